@@ -1,0 +1,1 @@
+"""The `thetatune` command, the demo and its sample engine."""

@@ -1,0 +1,63 @@
+"""The `thetatune` command. A command's module is imported only when it is needed, so that each starts quickly."""
+
+import importlib
+import os
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from thetatune.errors import ThetatuneError
+
+# Each is a module of `commands` with either `command`, a function, or `app`, a group.
+COMMANDS: tuple[str, ...] = (
+    "demo",
+    "tune",
+    "serve",
+    "worker",
+    "match",
+    "run",
+    "params",
+    "book",
+    "simulate",
+    "plan",
+    "account",
+    "token",
+    "fleet",
+    "db",
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"thetatune {version('thetatune')}")
+        raise typer.Exit
+
+
+def _root(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print it.")] = False,
+) -> None:
+    """Tune a game engine's parameters from game results, on one machine or on a fleet."""
+
+
+def build_app(first_argument: str | None = None) -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_root)
+    for name in [first_argument] if first_argument in COMMANDS else COMMANDS:
+        module = importlib.import_module(f"thetatune_cli.commands.{name}")
+        if hasattr(module, "app"):
+            app.add_typer(module.app, name=name)
+        else:
+            app.command(name)(module.command)
+    return app
+
+
+def main() -> None:
+    try:
+        build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="thetatune")
+    except ThetatuneError as error:
+        sys.exit(str(error))
+    except BrokenPipeError:  # `| head`: keep the final flush from failing too
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""Optimisers, statistics, file formats and the protocol of thetatune."""

@@ -1,0 +1,93 @@
+"""What the server, the simulator and the dashboard need from an optimiser."""
+
+import copy
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from thetatune import draws
+from thetatune.arrays import Integers, Matrix, Vector
+from thetatune.gains import Schedule
+from thetatune.parameters import Space
+
+MIN_INT_PROBE = 0.5  # any narrower, and both sides could round to one value
+
+
+@dataclass(frozen=True)
+class Probes:
+    """The two sides of some pairs, as the engine gets them: within the bounds, and rounded."""
+
+    plus: Matrix
+    minus: Matrix
+    memo: bytes = b""  # what `tell` needs to know about these pairs beyond their k; the ledger keeps it
+
+
+class Optimiser(ABC):
+    """Hands out pairs with `ask`, and learns from their results with `tell`.
+
+    `ask` changes nothing, so the results in their order rebuild the state. Results may come late, out of order or
+    never, k may pass the schedule's end, and telling results one by one or together gives the same state.
+    """
+
+    STATE: ClassVar[tuple[str, ...]]  # the float arrays that `tell` changes; the constructor fixes their shapes
+
+    def __init__(self, space: Space, schedule: Schedule, seed: int) -> None:
+        self.space = space
+        self.schedule = schedule
+        self.seed = seed
+        self.theta: Vector = space.start.copy()  # the current estimate, unrounded
+        self._min_probe = np.where(space.integer & ~space.held, MIN_INT_PROBE, 0.0)
+        self._needs_rounding = bool(space.integer.any())
+
+    @abstractmethod
+    def ask(self, ks: Integers) -> Probes: ...
+
+    @abstractmethod
+    def tell(self, ks: Integers, match: Vector, memo: bytes = b"") -> None:
+        """Apply results for some of one `ask`'s pairs. `match` is θ+'s wins minus its losses in each."""
+
+    @abstractmethod
+    def probe_width(self, k: int) -> Vector:
+        """c_k, if pair k were asked for now."""
+
+    @abstractmethod
+    def step_ratio(self, k: int) -> Vector:
+        """r_k: how far one win would move θ now, in probe widths."""
+
+    @abstractmethod
+    def chance(self) -> Vector:
+        """The standard deviation of θ − start if no parameter mattered, given the steps and results so far."""
+
+    def uncertainty(self) -> Vector | None:
+        """The standard error of each value as an estimate of the best one, where the algorithm has one."""
+        return None
+
+    def delta(self, ks: Integers) -> Matrix:
+        """Δ for each pair."""
+        return draws.signs("delta", self.seed, ks, len(self.space))
+
+    def openings(self, ks: Integers) -> Integers:
+        """Each pair's place in the run's sequence of openings, at most its k. Pairs with one place share one."""
+        return ks
+
+    def dump(self) -> bytes:
+        return b"".join([np.asarray(getattr(self, name), "<f8").tobytes() for name in self.STATE])
+
+    def restored(self, state: bytes) -> Self:
+        """A copy of this optimiser, in a state from `dump`."""
+        twin, values, used = copy.copy(self), np.frombuffer(state, "<f8").astype(np.float64), 0
+        for name in self.STATE:
+            template = getattr(self, name)
+            setattr(twin, name, values[used : used + template.size].reshape(template.shape))
+            used += template.size
+        if used != len(values):
+            raise ValueError(f"the state has {len(values)} numbers, but this optimiser keeps {used}")
+        return twin
+
+    def _probes(self, ks: Integers, centre: Matrix, offset: Matrix, memo: bytes = b"") -> Probes:
+        """centre ± offset, clipped, with both sides rounded by one shared draw."""
+        space = self.space
+        u = draws.uniforms("round", self.seed, ks, len(space)) if self._needs_rounding else 0.5
+        return Probes(space.round(space.clip(centre + offset), u), space.round(space.clip(centre - offset), u), memo)

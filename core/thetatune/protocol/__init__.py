@@ -1,0 +1,1 @@
+"""What clients, workers and the server say to each other."""

@@ -1,0 +1,95 @@
+"""Accounts, tokens and invitations."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Annotated, TypeAlias
+
+from pydantic import Field, StringConstraints
+
+from thetatune.protocol.fields import Line, Name, Number, Open, Strict
+
+AccountName: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.\-]{0,39}$")]
+Password: TypeAlias = Annotated[Line, StringConstraints(min_length=8)]
+
+
+class Role(StrEnum):
+    ADMIN = "admin"
+    TUNER = "tuner"  # launches and manages their own runs
+    VOLUNTEER = "volunteer"  # plays games
+
+
+class Scope(StrEnum):
+    FULL = "full"  # all that the account may do
+    WORKER = "worker"  # lease pairs and report them, and nothing else
+
+
+class Login(Strict):
+    name: Name
+    password: Line
+
+
+class SignUp(Strict):
+    name: AccountName
+    password: Password
+
+
+class NewAccount(SignUp):
+    role: Role = Role.VOLUNTEER
+
+
+class Acceptance(SignUp):
+    code: Name  # the last part of an invitation's link
+
+
+class AccountChanges(Strict):
+    role: Role | None = None
+    password: Password | None = None
+    disabled: bool | None = None
+
+
+class PasswordChange(Strict):
+    old: Line
+    new: Password
+
+
+class NewToken(Strict):
+    name: Name
+    scope: Scope = Scope.WORKER
+    account: Name | None = None  # admins only; left out: one's own
+
+
+class NewInvitation(Strict):
+    role: Role = Role.VOLUNTEER
+    days: Annotated[Number, Field(gt=0, le=365)] = 7
+
+
+class AccountView(Open):
+    name: str
+    role: Role
+    disabled: bool
+    blocked: bool  # its workers get no pairs
+    created_at: datetime
+
+
+class TokenView(Open):
+    id: int
+    account: str
+    name: str
+    scope: Scope
+    created_at: datetime
+    expires_at: datetime | None
+
+
+class IssuedToken(TokenView):
+    token: str  # shown this once
+
+
+class InvitationView(Open):
+    id: int
+    role: Role
+    expires_at: datetime
+
+
+class IssuedInvitation(InvitationView):
+    code: str
+    link: str

@@ -1,0 +1,74 @@
+"""The kinds of field that every message is built from."""
+
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, TypeAlias
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints
+
+from thetatune.parameters import MAX_MAGNITUDE, MAX_NAME_LENGTH, UNPRINTABLE
+
+MAX_PAIRS = 1_000_000_000
+MAX_MESSAGE_LENGTH = 4000
+
+
+def _one_line(text: str) -> str:
+    if UNPRINTABLE.search(text):
+        raise ValueError("must not have a line break or a control character")
+    return text
+
+
+def _not_blank(text: str) -> str:
+    if not text.strip():
+        raise ValueError("must not be blank")
+    return text
+
+
+def printable(text: str) -> str:
+    """A program's output made safe to store and show: a log is never refused for what is in it."""
+    lines = (UNPRINTABLE.sub(" ", line) for line in text.splitlines())
+    clean = "\n".join(lines)
+    if len(clean) <= MAX_MESSAGE_LENGTH:
+        return clean
+    head = MAX_MESSAGE_LENGTH // 4  # the cause is at the start, and a log's error at its end
+    return f"{clean[:head]}\n…\n{clean[head + 3 - MAX_MESSAGE_LENGTH :]}"
+
+
+Line: TypeAlias = Annotated[str, StringConstraints(max_length=1000), AfterValidator(_one_line)]
+Name: TypeAlias = Annotated[
+    str,
+    StringConstraints(min_length=1, max_length=MAX_NAME_LENGTH),
+    AfterValidator(_one_line),
+    AfterValidator(_not_blank),
+]
+Message: TypeAlias = Annotated[str, AfterValidator(printable)]
+Sha256: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[0-9a-f]{64}$")]
+Number: TypeAlias = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
+Count: TypeAlias = Annotated[int, Field(strict=True, ge=0, le=10**15)]
+PairCount: TypeAlias = Annotated[int, Field(strict=True, ge=1, le=MAX_PAIRS)]
+
+
+class Strict(BaseModel):
+    """Written by people: an unknown field is a typo, and is refused."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Open(BaseModel):
+    """Written by programs: an unknown field comes from a newer release, and is ignored."""
+
+    model_config = ConfigDict(extra="ignore", frozen=True)
+
+
+def describe_errors(errors: Iterable[Mapping[str, Any]]) -> list[str]:
+    """pydantic's errors as lines such as "params[2].start: Input should be a finite number"."""
+    lines = []
+    for error in errors:
+        field = ""
+        for part in error["loc"]:
+            if isinstance(part, int):
+                field += f"[{part}]"
+            elif not part.startswith(("[", "constrained-", "function-")):  # pydantic's labels for a union's members
+                field += f".{UNPRINTABLE.sub('?', part[:MAX_NAME_LENGTH])}"
+        message = UNPRINTABLE.sub("?", error["msg"].removeprefix("Value error, "))
+        lines.append(f"{field.lstrip('.')}: {message}" if field else message)
+    return list(dict.fromkeys(lines))

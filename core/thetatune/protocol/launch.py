@@ -1,0 +1,171 @@
+"""Requests that start a run or change it."""
+
+from typing import Annotated, Any, Literal, Self, TypeAlias
+
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from thetatune.gains import ALPHA, GAMMA, Schedule
+from thetatune.parameters import DEFAULT_R_END, MAX_PARAMETERS, Parameter, ParameterType, default_c_end
+from thetatune.protocol.fields import MAX_PAIRS, Count, Name, Number, PairCount, Sha256, Strict
+from thetatune.protocol.play import DEFAULT_MARGIN_MS, Adjudication, EngineSpec, Limit
+
+_Size: TypeAlias = Annotated[Number, Field(ge=0)]
+_Exponent: TypeAlias = Annotated[Number, Field(ge=0, le=2)]
+_Priority: TypeAlias = Annotated[int, Field(strict=True, ge=-1000, le=1000)]
+_Weight: TypeAlias = Annotated[Number, Field(ge=0.001, le=1_000_000)]
+_Verify: TypeAlias = Annotated[Count, Field(le=MAX_PAIRS)]
+_Seed: TypeAlias = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
+
+_SHOWN_ONLY = frozenset({"value", "c_k", "r_k", "uncertainty", "chance", "verdict", "moved"})
+
+
+class ParameterSpec(Strict):
+    """A parameter, with its gains given by their last values, directly as `a` and `c`, or not at all."""
+
+    name: Name
+    type: ParameterType = ParameterType.INT
+    start: Number
+    min: Number
+    max: Number
+    c_end: _Size | None = None
+    r_end: _Size | None = None
+    c: _Size | None = None
+    a: _Size | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_a_shown_parameter(cls, given: Any) -> Any:
+        """A run's own `params` can launch another; one without a type is an int unless a bound has a fraction."""
+        if not isinstance(given, dict):
+            return given
+        fields = {key: value for key, value in given.items() if key not in _SHOWN_ONLY}
+        if any(isinstance(bound := fields.get(key), float) and bound % 1 for key in ("min", "max")):
+            fields.setdefault("type", ParameterType.FLOAT)
+        return fields
+
+    @model_validator(mode="after")
+    def _each_gain_once(self) -> Self:
+        if self.c is not None and self.c_end is not None:
+            raise ValueError("give c or c_end, not both")
+        if self.a is not None and self.r_end is not None:
+            raise ValueError("give a or r_end, not both")
+        return self
+
+    def resolve(self, schedule: Schedule) -> Parameter:
+        c_end = self.c_end if self.c is None else self.c / schedule.probe_decay
+        if c_end is None:
+            c_end = default_c_end(self.min, self.max)
+        r_end = DEFAULT_R_END if self.r_end is None else self.r_end
+        if self.a is not None and c_end**2 > 0:
+            r_end = self.a / schedule.step_decay / c_end**2
+        return Parameter(self.name, self.type, self.start, self.min, self.max, c_end, r_end)
+
+
+# A list, or the text of a parameter file in any format.
+Params: TypeAlias = Annotated[
+    Annotated[list[ParameterSpec], Field(max_length=MAX_PARAMETERS), Tag("[list]")] | Annotated[str, Tag("[text]")],
+    Discriminator(lambda given: "[text]" if isinstance(given, str) else "[list]"),
+]
+
+
+class SprtSpec(Strict):
+    """A sequential test of "the gain is elo0" against "the gain is elo1"."""
+
+    elo0: Annotated[Number, Field(ge=-400, le=400)]
+    elo1: Annotated[Number, Field(ge=-400, le=400)]
+    alpha: Annotated[Number, Field(gt=0, lt=0.5)] = 0.05
+    beta: Annotated[Number, Field(gt=0, lt=0.5)] = 0.05
+    model: Literal["normalized", "logistic"] = "normalized"
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.elo0 >= self.elo1:
+            raise ValueError("elo0 must be below elo1")
+        return self
+
+
+class RunSettings(Strict):
+    """All of a launch but its parameters."""
+
+    name: Name
+    engine: EngineSpec
+    pairs: PairCount
+    limit: Limit
+    algorithm: Name = "spsa"
+    seed: _Seed | None = None  # left out: a random one
+    verify: _Verify = 0  # pairs of tuned against start, once the tune ends; with `sprt`, the most to play
+    sprt: SprtSpec | None = None
+    book: Sha256 | None = None  # an uploaded book; left out: the built-in one
+    variant: Name = "chess"
+    chess960: bool = False  # a Chess960 book turns it on by itself
+    adjudication: Adjudication = Adjudication()
+    margin_ms: Annotated[Count, Field(le=3_600_000)] = DEFAULT_MARGIN_MS  # how far a clock may run over
+    alpha: _Exponent = ALPHA
+    gamma: _Exponent = GAMMA
+    A: _Size | None = None  # left out: a tenth of the pairs
+    max_pairs_out: PairCount | None = None  # left out: 5% of the pairs, from 64 to 1,500
+    priority: _Priority = 0
+    weight: _Weight = 1.0
+
+    @property
+    def schedule(self) -> Schedule:
+        return Schedule.over(self.pairs, self.A, self.alpha, self.gamma)
+
+
+class Launch(RunSettings):
+    params: Params
+
+
+class RunChanges(Strict):
+    """Fields that are left out stay as they are."""
+
+    name: Name | None = None
+    priority: _Priority | None = None
+    weight: _Weight | None = None
+
+
+class Extension(Strict):
+    pairs: PairCount  # how many more
+
+
+class Fork(Strict):
+    """A new run that starts from another's current values. Fields that are left out are inherited."""
+
+    name: Name | None = None
+    pairs: PairCount | None = None
+    engine: EngineSpec | None = None
+    limit: Limit | None = None
+    algorithm: Name | None = None
+    verify: _Verify | None = None
+    seed: _Seed | None = None
+    add: Params = []
+    drop: Annotated[list[Name], Field(max_length=MAX_PARAMETERS)] = []
+    bounds: Annotated[dict[Name, tuple[Number, Number]], Field(max_length=MAX_PARAMETERS)] = {}
+
+
+class VerificationRequest(Strict):
+    """A match of the current values against the start. With `sprt`, `pairs` is the most to play."""
+
+    pairs: PairCount | None = None
+    sprt: SprtSpec | None = None
+    limit: Limit | None = None  # left out: the tune's
+
+    @model_validator(mode="after")
+    def _has_an_end(self) -> Self:
+        if self.pairs is None and self.sprt is None:
+            raise ValueError("give pairs, sprt or both")
+        return self
+
+
+class WorkerSelection(Strict):
+    """One worker, or all those of an account."""
+
+    worker_id: Annotated[Count, Field(lt=2**31)] | None = None
+    account: Name | None = None
+    worker: Name | None = None  # a worker's name: within `account`, or where only one worker has it
+
+    @model_validator(mode="after")
+    def _selects_someone(self) -> Self:
+        if self.worker_id is None and self.account is None and self.worker is None:
+            raise ValueError("give worker_id, worker or account")
+        return self

@@ -1,0 +1,134 @@
+"""What a worker and the server say to each other."""
+
+from datetime import datetime
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import AfterValidator, Field
+
+from thetatune.games import FaultReason
+from thetatune.parameters import ParameterType
+from thetatune.protocol.fields import Count, Line, Message, Name, Number, Open, PairCount, Sha256
+from thetatune.protocol.play import DEFAULT_MARGIN_MS, Adjudication, EngineSpec, Limit, Platform
+
+PROTOCOL_VERSION = 1
+MAX_LEASE_PAIRS = 100_000
+MAX_LEASE_VALUES = 400_000  # in the `plus` and `minus` lists of one reply
+IDLE_HEADER = "Thetatune-Idle"  # on a 204: why there is no work, percent-encoded
+
+
+def repository_allowed(url: str, allowed: list[str]) -> bool:
+    """Each entry allows one repository, or, if it ends in `/`, all those below it."""
+
+    def bare(address: str) -> str:
+        return address.rstrip("/").removesuffix(".git")
+
+    if ".." in url or "%" in url or "\\" in url:  # these could climb out of an allowed prefix
+        return url in allowed
+    return any(bare(url) == bare(entry) or (entry.endswith("/") and url.startswith(entry)) for entry in allowed)
+
+
+class WorkerOffer(Open):
+    """What a worker can play, and what its owner has agreed to."""
+
+    name: Name
+    engines: Annotated[list[Name], Field(max_length=1000)] = []  # names that it has mapped to local files
+    protocol: Count = PROTOCOL_VERSION
+    version: Line | None = None
+    platform: Platform | None = None
+    cores: Annotated[Count, Field(ge=1, le=1_000_000)] | None = None  # left out: no limit
+    memory_mb: Count | None = None
+    downloads: bool = False  # it may run uploaded binaries
+    repositories: Annotated[list[Line], Field(max_length=1000)] = []  # it may build from these
+
+
+class LeaseRequest(Open):
+    worker: WorkerOffer
+    pairs: PairCount = 1
+    run_id: Count | None = None  # take pairs from this run only
+    pairs_by_run: Annotated[dict[int, PairCount], Field(max_length=1000)] = {}  # overrides `pairs` where speed is known
+
+
+class LeasedPair(Open):
+    id: int
+    k: int
+    opening: str  # a FEN
+    plus: list[int | float]
+    minus: list[int | float]
+
+
+class Lease(Open):
+    id: int
+    run_id: int
+    expires_at: datetime
+    engine: EngineSpec
+    limit: Limit
+    names: list[str]
+    pairs: list[LeasedPair]
+    seconds: float = 60.0  # how long a report or a heartbeat renews it for; needs no agreement between clocks
+    run_name: str = ""
+    verification: bool = False
+    variant: str = "chess"
+    chess960: bool = False
+    adjudication: Adjudication = Adjudication()
+    margin_ms: int = DEFAULT_MARGIN_MS
+
+
+class ParameterRange(Open):
+    """What a worker checks against its engine's options before the first game."""
+
+    name: str
+    type: ParameterType
+    min: float
+    max: float
+
+
+def _score(value: float) -> float:
+    if value not in (0, 0.5, 1):
+        raise ValueError("a score must be 0, 0.5 or 1")
+    return value
+
+
+Score: TypeAlias = Annotated[float, Field(strict=True, json_schema_extra={"enum": [0, 0.5, 1]}), AfterValidator(_score)]
+
+
+class Fault(Open):
+    """A game lost by the side that crashed, hung, moved illegally or ran out of time."""
+
+    game: Literal[0, 1]
+    reason: FaultReason
+    detail: Message = ""  # with the end of the engine's stderr
+
+
+class Result(Open):
+    id: Count
+    games: tuple[Score, Score]  # θ+'s scores
+    faults: Annotated[tuple[Fault, ...], Field(max_length=2)] = ()
+
+
+class EngineIdentity(Open):
+    name: Message  # its `id name`
+    sha256: Sha256
+    nps: Annotated[Number, Field(ge=0)] | None = None
+
+
+class Report(Open):
+    results: Annotated[list[Result], Field(max_length=MAX_LEASE_PAIRS)]
+    engine: EngineIdentity | None = None
+
+
+class Receipt(Open):
+    """The answer to a report, a heartbeat, a release or a problem."""
+
+    counted: int = 0  # results of this report that counted
+    held: int = 0  # pairs that the lease still holds; at 0 the worker may drop those that it hasn't played
+    expires_at: datetime | None = None
+
+
+class Problem(Open):
+    """Why a worker can't play a lease's run. It gives the lease back and leaves the run.
+
+    If the fault is the run's and the worker is its owner's or an admin's, the run fails too.
+    """
+
+    message: Message
+    blames_run: bool = True  # false for this worker's own trouble: a failed build, a wrong bench, a missing opt-in

@@ -1,0 +1,50 @@
+"""The record of a match, as `match` prints it and a verification shows it."""
+
+from typing import Literal
+
+from thetatune.games import FaultReason
+from thetatune.protocol.fields import Open
+from thetatune.protocol.launch import SprtSpec
+from thetatune.stats.match import Tally, estimate_elo
+
+
+class SprtRecord(Open):
+    test: SprtSpec
+    llr: float
+    lower: float  # the ratio at which H0 is accepted
+    upper: float  # and H1
+    decision: Literal["H0", "H1"] | None
+
+
+class MatchRecord(Open):
+    """From the first side's view."""
+
+    pairs: int
+    wins: int
+    draws: int
+    losses: int
+    pentanomial: list[int]
+    elo: float
+    elo_low: float
+    elo_high: float
+    los: float
+    faults: int
+    faults_by_reason: dict[FaultReason, int]
+    sprt: SprtRecord | None = None
+
+    @classmethod
+    def of(cls, tally: Tally, sprt: SprtSpec | None = None) -> "MatchRecord":
+        estimate = estimate_elo(tally.pentanomial)
+        return cls(
+            pairs=tally.pairs,
+            wins=tally.wins,
+            draws=tally.draws,
+            losses=tally.losses,
+            pentanomial=list(tally.pentanomial),
+            elo=estimate.elo,
+            elo_low=estimate.low,
+            elo_high=estimate.high,
+            los=estimate.los,
+            faults=tally.faults,
+            faults_by_reason=tally.faults_by_reason,
+        )

@@ -1,0 +1,195 @@
+"""What the server shows of runs and of those who play them."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Literal
+
+from thetatune.parameters import Parameter, ParameterType
+from thetatune.protocol.fields import Open
+from thetatune.protocol.launch import RunSettings
+from thetatune.protocol.play import EngineSpec, Limit
+from thetatune.protocol.records import MatchRecord
+from thetatune.stats.verdicts import Verdict
+
+
+class RunStatus(StrEnum):
+    ACTIVE = "active"
+    PAUSED = "paused"
+    VERIFYING = "verifying"
+    FINISHED = "finished"
+    STOPPED = "stopped"
+    FAILED = "failed"
+
+    @property
+    def playing(self) -> bool:
+        return self in (RunStatus.ACTIVE, RunStatus.VERIFYING)
+
+    @property
+    def ended(self) -> bool:
+        return self in (RunStatus.FINISHED, RunStatus.STOPPED, RunStatus.FAILED)
+
+
+class ParameterView(Open):
+    name: str
+    type: ParameterType
+    start: float
+    min: float
+    max: float
+    c_end: float
+    r_end: float
+    value: float  # the current estimate, unrounded
+    c_k: float
+    r_k: float
+    uncertainty: float | None  # the standard error of `value`, where the algorithm has one
+    chance: float  # chance alone keeps `value` within this of `start`, allowing for the number of parameters
+    verdict: Verdict
+    moved: bool  # beyond chance
+
+    @property
+    def parameter(self) -> Parameter:
+        return Parameter(self.name, self.type, self.start, self.min, self.max, self.c_end, self.r_end)
+
+
+class VerificationView(MatchRecord):
+    id: int
+    status: Literal["playing", "finished", "cancelled"]
+    pairs_planned: int
+    at_pairs: int  # the run's `pairs_done` when its values were taken
+    limit: Limit
+    stale: bool  # results behind those values have since been purged or restored, or the run was extended
+
+
+class Advice(Open):
+    kind: str
+    text: str
+
+
+class RunSummary(Open):
+    id: int
+    name: str
+    status: RunStatus
+    error: str | None
+    algorithm: str
+    pairs: int
+    pairs_done: int
+    pairs_out: int
+    faults: int
+    verification: VerificationView | None  # the latest
+    owner: str
+    engine: EngineSpec
+    limit: Limit
+    parameter_count: int
+    priority: int
+    weight: float
+    archived: bool
+    forked_from: int | None
+    created_at: datetime
+    ended_at: datetime | None
+    games_per_minute: float
+    seconds_left: float | None
+    workers: int  # playing now
+
+
+class EngineSeen(Open):
+    """A binary that has played a run."""
+
+    name: str
+    sha256: str
+    first_pair: int  # the run's `pairs_done` when it first reported
+
+
+class RunView(RunSummary):
+    params: list[ParameterView]
+    settings: RunSettings  # with the seed and the book that were chosen, and the present pairs, priority and weight
+    results: MatchRecord  # θ+ against θ−
+    verifications: list[VerificationView]
+    engines: list[EngineSeen]
+    advice: list[Advice]
+
+
+class RunList(Open):
+    runs: list[RunSummary]
+    total: int
+
+
+class History(Open):
+    """Samples of a run. `values`, `c_k` and `chance` have a row for each point and a column for each name."""
+
+    names: list[str]
+    pairs: list[int]  # `pairs_done` at each point; the first is 0 and the last is now
+    times: list[float]  # seconds since 1970
+    values: list[list[float]]
+    c_k: list[list[float]]
+    chance: list[list[float]]
+
+
+class Replay(Open):
+    """θ rebuilt from the ledger, beside the θ that is stored."""
+
+    results: int
+    distinct_pairs: int
+    values: list[float]
+    agrees: bool
+
+
+class Event(Open):
+    id: int
+    at: datetime
+    actor: str | None  # an account; none for what the server does by itself
+    kind: str
+    text: str
+
+
+class Contribution(Open):
+    """One worker's part in one run. Purged results are counted only in `purged`."""
+
+    worker_id: int
+    account: str
+    name: str
+    pairs: int
+    results: MatchRecord
+    verification_pairs: int
+    purged: int
+    pairs_per_minute: float
+    nps: float | None
+    engine: str | None
+    sha256: str | None
+    flag: str | None  # why it stands out; it gets no pairs until someone clears this
+    left: str | None  # why it can't play this run
+    blocked: bool
+    last_seen: datetime
+
+
+class Purge(Open):
+    id: int
+    at: datetime
+    actor: str
+    who: str
+    results: int
+    restored: int | None  # none until it is undone
+
+
+class WorkerView(Open):
+    id: int
+    account: str
+    name: str
+    platform: str | None
+    version: str | None
+    cores: int | None
+    pairs: int
+    playing: list[int]  # the runs that it holds pairs of
+    blocked: bool
+    last_seen: datetime
+
+
+class BookView(Open):
+    sha256: str
+    name: str
+    positions: int
+    variant: str
+    chess960: bool
+
+
+class FileView(Open):
+    sha256: str
+    size: int

@@ -1,0 +1,1 @@
+"""What game results say, and how surely."""

@@ -1,0 +1,1 @@
+"""Keeps runs, leases pairs, applies results and draws the dashboard."""

@@ -1,0 +1,1 @@
+"""Drives UCI engines, plays pairs and reports them."""
