@@ -1,0 +1,155 @@
+"""A run's values in the forms that other tools, and engines' sources, take them."""
+
+import csv
+import io
+import json
+import re
+import shlex
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from thetatune.errors import ThetatuneError
+from thetatune.formats.numbers import plain
+from thetatune.formats.params import ParamFileError, read_params
+from thetatune.formats.wording import naming
+from thetatune.parameters import Parameter, ParameterType
+
+# No reader can take such a name for anything else.
+_SIMPLE_NAME = re.compile(r"[A-Za-z_][\w\[\]().:+-]*( [A-Za-z(][\w\[\]().:+-]*)*", re.ASCII)
+_NEEDS_QUOTES = re.compile(r"""[,;|"'`#]|//|/\*|^[^\w]|^\d+[.)]\s|\s$""")
+# A spreadsheet that splits at semicolons starts a cell after one, even inside quotes.
+_FORMULA = re.compile(r'(?:^|(?<=;))(?=[\s"]*[=+\-@＝＋－＠])')
+
+
+@dataclass(frozen=True)
+class Export:
+    text: str
+    warnings: list[str]
+    suffix: str  # for the name of a file that holds it
+
+
+@dataclass(frozen=True)
+class _Tuned:
+    parameter: Parameter
+    value: float  # unrounded, so that a tune which starts from it loses nothing
+
+    @property
+    def setting(self) -> str:
+        """What the engine is given."""
+        return plain(self.parameter.rounded(self.value))
+
+    @property
+    def numbers(self) -> list[str]:
+        p = self.parameter
+        return [plain(number) for number in (self.value, p.min, p.max, p.c_end, p.r_end)]
+
+
+def _field(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"' if _NEEDS_QUOTES.search(name) else name
+
+
+def _openbench(tuned: _Tuned) -> str:
+    return ", ".join([_field(tuned.parameter.name), tuned.parameter.type, *tuned.numbers])
+
+
+def _fishtest(tuned: _Tuned) -> str:
+    return ",".join([_field(tuned.parameter.name), *tuned.numbers])
+
+
+def _values(tuned: _Tuned) -> str:
+    return f"{_field(tuned.parameter.name)}, {tuned.setting}"
+
+
+def _stockfish(tuned: _Tuned) -> str:
+    p = tuned.parameter
+    best, low, high, c_end, r_end = tuned.numbers
+    line = f"param: {p.name}, best: {best}, start: {plain(p.start)}, min: {low}, max: {high}"
+    return f"{line}, c_end: {c_end}, r_end: {r_end}, type: {p.type}"
+
+
+def _setoption(tuned: _Tuned) -> str:
+    return f"setoption name {tuned.parameter.name} value {tuned.setting}"
+
+
+def _fastchess(tuned: _Tuned) -> str:
+    return shlex.quote(f"option.{tuned.parameter.name}={tuned.setting}")
+
+
+def _json(tuned: _Tuned) -> str:
+    p = tuned.parameter
+    fields = {"start": p.start, "min": p.min, "max": p.max, "c_end": p.c_end, "r_end": p.r_end, "value": tuned.value}
+    numbers = ", ".join(f'"{field}": {plain(number)}' for field, number in fields.items())
+    return f'  {{"name": {json.dumps(p.name)}, "type": "{p.type}", {numbers}}}'
+
+
+@dataclass(frozen=True)
+class _Format:
+    description: str
+    entry: Callable[[_Tuned], str]
+    reads_back: bool = False
+    splits_at: str = ""  # characters that the tools which read it can't take in a name
+    separator: str = "\n"
+    frame: str = "%s\n"
+    suffix: str = ".txt"
+
+
+_FORMATS = {
+    "openbench": _Format("An OpenBench parameter file that starts from the tuned values", _openbench, True, ',"'),
+    "fishtest": _Format("A fishtest parameter file that starts from the tuned values", _fishtest, True, ',"'),
+    "values": _Format("OpenBench's output: name, value", _values, splits_at=',"'),
+    "stockfish": _Format("The lines that Stockfish's tuning recipe reads: param: X, best: V", _stockfish, True, ","),
+    "setoption": _Format("UCI setoption commands", _setoption),
+    "fastchess": _Format("Arguments for fastchess and cutechess: option.X=V", _fastchess, splits_at="=", separator=" "),
+    "json": _Format(
+        "Every setting and the tuned value, as JSON", _json, True, "", ",\n", '{"params": [\n%s\n]}\n', ".json"
+    ),
+}
+
+EXPORT_FORMATS = {name: form.description for name, form in _FORMATS.items()}
+
+
+def export(format: str, parameters: Sequence[Parameter], values: Iterable[float]) -> Export:
+    if (form := _FORMATS.get(format)) is None:
+        raise ThetatuneError(f"The format {format!r} is unknown. Choose one of {', '.join(_FORMATS)}.")
+    rows = [_Tuned(p, min(max(float(value), p.min), p.max)) for p, value in zip(parameters, values, strict=True)]
+    text = form.frame % form.separator.join(map(form.entry, rows))
+    return Export(text, list(_warnings(format, rows)), form.suffix)
+
+
+def _warnings(format: str, rows: list[_Tuned]) -> Iterator[str]:
+    form = _FORMATS[format]
+    parameters = [row.parameter for row in rows]
+    if format == "fishtest":
+        if floats := [p.name for p in parameters if p.type is ParameterType.FLOAT]:
+            yield (
+                f"fishtest's form has no types: fishtest rounds every float ({naming(floats)}) to an int, "
+                "and one with whole bounds reads back here as an int. Export as openbench to keep the types."
+            )
+        if ints := [p.name for p in parameters if p.type is ParameterType.INT and (p.min % 1 or p.max % 1)]:
+            yield f"An int with a fraction in a bound ({naming(ints)}) reads back as a float. Export as openbench."
+    if format == "stockfish" and (floats := [p.name for p in parameters if p.type is ParameterType.FLOAT]):
+        yield f"Stockfish's recipe rounds every float ({naming(floats)}) to an int."
+    odd = [row for row in rows if not _SIMPLE_NAME.fullmatch(row.parameter.name)]
+    if split := [
+        row.parameter.name for row in odd if set(form.splits_at) & set(form.entry(row)[: len(row.parameter.name)])
+    ]:
+        yield f"Other tools will misread {naming(split)}, for the punctuation in the name."
+    if form.reads_back and (changed := [row.parameter.name for row in odd if not _name_survives(form, row)]):
+        yield f"{naming(changed)} won't read back under the same name. Export as json to keep it."
+
+
+def _name_survives(form: _Format, row: _Tuned) -> bool:
+    try:
+        read = read_params(form.frame % form.entry(row)).parameters
+    except ParamFileError:
+        return False
+    return [p.name for p in read] == [row.parameter.name]
+
+
+def history_csv(names: Sequence[str], pairs: Iterable[int], values: Iterable[Iterable[float]]) -> str:
+    """A row for each point and a column for each name. An apostrophe keeps a name from becoming a formula."""
+    output = io.StringIO()
+    writer = csv.writer(output, lineterminator="\n")
+    writer.writerow(["pairs", *(_FORMULA.sub("'", name) for name in names)])
+    writer.writerows([int(done), *map(plain, row)] for done, row in zip(pairs, values, strict=True))
+    return output.getvalue()

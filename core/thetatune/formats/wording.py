@@ -1,0 +1,17 @@
+"""Users' own text, made fit for a message."""
+
+from collections.abc import Sequence
+
+from thetatune.parameters import UNPRINTABLE
+
+
+def quoted(text: str, limit: int = 100) -> str:
+    """In quotes, on one line, and short."""
+    shown = UNPRINTABLE.sub("?", text[:limit].replace("\t", " "))
+    return f'"{shown}…"' if len(text) > limit else f'"{shown}"'
+
+
+def naming(names: Sequence[str], limit: int = 5) -> str:
+    """The first few names, and how many more there are."""
+    shown = ", ".join(map(quoted, names[:limit]))
+    return f"{shown} and {len(names) - limit:,} more" if len(names) > limit else shown
