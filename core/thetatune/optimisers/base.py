@@ -31,6 +31,7 @@ class Optimiser(ABC):
     never, k may pass the schedule's end, and telling results one by one or together gives the same state.
     """
 
+    SUMMARY: ClassVar[str]  # one sentence, for whoever chooses an algorithm
     STATE: ClassVar[tuple[str, ...]]  # the float arrays that `tell` changes; the constructor fixes their shapes
 
     def __init__(self, space: Space, schedule: Schedule, seed: int) -> None:

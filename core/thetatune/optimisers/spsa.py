@@ -5,12 +5,14 @@ import numpy as np
 from thetatune.arrays import Integers, Matrix, Vector
 from thetatune.gains import Schedule
 from thetatune.optimisers.base import Optimiser, Probes
+from thetatune.optimisers.gradient import simultaneous_gradient
 from thetatune.parameters import Space
 
 
 class Spsa(Optimiser):
     """θ± = clip(θ ± c_k·Δ), then θ = clip(θ + a_k·match / (c_k·Δ))."""
 
+    SUMMARY = "The update of fishtest and OpenBench, with the probes and steps that c_end and r_end give."
     STATE = ("theta", "squared_steps")
 
     def __init__(self, space: Space, schedule: Schedule, seed: int) -> None:
@@ -22,7 +24,8 @@ class Spsa(Optimiser):
         return self._probes(ks, self.theta, self.probe_width(_column(ks)) * self.delta(ks))
 
     def tell(self, ks: Integers, match: Vector, memo: bytes = b"") -> None:
-        steps = self._step_size(_column(ks)) * match[:, None] * self.delta(ks)  # 1/Δ = Δ
+        k = _column(ks)
+        steps = self.gains.step(k) * simultaneous_gradient(match[:, None], self.probe_width(k), self.delta(ks))
         self.squared_steps = self.squared_steps + (steps**2).sum(axis=0)
         for step in steps[match != 0]:
             self.theta = self.space.clip(self.theta + step)
@@ -31,18 +34,11 @@ class Spsa(Optimiser):
         return np.maximum(self.gains.probe(k), self._min_probe)
 
     def step_ratio(self, k: int) -> Vector:
-        return self._step_size(k) / self._divisor(k)
+        squared_width = self.probe_width(k) ** 2
+        return self.gains.step(k) / np.where(squared_width > 0, squared_width, 1.0)  # a held parameter's a_k is 0
 
     def chance(self) -> Vector:
         return np.sqrt(self.squared_steps)
-
-    def _step_size(self, k: int | Matrix) -> Vector:
-        return self.gains.step(k) / self._divisor(k)
-
-    def _divisor(self, k: int | Matrix) -> Vector:
-        """c_k, or 1 where it is 0: a held parameter's a_k is 0 too."""
-        width = self.probe_width(k)
-        return np.where(width > 0, width, 1.0)
 
 
 def _column(ks: Integers) -> Matrix:

@@ -1,0 +1,36 @@
+"""What a budget of pairs can be expected to gain."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from thetatune.protocol.fields import Number, Open, PairCount, Strict
+from thetatune.protocol.launch import Params
+
+
+class PlanRequest(Strict):
+    params: Params
+    pairs: PairCount
+    draw_rate: Annotated[Number, Field(ge=0, le=0.99)] = 0.72  # between equal sides
+    elo_at_stake: Annotated[Number, Field(gt=0, le=2000)] = 10.0  # a guess at what the best values would gain
+    distance: Annotated[Number, Field(ge=0.001, le=0.5)] = 0.1  # a guess at |best − start|, as a share of a range
+
+
+class Forecast(Open):
+    """One way to spend the budget."""
+
+    label: str
+    algorithm: str
+    c_end_factor: float = 1.0  # multiply each parameter's c_end by this
+    r_end_factor: float = 1.0
+    elo: float  # the expected gain at the pairs asked about
+    curve: list[float]  # the same for a run of each of the plan's `budgets`
+
+
+class Plan(Open):
+    parameters: int  # those that are not held
+    pairs: int
+    elo_at_stake: float
+    budgets: list[int]
+    forecasts: list[Forecast]  # spsa with the gains as given, spsa with the gains that suit, adaptive
+    advice: list[str]  # sentences for the user

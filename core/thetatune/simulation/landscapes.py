@@ -1,0 +1,127 @@
+"""Synthetic engines, whose best values are known."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from thetatune.arrays import Matrix, Vector
+from thetatune.parameters import Parameter, ParameterType, Space, default_c_end
+
+DRAW_RATE = 0.72  # between equal sides, as at a short time control from a balanced book
+REACH = 10.0  # distances are in customary c_ends, twentieths of a range, so a range is ±10 about its middle
+_FARTHEST_BEST = 8.0
+
+# The Elo lost at a distance z from the best value, for a curvature of 1 and a given skew.
+Shape: TypeAlias = Callable[[Matrix, Vector], Matrix]
+
+
+def bowl(z: Matrix, skew: Vector) -> Matrix:
+    """z²/2 near the bottom, with one wall exponential and the other straight."""
+    skew = np.where(np.abs(skew) < 1e-4, 1e-4, skew)
+    return (np.expm1(skew * z) / skew - z) / skew
+
+
+def kink(z: Matrix, skew: Vector) -> Matrix:
+    """Two straight walls of unequal slope."""
+    return np.abs(z) + np.tanh(2 * skew) * z
+
+
+def plateau(z: Matrix, skew: Vector) -> Matrix:
+    """A bowl that levels out, as when a feature is as good as switched off."""
+    return -6 * np.expm1(-bowl(z, skew) / 6)
+
+
+def basin(z: Matrix, skew: Vector) -> Matrix:
+    """A level floor three units across, between the walls of a bowl."""
+    return bowl(z - np.clip(z, -1.5, 1.5), skew)
+
+
+@dataclass(frozen=True)
+class Landscape:
+    """One synthetic engine."""
+
+    space: Space
+    best: Vector
+    curvature: Vector
+    skew: Vector
+    shape: Shape
+    mixing: Matrix | None  # turns distances from the best values into distances along the landscape's own axes
+    draw_rate: float
+
+    def loss(self, values: Matrix) -> Vector:
+        """How many Elo each row of values is below the best."""
+        z = (values - self.best) * (2 * REACH / (self.space.high - self.space.low))
+        return self.shape(z if self.mixing is None else z @ self.mixing, self.skew) @ self.curvature
+
+    def gain(self, theta: Vector) -> float:
+        """The Elo of θ, rounded as an engine would get it, over the start."""
+        before, after = self.loss(self.space.round(np.stack([self.space.start, theta])))
+        return float(before - after)
+
+    def play(self, plus: Matrix, minus: Matrix, rng: np.random.Generator) -> Vector:
+        """θ+'s wins minus its losses in each pair. Draws get rarer as the sides grow apart."""
+        lead = 2 / (1 + 10 ** (np.clip(self.loss(plus) - self.loss(minus), -4000, 4000) / 400)) - 1
+        decisive = np.hypot(lead, (1 - self.draw_rate) * np.sqrt(1 - lead**2))
+        luck = rng.random((2, len(lead)))
+        wins, losses = luck < (decisive + lead) / 2, luck > 1 - (decisive - lead) / 2
+        match: Vector = wins.sum(axis=0, dtype=np.float64) - losses.sum(axis=0)
+        return match
+
+
+@dataclass(frozen=True)
+class Family:
+    """A kind of engine, from which any number of landscapes can be drawn."""
+
+    summary: str
+    size: int
+    curvature: float  # the median; a parameter one unit from its best value loses half as many Elo
+    distance: float  # the standard deviation of best − start; steep parameters start closer
+    spread: float = 1.3  # the standard deviation of log curvature
+    idle: float = 0.15  # the share of parameters that do nothing
+    skew: float = 0.15  # its standard deviation
+    shape: Shape = bowl
+    paired: float = 0.0  # how far each second parameter's best value shifts with its neighbour's value
+    tangled: float = 0.0  # the same, for all the others together
+    steps: int | None = None  # makes the parameters ints from 0 to this
+    c_end_error: float = 0.0  # the standard deviation of log(c_end / the customary one)
+    draw_rate: float = DRAW_RATE
+
+    def draw(self, rng: np.random.Generator) -> Landscape:
+        steepness, offset, skew, c_end_error = rng.standard_normal((4, self.size))
+        steepness = np.exp(self.spread * steepness)
+        offset = np.clip(self.distance * offset * 2 / np.sqrt(4 + steepness), -_FARTHEST_BEST, _FARTHEST_BEST)
+        curvature = np.where(rng.random(self.size) < self.idle, 0.0, self.curvature * steepness)
+        kind, top = (ParameterType.FLOAT, 2 * REACH) if self.steps is None else (ParameterType.INT, self.steps)
+        c_ends = default_c_end(0, top) * np.exp(self.c_end_error * c_end_error)
+        space = Space([Parameter(f"p{i}", kind, top // 2, 0, top, c_end) for i, c_end in enumerate(c_ends.tolist())])
+        best = space.round(space.start + offset * top / (2 * REACH))
+        return Landscape(space, best, curvature, self.skew * skew, self.shape, self._mixing(rng), self.draw_rate)
+
+    def _mixing(self, rng: np.random.Generator) -> Matrix | None:
+        if not self.paired and not self.tangled:
+            return None
+        mixing: Matrix = np.eye(self.size) + rng.normal(0, self.tangled / self.size**0.5, (self.size, self.size))
+        seconds = np.arange(1, self.size, 2)
+        mixing[seconds - 1, seconds] += self.paired
+        return mixing
+
+
+FAMILIES = {
+    "mature": Family("many parameters, tuned before", 100, 0.05, 1.5, idle=0.2),
+    "young": Family("values set by eye", 40, 0.15, 3.0),
+    "few": Family("a new feature's parameters", 8, 0.3, 2.5, spread=1.0, idle=0.0),
+    "coupled": Family("parameters that interact in twos", 40, 0.15, 2.5, paired=0.7),
+    "flat": Family("far from the best, but it matters little", 30, 0.02, 4.0, spread=1.0, idle=0.2, skew=0.1),
+    "sharp": Family("steep and lopsided", 30, 2.0, 0.8, spread=1.0, idle=0.1, skew=0.4),
+    "done": Family("at the best values already", 50, 0.1, 0.0, idle=0.2),
+    "kinked": Family("V-shaped losses", 30, 0.25, 2.5, spread=1.0, shape=kink),
+    "plateaus": Family("losses that level out", 30, 0.3, 2.5, spread=1.0, shape=plateau),
+    "basins": Family("a stretch of equally good values", 30, 0.4, 3.5, spread=1.0, shape=basin),
+    "integers": Family("ints from 0 to 6", 24, 0.1, 3.5, spread=1.0, steps=6),
+    "mixed": Family("flat and steep parameters together", 40, 0.2, 3.0, spread=2.3, skew=0.25),
+    "tangled": Family("every parameter interacts with every other", 24, 0.15, 2.5, spread=1.0, tangled=0.8),
+    "misjudged": Family("c_end off by a factor of three or so", 30, 0.2, 2.5, c_end_error=1.1),
+    "untuned": Family("hundreds of Elo at stake, few draws", 6, 3.0, 7.0, spread=0.8, idle=0.0, draw_rate=0.15),
+}
