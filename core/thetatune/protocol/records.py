@@ -6,6 +6,7 @@ from thetatune.games import FaultReason
 from thetatune.protocol.fields import Open
 from thetatune.protocol.launch import SprtSpec
 from thetatune.stats.match import Tally, estimate_elo
+from thetatune.stats.sprt import Sprt
 
 
 class SprtRecord(Open):
@@ -14,6 +15,12 @@ class SprtRecord(Open):
     lower: float  # the ratio at which H0 is accepted
     upper: float  # and H1
     decision: Literal["H0", "H1"] | None
+
+    @classmethod
+    def of(cls, tally: Tally, spec: SprtSpec) -> "SprtRecord":
+        test = Sprt(spec.elo0, spec.elo1, spec.alpha, spec.beta, spec.model)
+        llr = test.llr(tally.pentanomial)
+        return cls(test=spec, llr=llr, lower=test.lower, upper=test.upper, decision=test.decision(llr, tally.pairs))
 
 
 class MatchRecord(Open):
@@ -47,4 +54,5 @@ class MatchRecord(Open):
             los=estimate.los,
             faults=tally.faults,
             faults_by_reason=tally.faults_by_reason,
+            sprt=SprtRecord.of(tally, sprt) if sprt else None,
         )

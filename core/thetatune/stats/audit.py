@@ -1,0 +1,207 @@
+"""Whether a worker's results stand out from those that the rest of the fleet reported at the same time.
+
+The real gradient changes as a run goes on, so a worker is compared stretch by stretch, as in a Mantel–Haenszel test.
+A stretch is some pairs from the others followed by some of its own. Each test gives its evidence in nats: minus the
+logarithm of a bound on the chance that an honest worker looks as odd.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from thetatune.arrays import Integers, Matrix, Vector
+
+FALSE_ALARMS = 0.02  # the share of honest runs in which anyone may be flagged
+MIN_FLEET = 20  # allow for at least so many workers, since more may join
+MAX_SHARE = 0.45  # who plays more than this can't be outvoted on what the gradient is
+_TESTS = 7
+
+# A Conduct's columns are sums over pairs. _PULL and on are match·Δ, one for each parameter.
+_PAIRS, _FAULTS, _LEVEL, _SQUARES, _MATCH, _PULL = range(6)
+# Its rows. _FLEET: the whole fleet up to this worker's last report. _OPEN_*: the stretch that is still growing.
+# _OWN and _REST: weighted means of the closed stretches, times their weights. _SPREAD: see `_weighed`.
+_FLEET, _OPEN_OWN, _OPEN_REST, _OWN, _REST, _SPREAD = range(6)
+
+
+@dataclass(frozen=True)
+class Conduct:
+    """Running sums for one worker in one run, or for the run's whole fleet, which uses the first row alone."""
+
+    sums: Matrix
+
+    @classmethod
+    def empty(cls, size: int) -> Self:
+        return cls(np.zeros((_SPREAD + 1, _PULL + size)))
+
+    @classmethod
+    def load(cls, data: bytes, size: int) -> Self:
+        conduct = cls.empty(size)
+        stored = np.frombuffer(data, "<f8")
+        conduct.sums.reshape(-1)[: len(stored)] = stored
+        return conduct
+
+    def dump(self) -> bytes:
+        """The rows in order as little-endian doubles, without the zeros that end them. Databases hold this layout."""
+        width = self.sums.shape[1]
+        used = _SPREAD * width + _PULL if self.sums[_OPEN_OWN, _PAIRS] else width
+        return self.sums.reshape(-1)[:used].astype("<f8", copy=False).tobytes()
+
+    def pull(self) -> tuple[Vector, float]:
+        """The fleet's Σ match·Δ for each parameter, and the standard deviation that chance gives it."""
+        return self.sums[_FLEET, _PULL:], math.sqrt(self.sums[_FLEET, _SQUARES])
+
+
+def observe(worker: Conduct, fleet: Conduct, delta: Matrix, match: Vector, faults: Integers) -> None:
+    """Add one report to both. `faults` counts each pair's games that were lost to a fault."""
+    results = match.tolist()
+    if not results:
+        return
+    sums, total = worker.sums, fleet.sums[_FLEET]
+    if total[_PAIRS] > sums[_FLEET, _PAIRS]:
+        if sums[_OPEN_REST, _PAIRS]:
+            sums[_OWN:] = _weighed(sums)
+        sums[_OPEN_OWN] = 0
+        sums[_OPEN_REST] = total - sums[_FLEET]
+    report = np.empty(len(total))
+    report[:_PULL] = len(results), sum(faults.tolist()), results.count(0), sum(m * m for m in results), sum(results)
+    report[_PULL:] = match @ delta
+    sums[_OPEN_OWN] += report
+    total += report
+    sums[_FLEET] = total
+
+
+def _weighed(sums: Matrix) -> Matrix:
+    """The last three rows with the open stretch added. A stretch weighs as much as the precision of its contrast."""
+    own, rest = sums[_OPEN_OWN : _OPEN_REST + 1, :_MATCH].tolist()
+    pairs = own[_PAIRS] + rest[_PAIRS]
+    own_weight, rest_weight = rest[_PAIRS] / pairs, own[_PAIRS] / pairs  # of each pair
+    rows = sums[_OWN:].copy()
+    rows[0] += own_weight * sums[_OPEN_OWN]
+    rows[1] += rest_weight * sums[_OPEN_REST]
+    rows[2, :4] += (
+        own_weight**2 * own[_PAIRS],
+        rest_weight**2 * rest[_PAIRS],
+        own_weight**2 * own[_SQUARES],
+        rest_weight**2 * rest[_SQUARES],
+    )
+    return rows
+
+
+@dataclass(frozen=True)
+class _Excess:
+    """A figure of a pair that an honest worker doesn't have much more of than the rest."""
+
+    column: int
+    most: float  # in one pair
+    ordinary: float  # a share of `most` that is never odd, whatever the rest report
+    odds: float  # honest machines differ, by up to this odds ratio
+    sentence: str
+
+
+_EXCESSES = (
+    _Excess(_FAULTS, 2, 0.005, 3, "{:.1%} of its games ended in a fault, against {:.1%} for the other workers."),
+    _Excess(
+        _LEVEL, 1, 0.5, 2.5, "It reports too many draws: {:.0%} of its pairs are level, against {:.0%} for others."
+    ),
+    _Excess(_SQUARES, 4, 0.1, 2, "It reports too few draws: its pairs are {2:.1f} times as lopsided as the others'."),
+)
+
+
+def suspicion(worker: Conduct, fleet: Conduct, workers: int, names: Sequence[str]) -> str | None:
+    """Why this worker stands out from the rest, if it does. It may be asked after every report."""
+    if not worker.sums[_OPEN_REST, _PAIRS]:
+        return None
+    rows = _weighed(worker.sums)
+    own, rest, (own_spread, rest_spread, own_variance, rest_variance, _) = rows[:, :_PULL].tolist()
+    weight = own[_PAIRS]
+    own_pairs, rest_pairs = weight**2 / own_spread, weight**2 / rest_spread  # as many unweighted pairs would tell
+    # The last term pays for looking again and again, by the law of the iterated logarithm.
+    limit = math.log(max(workers, MIN_FLEET) * _TESTS / FALSE_ALARMS) + math.log1p(math.log1p(own_pairs))
+
+    if own_variance:
+        if _beyond(own[_MATCH], rest[_MATCH], own_variance, rest_variance) > limit:
+            side, share = "θ+" if own[_MATCH] > 0 else "θ−", 0.5 + abs(own[_MATCH]) / weight / 4
+            return f"Its results favour one side: {side} scored {share:.0%}, where an honest worker's scores 50%."
+        if rest_spread < MAX_SHARE * weight:
+            pulls = _Pulls(rows[0, _PULL:], rows[1, _PULL:], own_variance, rest_variance)
+            if reason := pulls.suspicion(fleet.sums[_FLEET, _PULL:], limit, names):
+                return reason
+    for excess in _EXCESSES:
+        own_share, rest_share = own[excess.column] / excess.most / weight, rest[excess.column] / excess.most / weight
+        if _excess_evidence(excess, own_share, own_pairs, rest_share, rest_pairs) > limit:
+            return excess.sentence.format(own_share, rest_share, own_share / max(rest_share, 0.01))
+    return None
+
+
+@dataclass(frozen=True)
+class _Pulls:
+    """Σ match·Δ of a worker and of the rest, equally weighted, with the variance that chance gives each entry.
+
+    An honest worker's is from 0 to 2 times the rest's: it may see a gradient that has faded, or see it more sharply.
+    """
+
+    own: Vector
+    rest: Vector
+    own_variance: float
+    rest_variance: float
+
+    def suspicion(self, fleet: Vector, limit: float, names: Sequence[str]) -> str | None:
+        gap = self.own - self.rest
+        variance = self.own_variance + self.rest_variance
+        energy = float(gap @ gap) / variance
+        if energy < 2 * limit:  # no test below can find more than half of it
+            return None
+        if self._inversion(fleet) > limit:
+            return "Its results look inverted: they favour the side that loses on the other workers."
+        strongest = int(np.argmax(np.abs(gap) - np.abs(self.rest)))
+        own, rest = float(self.own[strongest]), float(self.rest[strongest])
+        if _beyond(own, rest, self.own_variance, self.rest_variance) > limit + math.log(2 * len(gap)):
+            direction = "up" if own > 0 else "down"
+            return (
+                f'Its results follow the probes of "{names[strongest]}" and push it {direction}, unlike the others\'.'
+            )
+        # Birgé's bound on a χ² whose non-centrality is the size of the rest's real gradient.
+        real = max(float(self.rest @ self.rest) - len(gap) * self.rest_variance, 0) / variance
+        if energy > len(gap) + real + 2 * math.sqrt((len(gap) + 2 * real) * limit) + 2 * limit:
+            return f'Its results follow the probes of several parameters, most of all "{names[strongest]}".'
+        return None
+
+    def _inversion(self, fleet: Vector) -> float:
+        """Evidence that it pulls against the whole fleet, whose sum is independent of how its members differ."""
+        along = float(self.own @ fleet)
+        if along >= 0:
+            return 0.0
+        length, rest = math.sqrt(fleet @ fleet), float(self.rest @ fleet)
+        return _beyond(along / length, rest / length, self.own_variance, self.rest_variance)
+
+
+def _beyond(own: float, rest: float, own_variance: float, rest_variance: float) -> float:
+    """Evidence that `own` has a mean outside 0 to 2 times that of `rest`."""
+    if own * (own - 2 * rest) <= 0:
+        return 0.0
+    return min((own - times * rest) ** 2 / (own_variance + times**2 * rest_variance) for times in (0, 1, 2)) / 2
+
+
+def _excess_evidence(excess: _Excess, own: float, own_pairs: float, rest: float, rest_pairs: float) -> float:
+    """The log-likelihood ratio against the likeliest two shares that are no further apart than honest ones."""
+    odds = excess.odds
+    if own <= _with_odds(max(rest, excess.ordinary), odds):
+        return 0.0
+    # The likeliest share for the rest keeps the total as it was seen, which is a quadratic equation.
+    total = own * own_pairs + rest * rest_pairs
+    square, linear = rest_pairs * (odds - 1), own_pairs * odds + rest_pairs - total * (odds - 1)
+    share = (math.sqrt(linear**2 + 4 * square * total) - linear) / (2 * square)
+    against_rest = own_pairs * _divergence(own, _with_odds(share, odds)) + rest_pairs * _divergence(rest, share)
+    return min(against_rest, own_pairs * _divergence(own, _with_odds(excess.ordinary, odds)))
+
+
+def _with_odds(share: float, ratio: float) -> float:
+    return share * ratio / (1 + share * (ratio - 1))
+
+
+def _divergence(seen: float, expected: float) -> float:
+    """Kullback–Leibler, between two coins. By Hoeffding it bounds the tails of any figure between 0 and 1."""
+    return sum(p * math.log(p / max(q, 1e-12)) for p, q in ((seen, expected), (1 - seen, 1 - expected)) if p > 0)

@@ -1,0 +1,93 @@
+"""The sequential probability ratio test on pentanomial counts.
+
+Each hypothesis fixes one figure of a pair's score: its mean (logistic Elo), or its mean over its standard deviation
+(normalised Elo). The ratio compares the likeliest distributions that have those figures.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from thetatune.stats.match import EMPTY_COUNT, PAIR_SCORES
+
+MIN_PAIRS = 10  # the error rates are asymptotic, so no test ends on fewer
+_T_PER_NORMALISED_ELO = math.sqrt(2) * math.log(10) / 800  # √2: the unit is defined for a game, and a pair has two
+_MAX_ROUNDS = 200
+
+
+@dataclass(frozen=True)
+class Sprt:
+    """A test of H0, "the gain is elo0", against H1, "the gain is elo1"."""
+
+    elo0: float
+    elo1: float
+    alpha: float = 0.05  # the chance of accepting H1 when H0 holds
+    beta: float = 0.05  # and the other way round
+    model: Literal["normalized", "logistic"] = "normalized"
+
+    @property
+    def lower(self) -> float:
+        return math.log(self.beta / (1 - self.alpha))
+
+    @property
+    def upper(self) -> float:
+        return math.log((1 - self.beta) / self.alpha)
+
+    def llr(self, pentanomial: Sequence[int]) -> float:
+        """The logarithm of the likelihood of H1 over that of H0."""
+        if not any(pentanomial):
+            return 0.0
+        counts = [count or EMPTY_COUNT for count in pentanomial]
+        pairs = sum(counts)
+        shares = [count / pairs for count in counts]
+        fit = _fit_logistic if self.model == "logistic" else _fit_normalised
+        return sum(
+            count * math.log(p1 / p0)
+            for count, p0, p1 in zip(counts, fit(shares, self.elo0), fit(shares, self.elo1), strict=True)
+        )
+
+    def decision(self, llr: float, pairs: int) -> Literal["H0", "H1"] | None:
+        if pairs < MIN_PAIRS or self.lower < llr < self.upper:
+            return None
+        return "H1" if llr >= self.upper else "H0"
+
+
+def _fit_logistic(shares: list[float], elo: float) -> list[float]:
+    mean = 1 / (1 + 10 ** (-elo / 400))
+    return _likeliest(shares, [score - mean for score in PAIR_SCORES])
+
+
+def _fit_normalised(shares: list[float], elo: float) -> list[float]:
+    """The condition μ − ½ = t·σ isn't linear in the distribution, so fit to its tangent until the fit stays put."""
+    t = elo * _T_PER_NORMALISED_ELO
+    mean, deviation = 0.5 + t / (2 * math.hypot(1, t)), 1 / (2 * math.hypot(1, t))  # only sweeps, in the ratio for t
+    for _ in range(_MAX_ROUNDS):
+        tangent = [x - 0.5 - t * (deviation + (x - mean) ** 2 / deviation) / 2 for x in PAIR_SCORES]
+        fit = _likeliest(shares, tangent)
+        last_mean, last_deviation = mean, deviation
+        mean = sum(p * x for p, x in zip(fit, PAIR_SCORES, strict=True))
+        deviation = math.sqrt(sum(p * (x - mean) ** 2 for p, x in zip(fit, PAIR_SCORES, strict=True)))
+        if abs(mean - last_mean) + abs(deviation - last_deviation) < 1e-7 * deviation:
+            break
+    return fit
+
+
+def _likeliest(shares: list[float], values: list[float]) -> list[float]:
+    """The distribution under which `shares` are likeliest, among those that give `values` a mean of 0.
+
+    It is share / (1 + λ·value), for the one Lagrange multiplier λ that leaves every term positive.
+    """
+    low, high, multiplier = -1 / max(values), -1 / min(values), 0.0
+    for _ in range(_MAX_ROUNDS):
+        mean = slope = 0.0
+        for share, value in zip(shares, values, strict=True):
+            term = value / (1 + multiplier * value)
+            mean += share * term
+            slope += share * term * term
+        if abs(mean) < 1e-13 or high - low < 1e-14 * abs(multiplier):
+            break
+        low, high = (multiplier, high) if mean > 0 else (low, multiplier)
+        newton = multiplier + mean / slope
+        multiplier = newton if low < newton < high else (low + high) / 2
+    return [share / (1 + multiplier * value) for share, value in zip(shares, values, strict=True)]
