@@ -1,0 +1,178 @@
+"""`thetatune match`: two engines, or two settings of one, against each other on this machine."""
+
+import random
+import signal
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from thetatune.errors import ThetatuneError
+from thetatune.formats.books import default_book, read_book
+from thetatune.parameters import name_key
+from thetatune.protocol.fields import MAX_PAIRS
+from thetatune.protocol.launch import SprtSpec
+from thetatune.protocol.play import DEFAULT_MARGIN_MS
+from thetatune.protocol.records import MatchRecord
+from thetatune.stats.match import Tally
+from thetatune_cli import game_options, options
+from thetatune_cli.progress import Progress
+from thetatune_worker.engine.checks import Options
+from thetatune_worker.engine.command import EngineCommand
+from thetatune_worker.engine.probe import probe
+from thetatune_worker.games.diagnosis import FIRST_GAMES, FirstGames
+from thetatune_worker.games.match import play_match, shuffled_openings
+from thetatune_worker.games.pool import Played
+from thetatune_worker.games.setup import DEFAULT_HANG_SECONDS, Setup, Side
+from thetatune_worker.machine import games_at_once
+
+_FAULTS_SHOWN = 10
+_INTERRUPTED = 130
+
+
+def command(
+    engine: Annotated[str, typer.Option("--engine", metavar="PATH", help="The engine, with any arguments.")],
+    second_engine: Annotated[
+        str | None, typer.Option("--second-engine", metavar="PATH", help="Its opponent. By default, the same engine.")
+    ] = None,
+    first: Annotated[
+        list[str] | None, typer.Option("--first", metavar="NAME=VALUE", help="An option for the first side. Repeats.")
+    ] = None,
+    second: Annotated[
+        list[str] | None, typer.Option("--second", metavar="NAME=VALUE", help="An option for the second side. Repeats.")
+    ] = None,
+    pairs: Annotated[
+        int | None, typer.Option("--pairs", min=1, max=MAX_PAIRS, help="Pairs of games; with --sprt, the most to play.")
+    ] = None,
+    tc: options.Tc = None,
+    nodes: options.Nodes = None,
+    depth: options.Depth = None,
+    book_file: options.BookFile = None,
+    option: options.EngineOptions = None,
+    concurrency: options.Concurrency = None,
+    variant: options.Variant = "chess",
+    chess960: game_options.Chess960 = False,
+    seed: Annotated[int | None, typer.Option("--seed", min=0, help="Repeats an earlier choice of openings.")] = None,
+    sprt: options.Sprt = None,
+    sprt_model: options.SprtModel = "normalized",
+    no_adjudication: game_options.NoAdjudication = False,
+    resign: game_options.Resign = None,
+    draw: game_options.Draw = None,
+    margin: game_options.Margin = DEFAULT_MARGIN_MS,
+    hang_seconds: game_options.HangSeconds = DEFAULT_HANG_SECONDS,
+    engine_dir: game_options.EngineDir = None,
+    second_engine_dir: Annotated[
+        Path | None, typer.Option("--second-engine-dir", help="The second engine's. By default, the first's.")
+    ] = None,
+    pgn: game_options.Pgn = None,
+    uci_log: Annotated[
+        Path | None, typer.Option("--uci-log", help="Append every line to and from the engines to this file.")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Play two engines, or two settings of one, against each other, and report the Elo between them."""
+    limit = options.limit_of(tc, nodes, depth)
+    adjudication = game_options.adjudication_of(no_adjudication, resign, draw)
+    test = options.sprt_of(sprt, sprt_model)
+    if pairs is None and test is None:
+        raise ThetatuneError("Give --pairs N, --sprt ELO0,ELO1, or both.")
+    first_options, second_options = _side_options(option, "--first", first), _side_options(option, "--second", second)
+    first_command = EngineCommand.parse(engine, engine_dir)
+    second_command = EngineCommand.parse(second_engine or engine, second_engine_dir or engine_dir)
+    book = read_book(book_file, variant) if book_file else default_book(variant, chess960)
+    first_engine = probe(first_command)
+    second_engine_info = first_engine if second_command == first_command else probe(second_command)
+    alike = first_engine.name == second_engine_info.name
+    setup = Setup(
+        plus=Side(first_engine, first_options, first_engine.name + " (first)" * alike),
+        minus=Side(second_engine_info, second_options, second_engine_info.name + " (second)" * alike),
+        limit=limit,
+        adjudication=adjudication,
+        margin_ms=margin,
+        variant=variant,
+        chess960=chess960 or book.chess960,
+        hang_seconds=hang_seconds,
+        pgn=pgn is not None,
+        event="thetatune match",
+        uci_log=uci_log and uci_log.absolute(),
+    )
+    for path in filter(None, (pgn, uci_log)):
+        _append(path, "")
+    seed = random.randrange(10**6) if seed is None else seed
+    concurrency = concurrency or games_at_once(setup.threads, setup.hash_mb)
+    note = f"{setup.plus.label} against {setup.minus.label} at {limit}, {concurrency} at once, seed {seed}"
+    if pairs is not None and pairs > len(book) and limit.tc is None:
+        note += f"\nThe book has {len(book):,} positions. Games that repeat make the interval too narrow."
+
+    match = _Match(pairs, test, pgn)
+    games = play_match(setup, shuffled_openings(book, pairs or MAX_PAIRS, seed), concurrency)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with Progress("Match", pairs, note=note) as progress, closing(games):
+            match.follow(games, progress)
+    except KeyboardInterrupt:
+        match.print_record(json)
+        raise typer.Exit(_INTERRUPTED) from None
+    except ThetatuneError:
+        if match.tally.pairs:
+            match.print_record(json)
+        raise
+    match.print_record(json)
+
+
+@dataclass
+class _Match:
+    pairs: int | None
+    test: SprtSpec | None
+    pgn: Path | None
+    tally: Tally = field(default_factory=Tally)
+
+    def follow(self, games: Iterable[Played], progress: Progress) -> None:
+        first_games = FirstGames()
+        losers_by_fault: set[float] = set()
+        for played in games:
+            for fault in played.faults[: max(0, _FAULTS_SHOWN - self.tally.faults)]:
+                progress.say(f"Pair {played.pair.number}, game {fault.game + 1}: {fault.detail}")
+            self.tally += Tally.of([played.scores], [fault.reason for fault in played.faults])
+            if self.pgn is not None:
+                _append(self.pgn, played.pgn)
+            record = MatchRecord.of(self.tally, self.test)
+            progress.update(record.pairs, _in_brief(record))
+            losers_by_fault.update(played.scores[fault.game] for fault in played.faults)
+            # One side's faults are a result. When both can't play, the rest of a long match would measure nothing.
+            diagnosis = first_games.add(played)
+            if diagnosis and len(losers_by_fault) == 2 and 2 * (self.pairs or MAX_PAIRS) > FIRST_GAMES:
+                raise ThetatuneError(diagnosis)
+            if record.sprt is not None and record.sprt.decision is not None:
+                break
+        if diagnosis := first_games.diagnosis():
+            progress.say(diagnosis)
+
+    def print_record(self, json: bool) -> None:
+        record = MatchRecord.of(self.tally, self.test)
+        print(record.model_dump_json() if json else game_options.describe_record(record))
+
+
+def _in_brief(record: MatchRecord) -> str:
+    parts = [f"{record.elo:+.0f} ± {(record.elo_high - record.elo_low) / 2:.0f} Elo"]
+    if record.sprt is not None:
+        parts.append(f"LLR {record.sprt.llr:.2f}")
+    if record.faults:
+        parts.append(f"faults: {record.faults:,}")
+    return ", ".join(parts)
+
+
+def _side_options(shared: list[str] | None, flag: str, own: list[str] | None) -> Options:
+    given = (*options.option_values("--option", shared).items(), *options.option_values(flag, own).items())
+    return dict({name_key(name): (name, value) for name, value in given}.values())
+
+
+def _append(path: Path, text: str) -> None:
+    try:
+        with path.open("a", encoding="utf-8", errors="replace") as file:
+            file.write(text)
+    except OSError as error:
+        raise ThetatuneError(f"{path} can't be written: {error.strerror}.") from None

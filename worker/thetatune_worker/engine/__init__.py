@@ -1,0 +1,1 @@
+"""Finding, starting, checking and talking to UCI engines."""

@@ -1,0 +1,193 @@
+"""A run's parameters and options, held against the options that its engine declares."""
+
+import difflib
+import math
+import re
+from collections.abc import Iterable, Mapping
+from typing import TypeAlias
+
+from thetatune.errors import ThetatuneError
+from thetatune.parameters import UNPRINTABLE, Parameter, ParameterType, name_key
+from thetatune.protocol.leases import ParameterRange
+from thetatune.variants import board_class, canonical_variant
+from thetatune_worker.engine.probe import EngineInfo
+from thetatune_worker.engine.uci import Option, OptionType, format_number, parse_number
+
+Options: TypeAlias = Mapping[str, bool | int | float | str]
+
+_THREADS = ("threads", "number of threads")
+_UNLESS_SET: Options = {**dict.fromkeys(_THREADS, 1), "ponder": False, "ownbook": False}
+_NAMES_A_FILE = re.compile(r"file|path|dir|folder|log|book|net|nnue|weights|output|syzygy")
+_SWITCH = {"true": b"true", "1": b"true", "false": b"false", "0": b"false"}
+_MOST_SUGGESTIONS = 5  # each compares a name with every option
+
+
+def parameter_problems(engine: EngineInfo, parameters: Iterable[ParameterRange | Parameter]) -> list[str]:
+    """Why tuning these would tune nothing, or something else."""
+    problems: list[str] = []
+    for parameter in parameters:
+        if (option := engine.option(parameter.name)) is None:
+            problems.append(undeclared(engine, parameter.name, suggest=len(problems) < _MOST_SUGGESTIONS))
+        elif problem := _range_problem(engine, option, parameter):
+            problems.append(f"{_quoted(parameter.name)} {problem}")
+    return problems
+
+
+def option_problems(engine: EngineInfo, options: Options, variant: str = "chess", chess960: bool = False) -> list[str]:
+    return _commands(engine, options, variant, chess960)[1]
+
+
+def option_commands(engine: EngineInfo, options: Options, variant: str = "chess", chess960: bool = False) -> bytes:
+    """The `setoption` lines that a new engine gets, with `Threads` first."""
+    commands, problems = _commands(engine, options, variant, chess960)
+    if problems:
+        raise ThetatuneError("\n".join(problems))
+    return commands
+
+
+def free_text(engine: EngineInfo, options: Options, parameter_names: Iterable[str] = ()) -> list[str]:
+    """The options and parameters whose values could name a file on a volunteer's machine."""
+    found = []
+    for name, value in (*options.items(), *((name, 0) for name in parameter_names)):
+        option = engine.option(name)
+        if option is not None and option.type is OptionType.STRING:
+            plain = _as_number(value) is not None or _text(value) in ("true", "false")
+            if _text(value) != option.default and not (plain and _takes_plain_values(option)):
+                found.append(name)
+    return found
+
+
+def number_in_force(engine: EngineInfo, options: Options, name: str) -> float:
+    """A numeric option's value once the options are sent; 0 if it has none."""
+    if (option := engine.option(name)) is None:
+        return 0
+    values = {**_UNLESS_SET, **{name_key(given): value for given, value in options.items()}}
+    return _as_number(values.get(name_key(name), option.default)) or 0
+
+
+def threads_in_force(engine: EngineInfo, options: Options) -> int:
+    return int(max(1, *(number_in_force(engine, options, name) for name in _THREADS)))
+
+
+def undeclared(engine: EngineInfo, name: str, suggest: bool = True) -> str:
+    close = difflib.get_close_matches(name_key(name), engine.options, 1, 0.75) if suggest else []
+    advice = f'Did you mean "{engine.options[close[0]].name}"?' if close else "Check its name, or remove it."
+    return f"{_quoted(name)} is not an option of {engine.name}. {advice}"
+
+
+def _takes_plain_values(option: Option) -> bool:
+    """Whether a `string` option holds a number or a switch. Even "5" is a file's name to `Debug Log File`."""
+    if option.default:
+        return parse_number(option.default) is not None or option.default in ("true", "false")
+    return not _NAMES_A_FILE.search(option.name.lower())
+
+
+def _range_problem(engine: EngineInfo, option: Option, parameter: ParameterRange | Parameter) -> str | None:
+    if option.type not in (OptionType.SPIN, OptionType.STRING):
+        return f"is a {option.type} option of {engine.name}, and only numbers can be tuned. Remove it."
+    low, high = parameter.min, parameter.max
+    if parameter.type is ParameterType.INT:
+        low, high = math.ceil(low), math.floor(high)
+    accepted = f"but {engine.name} accepts {_bounds(option)}"
+    if low < option.min and high > option.max:
+        return f"goes from {low:.15g} to {high:.15g}, {accepted}. Narrow its bounds."
+    if high > option.max:
+        return f"goes up to {high:.15g}, {accepted}. Lower its max."
+    if low < option.min:
+        return f"goes down to {low:.15g}, {accepted}. Raise its min."
+    return None
+
+
+def _commands(engine: EngineInfo, options: Options, variant: str, chess960: bool) -> tuple[bytes, list[str]]:
+    rules, problems = _rule_options(engine, options, canonical_variant(variant), chess960)
+    commands: dict[str, bytes] = {}
+    for key, value in _UNLESS_SET.items():
+        if (option := engine.option(key)) and (command := _command(option, value)):
+            commands[key] = command
+    # The variant comes before the user's options, which it may reset, and has the last word on its own.
+    for name, value in (*rules.items(), *options.items(), *rules.items()):
+        if (option := engine.option(name)) is None:
+            problems.append(undeclared(engine, name, suggest=len(problems) < _MOST_SUGGESTIONS))
+        elif (command := _command(option, value)) is None:
+            accepted = f"{engine.name} accepts {_accepted(option)}"
+            problems.append(f"{_quoted(name)} is set to {_quoted(_text(value))}, but {accepted}. Change it.")
+        else:
+            commands[name_key(name)] = command
+    threads_first = sorted(commands, key=lambda key: key not in _THREADS)
+    return b"".join(commands[key] for key in threads_first), problems
+
+
+def _rule_options(engine: EngineInfo, options: Options, variant: str, chess960: bool) -> tuple[Options, list[str]]:
+    """The options that make the engine play by our rules."""
+    rules: dict[str, bool | str] = {}
+    problems = []
+    names = [variant, *(name_key(alias) for alias in board_class(variant).aliases)]
+    option = engine.option("UCI_Variant")
+    asked = [_text(value) for name, value in options.items() if name_key(name) == "uci_variant"]
+    offered = [name for name in names if option and (not option.choices or _choice(option, name))]
+    if asked and name_key(asked[-1]) not in names:
+        problems.append(f'"UCI_Variant" is set to {_quoted(asked[-1])}, but the variant is {variant}. Use --variant.')
+    elif offered and option and name_key(option.default) not in names:
+        rules["UCI_Variant"] = offered[0]
+    elif not offered and variant != "chess":
+        problems.append(f"{engine.name} doesn't play {variant}: it has no such UCI_Variant. Choose another engine.")
+    if option := engine.option("UCI_Chess960"):
+        if chess960 or option.default == "true":
+            rules["UCI_Chess960"] = chess960
+    elif chess960:
+        problems.append(f"{engine.name} doesn't play Chess960: it has no UCI_Chess960. Choose another book.")
+    return rules, problems
+
+
+def _command(option: Option, value: bool | float | str) -> bytes | None:
+    """The line that sets the option, or None if it doesn't take that value."""
+    text = _text(value)
+    if UNPRINTABLE.search(text):
+        return None
+    sent: bytes | None = None
+    match option.type:
+        case OptionType.BUTTON:
+            pressed = _SWITCH.get(text.lower() or "true")
+            return pressed and (b"setoption name %b\n" % option.spelling if pressed == b"true" else b"")
+        case OptionType.CHECK:
+            sent = _SWITCH.get(text.lower())
+        case OptionType.COMBO:
+            sent = choice.encode() if (choice := _choice(option, text)) else None
+        case OptionType.STRING:
+            sent = text.encode() or b"<empty>"
+        case OptionType.SPIN if (number := _as_number(value)) is not None:
+            if option.min <= number <= option.max or number == parse_number(option.default):
+                sent = format_number(number)
+    return sent and option.setter + sent + b"\n"
+
+
+def _choice(option: Option, text: str) -> str | None:
+    return next((choice for choice in (*option.choices, option.default) if name_key(choice) == name_key(text)), None)
+
+
+def _accepted(option: Option) -> str:
+    if option.type is OptionType.SPIN:
+        return _bounds(option)
+    if option.type is OptionType.COMBO:
+        return ", ".join(option.choices)
+    return "text without control characters" if option.type is OptionType.STRING else "true or false"
+
+
+def _bounds(option: Option) -> str:
+    return f"{option.min:.15g} to {option.max:.15g}"
+
+
+def _as_number(value: bool | float | str) -> float | None:
+    if isinstance(value, bool):
+        return None
+    return parse_number(value) if isinstance(value, str) else value
+
+
+def _text(value: bool | float | str) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return value if isinstance(value, str) else format_number(value).decode()
+
+
+def _quoted(text: str) -> str:
+    return f'"{UNPRINTABLE.sub("?", text)}"'

@@ -1,0 +1,77 @@
+"""How an engine is started, and how the text of `--engine` says so."""
+
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from thetatune.errors import ThetatuneError
+
+_GAME_FOLDERS = ("/usr/games", "/usr/local/games")  # Debian installs engines here, outside root's PATH
+
+
+@dataclass(frozen=True)
+class EngineCommand:
+    path: Path
+    arguments: tuple[str, ...] = ()
+    folder: Path | None = None  # its working folder; by default, ours
+
+    @classmethod
+    def parse(cls, text: str, folder: Path | None = None) -> "EngineCommand":
+        """A path, a program's name, or either with arguments, quoted as for a shell. No shell is run."""
+        if folder is not None:
+            folder = Path(os.path.expanduser(folder)).absolute()  # noqa: PTH111  (Path's raises for an unknown user)
+            if not os.path.isdir(folder):  # noqa: PTH112  (Path's raises for a name that is too long)
+                raise ThetatuneError(f"{folder}: there is no such folder for the engine to work in.")
+        if not text.strip() or "\0" in text:
+            raise ThetatuneError("Give the engine's path or name.")
+        program, *arguments = [text] if _find(text, folder) else _split(text)
+        path = _find(program, folder)
+        if path is None:
+            raise ThetatuneError(f"{text}: there is no such engine. Give its path, or the name of a program on PATH.")
+        if path.is_dir():
+            raise ThetatuneError(f"{path} is a folder. Give the engine's own file.")
+        if not os.access(path, os.X_OK):
+            raise ThetatuneError(
+                f"{path} is not executable. If it is an engine, run: chmod +x {shlex.quote(str(path))}"
+            )
+        return cls(path, tuple(arguments), folder)
+
+    @property
+    def argv(self) -> list[str]:
+        return [str(self.path), *self.arguments]
+
+    def __str__(self) -> str:
+        if not self.arguments:
+            return str(self.path)
+        return subprocess.list2cmdline(self.argv) if sys.platform == "win32" else shlex.join(self.argv)
+
+
+def _split(text: str) -> list[str]:
+    words = shlex.shlex(text, posix=True)
+    words.whitespace_split, words.commenters = True, ""
+    if sys.platform == "win32":
+        words.escape = ""  # a backslash separates folders there
+    try:
+        return list(words)
+    except ValueError:
+        raise ThetatuneError(f"{text}: there is no such engine, and as a command it has an open quote.") from None
+
+
+def _find(program: str, folder: Path | None) -> Path | None:
+    """A file here or in the engine's folder comes before one on PATH, unless only that one can run."""
+    if not program:
+        return None
+    given = os.path.expanduser(program)  # noqa: PTH111
+    nearby = [str(place / given) for place in (Path.cwd(), folder) if place is not None]
+    on_path = os.pathsep.join([os.environ.get("PATH", os.defpath), *_GAME_FOLDERS])
+    candidates = [
+        *map(shutil.which, nearby),
+        shutil.which(given, path=on_path),
+        *filter(os.path.exists, nearby),
+    ]
+    # Links are not resolved: a virtual environment's python is one, and knows itself by the link's place.
+    return next((Path(found).absolute() for found in candidates if found), None)

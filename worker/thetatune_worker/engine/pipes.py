@@ -1,0 +1,129 @@
+"""An engine's input and output. Neither ever blocks past a timeout, whatever the engine does or fails to do."""
+
+import os
+import queue
+import select
+import threading
+from contextlib import suppress
+from typing import IO, Protocol
+
+_CHUNK = 2**16
+_STDERR_KEPT = 2000
+
+
+class Pipes(Protocol):
+    def send(self, data: bytes) -> None:
+        """Queue bytes for the engine. If it is gone, `receive` says so."""
+
+    def receive(self, seconds: float) -> bytes:
+        """What has arrived, which is nothing after a timeout. Raises EOFError at the end."""
+
+    def close(self) -> None:
+        """Call this once the engine is dead."""
+
+
+def open_pipes(stdin: IO[bytes], stdout: IO[bytes]) -> Pipes:
+    return PolledPipes(stdin, stdout) if hasattr(select, "poll") else ThreadedPipes(stdin, stdout)
+
+
+class PolledPipes:
+    """The cheap way: two system calls for each read, and no thread."""
+
+    def __init__(self, stdin: IO[bytes], stdout: IO[bytes]) -> None:
+        self._files = (stdin, stdout)
+        self._input, self._output = stdin.fileno(), stdout.fileno()
+        os.set_blocking(self._input, False)
+        self._unsent = bytearray()
+        self._readable, self._either = select.poll(), select.poll()
+        self._readable.register(self._output, select.POLLIN)
+        self._either.register(self._output, select.POLLIN)
+        self._either.register(self._input, select.POLLOUT)
+
+    def send(self, data: bytes) -> None:
+        self._unsent += data
+        try:
+            del self._unsent[: os.write(self._input, self._unsent)]
+        except BlockingIOError:
+            pass
+        except OSError:
+            self._unsent.clear()
+
+    def receive(self, seconds: float) -> bytes:
+        milliseconds = seconds * 1000
+        # An engine that answers each of 50,000 options stops reading until we read, so do both.
+        if self._unsent and self._either.poll(milliseconds):
+            self.send(b"")
+            milliseconds = 0
+        elif self._unsent:
+            return b""
+        if not self._readable.poll(milliseconds):
+            return b""
+        if data := os.read(self._output, _CHUNK):
+            return data
+        raise EOFError
+
+    def close(self) -> None:
+        for file in self._files:
+            file.close()
+
+
+class ThreadedPipes:
+    """For Windows, where pipes can't be polled."""
+
+    def __init__(self, stdin: IO[bytes], stdout: IO[bytes]) -> None:
+        self._outgoing: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        self._incoming: queue.Queue[bytes] = queue.Queue(maxsize=64)  # bounded, against an engine that floods
+        self._closed = False
+        threading.Thread(target=self._write, args=(stdin,), daemon=True).start()
+        threading.Thread(target=self._read, args=(stdout,), daemon=True).start()
+
+    def send(self, data: bytes) -> None:
+        self._outgoing.put(data)
+
+    def receive(self, seconds: float) -> bytes:
+        try:
+            data = self._incoming.get(timeout=seconds)
+        except queue.Empty:
+            return b""
+        if data:
+            return data
+        self._incoming.put(data)  # the end stays the end
+        raise EOFError
+
+    def close(self) -> None:
+        self._closed = True
+        self._outgoing.put(None)
+        with suppress(queue.Empty):  # the reader may be waiting for room
+            while True:
+                self._incoming.get_nowait()
+
+    def _write(self, stdin: IO[bytes]) -> None:
+        with suppress(OSError), stdin:
+            while (data := self._outgoing.get()) is not None:
+                stdin.write(data)
+                stdin.flush()
+
+    def _read(self, stdout: IO[bytes]) -> None:
+        with suppress(OSError), stdout:
+            while not self._closed and (data := os.read(stdout.fileno(), _CHUNK)):
+                self._incoming.put(data)
+        self._incoming.put(b"")
+
+
+class Tail:
+    """Drains a stream, so that a flood never blocks its writer, and keeps the end."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._kept = b""
+        self._thread = threading.Thread(target=self._drain, args=(stream,), daemon=True)
+        self._thread.start()
+
+    def last_bytes(self, wait: float = 0.0) -> bytes:
+        """`wait` gives a writer that has just died the time to be heard out."""
+        self._thread.join(wait)
+        return self._kept
+
+    def _drain(self, stream: IO[bytes]) -> None:
+        with suppress(OSError), stream:
+            while data := os.read(stream.fileno(), _CHUNK):
+                self._kept = (self._kept + data[-_STDERR_KEPT:])[-_STDERR_KEPT:]

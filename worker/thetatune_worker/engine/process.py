@@ -1,0 +1,150 @@
+"""A running engine, as a source and sink of lines."""
+
+import errno
+import os
+import signal
+import subprocess
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from thetatune.errors import ThetatuneError
+from thetatune.games import FaultReason
+from thetatune_worker.children import Child
+from thetatune_worker.engine.command import EngineCommand
+from thetatune_worker.engine.pipes import Tail, open_pipes
+from thetatune_worker.engine.uci import decode, find_reply
+
+START_SECONDS = 60.0
+LOOK_SECONDS = 0.5  # the longest that we wait without looking at the engine
+_LONGEST_LINE = 2**20  # the rest of a longer one is dropped
+
+# The signals by which a person or a scheduler ends a program. A wrapper script passes one on as status 128 + n.
+STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+class EngineError(ThetatuneError):
+    """An engine can't start."""
+
+
+class EngineFault(Exception):
+    """An engine has done something that loses a game. The message completes "The engine …"."""
+
+    def __init__(self, reason: FaultReason, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+class EngineProcess:
+    def __init__(self, command: EngineCommand, log: Path | None = None, label: str = "") -> None:
+        pipe = subprocess.PIPE
+        try:
+            self._child = Child(command.argv, cwd=command.folder, stdin=pipe, stdout=pipe, stderr=pipe)
+        except OSError as error:
+            raise EngineError(f"{command} can't be started: {_explain(error, command)}.") from None
+        popen = self._child.popen
+        assert popen.stdin and popen.stdout and popen.stderr
+        self._pipes = open_pipes(popen.stdin, popen.stdout)
+        self._stderr = Tail(popen.stderr)
+        self._partial = b""
+        self._log = log
+        self._label = f"{label}[{popen.pid}]".encode(errors="replace")
+
+    @property
+    def alive(self) -> bool:
+        return self._child.popen.poll() is None
+
+    @property
+    def stopped_from_outside(self) -> bool:
+        return any(self._child.popen.returncode in (-number, 128 + number) for number in STOP_SIGNALS)
+
+    def cpu_seconds(self) -> float:
+        return self._child.cpu_seconds()
+
+    def send(self, lines: bytes) -> None:
+        if self._log:
+            self._record(self._log, b"<", lines)
+        self._pipes.send(lines)
+
+    def read(self, seconds: float) -> bytes:
+        """The whole lines that have arrived, waiting at most so long for any."""
+        try:
+            data = self._pipes.receive(seconds)
+        except EOFError:
+            if not self._partial:
+                raise self._crash() from None
+            data = b"\n"
+        if not data:
+            if self.alive:
+                return b""
+            if not (data := self._last_words()):  # it is dead, but something that it started holds the pipe open
+                raise self._crash()
+        if self._partial or data[-1] != 10:
+            end = data.rfind(b"\n") + 1
+            if not end:
+                self._partial += data[: max(0, _LONGEST_LINE - len(self._partial))]
+                return b""
+            data, self._partial = self._partial + data[:end], data[end:]
+        if self._log:
+            self._record(self._log, b">", data)
+        return data
+
+    def read_until(self, reply: bytes, seconds: float) -> Iterator[bytes]:
+        """The output as it arrives, up to the batch of lines that holds the reply."""
+        deadline = time.monotonic() + seconds
+        while True:
+            lines = self.read(min(seconds, LOOK_SECONDS))
+            yield lines
+            if find_reply(lines, reply) >= 0:
+                return
+            if time.monotonic() > deadline:
+                raise EngineFault(FaultReason.HANG, f"didn't say {reply.decode()} within {seconds:g} s")
+
+    def stderr_lines(self) -> list[str]:
+        """The last few."""
+        lines = map(decode, self._stderr.last_bytes(0 if self.alive else LOOK_SECONDS).splitlines())
+        return [line[-300:] for line in lines if line][-10:]
+
+    def ask_to_quit(self, seconds: float) -> None:
+        self.send(b"quit\n")
+        with suppress(subprocess.TimeoutExpired):
+            self._child.popen.wait(seconds)
+
+    def kill(self) -> None:
+        self._child.kill()
+        self._pipes.close()
+
+    def _last_words(self) -> bytes:
+        with suppress(EOFError):
+            return self._pipes.receive(0)
+        return b""
+
+    def _crash(self) -> EngineFault:
+        try:
+            status = self._child.popen.wait(LOOK_SECONDS)
+        except subprocess.TimeoutExpired:
+            return EngineFault(FaultReason.CRASH, "closed its output")
+        if status >= 0:
+            return EngineFault(FaultReason.CRASH, f"exited with status {status}")
+        return EngineFault(FaultReason.CRASH, f"died of signal {-status} ({signal.strsignal(-status)})")
+
+    def _record(self, log: Path, arrow: bytes, lines: bytes) -> None:
+        """One write for each batch, so that the processes that share the file don't split each other's lines."""
+        prefix = b"%.6f %b %b " % (time.time(), self._label, arrow)
+        with suppress(OSError), log.open("ab", buffering=0) as file:  # a full disk shouldn't lose a game
+            file.write(b"".join(prefix + line + b"\n" for line in lines.splitlines()))
+
+
+def _explain(error: OSError, command: EngineCommand) -> str:
+    if error.errno == errno.ENOEXEC:
+        return "it is no program for this machine. A script needs a #! line"
+    if error.errno == errno.ENOENT and os.path.exists(command.path) and error.filename != command.folder:  # noqa: PTH110
+        return "the interpreter that it names is missing. Check its #! line, which must not end in CRLF"
+    return error.strerror or str(error)
+
+
+def start_failure(command: EngineCommand, process: EngineProcess, fault: EngineFault, advice: str) -> EngineError:
+    """One line on why an engine didn't get ready."""
+    said = " / ".join(process.stderr_lines()[-3:])
+    return EngineError(f"{command} {fault} while starting{f' (stderr: {said})' if said else ''}. {advice}")

@@ -1,0 +1,68 @@
+"""One search: what is asked, what comes back, and when to stop waiting for it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from thetatune.games import FaultReason
+from thetatune_worker.engine.process import EngineFault
+from thetatune_worker.engine.uci import Score
+
+_BUSY_PATIENCE = 4  # an engine that is using the CPU gets this many times as long
+_GROWTH = 10  # the next iteration may take this many times as long as all before it, or as the slowest move so far
+
+
+class Search(NamedTuple):
+    go: bytes  # the command
+    seconds: float | None = None  # the most that it may take on the clock, margin included
+    nodes: int | None = None
+    depth: int | None = None
+
+
+class Answer(NamedTuple):
+    move: bytes
+    score: Score | None
+    seconds: float
+    nodes: int  # only for a search that has a node budget and has asked for the count
+
+
+class HangWatch:
+    """Tells a search that is slow from one that will never end, where no clock does."""
+
+    def __init__(self, search: Search, hang_seconds: float, slowest: float, cpu_seconds: Callable[[], float]) -> None:
+        self._search = search
+        self._hang_seconds = hang_seconds
+        self._slowest = slowest
+        self._cpu_seconds = cpu_seconds
+        self._progress = 0
+        self._progress_at = 0.0
+        self._cpu: float | None = None
+        self._cpu_at = 0.0
+
+    def check(self, elapsed: float, depth: int, nodes: int) -> None:
+        """Raises EngineFault if the search, which has reported this depth and these nodes, has hung."""
+        search = self._search
+        # Engines look at their limit only now and then, and some finish their first iterations regardless.
+        if search.nodes is not None and nodes > 10 * search.nodes + 50_000 and elapsed > 1:
+            raise _ignores("go nodes", f"{nodes:,} nodes where {search.nodes:,} were allowed")
+        if search.depth is not None and depth > search.depth + 8 and elapsed > 1:
+            raise _ignores("go depth", f"depth {depth} where {search.depth} was allowed")
+        if (progress := nodes if search.depth is None else depth) > self._progress:
+            self._progress, self._progress_at = progress, elapsed
+        stalled = elapsed - self._progress_at
+        if stalled < self._hang_seconds / 2:
+            self._cpu = None
+            return
+        if self._cpu is None or elapsed - self._cpu_at >= self._hang_seconds / 2:
+            before, self._cpu = self._cpu, self._cpu_seconds()
+            busy = before is None or self._cpu - before > 0.01 * (elapsed - self._cpu_at)
+            self._cpu_at = elapsed
+            patience = max(self._hang_seconds, _GROWTH * self._slowest)
+            if busy:
+                patience = max(_BUSY_PATIENCE * self._hang_seconds, _GROWTH * max(self._slowest, self._progress_at))
+            if stalled >= patience:
+                doing = "computed" if busy else "sat idle"
+                raise EngineFault(FaultReason.HANG, f"{doing} for {stalled:.0f} s without a move or any progress")
+
+
+def _ignores(command: str, evidence: str) -> EngineFault:
+    return EngineFault(FaultReason.HANG, f"ignores `{command}`: it was still searching at {evidence}")

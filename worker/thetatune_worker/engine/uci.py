@@ -1,0 +1,165 @@
+"""Reading and writing UCI. Output stays bytes, and nothing that an engine prints can raise an error here."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from enum import StrEnum
+from typing import NamedTuple
+
+_MATE_CENTIPAWNS = 1_000_000
+
+# A name may hold any keyword, so it ends only at a `type` that is followed by a kind and then by that kind's fields.
+_OPTION = re.compile(
+    rb"\s*option\s+name\s+(\S.{0,999}?)(?<!\s)\s+type\s+([A-Za-z]+)\s*(?:(?<=\s)((?:default|min|max|var)\b.*))?",
+    re.DOTALL,
+)
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+
+
+class OptionType(StrEnum):
+    SPIN = "spin"
+    CHECK = "check"
+    COMBO = "combo"
+    BUTTON = "button"
+    STRING = "string"
+
+
+@dataclass(frozen=True, slots=True)
+class Option:
+    """An option that an engine declares."""
+
+    name: str
+    spelling: bytes  # the name as the engine printed it, which is how it is sent
+    type: OptionType
+    default: str = ""
+    min: float = -math.inf
+    max: float = math.inf
+    choices: tuple[str, ...] = ()
+
+    @property
+    def setter(self) -> bytes:
+        """The command that sets it, up to the value."""
+        return b"setoption name %b value " % self.spelling
+
+
+class Score(NamedTuple):
+    """An engine's exact score for its best move, from its own side."""
+
+    value: int  # centipawns, or moves to mate
+    mate: bool
+    depth: int
+
+    @property
+    def centipawns(self) -> int:
+        if self.mate:
+            return _MATE_CENTIPAWNS if self.value > 0 else -_MATE_CENTIPAWNS
+        return self.value
+
+
+def decode(output: bytes) -> str:
+    """One line that is safe to show."""
+    try:
+        text = output.decode()
+    except UnicodeDecodeError:
+        text = output.decode("cp1252", errors="replace")
+    return _CONTROL.sub(" ", text).strip()
+
+
+def parse_number(text: str) -> float | None:
+    try:
+        number = float(text)
+    except ValueError:
+        return None
+    return number if math.isfinite(number) and text.isascii() and "_" not in text else None
+
+
+def format_number(number: float) -> bytes:
+    """In full, since many engines would read 1e-05 as 1, and a whole number without its ".0"."""
+    if number == (whole := int(number)):
+        return b"%d" % whole
+    return format(Decimal(repr(float(number))), "f").encode()
+
+
+def parse_option(line: bytes) -> Option | None:
+    if not (found := _OPTION.fullmatch(line)) or re.search(rb"[\x00-\x08\x0a-\x1f\x7f]", found[1]):
+        return None
+    spelling, kind, fields = found[1].replace(b"\t", b" "), found[2].decode().lower(), decode(found[3] or b"")
+    name = decode(spelling)
+    if kind == OptionType.BUTTON:
+        return Option(name, spelling, OptionType.BUTTON)
+    if kind == OptionType.COMBO:
+        default, *choices = (part.strip() for part in re.split(r"(?:^| )var(?= |$)", fields))
+        return Option(name, spelling, OptionType.COMBO, _default(default), choices=tuple(choices))
+    words = fields.split()
+    values = {word: following for word, following in zip(words, words[1:], strict=False)}  # noqa: C416, RUF007
+    low, high = parse_number(values.get("min", "")), parse_number(values.get("max", ""))
+    bounds = (-math.inf if low is None else low, math.inf if high is None else high)
+    default = values.get("default", "")
+    if kind == OptionType.CHECK:
+        return Option(name, spelling, OptionType.CHECK, default.lower())
+    # Tuning builds also declare `float`, or a `string` with a min and a max.
+    if kind == OptionType.SPIN or None not in (low, high, parse_number(default)):
+        return Option(name, spelling, OptionType.SPIN, "" if default in ("min", "max") else default, *bounds)
+    return Option(name, spelling, OptionType.STRING, _default(fields))
+
+
+def _default(fields: str) -> str:
+    text = fields.removeprefix("default").strip()
+    return "" if text == "<empty>" else text
+
+
+def find_reply(lines: bytes, word: bytes) -> int:
+    """Where the first line that begins with the word has it, or -1."""
+    at = lines.find(word)
+    while at >= 0:
+        start = lines.rfind(b"\n", 0, at) + 1
+        end = at + len(word)
+        if lines[end : end + 1].isspace() and (start == at or not lines[start:at].rpartition(b"\r")[2].strip()):
+            return at
+        following = (found for mark in (b"\n", b"\r") if (found := lines.find(mark, end)) >= 0)
+        at = lines.find(word, min(following, default=len(lines)))
+    return -1
+
+
+def best_move(lines: bytes, at: int) -> bytes:
+    """The move of the `bestmove` at that place; empty if it has none."""
+    words = lines[at : at + 80].partition(b"\n")[0].split()
+    return words[1] if len(words) > 1 else b""
+
+
+def last_score(lines: bytes) -> Score | None:
+    """The latest score that is neither a bound nor that of a second-best line."""
+    for words in _infos(lines, b"score"):
+        if b"lowerbound" in words or b"upperbound" in words or (_field(words, b"multipv") or 0) > 1:
+            continue
+        for unit in (b"cp", b"mate"):
+            if (value := _field(words, unit)) is not None:
+                return Score(value, unit == b"mate", _field(words, b"depth") or 0)
+    return None
+
+
+def last_count(lines: bytes, field: bytes) -> int:
+    """The latest `nodes` or `depth`, or 0."""
+    return next((count for words in _infos(lines, field) if (count := _field(words, field))), 0)
+
+
+def _infos(lines: bytes, field: bytes) -> Iterator[list[bytes]]:
+    """The words of each `info` line that may hold the field, latest first, without the free text of `string`."""
+    end = len(lines)
+    while (at := lines.rfind(field, 0, end)) >= 0:
+        start = lines.rfind(b"\n", 0, at) + 1
+        words = lines[start:end].partition(b"\n")[0].partition(b"string")[0].split()
+        if words and words[0] == b"info":
+            yield words
+        end = start
+
+
+def _field(words: list[bytes], name: bytes) -> int | None:
+    if name not in words:
+        return None
+    try:
+        return int(float(words[words.index(name) + 1]))
+    except (IndexError, ValueError, OverflowError):
+        return None

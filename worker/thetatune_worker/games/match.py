@@ -1,0 +1,40 @@
+"""A match on this machine: a set-up's two sides, over a stream of openings."""
+
+import queue
+import random
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from itertools import islice
+
+from thetatune.errors import ThetatuneError
+from thetatune_worker.games.pool import Failed, GamePool, Pair, Played
+from thetatune_worker.games.setup import Setup
+
+_WAKE_SECONDS = 0.5  # Windows delivers Ctrl-C only between waits
+
+
+def shuffled_openings(book: Sequence[str], pairs: int, seed: int) -> Iterator[str]:
+    """An opening for each pair, with no repeats until the book is used up."""
+    draws = random.Random(seed)
+    for done in range(0, pairs, len(book)):
+        yield from (book[index] for index in draws.sample(range(len(book)), min(len(book), pairs - done)))
+
+
+def play_match(setup: Setup, openings: Iterable[str], concurrency: int) -> Generator[Played, None, None]:
+    """Each pair as it finishes. Closing the generator ends the games in play."""
+    pairs = (Pair(setup, opening, number=number) for number, opening in enumerate(openings, start=1))
+    outcomes: queue.SimpleQueue[Played | Failed] = queue.SimpleQueue()
+    unfinished = 0
+    with GamePool(concurrency, outcomes.put) as pool:
+        while True:
+            more = list(islice(pairs, 3 * concurrency - unfinished))
+            pool.submit(more)
+            if (unfinished := unfinished + len(more)) == 0:
+                return
+            try:
+                outcome = outcomes.get(timeout=_WAKE_SECONDS)
+            except queue.Empty:
+                continue
+            unfinished -= 1
+            if isinstance(outcome, Failed):
+                raise ThetatuneError(outcome.message)
+            yield outcome

@@ -1,0 +1,70 @@
+"""A game as PGN, with each move's score, depth and time in the form that cutechess and fastchess write."""
+
+import textwrap
+from datetime import date
+
+import chess
+
+from thetatune_worker.engine.search import Answer
+from thetatune_worker.games.clock import Allowance
+from thetatune_worker.games.game import Game
+
+_RESULTS = {1.0: "1-0", 0.5: "1/2-1/2", 0.0: "0-1"}
+_NO_BRACES = str.maketrans("{}", "()")
+
+
+def format_game(game: Game, opening: chess.Board, event: str, round_name: str) -> str:
+    result = _RESULTS[game.ending.white_score]
+    tags = {
+        "Event": event,
+        "Site": "?",
+        "Date": f"{date.today():%Y.%m.%d}",
+        "Round": round_name,
+        "White": game.white.contestant.label,
+        "Black": game.black.contestant.label,
+        "Result": result,
+        "SetUp": "1",
+        "FEN": opening.fen(),
+        "Variant": _variant(opening),
+        "TimeControl": _time_control(game.white.contestant.allowance),
+        "PlyCount": str(len(game.moves)),
+        "Termination": game.ending.termination,
+    }
+    header = "".join(f'[{name} "{_escaped(value)}"]\n' for name, value in tags.items() if value)
+    reason = f"{game.ending.reason}: it {game.fault}" if game.fault else game.ending.reason
+    reason = reason.translate(_NO_BRACES)
+    board = opening.copy()
+    words = []
+    for ply, (move, answer) in enumerate(zip(game.moves, game.answers, strict=True), start=1):
+        if board.turn or ply == 1:
+            words.append(f"{board.fullmove_number}{'.' if board.turn else '...'}")
+        comment = f"{_comment(answer)}, {reason}" if ply == len(game.moves) else _comment(answer)
+        words += [board.san_and_push(chess.Move.from_uci(move.decode())), f"{{{comment}}}"]
+    text = " ".join([*(words or [f"{{{reason}}}"]), result])
+    return f"{header}\n{textwrap.fill(text, 79, break_long_words=False, break_on_hyphens=False)}\n\n"
+
+
+def _comment(answer: Answer) -> str:
+    time = f"{answer.seconds:.3f}s"
+    if (score := answer.score) is None:
+        return time
+    # Those tools count a mate in plies.
+    mate = f"+M{2 * score.value - 1}" if score.value > 0 else f"-M{-2 * score.value}"
+    return f"{mate if score.mate else f'{score.value / 100:+.2f}'}/{score.depth} {time}"
+
+
+def _variant(board: chess.Board) -> str:
+    if board.uci_variant == "chess":
+        return "Chess960" if board.chess960 else ""
+    return board.aliases[0]
+
+
+def _time_control(allowance: Allowance) -> str:
+    if not allowance.timed:
+        return "-"
+    moves = f"{allowance.moves}/" if allowance.moves else ""
+    return f"{moves}{allowance.seconds:g}" + (f"+{allowance.increment:g}" if allowance.increment else "")
+
+
+def _escaped(value: str) -> str:
+    return " ".join(value.split()).replace("\\", "\\\\").replace('"', '\\"')

@@ -1,0 +1,76 @@
+"""A game process: it takes assignments on standard input, and answers each on standard output.
+
+The end of its input means that the worker is done with it, or dead. Either way it ends its engines and exits.
+"""
+
+import os
+import pickle
+import queue
+import signal
+import sys
+import threading
+from contextlib import suppress
+from typing import NoReturn
+
+import psutil
+
+from thetatune.errors import ThetatuneError
+from thetatune_worker.children import descendants, kill_all
+from thetatune_worker.engine.process import STOP_SIGNALS
+from thetatune_worker.games.table import Interrupted, Table
+from thetatune_worker.games.terms import Assignment, Refusal, Scoresheet
+
+_CLEAR_SECONDS = 1.0
+
+
+class GameProcess:
+    def __init__(self) -> None:
+        self._assignments: queue.SimpleQueue[Assignment | None] = queue.SimpleQueue()
+        self._playing = False
+        self._speaking = threading.Lock()
+
+    def run(self) -> NoReturn:
+        for number in STOP_SIGNALS:
+            signal.signal(number, lambda *_: _exit())
+        threading.Thread(target=self._listen, daemon=True).start()
+        with suppress(Interrupted, BrokenPipeError):
+            self._play()
+        _exit()
+
+    def _play(self) -> None:
+        table, terms = Table(), None
+        while assignment := self._assignments.get():
+            terms = assignment.terms or terms
+            assert terms is not None
+            try:
+                reply: Scoresheet | Refusal = table.play(terms, assignment)
+            except ThetatuneError as error:
+                reply = Refusal(str(error))
+            with self._speaking:
+                self._playing = False
+                pickle.dump(reply, sys.stdout.buffer)
+                sys.stdout.buffer.flush()
+        table.clear()
+
+    def _listen(self) -> NoReturn:
+        with suppress(EOFError, pickle.UnpicklingError):
+            while True:
+                assignment = pickle.load(sys.stdin.buffer)
+                self._playing = True
+                self._assignments.put(assignment)
+        self._speaking.acquire()  # for good: a game that we cut short must not be reported as a crash
+        if not self._playing:
+            self._assignments.put(None)
+            threading.main_thread().join(_CLEAR_SECONDS)
+        _exit()
+
+
+def _exit() -> NoReturn:
+    engines = psutil.Process().children()
+    kill_all(descendants(os.getpid()))
+    psutil.wait_procs(engines, timeout=_CLEAR_SECONDS)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    GameProcess().run()
