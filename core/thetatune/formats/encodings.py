@@ -1,0 +1,59 @@
+"""Find out how a text file was saved."""
+
+import codecs
+import re
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_WESTERN = "cp1252"
+_OTHER_CODE_PAGES = ["cp1251", "koi8_r", "cp866", "cp1253", "cp932", "gb18030", "big5", "cp949"]
+_SAMPLE_BYTES = 4096
+
+
+def wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32, by its mark or by where the zero bytes fall. A mark is left for the caller to drop."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    sample = head[:_SAMPLE_BYTES]
+    zeros = tuple(2 * sample[place::4].count(0) > len(sample[place::4]) for place in range(4))
+    return {
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+    }.get(zeros)
+
+
+def decode(data: bytes) -> tuple[str, str | None]:
+    """The text, and the code page if one had to be guessed."""
+    if encoding := wide_encoding(data):
+        return data.decode(encoding, "replace"), None
+    try:
+        return data.decode(), None
+    except UnicodeDecodeError:
+        pass
+    # Line by line, since a paste can leave one line of a UTF-8 file in another encoding.
+    lines = data.splitlines(keepends=True)
+    foreign = dict.fromkeys(line for line in lines if not _is_utf8(line))
+    code_page = _code_page(b"".join(foreign)[:_SAMPLE_BYTES])
+    return "".join(line.decode(code_page if line in foreign else "utf-8", "replace") for line in lines), code_page
+
+
+def _is_utf8(line: bytes) -> bool:
+    return line.decode("utf-8", "ignore").encode() == line
+
+
+def _code_page(sample: bytes) -> str:
+    # Western accents stand among ASCII letters. A detector is only worth asking about whole words of high bytes.
+    if not re.search(rb"[\x80-\x9f\xa1-\xff]{4}", sample):
+        return _WESTERN
+    from charset_normalizer import from_bytes  # slow to import, and rarely needed
+
+    best = from_bytes(sample, cp_isolation=_OTHER_CODE_PAGES).best()
+    return best.encoding if best else _WESTERN

@@ -1,0 +1,122 @@
+"""Our own JSON, a run as the API gives it, and weather-factory's configuration."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from thetatune.formats.params import loose_json
+from thetatune.formats.params.entries import Entries, Form
+from thetatune.formats.params.fields import DIRECT_GAINS, Field, field_named
+from thetatune.formats.params.lines import Line, clean_lines, split_lines
+from thetatune.formats.params.loose_json import Document, Object
+from thetatune.formats.params.table import looks_like_a_parameter
+from thetatune.formats.wording import quoted
+
+_KEY = re.compile(r"""["'“‘]\w++["'”’]\s*+:|\{\s*+\w++\s*+:""")
+_OPENING = re.compile(r"""\s*(?:[{\[]\s*(?:$|[{"'}]|\w+\s*:)|["'][^"']*["']\s*:)""")
+_CLOSING = re.compile(r"[}\]][\s,;]*$")
+# What a run shows beside each parameter's settings.
+_SHOWN_ONLY = frozenset({"c_k", "r_k", "uncertainty", "chance", "verdict", "moved", "comment", "description"})
+_DIRECT = {"c": Field.C_END, "a": Field.R_END, "a_end": Field.R_END}
+_SHAPE = 'Write {"params": [{"name": "A", "type": "int", "start": 5, "min": 0, "max": 10}]}.'
+
+
+def is_json(text: str) -> bool:
+    """Whether it has a key, outside any comment."""
+    return _KEY.search(text) is not None and any(
+        _KEY.search(re.split("#|//", line, maxsplit=1)[0]) for line in split_lines(text)
+    )
+
+
+def read_json(text: str, entries: Entries) -> None:
+    if (document := _parse(text, entries)) is None:
+        return
+    if document.is_cut_short:
+        entries.note("the JSON stops before its last bracket. Check that no parameter is missing from the end.")
+    for value in document.values:
+        for name, entry, is_from_a_run in _entries(value):
+            if isinstance(entry, Object):
+                _add(name, entry, is_from_a_run, entries)
+            else:
+                line = value.line if isinstance(value, Object) else None
+                entries.refuse(line, f"{quoted(name or str(entry))} has no start, min and max. {_SHAPE}")
+
+
+def _parse(text: str, entries: Entries) -> Document | None:
+    try:
+        try:  # untouched first, so that a name keeps every character
+            return loose_json.parse("\n".join(split_lines(text.removeprefix("\ufeff"))))
+        except json.JSONDecodeError:
+            return loose_json.parse(_without_prose(list(clean_lines(text, entries.problems)), entries))
+    except json.JSONDecodeError as error:
+        found = split_lines(text)[error.lineno - 1].strip()
+        entries.refuse(error.lineno, f"the JSON is broken at {quoted(found, 60)}: {error.msg.removesuffix(' at')}.")
+    except RecursionError:
+        entries.refuse(None, f"the JSON is nested too deeply. {_SHAPE}")
+    return None
+
+
+def _without_prose(lines: list[Line], entries: Entries) -> str:
+    lines = [line for line in lines if not line.is_comment]
+    first = next((at for at, line in enumerate(lines) if _OPENING.match(line.text)), 0)
+    ends = (
+        at for at in reversed(range(len(lines))) if _CLOSING.search(lines[at].text[-200:]) or '":' in lines[at].text
+    )
+    last = next(ends, len(lines))
+    for line in lines[:first] + lines[last + 1 :]:
+        if looks_like_a_parameter(line.text):
+            entries.refuse(line.number, f"{quoted(line.text)} is outside the JSON. Move it in, or remove it.")
+    pieces, reached = [], 1
+    for line in lines[first : last + 1]:
+        pieces += ["\n" * (line.number - reached), line.text]
+        reached = line.number
+    return "".join(pieces).rstrip("; ")
+
+
+def _entries(value: Any, is_from_a_run: bool = False) -> Iterator[tuple[str | None, Any, bool]]:
+    """Whatever stands where a parameter should, with the key that it has if it is in a mapping."""
+    if isinstance(value, list):
+        yield from ((None, entry, is_from_a_run) for entry in value)
+    elif not isinstance(value, Object):
+        yield None, value, is_from_a_run
+    elif lists := [inner for key, inner in value.members if key in ("params", "parameters") and _holds_entries(inner)]:
+        for inner in lists:
+            yield from _entries(inner, value.get("status") is not None)
+    elif isinstance(value.get("name"), str) and value.get("params") is None:
+        yield None, value, is_from_a_run
+    else:
+        yield from ((key, entry, is_from_a_run) for key, entry in value.members)
+
+
+def _holds_entries(value: Any) -> bool:
+    if isinstance(value, Object):
+        return all(isinstance(inner, Object) for _, inner in value.members)
+    return isinstance(value, list)
+
+
+def _add(key: str | None, entry: Object, is_from_a_run: bool, entries: Entries) -> None:
+    fields = {} if key is None else {Field.NAME: key}
+    name = quoted(str(key or entry.get("name") or "?"))
+    given = {field_named(label) for label, value in entry.members if value is not None}
+    known = len(entries.problems)
+    for label, value in entry.members:
+        field = field_named(label)
+        if value is None or label in _SHOWN_ONLY:
+            continue
+        if field is None:
+            if label in _DIRECT:
+                if _DIRECT[label] not in given:
+                    entries.refuse(entry.line, f"{name} gives {label}. {DIRECT_GAINS}")
+            elif not is_from_a_run:  # a later release may show more
+                usual = "name, type, start, min, max, c_end and r_end"
+                entries.refuse(entry.line, f"{name} has the unknown field {quoted(label)}. The fields are {usual}.")
+        elif not isinstance(value, str):
+            entries.refuse(entry.line, f"{name} has a {quoted(label)} that is no number or text. {_SHAPE}")
+        elif fields.setdefault(field, value) != value:
+            entries.refuse(entry.line, f"{name} gives its {field} twice. Keep one of the two.")
+    if len(entries.problems) > known:
+        return
+    if entry.get("step") is not None:
+        entries.note("each step is taken as c_end, the probe's half-width at the end of the run.")
+    entries.add(entry.line, Form.JSON if entry.get("min_value") is None else Form.WEATHER_FACTORY, fields)

@@ -1,0 +1,43 @@
+"""Numbers as people write them: with a decimal point or a decimal comma, and perhaps with grouped thousands."""
+
+import re
+from collections.abc import Iterable
+
+_WITH_POINT = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?")
+_WITH_COMMA = re.compile(r"[+-]?[0-9]*+,[0-9]++(?:[eE][+-]?[0-9]++)?")
+_GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([ ',.])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)[.,]([0-9]+))?")
+_EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+
+
+class NumeralError(ValueError):
+    """Its message goes on from "has start 24O, "."""
+
+
+def is_numeral(text: str) -> bool:
+    return bool(_WITH_POINT.fullmatch(text) or _WITH_COMMA.fullmatch(text) or _GROUPED.fullmatch(text))
+
+
+def decimal_marks(texts: Iterable[str]) -> set[str]:
+    """The marks that these numbers show to be decimal. "0,002" does, and "1,200" doesn't."""
+    marks = set()
+    for text in set(texts):
+        if not _EITHER_WAY.fullmatch(text):
+            if _WITH_COMMA.fullmatch(text):
+                marks.add(",")
+            elif "." in text and _WITH_POINT.fullmatch(text):
+                marks.add(".")
+    return marks
+
+
+def read_numeral(text: str, decimal_mark: str | None = ".") -> float:
+    """`decimal_mark` settles "1,200" and "1.200". Where it doesn't, they are refused rather than guessed."""
+    if (either := _EITHER_WAY.fullmatch(text)) and either[1] != decimal_mark:
+        whole = text.replace(either[1], "")
+        raise NumeralError(f"which may be thousands or a fraction. Write {whole}, or {text}0 for the fraction.")
+    if _WITH_POINT.fullmatch(text):
+        return float(text)
+    if _WITH_COMMA.fullmatch(text):
+        return float(text.replace(",", "."))
+    if grouped := _GROUPED.fullmatch(text):
+        return float(f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}")
+    raise NumeralError("which is not a number. Write it in digits, such as 240 or 0.77.")

@@ -1,0 +1,80 @@
+"""An engine's `option` lines, and which of them are worth tuning."""
+
+import re
+
+from thetatune.formats.params.entries import Entries, Form
+from thetatune.formats.params.fields import Field
+from thetatune.formats.params.lines import Line
+from thetatune.formats.params.numerals import is_numeral
+from thetatune.formats.wording import naming, quoted
+
+_OPTION = re.compile(r"(?<![\w\"])option\s+name\s", re.IGNORECASE)
+_TYPE = re.compile(r"\stype\s+(spin|check|combo|button|string)(?=\s+(?:default|min|max|var)\b|\s*$)", re.IGNORECASE)
+_SETTING = re.compile(r"\s(default|min|max)\s+(?!min\b|max\b)(\S+)", re.IGNORECASE)
+_CHATTER = re.compile(r"\s*(?:(?:uci|uciok|isready|readyok|quit)\s*$|id (?:name|author) |info (?:string|depth) )")
+_WORD_BREAK = re.compile(r"[\W_]+|(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
+
+# Both match a name's words, in lower case: the first anywhere, the second as the whole name without its spaces.
+_CONFIGURING_WORDS = re.compile(
+    r"^uci\b|^(own )?book\b|^debug\b|^log level$"
+    r"|\b(threads|cores|cpus|numa|overhead|syzygy\w*|nalimov\w*|gaviota\w*|egtb|egbb|bitbases?|tablebases?)\b"
+    r"|\b(hash|cache|memory)( table)?( size)?( mb)?$|\bmulti ?pv\b|\bsplit (depth|point)\b"
+)
+_CONFIGURING_NAMES = re.compile(
+    r"(skill|strength|difficulty)(level)?|level|elo|limit(strength|elo|nps)|(analysis)?contempt|threadcount"
+    r"|(pawn|eval)?hash(size|mb)?|ttsize|moveoverhead(ms)?|(time|move|lag)buffer|nodestime|slowmover"
+    r"|min(imum)?thinkingtime|emergency(base|move)(time|horizon)|search(time|depth)|(depth|node|nodes|nps)limit"
+    r"|random(ness|seed)?|seed|variety|verbosity|(mini|max)?batchsize|tbprobe(depth|limit)"
+)
+
+
+def only_configures(name: str) -> bool:
+    """Whether an option sets the engine up, as Hash does, rather than shaping its play, as HashMoveBonus does."""
+    words = _WORD_BREAK.sub(" ", name).lower().split()
+    return bool(_CONFIGURING_WORDS.search(" ".join(words)) or _CONFIGURING_NAMES.fullmatch("".join(words)))
+
+
+def is_option(text: str) -> bool:
+    return _OPTION.search(text) is not None
+
+
+def is_chatter(text: str) -> bool:
+    """The rest of a UCI handshake."""
+    return _CHATTER.match(text) is not None
+
+
+def read_options(lines: list[Line], entries: Entries) -> None:
+    """Call it last: a tuning build prints its parameter lines and then declares the same names, and the lines win."""
+    declarations = [(line, text) for line in lines for text in _OPTION.split(line.text)[1:]]
+    found = [(line, fields) for line, text in declarations if (fields := _declaration(line, f" {text}", entries))]
+    left_out = []
+    for line, fields in [(line, fields) for line, fields in found if fields[Field.NAME] not in entries]:
+        if only_configures(fields[Field.NAME]):
+            left_out.append(fields[Field.NAME])
+        else:
+            entries.add(line.number, Form.UCI, fields)
+    if left_out:
+        entries.note(f"left out, since they only configure the engine: {naming(left_out, 20)}.")
+
+
+def _declaration(line: Line, text: str, entries: Entries) -> dict[Field, str] | None:
+    if (declared := _TYPE.search(text)) is None:
+        shape = "option name NAME type spin default 5 min 0 max 10"
+        entries.refuse(line.number, f"the option {quoted(text.strip())} has no type that UCI knows. Write {shape}.")
+        return None
+    name, kind = " ".join(text[: declared.start()].split()), declared[1].lower()
+    settings = _SETTING.findall(text, declared.end())
+    fields = {Field.START if key.lower() == "default" else Field(key.lower()): value for key, value in settings}
+    if kind == "string" and is_numeral(fields.get(Field.START, "")) and not only_configures(name):
+        if Field.MIN in fields and Field.MAX in fields:
+            return fields | {Field.NAME: name, Field.TYPE: "float"}
+        if name not in entries:
+            fix = "To tune it, add a line with name, float, start, min, max, c_end, r_end."
+            entries.warn("string", line.number, f"{quoted(name)} is left out, since it declares no bounds. {fix}")
+    if kind != "spin":
+        return None
+    if len(settings) > len(fields) or re.search(r"\d", _SETTING.sub("", text[declared.end() :])):
+        entries.refuse(line.number, f"{quoted(name)} has more than a default, a min and a max. Remove the rest.")
+        return None
+    is_decimal = any(mark in value for value in fields.values() for mark in ".,")
+    return fields | {Field.NAME: name, Field.TYPE: "float" if is_decimal else "int"}
