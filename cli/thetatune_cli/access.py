@@ -1,0 +1,62 @@
+"""Which server a command talks to, and with what token."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from typing import Annotated
+
+import typer
+
+from thetatune_cli.client import Client, Unreachable, is_loopback
+from thetatune_cli.local_server import DEFAULT_PORT, LOOPBACK, local_server
+from thetatune_cli.options import Data
+from thetatune_server.settings import ADMIN_TOKEN_FILE, DATABASE_FILE, admin_token, data_folder
+from thetatune_worker.connection import server_address
+
+DEFAULT_SERVER = f"http://{LOOPBACK}:{DEFAULT_PORT}"
+
+
+@dataclass(frozen=True)
+class Access:
+    server: Annotated[
+        str | None, typer.Option("--server", envvar="THETATUNE_SERVER", metavar="URL", help="By default, a local one.")
+    ] = None
+    token: Annotated[
+        str | None,
+        typer.Option("--token", envvar="THETATUNE_TOKEN", help="For a local server, by default its admin token."),
+    ] = None
+    data: Data = None
+
+    def client(self) -> closing[Client]:
+        """The admin token in the data folder never leaves this machine."""
+        address = server_address(self.server or DEFAULT_SERVER)
+        spare = self._admin_token() if not self.token and is_loopback(address) else None
+        return closing(Client(address, self.token, spare))
+
+    @contextmanager
+    def runs(self) -> Iterator[Client]:
+        """Like `client`, but it also reaches the runs that `tune` has left in a data folder, with no server up."""
+        if self._means_the_folder():
+            with local_server(data_folder(self.data), port=0) as server:
+                yield server.client
+        else:
+            with self.client() as client:
+                yield client
+
+    def _admin_token(self) -> str | None:
+        folder = data_folder(self.data)
+        exists = os.environ.get("THETATUNE_ADMIN_TOKEN", "").strip() or (folder / ADMIN_TOKEN_FILE).exists()
+        return admin_token(folder) if exists else None
+
+    def _means_the_folder(self) -> bool:
+        if self.server or self.token or not (data_folder(self.data) / DATABASE_FILE).exists():
+            return False
+        if self.data:
+            return True
+        try:
+            with self.client() as client:
+                client.request("GET", "runs", limit=1)
+        except Unreachable:
+            return True
+        return False

@@ -1,0 +1,41 @@
+"""`thetatune demo`: a whole tune, with nothing else installed."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from thetatune.protocol.play import EngineSpec
+from thetatune_cli import sample_engine
+from thetatune_cli.flag_groups import with_flag_groups
+from thetatune_cli.launching import LaunchFlags, Seed, Verify
+from thetatune_cli.options import Json
+from thetatune_cli.output import command_line, tell
+from thetatune_cli.tuning import MachineFlags, New, local_runs
+from thetatune_worker.engine.command import EngineCommand
+from thetatune_worker.engine.probe import probe
+
+# -P keeps a folder of the same name in the working directory from standing in for the package.
+ENGINE = EngineCommand(Path(sys.executable), ("-P", "-m", sample_engine.__name__))
+POOR_WEIGHTS = Path(sample_engine.__file__).with_name("poor_weights.txt")
+
+
+@with_flag_groups
+def command(
+    *,
+    pairs: Annotated[int, typer.Option("--pairs", min=1, help="Pairs of games to tune with.")] = 800,
+    verify: Verify = 150,
+    seed: Seed = None,
+    new: New = False,
+    machine: MachineFlags,
+    as_json: Json = False,
+) -> None:
+    """Tune the built-in sample engine from poor weights, then verify the gain. It takes a few minutes."""
+    flags = LaunchFlags(POOR_WEIGHTS, pairs, depth=1, verify=verify, seed=seed, name="Demo: the sample engine")
+    launch = flags.launch(EngineSpec(name="sample"), flags.read_parameters())
+    engine = probe(ENGINE)
+    tell("A small chess engine starts with poor weights, and learns better ones from game results alone.")
+    with local_runs(machine) as runs:
+        run = runs.claims.same_or_new(launch, new)
+        runs.play(run, engine, command_line(*(word for word in sys.argv[1:] if word != "--new")), as_json)

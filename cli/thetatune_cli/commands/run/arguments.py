@@ -1,0 +1,7 @@
+"""What every subcommand of `run` takes."""
+
+from typing import Annotated
+
+import typer
+
+RunId = Annotated[int, typer.Argument(metavar="RUN", min=0, help="The run's number.")]

@@ -1,0 +1,89 @@
+"""`thetatune tune`: tune an engine on this machine."""
+
+from typing import Annotated
+
+import typer
+
+from thetatune.errors import ThetatuneError
+from thetatune.protocol.launch import Launch
+from thetatune.protocol.play import EngineSpec
+from thetatune.protocol.views import RunView
+from thetatune_cli import game_options
+from thetatune_cli.flag_groups import with_flag_groups
+from thetatune_cli.launching import LaunchFlags, with_book
+from thetatune_cli.options import Json, checked, option_values
+from thetatune_cli.output import command_line
+from thetatune_cli.resuming import Claims, check_same_binary, differences
+from thetatune_cli.tuning import MachineFlags, New, check_engine, local_runs
+from thetatune_worker.engine.command import EngineCommand
+from thetatune_worker.engine.probe import EngineInfo, probe
+
+_VERIFY_AT_LEAST = 200  # pairs; fewer can't show even a gain of 30 Elo
+
+
+@with_flag_groups
+def command(
+    *,
+    engine: Annotated[str, typer.Option("--engine", metavar="PATH", help="A UCI engine, with any arguments.")],
+    engine_dir: game_options.EngineDir = None,
+    flags: LaunchFlags,
+    resume: Annotated[
+        int | None, typer.Option("--resume", metavar="RUN", min=0, help="Go on with this run, as it was launched.")
+    ] = None,
+    new: New = False,
+    allow_new_binary: Annotated[
+        bool, typer.Option("--allow-new-binary", help="Resume even though the engine's file has changed.")
+    ] = False,
+    machine: MachineFlags,
+    as_json: Json = False,
+) -> None:
+    """Tune an engine on this machine, then verify the result against the start.
+
+    It needs --engine, --params, --pairs and one of --tc, --nodes and --depth. If it is cut off, the same command goes
+    on where it stopped. It verifies with a tenth of the pairs, but with at least 200 if the tune has that many.
+    """
+    if resume is not None and new:
+        raise ThetatuneError("--resume contradicts --new. Give one or the other.")
+    if resume is not None and flags.params is None and flags != LaunchFlags():
+        raise ThetatuneError("--resume takes the run's own settings, so leave the others out. `run extend` adds pairs.")
+    info = probe(EngineCommand.parse(engine, engine_dir))
+    launch = None if resume is not None and flags.params is None else _launch(flags, info)
+    with local_runs(machine) as runs:
+        launch = launch and with_book(runs.server.client, launch, flags.book)
+        if resume is None:
+            assert launch is not None
+            check_engine(info, launch, [], flags.params)  # the book may have turned Chess960 on
+            run = runs.claims.same_or_new(launch, new)
+        else:
+            run = _resumed(runs.claims, resume, launch, info)
+        if not allow_new_binary:
+            check_same_binary(run, info)
+        folder = ["--engine-dir", info.command.folder] if info.command.folder else []
+        again = command_line("tune", "--resume", run.id, "--engine", info.command, *folder, *machine.arguments())
+        runs.play(run, info, again, as_json)
+
+
+def _launch(flags: LaunchFlags, engine: EngineInfo) -> Launch:
+    parameters = flags.read_parameters()
+    spec = checked(EngineSpec, name=_engine_name(engine), options=option_values("--option", flags.option))
+    pairs = flags.pairs or 0
+    launch = flags.launch(spec, parameters, usual_verify=max(pairs // 10, min(pairs, _VERIFY_AT_LEAST)))
+    check_engine(engine, launch, parameters, flags.params)
+    return launch
+
+
+def _engine_name(engine: EngineInfo) -> str:
+    """Its file's, which other workers can map too; but a file that takes arguments may be only an interpreter."""
+    return engine.name if engine.command.arguments else engine.command.path.name.removesuffix(".exe")
+
+
+def _resumed(claims: Claims, run_id: int, launch: Launch | None, engine: EngineInfo) -> RunView:
+    run = claims.named(run_id)
+    if launch and (changed := differences(launch, run)):
+        raise ThetatuneError(
+            f"Run {run_id} was launched with other settings ({', '.join(changed)}). With --resume, give only --engine."
+        )
+    if run.engine.git or run.engine.binaries:
+        raise ThetatuneError(f"Run {run_id} supplies its own engine. Play it with `thetatune serve` and `worker`.")
+    check_engine(engine, run.settings, [shown.parameter for shown in run.params], f"Run {run_id}")
+    return run

@@ -1,0 +1,132 @@
+"""From the flags that `tune` and `run create` share to a launch."""
+
+import hashlib
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from thetatune.errors import ThetatuneError
+from thetatune.formats.params import read_params_file
+from thetatune.gains import ALPHA, GAMMA
+from thetatune.optimisers import OPTIMISERS
+from thetatune.parameters import MAX_NAME_LENGTH, UNPRINTABLE, Parameter
+from thetatune.protocol.launch import Launch, ParameterSpec
+from thetatune.protocol.play import DEFAULT_MARGIN_MS, EngineSpec
+from thetatune.protocol.views import BookView
+from thetatune.variants import canonical_variant
+from thetatune_cli import game_options, options
+from thetatune_cli.client import Client, NotFound
+from thetatune_cli.output import tell
+
+Seed = Annotated[int | None, typer.Option("--seed", min=0, help="Fixes the probes and openings. By default, random.")]
+RunName = Annotated[str | None, typer.Option("--name", help="The run's name.")]
+Verify = Annotated[
+    int | None,
+    typer.Option("--verify", min=0, metavar="PAIRS", help="Pairs of tuned against start, at the end. 0 for none."),
+]
+
+
+@dataclass(frozen=True)
+class LaunchFlags:
+    params: Annotated[Path | None, typer.Option("--params", metavar="FILE", help="The parameters to tune.")] = None
+    pairs: Annotated[int | None, typer.Option("--pairs", min=1, help="Pairs of games to tune with.")] = None
+    tc: options.Tc = None
+    nodes: options.Nodes = None
+    depth: options.Depth = None
+    book: options.BookFile = None
+    option: options.EngineOptions = None
+    algorithm: Annotated[str, typer.Option("--algorithm", help=f"One of {', '.join(OPTIMISERS)}.")] = "spsa"
+    verify: Verify = None
+    sprt: options.Sprt = None
+    sprt_model: options.SprtModel = "normalized"
+    seed: Seed = None
+    name: RunName = None
+    variant: options.Variant = "chess"
+    chess960: game_options.Chess960 = False
+    no_adjudication: game_options.NoAdjudication = False
+    resign: game_options.Resign = None
+    draw: game_options.Draw = None
+    margin: game_options.Margin = DEFAULT_MARGIN_MS
+    alpha: Annotated[float, typer.Option("--alpha", help="α: how fast the steps shrink.")] = ALPHA
+    gamma: Annotated[float, typer.Option("--gamma", help="γ: how fast the probes narrow.")] = GAMMA
+    stability: Annotated[
+        float | None, typer.Option("--stability", "-A", help="A: damps the first steps. By default, pairs / 10.")
+    ] = None
+    max_pairs_out: Annotated[
+        int | None, typer.Option("--max-pairs-out", min=1, help="Pairs that may be leased at once.")
+    ] = None
+
+    def read_parameters(self) -> list[Parameter]:
+        if self.params is None:
+            raise ThetatuneError("Give the parameter file with --params FILE.")
+        return read_parameters(self.params)
+
+    def launch(self, engine: EngineSpec, parameters: list[Parameter], usual_verify: int = 0) -> Launch:
+        """All but the book, which `with_book` adds once there is a server."""
+        if self.pairs is None:
+            raise ThetatuneError("Give the length of the tune with --pairs N.")
+        if self.algorithm not in OPTIMISERS:
+            raise ThetatuneError(f"--algorithm {self.algorithm!r} is unknown. Choose one of {', '.join(OPTIMISERS)}.")
+        if self.sprt and self.verify == 0:
+            raise ThetatuneError("--sprt needs pairs to play, but --verify is 0. Give one or the other.")
+        if self.book:
+            file_sha256(self.book)  # a missing book is reported before anything is started
+        source = UNPRINTABLE.sub("?", self.params.stem) if self.params else "tune"
+        return options.checked(
+            Launch,
+            name=f"{engine.name}: {source}"[:MAX_NAME_LENGTH] if self.name is None else self.name,
+            engine=engine,
+            params=specs(parameters),
+            pairs=self.pairs,
+            limit=options.limit_of(self.tc, self.nodes, self.depth),
+            algorithm=self.algorithm,
+            seed=self.seed,
+            verify=self.verify
+            if self.verify is not None
+            else 0
+            if self.sprt
+            else usual_verify,  # an SPRT has its own cap
+            sprt=options.sprt_of(self.sprt, self.sprt_model),
+            variant=canonical_variant(self.variant),
+            chess960=self.chess960,
+            adjudication=game_options.adjudication_of(self.no_adjudication, self.resign, self.draw),
+            margin_ms=self.margin,
+            alpha=self.alpha,
+            gamma=self.gamma,
+            A=self.stability,
+            max_pairs_out=self.max_pairs_out,
+        )
+
+
+def read_parameters(path: Path) -> list[Parameter]:
+    read = read_params_file(path)
+    for warning in read.warnings:
+        tell(warning)
+    return read.parameters
+
+
+def specs(parameters: list[Parameter]) -> list[ParameterSpec]:
+    return [options.checked(ParameterSpec, **asdict(parameter)) for parameter in parameters]
+
+
+def file_sha256(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise ThetatuneError(f"Can't read {path}: {error.strerror}.") from None
+
+
+def with_book(client: Client, launch: Launch, path: Path | None) -> Launch:
+    """The launch with its book, which is uploaded unless the server has it."""
+    if path is None:
+        return launch
+    try:
+        book = client.get(BookView, f"books/{file_sha256(path)}", variant=launch.variant)
+    except NotFound:
+        name = UNPRINTABLE.sub("?", path.name)[-MAX_NAME_LENGTH:]
+        tell(f"Loading the book {name}.")
+        book = client.upload(BookView, "books", path, name=name, variant=launch.variant)
+    return launch.model_copy(update={"book": book.sha256, "chess960": launch.chess960 or book.chess960})

@@ -1,0 +1,79 @@
+"""Plain text for a terminal or a pipe. Users' text is never read as markup, and can't hold an escape sequence."""
+
+import json
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from pydantic_core import to_jsonable_python
+from rich.cells import cell_len
+
+from thetatune.parameters import UNPRINTABLE
+
+
+def _safe(text: str) -> str:
+    return "\n".join(UNPRINTABLE.sub(" ", line) for line in text.split("\n"))
+
+
+def show(text: str) -> None:
+    """Data, to standard output."""
+    print(_safe(text))
+
+
+def tell(text: str) -> None:
+    """A remark, to standard error."""
+    sys.stdout.flush()
+    print(_safe(text), file=sys.stderr)
+
+
+def show_json(value: Any) -> None:
+    print(json.dumps(to_jsonable_python(value)))
+
+
+def answer(as_json: bool, value: Any, text: str) -> None:
+    if as_json:
+        show_json(value)
+    else:
+        show(text)
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A heading that starts with ">" has its column aligned to the right. Nothing is ever cut short."""
+    lines = [[heading.removeprefix(">") for heading in headings]]
+    lines += [["" if cell is None else UNPRINTABLE.sub(" ", str(cell)) for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+
+    def padded(cell: str, heading: str, width: int) -> str:
+        gap = " " * (width - cell_len(cell))
+        return gap + cell if heading.startswith(">") else cell + gap
+
+    return "\n".join("  ".join(map(padded, line, headings, widths)).rstrip() for line in lines)
+
+
+def moment(at: datetime | None) -> str:
+    return at.astimezone().strftime("%Y-%m-%d %H:%M") if at else ""
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def command_line(*arguments: object) -> str:
+    """A `thetatune` command that can be pasted into the user's shell."""
+    words = [*_program(), *map(str, arguments)]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def _program() -> list[str]:
+    """`make demo` runs it from a virtual environment that is not on the PATH."""
+    started = Path(sys.argv[0])
+    if started.stem != "thetatune":
+        return [sys.executable, "-m", "thetatune_cli"]
+    on_path = shutil.which("thetatune")
+    return ["thetatune" if on_path and started.exists() and started.samefile(on_path) else sys.argv[0]]
