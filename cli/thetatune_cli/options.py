@@ -14,6 +14,11 @@ from thetatune.protocol.play import Limit
 Model = TypeVar("Model", bound=BaseModel)
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
+Data = Annotated[Path | None, typer.Option("--data", help="Where runs are kept. By default, the user's data folder.")]
+DatabaseUrl = Annotated[
+    str | None,
+    typer.Option("--database", envvar="THETATUNE_DATABASE", help="A PostgreSQL URL. By default, SQLite in --data."),
+]
 Tc = Annotated[str | None, typer.Option("--tc", help="A time control: 10+0.1 or 40/60.")]
 Nodes = Annotated[int | None, typer.Option("--nodes", help="Nodes for each move.")]
 Depth = Annotated[int | None, typer.Option("--depth", help="Depth for each move.")]

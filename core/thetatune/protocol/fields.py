@@ -72,3 +72,8 @@ def describe_errors(errors: Iterable[Mapping[str, Any]]) -> list[str]:
         message = UNPRINTABLE.sub("?", error["msg"].removeprefix("Value error, "))
         lines.append(f"{field.lstrip('.')}: {message}" if field else message)
     return list(dict.fromkeys(lines))
+
+
+def encodable(text: str) -> str:
+    """JSON can carry half of a surrogate pair, which UTF-8 can't, and an error may quote it."""
+    return text.encode(errors="replace").decode()

@@ -33,7 +33,8 @@ class WorkerOffer(Open):
     name: Name
     engines: Annotated[list[Name], Field(max_length=1000)] = []  # names that it has mapped to local files
     protocol: Count = PROTOCOL_VERSION
-    version: Line | None = None
+    version: Name | None = None
+    instance: Name | None = None  # new at each start: a worker that left a run may try it again after a restart
     platform: Platform | None = None
     cores: Annotated[Count, Field(ge=1, le=1_000_000)] | None = None  # left out: no limit
     memory_mb: Count | None = None

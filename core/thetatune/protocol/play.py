@@ -125,6 +125,12 @@ class EngineSpec(Strict):
         return self
 
     @property
+    def files(self) -> dict[str, str]:
+        """The SHA-256 of each upload that it needs, by the field that names it."""
+        network = {"git.network": self.git.network} if self.git and self.git.network else {}
+        return {f"binaries.{platform}": sha256 for platform, sha256 in self.binaries.items()} | network
+
+    @property
     def threads(self) -> int:
         return max(1, self._whole_option("threads"))
 

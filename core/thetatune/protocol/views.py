@@ -119,8 +119,8 @@ class History(Open):
     pairs: list[int]  # `pairs_done` at each point; the first is 0 and the last is now
     times: list[float]  # seconds since 1970
     values: list[list[float]]
-    c_k: list[list[float]]
-    chance: list[list[float]]
+    c_k: list[list[float]] | None = None  # these two only when asked for
+    chance: list[list[float]] | None = None
 
 
 class Replay(Open):

@@ -1,0 +1,59 @@
+"""Who a request is from."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from thetatune.protocol.accounts import Role, Scope
+from thetatune_server.refusals import Forbidden, Unauthenticated
+
+OPERATOR_ID = 1  # the account of the admin token, made by the first migration
+
+
+@dataclass(frozen=True)
+class Caller:
+    account_id: int
+    name: str
+    role: Role
+    scope: Scope = Scope.FULL
+    blocked: bool = False
+    admin_token: bool = False  # its workers are never blocked or limited
+
+    @property
+    def is_admin(self) -> bool:
+        return self.role is Role.ADMIN and self.scope is Scope.FULL
+
+    @property
+    def may_launch(self) -> bool:
+        return self.role is not Role.VOLUNTEER and self.scope is Scope.FULL
+
+    def manages(self, owner_id: int) -> bool:
+        return self.is_admin or (self.may_launch and self.account_id == owner_id)
+
+
+OPERATOR = Caller(OPERATOR_ID, "operator", Role.ADMIN, admin_token=True)
+
+
+class Access(Enum):
+    """What a route asks of its callers."""
+
+    OPEN = auto()  # nothing, even on a private server
+    READ = auto()  # nothing, unless the server is private
+    WORK = auto()  # any token
+    ACCOUNT = auto()  # a login or a full token
+    TUNE = auto()
+    ADMIN = auto()
+
+
+def authorise(caller: Caller | None, access: Access, private: bool) -> None:
+    if access is Access.OPEN or (access is Access.READ and not private):
+        return
+    if caller is None:
+        raise Unauthenticated("This needs a token. Send it as `Authorization: Bearer TOKEN`.")
+    if access is Access.WORK:
+        return
+    if caller.scope is Scope.WORKER:
+        raise Forbidden("This token is a worker's, and can do nothing but play games.")
+    if access is Access.TUNE and not caller.may_launch:
+        raise Forbidden("Only tuners and admins may do this.")
+    if access is Access.ADMIN and not caller.is_admin:
+        raise Forbidden("Only admins may do this.")

@@ -1,0 +1,89 @@
+"""Everything that takes a password. argon2 is slow on purpose, so it runs outside transactions, one at a time."""
+
+from functools import cache
+
+from argon2 import PasswordHasher
+from argon2.exceptions import VerificationError
+
+from thetatune.protocol.accounts import (
+    Acceptance,
+    AccountChanges,
+    AccountView,
+    IssuedToken,
+    Login,
+    NewAccount,
+    PasswordChange,
+    Role,
+    SignUp,
+)
+from thetatune_server.access import accounts, attempts, invitations, tokens
+from thetatune_server.access.callers import Caller
+from thetatune_server.chores import for_passwords
+from thetatune_server.refusals import Forbidden, Unauthenticated
+from thetatune_server.settings import Settings
+from thetatune_server.storage.database import Database
+
+_hasher = PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1)  # OWASP's argon2id setting
+
+
+async def log_in(database: Database, login: Login, address: str) -> IssuedToken:
+    return await database.write(tokens.open_login, await _account_id(database, login, address))
+
+
+async def sign_up(database: Database, settings: Settings, request: SignUp, address: str) -> IssuedToken:
+    if not settings.open_signup:
+        raise Forbidden("Sign-up is closed on this server. Ask its admin for an invitation.")
+    await database.write(attempts.count_attempt, f"sign-up of {request.name}", address)
+    return await database.write(accounts.join, request.name, await _hash(request.password), Role.VOLUNTEER)
+
+
+async def accept_invitation(database: Database, request: Acceptance) -> IssuedToken:
+    await database.look_up(invitations.role_offered, request.code)
+    return await database.write(invitations.accept, request.code, request.name, await _hash(request.password))
+
+
+async def create_account(database: Database, request: NewAccount) -> AccountView:
+    return await database.write(accounts.create, request.name, await _hash(request.password), request.role)
+
+
+async def change_account(database: Database, name: str, changes: AccountChanges) -> AccountView:
+    password_hash = await _hash(changes.password) if changes.password else None
+    return await database.write(accounts.change, name, changes, password_hash)
+
+
+async def change_password(database: Database, caller: Caller, change: PasswordChange, address: str) -> AccountView:
+    """Ends the account's logins. Its named tokens go on working."""
+    try:
+        await _account_id(database, Login(name=caller.name, password=change.old), address)
+    except Unauthenticated:
+        raise Forbidden("old: this is not your present password.") from None
+    return await change_account(database, caller.name, AccountChanges(password=change.new))
+
+
+async def _account_id(database: Database, login: Login, address: str) -> int:
+    subject = f"login of {login.name.lower()}"
+    await database.write(attempts.count_attempt, subject, address)
+    account = await database.look_up(accounts.find, login.name)
+    stored = account["password_hash"] if account else None
+    matches = await for_passwords.do(_matches, stored, login.password)
+    if not matches or account is None or account["disabled"]:
+        raise Unauthenticated("The name or the password is wrong.")
+    await database.write(attempts.forgive, subject, address)
+    return int(account["id"])
+
+
+async def _hash(password: str) -> str:
+    return await for_passwords.do(_hasher.hash, password)
+
+
+def _matches(stored: str | None, password: str) -> bool:
+    try:
+        return _hasher.verify(stored or _decoy(), password)
+    except VerificationError:
+        return False
+
+
+@cache
+def _decoy() -> str:
+    """Checked in place of a missing hash, so that an unknown name takes as long as a wrong password."""
+    return _hasher.hash(tokens.new_secret())

@@ -1,0 +1,1 @@
+"""The routes. They parse and authorise; the work is in plain functions that take a connection."""

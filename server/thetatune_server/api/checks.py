@@ -1,0 +1,49 @@
+"""Routes that work something out before a launch, and store nothing."""
+
+from fastapi import Request
+
+from thetatune.formats.params import ParamFile, read_params
+from thetatune.parameters import Parameter
+from thetatune.protocol.fields import Open, Strict
+from thetatune.protocol.planning import Plan, PlanRequest
+from thetatune.simulation.plan import plan
+from thetatune_server.access.callers import Access
+from thetatune_server.access.rates import RateLimit
+from thetatune_server.api.guard import Routes
+from thetatune_server.bodies import PARAMS_BODY
+from thetatune_server.chores import for_anyone
+from thetatune_server.context import address_of
+
+routes = Routes("checks")
+_checks, _plans = RateLimit(burst=600, per_second=10), RateLimit(burst=60, per_second=0.5)
+
+
+class ParamText(Strict):
+    text: str
+
+
+class CheckedParams(Open):
+    params: list[Parameter]
+    format: str
+    warnings: list[str]
+
+
+def _limit(request: Request, limit: RateLimit) -> None:
+    caller = request.scope["caller"]
+    if not (caller and caller.may_launch):
+        limit.spend(address_of(request))
+
+
+@routes.add("POST", "/params/check", Access.READ, PARAMS_BODY)
+async def check_params(request: Request, body: ParamText) -> CheckedParams:
+    """Read a parameter file in any format. A refusal lists its `problems` by line."""
+    _limit(request, _checks)
+    read: ParamFile = await for_anyone.do(read_params, body.text)
+    return CheckedParams(params=read.parameters, format=read.format, warnings=read.warnings)
+
+
+@routes.add("POST", "/plan", Access.READ, PARAMS_BODY)
+async def plan_run(request: Request, body: PlanRequest) -> Plan:
+    """What a budget of pairs can be expected to gain, and which gains suit it."""
+    _limit(request, _plans)
+    return await for_anyone.do(plan, body)

@@ -1,0 +1,94 @@
+"""Routes for a run's owner, and for admins."""
+
+from collections.abc import Callable
+from typing import Any
+
+from fastapi import Request
+
+from thetatune.protocol.launch import Extension, RunChanges, VerificationRequest, WorkerSelection
+from thetatune.protocol.views import Purge, RunView
+from thetatune_server.access.callers import Access
+from thetatune_server.api.guard import Id, Routes
+from thetatune_server.context import caller_of, database_of
+from thetatune_server.fleet import contributions
+from thetatune_server.runs import lifecycle, purges, verifications, views
+
+routes = Routes("controls")
+
+
+async def _change(request: Request, change: Callable[..., None], run_id: int, *arguments: Any) -> RunView:
+    database = database_of(request)
+    await database.write(change, caller_of(request), run_id, *arguments)
+    return await database.read(views.view, run_id)
+
+
+@routes.add("POST", "/runs/{run_id}/pause", Access.TUNE)
+async def pause_run(request: Request, run_id: Id) -> RunView:
+    """No more pairs are handed out. Those that are out still count."""
+    return await _change(request, lifecycle.pause, run_id)
+
+
+@routes.add("POST", "/runs/{run_id}/resume", Access.TUNE)
+async def resume_run(request: Request, run_id: Id, release: bool = False) -> RunView:
+    """Go on with a paused or failed run. With `release`, pairs that are out are handed out again at once."""
+    return await _change(request, lifecycle.resume, run_id, release)
+
+
+@routes.add("POST", "/runs/{run_id}/stop", Access.TUNE)
+async def stop_run(request: Request, run_id: Id) -> RunView:
+    """For good. Its values can still be exported, verified and forked."""
+    return await _change(request, lifecycle.stop, run_id)
+
+
+@routes.add("POST", "/runs/{run_id}/extend", Access.TUNE)
+async def extend_run(request: Request, run_id: Id, body: Extension) -> RunView:
+    return await _change(request, lifecycle.extend, run_id, body.pairs)
+
+
+@routes.add("PATCH", "/runs/{run_id}", Access.TUNE)
+async def change_run(request: Request, run_id: Id, body: RunChanges) -> RunView:
+    return await _change(request, lifecycle.change, run_id, body)
+
+
+@routes.add("POST", "/runs/{run_id}/archive", Access.TUNE)
+async def archive_run(request: Request, run_id: Id) -> RunView:
+    return await _change(request, lifecycle.set_archived, run_id, True)
+
+
+@routes.add("POST", "/runs/{run_id}/unarchive", Access.TUNE)
+async def unarchive_run(request: Request, run_id: Id) -> RunView:
+    return await _change(request, lifecycle.set_archived, run_id, False)
+
+
+@routes.add("DELETE", "/runs/{run_id}", Access.TUNE, status_code=204)
+async def delete_run(request: Request, run_id: Id) -> None:
+    """Remove a run that has ended, with its results. Only its log stays."""
+    await database_of(request).write(lifecycle.delete, caller_of(request), run_id)
+
+
+@routes.add("POST", "/runs/{run_id}/verifications", Access.TUNE, status_code=201)
+async def verify_run(request: Request, run_id: Id, body: VerificationRequest) -> RunView:
+    return await _change(request, verifications.request_verification, run_id, body)
+
+
+@routes.add("DELETE", "/runs/{run_id}/verifications/{verification_id}", Access.TUNE)
+async def cancel_verification(request: Request, run_id: Id, verification_id: Id) -> RunView:
+    return await _change(request, verifications.cancel_verification, run_id, verification_id)
+
+
+@routes.add("POST", "/runs/{run_id}/purges", Access.TUNE, status_code=201)
+async def purge_results(request: Request, run_id: Id, body: WorkerSelection) -> Purge:
+    """Set these workers' results aside, rebuild θ without them, and hand their pairs out again."""
+    return await database_of(request).write(purges.purge, caller_of(request), run_id, body)
+
+
+@routes.add("POST", "/runs/{run_id}/purges/{purge_id}/undo", Access.TUNE)
+async def undo_purge(request: Request, run_id: Id, purge_id: Id) -> Purge:
+    """Restore, in their first order, the results whose pairs haven't been played again."""
+    return await database_of(request).write(purges.undo, caller_of(request), run_id, purge_id)
+
+
+@routes.add("POST", "/runs/{run_id}/readmit", Access.TUNE)
+async def readmit_workers(request: Request, run_id: Id, body: WorkerSelection) -> RunView:
+    """Let workers that were flagged, or that left, lease this run's pairs again."""
+    return await _change(request, contributions.readmit, run_id, body)

@@ -1,0 +1,28 @@
+"""Routes about the workers of all runs."""
+
+from fastapi import Request
+
+from thetatune.protocol.launch import WorkerSelection
+from thetatune.protocol.views import WorkerView
+from thetatune_server.access.callers import Access
+from thetatune_server.api.guard import Offset, PageSize, Routes
+from thetatune_server.context import database_of
+from thetatune_server.fleet import workers
+
+routes = Routes("fleet")
+
+
+@routes.add("GET", "/workers", Access.READ)
+async def list_workers(request: Request, offset: Offset = 0, limit: PageSize = 1000) -> list[WorkerView]:
+    return await database_of(request).read(workers.list_workers, offset, limit)
+
+
+@routes.add("POST", "/workers/block", Access.ADMIN, status_code=204)
+async def block_workers(request: Request, body: WorkerSelection) -> None:
+    """They get no more pairs. Their results stay until they are purged."""
+    await database_of(request).write(workers.set_blocked, body, True)
+
+
+@routes.add("POST", "/workers/unblock", Access.ADMIN, status_code=204)
+async def unblock_workers(request: Request, body: WorkerSelection) -> None:
+    await database_of(request).write(workers.set_blocked, body, False)

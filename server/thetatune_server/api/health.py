@@ -1,0 +1,35 @@
+"""Routes for supervisors and monitors."""
+
+from fastapi import Request, Response
+from fastapi.responses import PlainTextResponse
+from sqlalchemy import Connection, select
+
+from thetatune_server import metrics
+from thetatune_server.access.callers import Access
+from thetatune_server.api.guard import Routes
+from thetatune_server.context import database_of
+from thetatune_server.storage.schema import accounts
+
+routes = Routes("health", prefix="")
+
+
+@routes.add("GET", "/healthz", Access.OPEN)
+async def alive() -> dict[str, str]:
+    """The process has migrated its database and answers. Restart it if this fails."""
+    return {"status": "ok"}
+
+
+@routes.add("GET", "/readyz", Access.OPEN)
+async def ready(request: Request) -> dict[str, str]:
+    """The database answers too. Send this process no requests while this fails."""
+    await database_of(request).look_up(_read_a_row)
+    return {"status": "ok"}
+
+
+@routes.add("GET", "/metrics", Access.READ, response_class=PlainTextResponse)
+async def prometheus_metrics(request: Request) -> Response:
+    return Response(await database_of(request).read(metrics.render), media_type=metrics.CONTENT_TYPE)
+
+
+def _read_a_row(db: Connection) -> None:
+    db.scalar(select(accounts.c.id).limit(1))

@@ -1,0 +1,87 @@
+"""Routes for workers."""
+
+import math
+from collections.abc import AsyncIterator
+from urllib.parse import quote
+
+from fastapi import Request, Response
+from fastapi.responses import StreamingResponse
+
+from thetatune.protocol.fields import Sha256
+from thetatune.protocol.leases import IDLE_HEADER, Lease, LeaseRequest, ParameterRange, Problem, Receipt, Report
+from thetatune_server.access.callers import Access
+from thetatune_server.api.guard import Id, Routes, json_response
+from thetatune_server.bodies import REPORT_BODY
+from thetatune_server.context import caller_of, context_of, database_of
+from thetatune_server.fleet import leasing, results, upkeep
+from thetatune_server.fleet.idling import IdleWorkers
+from thetatune_server.uploads import files
+
+routes = Routes("leases")
+_idle = IdleWorkers()
+
+
+@routes.add(
+    "POST",
+    "/leases",
+    Access.WORK,
+    status_code=201,
+    response_model=Lease,
+    responses={204: {"description": f"No work. {IDLE_HEADER} says why, and Retry-After when to ask again."}},
+)
+async def lease_pairs(request: Request, ask: LeaseRequest) -> Response:
+    context = context_of(request)
+    lease = await context.database.write(leasing.lease, caller_of(request), ask, context.settings.lease_seconds)
+    if isinstance(lease, leasing.Idle):
+        reason = quote(lease.reason[:600], safe=" ,:")
+        return Response(status_code=204, headers={IDLE_HEADER: reason, "Retry-After": str(math.ceil(_idle.wait()))})
+    return json_response(lease, 201)
+
+
+@routes.add("POST", "/leases/{lease_id}/results", Access.WORK, REPORT_BODY)
+async def report_results(request: Request, lease_id: Id, report: Report) -> Receipt:
+    """Any part of a lease. Repeating a report is harmless, and one bad entry refuses all of it."""
+    context = context_of(request)
+    seconds = context.settings.lease_seconds
+    return await context.database.write(results.report, caller_of(request), lease_id, report, seconds)
+
+
+@routes.add("POST", "/leases/{lease_id}/heartbeat", Access.WORK)
+async def renew_lease(request: Request, lease_id: Id) -> Receipt:
+    context = context_of(request)
+    return await context.database.write(upkeep.heartbeat, caller_of(request), lease_id, context.settings.lease_seconds)
+
+
+@routes.add("POST", "/leases/{lease_id}/release", Access.WORK)
+async def release_lease(request: Request, lease_id: Id) -> Receipt:
+    """Give back the pairs that haven't been reported."""
+    return await database_of(request).write(upkeep.release, caller_of(request), lease_id)
+
+
+@routes.add("POST", "/leases/{lease_id}/problem", Access.WORK)
+async def report_problem(request: Request, lease_id: Id, problem: Problem) -> Receipt:
+    return await database_of(request).write(upkeep.report_problem, caller_of(request), lease_id, problem)
+
+
+@routes.add("GET", "/leases/{lease_id}/parameters", Access.WORK)
+async def lease_parameters(request: Request, lease_id: Id) -> list[ParameterRange]:
+    return await database_of(request).read(upkeep.parameter_ranges, caller_of(request), lease_id)
+
+
+@routes.add(
+    "GET",
+    "/leases/{lease_id}/files/{sha256}",
+    Access.WORK,
+    response_class=StreamingResponse,
+    responses={200: {"content": {"application/octet-stream": {}}}},
+)
+async def download_file(request: Request, lease_id: Id, sha256: Sha256) -> Response:
+    """A binary or a network of the lease's run."""
+    database = database_of(request)
+    size = await database.look_up(upkeep.file_size, caller_of(request), lease_id, sha256)
+
+    async def chunks() -> AsyncIterator[bytes]:
+        for number in range(math.ceil(size / files.CHUNK_BYTES)):
+            yield await database.read(files.chunk, sha256, number)
+
+    return StreamingResponse(chunks(), media_type="application/octet-stream", headers={"Content-Length": str(size)})

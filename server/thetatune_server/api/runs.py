@@ -1,0 +1,129 @@
+"""Routes that launch runs and show them."""
+
+from typing import Annotated
+from urllib.parse import quote
+
+from fastapi import Query, Request, Response
+from fastapi.responses import PlainTextResponse
+
+from thetatune.protocol.fields import Name
+from thetatune.protocol.launch import Fork, Launch
+from thetatune.protocol.records import MatchRecord
+from thetatune.protocol.views import (
+    Contribution,
+    Event,
+    History,
+    Purge,
+    Replay,
+    RunList,
+    RunStatus,
+    RunSummary,
+    RunView,
+)
+from thetatune_server.access.callers import Access
+from thetatune_server.api.guard import Id, Offset, PageSize, Routes, Text, json_response
+from thetatune_server.bodies import PARAMS_BODY
+from thetatune_server.chores import for_tuners
+from thetatune_server.context import caller_of, database_of
+from thetatune_server.fleet import contributions
+from thetatune_server.runs import events, launch, ledger, purges, verifications, views
+
+WARNING_HEADER = "Thetatune-Warning"
+
+routes = Routes("runs")
+
+
+@routes.add("POST", "/runs", Access.TUNE, PARAMS_BODY, status_code=201)
+async def launch_run(request: Request, body: Launch) -> RunView:
+    database, draft = database_of(request), await for_tuners.do(launch.draft_launch, body)
+    return await database.read(views.view, await database.write(launch.start, caller_of(request), draft))
+
+
+@routes.add("POST", "/runs/{run_id}/fork", Access.TUNE, PARAMS_BODY, status_code=201)
+async def fork_run(request: Request, run_id: Id, body: Fork) -> RunView:
+    """Any tuner may fork any run. The fork is theirs."""
+    database = database_of(request)
+    draft = await database.read(launch.draft_fork, run_id, body)
+    return await database.read(views.view, await database.write(launch.start, caller_of(request), draft))
+
+
+@routes.add("GET", "/runs", Access.READ)
+async def list_runs(
+    request: Request,
+    search: Text = "",
+    status: Annotated[list[RunStatus] | None, Query()] = None,
+    archived: bool = False,
+    owner: Text = "",
+    offset: Offset = 0,
+    limit: PageSize = 50,
+) -> RunList:
+    return await database_of(request).read(views.list_runs, search, status or [], archived, offset, limit, owner)
+
+
+@routes.add("GET", "/runs/{run_id}", Access.READ)
+async def show_run(request: Request, run_id: Id) -> RunView:
+    return await database_of(request).read(views.view, run_id)
+
+
+@routes.add("GET", "/runs/{run_id}/summary", Access.READ)
+async def summarise_run(request: Request, run_id: Id) -> RunSummary:
+    """The run without its parameters: cheap to poll."""
+    return await database_of(request).read(views.summary, run_id)
+
+
+@routes.add("GET", "/runs/{run_id}/history", Access.READ, response_model=History)
+async def run_history(
+    request: Request,
+    run_id: Id,
+    parameter: Annotated[list[Name] | None, Query(description="Repeats. Left out: all of them.")] = None,
+    since: Annotated[int, Query(ge=0, lt=2**62, description="Leave out the points before this many pairs.")] = 0,
+    bands: Annotated[bool, Query(description="Add `c_k` and `chance`.")] = False,
+) -> Response:
+    return await database_of(request).read(
+        lambda db: json_response(views.history_arrays(db, run_id, parameter or [], since, bands))
+    )
+
+
+@routes.add("GET", "/runs/{run_id}/export", Access.READ, response_class=PlainTextResponse)
+async def export_run(
+    request: Request,
+    run_id: Id,
+    export_format: Annotated[str, Query(alias="format", json_schema_extra={"enum": list(views.EXPORTS)})] = "openbench",
+) -> Response:
+    """Each warning comes percent-encoded in a Thetatune-Warning header."""
+    export = await database_of(request).read(views.export_run, run_id, export_format)
+    filename = f"run-{run_id}-{export_format}{export.suffix}"
+    response = PlainTextResponse(export.text, headers={"Content-Disposition": f'attachment; filename="{filename}"'})
+    for warning in export.warnings:
+        response.headers.append(WARNING_HEADER, quote(warning[:600], safe=" :"))
+    return response
+
+
+@routes.add("GET", "/runs/{run_id}/replay", Access.TUNE)
+async def replay_run(request: Request, run_id: Id) -> Replay:
+    """Rebuild θ from the ledger. It reads every result, so it is not open to everyone."""
+    return await database_of(request).read(ledger.replay, run_id)
+
+
+@routes.add("GET", "/runs/{run_id}/events", Access.READ)
+async def run_events(
+    request: Request, run_id: Id, limit: PageSize = 1000, before: Annotated[int | None, Query(ge=0, lt=2**63)] = None
+) -> list[Event]:
+    """The latest of the run's log, or those before an event's id, oldest first. A deleted run keeps its log."""
+    return await database_of(request).read(events.latest, run_id, limit, before)
+
+
+@routes.add("GET", "/runs/{run_id}/workers", Access.READ)
+async def run_workers(request: Request, run_id: Id, offset: Offset = 0, limit: PageSize = 1000) -> list[Contribution]:
+    return await database_of(request).read(contributions.list_contributions, run_id, offset, limit)
+
+
+@routes.add("GET", "/runs/{run_id}/purges", Access.READ)
+async def run_purges(request: Request, run_id: Id) -> list[Purge]:
+    return await database_of(request).read(purges.list_purges, run_id)
+
+
+@routes.add("GET", "/runs/{run_id}/verifications/{verification_id}/trace", Access.READ)
+async def verification_trace(request: Request, run_id: Id, verification_id: Id) -> list[MatchRecord]:
+    """The verification's record as it grew, at up to 200 moments."""
+    return await database_of(request).read(verifications.trace, run_id, verification_id)

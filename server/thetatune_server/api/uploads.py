@@ -1,0 +1,45 @@
+"""Routes for books, binaries and networks. An upload's body is the file itself."""
+
+from typing import Annotated
+
+from fastapi import Query, Request
+
+from thetatune.protocol.fields import Name, Sha256
+from thetatune.protocol.views import BookView, FileView
+from thetatune_server.access.callers import Access
+from thetatune_server.api.guard import Routes
+from thetatune_server.bodies import UPLOAD_BODY, spooled
+from thetatune_server.chores import for_tuners
+from thetatune_server.context import database_of
+from thetatune_server.uploads import books, files
+
+routes = Routes("uploads")
+
+_RAW = {"requestBody": {"required": True, "content": {"application/octet-stream": {"schema": {"type": "string"}}}}}
+_Word = Annotated[Name, Query()]
+
+
+@routes.add("POST", "/books", Access.TUNE, UPLOAD_BODY, status_code=201, openapi_extra=_RAW)
+async def upload_book(request: Request, name: _Word = "book", variant: _Word = "chess") -> BookView:
+    """EPD or PGN; plain, zip or gzip. A book that is here already is kept once."""
+    async with spooled(request) as path:
+        return await books.upload(database_of(request), path, name, variant)
+
+
+@routes.add("GET", "/books", Access.READ)
+async def list_books(request: Request) -> list[BookView]:
+    return await database_of(request).read(books.list_books)
+
+
+@routes.add("GET", "/books/{sha256}", Access.READ)
+async def show_book(request: Request, sha256: Sha256, variant: _Word = "chess") -> BookView:
+    return await database_of(request).look_up(books.view, sha256, books.variant_named(variant))
+
+
+@routes.add("POST", "/files", Access.TUNE, UPLOAD_BODY, status_code=201, openapi_extra=_RAW)
+async def upload_file(request: Request) -> FileView:
+    """An engine's binary or network, for a launch to name by its SHA-256."""
+    async with spooled(request) as path:
+        view = await for_tuners.do(files.describe, path)
+        await database_of(request).write(files.store, path, view)
+    return view

@@ -1,0 +1,44 @@
+"""Puts the server together."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+
+from thetatune_server import dashboard
+from thetatune_server.api import accounts, checks, controls, errors, fleet, health, leases, runs, uploads
+from thetatune_server.context import Context
+from thetatune_server.observing import Observer
+from thetatune_server.settings import Settings
+from thetatune_server.storage.database import Database
+
+
+class _App(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        spec = super().openapi()
+        spec["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        return spec
+
+
+def create_app(settings: Settings) -> FastAPI:
+    """The database must have been migrated."""
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        database = Database(settings.database_url)
+        app.state.context = Context(settings, database)
+        try:
+            yield
+        finally:
+            database.close()
+
+    app = _App(title="thetatune", version=version("thetatune"), lifespan=lifespan, docs_url=None, redoc_url=None)
+    for group in (leases, runs, controls, fleet, uploads, accounts, checks, health):  # the busiest is matched first
+        group.routes.install(app)
+    for kind in errors.REFUSALS:
+        app.add_exception_handler(kind, errors.refuse)
+    dashboard.install(app)
+    app.add_middleware(Observer, access_log=settings.access_log)
+    return app

@@ -1,0 +1,1 @@
+"""Workers, and the pairs that they lease and report."""

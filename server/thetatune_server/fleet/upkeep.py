@@ -1,0 +1,77 @@
+"""What a worker can do with a lease besides reporting results."""
+
+import time
+from datetime import UTC, datetime
+
+from sqlalchemy import Connection
+
+from thetatune.protocol.leases import ParameterRange, Problem, Receipt
+from thetatune.protocol.views import RunStatus
+from thetatune_server.access.callers import Caller
+from thetatune_server.fleet import contributions, holdings, workers
+from thetatune_server.fleet.holdings import LeaseRow
+from thetatune_server.refusals import NotFound
+from thetatune_server.runs import events, lifecycle
+from thetatune_server.runs.run import Run, lock_run_of_lease, read_run, save_leasing
+from thetatune_server.runs.setup import setup_of, space_of
+from thetatune_server.runs.verifications import Stages
+from thetatune_server.uploads import files
+
+
+def receipt(lease: LeaseRow, counted: int = 0) -> Receipt:
+    expires_at = datetime.fromtimestamp(lease.expires_at, UTC) if lease.held else None
+    return Receipt(counted=counted, held=lease.held, expires_at=expires_at)
+
+
+def heartbeat(db: Connection, caller: Caller, lease_id: int, seconds: float) -> Receipt:
+    lock_run_of_lease(db, lease_id)
+    lease = holdings.own_lease(db, caller, lease_id)
+    if lease.held:
+        lease.expires_at = time.time() + seconds
+        holdings.save_lease(db, lease)
+    return receipt(lease)
+
+
+def release(db: Connection, caller: Caller, lease_id: int) -> Receipt:
+    run = lock_run_of_lease(db, lease_id)
+    _give_back(db, run, [holdings.own_lease(db, caller, lease_id)])
+    return Receipt()
+
+
+def report_problem(db: Connection, caller: Caller, lease_id: int, problem: Problem) -> Receipt:
+    run = lock_run_of_lease(db, lease_id)
+    worker_id = holdings.own_lease(db, caller, lease_id).worker_id
+    _give_back(db, run, [lease for lease in holdings.live_leases(db, run.id) if lease.worker_id == worker_id])
+    if RunStatus(run.status).ended:
+        return Receipt()
+    part, message = contributions.of_lease(db, run.id, worker_id), problem.message.strip() or "It gave no reason."
+    repeated = part.left_because == message
+    part.left_because, part.left_instance = message, workers.instance_of(db, worker_id)
+    contributions.save(db, part)
+    if problem.blames_run and caller.manages(run.owner_id):
+        lifecycle.fail(db, run, message)
+    elif not repeated:
+        events.record(db, run.id, None, "worker left", f"{workers.full_name(db, worker_id)} left the run: {message}")
+    return Receipt()
+
+
+def parameter_ranges(db: Connection, caller: Caller, lease_id: int) -> list[ParameterRange]:
+    parameters = space_of(db, read_run(db, holdings.own_lease(db, caller, lease_id).run_id)).parameters
+    return [ParameterRange(name=p.name, type=p.type, min=p.min, max=p.max) for p in parameters]
+
+
+def file_size(db: Connection, caller: Caller, lease_id: int, sha256: str) -> int:
+    """A worker may fetch only the files of a run that it has leased pairs of."""
+    engine = setup_of(db, read_run(db, holdings.own_lease(db, caller, lease_id).run_id)).settings.engine
+    if sha256 not in engine.files.values():
+        raise NotFound(f"The run of lease {lease_id} has no file with this SHA-256.")
+    return files.size_of(db, sha256) or 0
+
+
+def _give_back(db: Connection, run: Run, leases: list[LeaseRow]) -> None:
+    stages = Stages(db, run)
+    for lease in leases:
+        if lease.held:
+            holdings.give_back(db, stages[lease.verification_id], lease)
+    stages.save_verifications()
+    save_leasing(db, run)

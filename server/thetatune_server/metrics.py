@@ -1,0 +1,81 @@
+"""Prometheus metrics.
+
+Those about runs and workers are read from the database, so every process gives the same. Those about requests are
+summed over the processes of one `serve`, through the files of prometheus-client's multiprocess mode.
+"""
+
+import os
+import time
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest, multiprocess
+from prometheus_client.metrics_core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+from sqlalchemy import Connection, func, select
+
+from thetatune.protocol.views import RunStatus
+from thetatune_server.storage.schema import LIVE, contributions, leases, runs, verifications
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
+
+_own = CollectorRegistry()
+_requests = Counter("thetatune_requests", "Requests answered.", ["method", "route", "status"], registry=_own)
+_seconds = Histogram(
+    "thetatune_request_seconds",
+    "Time to answer a request.",
+    ["method", "route"],
+    buckets=(0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5),
+    registry=_own,
+)
+
+
+def count_request(method: str, route: str, status: int, seconds: float) -> None:
+    counter, histogram = _series(method, route, status)
+    counter.inc()
+    histogram.observe(seconds)
+
+
+@cache
+def _series(method: str, route: str, status: int) -> tuple[Counter, Histogram]:
+    return _requests.labels(method, route, status), _seconds.labels(method, route)
+
+
+def render(db: Connection) -> bytes:
+    stored = CollectorRegistry()
+    stored.register(_Stored(db))
+    if FOLDER_VARIABLE in os.environ:
+        multiprocess.MultiProcessCollector(stored)  # type: ignore[no-untyped-call]
+        return generate_latest(stored)
+    return generate_latest(stored) + generate_latest(_own)
+
+
+class _Stored(Collector):
+    def __init__(self, db: Connection) -> None:
+        self._db = db
+
+    def collect(self) -> Iterator[Metric]:
+        counts = dict(self._db.execute(select(runs.c.status, func.count()).group_by("status")).all())
+        by_status = GaugeMetricFamily("thetatune_runs", "Runs.", labels=["status"])
+        for status in RunStatus:
+            by_status.add_metric([status], counts.get(status, 0))
+        yield by_status
+        live = (LIVE, leases.c.expires_at > time.time())
+        playing = runs.c.status.in_([RunStatus.ACTIVE, RunStatus.VERIFYING])
+        tuning = select(func.sum(runs.c.pairs - runs.c.pairs_done)).where(runs.c.status == RunStatus.ACTIVE)
+        verifying = select(func.sum(verifications.c.pairs - verifications.c.pairs_done)).join_from(verifications, runs)
+        flagged = select(func.count()).join_from(contributions, runs).where(playing, contributions.c.flag.is_not(None))
+        left = self._number(tuning) + self._number(verifying.where(playing, verifications.c.status == "playing"))
+        yield GaugeMetricFamily("thetatune_pairs_left", "Pairs that active and verifying runs still need.", left)
+        for name, meaning, query in (
+            ("pairs_done", "Results that count, in all tunes.", select(func.sum(runs.c.pairs_done))),
+            ("pairs_out", "Pairs that leases hold.", select(func.sum(leases.c.held)).where(*live)),
+            ("workers", "Workers that hold pairs.", select(func.count(leases.c.worker_id.distinct())).where(*live)),
+            ("workers_flagged", "Flags that wait for a look, in runs that are being played.", flagged),
+        ):
+            yield GaugeMetricFamily(f"thetatune_{name}", meaning, self._number(query))
+
+    def _number(self, query: Any) -> float:
+        return float(self._db.scalar(query) or 0)

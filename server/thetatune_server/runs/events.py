@@ -1,0 +1,29 @@
+"""A run's log: what was done to it, by whom and when."""
+
+import logging
+import time
+
+from sqlalchemy import Connection
+
+from thetatune.protocol.views import Event
+from thetatune_server.access.callers import Caller
+from thetatune_server.refusals import NotFound
+from thetatune_server.storage.schema import events
+
+log = logging.getLogger("thetatune.runs")
+
+
+def record(db: Connection, run_id: int, caller: Caller | None, kind: str, text: str) -> None:
+    actor = caller.name if caller else None
+    db.execute(events.insert(), {"run_id": run_id, "at": time.time(), "actor": actor, "kind": kind, "text": text})
+    log.info("%s", text, extra={"fields": {"run": run_id, "event": kind, "actor": actor}})
+
+
+def latest(db: Connection, run_id: int, limit: int = 1000, before: int | None = None) -> list[Event]:
+    """Oldest first."""
+    query = events.select().where(events.c.run_id == run_id).order_by(events.c.id.desc()).limit(limit)
+    rows = db.execute(query if before is None else query.where(events.c.id < before)).mappings()
+    found = [Event(**row) for row in rows][::-1]
+    if not found and before is None:  # every run's log starts with its launch
+        raise NotFound(f"There is no run {run_id}.")
+    return found

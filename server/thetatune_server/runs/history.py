@@ -1,0 +1,112 @@
+"""Evenly spaced samples of θ. Whenever there are twice as many as are wanted, every other one goes."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from sqlalchemy import Connection, bindparam, func, select
+
+from thetatune.arrays import Integers, Matrix, Vector
+from thetatune.optimisers.base import Optimiser
+from thetatune.stats.signal import Snapshot, band
+from thetatune_server.runs.run import Run
+from thetatune_server.runs.setup import optimiser_of
+from thetatune_server.storage.prepared import Prepared
+from thetatune_server.storage.schema import history
+
+_INSERT = Prepared(history.insert().values({column.name: bindparam(column.name) for column in history.c}))
+_LARGEST_SINGLE = float(np.finfo(np.float32).max)
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A row for each point, and a column for each parameter that was asked for."""
+
+    pairs: list[int]
+    times: list[float]
+    theta: Matrix
+    width: Matrix
+    band: Matrix  # chance alone keeps θ within this of the start
+
+
+def stride(pairs_done: int, parameters: int) -> int:
+    """The pairs between points: a power of two that leaves at least 512 points, or 50 with 10,000 parameters."""
+    wanted = min(512, max(50, 512_000 // parameters))
+    return 1 << (pairs_done // (2 * wanted)).bit_length()
+
+
+class Recorder:
+    """Tells an optimiser results, and stops at each point of the history to take a sample."""
+
+    def __init__(self, db: Connection, run_id: int, optimiser: Optimiser, pairs_done: int, pairs_after: int) -> None:
+        self._db = db
+        self._run_id = run_id
+        self._optimiser = optimiser
+        self._pairs_done = pairs_done
+        self._stride = stride(pairs_after, len(optimiser.space))
+        if self._stride != stride(pairs_done, len(optimiser.space)):
+            db.execute(history.delete().where(history.c.run_id == run_id, history.c.pairs % self._stride != 0))
+
+    def tell(self, ks: Integers, match: Vector, memo: bytes, at: float) -> None:
+        told = 0
+        while told < len(ks):
+            count = min(len(ks) - told, self._stride - self._pairs_done % self._stride)
+            self._optimiser.tell(ks[told : told + count], match[told : told + count], memo)
+            told += count
+            self._pairs_done += count
+            if self._pairs_done % self._stride == 0:
+                self.sample(at)
+
+    def sample(self, at: float) -> None:
+        optimiser = self._optimiser
+        point = {"run_id": self._run_id, "pairs": self._pairs_done, "at": at}
+        spreads = {"width": _single(optimiser.probe_width(self._pairs_done)), "chance": _single(optimiser.chance())}
+        _INSERT.run(self._db, {**point, **spreads, "theta": optimiser.theta.astype("<f8").tobytes()})
+
+
+def _single(values: Vector) -> bytes:
+    return np.minimum(values, _LARGEST_SINGLE).astype("<f4").tobytes()
+
+
+def clear(db: Connection, run_id: int) -> None:
+    """All but the start."""
+    db.execute(history.delete().where(history.c.run_id == run_id, history.c.pairs > 0))
+
+
+def samples(db: Connection, run: Run, columns: Sequence[int] | None = None, since: int = 0) -> Samples:
+    """The points from `since` pairs on, and the present as the last."""
+    optimiser = optimiser_of(db, run)
+    space = optimiser.space
+    chosen = slice(None) if columns is None else np.array(columns, dtype=np.int64)
+    where = (history.c.run_id == run.id, history.c.pairs >= since, history.c.pairs < run.pairs_done)
+    query = history.select().where(*where).order_by(history.c.pairs)
+    pairs, times, theta, width, bands = [], [], [], [], []
+    for row in db.execute(query, execution_options={"yield_per": max(1, 200_000 // len(space))}):
+        pairs.append(row.pairs)
+        times.append(row.at)
+        theta.append(np.frombuffer(row.theta, "<f8")[chosen])
+        width.append(np.frombuffer(row.width, "<f4")[chosen])
+        bands.append(band(space, np.frombuffer(row.chance, "<f4").astype(np.float64))[chosen])
+    return Samples(
+        [*pairs, run.pairs_done],
+        [*times, run.recent_at if run.pairs_done else run.created_at],
+        np.array([*theta, optimiser.theta[chosen]]),
+        np.array([*width, optimiser.probe_width(run.pairs_done)[chosen]]),
+        np.array([*bands, band(space, optimiser.chance())[chosen]]),
+    )
+
+
+def timeline(db: Connection, run: Run) -> list[tuple[int, float]]:
+    """`pairs_done` and the time at each point, without reading any vector."""
+    query = select(history.c.pairs, history.c.at).where(history.c.run_id == run.id).order_by(history.c.pairs)
+    points = [(row.pairs, row.at) for row in db.execute(query)]
+    return points if points[-1][0] == run.pairs_done else [*points, (run.pairs_done, run.ended_at or time.time())]
+
+
+def snapshot_before(db: Connection, run_id: int, pairs: float) -> Snapshot:
+    """The last point that is not after this many pairs."""
+    latest = select(func.max(history.c.pairs)).where(history.c.run_id == run_id, history.c.pairs <= int(pairs))
+    where = (history.c.run_id == run_id, history.c.pairs == latest.scalar_subquery())
+    row = db.execute(history.select().where(*where)).one()
+    return Snapshot(row.pairs, np.frombuffer(row.theta, "<f8"), np.frombuffer(row.chance, "<f4").astype(np.float64))

@@ -1,0 +1,55 @@
+"""What a tune and a verification have in common: a number of pairs, each to be counted exactly once."""
+
+from dataclasses import dataclass
+
+import orjson
+
+from thetatune.games import FaultReason
+from thetatune.stats.match import Tally
+
+TUNE = 0  # the `verification_id` of the tune's own pairs
+
+
+def pack_tally(tally: Tally) -> str:
+    return orjson.dumps([tally.pentanomial, tally.draws, tally.fault_counts]).decode()
+
+
+def unpack_tally(counts: str) -> Tally:
+    pentanomial, draws, faults = orjson.loads(counts)
+    return Tally(tuple(pentanomial), draws, (*faults, *(0,) * (len(FaultReason) - len(faults))))
+
+
+NO_COUNTS = pack_tally(Tally())
+
+
+@dataclass
+class Counted:
+    """A row with a tally."""
+
+    counts: str
+
+    @property
+    def tally(self) -> Tally:
+        return unpack_tally(self.counts)
+
+    def count(self, tally: Tally) -> None:
+        self.counts = pack_tally(self.tally + tally)
+
+
+@dataclass
+class Stage(Counted):
+    """Each k below `next_k` is in exactly one place: counted, held by one lease, or in the table of free pairs."""
+
+    pairs: int
+    next_k: int
+    pairs_out: int  # held by leases
+    pairs_done: int
+    turnaround: float | None  # the usual seconds from a pair's lease to its result
+
+    @property
+    def pairs_free(self) -> int:
+        return self.next_k - self.pairs_done - self.pairs_out
+
+    @property
+    def verification_id(self) -> int:
+        return TUNE

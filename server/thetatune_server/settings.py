@@ -1,0 +1,69 @@
+"""How a server is configured, and where it keeps its data by default."""
+
+import os
+import secrets
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import platformdirs
+
+from thetatune.errors import ThetatuneError
+
+ADMIN_TOKEN_FILE = "admin-token"
+DATABASE_FILE = "thetatune.db"
+
+
+@dataclass(frozen=True)
+class Settings:
+    database_url: str = field(repr=False)  # may hold a password
+    admin_token: str = field(repr=False)
+    lease_seconds: float = 120.0
+    private: bool = False  # reading needs a login too
+    open_signup: bool = False
+    public_url: str | None = None  # for links and commands to paste; by default, the address that a request came to
+    json_logs: bool = False
+    access_log: bool = False
+
+
+def data_folder(given: Path | None = None) -> Path:
+    folder = (given or platformdirs.user_data_path("thetatune")).expanduser().absolute()
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise ThetatuneError(f"Can't use {folder} as the data folder: {error.strerror}. Give another --data.") from None
+    return folder
+
+
+def sqlite_url(folder: Path) -> str:
+    return f"sqlite:///{folder / DATABASE_FILE}"
+
+
+def admin_token(folder: Path) -> str:
+    """THETATUNE_ADMIN_TOKEN, or the token in the data folder, which is made on first use."""
+    if token := os.environ.get("THETATUNE_ADMIN_TOKEN", "").strip():
+        return token
+    path = folder / ADMIN_TOKEN_FILE
+    try:
+        if not path.exists():
+            _create_token_file(path)
+        token = path.read_text(encoding="utf-8", errors="replace").strip()
+    except OSError as error:
+        raise ThetatuneError(f"Can't keep the admin token in {path}: {error.strerror}.") from None
+    if not token:
+        raise ThetatuneError(f"{path} is empty. Delete it, and a new admin token will be made.")
+    return token
+
+
+def _create_token_file(path: Path) -> None:
+    """Linked into place when complete, so that servers that start together agree on one token."""
+    draft = path.with_name(f"{path.name}.{secrets.token_hex(4)}")
+    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+        file.write(f"tt_{secrets.token_urlsafe(32)}\n")
+    try:
+        os.link(draft, path)
+    except FileExistsError:
+        pass
+    except OSError:  # a file system without links
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,101 @@
+"""Connections to SQLite and PostgreSQL, and the transactions on them."""
+
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, make_url
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.exc import ArgumentError
+
+from thetatune.errors import ThetatuneError
+
+LOCK_WAIT_SECONDS = 30
+
+
+def parse_url(text: str) -> URL:
+    usage = "Give sqlite:///PATH or postgresql://USER:PASSWORD@HOST/NAME."
+    if text.startswith("sqlite:///") and text != "sqlite:///" and ":memory:" not in text:
+        return URL.create("sqlite", database=text.removeprefix("sqlite:///"))  # a path may hold ? and %
+    try:
+        url = make_url(text)
+    except (ArgumentError, ValueError):
+        raise ThetatuneError(f"The database's URL can't be read. {usage}") from None
+    if url.get_backend_name() not in ("postgres", "postgresql"):
+        raise ThetatuneError(f"Can't keep runs in {url.render_as_string()}. {usage}")
+    return url.set(drivername="postgresql+psycopg")
+
+
+def open_engine(text: str, connections: int = 2) -> Engine:
+    url = parse_url(text)
+    if url.drivername == "sqlite":
+        # The driver's own transaction handling is off, since it would begin too late to hold the write lock.
+        arguments = {"timeout": LOCK_WAIT_SECONDS, "isolation_level": None, "cached_statements": 256}
+        engine = create_engine(url, pool_size=connections, paramstyle="named", connect_args=arguments)
+        event.listen(engine, "connect", _configure_sqlite)
+        return engine
+    try:
+        engine = create_engine(url, pool_size=connections, connect_args={"connect_timeout": 5})
+    except ImportError:
+        raise ThetatuneError("PostgreSQL needs a driver: install thetatune with its `postgres` extra.") from None
+    event.listen(engine, "connect", _configure_postgresql)
+    return engine
+
+
+def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
+    deadline = time.monotonic() + LOCK_WAIT_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            break
+        except sqlite3.OperationalError as error:  # this pragma doesn't wait for a server that starts with us
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.05)
+    connection.execute("PRAGMA synchronous = FULL")  # a result is on disk before it is acknowledged
+    connection.execute("PRAGMA foreign_keys = ON")
+    connection.execute(f"PRAGMA journal_size_limit = {64 << 20}")
+
+
+def _configure_postgresql(connection: Any, _: Any) -> None:
+    connection.execute(f"SET lock_timeout = '{LOCK_WAIT_SECONDS}s'")
+    # A server that loses power must not keep a run locked until TCP gives up on it.
+    connection.execute("SET idle_in_transaction_session_timeout = '10min'")
+    if connection.execute("SHOW synchronous_commit").fetchone()[0] == "off":
+        connection.execute("SET synchronous_commit = on")
+    connection.commit()
+
+
+def execute(db: Connection, sql: str) -> None:
+    db.connection.cursor().execute(sql)
+
+
+@contextmanager
+def writing(engine: Engine) -> Iterator[Connection]:
+    """On SQLite it holds the one write lock. On PostgreSQL, lock the run that you change."""
+    with engine.begin() as db:
+        if engine.dialect.name == "sqlite":
+            execute(db, "BEGIN IMMEDIATE")
+        yield db
+
+
+@contextmanager
+def reading(engine: Engine) -> Iterator[Connection]:
+    """All its queries see one moment."""
+    with engine.begin() as db:
+        sqlite_in_use = engine.dialect.name == "sqlite"
+        execute(db, "BEGIN" if sqlite_in_use else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+        yield db
+
+
+def insert_new(db: Connection, table: Table, **values: Any) -> Any:
+    """Insert a row unless a unique column says that it is there. Gives its first column, or None if it was."""
+    insert = (sqlite.insert if db.dialect.name == "sqlite" else postgresql.insert)(table)
+    return db.scalar(insert.values(values).on_conflict_do_nothing().returning(table.columns[0]))
+
+
+def driver_message(error: BaseException) -> str:
+    """The database's own words, without the statement and its values."""
+    return " ".join(str(getattr(error, "orig", None) or error).split())

@@ -1,0 +1,39 @@
+"""Brings a database up to this release's schema."""
+
+from pathlib import Path
+
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy import Connection, Engine
+from sqlalchemy.exc import DBAPIError
+
+from thetatune.errors import ThetatuneError
+from thetatune_server.storage.engines import driver_message, execute, writing
+
+_MIGRATION_LOCK = 0x7468657461  # any number that other users of the database won't pick
+
+
+def alembic_config(db: Connection) -> Config:
+    package = Path(__file__).parent.parent
+    in_wheel, in_checkout = package / "migrations", package.parent.parent / "migrations"
+    config = Config(attributes={"connection": db})
+    config.set_main_option("script_location", str(in_wheel if in_wheel.is_dir() else in_checkout).replace("%", "%%"))
+    return config
+
+
+def migrate(engine: Engine) -> None:
+    """In one transaction, under a lock: servers that start together migrate once, and a crash changes nothing."""
+    place = engine.url.database if engine.dialect.name == "sqlite" else engine.url.set(query={}).render_as_string()
+    try:
+        with writing(engine) as db:
+            if db.dialect.name == "postgresql":
+                execute(db, f"SET LOCAL lock_timeout = 0; SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
+            config = alembic_config(db)
+            known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
+            if (current := MigrationContext.configure(db).get_current_revision()) and current not in known:
+                raise ThetatuneError(f"{place} was written by a newer thetatune (schema {current}). Upgrade this one.")
+            command.upgrade(config, "head")
+    except (DBAPIError, engine.dialect.loaded_dbapi.Error) as error:
+        raise ThetatuneError(f"Can't open the database {place}: {driver_message(error)}") from None

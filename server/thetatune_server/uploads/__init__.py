@@ -1,0 +1,1 @@
+"""Books and files, kept by their SHA-256."""

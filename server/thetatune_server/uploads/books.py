@@ -1,0 +1,120 @@
+"""Books in the database.
+
+A book is shuffled once and stored in small chunks. A run then reads it in order from a place of its own, so
+openings don't repeat until the book is used up, and a lease reads a chunk or two however large the book is.
+"""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from sqlalchemy import Connection, RowMapping, select
+
+from thetatune import draws
+from thetatune.arrays import Integers
+from thetatune.errors import ThetatuneError
+from thetatune.formats.books import Book, default_book, read_book
+from thetatune.protocol.views import BookView
+from thetatune.variants import canonical_variant
+from thetatune_server.chores import for_tuners
+from thetatune_server.refusals import Invalid, NotFound
+from thetatune_server.storage.cache import Cache
+from thetatune_server.storage.database import Database
+from thetatune_server.storage.engines import insert_new
+from thetatune_server.storage.prepared import Prepared, given
+from thetatune_server.storage.schema import book_chunks, books
+from thetatune_server.uploads import files
+
+CHUNK_POSITIONS = 64
+
+_CHUNK = Prepared(select(book_chunks.c.fens).where(given(book_chunks.c.book_id), given(book_chunks.c.number)))
+_chunks: Cache[list[str]] = Cache(256)
+
+
+@dataclass(frozen=True)
+class PackedBook:
+    view: BookView
+    chunks: list[bytes]
+
+
+@dataclass(frozen=True)
+class StoredBook:
+    id: int
+    sha256: str
+    variant: str
+    positions: int
+
+    def openings(self, db: Connection, seed: int, places: Integers) -> list[str]:
+        """The FEN at each place of the sequence that this seed gives. Places may be negative."""
+        start = int(draws.uniforms("book", seed, np.zeros(1, np.int64), 1)[0, 0] * self.positions)
+        found: list[str] = []
+        loaded, fens = -1, found
+        for place in places.tolist():
+            number, index = divmod((start + place) % self.positions, CHUNK_POSITIONS)
+            if number != loaded:
+                loaded, fens = number, self._chunk(db, number)
+            found.append(fens[index])
+        return found
+
+    def _chunk(self, db: Connection, number: int) -> list[str]:
+        def load() -> list[str]:
+            return zlib.decompress(_CHUNK.all(db, book_id=self.id, number=number)[0][0]).decode().split("\n")
+
+        return _chunks.get((self.sha256, self.variant, number), load)
+
+
+def pack(book: Book, name: str) -> PackedBook:
+    """The slow part of storing a book, to be done before the transaction."""
+    keys = draws.uniforms(f"shuffle {book.sha256}", 0, np.zeros(1, np.int64), len(book))[0]
+    order = np.argsort(keys, kind="stable")
+    chunks = [_packed(book, order[first : first + CHUNK_POSITIONS]) for first in range(0, len(book), CHUNK_POSITIONS)]
+    view = BookView(sha256=book.sha256, name=name, positions=len(book), variant=book.variant, chess960=book.chess960)
+    return PackedBook(view, chunks)
+
+
+def _packed(book: Sequence[str], indexes: Integers) -> bytes:
+    return zlib.compress("\n".join([book[index] for index in indexes.tolist()]).encode(), level=1)
+
+
+@cache
+def built_in(variant: str, chess960: bool) -> PackedBook:
+    return pack(default_book(variant, chess960), f"built-in ({'Chess960 ' * chess960}{variant})")
+
+
+def variant_named(name: str) -> str:
+    try:
+        return canonical_variant(name)
+    except ThetatuneError as error:
+        raise Invalid(f"variant: {error}") from None
+
+
+async def upload(database: Database, path: Path, name: str, variant: str) -> BookView:
+    variant, sha256 = variant_named(variant), (await for_tuners.do(files.describe, path)).sha256
+    if known := await database.look_up(find, sha256, variant):
+        return BookView(**known)
+    packed = await for_tuners.do(lambda: pack(read_book(path, variant, source=name), name))
+    return await database.write(store, packed)
+
+
+def store(db: Connection, book: PackedBook) -> BookView:
+    if (book_id := insert_new(db, books, **book.view.model_dump())) is not None:
+        rows = [{"book_id": book_id, "number": number, "fens": fens} for number, fens in enumerate(book.chunks)]
+        db.execute(book_chunks.insert(), rows)
+    return view(db, book.view.sha256, book.view.variant)
+
+
+def find(db: Connection, sha256: str, variant: str) -> RowMapping | None:
+    return db.execute(books.select().where(books.c.sha256 == sha256, books.c.variant == variant)).mappings().first()
+
+
+def view(db: Connection, sha256: str, variant: str) -> BookView:
+    if (row := find(db, sha256, variant)) is None:
+        raise NotFound(f"No book for {variant} has the SHA-256 {sha256}.")
+    return BookView(**row)
+
+
+def list_books(db: Connection) -> list[BookView]:
+    return [BookView(**row) for row in db.execute(books.select().order_by(books.c.id)).mappings()]

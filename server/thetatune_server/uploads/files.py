@@ -1,0 +1,36 @@
+"""Engine binaries and networks in the database, in chunks so that none is ever in memory whole."""
+
+import hashlib
+from functools import partial
+from pathlib import Path
+
+from sqlalchemy import Connection, select
+
+from thetatune.protocol.views import FileView
+from thetatune_server.storage.engines import insert_new
+from thetatune_server.storage.schema import file_chunks, files
+
+CHUNK_BYTES = 1 << 20
+
+
+def describe(path: Path) -> FileView:
+    with path.open("rb") as file:
+        return FileView(sha256=hashlib.file_digest(file, "sha256").hexdigest(), size=path.stat().st_size)
+
+
+def store(db: Connection, path: Path, view: FileView) -> None:
+    if insert_new(db, files, sha256=view.sha256, size=view.size) is None:
+        return
+    with path.open("rb") as file:
+        for number, data in enumerate(iter(partial(file.read, CHUNK_BYTES), b"")):
+            db.execute(file_chunks.insert(), {"sha256": view.sha256, "number": number, "data": data})
+
+
+def size_of(db: Connection, sha256: str) -> int | None:
+    return db.scalar(select(files.c.size).where(files.c.sha256 == sha256))
+
+
+def chunk(db: Connection, sha256: str, number: int) -> bytes:
+    """Empty past the file's end."""
+    where = (file_chunks.c.sha256 == sha256, file_chunks.c.number == number)
+    return db.scalar(select(file_chunks.c.data).where(*where)) or b""

@@ -1,0 +1,151 @@
+"""Real servers for tests, and a client that plays a worker's part."""
+
+import os
+import signal
+import subprocess
+from contextlib import contextmanager
+
+import httpx
+
+from tests.system import THETATUNE, free_port, wait_until
+from thetatune_server.serving import background
+from thetatune_server.settings import Settings
+
+ADMIN_TOKEN = "the-admin-token-of-a-test"
+PASSWORD = "a long enough password"
+PARAMS = [
+    {"name": "Margin", "type": "int", "start": 100, "min": 0, "max": 400, "c_end": 20, "r_end": 0.002},
+    {"name": "Scale", "type": "float", "start": 0.5, "min": 0, "max": 1, "c_end": 0.05, "r_end": 0.02},
+]
+
+
+class Api(httpx.Client):
+    """Paths are below /api/v1. `ok` insists on success and gives the JSON."""
+
+    def __init__(self, url, token=ADMIN_TOKEN):
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        super().__init__(base_url=f"{url}/api/v1", headers=headers, timeout=120, verify=False, trust_env=False)
+        self.url = url
+        self.token = token
+
+    def ok(self, method, path, body=None, **query):
+        reply = self.request(method, path, json=body, params=query)
+        assert reply.is_success, f"{method} {path}: {reply.status_code} {reply.text}"
+        return reply.json() if reply.content else None
+
+    @staticmethod
+    def launch_body(**changes):
+        body = {"name": "test", "engine": {"name": "engine"}, "params": PARAMS, "pairs": 20, "limit": {"depth": 1}}
+        return body | {"seed": 1} | changes
+
+    def launch(self, **changes):
+        return self.ok("POST", "/runs", self.launch_body(**changes))
+
+    def run(self, run):
+        return self.ok("GET", f"/runs/{run['id']}")
+
+    def act(self, run, action, body=None, **query):
+        return self.ok("POST", f"/runs/{run['id']}/{action}", body, **query)
+
+    def show(self, run, part, **query):
+        return self.ok("GET", f"/runs/{run['id']}/{part}", **query)
+
+    def theta(self, run):
+        return [parameter["value"] for parameter in self.run(run)["params"]]
+
+    def lease(self, pairs=1, worker="box", **offer):
+        """The lease, or None when there is no work."""
+        return self.ok("POST", "/leases", {"worker": {"name": worker, "engines": ["engine"]} | offer, "pairs": pairs})
+
+    def report(self, lease, games=(1, 0.5), pairs=None, **fields):
+        """`games` is two scores for every pair, or a function that gives them for a pair."""
+        results = [
+            {"id": pair["id"], "games": list(games(pair) if callable(games) else games)}
+            for pair in (lease["pairs"] if pairs is None else pairs)
+        ]
+        return self.ok("POST", f"/leases/{lease['id']}/results", {"results": results, **fields})
+
+    def play_out(self, games=(1, 0.5), pairs=50, worker="box"):
+        """Lease and report until there is no work. Gives the leases."""
+        leases = []
+        while lease := self.lease(pairs, worker):
+            self.report(lease, games)
+            leases.append(lease)
+        return leases
+
+    def account(self, name, role="volunteer", scope="full"):
+        """A client with a token of a new account."""
+        self.ok("POST", "/accounts", {"name": name, "password": PASSWORD, "role": role})
+        return Api(self.url, self.ok("POST", "/tokens", {"name": "test", "account": name, "scope": scope})["token"])
+
+    def assert_replays(self, run):
+        """Each k counts once, and the ledger gives the θ that is shown."""
+        shown, replay = self.run(run), self.show(run, "replay")
+        assert replay["results"] == replay["distinct_pairs"] == shown["pairs_done"]
+        for rebuilt, parameter in zip(replay["values"], shown["params"], strict=True):
+            assert abs(rebuilt - parameter["value"]) <= 1e-9 * (parameter["max"] - parameter["min"])
+
+
+@contextmanager
+def quick_server(database_url, **settings):
+    """A server in a thread, for tests that needn't kill it. Gives an Api with the admin token."""
+    with background(Settings(database_url, ADMIN_TOKEN, **settings)) as url, Api(url) as api:
+        yield api
+
+
+class Server:
+    """`thetatune serve` in a process of its own: `with Server(folder, "--private") as server`.
+
+    After `kill` or `stop`, `start` serves the same data on the same port.
+    """
+
+    token = ADMIN_TOKEN
+
+    def __init__(self, folder, *flags, **popen):
+        self.folder = folder
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.api = Api(self.url)
+        self.log = folder / f"server-{self.port}.log"
+        self.process = None
+        self._flags = [str(flag) for flag in flags]
+        self._popen = popen
+
+    def start(self, wait=True):
+        self.folder.mkdir(parents=True, exist_ok=True)
+        command = [*THETATUNE, "serve", "--data", str(self.folder), "--port", str(self.port), *self._flags]
+        with self.log.open("ab") as log:
+            env = os.environ | {"THETATUNE_ADMIN_TOKEN": self.token}
+            self.process = subprocess.Popen(command, env=env, stdout=log, stderr=log, **self._popen)
+        if wait:
+            self.wait()
+        return self
+
+    def wait(self):
+        wait_until(self._answers, 120)
+
+    def _answers(self):
+        assert self.process.poll() is None, self.log.read_text()
+        try:
+            return self.api.get(f"{self.url}/healthz").status_code == 200
+        except httpx.TransportError:
+            return False
+
+    def kill(self):
+        self.stop(signal.SIGKILL)
+
+    def stop(self, how=signal.SIGTERM):
+        if self.process and self.process.poll() is None:
+            self.process.send_signal(how)
+            self.process.wait(60)
+
+    def __enter__(self):
+        try:
+            return self.start()
+        except BaseException:
+            self.kill()
+            raise
+
+    def __exit__(self, *_):
+        self.kill()
+        self.api.close()
