@@ -1,0 +1,20 @@
+"""Waits that grow, with jitter so that a fleet doesn't come back all at once."""
+
+import random
+
+
+class Backoff:
+    def __init__(self, first: float = 0.25, factor: float = 1.5, longest: float = 30.0) -> None:
+        self._first, self._factor, self._longest = first, factor, longest
+        self._ceiling = first
+        self.waits = 0  # since the last reset
+
+    def next(self, retry_after: float = 0.0) -> float:
+        """The seconds to wait: never less than the server has asked for."""
+        own = self._ceiling * random.uniform(0.5, 1)
+        self._ceiling = min(self._ceiling * self._factor, self._longest)
+        self.waits += 1
+        return max(own, retry_after * random.uniform(1, 1.25))
+
+    def reset(self) -> None:
+        self._ceiling, self.waits = self._first, 0

@@ -1,0 +1,18 @@
+"""What a worker is doing, for whoever shows it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Status:
+    name: str
+    activity: str  # one line: what it plays or builds, or why it is idle
+    seconds: float
+    pairs: int = 0  # played since it started
+    faults: int = 0
+    unsent: int = 0  # results that the server hasn't acknowledged
+    core_seconds: float = 0.0  # spent on games, over all cores
+
+    @property
+    def games_per_minute(self) -> float:
+        return 2 * 60 * self.pairs / self.seconds if self.seconds else 0.0

@@ -1,0 +1,84 @@
+"""What goes on make's command line: a run's variables, once they are known to be harmless, and the compiler.
+
+A volunteer agrees to run a repository's Makefile. A run's variables must not turn that into something else: make
+lets them replace any tool, and passes them on to the environment of every recipe.
+"""
+
+import os
+import re
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+
+from thetatune_worker.errors import Unplayable
+
+_COMPILER_VARIABLES = ("CC", "CXX", "COMP", "COMPILER", "COMPCXX")
+_COMPILER = re.compile(r"(gcc|g\+\+|clang|clang\+\+|cc|c\+\+|icx|icpx|mingw)(-[0-9][0-9.]*)?")
+_RESERVED = re.compile(
+    r"""
+    EXE | EVALFILE                                                                  # the worker's own
+    | SHELL\w* | MAKE\w* | GNUMAKEFLAGS | MFLAGS | VPATH | GPATH | CURDIR           # make's
+    | CPP | LD | AR | AS | FC | RM | CP | MV | LEX | YACC | STRIP | RANLIB | INSTALL | LINKER | \w*_(CC|CXX)
+    | ENV | IFS | HOME | TE?MP(DIR)? | \w*PATH | \w*_WRAPPER | \w*_RUNNER | \w*_LINKER | \w*_PROXY
+    | (BASH|LD|DYLD|GIT|SSH|GCC|CCC|CCACHE|CARGO|RUSTUP|NODE|XDG|CMAKE|CGO|PIP|CURL)_\w*
+    | (PYTHON|PERL|RUBY)\w* | CARGO | RUSTC | GO | GOFLAGS | GOPROXY | GOTOOLCHAIN | GOENV
+    """,
+    re.VERBOSE | re.IGNORECASE,
+)
+# Flags that choose how to compile. Those that load a plugin, name a tool or name a file are not among them.
+_FLAG = re.compile(
+    r"""
+    -[DU]\w+(=[\w.+\-]*)? | -O\w* | -g\w* | -m(?!llvm)[\w.\-]+(=[\w.+\-]+)? | -std=[\w+]+ | -W[a-z][\w+\-]*(=\w+)?
+    | -f(no-[\w\-]+|lto(=\w+)?|unroll-loops|omit-frame-pointer|fast-math|PI[CE]|constexpr-[a-z\-]+=[0-9]+)
+    | -l\w+ | -pthread | -static(-lib[\w+]+)? | -pedantic | -[sw] | -Ctarget-(cpu|feature)=[\w.,+\-]+
+    | --features(=[\w,\-]+)? | --release
+    """,
+    re.VERBOSE,
+)
+_WORD = re.compile(r"-?[0-9][0-9.]*|\w[\w.,+\-]*")
+_HARMLESS_PROGRAMS = ("yes", "true", "false", "test", "arch", "x86_64", "i386", "size")  # also common as values
+_MAKEFILES = ("GNUmakefile", "makefile", "Makefile")
+
+
+def check_variables(variables: Mapping[str, str]) -> None:
+    for name, value in variables.items():
+        if reason := _objection(name, value):
+            raise Unplayable(f"Workers don't pass {name}={value} to make: {reason}. Set it in the Makefile instead.")
+
+
+def _objection(name: str, value: str) -> str | None:
+    if name.upper() in _COMPILER_VARIABLES:
+        return None if _COMPILER.fullmatch(value) else "it must name a compiler, such as gcc or clang++"
+    if _RESERVED.fullmatch(name):
+        return f"{name} can change which programs a build runs"
+    for word in value.split():
+        if not _FLAG.fullmatch(word) and not _WORD.fullmatch(word):
+            return f"{word} is neither a plain word nor a flag that is known to be harmless"
+        if word not in _HARMLESS_PROGRAMS and shutil.which(word):
+            return f"{word} is the name of a program"
+    return None
+
+
+def compiler_variable(repository: Path, make_folder: Path, variables: Mapping[str, str]) -> dict[str, str]:
+    """`CXX` for C++ or `CC` for C, never both: many a Makefile for C++ keeps its compiler in `CC`."""
+    if any(name in variables for name in _COMPILER_VARIABLES):
+        return {}
+    suffixes = [Path(name).suffix for _, _, names in os.walk(repository) for name in names]
+    cxx = sum(suffix in (".cpp", ".cc", ".cxx", ".hpp") for suffix in suffixes)
+    c = suffixes.count(".c")
+    if max(c, cxx) <= sum(suffix in (".rs", ".go", ".zig", ".cs") for suffix in suffixes):
+        return {}
+    variable, usual = ("CXX", ["g++", "clang++"]) if cxx >= c else ("CC", ["gcc", "clang"])
+    if chosen := os.environ.get(variable):
+        return {variable: chosen}
+    candidates = [*_preferred_by_makefile(make_folder, variable), *usual]
+    return next(({variable: name} for name in candidates if shutil.which(name)), {})
+
+
+def _preferred_by_makefile(make_folder: Path, variable: str) -> list[str]:
+    """Some engines compile with one compiler only, and their Makefile's default says which."""
+    for makefile in (make_folder / name for name in _MAKEFILES):
+        if makefile.is_file():
+            defaults = re.findall(rf"^{variable}\s*[:?]*=\s*(\S+)", makefile.read_text(errors="replace"), re.MULTILINE)
+            return [name for name in defaults if _COMPILER.fullmatch(name)]
+    return []
