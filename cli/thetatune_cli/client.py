@@ -51,7 +51,10 @@ class Client:
         if not re.fullmatch(r"[ -~]*", self._token or spare_token or ""):
             raise ThetatuneError("The token has characters that no token has. Copy it again.")
         self._http = httpx.Client(
-            base_url=f"{self.address}/api/v1/", timeout=_TIMEOUT, trust_env=not is_loopback(self.address)
+            base_url=f"{self.address}/api/v1/",
+            timeout=_TIMEOUT,
+            trust_env=not is_loopback(self.address),  # no proxy to loopback
+            verify=self.address.startswith("https:"),  # loading the certificates takes longer than most commands
         )
 
     def close(self) -> None:

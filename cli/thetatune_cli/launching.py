@@ -20,6 +20,8 @@ from thetatune_cli import game_options, options
 from thetatune_cli.client import Client, NotFound
 from thetatune_cli.output import tell
 
+_LARGE_BOOK_BYTES = 2_000_000
+
 Seed = Annotated[int | None, typer.Option("--seed", min=0, help="Fixes the probes and openings. By default, random.")]
 RunName = Annotated[str | None, typer.Option("--name", help="The run's name.")]
 Verify = Annotated[
@@ -127,6 +129,7 @@ def with_book(client: Client, launch: Launch, path: Path | None) -> Launch:
         book = client.get(BookView, f"books/{file_sha256(path)}", variant=launch.variant)
     except NotFound:
         name = UNPRINTABLE.sub("?", path.name)[-MAX_NAME_LENGTH:]
-        tell(f"Loading the book {name}.")
+        if path.stat().st_size > _LARGE_BOOK_BYTES:
+            tell(f"Loading {name}, which can take a minute. The next run with it won't have to.")
         book = client.upload(BookView, "books", path, name=name, variant=launch.variant)
     return launch.model_copy(update={"book": book.sha256, "chess960": launch.chess960 or book.chess960})

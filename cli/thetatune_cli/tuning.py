@@ -67,6 +67,11 @@ def check_engine(engine: EngineInfo, settings: RunSettings, parameters: list[Par
 @contextmanager
 def local_runs(machine: MachineFlags) -> Iterator["LocalRuns"]:
     folder = data_folder(machine.data)
+    if machine.pgn:
+        try:
+            machine.pgn.open("a").close()
+        except OSError as error:
+            raise ThetatuneError(f"Can't write games to {machine.pgn}: {error.strerror}.") from None
     with ExitStack() as stack:
         server = stack.enter_context(local_server(folder, machine.port))
         yield LocalRuns(server, Claims(server.client, folder, stack), machine, folder)

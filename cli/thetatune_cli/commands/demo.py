@@ -25,7 +25,7 @@ POOR_WEIGHTS = Path(sample_engine.__file__).with_name("poor_weights.txt")
 def command(
     *,
     pairs: Annotated[int, typer.Option("--pairs", min=1, help="Pairs of games to tune with.")] = 800,
-    verify: Verify = 150,
+    verify: Verify = 100,
     seed: Seed = None,
     new: New = False,
     machine: MachineFlags,

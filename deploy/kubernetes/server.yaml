@@ -1,0 +1,75 @@
+# The replicas keep no state and need no sticky sessions. The Secret `thetatune-server` names their PostgreSQL.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: thetatune-server
+spec:
+  replicas: 2
+  selector:
+    matchLabels: {app.kubernetes.io/name: thetatune-server}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: thetatune-server}
+      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "8000"}
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        fsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: server
+          image: thetatune-server
+          args: [serve, --host, 0.0.0.0, --port, "8000", --json-logs]
+          env:
+            - name: THETATUNE_DATABASE
+              valueFrom:
+                secretKeyRef: {name: thetatune-server, key: database}
+            - name: THETATUNE_ADMIN_TOKEN
+              valueFrom:
+                secretKeyRef: {name: thetatune-server, key: admin-token}
+          ports:
+            - {name: http, containerPort: 8000}
+          startupProbe: # a migration may take minutes
+            httpGet: {path: /healthz, port: http}
+            periodSeconds: 2
+            failureThreshold: 300
+          livenessProbe: # not /readyz: a restart doesn't bring a database back
+            httpGet: {path: /healthz, port: http}
+            timeoutSeconds: 5
+            failureThreshold: 6
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+            periodSeconds: 5
+            timeoutSeconds: 5
+          resources:
+            requests: {cpu: 500m, memory: 384Mi}
+            limits: {memory: 2Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: tmp, mountPath: /tmp} # uploads on their way to the database
+      volumes:
+        - {name: tmp, emptyDir: {}}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: thetatune-server
+spec:
+  selector: {app.kubernetes.io/name: thetatune-server}
+  ports:
+    - {name: http, port: 8000, targetPort: http}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: thetatune-server
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {app.kubernetes.io/name: thetatune-server}

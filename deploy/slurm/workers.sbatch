@@ -1,0 +1,28 @@
+#!/usr/bin/env bash
+# A job array of workers. Each uses the cores and memory that Slurm gives it, and ends when there is no work.
+#
+#   export THETATUNE_SERVER=https://tune.example.org
+#   sbatch --array=1-50 deploy/slurm/workers.sbatch --engine mine=$HOME/engines/mine
+#
+# Arguments go to `thetatune worker`. Set THETATUNE to the command's path if it is not on the PATH.
+
+#SBATCH --job-name=thetatune
+#SBATCH --array=1-4
+#SBATCH --ntasks=1
+#SBATCH --cpus-per-task=4
+#SBATCH --mem-per-cpu=512M
+#SBATCH --time=04:00:00
+#SBATCH --output=thetatune-%A-%a.log
+#SBATCH --open-mode=append
+#SBATCH --requeue
+#SBATCH --signal=B:TERM@60
+
+set -euo pipefail
+: "${THETATUNE_SERVER:?Set THETATUNE_SERVER to the address of the server}"
+
+# Slurm may keep a job's environment in its accounting database, so a file is the better place for the token.
+THETATUNE_TOKEN=${THETATUNE_TOKEN:-$(cat "${THETATUNE_TOKEN_FILE:-$HOME/.thetatune-token}")}
+export THETATUNE_TOKEN
+
+# With exec, Slurm's signals reach the worker, which then reports what is finished and gives back the rest.
+exec "${THETATUNE:-thetatune}" worker --no-save --exit-when-idle 5m "$@"

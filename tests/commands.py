@@ -1,0 +1,46 @@
+"""The `thetatune` command, run inside the test's process, which saves starting an interpreter for each."""
+
+import json
+from dataclasses import dataclass
+
+from typer.testing import CliRunner
+
+from thetatune.errors import ThetatuneError
+from thetatune_cli.main import build_app
+
+
+@dataclass(frozen=True)
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+
+def invoke(*arguments, stdin=None):
+    words = [str(argument) for argument in arguments]
+    result = CliRunner().invoke(build_app(words[0]), words, input=stdin)
+    if isinstance(result.exception, ThetatuneError):
+        return Outcome(1, result.stdout, f"{result.stderr}{result.exception}\n")
+    if not isinstance(result.exception, SystemExit | None):
+        raise result.exception
+    return Outcome(result.exit_code, result.stdout, result.stderr)
+
+
+def succeed(*arguments, stdin=None):
+    """What it printed."""
+    outcome = invoke(*arguments, stdin=stdin)
+    assert outcome.code == 0, outcome.err
+    return outcome.out
+
+
+def as_json(*arguments, stdin=None):
+    printed = json.loads(succeed(*arguments, "--json", stdin=stdin))
+    assert isinstance(printed, dict)
+    return printed
+
+
+def refusal(*arguments, stdin=None):
+    """The last line of a command that must fail."""
+    outcome = invoke(*arguments, stdin=stdin)
+    assert outcome.code != 0, outcome.out
+    return outcome.err.splitlines()[-1]
