@@ -1,7 +1,9 @@
 """What the server, the simulator and the dashboard need from an optimiser."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -13,6 +15,7 @@ from thetatune.gains import Schedule
 from thetatune.parameters import Space
 
 MIN_INT_PROBE = 0.5  # any narrower, and both sides could round to one value
+MATCH_PER_ELO = math.log(10) / 400  # a pair's expected `match`, for each Elo between close sides
 
 
 @dataclass(frozen=True)
@@ -92,3 +95,12 @@ class Optimiser(ABC):
         space = self.space
         u = draws.uniforms("round", self.seed, ks, len(space)) if self._needs_rounding else 0.5
         return Probes(space.round(space.clip(centre + offset), u), space.round(space.clip(centre - offset), u), memo)
+
+
+def batches(count: int, room: Callable[[], int]) -> Iterator[tuple[slice, bool]]:
+    """Cut a report where batches end, and say whether each cut completes one. `room` is what the open batch lacks."""
+    told = 0
+    while told < count:
+        lacking = room()
+        yield slice(told, told + lacking), told + lacking <= count
+        told += lacking

@@ -11,11 +11,9 @@ import numpy as np
 
 from thetatune.arrays import Matrix, Vector
 from thetatune.gains import Schedule
-from thetatune.optimisers.base import MIN_INT_PROBE
+from thetatune.optimisers.base import MATCH_PER_ELO, MIN_INT_PROBE
 from thetatune.parameters import Space
 from thetatune.simulation.landscapes import REACH
-
-MATCH_PER_ELO = math.log(10) / 400  # a pair's expected `match`, for each Elo between its sides
 
 _IDLE = 0.15
 _SKEW = 0.2

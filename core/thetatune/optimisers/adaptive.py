@@ -1,0 +1,168 @@
+"""SPSA's probes, with a Bayesian regression in place of its gains."""
+
+import numpy as np
+
+from thetatune import draws
+from thetatune.arrays import Integers, Matrix, Vector
+from thetatune.gains import Schedule
+from thetatune.optimisers import cubics
+from thetatune.optimisers.base import MATCH_PER_ELO, Optimiser, Probes, batches
+from thetatune.optimisers.cubics import CURVATURE, SKEW, SLOPE
+from thetatune.optimisers.posterior import posterior
+from thetatune.parameters import Space
+
+DITHER = 0.25  # how far a pair's centre is from θ, in widths; this is what shows the curvature
+FIRST_WIDTH = 2.5  # in units
+WIDEST = 0.35  # of the range
+_FIRST_ERROR = 3.0  # in units
+_LONGEST_STEP = 0.5  # in widths, for each refit
+_REFIT_GROWTH = 0.1  # the share by which results grow between refits
+_PRIOR_PAIRS, _PRIOR_NOISE = 10, 0.8  # the variance of `match` is taken as this at first, on this many pairs' word
+_STALE_REACH = 1.6  # results fade once their mean squared distance from θ is this many times a new probe's
+
+
+def suitable_width(curvature: Matrix, noise: float, pairs: float, flattest: Vector | float = 0.04) -> Matrix:
+    """The half-width, in units, that trades noise (∝ 1/width) against the bias of a lopsided loss (∝ width²)."""
+    width: Matrix = 10.5 * (noise / pairs) ** (1 / 6) * (curvature + flattest) ** -0.38
+    return width
+
+
+class Adaptive(Optimiser):
+    """Fits a cubic to each parameter's loss, moves θ to its bottom, and sets the probe's width from its curvature.
+
+    Parameters are perturbed independently, so each one's normal equations can be solved apart, with the others'
+    fitted effects taken out of the results. The fit is renewed at fixed counts of results; in between, θ takes SPSA's
+    steps from the last fit's value. All but θ is in units from the start.
+    """
+
+    SUMMARY = "Learns each parameter's probe width and step from the results, and gives each value an uncertainty."
+    STATE = (
+        *("theta", "anchor", "width", "cubic", "error", "gain", "squared_steps"),
+        *("gram", "moments", "pull", "squared_residuals", "results", "refitted_at"),
+    )
+
+    def __init__(self, space: Space, schedule: Schedule, seed: int) -> None:
+        super().__init__(space, schedule, seed)
+        self._unit, self._free = _units(space, self._min_probe)
+        self._low, self._high = ((bound - space.start) * self._free / self._unit for bound in (space.low, space.high))
+        self._narrowest = self._min_probe * self._free / self._unit
+        self._widest = np.maximum(WIDEST * (self._high - self._low), self._narrowest)
+        self._flattest = 0.04 * (20 / np.maximum(self._high - self._low, 20)) ** 2
+
+        size = len(space)
+        self.anchor = np.zeros(size)  # θ at the last refit; the cubics and their sums are about this point
+        self.width = np.clip(FIRST_WIDTH, self._narrowest, self._widest)
+        self.cubic = np.zeros((3, size))
+        self.error = np.full(size, _FIRST_ERROR)
+        self.gain = self.width / 100 * self._free  # how far a win moves θ until the next refit
+        self.squared_steps = np.zeros(size)
+        self.gram = np.zeros((3, 3, size))
+        self.moments = np.zeros((3, size))
+        self.pull = np.zeros(size)  # Σ unexplained match·Δ since the last refit
+        self.squared_residuals = np.array(_PRIOR_PAIRS * _PRIOR_NOISE)
+        self.results = np.array(0.0)
+        self.refitted_at = np.array(0.0)
+
+    def ask(self, ks: Integers) -> Probes:
+        return self._played(ks, np.array([self._position(), self.width], "<f4").tobytes())
+
+    def tell(self, ks: Integers, match: Vector, memo: bytes = b"") -> None:
+        for batch, complete in batches(len(ks), lambda: self._next_refit() - int(self.results)):
+            self._record(self._played(ks[batch], memo), match[batch])
+            if complete:
+                self._refit()
+        self.theta = self.space.clip(self.space.start + self._unit * self._position())
+
+    def probe_width(self, k: int) -> Vector:
+        return self.width * self._unit
+
+    def step_ratio(self, k: int) -> Vector:
+        return self.gain / self._divisor()
+
+    def chance(self) -> Vector:
+        """The length of θ's walk, or its error if less: that shrinks only once the parameter is known to matter."""
+        walk = np.sqrt(self.squared_steps + (self._position() - self.anchor) ** 2)
+        return np.minimum(walk, self.error) * self._unit
+
+    def uncertainty(self) -> Vector:
+        return np.minimum(self.error, (self._high - self._low) / 2) * self._unit
+
+    def _played(self, ks: Integers, memo: bytes) -> Probes:
+        position, width = np.frombuffer(memo, "<f4").reshape(2, -1) * self._unit
+        dither = DITHER * width * draws.signs("dither", self.seed, ks, len(self.space))
+        return self._probes(ks, self.space.start + position + dither, width * self.delta(ks), memo)
+
+    def _record(self, probes: Probes, match: Vector) -> None:
+        """Regress on the values that were played, so that bounds, rounding and lateness bias nothing."""
+        origin, scale = self.space.start + self._unit * self.anchor, self._free / self._unit
+        terms = cubics.differences((probes.plus - origin) * scale, (probes.minus - origin) * scale)
+        deficit = np.einsum("ikp,ip->k", terms, self.cubic)  # the Elo by which θ+ should be the weaker
+        residuals = match + 2 * np.tanh(deficit * MATCH_PER_ELO / 2)
+        gram, unexplained = np.einsum("ikp,jkp->ijp", terms, terms), residuals @ terms
+        self.gram = self.gram + gram
+        self.moments = self.moments + cubics.product(gram, self.cubic) - unexplained / MATCH_PER_ELO
+        self.pull = self.pull + unexplained[SLOPE] / (2 * self._divisor())
+        self.squared_residuals = self.squared_residuals + residuals @ residuals
+        self.results = self.results + len(match)
+
+    def _next_refit(self) -> int:
+        last = int(self.refitted_at)
+        due = last + max(8, len(self.space) // 8, int(_REFIT_GROWTH * last))
+        return min(due, self.schedule.pairs) if last < self.schedule.pairs else due
+
+    def _refit(self) -> None:
+        results = float(self.results)
+        noise = float(self.squared_residuals) / (results + _PRIOR_PAIRS)
+        precision = MATCH_PER_ELO**2 / noise
+        belief = posterior(self.gram * precision, self.moments * precision, self.anchor)
+        curvature = belief.cubic[CURVATURE]
+        self.cubic, self.error = belief.cubic, belief.error
+        self._move_anchor(self._within_reach(-belief.cubic[SLOPE] / curvature) - self.anchor)
+
+        # A run that is far from its end may be stopped early, so it is probed as if it were shorter.
+        horizon = min(max(self.schedule.pairs, results), 20 * results + 10_000)
+        width = suitable_width(curvature, noise, horizon, self._flattest).clip(self.width / 1.3, self.width * 1.15)
+        self.width = width.clip(self._narrowest, self._widest)
+        self._fade(1 - float(self.refitted_at) / results)
+
+        # A Kalman filter's gain, which errs on the small side.
+        slope_variance = 1 / (self.gram[SLOPE, SLOPE] * precision + (curvature * self.error) ** -2)
+        self.gain = slope_variance / curvature * 2 * self.width * MATCH_PER_ELO / noise
+        self.pull = np.zeros_like(self.pull)
+        self.refitted_at = np.array(results)
+
+    def _move_anchor(self, shift: Vector) -> None:
+        self.anchor = self.anchor + shift
+        self.squared_steps = self.squared_steps + shift**2
+        self.cubic = cubics.moved_cubic(self.cubic, shift)
+        self.gram = cubics.moved_gram(self.gram, shift)
+        self.moments = cubics.moved_sums(self.moments, shift)
+
+    def _fade(self, elapsed: float) -> None:
+        """A cubic holds only nearby. Forget results from probes much wider than today's, or from where θ once was."""
+        fresh = self.gram[SLOPE, SLOPE] * self.width**2 * (1 / 6 + DITHER**2 / 2)
+        reach = self.gram[SLOPE, SKEW] / np.maximum(fresh, 1e-12)
+        kept = np.exp(-elapsed * np.clip(reach - _STALE_REACH, 0, 4))
+        self.gram, self.moments = self.gram * kept, self.moments * kept
+
+    def _position(self) -> Vector:
+        return self._within_reach(self.gain * self.pull)
+
+    def _within_reach(self, step: Vector) -> Vector:
+        longest = _LONGEST_STEP * self.width
+        step = np.minimum(np.maximum(step, -longest), longest)
+        return np.minimum(np.maximum(self.anchor + step, self._low), self._high)
+
+    def _divisor(self) -> Vector:
+        return np.where(self._free, self.width, 1.0)
+
+
+def _units(space: Space, min_probe: Vector) -> tuple[Vector, Vector]:
+    """Each parameter's scale before any result, and 1 where it can move or else 0.
+
+    c_end and a twentieth of the range are both guesses at it, and either may be careless, so it lies between them.
+    """
+    customary = (space.high - space.low) / 20
+    free = ~space.held & (customary > 1e-100)
+    unit = np.maximum(np.minimum(np.sqrt(space.c_end * customary), 3 * space.c_end), min_probe)
+    return np.where(free, np.clip(unit, customary * 1e-12, customary * 20), 1.0), free.astype(np.float64)
