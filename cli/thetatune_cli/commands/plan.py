@@ -1,0 +1,72 @@
+"""`thetatune plan`: what a budget can be expected to gain, before any game is played."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from thetatune.errors import ThetatuneError
+from thetatune.formats.exports import export
+from thetatune.formats.params import read_params_file
+from thetatune.parameters import Parameter
+from thetatune.protocol.planning import Plan, PlanRequest
+from thetatune.simulation.plan import plan
+from thetatune_cli import options, output
+
+_DEFAULTS = {name: field.default for name, field in PlanRequest.model_fields.items()}
+
+
+def command(
+    params: Annotated[Path, typer.Option(metavar="FILE", help="The parameter file.")],
+    pairs: Annotated[int, typer.Option(help="The budget.")],
+    draw_rate: Annotated[float, typer.Option(help="Between equal sides, from 0 to 0.99.")] = _DEFAULTS["draw_rate"],
+    elo_at_stake: Annotated[
+        float, typer.Option("--elo-at-stake", "--elo", help="Your guess at what the best values would gain.")
+    ] = _DEFAULTS["elo_at_stake"],
+    distance: Annotated[
+        float, typer.Option(help="Your guess at how far a start is from its best value, as a share of its range.")
+    ] = _DEFAULTS["distance"],
+    write: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write a new parameter file, with the gains that suit spsa.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Say what a budget of pairs can be expected to gain, and which gains suit it."""
+    read = read_params_file(params)
+    for warning in read.warnings:
+        output.tell(warning)
+    guesses = {"draw_rate": draw_rate, "elo_at_stake": elo_at_stake, "distance": distance}
+    found = plan(options.checked(PlanRequest, params=list(map(asdict, read.parameters)), pairs=pairs, **guesses))
+    if write is not None:
+        _write_suited(write, read.parameters, found)
+    output.answer(as_json, found, _text(found))
+
+
+def _text(found: Plan) -> str:
+    rows = [[forecast.label, *(f"{elo:z.1f}" for elo in forecast.curve)] for forecast in found.forecasts]
+    table = output.table(["pairs", *(f">{budget:,}" for budget in found.budgets)], rows)
+    title = f"Expected Elo, of {found.elo_at_stake:g} at stake in {output.counted(found.parameters, 'parameter')}:"
+    return "\n".join([title, "", table, "", *found.advice])
+
+
+def _write_suited(path: Path, parameters: list[Parameter], found: Plan) -> None:
+    suited = found.forecasts[1]
+
+    def scaled(gain: float, factor: float) -> float:
+        return float(f"{gain * factor:.6g}")
+
+    changed = [
+        replace(p, c_end=scaled(p.c_end, suited.c_end_factor), r_end=scaled(p.r_end, suited.r_end_factor))
+        for p in parameters
+    ]
+    written = export("openbench", changed, [p.start for p in changed])
+    for warning in written.warnings:
+        output.tell(warning)
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(written.text)
+    except FileExistsError:
+        raise ThetatuneError(f"{path} already exists. Remove it, or give another name.") from None
+    except OSError as error:
+        raise ThetatuneError(f"{path} can't be written: {error.strerror}.") from None

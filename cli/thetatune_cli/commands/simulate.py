@@ -1,0 +1,131 @@
+"""`thetatune simulate`: the optimisers on synthetic landscapes, without a server."""
+
+import math
+import multiprocessing
+import signal
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from importlib.util import find_spec
+from itertools import count
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from thetatune.errors import ThetatuneError
+from thetatune.optimisers import OPTIMISERS
+from thetatune.protocol.fields import MAX_PAIRS
+from thetatune.simulation.comparison import Comparison, Contender, Curve, Trial, compare
+from thetatune.simulation.landscapes import FAMILIES
+from thetatune.simulation.tunes import Fleet
+from thetatune_cli import options, output
+from thetatune_cli.progress import Progress
+from thetatune_worker.machine import usable_cores
+
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def _number(value: float | None) -> float | None:
+    if value is not None and math.isnan(value):  # NaN passes every check of a range
+        raise typer.BadParameter("give a number.")
+    return value
+
+
+def command(
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[FAMILY]...", help="Kinds of landscape. By default, all of --list.")
+    ] = None,
+    algorithms: Annotated[
+        list[str] | None, typer.Option("--algorithm", help=f"{', '.join(OPTIMISERS)}. Repeats. By default, all.")
+    ] = None,
+    pairs: Annotated[int, typer.Option(min=1, max=MAX_PAIRS, help="Pairs in each tune.")] = 30_000,
+    replicas: Annotated[int, typer.Option(min=1, max=100_000, help="Landscapes from each family.")] = 4,
+    against: Annotated[
+        int | None, typer.Option(min=2, max=1000, metavar="N", help="Also run spsa with N times the pairs.")
+    ] = None,
+    workers: Annotated[
+        int, typer.Option(min=1, max=10_000, help="Leases out at once. They come back late and in any order.")
+    ] = 1,
+    lease: Annotated[int, typer.Option(min=1, max=10_000, help="Pairs in a lease.")] = 50,
+    c_end_factor: Annotated[float, typer.Option(min=0, max=100, callback=_number, help="Multiplies each c_end.")] = 1,
+    r_end_factor: Annotated[float, typer.Option(min=0, max=1000, callback=_number, help="Multiplies each r_end.")] = 1,
+    draw_rate: Annotated[
+        float | None, typer.Option(min=0, max=0.99, callback=_number, help="In place of each family's own.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Picks the landscapes and the games' luck.")] = 0,
+    processes: Annotated[int | None, typer.Option(min=1, max=256, help="By default, one for each core.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw Elo against pairs in this PNG, SVG or PDF file.")] = None,
+    list_families: Annotated[bool, typer.Option("--list", help="Describe the families, and stop.")] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Measure the Elo that each algorithm gains on synthetic engines whose best values are known."""
+    if list_families:
+        _describe_families(as_json)
+        return
+    families = {
+        name: FAMILIES[name] if draw_rate is None else replace(FAMILIES[name], draw_rate=draw_rate)
+        for name in _chosen("family", names, FAMILIES)
+    }
+    factors = c_end_factor, r_end_factor
+    contenders = [Contender(name, name, pairs, *factors) for name in _chosen("algorithm", algorithms, OPTIMISERS)]
+    if against is not None:
+        contenders.append(Contender(f"spsa, {against}x pairs", "spsa", against * pairs, *factors))
+    if plot is not None:
+        _check_plot(plot)
+
+    total, done = len(families) * len(contenders) * replicas, count(1)
+    processes = min(processes or usable_cores(), len(contenders) * replicas)
+    with ExitStack() as stack:
+        pool = None
+        if processes > 1:  # Ctrl-C is for this process, which then ends the others
+            spawn = multiprocessing.get_context("spawn")
+            pool = stack.enter_context(spawn.Pool(processes, signal.signal, (signal.SIGINT, signal.SIG_IGN)))
+        progress = stack.enter_context(Progress("Simulating", total, unit="tunes"))
+
+        def runner(trials: list[Trial]) -> Iterator[tuple[float, list[float]]]:
+            for outcome in map(Trial.run, trials) if pool is None else pool.imap(Trial.run, trials):
+                progress.update(next(done))
+                yield outcome
+
+        comparisons = list(compare(families, contenders, replicas, Fleet(workers, lease), seed, runner))
+
+    settings = {"pairs": pairs, "replicas": replicas, "workers": workers, "lease": lease, "seed": seed}
+    output.answer(as_json, settings | {"families": comparisons}, _table(comparisons))
+    if plot is not None:
+        from thetatune_cli.simulation_plot import save_plot  # matplotlib is optional, and slow to import
+
+        save_plot(comparisons, plot)
+
+
+def _chosen(kind: str, given: list[str] | None, known: Collection[str]) -> list[str]:
+    for name in given or []:
+        if name not in known:
+            raise ThetatuneError(f"The {kind} {name!r} is unknown. Choose from {', '.join(known)}.")
+    return list(dict.fromkeys(given or known))
+
+
+def _check_plot(path: Path) -> None:
+    """Before the work, not after it."""
+    if path.suffix.lower() not in _PLOT_SUFFIXES:
+        raise ThetatuneError(f"--plot {path}: end the name with one of {', '.join(_PLOT_SUFFIXES)}.")
+    if not path.parent.is_dir():
+        raise ThetatuneError(f"--plot {path}: the folder {path.parent} does not exist.")
+    if find_spec("matplotlib") is None:
+        raise ThetatuneError("--plot needs matplotlib. Install it with: pip install 'thetatune[plot]'")
+
+
+def _describe_families(as_json: bool) -> None:
+    rows = [{"family": name, "parameters": each.size, "summary": each.summary} for name, each in FAMILIES.items()]
+    text = output.table(["family", ">parameters", "summary"], [list(row.values()) for row in rows])
+    output.answer(as_json, {"families": rows}, text)
+
+
+def _table(comparisons: list[Comparison]) -> str:
+    headings = ["family", ">parameters", ">at stake", *(f">{curve.label}" for curve in comparisons[0].curves)]
+    rows = [[c.family, c.parameters, f"{c.elo_at_stake:.1f}", *map(_cell, c.curves)] for c in comparisons]
+    return output.table(headings, rows)
+
+
+def _cell(curve: Curve) -> str:
+    return f"{curve.elo:z.1f}" + ("" if curve.error is None else f" ±{curve.error:.1f}")

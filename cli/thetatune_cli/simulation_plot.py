@@ -1,0 +1,39 @@
+"""Draws simulated tunes. Needs the `plot` extra."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from thetatune.errors import ThetatuneError
+from thetatune.simulation.comparison import Comparison
+
+_COLUMNS = 4
+_COLOURS = {"spsa": "#0072b2", "rspsa": "#009e73", "adaptive": "#d55e00"}  # told apart without full colour vision
+
+
+def save_plot(comparisons: Sequence[Comparison], path: Path) -> None:
+    """A panel for each family. A contender with a longer run than the first one's is shown by where it ends."""
+    columns = min(len(comparisons), _COLUMNS)
+    rows = math.ceil(len(comparisons) / columns)
+    figure = Figure(figsize=(max(3 * columns, 7), 2.3 * rows + 1.2), layout="constrained")
+    for place, comparison in enumerate(comparisons, 1):
+        axes = figure.add_subplot(rows, columns, place, title=comparison.family)
+        axes.axhline(comparison.elo_at_stake, color="grey", linestyle=":", label="at stake")
+        for curve in comparison.curves:
+            colour = _COLOURS.get(curve.algorithm)
+            if curve.pairs == comparison.curves[0].pairs:
+                axes.plot(curve.pairs, curve.gains, color=colour, label=curve.label)
+            else:
+                axes.axhline(curve.elo, color=colour, linestyle="--", linewidth=1, label=curve.label)
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
+    figure.supxlabel("pairs")
+    figure.supylabel("Elo gained")
+    try:
+        figure.savefig(path)
+    except OSError as error:
+        raise ThetatuneError(f"{path} can't be written: {error.strerror}.") from None
