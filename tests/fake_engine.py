@@ -10,6 +10,7 @@ score             centipawns for White, or None for no `info` at all
 moves             the game's moves, for as long as they last
 suffix            follows the move, as " ponder e2e4" does
 newline           its line end
+stutter           seconds between the bytes of its answers
 echo              answer each `setoption` with a line
 flood             bytes of noise for each move on stderr; also long_line (the length of one `info string`)
 fault             "crash", "hang", "spin" (busy and deaf), "think" (busy for fault_seconds), "late" (asleep for
@@ -82,6 +83,8 @@ class FakeEngine:
         self.say(f"id name {self.script.get('name', 'Fake 1.0')}", *OPTIONS, *self.script.get("options", []), "uciok")
 
     def on_isready(self, _):
+        import chess.variant  # noqa: F401  (here, so that a probe is quick and no game waits for it)
+
         self.say("readyok")
 
     def on_setoption(self, words):
@@ -95,14 +98,15 @@ class FakeEngine:
         self.searches = 0
 
     def on_position(self, words):
-        import chess  # not at the top, so that a probe is quick
+        import chess.variant
 
         self.pause("setup_delay")
         opening, _, moves = " ".join(words).partition(" moves ")
         moves = moves.split()
         if opening != self.opening or moves[: len(self.position)] != self.position:
             fen = chess.STARTING_FEN if opening == "startpos" else opening.removeprefix("fen ")
-            self.board = chess.Board(fen, chess960=self.values.get("UCI_Chess960") == "true")
+            board_class = chess.variant.find_variant(self.values.get("UCI_Variant", "chess"))
+            self.board = board_class(fen, chess960=self.values.get("UCI_Chess960") == "true")
             self.opening, self.position = opening, []
         for move in moves[len(self.position) :]:
             self.board.push_uci(move)
@@ -168,8 +172,12 @@ class FakeEngine:
 
     def say(self, *lines):
         newline = self.script.get("newline", "\n")
-        sys.stdout.buffer.write("".join(line + newline for line in lines).encode("latin-1"))
-        sys.stdout.buffer.flush()
+        data = "".join(line + newline for line in lines).encode("latin-1")
+        in_pieces = "stutter" in self.script and self.searches
+        for piece in [bytes([byte]) for byte in data] if in_pieces else [data]:
+            sys.stdout.buffer.write(piece)
+            sys.stdout.buffer.flush()
+            self.pause("stutter")
 
     def note(self, key, text):
         if path := self.script.get(key):

@@ -33,10 +33,10 @@ def usable_memory_mb(root: Path = Path("/")) -> int:
     return int(min(limits))
 
 
-def games_at_once(threads: int = 1, hash_mb: int = 0, cores: int | None = None) -> int:
+def games_at_once(threads: int = 1, hash_mb: int = 0, cores: int | None = None, memory_mb: int | None = None) -> int:
     """How many games fit. A game has two engines, of which one thinks at a time."""
     game_mb = 2 * (_ENGINE_MB + (hash_mb or _USUAL_HASH_MB)) + _GAME_PROCESS_MB
-    return max(1, min((cores or usable_cores()) // threads, usable_memory_mb() // game_mb))
+    return max(1, min((cores or usable_cores()) // threads, (memory_mb or usable_memory_mb()) // game_mb))
 
 
 def _setting(name: str) -> int:

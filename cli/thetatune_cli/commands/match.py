@@ -82,7 +82,7 @@ def command(
     first_options, second_options = _side_options(option, "--first", first), _side_options(option, "--second", second)
     first_command = EngineCommand.parse(engine, engine_dir)
     second_command = EngineCommand.parse(second_engine or engine, second_engine_dir or engine_dir)
-    book = read_book(book_file, variant) if book_file else default_book(variant, chess960)
+    book = read_book(book_file, variant) if book_file else None
     first_engine = probe(first_command)
     second_engine_info = first_engine if second_command == first_command else probe(second_command)
     alike = first_engine.name == second_engine_info.name
@@ -93,7 +93,7 @@ def command(
         adjudication=adjudication,
         margin_ms=margin,
         variant=variant,
-        chess960=chess960 or book.chess960,
+        chess960=chess960 or (book is not None and book.chess960),
         hang_seconds=hang_seconds,
         pgn=pgn is not None,
         event="thetatune match",
@@ -101,6 +101,7 @@ def command(
     )
     for path in filter(None, (pgn, uci_log)):
         _append(path, "")
+    book = book or default_book(variant, chess960)
     seed = random.randrange(10**6) if seed is None else seed
     concurrency = concurrency or games_at_once(setup.threads, setup.hash_mb)
     note = f"{setup.plus.label} against {setup.minus.label} at {limit}, {concurrency} at once, seed {seed}"

@@ -92,7 +92,7 @@ class ChessRules:
             if not self._may_castle(start, end, corner):
                 return None
             squares[corner], squares[(start + end) // 2], captured = 0, ROOK | side, 0
-        elif bool(promotion) != (kind == PAWN and not 8 <= end < 56) or end not in self._destinations(start) or not self._is_safe(start, end):
+        elif not self._may_move(start, end, promotion):
             return None
         elif kind == PAWN and end == self._en_passant:
             squares[end ^ 8] = 0
@@ -137,6 +137,10 @@ class ChessRules:
         self._seen[position] = times = self._seen.get(position, 0) + 1
         return times
 
+    def _may_move(self, start: int, end: int, promotion: int) -> bool:
+        must_promote = self._squares[start] & _TYPE == PAWN and not 8 <= end < 56
+        return bool(promotion) == must_promote and end in self._destinations(start) and self._is_safe(start, end)
+
     def _destinations(self, start: int) -> list[int]:
         """Where a piece of the side to move could go if its king didn't matter. Castling is apart."""
         squares, side = self._squares, self._side
@@ -179,7 +183,7 @@ class ChessRules:
             for ray in rays[target]:
                 for square in ray:
                     if piece := squares[square]:
-                        if piece == slider or piece == queen:
+                        if piece in (slider, queen):
                             return True
                         break
         for steps, stepper in (

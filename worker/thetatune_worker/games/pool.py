@@ -38,6 +38,7 @@ class Played:
     faults: tuple[Fault, ...]
     seconds: float  # without the engines' start
     pgn: str
+    plies: int
 
 
 @dataclass(frozen=True)
@@ -209,7 +210,7 @@ class GamePool:
             if isinstance(reply, Scoresheet):
                 forfeits = zip(_GAMES, reply.forfeits, strict=True)
                 faults = (Fault(game=game, reason=lost.reason, detail=lost.detail) for game, lost in forfeits if lost)
-                return Played(pair, reply.scores, tuple(faults), reply.seconds, reply.pgn)
+                return Played(pair, reply.scores, tuple(faults), reply.seconds, reply.pgn, reply.plies)
             if isinstance(reply, Refusal):
                 return Failed(pair, reply.message)
             self._unlink(slot)

@@ -28,6 +28,7 @@ class GameProcess:
         self._assignments: queue.SimpleQueue[Assignment | None] = queue.SimpleQueue()
         self._playing = False
         self._speaking = threading.Lock()
+        self._replies = os.fdopen(sys.stdout.fileno(), "wb")  # buffered even under PYTHONUNBUFFERED, so written whole
 
     def run(self) -> NoReturn:
         for number in STOP_SIGNALS:
@@ -48,8 +49,8 @@ class GameProcess:
                 reply = Refusal(str(error))
             with self._speaking:
                 self._playing = False
-                pickle.dump(reply, sys.stdout.buffer)
-                sys.stdout.buffer.flush()
+                pickle.dump(reply, self._replies)
+                self._replies.flush()
         table.clear()
 
     def _listen(self) -> NoReturn:

@@ -25,18 +25,19 @@ class Table:
     def play(self, terms: Terms, assignment: Assignment) -> Scoresheet:
         """Play both games. Raises ThetatuneError if an engine can't start or the opening is no position."""
         opening = opening_board(assignment.opening, terms)
-        scores, forfeits, seconds, pgn = [], [], 0.0, ""
+        scores, forfeits, plies, seconds, pgn = [], [], 0, 0.0, ""
         for plus_is_white in (True, False):
             plus, minus = self._seat(terms, (assignment.plus, assignment.minus), new_values=plus_is_white)
             white, black = (plus, minus) if plus_is_white else (minus, plus)
             started = time.perf_counter()
             game = play_game(white, black, rules_for(opening), terms)
             scores.append(game.ending.white_score if plus_is_white else 1 - game.ending.white_score)
-            forfeits.append(game.fault and self._forfeit(game, game.fault, seat=int(scores[-1])))
+            forfeits.append(self._forfeit(game, game.fault, seat=int(scores[-1])) if game.fault else None)
             if terms.pgn:
                 pgn += format_game(game, opening, terms.event, f"{assignment.number}.{len(scores)}")
+            plies += len(game.moves)
             seconds += time.perf_counter() - started
-        return Scoresheet((scores[0], scores[1]), (forfeits[0], forfeits[1]), seconds, pgn)
+        return Scoresheet((scores[0], scores[1]), (forfeits[0], forfeits[1]), plies, seconds, pgn)
 
     def clear(self) -> None:
         for seat in list(self._engines):

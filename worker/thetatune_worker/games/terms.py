@@ -52,6 +52,7 @@ class Forfeit:
 class Scoresheet:
     scores: tuple[float, float]  # θ+'s
     forfeits: tuple[Forfeit | None, Forfeit | None]
+    plies: int
     seconds: float
     pgn: str
 

@@ -1,0 +1,202 @@
+"""How fast games are played, and in how much memory. Needs Debian's toga2, glaurung and stockfish.
+
+python benchmarks/games.py speed [--fastchess PATH]   against a `chess.engine` loop, and fastchess
+python benchmarks/games.py tune                       a whole `tune` against `match`
+python benchmarks/games.py memory                     one game process over 10,000 games
+"""
+
+import argparse
+import json
+import math
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from statistics import geometric_mean
+
+import chess
+import chess.engine
+import psutil
+
+from thetatune.formats.books import default_book
+from thetatune.protocol.play import NO_ADJUDICATION, Adjudication, Limit
+from thetatune_worker.engine.command import EngineCommand
+from thetatune_worker.engine.probe import EngineInfo, probe
+from thetatune_worker.games.match import play_match, shuffled_openings
+from thetatune_worker.games.setup import Setup, Side
+
+ROUNDS = 2  # the runners take turns, so that a passing load doesn't fall on one of them
+OPTIONS: dict[str, bool | int] = {"Threads": 1, "Hash": 4, "OwnBook": False, "Ponder": False}
+
+
+@dataclass(frozen=True)
+class Case:
+    program: str
+    limit: Limit
+    pairs: int  # about four seconds' worth
+
+
+CASES = (
+    Case("toga2", Limit(depth=2), 24),
+    Case("glaurung", Limit(depth=1), 40),
+    Case("glaurung", Limit(depth=3), 16),
+    Case("stockfish", Limit(nodes=1000), 10),
+)
+
+
+@dataclass(frozen=True)
+class Effort:
+    seconds: float = 0.0
+    own_cpu: float = 0.0  # the runner's, without its engines'
+    plies: int = 0
+
+    def __add__(self, other: "Effort") -> "Effort":
+        return Effort(self.seconds + other.seconds, self.own_cpu + other.own_cpu, self.plies + other.plies)
+
+    @property
+    def microseconds_a_move(self) -> float:
+        return 1e6 * self.own_cpu / self.plies
+
+
+def options_for(engine: EngineInfo) -> dict[str, bool | int]:
+    return {name: value for name, value in OPTIONS.items() if engine.option(name)}
+
+
+def setup_for(engine: EngineInfo, limit: Limit, adjudication: Adjudication = NO_ADJUDICATION) -> Setup:
+    side = Side(engine, options_for(engine))
+    return Setup(side, side, limit, adjudication=adjudication)
+
+
+def game_process() -> psutil.Process:
+    (process,) = psutil.Process().children()
+    return process
+
+
+def run_thetatune(engine: EngineInfo, limit: Limit, openings: list[str]) -> Effort:
+    started, cpu_before, plies, game_cpu = time.perf_counter(), time.process_time(), 0, 0.0
+    for count, played in enumerate(play_match(setup_for(engine, limit), openings, concurrency=1), start=1):
+        if played.faults:
+            sys.exit(played.faults[0].detail)
+        plies += played.plies
+        if count == len(openings):
+            game_cpu = sum(game_process().cpu_times()[:2])
+    return Effort(time.perf_counter() - started, time.process_time() - cpu_before + game_cpu, plies)
+
+
+def run_loop(engine: EngineInfo, limit: Limit, openings: list[str]) -> Effort:
+    """The plainest use of `chess.engine` that ends games by the same rules."""
+    started, cpu_before, plies = time.perf_counter(), time.process_time(), 0
+    thinking = chess.engine.Limit(depth=limit.depth, nodes=limit.nodes)
+    with ExitStack() as stack:
+        players = [stack.enter_context(chess.engine.SimpleEngine.popen_uci(engine.command.argv)) for _ in range(2)]
+        for player in players:
+            player.configure({name: value for name, value in options_for(engine).items() if name != "Ponder"})
+        for game, (opening, white) in enumerate(product(openings, (0, 1))):
+            board = chess.Board(opening)
+            while not (board.is_game_over() or board.is_fifty_moves() or board.is_repetition(3)):
+                move = players[white if board.turn else 1 - white].play(board, thinking, game=game).move
+                assert move is not None
+                board.push(move)
+            plies += len(board.move_stack)
+    return Effort(time.perf_counter() - started, time.process_time() - cpu_before, plies)
+
+
+def run_fastchess(fastchess: Path, engine: EngineInfo, limit: Limit, openings: list[str]) -> Effort:
+    with tempfile.TemporaryDirectory() as folder:
+        (book := Path(folder, "book.epd")).write_text("".join(f"{opening}\n" for opening in openings))
+        each = [f"cmd={engine.command}", f"depth={limit.depth}" if limit.depth else f"nodes={limit.nodes}"]
+        each += [f"option.{name}={str(value).lower()}" for name, value in options_for(engine).items()]
+        command = [str(fastchess.absolute()), "-engine", "name=a", "-engine", "name=b", "-each", *each]
+        command += ["-openings", f"file={book}", "format=epd", "-rounds", str(len(openings)), "-repeat"]
+        started = time.perf_counter()
+        output = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout
+        if output.count("Finished game") != 2 * len(openings):
+            sys.exit(f"fastchess didn't play every game:\n{output[-2000:]}")
+        return Effort(time.perf_counter() - started)
+
+
+def speed(fastchess: Path | None, scale: float) -> None:
+    print("| engine | games/s | × `chess.engine` | × fastchess | own CPU a move | the loop's | share |")
+    print("| --- | --- | --- | --- | --- | --- | --- |")
+    rows = []
+    for case in CASES:
+        engine = probe(EngineCommand.parse(case.program))
+        pairs = math.ceil(case.pairs * scale)
+        ours, loop, peer = Effort(), Effort(), Effort()
+        for seed in range(ROUNDS):
+            openings = list(shuffled_openings(default_book(), pairs, seed))
+            ours += run_thetatune(engine, case.limit, openings)
+            loop += run_loop(engine, case.limit, openings)
+            if fastchess:
+                peer += run_fastchess(fastchess, engine, case.limit, openings)
+        share = ours.microseconds_a_move / loop.microseconds_a_move
+        rows.append((loop.seconds / ours.seconds, peer.seconds / ours.seconds, share))
+        print(
+            f"| {engine.name}, {case.limit} | {2 * ROUNDS * pairs / ours.seconds:.1f} | {rows[-1][0]:.2f} "
+            f"| {f'{rows[-1][1]:.2f}' if fastchess else '–'} | {ours.microseconds_a_move:.0f} µs "
+            f"| {loop.microseconds_a_move:.0f} µs | 1/{1 / share:.1f} |",
+            flush=True,
+        )
+        if ours.plies != loop.plies:
+            print(f"The games differed: {ours.plies:,} plies against the loop's {loop.plies:,}.", file=sys.stderr)
+    loops, peers, shares = zip(*rows, strict=True)
+    against_peer = f"{geometric_mean(peers):.2f}" if fastchess else "–"
+    print(
+        f"| geometric mean | | {geometric_mean(loops):.2f} | {against_peer} | | | 1/{1 / geometric_mean(shares):.1f} |"
+    )
+
+
+def tune(scale: float) -> None:
+    """Both commands from start to exit, at the default concurrency. The probe is small, so their games are alike."""
+    pairs = math.ceil(600 * scale)
+    shared = ["--engine", "toga2", "--depth", "2", "--option", "Hash=4", "--pairs", str(pairs), "--seed", "1", "--json"]
+    rates = {}
+    with tempfile.TemporaryDirectory() as folder:
+        names = ("Material", "Piece Activity", "King Safety", "Pawn Structure", "Passed Pawns")
+        (params := Path(folder, "params.txt")).write_text("".join(f"{n}, int, 100, 0, 400, 2, 0.002\n" for n in names))
+        own = {
+            "match": ["--first", "Material=102"],
+            "tune": ["--params", str(params), "--verify", "0", "--data", folder],
+        }
+        for name, arguments in own.items():
+            started = time.perf_counter()
+            command = [sys.executable, "-m", "thetatune_cli", name, *shared, *arguments]
+            done = subprocess.run(command, capture_output=True, text=True, check=False)
+            if done.returncode or json.loads(done.stdout)["faults"]:
+                sys.exit(done.stderr)
+            rates[name] = 2 * pairs / (time.perf_counter() - started)
+    print("| pairs | `match`, games/s | `tune`, games/s | share |\n| --- | --- | --- | --- |")
+    print(f"| {pairs} | {rates['match']:.1f} | {rates['tune']:.1f} | {rates['tune'] / rates['match']:.0%} |")
+
+
+def memory(scale: float) -> None:
+    pairs = math.ceil(5000 * scale)
+    early = Adjudication(resign_moves=1, resign_score=200)  # to keep it short
+    setup = setup_for(probe(EngineCommand.parse("glaurung")), Limit(depth=1), early)
+    print("| games played | resident memory of the game process |\n| --- | --- |")
+    with closing(play_match(setup, shuffled_openings(default_book(), pairs, 1), concurrency=1)) as games:
+        for count, _ in enumerate(games, start=1):
+            if count in (pairs // 100, pairs // 10, pairs):
+                print(f"| {2 * count:,} | {game_process().memory_info().rss / 1e6:.1f} MB |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("part", choices=("speed", "tune", "memory"), nargs="?", default="speed")
+    parser.add_argument("--fastchess", type=Path, help="the path of a fastchess to compare with")
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of games")
+    arguments = parser.parse_args()
+    if arguments.part == "speed":
+        speed(arguments.fastchess, arguments.scale)
+    elif arguments.part == "tune":
+        tune(arguments.scale)
+    else:
+        memory(arguments.scale)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,133 @@
+import json
+import os
+import signal
+import subprocess
+
+import psutil
+import pytest
+from typer.testing import CliRunner
+
+from tests.fake_engine import fake_engine
+from tests.playing import FOOLS_MATE, START, lines_of, living
+from tests.system import THETATUNE, require, thetatune, wait_until
+from thetatune.errors import ThetatuneError
+from thetatune.protocol.play import Adjudication
+from thetatune_cli.game_options import adjudication_of
+from thetatune_cli.main import build_app
+from thetatune_worker.games.match import shuffled_openings
+
+
+@pytest.fixture
+def book(tmp_path):
+    (tmp_path / "book.epd").write_text(f"{START}\n")
+    return tmp_path / "book.epd"
+
+
+@pytest.fixture
+def start():
+    """Starts a match as a shell starts a job, in a process group of its own."""
+    started = []
+
+    def start_match(*arguments):
+        command = [*THETATUNE, "match", "--depth", "1", "--json", *map(str, arguments)]
+        pipe = subprocess.PIPE
+        started.append(subprocess.Popen(command, stdout=pipe, stderr=pipe, text=True, process_group=0))
+        return started[-1]
+
+    yield start_match
+    for process in started:
+        process.kill()
+        process.communicate()
+
+
+def match(*arguments):
+    """In this process, which is quicker."""
+    return CliRunner().invoke(build_app("match"), ["match", *map(str, arguments)], catch_exceptions=False)
+
+
+def test_a_match_prints_its_record_from_the_first_sides_view_and_saves_games_and_log(tmp_path):
+    done = thetatune(
+        *("match", "--engine", require("toga2"), "--depth", 2, "--pairs", 4, "--seed", 1, "--option", "Hash=4"),
+        *("--option", "Material=100", "--second", "material=0", "--json"),
+        *("--pgn", tmp_path / "games.pgn", "--uci-log", tmp_path / "uci.log"),
+    )
+    record = json.loads(done.stdout)
+    assert (done.returncode, record["pairs"], record["faults"], sum(record["pentanomial"])) == (0, 4, 0, 4)
+    assert record["wins"] + record["draws"] + record["losses"] == 8
+    assert record["elo"] > 200
+    assert "4/4 pairs" in done.stderr
+    assert (tmp_path / "games.pgn").read_text().count("[Termination ") == 8
+    material = [line for line in lines_of(tmp_path / "uci.log") if "< setoption name Material" in line]
+    assert {("(second)" in line, line.split()[-1]) for line in material} == {(False, "100"), (True, "0")}
+
+
+def test_an_sprt_ends_the_match_and_one_sides_faults_are_a_result(tmp_path, book):
+    sound, broken = fake_engine(tmp_path), fake_engine(tmp_path, name="Broken", fault="0000")
+    done = match("--engine", sound, "--second-engine", broken, "--depth", 1, "--sprt", "0,100", "--book", book)
+    assert done.exit_code == 0
+    assert "H1 accepted" in done.stdout
+    assert "0 drawn, 0 lost" in done.stdout
+    assert "mostly lost to illegal moves: Broken answered" in done.stderr
+
+
+def test_a_match_that_neither_side_can_play_stops_and_says_why():
+    with pytest.raises(ThetatuneError, match=r"6 of the first 6 games .* Some engines find no move in 1 nodes"):
+        match("--engine", require("glaurung"), "--nodes", 1, "--pairs", 1000, "--option", "Hash=4")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--pairs", 1, "--first", "Gamma=1"], '"Gamma" is not an option of Fake 1.0'),
+        (["--pairs", 1, "--option", "Hash"], "NAME=VALUE"),
+        (["--pairs", 1, "--variant", "atomic"], "doesn't play atomic"),
+        (["--pairs", 1, "--pgn", "/nowhere/games.pgn"], "can't be written"),
+        (["--pairs", 1, "--resign", "3"], "MOVES,CP"),
+        (["--pairs", 1, "--draw", "1,2,-3"], "draw_score"),
+        (["--pairs", 1, "--no-adjudication", "--draw", "off"], "contradicts"),
+        ([], "Give --pairs"),
+    ],
+)
+def test_a_mistake_is_named_before_any_game(tmp_path, arguments, words):
+    with pytest.raises(ThetatuneError, match=words):
+        match("--engine", fake_engine(tmp_path), "--depth", 1, *arguments)
+
+
+def test_adjudication_flags_set_or_turn_off_each_half():
+    assert adjudication_of(False, "5,900", None) == Adjudication(resign_moves=5, resign_score=900)
+    assert adjudication_of(False, None, "off").draw_moves == 0
+
+
+def test_openings_repeat_only_once_the_book_is_used_up_and_follow_the_seed():
+    openings = list(shuffled_openings("abcdefghij", 25, seed=1))
+    assert [len(set(openings[at : at + 10])) for at in (0, 10, 20)] == [10, 10, 5]
+    assert openings == list(shuffled_openings("abcdefghij", 25, seed=1))
+    assert openings != list(shuffled_openings("abcdefghij", 25, seed=2))
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_match_prints_the_record_so_far_without_faults(start, tmp_path, book, number):
+    engine = fake_engine(tmp_path, moves=FOOLS_MATE, delay=0.01, pids=tmp_path / "pids")
+    process = start("--engine", engine, "--pairs", 10**6, "--book", book, "--pgn", tmp_path / "games.pgn")
+    wait_until(lambda: lines_of(tmp_path / "games.pgn"))
+    os.killpg(process.pid, number)
+    output, errors = process.communicate(timeout=60)
+    record = json.loads(output)
+    assert (process.returncode, record["faults"]) == (130, 0)
+    assert record["wins"] == record["losses"] == record["pairs"] > 0
+    assert "Traceback" not in errors
+    assert not living(tmp_path / "pids")
+
+
+@pytest.mark.parametrize(("wrapper", "with_game_processes"), [("timeout 100", False), ("", True)])
+def test_no_busy_engine_behind_a_wrapper_outlives_sigkill(start, tmp_path, wrapper, with_game_processes):
+    engine = fake_engine(tmp_path, fault="spin", log=tmp_path / "log", pids=tmp_path / "pids")
+    (script := tmp_path / "wrapper").write_text(f"#!/bin/sh\n{wrapper} {engine}\nexit\n")  # timeout leaves the group
+    script.chmod(0o755)
+    process = start("--engine", script, "--pairs", 1)
+    wait_until(lambda: "go depth 1" in lines_of(tmp_path / "log"))
+    victims = [psutil.Process(process.pid), *(psutil.Process(process.pid).children() * with_game_processes)]
+    for number in (signal.SIGSTOP, signal.SIGKILL):  # stopped first, so that none has time to clean up
+        for victim in victims:
+            victim.send_signal(number)
+    wait_until(lambda: not living(tmp_path / "pids"), seconds=15)

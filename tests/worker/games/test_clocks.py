@@ -1,0 +1,59 @@
+import pytest
+
+from tests.playing import fake, lines_of, setup_of
+from thetatune.protocol.play import Limit
+from thetatune_worker.engine.search import Answer
+from thetatune_worker.games.clock import Allowance, Clock
+
+NODESTIME = ["option name nodestime type spin default 0 min 0 max 10000"]
+
+
+def commands(allowance, *seconds):
+    clock, other = Clock(allowance), Clock(allowance)
+    found = []
+    for spent in seconds:
+        clock.charge(Answer(b"", None, spent, 0))
+        found.append(clock.search(clock, other).go.decode())
+    return found
+
+
+def test_a_move_costs_its_time_and_earns_the_increment():
+    assert commands(Allowance(seconds=10, increment=0.1), 2) == ["go wtime 8100 btime 10000 winc 100 binc 100"]
+
+
+def test_a_period_starts_again_after_its_moves():
+    assert commands(Allowance(seconds=60, moves=2), 10, 10) == [
+        "go wtime 50000 btime 60000 movestogo 1",
+        "go wtime 100000 btime 60000 movestogo 2",
+    ]
+
+
+def test_a_clock_that_ran_into_the_margin_never_shows_zero():
+    assert commands(Allowance(seconds=1, margin=0.5), 1.2) == ["go wtime 1 btime 1000"]
+
+
+def test_a_move_past_the_clock_loses_on_time_unless_the_margin_covers_it(play, tmp_path):
+    slow, quick = fake(tmp_path, delay=0.15), fake(tmp_path)
+    limit = Limit(tc="0.05")
+    sheet = play(setup_of(slow, quick, limit, margin_ms=0))
+    assert (sheet.scores[0], sheet.forfeits[0].reason) == (0, "time")
+    assert play(setup_of(slow, quick, limit, margin_ms=30_000)).forfeits == (None, None)
+
+
+def test_set_up_is_not_charged(play, tmp_path):
+    engine = fake(tmp_path, setup_delay=0.6, moves=["g2g7"])
+    sheet = play(setup_of(engine, limit=Limit(tc="0.55"), margin_ms=0), "7k/8/5K2/8/8/8/6Q1/8 w - - 0 1")
+    assert (sheet.scores, sheet.forfeits) == ((1, 0), (None, None))
+
+
+def test_a_time_control_is_scaled_to_the_machine(play, tmp_path):
+    play(setup_of(fake(tmp_path, log=tmp_path / "log"), limit=Limit(tc="40/10+1"), time_scale=1.5))
+    assert "go wtime 15000 btime 15000 winc 1500 binc 1500 movestogo 40" in lines_of(tmp_path / "log")
+
+
+@pytest.mark.parametrize("time_scale", [1, 3])
+def test_with_nodestime_the_clock_runs_on_nodes_on_every_machine(play, tmp_path, time_scale):
+    engine = fake(tmp_path, options=NODESTIME, delay=0.05, log=tmp_path / "log")
+    setup = setup_of(engine, limit=Limit(tc="0.03"), options={"nodestime": 10}, margin_ms=0, time_scale=time_scale)
+    assert play(setup).forfeits == (None, None)
+    assert "go wtime 20 btime 20" in lines_of(tmp_path / "log")  # each has reported 100 nodes

@@ -1,0 +1,180 @@
+"""Engines that follow UCI loosely, or not at all."""
+
+import io
+
+import chess.pgn
+import pytest
+
+from tests.playing import FOOLS_MATE, START, fake, lines_of, living, setup_of
+from thetatune.errors import ThetatuneError
+from thetatune.protocol.play import Adjudication, Limit
+from thetatune_worker.engine import driver, pipes
+
+CLEAN = ((0, 1), (None, None))
+SHUFFLE = ["g1f3", "g8f6", "f3g1", "f6g8"] * 2
+
+
+@pytest.fixture(scope="module")
+def sound(tmp_path_factory):
+    return fake(tmp_path_factory.mktemp("sound"))
+
+
+@pytest.fixture(params=["polled", "threaded"])
+def either_pipes(request, monkeypatch):
+    if request.param == "threaded":
+        monkeypatch.setattr(pipes, "select", object())
+
+
+def outcome(sheet):
+    return sheet.scores, sheet.forfeits
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        {"banner": ["\xff\xfe\x00 hello", "", "bestmove a1a1"], "info": ["info string \xe9\x80"], "newline": "\r\n"},
+        {"flood": 2_000_000, "long_line": 3_000_000},
+        {"info": ["info depth", "info score cp", "info nodes pv", "info", "info string bestmove a1a1"] * 2000},
+        {"score": None, "suffix": " ponder e2e4"},
+        {"after_move": ["bestmove h2h3", "info depth 9 score cp 9999"]},
+    ],
+    ids=["bytes", "floods", "empty fields", "no info", "two answers"],
+)
+def test_loose_output_does_not_disturb_a_game(play, tmp_path, either_pipes, script):
+    sheet = play(setup_of(fake(tmp_path, **script)))
+    assert (*outcome(sheet), sheet.plies) == (*CLEAN, 8)
+
+
+def test_an_answer_that_arrives_letter_by_letter_is_read_whole(play, tmp_path):
+    assert outcome(play(setup_of(fake(tmp_path, stutter=0.001)))) == CLEAN
+
+
+def test_scores_adjudicate_a_game(play, tmp_path):
+    sheet = play(setup_of(fake(tmp_path, moves=SHUFFLE, score=700, long_line=200_000)))
+    assert (sheet.scores, sheet.plies) == ((1, 0), 12)
+
+
+def test_bound_and_multipv_scores_do_not_adjudicate(play, tmp_path):
+    info = ["info depth 2 score cp 0 lowerbound", "info depth 2 score cp 0 upperbound", "info multipv 2 score cp 0"]
+    hasty = Adjudication(draw_from_move=0, draw_moves=1)
+    assert outcome(play(setup_of(fake(tmp_path, score=300, info=info), adjudication=hasty))) == CLEAN
+
+
+@pytest.mark.parametrize("move", ["0000", "a1a1", "(none)", "e2e5", " "])
+def test_an_illegal_move_loses(play, tmp_path, sound, move):
+    sheet = play(setup_of(sound, fake(tmp_path, fault=move)))
+    assert sheet.scores == (1, 1)
+    assert [forfeit.reason for forfeit in sheet.forfeits] == ["illegal_move"] * 2
+    assert f"Fake 1.0 (minus) answered `{f'bestmove {move}'.strip()}` at move 1" in sheet.forfeits[0].detail
+
+
+def test_a_late_answer_is_not_taken_for_the_next_positions(play, tmp_path, sound):
+    late = fake(tmp_path, fault="late", fault_seconds=1.2, fault_once=True)
+    sheet = play(setup_of(late, sound, Limit(tc="1"), margin_ms=0))
+    assert (sheet.scores, sheet.forfeits[0].reason, sheet.forfeits[1]) == ((0, 1), "time", None)
+
+
+@pytest.mark.parametrize("fault_at", [2, "ucinewgame"])
+def test_a_crash_loses_and_the_engine_restarts_with_its_options(play, tmp_path, sound, either_pipes, fault_at):
+    engine = fake(tmp_path, fault="crash", fault_at=fault_at, fault_once=True, log=tmp_path / "log")
+    sheet = play(setup_of(sound, engine, options={"Hash": 4}, names=["Alpha"]), plus=[60], minus=[40])
+    assert (sheet.scores, sheet.forfeits[0].reason, sheet.forfeits[1]) == ((1, 1), "crash", None)
+    assert sheet.forfeits[0].detail.splitlines() == [
+        "Fake 1.0 (minus) exited with status 3.",
+        "The end of its stderr:",
+        "fake engine: about to crash",
+    ]
+    log = lines_of(tmp_path / "log")
+    assert log.count("setoption name Hash value 4") == log.count("setoption name Alpha value 40") == 2
+
+
+def test_a_crash_is_seen_though_the_engines_child_holds_its_pipes(play, tmp_path, sound):
+    engine = fake(tmp_path, fault="crash", fault_once=True)
+    helper = f"sleep 60 & echo $! >> {tmp_path / 'pids'}\nexec"
+    engine.command.path.write_text(engine.command.path.read_text().replace("exec", helper))
+    assert play(setup_of(engine, sound)).forfeits[0].reason == "crash"
+    assert len(living(tmp_path / "pids")) == 1  # the restarted engine's
+
+
+@pytest.mark.parametrize(
+    ("fault", "limit"),
+    [("hang", Limit(depth=3)), ("hang", Limit(nodes=1000)), ("hang", Limit(tc="1")), ("spin", Limit(depth=3))],
+    ids=str,
+)
+def test_a_hang_loses_under_any_limit(play, tmp_path, sound, fault, limit):
+    engine = fake(tmp_path, fault=fault, fault_at=2, fault_once=True, pids=tmp_path / "pids")
+    sheet = play(setup_of(engine, sound, limit, hang_seconds=0.8))
+    assert (sheet.scores, sheet.forfeits[0].reason, sheet.forfeits[1]) == ((0, 1), "hang", None)
+    assert f"about to {fault}" in sheet.forfeits[0].detail
+    assert len(living(tmp_path / "pids")) == 1
+
+
+def test_a_silent_search_that_is_only_slow_is_no_hang(play, tmp_path, sound):
+    engine = fake(tmp_path, fault="think", fault_seconds=1.8, fault_once=True)
+    assert outcome(play(setup_of(engine, sound, hang_seconds=1))) == CLEAN
+
+
+@pytest.mark.parametrize(("limit", "command"), [(Limit(depth=3), "go depth"), (Limit(nodes=1000), "go nodes")])
+def test_an_engine_that_ignores_its_limit_is_caught_without_waiting(play, tmp_path, sound, limit, command):
+    sheet = play(setup_of(fake(tmp_path, fault="runaway", fault_once=True), sound, limit, hang_seconds=1000))
+    assert f"ignores `{command}`" in sheet.forfeits[0].detail
+
+
+def test_a_slow_start_is_waited_for_and_not_charged(play, tmp_path):
+    assert driver.START_SECONDS >= 30
+    sheet = play(setup_of(fake(tmp_path, start_delay=1.1), limit=Limit(tc="1"), hang_seconds=1))
+    assert outcome(sheet) == CLEAN
+
+
+def test_an_engine_that_cannot_start_scores_nothing(play, tmp_path, sound):
+    with pytest.raises(ThetatuneError, match=r"exited with status 3 while starting \(stderr: fake engine"):
+        play(setup_of(sound, fake(tmp_path, fault="crash", fault_at="setoption")))
+
+
+def test_engines_stay_alive_and_get_each_pairs_values_before_the_new_game(play, tmp_path, sound):
+    setup = setup_of(fake(tmp_path, log=tmp_path / "log"), sound, names=["alpha", "RATE"])
+    (tmp_path / "log").unlink()
+    play(setup, plus=[1, 1e-5], minus=[2, 0.5])
+    play(setup, plus=[3, 2.0], minus=[4, 0.5])
+    log = [line.removeprefix("setoption name ") for line in lines_of(tmp_path / "log")]
+    assert log[:12] == [
+        *("uci", "Threads value 1", "Ponder value false", "OwnBook value false", "isready"),
+        *("Alpha value 1", "Rate value 0.00001", "ucinewgame", "isready"),
+        *(f"position fen {START}", "isready", "go depth 1"),
+    ]
+    second = log.index("Alpha value 3")
+    assert log[second + 1 : second + 4] == ["Rate value 2", "ucinewgame", "isready"]
+    assert (log.count("uci"), log.count("ucinewgame")) == (1, 4)
+
+
+def test_another_runs_values_do_not_linger(play, tmp_path, sound):
+    engine = fake(tmp_path, fault="0000", fault_if=("Alpha", 13))
+    assert all(play(setup_of(engine, sound, names=["Alpha"]), plus=[13], minus=[1]).forfeits)
+    assert outcome(play(setup_of(engine, sound, names=["Beta"]), plus=[1], minus=[1])) == CLEAN
+
+
+def test_an_engine_that_answers_each_of_many_options_does_not_deadlock(play, tmp_path, either_pipes):
+    names = [f"Weight[{index}]" for index in range(6000)]
+    engine = fake(
+        tmp_path, echo=True, options=[f"option name {name} type spin default 0 min 0 max 9" for name in names]
+    )
+    assert outcome(play(setup_of(engine, names=names), plus=[1] * 6000, minus=[2] * 6000)) == CLEAN
+
+
+@pytest.mark.parametrize("opening", ["nonsense", "8/8/8/8/8/8/8/8 w - - 0 1", f"{START}\nquit"])
+def test_an_opening_that_is_no_position_never_reaches_an_engine(play, sound, opening):
+    with pytest.raises(ThetatuneError, match="is no position of chess"):
+        play(setup_of(sound), opening)
+
+
+def test_pgn_has_the_scores_and_the_reason_for_each_ending(play, tmp_path):
+    odd = fake(tmp_path, name='A "b" \\', score=-25, fault="}", fault_at=2, fault_once=True)
+    pgn = io.StringIO(play(setup_of(odd, fake(tmp_path, info=["info depth 7 score mate -2"]), pgn=True)).pgn)
+    first, second = chess.pgn.read_game(pgn), chess.pgn.read_game(pgn)
+    assert first.errors == second.errors == []
+    assert first.headers["White"] == second.headers["Black"] == 'A \\"b\\" \\\\ (plus)'
+    assert (first.headers["Result"], first.headers["Termination"]) == ("0-1", "rules infraction")
+    assert [node.comment.split()[0] for node in first.mainline()] == ["-0.25/1", "-M4/7"]
+    assert "White makes an illegal move" in " ".join(first.end().comment.split())
+    assert [move.uci() for move in second.mainline_moves()] == FOOLS_MATE
+    assert second.end().comment.split()[-2:] == ["Black", "mates"]
