@@ -16,9 +16,10 @@ class Capacity:
 
     @classmethod
     def of(cls, settings: WorkerSettings) -> "Capacity":
+        cores, memory_mb = max(usable_cores(), settings.concurrency or 1), usable_memory_mb()
         return cls(
-            cores=settings.cores or max(usable_cores(), settings.concurrency or 1),
-            memory_mb=min(usable_memory_mb(), settings.memory_mb or usable_memory_mb()),
+            cores=min(cores, settings.cores or cores),
+            memory_mb=min(memory_mb, settings.memory_mb or memory_mb),
             concurrency=settings.concurrency,
             binding=settings.run_id is None,
         )
@@ -32,5 +33,5 @@ class Capacity:
         if self.binding and 2 * hash_mb > self.memory_mb:
             offered = f"this worker offers {self.memory_mb:,} MB"
             raise Unplayable(f"The run's games take two hash tables of {hash_mb:,} MB each, and {offered}.")
-        fitting = min(games_at_once(threads, hash_mb, self.cores), self.memory_mb // max(1, 2 * hash_mb))
-        return max(1, min(fitting, self.concurrency or fitting))
+        fitting = games_at_once(threads, hash_mb, self.cores, self.memory_mb)
+        return min(fitting, self.concurrency or fitting)

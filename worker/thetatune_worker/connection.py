@@ -136,7 +136,7 @@ class Connection:
         passing = status in (*_BUSY, codes.REQUEST_TIMEOUT) or (
             response.is_server_error and status not in _NO_SUCH_ROUTE
         )
-        if response.is_client_error and detail and not passing and (self._reached or detail not in _STOCK_DETAILS):
+        if response.is_client_error and detail and not passing and detail not in _STOCK_DETAILS:
             raise Refused(detail)
         if passing or self._reached or self._wait:  # a proxy's own page, or a hotel's, says nothing about the server
             raise self._away(f"HTTP {status}", time.monotonic())

@@ -22,6 +22,7 @@ from thetatune_worker.settings import WorkerSettings
 from thetatune_worker.supply.downloads import this_platform
 
 _REST_SECONDS = 30.0  # idle for this long, a worker ends its engines
+_SIGNAL_SECONDS = 0.1  # a scheduler signals all of a job's processes, and a build that it ends has not failed
 _REFUSALS_BEFORE_IDLE = 3  # after fewer, the server may well have a run that it can play
 
 
@@ -82,7 +83,6 @@ class Leasing:
             admitted()
         elif self._retrying.waits > 1:
             self._say("The server is back.")
-        self._retrying.reset()
         if isinstance(answer, NoWork):
             self._idle(answer, played)
         elif isinstance(answer, Unreadable):
@@ -92,6 +92,7 @@ class Leasing:
         else:
             self._lease_seconds.add(time.monotonic() - started)
             self._accept(answer)
+        self._retrying.reset()  # not before, or a download that keeps breaking off would be retried at full speed
 
     def _request(self) -> LeaseRequest:
         in_hand = self._hand.size
@@ -108,6 +109,7 @@ class Leasing:
             self._check_not_stopped()
             run = self._runs.prepare(granted.lease, granted.ticket)
         except Unplayable as refusal:
+            self._pause(_SIGNAL_SECONDS)
             self._courier.close(holding, refusal)
             self._leave(granted.ticket.run_id, refusal)
             return
@@ -129,6 +131,7 @@ class Leasing:
 
     def _idle(self, no_work: NoWork, played: int) -> None:
         """`played` is the count when the server was last told of our results."""
+        self._refusing.reset()
         wait = self._idling.next(0.0 if self._own_run else no_work.retry_after)
         if self._hand.size or self._hand.played > played:
             # Our own pairs may be all that the run is waiting for, so the answer holds only until one of them ends.

@@ -7,7 +7,7 @@ takes time from the games and from the server.
 import math
 from dataclasses import dataclass
 
-_BATCH_SECONDS = 0.25  # quick games are leased and reported this much at a time…
+_BATCH_SECONDS = 0.5  # quick games are leased and reported this much at a time…
 _MOST_PER_SLOT = 8  # …but never more pairs than this for each game at once
 _NEGLIGIBLE_WAIT = 1 / 200  # of a pair's time
 _LONGEST_REPORT_DELAY = 5.0

@@ -79,7 +79,7 @@ def test_an_unreachable_server_ends_the_worker_after_a_grace(plain, working, mon
 def test_a_worker_outlasts_any_outage_once_reached_or_told_to_wait(plain, working, monkeypatch, wait):
     monkeypatch.setattr(connection, "GRACE_SECONDS", 0)
     server = plain(pairs=0)
-    script = ([] if wait else [None]) + [(502, b"<html>Bad gateway</html>"), (404, b"<html>No backend</html>")]
+    script = ([] if wait else [None]) + [(502, b"<html>Bad gateway</html>"), (404, {"detail": "Not Found"})]
     server.answers["leases"] = lambda _: script.pop(0) if script else None
     with working(server, engines={}, wait=wait) as worker:
         wait_until(lambda: not script and worker.status().activity.startswith("Idle"))

@@ -2,11 +2,13 @@ import hashlib
 import threading
 
 import chess.pgn
+import psutil
 import pytest
 
 from tests.fake_engine import fake_engine
 from tests.system import wait_until
 from thetatune.errors import ThetatuneError
+from thetatune_worker import leasing
 from thetatune_worker.capacity import Capacity
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.errors import Unplayable
@@ -237,3 +239,13 @@ def test_threads_and_hash_decide_how_many_games_are_played_at_once():
     assert Capacity(2, 1000, concurrency=3, binding=False).slots(4, 1) == 3
     with pytest.raises(Unplayable):
         capacity.slots(9, 1)
+
+
+def test_an_idle_worker_ends_its_engines_and_starts_them_again_for_new_work(plain, working, tmp_path, monkeypatch):
+    monkeypatch.setattr(leasing, "_REST_SECONDS", 0)
+    server = plain(pairs=1)
+    with working(server, {"pids": tmp_path / "pids"}):
+        wait_until(lambda: server.results)
+        wait_until(lambda: not any(psutil.pid_exists(int(pid)) for pid in (tmp_path / "pids").read_text().split()))
+        server.open.append(1)
+        assert wait_until(lambda: server.results.get(1))["games"] == [0.5, 0.5]

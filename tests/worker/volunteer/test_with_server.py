@@ -112,3 +112,12 @@ def test_a_run_survives_a_killed_server_and_a_pre_empted_worker(spawn, tmp_path)
         assert worker.wait(60) == 0
         assert f": {api.run(run)['pairs_done']:,} pairs in" in worker.log.read_text().splitlines()[-1]
         api.assert_replays(run)
+
+
+def test_a_worker_that_left_a_run_plays_it_after_a_restart_with_the_opt_in(api, working):
+    engine = {"name": "fake", "options": {"Log File": "notes.txt"}}
+    run = api.launch(engine=engine, params=[PAWN | {"name": "Alpha", "max": 100}], pairs=1)
+    with working(api, token=api.token):
+        wait_until(lambda: "--allow-free-text" in events(api, run))
+    with working(api, token=api.token, consent=Consent(free_text=True)):
+        assert ended(api, run)["status"] == "finished"
