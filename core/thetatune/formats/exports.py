@@ -15,8 +15,11 @@ from thetatune.formats.wording import naming
 from thetatune.parameters import Parameter, ParameterType
 
 # No reader can take such a name for anything else.
-_SIMPLE_NAME = re.compile(r"[A-Za-z_][\w\[\]().:+-]*( [A-Za-z(][\w\[\]().:+-]*)*", re.ASCII)
-_NEEDS_QUOTES = re.compile(r"""[,;|"'`#]|//|/\*|^[^\w]|^\d+[.)]\s|\s$""")
+_SIMPLE_NAME = re.compile(r"[A-Za-z_]\w*((::|\.)\w+|\[\d+\])*", re.ASCII)
+_is_quoted = re.compile(r"""[,;|"`]|:\s|\s\#\s|//|/\*|^\W|^\d+\b|\s$|(^|\s)(int|float)\b""", re.IGNORECASE).search
+_breaks_recipe = re.compile(r'[,"\\]').search
+_has_value_keyword = re.compile(r"\svalue(\s|$)").search
+_has_equals = re.compile("=").search
 # A spreadsheet that splits at semicolons starts a cell after one, even inside quotes.
 _FORMULA = re.compile(r'(?:^|(?<=;))(?=[\s"]*[=+\-@＝＋－＠])')
 
@@ -45,7 +48,7 @@ class _Tuned:
 
 
 def _field(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"' if _NEEDS_QUOTES.search(name) else name
+    return '"' + name.replace('"', '""') + '"' if _is_quoted(name) else name
 
 
 def _openbench(tuned: _Tuned) -> str:
@@ -87,21 +90,26 @@ class _Format:
     description: str
     entry: Callable[[_Tuned], str]
     reads_back: bool = False
-    splits_at: str = ""  # characters that the tools which read it can't take in a name
+    confuses_others: Callable[[str], object] = lambda name: False  # whether the tools that read it trip on a name
     separator: str = "\n"
     frame: str = "%s\n"
     suffix: str = ".txt"
 
 
 _FORMATS = {
-    "openbench": _Format("An OpenBench parameter file that starts from the tuned values", _openbench, True, ',"'),
-    "fishtest": _Format("A fishtest parameter file that starts from the tuned values", _fishtest, True, ',"'),
-    "values": _Format("OpenBench's output: name, value", _values, splits_at=',"'),
-    "stockfish": _Format("The lines that Stockfish's tuning recipe reads: param: X, best: V", _stockfish, True, ","),
-    "setoption": _Format("UCI setoption commands", _setoption),
-    "fastchess": _Format("Arguments for fastchess and cutechess: option.X=V", _fastchess, splits_at="=", separator=" "),
+    "openbench": _Format("An OpenBench parameter file that starts from the tuned values", _openbench, True, _is_quoted),
+    "fishtest": _Format("A fishtest parameter file that starts from the tuned values", _fishtest, True, _is_quoted),
+    "values": _Format("OpenBench's output: name, value", _values, False, _is_quoted),
+    "stockfish": _Format("Lines for Stockfish's tuning recipe: param: X, best: V", _stockfish, True, _breaks_recipe),
+    "setoption": _Format("UCI setoption commands", _setoption, False, _has_value_keyword),
+    "fastchess": _Format("Arguments for fastchess and cutechess: option.X=V", _fastchess, False, _has_equals, " "),
     "json": _Format(
-        "Every setting and the tuned value, as JSON", _json, True, "", ",\n", '{"params": [\n%s\n]}\n', ".json"
+        "Every setting and the tuned value, as JSON",
+        _json,
+        reads_back=True,
+        separator=",\n",
+        frame='{"params": [\n%s\n]}\n',
+        suffix=".json",
     ),
 }
 
@@ -130,10 +138,8 @@ def _warnings(format: str, rows: list[_Tuned]) -> Iterator[str]:
     if format == "stockfish" and (floats := [p.name for p in parameters if p.type is ParameterType.FLOAT]):
         yield f"Stockfish's recipe rounds every float ({naming(floats)}) to an int."
     odd = [row for row in rows if not _SIMPLE_NAME.fullmatch(row.parameter.name)]
-    if split := [
-        row.parameter.name for row in odd if set(form.splits_at) & set(form.entry(row)[: len(row.parameter.name)])
-    ]:
-        yield f"Other tools will misread {naming(split)}, for the punctuation in the name."
+    if split := [p.name for p in parameters if form.confuses_others(p.name)]:
+        yield f"Other tools will misread {naming(split)}, because of the name. Rename the option."
     if form.reads_back and (changed := [row.parameter.name for row in odd if not _name_survives(form, row)]):
         yield f"{naming(changed)} won't read back under the same name. Export as json to keep it."
 

@@ -6,8 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.system import CASES
-from thetatune.formats.params import ParamFileError, only_configures, read_params, read_params_file
-from thetatune.parameters import MAX_PARAMETERS
+from thetatune.formats.params import ParamFileError, entries, only_configures, read_params, read_params_file
 
 EXPECTED = json.loads((CASES / "params" / "expected.json").read_text())
 RAZOR = ("Razor", "int", 240, 100, 400, 15, 0.002)
@@ -109,7 +108,8 @@ SAME_TWO = {
     "a header that the lines don't follow": "name,type,start,min,max,c_end,r_end\nRazor,240,100,400,15,0.002\n" + B,
     "columns in another order": "r_end,Max,Min,Notes,Name,c_end,Default\n"
     "0.002,400,100,,Razor,15,240\n0.002,1.5,-0.25,new,Lmr,0.06,0.77",
-    "another order in a comment": "# name min max start c_end r_end\nRazor 100 400 240 15 2e-3\nLmr -.25 1.5 .77 .06 2e-3",
+    "another order in a comment": "# name min max start c_end r_end\n"
+    "Razor 100 400 240 15 2e-3\nLmr -.25 1.5 .77 .06 2e-3",
     "fishtest's page": "param\tvalue\tstart\tmin\tmax\tc\tc_end\tr\tr_end\n"
     "Razor\t240\t200\t100\t400\t17\t15\t1e-3\t2e-3\nLmr\t0.77\t1\t-0.25\t1.5\t0.1\t0.06\t1e-3\t2e-3",
     "a tuning build's lines and options": f"{BOTH}option name Razor type spin default 240 min 100 max 400\nuciok",
@@ -317,10 +317,11 @@ def test_options_that_configure_are_told_from_those_that_play():
     assert [name for name in f"{configuring},{playing}".split(",") if only_configures(name)] == configuring.split(",")
 
 
-def test_the_limit_on_parameters_is_exact():
-    lines = [f"p{n},5,0,10,1,0.002" for n in range(MAX_PARAMETERS + 1)]
-    assert len(read_params("\n".join(lines[1:])).parameters) == MAX_PARAMETERS
-    assert "more than 100,000" in problems("\n".join(lines))[0].message
+def test_the_limit_on_parameters_is_exact(monkeypatch):
+    monkeypatch.setattr(entries, "MAX_PARAMETERS", 1000)
+    lines = [f"p{n},5,0,10,1,0.002" for n in range(1001)]
+    assert len(read_params("\n".join(lines[1:])).parameters) == 1000
+    assert "more than 1,000" in problems("\n".join(lines))[0].message
 
 
 @st.composite

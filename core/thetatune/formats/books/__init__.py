@@ -1,20 +1,58 @@
-"""Opening books: EPD and PGN, plain or packed."""
+"""Opening books: EPD and PGN, plain or packed, known by their content."""
 
-from hashlib import sha256
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryFile
+from typing import IO
 
 from thetatune.errors import ThetatuneError
-from thetatune.formats.books.book import Book, Positions
+from thetatune.formats.books.book import Book
 from thetatune.formats.books.default import default_book
-from thetatune.variants import board_class, canonical_variant
+from thetatune.formats.books.epd import read_epd
+from thetatune.formats.books.pgn import read_pgn
+from thetatune.formats.books.positions import Intake
+from thetatune.formats.books.unpacking import MAX_UNPACKED_BYTES, Notation, UnreadableBook, unpacked
+from thetatune.variants import canonical_variant
 
-__all__ = ["Book", "default_book", "read_book"]
+__all__ = ["MAX_UNPACKED_BYTES", "Book", "default_book", "read_book"]
+
+_BLOCK = 2**20
 
 
 def read_book(path: Path, variant: str = "chess", source: str | None = None) -> Book:
+    """Every position is checked. `source` is the name that errors give the file."""
+    source = source or str(path)
+    intake = Intake(source, canonical_variant(variant))
     try:
-        data = path.read_bytes()
-        boards = [board_class(variant)(line.strip(" ;")) for line in data.decode().splitlines() if line.strip()]
-    except (OSError, ValueError) as error:
-        raise ThetatuneError(f"{source or path}: {error}") from None
-    return Book(Positions(b.fen() for b in boards), sha256(data).hexdigest(), canonical_variant(variant), False)
+        with _seekable(path) as file, unpacked(file) as (notation, lines):
+            (read_pgn if notation is Notation.PGN else read_epd)(lines, intake)
+            positions = intake.finish()
+            digest = _sha256(file)
+    except UnreadableBook as error:
+        raise ThetatuneError(f"{source}: {error}") from None
+    except OSError as error:
+        raise ThetatuneError(f"{source}: can't be read: {error.strerror or error}.") from None
+    return Book(positions, digest, intake.variant, intake.is_chess960, str(notation))
+
+
+@contextmanager
+def _seekable(path: Path) -> Iterator[IO[bytes]]:
+    """The file or, for a pipe, a copy that stops just past the limit."""
+    with path.open("rb") as file:
+        if file.seekable():
+            yield file
+            return
+        with TemporaryFile() as copy:
+            while copy.tell() <= MAX_UNPACKED_BYTES and copy.write(file.read(_BLOCK)):
+                pass
+            yield copy
+
+
+def _sha256(file: IO[bytes]) -> str:
+    file.seek(0)
+    digest = hashlib.sha256()
+    while block := file.read(_BLOCK):
+        digest.update(block)
+    return digest.hexdigest()

@@ -10,10 +10,11 @@ import chess
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books.book import Book, Positions
+from thetatune.formats.books.castling import has_castling
 from thetatune.variants import board_class, canonical_variant
 
 GENERATED_POSITIONS = 2000
-_RANDOM_PLIES = 4
+_ATTEMPTS_AT_A_LENGTH = 5000
 _CHESS960_STARTS = 960
 
 
@@ -26,25 +27,24 @@ def _default_book(variant: str, chess960: bool) -> Book:
     if variant == "chess" and not chess960:
         fens = files(__package__).joinpath("default.epd").read_text("ascii").splitlines()
     else:
-        fens = _generated(variant, chess960)
+        fens = generated(variant, chess960, GENERATED_POSITIONS)
     digest = sha256("".join(f"{fen}\n" for fen in fens).encode())
     if variant != "chess":  # two variants may have the same positions, and a book is known by its hash alone
         digest.update(variant.encode())
     return Book(Positions(fens), digest.hexdigest(), variant, chess960)
 
 
-def _generated(variant: str, chess960: bool) -> list[str]:
+def generated(variant: str, chess960: bool, positions: int) -> list[str]:
     """A few quiet moves from the start, chosen by a hash so that the book is the same everywhere."""
     found: dict[str, None] = {}
-    starts = _starts(variant, chess960)
-    for attempt in count():
-        board = next(starts)
-        plies = _RANDOM_PLIES // 2 if chess960 else _RANDOM_PLIES
-        if _play_quietly(board, shake_128(f"book:{variant}:{attempt}".encode()).digest(plies)):
+    for attempt, board in enumerate(_starts(variant, chess960)):
+        # Lines grow longer if short ones give too few positions.
+        plies = (2 if chess960 else 4) + 2 * (attempt // _ATTEMPTS_AT_A_LENGTH)
+        if _play(board, shake_128(f"book:{variant}:{attempt}".encode()).digest(plies)) and _is_a_fair_start(board):
             board.halfmove_clock = 0  # so that a transposition is the same line
             found[board.fen()] = None
-        if len(found) == GENERATED_POSITIONS:
-            break
+            if len(found) == positions:
+                break
     return list(found)
 
 
@@ -56,17 +56,24 @@ def _starts(variant: str, chess960: bool) -> Iterator[chess.Board]:
         board = start.copy(stack=False)
         if chess960:
             board.set_chess960_pos(attempt % _CHESS960_STARTS)
-            if not start.castling_rights:
-                board.castling_rights = chess.BB_EMPTY
+        if not has_castling(variant):
+            board.castling_rights = chess.BB_EMPTY
         yield board
 
 
-def _play_quietly(board: chess.Board, choices: bytes) -> bool:
-    """Whether the moves lead to a position with nothing to take and no check, in which neither side is far ahead."""
+def _play(board: chess.Board, choices: bytes) -> bool:
+    """Whether the moves were legal. Only the chosen ones are checked, which in atomic saves most of the time."""
     for choice in choices:
-        moves = [move for move in board.legal_moves if not board.is_capture(move)]
-        if not moves:
-            return False
+        moves = list(board.generate_pseudo_legal_moves(to_mask=~board.occupied & chess.BB_ALL))
         moves.sort(key=lambda move: (move.from_square, move.to_square))  # python-chess promises no order
-        board.push(moves[choice % len(moves)])
-    return not (board.is_check() or any(board.generate_legal_captures()) or board.is_game_over())
+        if not moves or not board.is_legal(move := moves[choice % len(moves)]):
+            return False
+        board.push(move)
+    return True
+
+
+def _is_a_fair_start(board: chess.Board) -> bool:
+    """The side to move has nothing to take, except where the armies begin in contact."""
+    if board.uci_variant not in ("horde", "racingkings") and any(board.generate_legal_captures()):
+        return False
+    return not (board.is_check() or board.is_game_over())

@@ -58,6 +58,9 @@ class Entries:
                 lines[-1] += f" The same goes for {len(alike) - _WARNINGS_OF_A_KIND:,} more."
         return lines
 
+    def warnings_of(self, kind: str) -> list[Problem]:
+        return self._warnings.get(kind, [])
+
     def refuse(self, line: int | None, message: str) -> None:
         self.problems.append(Problem(line, message))
         self.keep_within_limit(len(self.problems))

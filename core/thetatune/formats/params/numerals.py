@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 _WITH_POINT = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?")
 _WITH_COMMA = re.compile(r"[+-]?[0-9]*+,[0-9]++(?:[eE][+-]?[0-9]++)?")
@@ -13,6 +14,7 @@ class NumeralError(ValueError):
     """Its message goes on from "has start 24O, "."""
 
 
+@lru_cache(maxsize=1024)
 def is_numeral(text: str) -> bool:
     return bool(_WITH_POINT.fullmatch(text) or _WITH_COMMA.fullmatch(text) or _GROUPED.fullmatch(text))
 
@@ -29,6 +31,7 @@ def decimal_marks(texts: Iterable[str]) -> set[str]:
     return marks
 
 
+@lru_cache(maxsize=1024)
 def read_numeral(text: str, decimal_mark: str | None = ".") -> float:
     """`decimal_mark` settles "1,200" and "1.200". Where it doesn't, they are refused rather than guessed."""
     if (either := _EITHER_WAY.fullmatch(text)) and either[1] != decimal_mark:

@@ -43,13 +43,13 @@ def is_chatter(text: str) -> bool:
     return _CHATTER.match(text) is not None
 
 
-def read_options(lines: list[Line], entries: Entries) -> None:
+def read_options(lines: list[Line], entries: Entries, keep_all: bool = False) -> None:
     """Call it last: a tuning build prints its parameter lines and then declares the same names, and the lines win."""
     declarations = [(line, text) for line in lines for text in _OPTION.split(line.text)[1:]]
     found = [(line, fields) for line, text in declarations if (fields := _declaration(line, f" {text}", entries))]
     left_out = []
     for line, fields in [(line, fields) for line, fields in found if fields[Field.NAME] not in entries]:
-        if only_configures(fields[Field.NAME]):
+        if not keep_all and only_configures(fields[Field.NAME]):
             left_out.append(fields[Field.NAME])
         else:
             entries.add(line.number, Form.UCI, fields)

@@ -22,6 +22,11 @@ _SETTING = re.compile(r"^\s*[^\s=]+\s*=\s*[+-]?\.?\d|\b(?:min|max)[\s:=]+[+-]?\.
 _RUNS_INTO_ITS_TYPE = re.compile(r"\s(?:int|float)$", re.IGNORECASE)
 _NOT_ONLY_A_NAME = re.compile(r"""["`\t]|:\s|\s\#\s|//|^[{(\[]\s*['"]""")
 _LINE_NUMBER = re.compile(r"(\d{1,9})[\s:|]+(\S.*)")
+# What programs write, and so what the largest files hold. It needs none of the care that other lines get.
+_PLAIN_LINE = re.compile(
+    r"([A-Za-z_][\w.:\[\]]*+)(?:, ?(int|float))?" + r", ?(-?(?:0|[1-9][0-9]*+)(?:\.[0-9]++)?)" * len(NUMBERS)
+)
+_PLAIN_FIELDS = (Field.NAME, Field.TYPE, *NUMBERS)
 _LEADING_ZERO = re.compile(r"0\d+")
 
 
@@ -87,6 +92,9 @@ class _Table:
             self._entries.warn("columns", line.number, message)
 
     def _row(self, line: Line) -> _Row | None:
+        if self._header is None and (plain := _PLAIN_LINE.fullmatch(line.text)):
+            given = {field: cell for field, cell in zip(_PLAIN_FIELDS, plain.groups(), strict=True) if cell}
+            return _Row(line.number, Form.OPENBENCH if plain[2] else Form.FISHTEST, Separator.COMMA_AND_SPACE, given)
         if header := self._header:
             fields = header.read(line.text)
             if fields and any(is_numeral(fields.get(field, "")) for field in (*NUMBERS, Field.VALUE)):
@@ -94,20 +102,16 @@ class _Table:
             if not header.is_usual:
                 return None
         cells = best_cells(line.text)
-        if cells.name and (fields := _positional(cells)):
-            if cells.separator is Separator.SPACE and Field.C_END not in fields and not cells.is_typed:
-                if " " in cells.name or _LEADING_ZERO.search(" ".join(cells.rest)):
-                    return None  # too little to tell it from a title with a date
-            return _Row(line.number, Form.OPENBENCH if Field.TYPE in fields else Form.FISHTEST, cells.separator, fields)
-        return None
+        if not cells.name or (fields := _positional(cells)) is None or _may_be_a_dated_title(cells):
+            return None
+        return _Row(line.number, Form.OPENBENCH if Field.TYPE in fields else Form.FISHTEST, cells.separator, fields)
 
     def finish(self) -> None:
         for line in self._others:
             if looks_like_a_parameter(line.text):
                 self._entries.refuse(line.number, self._what_is_wrong(line.text))
-            elif self._rows and (line.number > self._rows[0].line or count_numbers(line.text)):
-                if not _NOTHING_TO_SAY.match(line.text):
-                    self._entries.warn("skipped", line.number, f"{quoted(line.text)} is no parameter, and is skipped.")
+            elif self._may_be_missed(line):
+                self._entries.warn("skipped", line.number, f"{quoted(line.text)} is no parameter, and is skipped.")
         _drop_margin(self._rows)
         marks = decimal_marks(cell for row in self._rows for field, cell in row.fields.items() if field != Field.NAME)
         agreed_mark = next(iter(marks)) if len(marks) == 1 else None
@@ -120,6 +124,12 @@ class _Table:
             row.fields[Field.NAME] = unwrap(row.fields.get(Field.NAME, ""))
             mark = "." if row.separator in _COMMAS and "," not in marks else agreed_mark
             self._entries.add(row.line, row.form, row.fields, mark)
+
+    def _may_be_missed(self, line: Line) -> bool:
+        """A title above the parameters goes without saying."""
+        if not self._rows or _NOTHING_TO_SAY.match(line.text):
+            return False
+        return line.number > self._rows[0].line or count_numbers(line.text) > 0
 
     def _what_is_wrong(self, text: str) -> str:
         if self._header and not self._header.is_usual:
@@ -142,6 +152,11 @@ class _Table:
             return f"{name} has {quoted(odd) if odd else 'an empty field'} where a number should be. {_SHAPES}"
         hint = " If a comma is a decimal mark, use a point." if len(given) > len(NUMBERS) else ""
         return f"{name} has {len(given)} numbers, and needs 5: start, min, max, c_end and r_end.{hint}"
+
+
+def _may_be_a_dated_title(cells: Cells) -> bool:
+    is_short = cells.separator is Separator.SPACE and not cells.is_typed and len(cells.rest) < len(NUMBERS)
+    return is_short and (" " in cells.name or any(map(_LEADING_ZERO.fullmatch, cells.rest)))
 
 
 def _is_nearly_a_parameter(text: str) -> bool:

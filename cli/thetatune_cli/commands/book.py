@@ -1,0 +1,29 @@
+"""`thetatune book`: look at an opening book."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from thetatune.formats.books import read_book
+from thetatune_cli import options
+
+app = typer.Typer(no_args_is_help=True, help="Check opening books.")
+
+
+@app.command()
+def check(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="EPD or PGN, plain, zip or gzip.")],
+    variant: options.Variant = "chess",
+    as_json: options.Json = False,
+) -> None:
+    """Count a book's positions, or name the lines of the bad ones."""
+    book = read_book(file, variant)
+    if as_json:
+        facts = {"format": book.format, "variant": book.variant, "chess960": book.chess960, "sha256": book.sha256}
+        print(json.dumps({"positions": len(book), **facts}))
+        return
+    game = f"{book.variant}, Chess960" if book.chess960 else book.variant
+    print(f"{len(book):,} {'position' if len(book) == 1 else 'positions'} ({book.format.upper()}, {game})")
+    print(f"SHA-256 {book.sha256}")

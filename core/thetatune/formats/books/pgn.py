@@ -1,0 +1,180 @@
+"""PGN: each game gives the position at the end of its main line.
+
+python-chess's reader passes over what it doesn't understand and knows no line numbers, so the text is scanned here.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import chess
+
+from thetatune.errors import ThetatuneError
+from thetatune.formats.books.epd import fen_of
+from thetatune.formats.books.positions import BadPosition, Intake, legal_board
+from thetatune.formats.books.replay import replayed
+from thetatune.formats.books.unpacking import NumberedLines
+from thetatune.formats.wording import quoted
+from thetatune.variants import board_class, canonical_variant, means_chess960
+
+_MAX_PLIES = 20_000
+_TAG = re.compile(r"""\[\s*+(\w++)\s*+["“](.{0,5000}?)["”]\s*+\]""")
+_TOKEN = re.compile(
+    rf"""\s*+(?: (?P<result> 1-0 | 0-1 | 1/2-1/2 | 1/2 | ½-½ | \* )
+               | [0-9]++ \s*+ (?: [.…]++ | (?=[A-Za-z]|$) ) | [.…]++ | \$[0-9]++ | e\.p\. | [!?=±∓∞⩲⩱□]++ | (?!--) [+-]/?[-+=]
+               | (?P<move> [^\s{{}}();\[$!?*]++ )
+               | (?P<comment> \{{[^}}]*+\}}? )
+               | ;.*
+               | (?P<tag> {_TAG.pattern} )
+               | (?P<other> \S ) )""",
+    re.VERBOSE,
+)
+_FIRST_MOVE = re.compile(r"\s*+1\.(?!\s*+\.)")
+
+
+@dataclass(slots=True)
+class _Game:
+    line: int
+    tags: dict[str, tuple[int, str]] = field(default_factory=dict)  # each with its line
+    moves: list[str] = field(default_factory=list)
+    move_lines: list[int] = field(default_factory=list)
+
+
+def read_pgn(lines: NumberedLines, intake: Intake) -> None:
+    for game in _Scanner(intake).games(lines):
+        _add(game, intake)
+
+
+class _Scanner:
+    def __init__(self, intake: Intake) -> None:
+        self._intake = intake
+        self._game: _Game | None = None
+        self._ended: list[_Game] = []
+        self._comment_line: int | None = None  # where the open comment began
+        self._variation_lines: list[int] = []
+
+    def games(self, lines: NumberedLines) -> Iterator[_Game]:
+        for number, line in lines:
+            if self._comment_line is not None:
+                line = self._after_comment(line)
+            if not line or line[0] in "%#" or line.startswith("```"):
+                continue
+            if line[0] == "[" and line.count("[") == 1 and (tag := _TAG.fullmatch(line)):
+                self._tag(number, tag[1], tag[2])
+            else:
+                self._scan(number, line)
+            yield from self._ended
+            self._ended.clear()
+        if self._comment_line is not None:
+            self._refuse_comment(self._comment_line)
+        self._end_game()
+        yield from self._ended
+
+    def _after_comment(self, line: str) -> str:
+        if self._comment_line is not None and line.startswith('[Event "'):
+            self._refuse_comment(self._comment_line)
+            return line
+        _, brace, rest = line.partition("}")
+        if brace:
+            self._comment_line = None
+        return f" {rest}" if rest else ""
+
+    def _refuse_comment(self, line: int) -> None:
+        self._comment_line = None
+        self._intake.refuse(line, "this comment never ends. Add its }.")
+
+    def _scan(self, number: int, line: str) -> None:
+        if self._game and self._game.moves and not self._variation_lines and _FIRST_MOVE.match(line):
+            self._end_game()  # a list of openings, without tags or results
+        for token in _TOKEN.finditer(line.rstrip()):
+            kind = token.lastgroup
+            if kind is None:
+                continue
+            text = token[kind]
+            if kind == "comment":
+                self._comment_line = None if text.endswith("}") else number
+            elif kind == "tag" and (tag := _TAG.match(text)):
+                self._tag(number, tag[1], tag[2])
+            elif text == "(":
+                self._variation_lines.append(number)
+            elif self._variation_lines:
+                if text == ")":
+                    self._variation_lines.pop()
+            elif kind == "result":
+                self._end_game()
+            else:  # whatever is no move is refused when the game is played
+                game = self._game = self._game or _Game(number)
+                if len(game.moves) <= _MAX_PLIES:
+                    game.moves.append(text)
+                    game.move_lines.append(number)
+
+    def _tag(self, number: int, name: str, value: str) -> None:
+        name = name.lower()
+        if self._variation_lines or (self._game and (self._game.moves or name in self._game.tags)):
+            self._end_game()
+        self._game = self._game or _Game(number)
+        self._game.tags[name] = (number, value.strip())
+
+    def _end_game(self) -> None:
+        if self._variation_lines:
+            self._intake.refuse(self._variation_lines[0], "this variation never ends. Add its ).")
+            self._variation_lines.clear()
+        if self._game:
+            self._ended.append(self._game)
+        self._game = None
+
+
+def _add(game: _Game, intake: Intake) -> None:
+    line = game.line
+    try:
+        if "variant" in game.tags:
+            line, name = game.tags["variant"]
+            _check_variant(name, intake)
+        line, start = game.tags.get("fen", (game.line, ""))
+        start = start and fen_of(start)
+        if len(game.moves) > _MAX_PLIES:
+            raise BadPosition(f"this game has over {_MAX_PLIES:,} moves. Give openings.")
+        if start and not game.moves:
+            fen: str | None = start
+        else:
+            fen = replayed(game.moves) if intake.variant == "chess" and start in ("", chess.STARTING_FEN) else None
+        if fen is None:
+            board = legal_board(start, intake.variant) if start else board_class(intake.variant)()
+            intake.is_chess960 |= board.chess960
+            for san, move_line in zip(game.moves, game.move_lines, strict=True):
+                line = move_line
+                _play(board, san)
+            fen = board.fen()
+    except BadPosition as error:
+        intake.refuse(line, str(error))
+    else:
+        intake.add(game.move_lines[-1] if game.moves else line, fen)
+
+
+def _check_variant(name: str, intake: Intake) -> None:
+    if means_chess960(name):
+        intake.is_chess960 = True
+    elif name not in ("", "?"):
+        try:
+            variant = canonical_variant(name)
+        except ThetatuneError:
+            raise BadPosition(f"the variant {quoted(name)} is unknown. Remove the game.") from None
+        if variant not in ("chess", intake.variant):
+            raise BadPosition(f"this game is {variant}, not {intake.variant}. Name that variant, or remove the game.")
+
+
+def _play(board: chess.Board, san: str) -> None:
+    try:
+        move = board.parse_san(san)
+    except chess.AmbiguousMoveError:
+        fault = "is ambiguous"
+    except chess.IllegalMoveError:
+        fault = "is illegal"
+    except ValueError:
+        fault = "is not a move"
+    else:
+        if move:
+            board.push(move)
+            return
+        fault = "is a null move"
+    raise BadPosition(f"{quoted(san)} {fault} at move {board.fullmove_number}. Mend or remove the game.")

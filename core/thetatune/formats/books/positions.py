@@ -1,0 +1,153 @@
+"""Check a book's positions as they are read, and keep them."""
+
+from itertools import compress
+
+import chess
+
+from thetatune.errors import ThetatuneError
+from thetatune.formats.books.book import Positions
+from thetatune.formats.books.castling import Castling, castling_of, has_castling
+from thetatune.formats.books.screen import plainly_playable
+from thetatune.formats.wording import quoted
+from thetatune.variants import board_class
+
+MAX_POSITIONS = 10_000_000
+MAX_PROBLEMS = 10
+
+_BATCH = 8192
+_FIFTY_MOVES = 100
+_IMPOSSIBLE = {
+    chess.Status.NO_WHITE_KING: "has no white king",
+    chess.Status.NO_BLACK_KING: "has no black king",
+    chess.Status.TOO_MANY_KINGS: "has too many kings",
+    chess.Status.TOO_MANY_WHITE_PAWNS: "has too many white pawns",
+    chess.Status.TOO_MANY_BLACK_PAWNS: "has too many black pawns",
+    chess.Status.PAWNS_ON_BACKRANK: "has a pawn on a back rank",
+    chess.Status.TOO_MANY_WHITE_PIECES: "has too many white pieces",
+    chess.Status.TOO_MANY_BLACK_PIECES: "has too many black pieces",
+    chess.Status.BAD_CASTLING_RIGHTS: "has a castling right without its king and rook",
+    chess.Status.INVALID_EP_SQUARE: "has an en passant square that no pawn has just passed",
+    chess.Status.OPPOSITE_CHECK: "has the side that is not to move in check",
+    chess.Status.TOO_MANY_CHECKERS: "has a check that no move could give",
+    chess.Status.IMPOSSIBLE_CHECK: "has a check that no move could give",
+}
+
+
+class BadPosition(ValueError):
+    """Its message is a sentence about one line."""
+
+
+def legal_board(fen: str, variant: str) -> chess.Board:
+    """The position, if it could stand on a board. Its game may be over."""
+    try:
+        if not fen.isascii():
+            raise ValueError("a character that no FEN has")
+        board = board_class(variant)(fen, chess960=True)
+    except ValueError as error:
+        reason = quoted(str(error).partition(":")[0].removesuffix(" in fen"))[1:-1]
+        hint = " If the book is for a variant, name it." if variant == "chess" and set(fen) & set("[+") else ""
+        raise BadPosition(f"{quoted(fen)} is not a position: {reason}. Mend or remove it.{hint}") from None
+    if not has_castling(variant):
+        board.castling_rights = chess.BB_EMPTY  # books made for chess carry them along
+    status = board.status()
+    castling = castling_of(board.board_fen(), fen.split()[2]) if board.castling_rights else Castling.STANDARD
+    if castling is Castling.IMPOSSIBLE:
+        status |= chess.Status.BAD_CASTLING_RIGHTS
+    if status:
+        reason = next((text for flag, text in _IMPOSSIBLE.items() if flag & status), f"can't arise in {variant}")
+        raise BadPosition(f"{quoted(fen)} {reason}. Mend or remove it.")
+    board.chess960 = castling is not Castling.STANDARD
+    return board
+
+
+def playable_fen(fen: str, variant: str) -> str:
+    board = legal_board(fen, variant)
+    outcome = board.outcome()
+    if outcome or board.halfmove_clock >= _FIFTY_MOVES:
+        ending = (outcome.termination if outcome else chess.Termination.FIFTY_MOVES).name.lower().replace("_", " ")
+        raise BadPosition(f"the game at {quoted(fen)} is already over ({ending}). Remove it.")
+    fields = board.fen(en_passant="fen").split()
+    if board.castling_rights:
+        fields[2] = fen.split()[2]  # in the book's own notation
+    return " ".join(fields)
+
+
+class Intake:
+    def __init__(self, source: str, variant: str) -> None:
+        self.variant = variant
+        self.is_chess960 = False
+        self._source = source
+        self._positions = Positions()
+        self._problems: list[tuple[int, str]] = []
+        self._lines: list[int] = []
+        self._fens: list[str] = []
+        self._perhaps_chess960 = 0
+        self._first_perhaps_chess960 = (0, "")
+
+    def add(self, line: int, fen: str) -> None:
+        self._lines.append(line)
+        self._fens.append(fen)
+        if len(self._fens) == _BATCH:
+            self._check_batch()
+            self._stop_if_hopeless()
+
+    def refuse(self, line: int, message: str) -> None:
+        self._problems.append((line, message))
+        self._stop_if_hopeless()
+
+    def finish(self) -> Positions:
+        self._check_batch()
+        if 2 * self._perhaps_chess960 > len(self._positions):
+            self.is_chess960 = True
+        if self._perhaps_chess960 and not self.is_chess960:
+            line, fen = self._first_perhaps_chess960
+            fix = "Remove the right or, for Chess960, write it as the rook's file, such as HAha."
+            self._problems.append((line, f"{quoted(fen)} has a castling right whose king or rook has moved. {fix}"))
+        if self._problems:
+            raise self._refusal()
+        if not self._positions:
+            raise ThetatuneError(f"{self._source}: has no positions. Give EPD, a position to a line, or PGN.")
+        return self._positions
+
+    def _check_batch(self) -> None:
+        lines, fens = self._lines, self._fens
+        self._lines, self._fens = [], []
+        passed = plainly_playable(fens).tolist() if fens and self.variant == "chess" else [False] * len(fens)
+        for at, fen in enumerate(fens):
+            castling = _castling(fen) if passed[at] else Castling.IMPOSSIBLE
+            if castling is Castling.IMPOSSIBLE:
+                try:
+                    fens[at] = playable_fen(fen, self.variant)
+                except BadPosition as error:
+                    self._problems.append((lines[at], str(error)))
+                    if len(self._problems) > 2 * MAX_PROBLEMS:
+                        return
+                    passed[at] = False
+                    continue
+                passed[at] = True
+                castling = _castling(fens[at])
+            if castling is Castling.CHESS960:
+                self.is_chess960 = True
+            elif castling is Castling.PERHAPS_CHESS960:
+                self._perhaps_chess960 += 1
+                if self._perhaps_chess960 == 1:
+                    self._first_perhaps_chess960 = (lines[at], fen)
+        self._positions.extend(list(compress(fens, passed)))
+        if len(self._positions) > MAX_POSITIONS:
+            raise ThetatuneError(f"{self._source}: has over {MAX_POSITIONS:,} positions, the limit. Use part of it.")
+
+    def _stop_if_hopeless(self) -> None:
+        if len(self._problems) > MAX_PROBLEMS:
+            self._check_batch()  # it may hold an earlier line's problem
+            raise self._refusal()
+
+    def _refusal(self) -> ThetatuneError:
+        lines = [f"{self._source}, line {line}: {message}" for line, message in sorted(self._problems)[:MAX_PROBLEMS]]
+        if len(self._problems) > MAX_PROBLEMS:
+            lines.append(f"{self._source}: more lines are bad, and the rest was not read.")
+        return ThetatuneError("\n".join(lines))
+
+
+def _castling(fen: str) -> Castling:
+    placement, _, rights, _ = fen.split(" ", 3)
+    return castling_of(placement, rights)
