@@ -11,8 +11,8 @@ from thetatune.optimisers.cubics import CURVATURE, SKEW, SLOPE
 from thetatune.optimisers.posterior import posterior
 from thetatune.parameters import Space
 
-DITHER = 0.25  # how far a pair's centre is from θ, in widths; this is what shows the curvature
-FIRST_WIDTH = 2.5  # in units
+DITHER = 0.35  # how far a pair's centre is from θ, in widths; this is what shows the curvature
+FIRST_WIDTH = 3.0  # in units
 WIDEST = 0.35  # of the range
 _FIRST_ERROR = 3.0  # in units
 _LONGEST_STEP = 0.5  # in widths, for each refit
@@ -23,7 +23,7 @@ _STALE_REACH = 1.6  # results fade once their mean squared distance from θ is t
 
 def suitable_width(curvature: Matrix, noise: float, pairs: float, flattest: Vector | float = 0.04) -> Matrix:
     """The half-width, in units, that trades noise (∝ 1/width) against the bias of a lopsided loss (∝ width²)."""
-    width: Matrix = 10.5 * (noise / pairs) ** (1 / 6) * (curvature + flattest) ** -0.38
+    width: Matrix = 10.3 * (noise / pairs) ** (1 / 6) * (curvature + flattest) ** -0.34
     return width
 
 

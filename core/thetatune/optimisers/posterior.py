@@ -24,7 +24,7 @@ _POOL = 1024  # the most parameters that learn a prior together, which bounds me
 @dataclass(frozen=True)
 class Posterior:
     cubic: Terms  # the mean
-    error: Vector  # the root-mean-square distance from where that mean is lowest to the best value
+    error: Vector  # the root-mean-square distance from its bottom to the best value, weighted by what that costs
 
 
 def posterior(gram: Terms, moments: Terms, travel: Vector) -> Posterior:
@@ -61,12 +61,12 @@ def _pooled(gram: Terms, moments: Terms, travel: Vector) -> Posterior:
 
     cubic = np.array([mean(g), mean(h), mean((t_moment - gram[SLOPE, SKEW] * g) / t_precision)])
     squared_error = (g / h - cubic[SLOPE] / cubic[CURVATURE]) ** 2 + g_variance / h**2
-    return Posterior(cubic, np.sqrt(mean(squared_error)))
+    return Posterior(cubic, np.sqrt(mean(h * squared_error) / cubic[CURVATURE]))
 
 
 def _typical_skew(h: Matrix) -> Matrix:
     """The deviation of t/h. A steep parameter leaves its quadratic sooner."""
-    return 0.18 * h**0.15
+    return 0.16 * h**0.15
 
 
 def _weights(likelihood: Matrix) -> Matrix:

@@ -10,9 +10,8 @@ from thetatune.optimisers.base import Optimiser, Probes, batches
 from thetatune.optimisers.rprop import Rprop
 from thetatune.parameters import Space
 
-STEPS_IN_A_PROBE = 12.0  # ρ
-NARROWEST, FIRST, WIDEST = 1.0, 2.0, 4.0  # probes, in c_ends
-GROWTH, SHRINKAGE = 1.2, 0.8
+STEPS_IN_A_PROBE = 20.0  # ρ
+NARROWEST, FIRST, WIDEST = 1.0, 2.0, 3.0  # probes, in c_ends
 BATCHES = 40
 
 
@@ -30,7 +29,7 @@ class Rspsa(Optimiser):
     def __init__(self, space: Space, schedule: Schedule, seed: int) -> None:
         super().__init__(space, schedule, seed)
         unit = np.maximum(space.c_end, self._min_probe) / STEPS_IN_A_PROBE
-        self._rule = Rprop(NARROWEST * unit, WIDEST * unit, GROWTH, SHRINKAGE)
+        self._rule = Rprop(NARROWEST * unit, WIDEST * unit)
         self._batch = 4 * min(max(schedule.pairs // (4 * BATCHES), 2), 500)
         self.step = FIRST * unit
         self.heading = np.zeros(len(space))
