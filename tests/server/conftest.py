@@ -4,35 +4,78 @@ import time
 from contextlib import ExitStack
 
 import pytest
+from sqlalchemy import text
 
 from tests.postgresql import PostgreSQL
-from tests.serving import quick_server
+from tests.serving import Api, quick_server
+from thetatune_server.access.callers import OPERATOR_ID
 from thetatune_server.settings import sqlite_url
+from thetatune_server.storage import schema
+from thetatune_server.storage.engines import open_engine, writing
 
 
 @pytest.fixture(scope="session")
-def postgresql():
-    with PostgreSQL() as cluster:
-        yield cluster
+def postgresql(_shared_servers):
+    return _shared_servers[0].enter_context(PostgreSQL())  # so that it outlasts the server that uses it
+
+
+@pytest.fixture(scope="session")
+def _shared_servers():
+    """One for each kind of database, since starting a server takes longer than most tests."""
+    with ExitStack() as stack:
+        yield stack, {}
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
-def database_url(request, tmp_path):
+def new_database(request, tmp_path_factory):
+    """Makes an empty database, and gives its URL."""
     if request.param == "sqlite":
-        return sqlite_url(tmp_path)
-    return request.getfixturevalue("postgresql").new_database()
+        return lambda: sqlite_url(tmp_path_factory.mktemp("data"))
+    return request.getfixturevalue("postgresql").new_database
+
+
+@pytest.fixture
+def _shared(request, new_database, _shared_servers):
+    stack, started = _shared_servers
+    kind = request.node.callspec.params["new_database"]
+    if kind not in started:
+        url = new_database()
+        started[kind] = (url, stack.enter_context(quick_server(url)).url)
+    _empty(started[kind][0])
+    return started[kind]
+
+
+def _empty(url):
+    engine = open_engine(url)
+    with writing(engine) as db:
+        for table in reversed(schema.metadata.sorted_tables):
+            db.execute(table.delete().where(table.c.id != OPERATOR_ID) if table is schema.accounts else table.delete())
+        db.execute(schema.accounts.update().values(blocked=False))
+        if db.dialect.name == "sqlite":
+            db.execute(text("DELETE FROM sqlite_sequence"))
+        else:
+            others = "FROM pg_class WHERE relkind = 'S' AND relname != 'accounts_id_seq'"
+            db.execute(text(f"SELECT setval(oid, 1, false) {others}"))
+    engine.dispose()
+
+
+@pytest.fixture
+def database_url(_shared):
+    return _shared[0]
+
+
+@pytest.fixture
+def api(_shared):
+    """The admin token's client of a server with the default settings."""
+    with Api(_shared[1]) as client:
+        yield client
 
 
 @pytest.fixture
 def serve(database_url):
-    """Starts a server with these settings on the test's database."""
+    """Starts another server on the test's database, with these settings."""
     with ExitStack() as servers:
         yield lambda **settings: servers.enter_context(quick_server(database_url, **settings))
-
-
-@pytest.fixture
-def api(serve):
-    return serve()
 
 
 @pytest.fixture

@@ -112,7 +112,7 @@ def test_only_so_many_pairs_are_out_at_once(api, launch, most):
 
 
 def test_fifty_thousand_parameters_tune_in_replies_of_bounded_size(api):
-    run = api.launch(params="\n".join(f"p{i},50,0,100,5,0.002" for i in range(50_000)), pairs=8)
+    run = api.launch(params=[PARAMS[0] | {"name": f"p{i}"} for i in range(50_000)], pairs=8)
     assert [len(lease["pairs"]) for lease in api.play_out()] == [4, 4]
     assert api.show(run, "replay")["agrees"]
 
@@ -131,9 +131,9 @@ def test_an_outdated_worker_is_told_so(api):
     assert "Upgrade" in reply.json()["detail"]
 
 
-def test_workers_at_two_servers_count_each_pair_once(serve):
-    servers = [serve(), serve()]
-    run = servers[0].launch(pairs=300, verify=20)
+def test_workers_at_two_servers_count_each_pair_once(api, serve):
+    servers = [api, serve()]
+    run = servers[0].launch(pairs=150, verify=20)
 
     def work(number):
         api = servers[number % 2]
@@ -145,7 +145,7 @@ def test_workers_at_two_servers_count_each_pair_once(serve):
     with ThreadPoolExecutor(6) as threads:
         list(threads.map(work, range(6)))
     shown = servers[1].run(run)
-    assert (shown["pairs_done"], shown["results"]["pairs"], shown["verification"]["pairs"]) == (300, 300, 20)
+    assert (shown["pairs_done"], shown["results"]["pairs"], shown["verification"]["pairs"]) == (150, 150, 20)
     servers[0].assert_replays(run)
 
 

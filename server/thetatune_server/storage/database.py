@@ -136,8 +136,8 @@ class Database:
                 if may_retry and not committing:
                     self._transact(begin, jobs, may_retry=False)
                     return
-            log.error("The database refused: %s", driver_message(error))
-            cause = "is full" if "full" in (said := driver_message(error)) or "No space" in said else "is unavailable"
+            log.error("The database refused: %s", said := driver_message(error))
+            cause = "can't write to its disk" if "disk" in said or "No space" in said else "is unavailable"
             raise Unavailable(f"The database {cause}. Try again shortly.", retry_after=2) from None
 
     def _attempt(self, db: Connection, job: _Job) -> None:

@@ -1,0 +1,234 @@
+"""The server under simulated workers on loopback, beside a floor that is measured in the same run.
+
+    python -m benchmarks.load [CASE ...] [--database URL] [--processes N]
+
+Each case is bounded in time or in pairs. Without --database it uses SQLite in a temporary folder; a PostgreSQL
+database must be one that can be thrown away.
+"""
+
+import argparse
+import asyncio
+import statistics
+import tempfile
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from sqlalchemy import text
+
+from benchmarks.load_client import Connection, Timings
+from benchmarks.load_servers import TOKEN, Served, floor, product
+from thetatune_server.storage.engines import open_engine, reading
+
+ROUNDS = 3  # the floor and the server take turns, since the machine's speed drifts
+
+
+@dataclass(frozen=True)
+class Pace:
+    timings: Timings
+    seconds: float
+    cpu_seconds: float
+
+    @property
+    def requests(self) -> float:
+        return len(self.timings.seconds) / self.seconds
+
+    @property
+    def pairs(self) -> float:
+        return self.timings.pairs / self.seconds
+
+    def __str__(self) -> str:
+        timings = self.timings
+        rates = f"{self.requests:,.0f} requests/s, {self.pairs:,.0f} pairs/s"
+        latency = f"p50 {timings.percentile_ms(50):.1f} ms, p99 {timings.percentile_ms(99):.1f} ms"
+        cpu = f"{1000 * self.cpu_seconds / len(timings.seconds):.2f} ms of CPU a request"
+        return f"{rates}, {latency}, {cpu}, {timings.errors} errors"
+
+
+@dataclass(frozen=True)
+class Bench:
+    server: Served
+    floor: Served
+    database_url: str
+    seconds: float
+    connections: int
+
+    def loop(
+        self,
+        served: Served,
+        step: Callable[[Connection, int], Awaitable[object]],
+        connections: int | None = None,
+        pairs: int | None = None,
+    ) -> Pace:
+        """Each connection repeats the step, for `seconds` or until this many pairs have counted."""
+        timings, began, cpu = Timings(), time.perf_counter(), served.cpu_seconds()
+        deadline = began + (self.seconds if pairs is None else 1800)
+
+        async def repeat(number: int) -> None:
+            async with Connection(served.port, TOKEN, timings) as connection:
+                while time.perf_counter() < deadline and (pairs is None or timings.pairs < pairs):
+                    await step(connection, number)
+
+        async def together() -> None:
+            await asyncio.gather(*map(repeat, range(connections or self.connections)))
+
+        asyncio.run(together())
+        return Pace(timings, time.perf_counter() - began, served.cpu_seconds() - cpu)
+
+    def play(self, engine: str, lease_pairs: int, connections: int | None = None, pairs: int | None = None) -> Pace:
+        async def step(connection: Connection, number: int) -> None:
+            if lease := await connection.lease(f"worker{number}", engine, lease_pairs):
+                await connection.report(lease)
+
+        return self.loop(self.server, step, connections, pairs)
+
+    def floor_pace(self) -> Pace:
+        return self.loop(self.floor, lambda connection, _: connection.send("POST", "/", {}))
+
+    def against_floor(self, name: str, parameters: int, lease_pairs: int, unit: str, target: str) -> None:
+        run = self.server.launch(name, parameters)
+        rounds = [(self.floor_pace(), self.play(name, lease_pairs)) for _ in range(ROUNDS)]
+        ratios = sorted((getattr(ours, unit) / base.requests, index) for index, (base, ours) in enumerate(rounds))
+        ratio, middle = ratios[ROUNDS // 2]
+        print(f"floor: {rounds[middle][0]}\n{name}: {rounds[middle][1]}, {self.server.memory_mb():.0f} MB")
+        print(f"  {ratio:.2f} times the floor in {unit} ({ratios[0][0]:.2f} to {ratios[-1][0]:.2f}); target {target}")
+        self.stop(run)
+
+    def stop(self, run: int) -> None:
+        self.server.call("POST", f"/runs/{run}/stop")
+
+    def ledger_bytes(self) -> int:
+        """The ledger and the leases that it needs, with their indexes."""
+        engine = open_engine(self.database_url)
+        if engine.dialect.name == "sqlite":
+            query = "SELECT sum(pgsize) FROM dbstat WHERE name IN ('ledger', 'leases', 'ix_leases_live')"
+        else:
+            query = "SELECT pg_total_relation_size('ledger') + pg_total_relation_size('leases')"
+        with reading(engine) as db:
+            size = int(db.execute(text(query)).scalar_one())
+        engine.dispose()
+        return size
+
+
+def single(bench: Bench) -> None:
+    bench.against_floor("leases of 1 pair, 10 parameters", 10, 1, "requests", "0.33")
+
+
+def batched(bench: Bench) -> None:
+    bench.against_floor("leases of 32 pairs, 100 parameters", 100, 32, "pairs", "3")
+
+
+def adaptive(bench: Bench) -> None:
+    for parameters, lease_pairs in ((10, 1), (100, 32)):
+        runs = {name: bench.server.launch(name, parameters, algorithm=name) for name in ("spsa", "adaptive")}
+        rounds = [[bench.play(name, lease_pairs).pairs for name in runs] for _ in range(ROUNDS)]
+        ratio = statistics.median(second / first for first, second in rounds)
+        print(f"adaptive, leases of {lease_pairs}, {parameters} parameters: {ratio:.2f} of spsa's pairs/s; target 0.5")
+        for run in runs.values():
+            bench.stop(run)
+
+
+def wide(bench: Bench) -> None:
+    runs = {size: bench.server.launch(f"wide{size}", size) for size in (5000, 50_000)}
+    rounds = [[bench.play(f"wide{size}", 1, connections=1) for size in runs] for _ in range(ROUNDS)]
+    for size, pace in zip(runs, rounds[-1], strict=True):
+        print(f"{size:,} parameters: {pace}")
+    ratio = statistics.median(small.pairs / large.pairs for small, large in rounds)
+    print(f"  a pair takes {ratio:.1f} times as long; target 12; {bench.server.memory_mb():.0f} MB")
+    for run in runs.values():
+        bench.stop(run)
+
+
+def million(bench: Bench) -> None:
+    size, old = bench.ledger_bytes(), bench.server.launch("old", 100)
+    bench.play("old", 32, pairs=100_000)
+    early_mb = bench.server.memory_mb()
+    pace = bench.play("old", 32, pairs=900_000)
+    print(
+        f"a million pairs: {pace}\n  {early_mb:.0f} MB at 100,000 pairs, {bench.server.memory_mb():.0f} MB at the end"
+    )
+    print(f"  {(bench.ledger_bytes() - size) / 1e6:.0f} bytes a pair; target 150")
+    began = time.perf_counter()
+    replay = bench.server.call("GET", f"/runs/{old}/replay")
+    print(
+        f"  {replay['results']:,} replayed in {time.perf_counter() - began:.0f} s; target 60; agrees: {replay['agrees']}"
+    )
+    young = bench.server.launch("young", 100)
+    bench.play("young", 32, pairs=1000)
+    rounds = [[bench.play(name, 1, connections=1, pairs=50).pairs for name in ("young", "old")] for _ in range(15)]
+    ratio = statistics.median(first / second for first, second in rounds)
+    print(f"  the millionth pair takes {ratio:.2f} times as long as the thousandth; target 1.2")
+    bench.stop(old)
+    bench.stop(young)
+
+
+def fleet(bench: Bench, workers: int = 15_000, period: float = 120, game_seconds: float = 60) -> None:
+    """Volunteers come at even intervals, each on new connections, whether or not the server keeps up."""
+    server, timings, pages = bench.server, Timings(), Timings()
+    runs = [server.launch("fleet", 100) for _ in range(20)]
+    account = f"fleet{runs[0]}"
+    server.call("POST", "/accounts", {"name": account, "password": TOKEN})
+    token = server.call("POST", "/tokens", {"name": "workers", "account": account})["token"]
+
+    async def volunteer(number: int, due: float) -> None:
+        async with Connection(server.port, token, timings) as connection:
+            lease = await connection.lease(f"worker{number}", "fleet", 1, due)
+        await asyncio.sleep(due + game_seconds - time.perf_counter())
+        if lease:
+            async with Connection(server.port, token, timings) as connection:
+                await connection.report(lease, due + game_seconds)
+
+    async def dashboard(run: int, until: float) -> None:
+        await asyncio.sleep(run % 20 / 10)
+        async with Connection(server.port, TOKEN, pages) as connection:
+            await connection.send("GET", f"/runs/{run}")
+            while time.perf_counter() < until:
+                await asyncio.sleep(2)
+                await connection.send("GET", LIVE_UPDATE.format(run=run))
+
+    async def everyone() -> None:
+        async with asyncio.TaskGroup() as tasks:
+            for run in runs:
+                tasks.create_task(dashboard(run, began + period + game_seconds))
+            for number in range(workers):
+                due = began + period * number / workers
+                await asyncio.sleep(due - time.perf_counter())
+                tasks.create_task(volunteer(number, due))
+
+    began, cpu = time.perf_counter(), server.cpu_seconds()
+    asyncio.run(everyone())
+    pace = Pace(timings, time.perf_counter() - began, server.cpu_seconds() - cpu)
+    print(
+        f"{workers:,} workers: {pace}, {timings.pairs:,} pairs, {server.memory_mb():.0f} MB; targets 250 ms and 300 MB"
+    )
+    print(f"  20 dashboards: p99 {pages.percentile_ms(99):.0f} ms, {pages.errors} errors")
+    for run in runs:
+        bench.stop(run)
+
+
+LIVE_UPDATE = "/api/v1/runs/{run}"
+CASES: dict[str, Callable[[Bench], None]] = {
+    case.__name__: case for case in (single, batched, adaptive, fleet, million, wide)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}; by default, all")
+    parser.add_argument("--database")
+    parser.add_argument("--processes", type=int, default=1)
+    parser.add_argument("--seconds", type=float, default=3, help="for each round of a case")
+    parser.add_argument("--connections", type=int, default=8)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"there is no case {', '.join(unknown)}")
+    with tempfile.TemporaryDirectory() as folder:
+        url = arguments.database or f"sqlite:///{folder}/thetatune.db"
+        with product(url, arguments.processes) as server, floor(Path(folder)) as baseline:
+            for name in arguments.cases or CASES:
+                CASES[name](Bench(server, baseline, url, arguments.seconds, arguments.connections))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,158 @@
+from collections import Counter
+
+import pytest
+
+GIT = {"name": "built", "git": {"url": "https://git.example/team/engine.git", "commit": "a" * 40}}
+
+
+def shares(api, leases, **offer):
+    counts = Counter()
+    for _ in range(leases):
+        lease = api.lease(**offer)
+        api.report(lease)
+        counts[lease["run_id"]] += 1
+    return counts
+
+
+def test_a_higher_priority_goes_first_until_it_has_no_pair_to_give(api):
+    low, high = api.launch(), api.launch(pairs=2, priority=1)
+    assert [api.lease()["run_id"] for _ in range(3)] == [high["id"], high["id"], low["id"]]
+
+
+def test_equal_priorities_share_by_weight_and_a_newcomer_has_saved_up_nothing(api):
+    old = api.launch(pairs=1000)
+    api.report(api.lease(pairs=30))
+    shares(api, 2)
+    new = api.launch(pairs=1000, weight=3)
+    counts = shares(api, 40)
+    assert [counts[old["id"]], counts[new["id"]]] == pytest.approx([10, 30], abs=3)
+
+
+def test_shares_are_of_time_and_not_of_pairs(api, wait):
+    slow, quick = api.launch(pairs=1000), api.launch(pairs=1000)
+    seconds = Counter()
+    for turn in range(54):
+        lease = api.lease()
+        wait(took := 100 if lease["run_id"] == slow["id"] else 10)
+        api.report(lease)
+        seconds[lease["run_id"]] += took if turn >= 10 else 0  # the first turns are charged by a guess
+    assert seconds[slow["id"]] == pytest.approx(seconds[quick["id"]], abs=100)
+
+
+@pytest.mark.parametrize(
+    ("engine", "refused", "accepted"),
+    [
+        ({"name": "engine", "options": {"threads": 4}}, {"cores": 3}, {"cores": 4}),
+        ({"name": "engine", "options": {"Hash": 512}}, {"memory_mb": 1000}, {"memory_mb": 1024}),
+        (GIT, {"engines": ["built"]}, {"repositories": ["https://git.example/team/engine"]}),
+        (GIT, {"repositories": ["https://git.example/te"]}, {"repositories": ["https://git.example/team/"]}),
+    ],
+)
+def test_a_worker_is_offered_only_what_it_can_and_may_play(api, engine, refused, accepted):
+    api.launch(engine=engine)
+    assert api.lease(**refused) is None
+    assert api.lease(**accepted) is not None
+
+
+def test_a_binary_is_offered_only_for_its_platform_and_with_consent(api):
+    sha256 = api.post("/files", content=b"binary").json()["sha256"]
+    api.launch(engine={"name": "engine", "binaries": {"linux-x86_64": sha256}})
+    assert api.lease(platform="linux-x86_64") is None
+    assert api.lease(platform="macos-arm64", downloads=True) is None
+    assert api.lease(platform="linux-x86_64", downloads=True) is not None
+
+
+def test_the_last_pairs_do_not_wait_for_a_slow_worker(api, wait):
+    run, slow = api.launch(), api.lease(pairs=6, worker="slow")
+    api.play_out(worker="quick")
+    wait(11)
+    api.report(slow, pairs=slow["pairs"][:1])
+    assert [pair["k"] for pair in api.lease(pairs=2, worker="quick")["pairs"]] == [4, 5]
+    assert api.report(slow)["counted"] == 5
+    assert api.run(run)["status"] == "finished"
+    api.assert_replays(run)
+
+
+@pytest.mark.parametrize("names", [1, 50])
+def test_a_worker_that_leases_and_never_reports_cannot_hold_a_run_up(api, wait, names):
+    run, hog, honest = api.launch(pairs=200), api.account("hog"), api.account("honest")
+    hoard = []
+    for _ in range(4):
+        for name in range(names):
+            while lease := hog.lease(pairs=1000, worker=f"hog{name}"):
+                hoard.append(lease)
+        honest.play_out()
+        wait(11)
+        for lease in hoard:
+            hog.ok("POST", f"/leases/{lease['id']}/heartbeat")
+        honest.play_out()
+    assert api.run(run)["status"] == "finished"
+
+
+def test_a_missing_option_fails_the_run_when_its_owner_reports_it(api):
+    tuner = api.account("tuner", "tuner")
+    run, lease = tuner.launch(), tuner.lease()
+    assert [p["max"] for p in tuner.ok("GET", f"/leases/{lease['id']}/parameters")] == [400, 1]
+    tuner.ok("POST", f"/leases/{lease['id']}/problem", {"message": 'There is no option "Margin".'})
+    assert (api.run(run)["status"], api.run(run)["error"]) == ("failed", 'There is no option "Margin".')
+    assert api.lease() is None
+    assert tuner.act(run, "resume")["error"] is None
+    assert tuner.lease()["pairs"][0]["k"] == 0
+
+
+@pytest.mark.parametrize(("role", "scope"), [("volunteer", "full"), ("tuner", "full"), ("admin", "worker")])
+def test_from_anyone_else_it_is_shown_and_only_that_worker_leaves(api, role, scope):
+    run, other = api.launch(), api.account("other", role, scope)
+    other.ok("POST", f"/leases/{other.lease(instance='first')['id']}/problem", {"message": "No option."})
+    assert api.run(run)["status"] == "active"
+    assert api.show(run, "workers")[0]["left"] == "No option."
+    assert other.lease(instance="first") is None
+    assert other.lease(instance="restarted")["pairs"][0]["k"] == 0
+
+
+@pytest.mark.parametrize(("selection", "other_plays"), [({"worker": "box"}, True), ({"account": "someone"}, False)])
+def test_a_worker_is_blocked_by_its_name_or_its_account(api, selection, other_plays):
+    api.launch()
+    volunteer = api.account("someone")
+    volunteer.report(volunteer.lease())
+    api.ok("POST", "/workers/block", selection)
+    assert [(w["name"], w["pairs"], w["blocked"]) for w in api.ok("GET", "/workers")] == [("box", 1, True)]
+    assert volunteer.lease() is None
+    assert bool(volunteer.lease(worker="other")) == other_plays
+    api.ok("POST", "/workers/unblock", selection)
+    assert volunteer.lease() is not None
+
+
+def test_the_admin_tokens_workers_are_never_blocked(api):
+    api.launch()
+    api.lease()
+    api.ok("POST", "/workers/block", {"account": "operator"})
+    assert api.lease() is not None
+
+
+def test_a_worker_with_many_faults_waits_until_someone_has_looked(api):
+    run, volunteer = api.launch(pairs=2000), api.account("someone")
+    for _ in range(10):
+        api.report(api.lease(pairs=50), lambda pair: [pair["k"] % 3 / 2, 0.5])
+        if not (lease := volunteer.lease(pairs=20)):
+            break
+        faults = [{"game": 0, "reason": "time"}]
+        results = [{"id": p["id"], "games": [p["k"] % 2, 0.5], "faults": faults} for p in lease["pairs"]]
+        volunteer.ok("POST", f"/leases/{lease['id']}/results", {"results": results})
+    assert "fault" in api.show(run, "workers")[0]["flag"]
+    assert volunteer.lease() is None
+    api.act(run, "readmit", {"account": "someone"})
+    volunteer.report(volunteer.lease())
+    assert volunteer.lease() is not None
+
+
+def test_a_run_shows_its_pace_and_the_time_left(api, wait):
+    run = api.launch(pairs=100)
+    for _ in range(4):
+        lease = api.lease(pairs=10)
+        wait(60)
+        api.report(lease)
+    api.lease(pairs=3)
+    shown = api.show(run, "summary")
+    assert (shown["games_per_minute"], shown["seconds_left"]) == pytest.approx((20, 360), rel=0.25)
+    assert (shown["workers"], shown["pairs_out"]) == (1, 3)

@@ -1,0 +1,26 @@
+import schemathesis
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+from schemathesis import GenerationMode
+from schemathesis.specs.openapi.checks import response_schema_conformance
+
+
+def test_no_request_made_from_the_spec_gets_a_server_error(api):
+    run = api.launch(verify=2)
+    api.report(api.lease(pairs=5))
+    spec = schemathesis.openapi.from_dict(api.get(f"{api.url}/openapi.json").json())
+    known = {"run_id": run["id"], "lease_id": 1}  # so that requests get past "there is no such run"
+    operations = sorted((found.ok() for found in spec.get_all_operations()), key=lambda o: o.method == "delete")
+    assert len(operations) > 50
+    for operation in operations:
+
+        @settings(max_examples=12, phases=[Phase.generate])
+        @given(case=st.one_of([operation.as_strategy(generation_mode=mode) for mode in GenerationMode]))
+        def send(case):
+            if case.meta.generation.mode is GenerationMode.POSITIVE:
+                case.path_parameters.update({k: v for k, v in known.items() if k in case.path_parameters})
+            reply = case.call(base_url=api.url, headers={"Authorization": f"Bearer {api.token}"}, timeout=120)
+            assert reply.status_code < 500, (case.as_curl_command(), reply.text)
+            case.validate_response(reply, checks=[response_schema_conformance])
+
+        send()
