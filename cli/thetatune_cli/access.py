@@ -8,7 +8,9 @@ from typing import Annotated
 
 import typer
 
-from thetatune_cli.client import Client, Unreachable, is_loopback
+from thetatune.errors import ThetatuneError
+from thetatune.protocol.views import RunList
+from thetatune_cli.client import Client, is_loopback
 from thetatune_cli.local_server import DEFAULT_PORT, LOOPBACK, local_server
 from thetatune_cli.options import Data
 from thetatune_server.settings import ADMIN_TOKEN_FILE, DATABASE_FILE, admin_token, data_folder
@@ -50,13 +52,18 @@ class Access:
         return admin_token(folder) if exists else None
 
     def _means_the_folder(self) -> bool:
-        if self.server or self.token or not (data_folder(self.data) / DATABASE_FILE).exists():
+        """--data counts for more than the environment, and for less than --server or --token."""
+        from_environment = (os.environ.get("THETATUNE_SERVER"), os.environ.get("THETATUNE_TOKEN"))
+        if any(given and (given not in from_environment or not self.data) for given in (self.server, self.token)):
             return False
-        if self.data:
-            return True
+        if self.data and not self.data.expanduser().is_dir():
+            raise ThetatuneError(f"--data {self.data}: there is no such folder.")
+        return (data_folder(self.data) / DATABASE_FILE).exists() and (bool(self.data) or not self._server_answers())
+
+    def _server_answers(self) -> bool:
         try:
             with self.client() as client:
-                client.request("GET", "runs", limit=1)
-        except Unreachable:
-            return True
-        return False
+                client.get(RunList, "runs", limit=1)
+        except ThetatuneError:
+            return False
+        return True

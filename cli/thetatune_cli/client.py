@@ -24,10 +24,6 @@ _LONGEST_WAIT = 10.0  # a server that asks for more is reported, and not waited 
 _UPLOAD_CHUNK = 1 << 20
 
 
-class Unreachable(ThetatuneError):
-    """Nothing answers at the server's address."""
-
-
 class NotFound(ThetatuneError):
     """The server has no such thing."""
 
@@ -64,7 +60,7 @@ class Client:
         return f"{self.address}/runs/{run}"
 
     def get(self, answer: type[Answer], path: str, **query: str | int | None) -> Answer:
-        return self._read(answer, self.request("GET", path, **query))
+        return self._read(answer, self.request("GET", path, None, **query))
 
     def post(self, answer: type[Answer], path: str, body: BaseModel | None = None) -> Answer:
         return self._read(answer, self.request("POST", path, body))
@@ -109,7 +105,7 @@ class Client:
             raise ThetatuneError(f"Can't read {body}: {error.strerror}.") from None
         except (httpx.ConnectError, httpx.ConnectTimeout) as error:
             advice = "Start it with `thetatune serve`, or check --server and THETATUNE_SERVER."
-            raise Unreachable(f"Can't reach {self.address}: {_reason(error)}. {advice}") from None
+            raise ThetatuneError(f"Can't reach {self.address}: {_reason(error)}. {advice}") from None
         except httpx.RequestError as error:
             advice = "" if method == "GET" else " Check whether the request took effect before you repeat it."
             raise ThetatuneError(f"{self.address} broke off: {_reason(error)}.{advice}") from None

@@ -2,7 +2,7 @@
 
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from types import FrameType
@@ -16,21 +16,26 @@ from thetatune_worker.settings import WorkerSettings
 from thetatune_worker.worker import Worker
 
 _POLL_SECONDS = 0.25
+_ECHO_SECONDS = 1.0  # `timeout` and `make` pass on a signal that the whole process group has had already
 
 
 @dataclass
 class Interruption:
     signal: int | None = None
+    at: float = 0.0
 
 
 @contextmanager
 def noting_interruption() -> Iterator[Interruption]:
-    """The first signal asks for a clean stop. A second one of its kind ends the process at once."""
+    """The first signal asks for a clean stop. A second one ends the process at once."""
     interruption = Interruption()
 
     def note(number: int, _: FrameType | None) -> None:
-        interruption.signal = number
-        signal.signal(number, signal.SIG_DFL)
+        if interruption.signal is None:
+            interruption.signal, interruption.at = number, time.monotonic()
+        elif time.monotonic() > interruption.at + _ECHO_SECONDS:
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
 
     numbers = [signal.SIGINT, signal.SIGTERM]
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup ignores it
@@ -71,7 +76,7 @@ class Follower:
         self._client = client
         self._run_id = run_id
         self._interruption = interruption
-        self._say = tell
+        self._say: Callable[[str], None] = tell
         self._worker = Worker(settings, say=lambda line: self._say(line))
 
     def play(self) -> None:

@@ -42,17 +42,15 @@ class MachineFlags:
         typer.Option("--port", min=0, max=65535, help=f"The dashboard's. By default {DEFAULT_PORT}, or a free one."),
     ] = None
 
-    def data_arguments(self) -> list[object]:
-        return ["--data", data_folder(self.data)] if self.data else []
-
     def arguments(self) -> list[object]:
         given = {
+            "--data": self.data and data_folder(self.data),
             "--concurrency": self.concurrency,
             "--pgn": self.pgn and self.pgn.absolute(),
             "--hang-seconds": None if self.hang_seconds == DEFAULT_HANG_SECONDS else self.hang_seconds,
             "--port": self.port,
         }
-        return [*self.data_arguments(), *(word for pair in given.items() if pair[1] is not None for word in pair)]
+        return [word for flag, value in given.items() if value is not None for word in (flag, value)]
 
 
 def check_engine(engine: EngineInfo, settings: RunSettings, parameters: list[Parameter], source: object) -> None:
@@ -128,7 +126,6 @@ class LocalRuns:
     def _conclude(self, run: RunView, as_json: bool) -> None:
         if not as_json:
             show(f"\n{describe_run(run)}")
-        data = self.machine.data_arguments()
-        tell(f"\nTo export the values: {command_line('run', 'export', run.id, *data)}")
-        tell(f"To see the dashboard again: {command_line('serve', *data)}")
+        tell(f"\nTo export the values: {command_line('run', 'export', run.id, '--data', self.folder)}")
+        tell(f"To see the dashboard again: {command_line('serve', '--data', self.folder)}")
         tell(f"  and open http://{LOOPBACK}:{DEFAULT_PORT}/runs/{run.id}")

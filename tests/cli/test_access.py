@@ -73,8 +73,11 @@ def test_a_data_folder_is_read_and_changed_with_no_server_up(folder, closed_addr
         number = api.launch()["id"]
     monkeypatch.setattr(access, "DEFAULT_SERVER", closed_address)
     assert succeed("run", "export", number).startswith("Margin, int, 100")
+    assert "no such folder" in refusal("run", "list", "--data", folder / "typo")
+    monkeypatch.setenv("THETATUNE_SERVER", closed_address)
+    assert "Can't reach" in refusal("run", "list")
     assert as_json("run", "extend", number, "--pairs", 1, "--data", folder)["pairs"] == 21
-    assert "Can't reach" in refusal("run", "list", "--server", closed_address)
+    assert "Can't reach" in refusal("run", "list", "--data", folder, "--server", f"{closed_address}/")
 
 
 def test_an_unreachable_server_is_one_line(closed_address, monkeypatch):

@@ -9,9 +9,7 @@ import pytest
 
 from tests.system import ROOT
 
-SOURCES = dict.fromkeys(("core", "server", "worker", "cli"), "") | {
-    "migrations": "thetatune_server/migrations/"
-}
+SOURCES = dict.fromkeys(("core", "server", "worker", "cli"), "") | {"migrations": "thetatune_server/migrations/"}
 
 
 @pytest.fixture(scope="module")

@@ -47,15 +47,15 @@ def command(
     if resume is not None and flags.params is None and flags != LaunchFlags():
         raise ThetatuneError("--resume takes the run's own settings, so leave the others out. `run extend` adds pairs.")
     info = probe(EngineCommand.parse(engine, engine_dir))
-    launch = None if resume is not None and flags.params is None else _launch(flags, info)
+    launch = _launch(flags, info) if resume is None or flags.params else None
     with local_runs(machine) as runs:
-        launch = launch and with_book(runs.server.client, launch, flags.book)
-        if resume is None:
-            assert launch is not None
+        if launch:
+            launch = with_book(runs.server.client, launch, flags.book)
             check_engine(info, launch, [], flags.params)  # the book may have turned Chess960 on
-            run = runs.claims.same_or_new(launch, new)
-        else:
+        if resume is not None:
             run = _resumed(runs.claims, resume, launch, info)
+        elif launch:
+            run = runs.claims.same_or_new(launch, new)
         if not allow_new_binary:
             check_same_binary(run, info)
         folder = ["--engine-dir", info.command.folder] if info.command.folder else []
