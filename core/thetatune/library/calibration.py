@@ -1,0 +1,122 @@
+"""Spall's semi-automatic method for the gains that were left out."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from thetatune.arrays import Vector
+from thetatune.gains import Gains
+from thetatune.library.options import Method
+from thetatune.library.sampling import Measuring, Sampler
+from thetatune.library.survey import SURVEY_COST, Survey, deviation, root_mean_square, survey
+
+_NOISE_SAMPLES = 8
+_MOST_SURVEYS = 11
+_AS_GOOD_AS_ZERO = 1e-30
+_FIRST_STEP = 0.2  # of the reach
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What was measured at the start."""
+
+    c: Vector
+    noise: float | None
+    survey: Survey | None  # at the width c
+    lone_slope: float = 0.0  # |y₊ − y₋|/2 along one Δ, if the budget has no room for a survey
+
+    def gains(self, sampler: Sampler, x: Vector, iterations: int) -> Gains:
+        settings = sampler.settings
+        stability = iterations // 10 if settings.stability is None else settings.stability
+        if settings.a is not None:
+            a = settings.a
+        elif settings.method is Method.RSPSA:
+            a = self._first_step(sampler, x)
+        else:
+            a = self._first_step(sampler, x) * self.c / self._slope(sampler) * (1 + stability) ** settings.alpha
+        # A gain that is one for all becomes a scalar, with which numpy is several times quicker.
+        return Gains(a.squeeze()[()], self.c.squeeze()[()], stability, settings.alpha, settings.gamma)
+
+    def _first_step(self, sampler: Sampler, x: Vector) -> Vector:
+        """Part of the reach, but not past the bottom of the parabola that the survey saw."""
+        if sampler.settings.first_step is not None:
+            return sampler.settings.first_step
+        widths = _FIRST_STEP * max(float(np.min(reach(sampler, x) / self.c)), 2) / math.sqrt(sampler.inflation)
+        if self.survey is None or not self.survey.shows(2):
+            return widths / 4 * self.c
+        return max(min(widths, stable_ratio(sampler, self.survey) * self._slope(sampler)), 1e-6 * widths) * self.c
+
+    def _slope(self, sampler: Sampler) -> float:
+        """The typical entry of ĝ, times c. The floor is for a start that happens to be level."""
+        found = self.survey
+        along_delta = (
+            max(found.slope, found.far_slope / 8, 1e-3 * abs(found.rise)) if found else self.lone_slope
+        ) or 1.0
+        return along_delta * math.sqrt(sampler.inflation / sampler.size)
+
+
+def calibrate(sampler: Sampler, x: Vector, allowance: float) -> Measuring[Calibration]:
+    """Measure what the gains need, in no more than `allowance` evaluations."""
+    settings, noise = sampler.settings, None
+    if (c := settings.c) is None:
+        scale = reach(sampler, x)
+        if allowance >= _NOISE_SAMPLES + 2:
+            noise = deviation(np.array((yield from sampler.repeated(x, _NOISE_SAMPLES))))
+            allowance -= _NOISE_SAMPLES
+        share = 0.1 if noise is None else min(max(noise / float(scale.max()), 0.01), 1.0)
+        c = share * scale
+    if settings.a is not None or allowance < 2:
+        return Calibration(c, noise, None)
+    if allowance < SURVEY_COST:
+        offset = c * next(sampler.directions)[0]
+        plus, minus = yield [sampler.clip(x + offset), sampler.clip(x - offset)], sampler.seeds(1, 2)
+        return Calibration(c, noise, None, abs(plus - minus) / 2)
+    first = Calibration(c, noise, (yield from survey(sampler, x, c, noise or 0.0)))
+    if settings.c is not None:
+        return first
+    return (yield from _rescaled(sampler, x, first, int(min(allowance / SURVEY_COST, _MOST_SURVEYS)) - 1))
+
+
+def _rescaled(sampler: Sampler, x: Vector, first: Calibration, tries: int) -> Measuring[Calibration]:
+    """Taking c from the noise assumes that x and the loss are of like size. Mend a c that is plainly off."""
+    c, found = first.c, first.survey
+    assert found is not None
+    if found.shows(1.5):
+        for _ in range(tries):
+            if not (found.levels_out or (first.noise and found.twist > max(10 * found.noise, 2 * found.slope))):
+                break
+            c = c / 6
+            found = yield from survey(sampler, x, c, found.noise)
+        return Calibration(c, first.noise, found)
+    for tried in range(tries):
+        if (room := float(np.min(widest(sampler) / c))) <= 1:
+            break
+        # A tiny start may only have been meant as 0, so after a few tries close in on a width near 1.
+        c = min(room, 5 if tried < 3 else max(5, float(c.max()) ** -0.5 / 3)) * c
+        found = yield from survey(sampler, x, c, found.noise)
+        # What is as large at one width as at two is a distant plateau, or a fluke.
+        if found.shows(4) and found.far_slope + abs(found.far_rise) > 1.4 * (found.slope + abs(found.rise)):
+            return Calibration(c, first.noise, found)
+    return first  # the noise hides the loss at every width
+
+
+def reach(sampler: Sampler, x: Vector) -> Vector:
+    """How far a parameter might have to go: a guess from the size of x, and never more than its bounds allow."""
+    size = max(root_mean_square(x), root_mean_square(sampler.settings.start))
+    size = size if size > _AS_GOOD_AS_ZERO else 0.0
+    half_range = 2 * widest(sampler)
+    return np.minimum(half_range, size or np.where(np.isfinite(half_range), half_range / 2, 1.0))
+
+
+def widest(sampler: Sampler) -> Vector:
+    """The widest probes that are any use within the bounds."""
+    if sampler.settings.bounds is None:
+        return np.array([np.inf])
+    low, high = sampler.settings.bounds
+    return np.where(high > low, high / 4 - low / 4, np.inf)
+
+
+def stable_ratio(sampler: Sampler, found: Survey) -> float:
+    """The a_k/c_k² that steps to the bottom of the parabola along Δ, and more where ĝ is an average of several Δ's."""
+    return (sampler.size / sampler.inflation) ** 0.75 / found.curvature if found.curvature else math.inf

@@ -1,0 +1,87 @@
+"""Where Δ comes from."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from thetatune.arrays import Vector
+from thetatune.library.outcome import OptionError
+
+Distribution: TypeAlias = Callable[[np.random.Generator, int], Vector]  # draws so many entries
+
+_BLOCK = 16_384  # signs drawn at once
+_SAMPLE = 8_192  # entries by which a user's distribution is judged
+_NEAR_ZERO = 0.01  # of the typical size; a normal distribution has 44 of the sample there, a uniform one 41
+_WHY_NOT = (
+    "The gradient estimate divides by Δ, so its inverse moments must be finite, and those of uniform and normal "
+    "distributions are infinite. Use the default ±1, or a distribution that keeps away from 0."
+)
+
+
+def checked_distribution(given: object) -> Distribution | None:
+    """The user's distribution, or None for ±1."""
+    if given is None or given in ("bernoulli", "rademacher"):
+        return None
+    if given in ("uniform", "normal", "gaussian"):
+        raise OptionError(f"perturbation: {given} can't be used. {_WHY_NOT}")
+    if not callable(given):
+        raise OptionError(f'perturbation: give "bernoulli" or a function of (rng, size), not {given!r}.')
+    return given
+
+
+def directions(
+    distribution: Distribution | None, size: int, rng: np.random.Generator
+) -> Iterator[tuple[Vector, Vector]]:
+    """Δ and 1/Δ, for ever."""
+    if distribution is None:
+        return _signs(size, rng)
+    sample = np.concatenate([_drawn(distribution, size, rng) for _ in range(-(-_SAMPLE // size))])
+    # Entries may differ in scale, so each is judged against its own where there are enough draws to tell.
+    rows = sample.reshape(-1, size)
+    scaled = rows / np.median(np.abs(rows), axis=0)
+    if np.abs(scaled).min() < _NEAR_ZERO or np.abs(sample).min() < _NEAR_ZERO**2 * np.median(np.abs(sample)):
+        raise OptionError(f"perturbation: its draws come arbitrarily close to 0. {_WHY_NOT}")
+    if abs(np.sign(sample).sum()) > 6 * len(sample) ** 0.5:
+        raise OptionError("perturbation: its draws are not symmetric about 0, which would bias the gradient.")
+    return _draws(distribution, size, rng)
+
+
+def orthogonal(
+    signs: Iterator[tuple[Vector, Vector]], count: int, rng: np.random.Generator
+) -> Iterator[tuple[Vector, Vector]]:
+    """Δ's in batches, each one random Δ times rows of a Hadamard matrix.
+
+    Every Δ is still a fair ±1. In a batch's average, most of what one parameter's slope adds to another's cancels:
+    all of it, if `count` is a power of two and no less than the number of parameters.
+    """
+    for base, _ in signs:
+        columns = np.argsort(rng.bit_generator.random_raw(len(base)))
+        for row in range(count):
+            delta = np.where(np.bitwise_count(columns & row) & 1, -base, base)
+            yield delta, delta
+
+
+def _signs(size: int, rng: np.random.Generator) -> Iterator[tuple[Vector, Vector]]:
+    """From the generator's raw bits, which numpy keeps the same from version to version."""
+    rows = max(_BLOCK // size, 1)
+    while True:
+        words = np.asarray(rng.bit_generator.random_raw(-(-rows * size // 64)), "<u8")
+        bits = np.unpackbits(words.view(np.uint8), count=rows * size).view(np.int8)
+        for delta in (bits + bits - 1).astype(np.float64).reshape(rows, size):
+            yield delta, delta
+
+
+def _draws(distribution: Distribution, size: int, rng: np.random.Generator) -> Iterator[tuple[Vector, Vector]]:
+    while True:
+        delta = _drawn(distribution, size, rng)
+        yield delta, 1 / delta
+
+
+def _drawn(distribution: Distribution, size: int, rng: np.random.Generator) -> Vector:
+    delta = np.asarray(distribution(rng, size), np.float64)
+    if delta.shape != (size,) or not np.isfinite(delta).all():
+        raise OptionError(f"perturbation: it must return {size} finite numbers, one for each parameter.")
+    if not delta.all():
+        raise OptionError(f"perturbation: it drew a 0. {_WHY_NOT}")
+    return delta

@@ -1,0 +1,100 @@
+"""Asking for losses. The search is written as generators that yield points and are sent their losses, so the same
+code serves a loop in `minimize` and losses that arrive days later through `tell`."""
+
+from collections.abc import Generator
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+
+from thetatune.arrays import Vector
+from thetatune.library.options import Method, Settings
+from thetatune.library.outcome import OptionError
+from thetatune.library.perturbations import directions, orthogonal
+from thetatune.optimisers.gradient import simultaneous_gradient
+
+T = TypeVar("T")
+Request: TypeAlias = tuple[list[Vector], list[int]]  # points, and each one's seed if there are common random numbers
+Measuring: TypeAlias = Generator[Request, list[float], T]
+
+_MOST_AXES_AT_ONCE = 128  # keeps fdsa's memory linear
+_PLUS_ONE = np.array(1.0)
+
+
+class Sampler:
+    """Places probes within the bounds, and turns their losses into gradients."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.size = len(settings.start)
+        for_delta, self._for_seeds = np.random.default_rng(settings.seed).spawn(2)
+        self.directions = directions(settings.distribution, self.size, for_delta)
+        self._for_steps = self.directions
+        if settings.gradients > 1 and settings.distribution is None:
+            self._for_steps = orthogonal(self.directions, settings.gradients, for_delta)
+        self.confined = settings.bounds is not None or settings.constraint is not None
+        # E|ĝ|² over |g|², without noise
+        self.inflation = 1.0 if settings.method is Method.FDSA else max(self.size / settings.gradients, 1.0)
+        self._width = self._unit_gradient = _PLUS_ONE
+        self.gradient = self._central if settings.method is Method.FDSA else self._simultaneous
+
+    def clip(self, x: Vector) -> Vector:
+        """In place."""
+        if bounds := self.settings.bounds:
+            np.minimum(np.maximum(x, bounds[0], out=x), bounds[1], out=x)
+        return x
+
+    def allowed(self, x: Vector) -> Vector:
+        """After the constraint and then the bounds, which have the last word. It may change its argument."""
+        if not self.confined:
+            return x
+        if self.settings.constraint is not None:
+            x = np.array(self.settings.constraint(self.clip(x)), np.float64, ndmin=1)
+            if x.shape != (self.size,) or not np.isfinite(x).all():
+                raise OptionError(f"constraint: it must return the allowed point, as {self.size} finite numbers.")
+        return self.clip(x)
+
+    def seeds(self, groups: int, each: int) -> list[int]:
+        """One seed for each group of points that are compared with each other."""
+        if not self.settings.common_random_numbers:
+            return []
+        return [seed for seed in (self._for_seeds.bit_generator.random_raw(groups) >> 33).tolist() for _ in range(each)]
+
+    def repeated(self, x: Vector, times: int) -> Measuring[list[float]]:
+        return (yield [x.copy() for _ in range(times)], self.seeds(times, 1))
+
+    def _simultaneous(self, x: Vector, width: Vector) -> Measuring[tuple[Vector, float]]:
+        """The gradient from two losses for each Δ, and the mean of those losses."""
+        count = self.settings.gradients
+        points: list[Vector] = []
+        inverses: list[Vector] = []
+        for _ in range(count):
+            delta, inverse = next(self._for_steps)
+            offset = width * delta
+            points += (x + offset, np.subtract(x, offset, offset))
+            inverses.append(inverse)
+        if self.settings.bounds:
+            points = [self.clip(point) for point in points]
+        losses = yield points, self.seeds(count, 2)
+        if width is not self._width:  # the estimate is linear in all else, and a width can last many iterations
+            self._width, self._unit_gradient = width, simultaneous_gradient(0.5 / count, width, _PLUS_ONE)
+        gradient = (losses[0] - losses[1]) * self._unit_gradient * inverses[0]
+        for i in range(1, count):
+            gradient += (losses[2 * i] - losses[2 * i + 1]) * self._unit_gradient * inverses[i]
+        return gradient, sum(losses) / (2 * count)
+
+    def _central(self, x: Vector, width: Vector) -> Measuring[tuple[Vector, float]]:
+        """The gradient from two losses for each parameter, and the mean of those losses."""
+        ends = self.clip(x + width), self.clip(x - width)
+        totals = np.zeros((self.size, 2))
+        for _ in range(self.settings.gradients):
+            seed = self.seeds(1, 1)
+            for first in range(0, self.size, _MOST_AXES_AT_ONCE):
+                axes = np.arange(first, min(first + _MOST_AXES_AT_ONCE, self.size))
+                points = np.tile(x, (2 * len(axes), 1))
+                for side, end in enumerate(ends):
+                    points[2 * (axes - first) + side, axes] = end[axes]
+                losses = yield list(points), seed * len(points)
+                totals[axes] += np.reshape(losses, (-1, 2))
+        totals /= self.settings.gradients
+        spacing = ends[0] - ends[1]
+        return (totals[:, 0] - totals[:, 1]) / np.where(spacing > 0, spacing, np.inf), float(totals.mean())
