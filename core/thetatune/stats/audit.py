@@ -22,7 +22,7 @@ _TESTS = 7
 # A Conduct's columns are sums over pairs. _PULL and on are match·Δ, one for each parameter.
 _PAIRS, _FAULTS, _LEVEL, _SQUARES, _MATCH, _PULL = range(6)
 # Its rows. _FLEET: the whole fleet up to this worker's last report. _OPEN_*: the stretch that is still growing.
-# _OWN and _REST: weighted means of the closed stretches, times their weights. _SPREAD: see `_weighed`.
+# _OWN and _REST: weighted sums over the closed stretches. _SPREAD: Σ weight² and Σ (weight·match)² for those two.
 _FLEET, _OPEN_OWN, _OPEN_REST, _OWN, _REST, _SPREAD = range(6)
 
 
@@ -62,7 +62,7 @@ def observe(worker: Conduct, fleet: Conduct, delta: Matrix, match: Vector, fault
     sums, total = worker.sums, fleet.sums[_FLEET]
     if total[_PAIRS] > sums[_FLEET, _PAIRS]:
         if sums[_OPEN_REST, _PAIRS]:
-            sums[_OWN:] = _weighed(sums)
+            sums[_OWN:_SPREAD], sums[_SPREAD, :4] = _weighed(sums)
         sums[_OPEN_OWN] = 0
         sums[_OPEN_REST] = total - sums[_FLEET]
     report = np.empty(len(total))
@@ -73,21 +73,18 @@ def observe(worker: Conduct, fleet: Conduct, delta: Matrix, match: Vector, fault
     sums[_FLEET] = total
 
 
-def _weighed(sums: Matrix) -> Matrix:
-    """The last three rows with the open stretch added. A stretch weighs as much as the precision of its contrast."""
-    own, rest = sums[_OPEN_OWN : _OPEN_REST + 1, :_MATCH].tolist()
-    pairs = own[_PAIRS] + rest[_PAIRS]
-    own_weight, rest_weight = rest[_PAIRS] / pairs, own[_PAIRS] / pairs  # of each pair
-    rows = sums[_OWN:].copy()
-    rows[0] += own_weight * sums[_OPEN_OWN]
-    rows[1] += rest_weight * sums[_OPEN_REST]
-    rows[2, :4] += (
-        own_weight**2 * own[_PAIRS],
-        rest_weight**2 * rest[_PAIRS],
-        own_weight**2 * own[_SQUARES],
-        rest_weight**2 * rest[_SQUARES],
+def _weighed(sums: Matrix) -> tuple[Matrix, tuple[float, float, float, float]]:
+    """_OWN, _REST and _SPREAD with the open stretch added. It weighs as much as the precision of its contrast."""
+    _, own, rest, _, _, spread = sums[:, :_MATCH].tolist()
+    own_weight = rest[_PAIRS] / (own[_PAIRS] + rest[_PAIRS])  # of each pair
+    rest_weight = 1 - own_weight
+    weights = np.array(((own_weight, 0.0, 1.0, 0.0), (0.0, rest_weight, 0.0, 1.0)))
+    return weights.dot(sums[_OPEN_OWN:_SPREAD]), (
+        spread[0] + own_weight**2 * own[_PAIRS],
+        spread[1] + rest_weight**2 * rest[_PAIRS],
+        spread[2] + own_weight**2 * own[_SQUARES],
+        spread[3] + rest_weight**2 * rest[_SQUARES],
     )
-    return rows
 
 
 @dataclass(frozen=True)
@@ -114,29 +111,34 @@ def suspicion(worker: Conduct, fleet: Conduct, workers: int, names: Sequence[str
     """Why this worker stands out from the rest, if it does. It may be asked after every report."""
     if not worker.sums[_OPEN_REST, _PAIRS]:
         return None
-    rows = _weighed(worker.sums)
-    own, rest, (own_spread, rest_spread, own_variance, rest_variance, _) = rows[:, :_PULL].tolist()
+    rows, (own_spread, rest_spread, own_variance, rest_variance) = _weighed(worker.sums)
+    own, rest = rows[:, :_PULL].tolist()
     weight = own[_PAIRS]
     own_pairs, rest_pairs = weight**2 / own_spread, weight**2 / rest_spread  # as many unweighted pairs would tell
     # The last term pays for looking again and again, by the law of the iterated logarithm.
     limit = math.log(max(workers, MIN_FLEET) * _TESTS / FALSE_ALARMS) + math.log1p(math.log1p(own_pairs))
 
-    if own_variance:
-        if _beyond(own[_MATCH], rest[_MATCH], own_variance, rest_variance) > limit:
-            side, share = "θ+" if own[_MATCH] > 0 else "θ−", 0.5 + abs(own[_MATCH]) / weight / 4
-            return f"Its results favour one side: {side} scored {share:.0%}, where an honest worker's scores 50%."
-        if rest_spread < MAX_SHARE * weight:
-            pulls = _Pulls(rows[0, _PULL:], rows[1, _PULL:], own_variance, rest_variance)
-            if reason := pulls.suspicion(fleet.sums[_FLEET, _PULL:], limit, names):
-                return reason
+    reason = None
     for excess in _EXCESSES:
         own_share, rest_share = own[excess.column] / excess.most / weight, rest[excess.column] / excess.most / weight
         if _excess_evidence(excess, own_share, own_pairs, rest_share, rest_pairs) > limit:
-            return excess.sentence.format(own_share, rest_share, own_share / max(rest_share, 0.01))
-    return None
+            reason = excess.sentence.format(own_share, rest_share, own_share / max(rest_share, 0.01))
+            break
+    if not own_variance:
+        return reason
+    if reason:
+        limit /= 3  # it is flagged anyway, and less evidence will do for saying what it is up to
+    if _beyond(own[_MATCH], rest[_MATCH], own_variance, rest_variance) > limit:
+        side, score = "θ+" if own[_MATCH] > 0 else "θ−", 0.5 + abs(own[_MATCH]) / weight / 4
+        return f"{reason or ''} Its results favour one side: {side} scored {score:.0%}, not 50%.".lstrip()
+    if rest_spread < MAX_SHARE * weight:  # their ratio is the worker's mean share of a stretch
+        pulls = _Pulls(rows[0, _PULL:], rows[1, _PULL:], own_variance, rest_variance)
+        if pull := pulls.suspicion(fleet.sums[_FLEET, _PULL:], limit, names):
+            return f"{reason or ''} {pull}".lstrip()
+    return reason
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class _Pulls:
     """Σ match·Δ of a worker and of the rest, equally weighted, with the variance that chance gives each entry.
 
@@ -151,7 +153,7 @@ class _Pulls:
     def suspicion(self, fleet: Vector, limit: float, names: Sequence[str]) -> str | None:
         gap = self.own - self.rest
         variance = self.own_variance + self.rest_variance
-        energy = float(gap @ gap) / variance
+        energy = float(gap.dot(gap)) / variance
         if energy < 2 * limit:  # no test below can find more than half of it
             return None
         if self._inversion(fleet) > limit:

@@ -73,8 +73,9 @@ def _boundary(space: Space, deviation: Matrix) -> Matrix:
 def _still_moving(now: Snapshot, earlier: Snapshot, heading: Vector) -> Mask:
     """Whether it lately went on, or clearly came back, by more than the chance of those pairs alone."""
     if earlier.pairs >= now.pairs:
-        return heading != 0
+        return np.abs(heading) > 0
     # The floor is for algorithms that weigh old results anew, whose chance need not grow.
     chance = np.maximum(np.sqrt(np.maximum(now.chance**2 - earlier.chance**2, 0)), 0.3 * now.chance)
     onward = (now.theta - earlier.theta) * heading
-    return (onward > 1.5 * chance) | (onward < -3 * chance)
+    moving: Mask = (onward > 1.5 * chance) | (onward < -3 * chance)
+    return moving
