@@ -63,6 +63,14 @@ def test_a_stopped_run_can_be_verified_and_stays_stopped(api):
     assert (shown["status"], shown["pairs_done"], shown["verification"]["pairs"]) == ("stopped", 3, 2)
 
 
+def test_a_run_that_is_stopped_while_verifying_keeps_the_record_so_far(api):
+    run = api.launch(pairs=1, verify=10)
+    api.report(api.lease())
+    api.report(api.lease(pairs=3))
+    shown = api.act(run, "stop")
+    assert (shown["status"], shown["verification"]["pairs"], api.lease()) == ("stopped", 3, None)
+
+
 def test_a_cancelled_verification_hands_out_no_more(api):
     run = api.launch(pairs=1, verify=10)
     api.report(api.lease())

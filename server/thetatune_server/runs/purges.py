@@ -8,7 +8,7 @@ import numpy as np
 from sqlalchemy import Connection, func, select
 
 from thetatune.protocol.launch import WorkerSelection
-from thetatune.protocol.views import Purge, RunStatus
+from thetatune.protocol.views import Purge
 from thetatune.stats import audit
 from thetatune.stats.match import Tally
 from thetatune_server.access.callers import Caller
@@ -41,8 +41,7 @@ def purge(db: Connection, caller: Caller, run_id: int, selection: WorkerSelectio
     _rebuild(db, run, set_aside)
     db.execute(purges.update().where(purges.c.id == purge_id).values(results=set_aside.total()))
     events.record(db, run_id, caller, "purged", f"Purged {set_aside.total():,} results of {chosen.description}.")
-    if not set_aside and run.pairs_done == run.pairs:
-        verifications.verify_if_due(db, run)
+    verifications.verify_if_due(db, run)
     save_run(db, run)
     return _view(db, run_id, purge_id)
 
@@ -71,8 +70,7 @@ def undo(db: Connection, caller: Caller, run_id: int, purge_id: int) -> Purge:
         verifications.mark_fresh(db, run)
     text = f"Undid the purge of {undone.who}: {count:,} of its {undone.results:,} results count again."
     events.record(db, run_id, caller, "purge undone", text)
-    if count and run.pairs_done == run.pairs and run.halt != RunStatus.STOPPED:
-        verifications.verify_if_due(db, run)
+    verifications.verify_if_due(db, run)
     save_run(db, run)
     return _view(db, run_id, purge_id)
 

@@ -53,7 +53,7 @@ class Run(Stage):
             return RunStatus.ACTIVE
         if self.verifying:
             return RunStatus.VERIFYING
-        return RunStatus.STOPPED if unfinished else RunStatus.FINISHED
+        return RunStatus.STOPPED if self.halt == RunStatus.STOPPED else RunStatus.FINISHED
 
     def note_lease(self, now: float) -> None:
         if now - self.recent_at > 5 * self._memory_seconds:  # after an idle spell, measure afresh

@@ -130,7 +130,9 @@ def cancel_verification(db: Connection, caller: Caller, run_id: int, verificatio
 
 
 def verify_if_due(db: Connection, run: Run) -> None:
-    """The tune has all its results: verify them, if the launch asked for that and it hasn't been done."""
+    """Once the tune has all its results, verify them, if the launch asked for that and it hasn't been done."""
+    if run.pairs_done < run.pairs or run.halt == RunStatus.STOPPED:
+        return
     settings = setup_of(db, run).settings
     if settings.verify and not any(v.at_pairs == run.pairs and not v.stale for v in of_run(db, run.id)):
         _start(db, None, run, VerificationRequest(pairs=settings.verify, sprt=settings.sprt))
