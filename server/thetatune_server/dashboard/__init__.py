@@ -1,7 +1,13 @@
-"""The pages."""
+"""The pages. They are rendered here, and load nothing from any other host."""
 
 from fastapi import FastAPI
+from starlette.exceptions import HTTPException
+
+from thetatune_server.dashboard.guard import refuse_unrouted
+from thetatune_server.dashboard.routes import files, run, run_list
 
 
 def install(app: FastAPI) -> None:
-    """Add the pages to the app."""
+    for group in (run, run_list, files):
+        group.pages.install(app)
+    app.add_exception_handler(HTTPException, refuse_unrouted)

@@ -74,13 +74,13 @@ def clear(db: Connection, run_id: int) -> None:
     db.execute(history.delete().where(history.c.run_id == run_id, history.c.pairs > 0))
 
 
-def samples(db: Connection, run: Run, columns: Sequence[int] | None = None, since: int = 0) -> Samples:
-    """The points from `since` pairs on, and the present as the last."""
+def samples(db: Connection, run: Run, columns: Sequence[int] | None = None, since: int = 0, every: int = 1) -> Samples:
+    """The points from `since` pairs on that are multiples of `every`, and the present as the last."""
     optimiser = optimiser_of(db, run)
     space = optimiser.space
     chosen = slice(None) if columns is None else np.array(columns, dtype=np.int64)
     where = (history.c.run_id == run.id, history.c.pairs >= since, history.c.pairs < run.pairs_done)
-    query = history.select().where(*where).order_by(history.c.pairs)
+    query = history.select().where(*where, history.c.pairs % every == 0).order_by(history.c.pairs)
     pairs, times, theta, width, bands = [], [], [], [], []
     for row in db.execute(query, execution_options={"yield_per": max(1, 200_000 // len(space))}):
         pairs.append(row.pairs)

@@ -1,0 +1,77 @@
+"""Turns templates into responses."""
+
+import gzip
+from functools import partial
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlencode
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from starlette.requests import Request
+from starlette.responses import RedirectResponse, Response
+
+from thetatune_server.context import context_of
+from thetatune_server.dashboard import assets, cookies, wording
+from thetatune_server.dashboard.forms import form_of
+
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; "
+    "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+)
+_HEADERS = {
+    "Content-Security-Policy": _POLICY,
+    "Referrer-Policy": "no-referrer",  # an invitation's address is a secret
+    "Cache-Control": "no-store",
+}
+_WORTH_COMPRESSING = 50_000
+_OF_THE_UPDATE = ("version", "rows")  # what a live update adds to its page's query
+
+_templates = Environment(
+    loader=FileSystemLoader(Path(__file__).parent / "templates"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+_templates.globals["static"] = assets.url
+_templates.filters |= {
+    word.__name__: word
+    for word in (
+        *(wording.ago, wording.count, wording.counted, wording.duration, wording.elo),
+        *(wording.figure, wording.finely, wording.rate, wording.signed),
+    )
+}
+
+
+def render(request: Request, template: str, /, **values: Any) -> Response:
+    """Never compressed: a page holds secrets beside what was typed, and its length would then tell of them."""
+    html = _templates.get_template(template).render(
+        path=request.scope["path"],
+        visitor=request.scope.get("caller"),  # in a macro, Jinja has its own `caller`
+        server=context_of(request).settings,
+        form=form_of(request),
+        csrf_token=partial(cookies.csrf_token, request),
+        query=partial(_query_with, request),
+        **values,
+    )
+    response = Response(html.encode(errors="replace"), media_type="text/html", headers=_HEADERS)
+    cookies.remember_visitor(request, response)
+    return response
+
+
+def render_json(request: Request, body: bytes) -> Response:
+    headers = {"Cache-Control": "no-store"}
+    if len(body) > _WORTH_COMPRESSING and assets.accepts_gzip(request):
+        body, headers["Content-Encoding"] = gzip.compress(body, compresslevel=1), "gzip"
+    return Response(body, media_type="application/json", headers=headers)
+
+
+def redirect(path: str) -> Response:
+    return RedirectResponse(path, status_code=303)
+
+
+def _query_with(request: Request, **changes: object) -> str:
+    """A link to the same page, with these parts of its query changed."""
+    kept = {name: value for name, value in request.query_params.items() if name not in _OF_THE_UPDATE}
+    return "?" + urlencode({name: value for name, value in (kept | changes).items() if value})

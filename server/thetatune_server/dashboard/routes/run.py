@@ -1,0 +1,101 @@
+"""A run's page, its live updates, and the lists that are too long for it."""
+
+from typing import Annotated, Literal
+
+from fastapi import Query, Request, Response
+from pydantic import BaseModel
+from sqlalchemy import Connection
+
+from thetatune.protocol.fields import Line
+from thetatune.stats.verdicts import Verdict
+from thetatune_server.access.callers import Access
+from thetatune_server.access.rates import RateLimit
+from thetatune_server.api.guard import Id
+from thetatune_server.context import address_of, database_of
+from thetatune_server.dashboard import versions
+from thetatune_server.dashboard.curves import MOVED_MOST, curves
+from thetatune_server.dashboard.guard import Pages
+from thetatune_server.dashboard.paging import PageNumber, Paging
+from thetatune_server.dashboard.parameter_table import SortKey, TableQuery
+from thetatune_server.dashboard.rendering import render, render_json
+from thetatune_server.dashboard.run_panels import run_panels
+from thetatune_server.fleet import contributions
+from thetatune_server.runs import events, views
+from thetatune_server.runs.run import read_run
+from thetatune_server.runs.setup import setup_of
+from thetatune_server.uploads import books
+
+LIST_SIZE = 100
+
+pages = Pages()
+_histories, _updates = RateLimit(burst=200, per_second=2), RateLimit(burst=400, per_second=40)
+
+Columns = Annotated[str, Query(pattern=rf"^([0-9]{{1,6}}(,[0-9]{{1,6}}){{0,{MOVED_MOST - 1}}})?$")]
+
+
+class View(BaseModel):
+    search: Line = ""
+    verdict: Verdict | None = None
+    sort: SortKey | None = None
+    order: Literal["up", "down"] = "up"
+    page: PageNumber = 1
+    rows: Columns = ""
+    version: str = ""
+
+    @property
+    def table(self) -> TableQuery:
+        return TableQuery(self.search, self.verdict, self.sort, self.order == "down", self.page, _numbers(self.rows))
+
+
+def _numbers(columns: str) -> list[int]:
+    return [int(column) for column in columns.split(",") if column]
+
+
+@pages.get("/runs/{run_id}", Access.READ)
+async def show_run(request: Request, run_id: Id, view: Annotated[View, Query()]) -> Response:
+    def page(db: Connection) -> Response:
+        version, book = versions.of_run(db, run_id), setup_of(db, read_run(db, run_id)).book
+        fixed = {"version": version, "book": books.view(db, book.sha256, book.variant), "exports": views.EXPORTS}
+        return render(request, "run/page.html", **fixed, **run_panels(db, run_id, request.scope["caller"], view.table))
+
+    return await database_of(request).read(page)
+
+
+@pages.get("/live/runs/{run_id}", Access.READ)
+async def update_run(request: Request, run_id: Id, view: Annotated[View, Query()]) -> Response:
+    def panels(db: Connection) -> Response:
+        return render(request, "run/panels.html", **run_panels(db, run_id, request.scope["caller"], view.table))
+
+    return await versions.update(request, view.version, lambda db: versions.of_run(db, run_id), panels)
+
+
+@pages.get("/live/runs/{run_id}/curves", Access.READ)
+async def run_curves(
+    request: Request, run_id: Id, columns: Columns = "", since: Annotated[int, Query(ge=0, lt=2**62)] = 0
+) -> Response:
+    if request.scope["caller"] is None:
+        (_updates if since else _histories).spend(address_of(request))
+    return await database_of(request).read(
+        lambda db: render_json(request, curves(db, run_id, _numbers(columns), since))
+    )
+
+
+@pages.get("/runs/{run_id}/workers", Access.READ)
+async def run_workers(request: Request, run_id: Id, page: PageNumber = 1) -> Response:
+    def listing(db: Connection) -> Response:
+        run, caller = read_run(db, run_id), request.scope["caller"]
+        paging = Paging.nearest(page, LIST_SIZE, run.players)
+        workers = contributions.list_contributions(db, run_id, paging.offset, LIST_SIZE)
+        manages = bool(caller and caller.manages(run.owner_id))
+        return render(request, "run/all_workers.html", run=run, workers=workers, paging=paging, manages=manages)
+
+    return await database_of(request).read(listing)
+
+
+@pages.get("/runs/{run_id}/log", Access.READ)
+async def run_log(
+    request: Request, run_id: Id, before: Annotated[int | None, Query(ge=0, lt=2**63)] = None
+) -> Response:
+    """A deleted run keeps its log."""
+    found = await database_of(request).read(events.latest, run_id, LIST_SIZE, before)
+    return render(request, "run/all_events.html", run_id=run_id, events=found[::-1], more=len(found) == LIST_SIZE)

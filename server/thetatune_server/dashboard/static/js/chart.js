@@ -1,0 +1,145 @@
+// What all charts share: a uPlot that fills its box and follows the theme, a tooltip, and a note for when it is empty.
+
+import uPlot from "../vendor/uplot/uPlot.esm.js";
+import { element } from "./dom.js";
+import { short } from "./numbers.js";
+import { colour } from "./palette.js";
+import { FONT, Pen } from "./pen.js";
+
+const WHOLE_STEPS = Array.from({ length: 10 }, (_, power) => [1, 2, 5].map((digit) => digit * 10 ** power)).flat();
+const NO_DATA = [[0, 1], [0, 1]]; // uPlot keeps the axes and the cursor, and a Pen draws the lines
+
+export class Chart {
+  #host;
+  #plot;
+  #picture;
+  #tooltip = element("div", "tooltip");
+  #note = element("p", "chart-note");
+  #ended = new AbortController();
+  #pointed = false;
+
+  /**
+   * `yLabel` writes a value on the axis. `time` puts dates along x. `margin()` gives the room on the right.
+   * `onZoom(from, to)` makes it possible to drag across the chart, and is called with nothing on a double click.
+   */
+  constructor(host, { yLabel = short, time = false, small = false, margin = () => 14, onZoom } = {}) {
+    this.#host = host;
+    const font = `${small ? 10.5 : 11.5}px ${FONT}`;
+    const axis = { font, stroke: () => colour("muted"), ticks: { show: false }, grid: { show: false }, gap: 6 };
+    const pairs = { incrs: WHOLE_STEPS, values: (_, ticks) => ticks.map(short) };
+    const options = {
+      width: host.clientWidth,
+      height: host.clientHeight,
+      padding: [8, margin, 0, 0],
+      legend: { show: false },
+      series: [{}, { paths: () => null, points: { show: false } }],
+      scales: {
+        x: { time, range: () => this.#picture?.x ?? [0, 1] },
+        y: { range: () => this.#picture?.y ?? [0, 1] },
+      },
+      axes: [
+        { ...axis, size: 24, space: small ? 60 : 90, ...(time ? { values: clockTimes } : pairs) },
+        {
+          ...axis,
+          space: small ? 26 : 40,
+          grid: { stroke: () => colour("grid"), width: 1 },
+          values: (_, ticks) => ticks.map((tick) => yLabel(tick)),
+          size: (_, labels) => 10 + 6.6 * Math.max(3, ...(labels ?? []).map((label) => label.length)),
+        },
+      ],
+      cursor: {
+        y: false,
+        points: { show: false },
+        drag: { x: Boolean(onZoom), setScale: false, dist: 8 },
+        bind: { dblclick: () => () => onZoom?.() },
+      },
+      hooks: {
+        draw: [(plot) => this.#paint(plot)],
+        setCursor: [({ cursor }) => this.#point(cursor)],
+        setSelect: [(plot) => zoomToSelection(plot, onZoom)],
+      },
+    };
+    this.#plot = new uPlot(options, NO_DATA, host);
+    this.#tooltip.hidden = this.#note.hidden = true;
+    host.append(this.#tooltip, this.#note);
+    const sizes = new ResizeObserver(() => this.#fit());
+    sizes.observe(host);
+    this.#ended.signal.addEventListener("abort", () => sizes.disconnect());
+    addEventListener("themechange", () => this.#plot.redraw(), { signal: this.#ended.signal });
+  }
+
+  /**
+   * Shows a picture: the ranges `x` and `y`, `paint(pen)`, `describe(x, y, yPerPixel)`, which gives the tooltip's
+   * lines for the pointer's place, and optionally `leave()`, for when the pointer goes.
+   */
+  show(picture) {
+    this.#picture = picture;
+    this.#note.hidden = true;
+    this.#plot.root.hidden = false;
+    this.#plot.setData(NO_DATA); // makes uPlot ask for the ranges again
+  }
+
+  say(note) {
+    this.#picture = undefined;
+    this.#note.textContent = note;
+    this.#note.hidden = false;
+    this.#plot.root.hidden = true;
+  }
+
+  /** Shows these lines beside a place in the chart, the first in bold. Nothing hides them. */
+  explain(lines, x, y) {
+    const tooltip = this.#tooltip;
+    tooltip.hidden = !lines;
+    if (!lines) return;
+    const plot = this.#plot;
+    tooltip.replaceChildren(...lines.map((line, place) => element(place ? "span" : "strong", "", line)));
+    const left = plot.over.offsetLeft + plot.valToPos(x, "x");
+    const fits = left + 14 + tooltip.offsetWidth < this.#host.clientWidth;
+    tooltip.style.left = `${Math.max(0, fits ? left + 14 : left - 14 - tooltip.offsetWidth)}px`;
+    tooltip.style.top = `${plot.over.offsetTop + plot.valToPos(y, "y") - tooltip.offsetHeight - 8}px`;
+  }
+
+  destroy() {
+    this.#ended.abort();
+    this.#plot.destroy();
+  }
+
+  #fit() {
+    const [width, height] = [this.#host.clientWidth, this.#host.clientHeight];
+    if (width && (width !== this.#plot.width || height !== this.#plot.height)) this.#plot.setSize({ width, height });
+  }
+
+  #paint(plot) {
+    plot.ctx.save(); // uPlot remembers the styles that it last set
+    this.#picture?.paint(new Pen(plot));
+    plot.ctx.restore();
+  }
+
+  #point({ left, top }) {
+    const plot = this.#plot;
+    if (!this.#picture) return;
+    if (left >= 0) {
+      const [x, y] = [plot.posToVal(left, "x"), plot.posToVal(top, "y")];
+      this.explain(this.#picture.describe(x, y, y - plot.posToVal(top + 1, "y")), x, y);
+      this.#pointed = true;
+    } else if (this.#pointed) {
+      this.#pointed = false;
+      this.#picture.leave?.();
+      this.explain();
+    }
+  }
+}
+
+function zoomToSelection(plot, onZoom) {
+  const { left, width } = plot.select;
+  if (width <= 0) return;
+  plot.setSelect({ width: 0, height: 0 }, false);
+  onZoom?.(plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
+}
+
+function clockTimes(_, ticks, axis, space, step) {
+  const clock = { hour: "2-digit", minute: "2-digit", hourCycle: "h23", second: step < 60 ? "2-digit" : undefined };
+  const day = { day: "numeric", month: "short" };
+  const style = step >= 86_400 ? day : step >= 6 * 3600 ? { weekday: "short", ...clock } : clock;
+  return ticks.map((seconds) => new Date(1000 * seconds).toLocaleString("en-GB", style));
+}
