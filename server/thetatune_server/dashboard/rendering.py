@@ -12,7 +12,7 @@ from starlette.responses import RedirectResponse, Response
 
 from thetatune_server.context import context_of
 from thetatune_server.dashboard import assets, cookies, wording
-from thetatune_server.dashboard.forms import form_of
+from thetatune_server.dashboard.forms import Form, form_of
 
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; "
@@ -34,7 +34,7 @@ _templates = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_templates.globals["static"] = assets.url
+_templates.globals |= {"static": assets.url, "blank_form": Form, "zip": zip}
 _templates.filters |= {
     word.__name__: word
     for word in (

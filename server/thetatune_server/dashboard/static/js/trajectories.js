@@ -211,6 +211,6 @@ function about(line, index) {
   return [
     line.name,
     `${finely(line.start + change, line.unit)} (${signed(finely(change, line.unit))}) after ${count(line.pairs[index])} pairs`,
-    `Now ${Math.abs(line.signal).toFixed(1)}× as far as chance explains`,
+    `Now ${(Math.floor(10 * Math.abs(line.signal)) / 10).toFixed(1)}× as far as chance explains`,
   ];
 }

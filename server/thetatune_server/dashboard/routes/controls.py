@@ -1,0 +1,156 @@
+"""What a run's owner can do from its page. Whatever needs a number, or can't be taken back, has a page of its own."""
+
+from collections.abc import Callable
+from typing import Any
+
+from fastapi import Request, Response
+from sqlalchemy import Connection
+
+from thetatune.formats.numbers import plain
+from thetatune.protocol.launch import Extension, RunChanges, VerificationRequest, WorkerSelection
+from thetatune_server.access.callers import Access
+from thetatune_server.api.guard import Id
+from thetatune_server.context import caller_of, database_of
+from thetatune_server.dashboard import launch_form
+from thetatune_server.dashboard.forms import form_of, validated
+from thetatune_server.dashboard.guard import Pages
+from thetatune_server.dashboard.rendering import redirect, render
+from thetatune_server.fleet import contributions, workers
+from thetatune_server.refusals import Forbidden, NotFound
+from thetatune_server.runs import lifecycle, purges, verifications
+from thetatune_server.runs.run import Run, read_run
+
+pages = Pages()
+
+
+async def _own_run(request: Request, run_id: int) -> Run:
+    run = await database_of(request).read(read_run, run_id)
+    if not caller_of(request).manages(run.owner_id):
+        raise Forbidden(f"Run {run_id} is not yours. Only its owner or an admin may change it.")
+    return run
+
+
+async def _change(
+    request: Request, change: Callable[..., object], run_id: int, *arguments: Any, at: str = ""
+) -> Response:
+    await database_of(request).write(change, caller_of(request), run_id, *arguments)
+    return redirect(f"/runs/{run_id}{at}")
+
+
+@pages.post("/runs/{run_id}/pause", Access.TUNE)
+async def pause(request: Request, run_id: Id) -> Response:
+    return await _change(request, lifecycle.pause, run_id)
+
+
+@pages.post("/runs/{run_id}/resume", Access.TUNE)
+async def resume(request: Request, run_id: Id) -> Response:
+    return await _change(request, lifecycle.resume, run_id)
+
+
+@pages.post("/runs/{run_id}/archive", Access.TUNE)
+async def archive(request: Request, run_id: Id) -> Response:
+    return await _change(request, lifecycle.set_archived, run_id, True)
+
+
+@pages.post("/runs/{run_id}/unarchive", Access.TUNE)
+async def unarchive(request: Request, run_id: Id) -> Response:
+    return await _change(request, lifecycle.set_archived, run_id, False)
+
+
+@pages.get("/runs/{run_id}/stop", Access.TUNE)
+async def ask_to_stop(request: Request, run_id: Id) -> Response:
+    return render(request, "controls/stop.html", run=await _own_run(request, run_id))
+
+
+@pages.post("/runs/{run_id}/stop", Access.TUNE, ask_to_stop)
+async def stop(request: Request, run_id: Id) -> Response:
+    return await _change(request, lifecycle.stop, run_id)
+
+
+@pages.get("/runs/{run_id}/delete", Access.TUNE)
+async def ask_to_delete(request: Request, run_id: Id) -> Response:
+    return render(request, "controls/delete.html", run=await _own_run(request, run_id))
+
+
+@pages.post("/runs/{run_id}/delete", Access.TUNE, ask_to_delete)
+async def delete(request: Request, run_id: Id) -> Response:
+    await database_of(request).write(lifecycle.delete, caller_of(request), run_id)
+    return redirect("/")
+
+
+@pages.get("/runs/{run_id}/extend", Access.TUNE)
+async def ask_to_extend(request: Request, run_id: Id) -> Response:
+    run = await _own_run(request, run_id)
+    form_of(request).suggest({"pairs": max(run.pairs // 2, 1)})
+    return render(request, "controls/extend.html", run=run)
+
+
+@pages.post("/runs/{run_id}/extend", Access.TUNE, ask_to_extend)
+async def extend(request: Request, run_id: Id) -> Response:
+    extension = validated(Extension, pairs=form_of(request).count("pairs"))
+    return await _change(request, lifecycle.extend, run_id, extension.pairs)
+
+
+@pages.get("/runs/{run_id}/edit", Access.TUNE)
+async def ask_for_changes(request: Request, run_id: Id) -> Response:
+    run = await _own_run(request, run_id)
+    form_of(request).suggest({"name": run.name, "priority": run.priority, "weight": plain(run.weight)})
+    return render(request, "controls/edit.html", run=run)
+
+
+@pages.post("/runs/{run_id}/edit", Access.TUNE, ask_for_changes)
+async def change(request: Request, run_id: Id) -> Response:
+    form = form_of(request)
+    changes = validated(RunChanges, name=form["name"], priority=form.number("priority"), weight=form.number("weight"))
+    return await _change(request, lifecycle.change, run_id, changes)
+
+
+@pages.get("/runs/{run_id}/verify", Access.TUNE)
+async def ask_to_verify(request: Request, run_id: Id) -> Response:
+    usual = launch_form.LIMIT_DEFAULTS | launch_form.SPRT_DEFAULTS
+    form_of(request).suggest(usual | {"check": "match", "pairs": 1000, "limit_kind": "same"})
+    return render(request, "controls/verify.html", run=await _own_run(request, run_id))
+
+
+@pages.post("/runs/{run_id}/verify", Access.TUNE, ask_to_verify)
+async def verify(request: Request, run_id: Id) -> Response:
+    form = form_of(request)
+    sprt, limit = launch_form.sprt_of(form), launch_form.limit_of(form)
+    asked = validated(VerificationRequest, pairs=form.count("sprt_pairs" if sprt else "pairs"), sprt=sprt, limit=limit)
+    return await _change(request, verifications.request_verification, run_id, asked, at="#verification")
+
+
+@pages.post("/runs/{run_id}/verifications/{verification_id}/cancel", Access.TUNE)
+async def cancel_verification(request: Request, run_id: Id, verification_id: Id) -> Response:
+    return await _change(request, verifications.cancel_verification, run_id, verification_id, at="#verification")
+
+
+@pages.post("/runs/{run_id}/readmit", Access.TUNE)
+async def readmit(request: Request, run_id: Id) -> Response:
+    selection = validated(WorkerSelection, worker_id=form_of(request).number("worker_id"))
+    return await _change(request, contributions.readmit, run_id, selection, at="#workers")
+
+
+@pages.get("/runs/{run_id}/workers/{worker_id}/purge", Access.TUNE)
+async def ask_to_purge(request: Request, run_id: Id, worker_id: Id) -> Response:
+    run = await _own_run(request, run_id)
+
+    def page(db: Connection) -> Response:
+        if (part := contributions.find(db, run_id, worker_id)) is None:
+            raise NotFound(f"No such worker has played run {run_id}.")
+        account, _, name = workers.full_name(db, worker_id).partition("/")
+        return render(request, "controls/purge.html", run=run, part=part, account=account, name=name)
+
+    return await database_of(request).read(page)
+
+
+@pages.post("/runs/{run_id}/workers/{worker_id}/purge", Access.TUNE, ask_to_purge)
+async def purge(request: Request, run_id: Id, worker_id: Id) -> Response:
+    account = form_of(request).text("account")
+    selection = validated(WorkerSelection, account=account, worker_id=None if account else worker_id)
+    return await _change(request, purges.purge, run_id, selection, at="#workers")
+
+
+@pages.post("/runs/{run_id}/purges/{purge_id}/undo", Access.TUNE)
+async def undo_purge(request: Request, run_id: Id, purge_id: Id) -> Response:
+    return await _change(request, purges.undo, run_id, purge_id, at="#workers")

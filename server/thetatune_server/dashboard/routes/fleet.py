@@ -1,0 +1,71 @@
+"""The page of workers and contributors."""
+
+import time
+from typing import Any
+
+from fastapi import Request, Response
+from sqlalchemy import Connection
+
+from thetatune.protocol.launch import WorkerSelection
+from thetatune_server.access.callers import Access
+from thetatune_server.context import base_url, database_of
+from thetatune_server.dashboard import fleet_totals, versions
+from thetatune_server.dashboard.forms import form_of, validated
+from thetatune_server.dashboard.guard import Pages
+from thetatune_server.dashboard.paging import PageNumber, Paging
+from thetatune_server.dashboard.rendering import redirect, render
+from thetatune_server.fleet import workers
+
+PAGE_SIZE = 50
+TOP_CONTRIBUTORS = 20
+
+pages = Pages()
+
+
+def _panels(db: Connection, page: int) -> dict[str, Any]:
+    totals = fleet_totals.totals(db)
+    paging = Paging.nearest(page, PAGE_SIZE, totals.workers)
+    listed = workers.list_workers(db, paging.offset, PAGE_SIZE)
+    return {
+        "totals": totals,
+        "paging": paging,
+        "workers": listed,
+        "run_names": fleet_totals.run_names(db, {run_id for worker in listed for run_id in worker.playing}),
+        "blocked_accounts": fleet_totals.blocked_accounts(db),
+        "contributors": fleet_totals.top_contributors(db, TOP_CONTRIBUTORS),
+        "away_before": time.time() - fleet_totals.PRESENT_SECONDS,
+    }
+
+
+@pages.get("/workers", Access.READ)
+async def list_workers(request: Request, page: PageNumber = 1) -> Response:
+    def listing(db: Connection) -> Response:
+        fixed = {"version": versions.of_all_runs(db), "joining": fleet_totals.joining(db, base_url(request))}
+        return render(request, "fleet/page.html", **fixed, **_panels(db, page))
+
+    return await database_of(request).read(listing)
+
+
+@pages.get("/live/workers", Access.READ)
+async def update_workers(request: Request, page: PageNumber = 1, version: str = "") -> Response:
+    def panels(db: Connection) -> Response:
+        return render(request, "fleet/panels.html", **_panels(db, page))
+
+    return await versions.update(request, version, versions.of_all_runs, panels)
+
+
+@pages.post("/workers/block", Access.ADMIN)
+async def block(request: Request) -> Response:
+    return await _set_blocked(request, True)
+
+
+@pages.post("/workers/unblock", Access.ADMIN)
+async def unblock(request: Request) -> Response:
+    return await _set_blocked(request, False)
+
+
+async def _set_blocked(request: Request, blocked: bool) -> Response:
+    form = form_of(request)
+    selection = validated(WorkerSelection, worker_id=form.number("worker_id"), account=form.text("account"))
+    await database_of(request).write(workers.set_blocked, selection, blocked)
+    return redirect("/accounts" if selection.account else "/workers")

@@ -1,0 +1,11 @@
+// Adds to a worker's command the flags that its volunteer ticks.
+
+const line = document.getElementById("join-line");
+const plain = line.textContent;
+const boxes = [...document.querySelectorAll("[data-consent]")];
+
+for (const box of boxes) {
+  box.addEventListener("change", () => {
+    line.textContent = [plain, ...boxes.filter(({ checked }) => checked).map(({ value }) => value)].join(" ");
+  });
+}

@@ -1,0 +1,103 @@
+// The launch form: checks what is typed as it is typed, sends files as they are chosen, and asks for forecasts.
+
+import { updatePanels } from "./dom.js";
+import { toast } from "./toast.js";
+
+const TYPING_MS = 250;
+const UPLOAD = "upload:";
+
+const form = document.getElementById("launch");
+const field = (name) => form.elements.namedItem(name);
+const latest = new Map(); // by path, so that a slow answer never replaces a newer one
+let typing;
+
+function typed() {
+  const data = new FormData(form);
+  for (const name of [...data.keys()].filter((name) => name.startsWith(UPLOAD))) data.delete(name);
+  return data;
+}
+
+async function post(path, body) {
+  const reply = await fetch(path, { method: "POST", body });
+  if (reply.status === 401) throw new Error("Your login has ended. Log in again in another tab, then reload this one.");
+  if (!reply.ok) throw new Error(reply.status === 413 ? "That is too large." : "The server refused. Try again.");
+  return reply;
+}
+
+async function refresh(path) {
+  const turn = Symbol();
+  latest.set(path, turn);
+  try {
+    const html = await (await post(path, typed())).text();
+    if (latest.get(path) === turn) updatePanels(html);
+  } catch (error) {
+    toast(error.message, 5);
+  }
+}
+
+function preview() {
+  refresh("/launch/preview");
+  if (latest.has("/launch/plan")) refresh("/launch/plan");
+}
+
+async function upload(input) {
+  const name = input.name.slice(UPLOAD.length);
+  const status = input.nextElementSibling;
+  const say = (text, className = "") => Object.assign(status, { textContent: text, className });
+  if (!input.files.length) return say("");
+  const data = new FormData();
+  for (const part of ["csrf", "variant"]) data.set(part, field(part).value);
+  data.set(input.name, input.files[0]);
+  say("Uploading…");
+  try {
+    const answer = await (await post("/launch/upload", data)).json();
+    if (answer.problem) throw new Error(answer.problem);
+    const { value, description } = answer[name];
+    const target = field(name);
+    if (target.options && ![...target.options].some((option) => option.value === value)) {
+      target.add(new Option(description, value));
+    }
+    target.value = value;
+    input.value = "";
+    say(description);
+    preview();
+  } catch (error) {
+    say(error.message, "problem"); // the file stays chosen, so the launch is refused rather than made without it
+  }
+}
+
+function selectLine(number) {
+  const area = field("params");
+  const lines = area.value.split("\n");
+  const start = lines.slice(0, number - 1).reduce((length, line) => length + line.length + 1, 0);
+  area.focus();
+  area.setSelectionRange(start, start + (lines[number - 1]?.length ?? 0));
+  area.scrollTop = (number - 3) * parseFloat(getComputedStyle(area).lineHeight);
+}
+
+form.addEventListener("input", ({ target }) => {
+  if (target.type === "file") return upload(target);
+  if (target.name === "params") field(`${UPLOAD}params`).value = ""; // what is typed replaces a file that was refused
+  clearTimeout(typing);
+  typing = setTimeout(preview, TYPING_MS);
+});
+
+form.addEventListener("click", (event) => {
+  const link = event.target.closest("[data-line]");
+  if (!link) return;
+  event.preventDefault();
+  selectLine(Number(link.dataset.line));
+});
+
+// Enter in one of the forecast's fields asks for the forecast, and doesn't launch.
+document.getElementById("planner").addEventListener("keydown", (event) => {
+  if (event.key !== "Enter" || !event.target.matches("input")) return;
+  event.preventDefault();
+  refresh("/launch/plan");
+});
+document.getElementById("make-plan").addEventListener("click", () => refresh("/launch/plan"));
+
+// A second click while the first is on its way would launch twice.
+const submit = document.getElementById("submit");
+form.addEventListener("submit", () => (submit.disabled = true));
+addEventListener("pageshow", () => (submit.disabled = false));
