@@ -23,7 +23,7 @@ _STALE_REACH = 1.6  # results fade once their mean squared distance from θ is t
 
 def suitable_width(curvature: Matrix, noise: float, pairs: float, flattest: Vector | float = 0.04) -> Matrix:
     """The half-width, in units, that trades noise (∝ 1/width) against the bias of a lopsided loss (∝ width²)."""
-    width: Matrix = 10.3 * (noise / pairs) ** (1 / 6) * (curvature + flattest) ** -0.34
+    width: Matrix = 9.1 * (noise / pairs) ** (1 / 6) * (curvature + flattest) ** -0.4
     return width
 
 
