@@ -24,7 +24,7 @@ POOR_WEIGHTS = Path(sample_engine.__file__).with_name("poor_weights.txt")
 @with_flag_groups
 def command(
     *,
-    pairs: Annotated[int, typer.Option("--pairs", min=1, help="Pairs of games to tune with.")] = 800,
+    pairs: Annotated[int, typer.Option("--pairs", min=1, help="Pairs of games to tune with.")] = 700,
     verify: Verify = 100,
     seed: Seed = None,
     new: New = False,
