@@ -175,6 +175,6 @@ def test_pgn_has_the_scores_and_the_reason_for_each_ending(play, tmp_path):
     assert first.headers["White"] == second.headers["Black"] == 'A \\"b\\" \\\\ (plus)'
     assert (first.headers["Result"], first.headers["Termination"]) == ("0-1", "rules infraction")
     assert [node.comment.split()[0] for node in first.mainline()] == ["-0.25/1", "-M4/7"]
-    assert "White makes an illegal move" in " ".join(first.end().comment.split())
+    assert "White makes an illegal move" in first.end().comment
     assert [move.uci() for move in second.mainline_moves()] == FOOLS_MATE
-    assert second.end().comment.split()[-2:] == ["Black", "mates"]
+    assert second.end().comment.endswith("s, Black mates")

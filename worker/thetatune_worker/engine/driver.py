@@ -1,10 +1,12 @@
 """The UCI conversation with an engine that plays games."""
 
+import sys
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, sleep
 
 from thetatune.games import FaultReason
 from thetatune_worker.engine.command import EngineCommand
@@ -14,6 +16,8 @@ from thetatune_worker.engine.uci import best_move, find_reply, format_number, la
 
 _STOP_SECONDS = 2.0  # an engine that is out of time and doesn't obey `stop` within this has hung
 _MOST_HEARD = 2**16
+_NAP_SHARE = 0.8  # of the shortest of its last searches
+_LONGEST_NAP = 0.002 if sys.platform == "linux" else 0.0  # elsewhere a short sleep can take many times as long
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class Engine:
         self.process = EngineProcess(configuration.command, configuration.log, configuration.log_label)
         self.process.send(b"uci\n")
         self._slowest = 0.0
+        self._recent = deque([0.0], maxlen=4)  # how long its last searches took
 
     def await_start(self) -> None:
         try:
@@ -60,15 +65,18 @@ class Engine:
         # Whatever comes before this `readyok`, such as a second `bestmove`, belongs to an earlier position.
         if search.seconds is None:
             process.send(b"%b\nisready\n%b\n" % (position, search.go))
-            lines = self._await(b"readyok", hang_seconds)
+            started = perf_counter()
+            # Each `info` line would wake us, at a cost to both sides. Sleep while a move is still unlikely.
+            if 0 < (nap := _NAP_SHARE * min(self._recent)) <= _LONGEST_NAP:
+                sleep(nap)
+            lines = self._await(b"readyok", hang_seconds, gather_to=b"bestmove")
         else:  # the clock starts once the position is set up
             process.send(position + b"\nisready\n")
             self._await(b"readyok", hang_seconds)
             process.send(search.go + b"\n")
-            lines = b""
-        started = perf_counter()
+            started, lines = perf_counter(), b""
         look_at = LOOK_SECONDS if search.seconds is None else min(LOOK_SECONDS, search.seconds)
-        elapsed, heard, score, depth, nodes, watch = 0.0, lines, None, 0, 0, None
+        elapsed, heard, score, depth, nodes, watch = perf_counter() - started, lines, None, 0, 0, None
         while (at := find_reply(lines, b"bestmove")) < 0:
             if elapsed >= look_at or len(heard) > _MOST_HEARD:
                 score = last_score(heard) or score
@@ -81,11 +89,12 @@ class Engine:
                     raise self._overtime(search.seconds, hang_seconds)
                 else:
                     look_at = min(look_at, search.seconds)
-            lines = process.read(look_at - elapsed)
+            lines = process.read(look_at - elapsed, b"bestmove")
             heard += lines
             elapsed = perf_counter() - started
         if search.seconds is not None and elapsed > search.seconds:
             raise _lost_on_time(search.seconds)
+        self._recent.append(elapsed)
         if elapsed > self._slowest:
             self._slowest = elapsed
         heard = heard[: len(heard) - len(lines) + at]
@@ -96,9 +105,9 @@ class Engine:
             (last_count(heard, b"nodes") or nodes) if counted else 0,
         )
 
-    def _await(self, reply: bytes, seconds: float) -> bytes:
+    def _await(self, reply: bytes, seconds: float, gather_to: bytes | None = None) -> bytes:
         """Skip to the reply, and return the lines that came with it from there on."""
-        lines = self.process.read(min(seconds, LOOK_SECONDS))
+        lines = self.process.read(min(seconds, LOOK_SECONDS), gather_to or reply)
         if (at := find_reply(lines, reply)) < 0:
             for lines in self.process.read_until(reply, seconds):
                 at = find_reply(lines, reply)

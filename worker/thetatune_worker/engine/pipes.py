@@ -5,18 +5,21 @@ import queue
 import select
 import threading
 from contextlib import suppress
+from time import perf_counter, sleep
 from typing import IO, Protocol
 
 _CHUNK = 2**16
 _STDERR_KEPT = 2000
+_NEWLINE = ord("\n")
+_LINE_SECONDS = 20e-6
 
 
 class Pipes(Protocol):
     def send(self, data: bytes) -> None:
         """Queue bytes for the engine. If it is gone, `receive` says so."""
 
-    def receive(self, seconds: float) -> bytes:
-        """What has arrived, which is nothing after a timeout. Raises EOFError at the end."""
+    def receive(self, seconds: float, awaited: bytes) -> bytes:
+        """What has arrived, at the latest when a line with the awaited word has. Raises EOFError at the end."""
 
     def close(self) -> None:
         """Call this once the engine is dead."""
@@ -48,19 +51,28 @@ class PolledPipes:
         except OSError:
             self._unsent.clear()
 
-    def receive(self, seconds: float) -> bytes:
-        milliseconds = seconds * 1000
+    def receive(self, seconds: float, awaited: bytes) -> bytes:
         # An engine that answers each of 50,000 options stops reading until we read, so do both.
-        if self._unsent and self._either.poll(milliseconds):
-            self.send(b"")
-            milliseconds = 0
-        elif self._unsent:
-            return b""
-        if not self._readable.poll(milliseconds):
-            return b""
-        if data := os.read(self._output, _CHUNK):
-            return data
-        raise EOFError
+        if self._unsent:
+            if self._either.poll(seconds * 1000):
+                self.send(b"")
+            seconds = 0
+        # At short limits this loop is most of what a move costs us, so it returns only when there is news.
+        gathered = b""
+        deadline = perf_counter() + seconds
+        while self._readable.poll(seconds * 1000):
+            if not (data := os.read(self._output, _CHUNK)):
+                if gathered:
+                    break
+                raise EOFError
+            gathered += data
+            if ((at := gathered.find(awaited)) >= 0 and gathered.find(b"\n", at) >= 0) or len(gathered) >= _CHUNK:
+                break
+            if data[-1] != _NEWLINE:  # it writes word by word, and each word would wake us
+                sleep(_LINE_SECONDS)
+            if (seconds := deadline - perf_counter()) <= 0:
+                break
+        return gathered
 
     def close(self) -> None:
         for file in self._files:
@@ -80,7 +92,7 @@ class ThreadedPipes:
     def send(self, data: bytes) -> None:
         self._outgoing.put(data)
 
-    def receive(self, seconds: float) -> bytes:
+    def receive(self, seconds: float, awaited: bytes) -> bytes:
         try:
             data = self._incoming.get(timeout=seconds)
         except queue.Empty:

@@ -18,6 +18,7 @@ from thetatune_worker.engine.uci import decode, find_reply
 
 START_SECONDS = 60.0
 LOOK_SECONDS = 0.5  # the longest that we wait without looking at the engine
+_ANY = b""
 _LONGEST_LINE = 2**20  # the rest of a longer one is dropped
 
 # The signals by which a person or a scheduler ends a program. A wrapper script passes one on as status 128 + n.
@@ -67,10 +68,11 @@ class EngineProcess:
             self._record(self._log, b"<", lines)
         self._pipes.send(lines)
 
-    def read(self, seconds: float) -> bytes:
-        """The whole lines that have arrived, waiting at most so long for any."""
+    def read(self, seconds: float, awaited: bytes) -> bytes:
+        """The whole lines that have arrived. It returns by the timeout, or by a line with the awaited word."""
         try:
-            data = self._pipes.receive(seconds)
+            # The word may have begun to arrive already, and a log should have each line's own time.
+            data = self._pipes.receive(seconds, _ANY if self._partial or self._log else awaited)
         except EOFError:
             if not self._partial:
                 raise self._crash() from None
@@ -80,7 +82,7 @@ class EngineProcess:
                 return b""
             if not (data := self._last_words()):  # it is dead, but something that it started holds the pipe open
                 raise self._crash()
-        if self._partial or data[-1] != 10:
+        if self._partial or not data.endswith(b"\n"):
             end = data.rfind(b"\n") + 1
             if not end:
                 self._partial += data[: max(0, _LONGEST_LINE - len(self._partial))]
@@ -94,7 +96,7 @@ class EngineProcess:
         """The output as it arrives, up to the batch of lines that holds the reply."""
         deadline = time.monotonic() + seconds
         while True:
-            lines = self.read(min(seconds, LOOK_SECONDS))
+            lines = self.read(min(seconds, LOOK_SECONDS), reply)
             yield lines
             if find_reply(lines, reply) >= 0:
                 return
@@ -117,7 +119,7 @@ class EngineProcess:
 
     def _last_words(self) -> bytes:
         with suppress(EOFError):
-            return self._pipes.receive(0)
+            return self._pipes.receive(0, _ANY)
         return b""
 
     def _crash(self) -> EngineFault:

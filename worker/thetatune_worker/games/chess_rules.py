@@ -48,6 +48,7 @@ _RAYS = {
 _PAWN_CAPTURES = {_WHITE: _steps(((1, 1), (-1, 1))), _BLACK: _steps(((1, -1), (-1, -1)))}
 _KNIGHT_STEPS, _KING_STEPS = _steps(_JUMPS), _steps(_STRAIGHT + _DIAGONAL)
 _ROOK_RAYS, _BISHOP_RAYS = _RAYS[ROOK], _RAYS[BISHOP]
+_IN_LINE = [frozenset({square}.union(*rays)) for square, rays in enumerate(_RAYS[QUEEN])]
 
 _SQUARES = {name.encode(): square for square, name in enumerate(chess.SQUARE_NAMES)}
 _PROMOTIONS = {b"": 0, b"n": KNIGHT, b"b": BISHOP, b"r": ROOK, b"q": QUEEN}
@@ -73,6 +74,8 @@ class ChessRules:
         for square, piece in board.piece_map().items():
             self._squares[square] = piece.piece_type | (_WHITE if piece.color else _BLACK)
         self._side = _WHITE if board.turn else _BLACK
+        self._king = self._squares.index(KING | self._side)
+        self._in_check = board.is_check()
         self._castling_rooks = board.clean_castling_rights()  # a bit for each square
         self._en_passant = board.ep_square if board.has_legal_en_passant() else None  # only if it can be taken
         self._quiet_plies = board.halfmove_clock
@@ -102,7 +105,7 @@ class ChessRules:
 
     def ending(self) -> Ending | None:
         if not self._has_move():
-            if self._is_attacked(self._squares.index(KING | self._side)):
+            if self._in_check:
                 return rules.BLACK_MATES if self.white_to_move else rules.WHITE_MATES
             return rules.INSUFFICIENT_MATERIAL if self._dead else rules.STALEMATE
         if self._dead:
@@ -117,6 +120,8 @@ class ChessRules:
             home_rank = chess.BB_RANK_1 if mover == _WHITE else chess.BB_RANK_8
             self._castling_rooks &= ~(1 << start | 1 << end | (home_rank if kind == KING else 0))
         self._side = side = mover ^ _BOTH
+        self._king = self._squares.index(KING | side)
+        self._in_check = self._is_attacked(self._king)
         self.white_to_move = side == _WHITE
         self.move_number += side == _WHITE
         self._en_passant = None
@@ -166,6 +171,8 @@ class ChessRules:
 
     def _is_safe(self, start: int, end: int) -> bool:
         """Whether the move leaves the mover's king out of check."""
+        if not self._in_check and start not in _IN_LINE[self._king] and end != self._en_passant:
+            return True
         before = self._squares
         self._squares = after = before.copy()
         after[start], after[end] = 0, before[start]

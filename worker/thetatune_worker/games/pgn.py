@@ -1,6 +1,5 @@
 """A game as PGN, with each move's score, depth and time in the form that cutechess and fastchess write."""
 
-import textwrap
 from datetime import date
 
 import chess
@@ -10,6 +9,7 @@ from thetatune_worker.games.clock import Allowance
 from thetatune_worker.games.game import Game
 
 _RESULTS = {1.0: "1-0", 0.5: "1/2-1/2", 0.0: "0-1"}
+_WIDTH = 79
 _NO_BRACES = str.maketrans("{}", "()")
 
 
@@ -40,8 +40,18 @@ def format_game(game: Game, opening: chess.Board, event: str, round_name: str) -
             words.append(f"{board.fullmove_number}{'.' if board.turn else '...'}")
         comment = f"{_comment(answer)}, {reason}" if ply == len(game.moves) else _comment(answer)
         words += [board.san_and_push(chess.Move.from_uci(move.decode())), f"{{{comment}}}"]
-    text = " ".join([*(words or [f"{{{reason}}}"]), result])
-    return f"{header}\n{textwrap.fill(text, 79, break_long_words=False, break_on_hyphens=False)}\n\n"
+    return f"{header}\n{_wrapped([*(words or [f'{{{reason}}}']), result])}\n\n"
+
+
+def _wrapped(words: list[str]) -> str:
+    """A comment is one word here, so that grep finds it whole."""
+    lines = words[:1]
+    for word in words[1:]:
+        if len(lines[-1]) + len(word) < _WIDTH:
+            lines[-1] += f" {word}"
+        else:
+            lines.append(word)
+    return "\n".join(lines)
 
 
 def _comment(answer: Answer) -> str:

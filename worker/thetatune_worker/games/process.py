@@ -9,6 +9,7 @@ import queue
 import signal
 import sys
 import threading
+import traceback
 from contextlib import suppress
 from typing import NoReturn
 
@@ -34,8 +35,12 @@ class GameProcess:
         for number in STOP_SIGNALS:
             signal.signal(number, lambda *_: _exit())
         threading.Thread(target=self._listen, daemon=True).start()
-        with suppress(Interrupted, BrokenPipeError):
+        try:
             self._play()
+        except (Interrupted, BrokenPipeError):
+            pass
+        except Exception:
+            traceback.print_exc()
         _exit()
 
     def _play(self) -> None:

@@ -1,7 +1,10 @@
 """Where pairs are played: two engines that stay alive from one pair to the next."""
 
+import os
+import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 
 from thetatune.games import FaultReason
 from thetatune_worker.engine.driver import Engine
@@ -30,7 +33,8 @@ class Table:
             plus, minus = self._seat(terms, (assignment.plus, assignment.minus), new_values=plus_is_white)
             white, black = (plus, minus) if plus_is_white else (minus, plus)
             started = time.perf_counter()
-            game = play_game(white, black, rules_for(opening), terms)
+            with nullcontext() if terms.plus.allowance.timed else _never_preempting():
+                game = play_game(white, black, rules_for(opening), terms)
             scores.append(game.ending.white_score if plus_is_white else 1 - game.ending.white_score)
             forfeits.append(self._forfeit(game, game.fault, seat=int(scores[-1])) if game.fault else None)
             if terms.pgn:
@@ -83,3 +87,18 @@ class Table:
 
     def _unseat(self, seat: int) -> None:
         self._engines.pop(seat).process.kill()
+
+
+@contextmanager
+def _never_preempting() -> Iterator[None]:
+    """On a busy core, let the engine finish its search before we read, instead of taking turns line by line.
+
+    Not for games on the clock, which must be read at once, nor while starting engines, which would inherit it.
+    """
+    with ExitStack() as restore:
+        if sys.platform == "linux":
+            with suppress(OSError):
+                if os.sched_getscheduler(0) == os.SCHED_OTHER:  # any other policy is the user's choice
+                    os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+                    restore.callback(os.sched_setscheduler, 0, os.SCHED_OTHER, os.sched_param(0))
+        yield
