@@ -1,6 +1,7 @@
 """The `thetatune` command. A command's module is imported only when it is needed, so that each starts quickly."""
 
 import importlib
+import io
 import os
 import sys
 from importlib.metadata import version
@@ -54,6 +55,8 @@ def build_app(first_argument: str | None = None) -> typer.Typer:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe in a legacy code page can't take θ, or every user's names
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="thetatune")
     except ThetatuneError as error:
