@@ -75,8 +75,9 @@ def _numbers(flag: str, text: str | None, form: str, fields: tuple[str, ...]) ->
 def describe_record(record: MatchRecord) -> str:
     if record.pairs == 0:
         return "No pair was finished."
+    interval = f"95%: {record.elo_low:+z.1f} to {record.elo_high:+z.1f}"
     lines = [
-        f"Elo          {record.elo:+.1f} (95%: {record.elo_low:+.1f} to {record.elo_high:+.1f}), LOS {record.los:.1%}",
+        f"Elo          {record.elo:+z.1f} ({interval}), LOS {record.los:.1%}",
         f"Games        {2 * record.pairs:,}: {record.wins:,} won, {record.draws:,} drawn, {record.losses:,} lost",
         f"Pentanomial  {record.pentanomial}",
     ]

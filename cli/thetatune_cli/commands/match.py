@@ -158,7 +158,7 @@ class _Match:
 
 
 def _in_brief(record: MatchRecord) -> str:
-    parts = [f"{record.elo:+.0f} ± {(record.elo_high - record.elo_low) / 2:.0f} Elo"]
+    parts = [f"{record.elo:+z.0f} ± {(record.elo_high - record.elo_low) / 2:.0f} Elo"]
     if record.sprt is not None:
         parts.append(f"LLR {record.sprt.llr:.2f}")
     if record.faults:
