@@ -10,6 +10,7 @@ import argparse
 import io
 import multiprocessing
 import random
+import resource
 import sys
 import time
 import zipfile
@@ -21,7 +22,6 @@ from tempfile import TemporaryDirectory
 
 import chess
 import chess.pgn
-import psutil
 
 from thetatune.formats.books import read_book
 from thetatune.formats.params import read_params_file
@@ -100,10 +100,6 @@ def write(case: Case, folder: Path) -> Path:
 
 
 def peak_megabytes() -> float:
-    if sys.platform == "win32":
-        return psutil.Process().memory_info().peak_wset / 1e6
-    import resource
-
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
@@ -127,7 +123,7 @@ def main() -> None:
     print("| file | entries | CPU seconds | peak MB | speed against the baseline |")
     print("| --- | --- | --- | --- | --- |")
     for case in cases(scale):
-        with TemporaryDirectory() as folder, multiprocessing.get_context("spawn").Pool(1) as pool:
+        with TemporaryDirectory() as folder, multiprocessing.get_context("forkserver").Pool(1) as pool:
             count, seconds, megabytes = pool.apply(measure, (case.read, write(case, Path(folder))))
         if count != case.count:
             sys.exit(f"{case.title}: read {count:,} of {case.count:,}.")

@@ -10,7 +10,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
+_ZEROS = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
 _WESTERN = "cp1252"
+_WESTERN_BYTES = {0xDC00 + byte: bytes([byte]).decode(_WESTERN, "replace") for byte in range(0x80, 0x100)}
 _OTHER_CODE_PAGES = ["cp1251", "koi8_r", "cp866", "cp1253", "cp932", "gb18030", "big5", "cp949"]
 _SAMPLE_BYTES = 4096
 
@@ -21,13 +23,8 @@ def wide_encoding(head: bytes) -> str | None:
         if head.startswith(mark):
             return encoding
     sample = head[:_SAMPLE_BYTES]
-    zeros = tuple(2 * sample[place::4].count(0) > len(sample[place::4]) for place in range(4))
-    return {
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-    }.get(zeros)
+    zeros = "".join("0" if 2 * sample[at::4].count(0) > len(sample[at::4]) else "x" for at in range(4))
+    return _ZEROS.get(zeros)
 
 
 def decode(data: bytes) -> tuple[str, str | None]:
@@ -42,6 +39,8 @@ def decode(data: bytes) -> tuple[str, str | None]:
     lines = data.splitlines(keepends=True)
     foreign = dict.fromkeys(line for line in lines if not _is_utf8(line))
     code_page = _code_page(b"".join(foreign)[:_SAMPLE_BYTES])
+    if code_page == _WESTERN:  # a byte to a letter, so whatever is valid UTF-8 within a line can stay so
+        return data.decode("utf-8", "surrogateescape").translate(_WESTERN_BYTES), code_page
     return "".join(line.decode(code_page if line in foreign else "utf-8", "replace") for line in lines), code_page
 
 
@@ -51,7 +50,7 @@ def _is_utf8(line: bytes) -> bool:
 
 def _code_page(sample: bytes) -> str:
     # Western accents stand among ASCII letters. A detector is only worth asking about whole words of high bytes.
-    if not re.search(rb"[\x80-\x9f\xa1-\xff]{4}", sample):
+    if all(map(_is_utf8, re.findall(rb"[\x80-\x9f\xa1-\xff]{4,}", sample))):
         return _WESTERN
     from charset_normalizer import from_bytes  # slow to import, and rarely needed
 

@@ -16,7 +16,9 @@ from thetatune.parameters import Parameter, ParameterType
 
 # No reader can take such a name for anything else.
 _SIMPLE_NAME = re.compile(r"[A-Za-z_]\w*((::|\.)\w+|\[\d+\])*", re.ASCII)
-_is_quoted = re.compile(r"""[,;|"`]|:\s|\s\#\s|//|/\*|^\W|^\d+\b|\s$|(^|\s)(int|float)\b""", re.IGNORECASE).search
+_is_quoted = re.compile(
+    r"""[,;|"`]|:\s|\s\#\s|//|/\*|^\W|^\d+\b|\s$|(^|\s)(int|float)\b|^(totals?|sum)$""", re.IGNORECASE
+).search
 _breaks_recipe = re.compile(r'[,"\\]').search
 _has_value_keyword = re.compile(r"\svalue(\s|$)").search
 _has_equals = re.compile("=").search

@@ -63,6 +63,10 @@ def test_a_guessed_code_page_is_reported_when_a_name_depends_on_it(name, code_pa
     assert read_params(f"# {name}\n{BOTH}".encode(code_page)).warnings == []
 
 
+def test_a_stray_byte_leaves_the_utf8_around_it_alone():
+    assert read("König, int, 5, 0, 10, 1, 0.002 # ".encode() + b"\xe9")[0][0] == "König"
+
+
 SAME_TWO = {
     "tabs": BOTH.replace(", ", "\t"),
     "runs of tabs": BOTH.replace(", ", "\t\t"),
@@ -99,7 +103,8 @@ SAME_TWO = {
     "invisible characters": each_line("\ufeff\u200b{}\u200e", BOTH.replace(" ", "\xa0").replace("-", "−")),
     "full-width commas": BOTH.replace(", ", "，"),
     "terminal colours": each_line("\x1b[32m{}\x1b[0m"),
-    "remarks": f"; old\n-- older\n{A} (was 220)\n/* {A}\n{A} */\n{B} // 1, 2, 3 /* no block\n# {A}",
+    "remarks": f";{A}\n# check min max default\n-- older\n{A} (was 220)\n"
+    f"/* {A}\n{A} */\n{B} // 1, 2, 3 /* no block\n# {A}",
     "a remark after a semicolon": each_line("{} ; a note"),
     "banners": "Glaurung 2.2.  Copyright (C) 2004-2008 Tord Romstad.\ninfo string net (22528, 3072, 15, 32, 1)\n"
     + BOTH,
@@ -209,6 +214,9 @@ def test_the_rest_of_the_file_settles_the_decimal_mark():
         ("TUNE(X, 5, 0, 10, 1, 0.002);", "TUNE(X"),
         ("X: start=5 min=0 max=10", "X"),
         ("X = 240", "X"),
+        ("X:240:100:400:15:0.002", "X:240"),
+        ("X,5,0,10,#DIV/0!,0.002", '"#DIV/0!"'),
+        ("X,5,0,10,1,0.002,float", '"float" after its numbers'),
         ("option name X type spin default 5 min 0", "no max"),
         ("option name X type spn default 5 min 0 max 9", "no type"),
         ("option name X type spin default 50 min 0 max 9", "outside its bounds"),
@@ -245,6 +253,7 @@ def test_all_errors_come_at_once_in_the_order_of_the_file():
         ('[{"name": "A\\nB", "start": 1, "min": 0, "max": 2}]', 1, "line break"),
         ('{"A": 5}', 1, '"A" has no start'),
         ("name,start,min,max,c,a\nA,1,0,2,1,1", 1, "Give c_end and r_end"),
+        (f"{A}\nTotal,240,100,400,15,0.002", 2, "spreadsheet's total"),
         ("name,min,max,start\nA,0,10", 2, "doesn't fit the columns"),
         ("name,min,max,start\nA,0,,5", 2, "has no max"),
     ],

@@ -18,10 +18,11 @@ from thetatune.formats.wording import quoted
 from thetatune.variants import board_class, canonical_variant, means_chess960
 
 _MAX_PLIES = 20_000
-_TAG = re.compile(r"""\[\s*+(\w++)\s*+["“](.{0,5000}?)["”]\s*+\]""")
+_TAG = re.compile(r"""\[\s*+(\w++)\s*+["“](.{0,1000}?)["”]\s*+\]""")
 _TOKEN = re.compile(
     rf"""\s*+(?: (?P<result> 1-0 | 0-1 | 1/2-1/2 | 1/2 | ½-½ | \* )
-               | [0-9]++ \s*+ (?: [.…]++ | (?=[A-Za-z]|$) ) | [.…]++ | \$[0-9]++ | e\.p\. | [!?=±∓∞⩲⩱□]++ | (?!--) [+-]/?[-+=]
+               | [0-9]++ \s*+ (?: [.…]++ | (?=[A-Za-z]|$) ) | [.…]++ | \$[0-9]++
+               | e\.p\. | [!?=±∓∞⩲⩱□]++ | (?!--) [+-]/?[-+=]
                | (?P<move> [^\s{{}}();\[$!?*]++ )
                | (?P<comment> \{{[^}}]*+\}}? )
                | ;.*
@@ -104,9 +105,10 @@ class _Scanner:
                 self._end_game()
             else:  # whatever is no move is refused when the game is played
                 game = self._game = self._game or _Game(number)
-                if len(game.moves) <= _MAX_PLIES:
-                    game.moves.append(text)
-                    game.move_lines.append(number)
+                if len(game.moves) > _MAX_PLIES:
+                    return
+                game.moves.append(text)
+                game.move_lines.append(number)
 
     def _tag(self, number: int, name: str, value: str) -> None:
         name = name.lower()

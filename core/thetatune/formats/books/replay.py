@@ -23,7 +23,7 @@ from chess import (
 _EMPTY = "1"
 _START = list("RNBQKBNR" + "P" * 8 + _EMPTY * 32 + "p" * 8 + "rnbqkbnr")
 _START_BOARDS = {symbol: sum(1 << at for at in range(64) if _START[at] == symbol) for symbol in "PNBRQKpnbrqk"}
-_SYMBOLS = ("pnbrqk", "PNBRQK")  # by colour
+_SYMBOLS = (tuple("pnbrqk"), tuple("PNBRQK"))  # by colour
 _SAN = re.compile(r"(?:([NBRQK])([a-h])?([1-8])?x?|([a-h])x)?([a-h][1-8])[+#]?")
 _RIGHTS_LOST = {chess.E1: "KQ", chess.H1: "K", chess.A1: "Q", chess.E8: "kq", chess.H8: "k", chess.A8: "q"}
 # The right, the rook's file, and where the king and the rook land.

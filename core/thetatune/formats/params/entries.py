@@ -11,6 +11,7 @@ from thetatune.formats.params.problems import ParamFileError, Problem
 from thetatune.formats.wording import quoted
 from thetatune.parameters import (
     DEFAULT_R_END,
+    MAX_NAME_LENGTH,
     MAX_PARAMETERS,
     Parameter,
     ParameterError,
@@ -100,7 +101,7 @@ class Entries:
         try:
             parameter = _parameter(name, declared, numbers)
         except ParameterError as error:
-            self.refuse(line, str(error) if name in str(error) else f"{quoted(name)}: {error}")
+            self.refuse(line, str(error) if len(name) <= MAX_NAME_LENGTH else f"{quoted(name, 40)}: {error}")
             return
         self._parameters.append((line, parameter))
         for kind, doubt in _doubts(parameter, declared is None):

@@ -16,10 +16,17 @@ class Header:
     columns: dict[Field, int]
 
     @property
+    def _order(self) -> tuple[Field, ...]:
+        return tuple(Field.START if field is Field.VALUE else field for field in self.columns)
+
+    @property
     def is_usual(self) -> bool:
         """Whether a line in OpenBench's or fishtest's own order agrees with it."""
-        fields = tuple(Field.START if field is Field.VALUE else field for field in self.columns)
-        return not self.unknown and any(fields == order[: len(fields)] for order in _USUAL_ORDERS)
+        return not self.unknown and any(self._order == order[: len(self._order)] for order in _USUAL_ORDERS)
+
+    @property
+    def is_a_clear_reordering(self) -> bool:
+        return not self.is_usual and all(field_named(label) for label in self.labels if label)
 
     @property
     def unknown(self) -> list[str]:

@@ -16,8 +16,8 @@ from thetatune.formats.wording import quoted
 _KEY = re.compile(r"""["'“‘]\w++["'”’]\s*+:|\{\s*+\w++\s*+:""")
 _OPENING = re.compile(r"""\s*(?:[{\[]\s*(?:$|[{"'}]|\w+\s*:)|["'][^"']*["']\s*:)""")
 _CLOSING = re.compile(r"[}\]][\s,;]*$")
-# What a run shows beside each parameter's settings.
-_SHOWN_ONLY = frozenset({"c_k", "r_k", "uncertainty", "chance", "verdict", "moved", "comment", "description"})
+_REMARKS = ("comment", "description")
+_OPTIONAL = {Field.TYPE, Field.C_END, Field.R_END}
 _DIRECT = {"c": Field.C_END, "a": Field.R_END, "a_end": Field.R_END}
 _SHAPE = 'Write {"params": [{"name": "A", "type": "int", "start": 5, "min": 0, "max": 10}]}.'
 
@@ -35,9 +35,9 @@ def read_json(text: str, entries: Entries) -> None:
     if document.is_cut_short:
         entries.note("the JSON stops before its last bracket. Check that no parameter is missing from the end.")
     for value in document.values:
-        for name, entry, is_from_a_run in _entries(value):
+        for name, entry in _entries(value):
             if isinstance(entry, Object):
-                _add(name, entry, is_from_a_run, entries)
+                _add(name, entry, entries)
             else:
                 line = value.line if isinstance(value, Object) else None
                 entries.refuse(line, f"{quoted(name or str(entry))} has no start, min and max. {_SHAPE}")
@@ -74,19 +74,21 @@ def _without_prose(lines: list[Line], entries: Entries) -> str:
     return "".join(pieces).rstrip("; ")
 
 
-def _entries(value: Any, is_from_a_run: bool = False) -> Iterator[tuple[str | None, Any, bool]]:
+def _entries(value: Any) -> Iterator[tuple[str | None, Any]]:
     """Whatever stands where a parameter should, with the key that it has if it is in a mapping."""
     if isinstance(value, list):
-        yield from ((None, entry, is_from_a_run) for entry in value)
+        yield from ((None, entry) for entry in value)
     elif not isinstance(value, Object):
-        yield None, value, is_from_a_run
+        yield None, value
     elif lists := [inner for key, inner in value.members if key in ("params", "parameters") and _holds_entries(inner)]:
         for inner in lists:
-            yield from _entries(inner, value.get("status") is not None)
+            yield from _entries(inner)
+        if value.get("max") is not None:  # a misplaced bracket has spilled a parameter into the outer object
+            yield None, value
     elif isinstance(value.get("name"), str) and value.get("params") is None:
-        yield None, value, is_from_a_run
+        yield None, value
     else:
-        yield from ((key, entry, is_from_a_run) for key, entry in value.members)
+        yield from ((key, entry) for key, entry in value.members)
 
 
 def _holds_entries(value: Any) -> bool:
@@ -95,20 +97,20 @@ def _holds_entries(value: Any) -> bool:
     return isinstance(value, list)
 
 
-def _add(key: str | None, entry: Object, is_from_a_run: bool, entries: Entries) -> None:
+def _add(key: str | None, entry: Object, entries: Entries) -> None:
     fields = {} if key is None else {Field.NAME: key}
     name = quoted(str(key or entry.get("name") or "?"))
     given = {field_named(label) for label, value in entry.members if value is not None}
     known = len(entries.problems)
     for label, value in entry.members:
         field = field_named(label)
-        if value is None or label in _SHOWN_ONLY:
+        if value is None or label in _REMARKS:
             continue
         if field is None:
             if label in _DIRECT:
                 if _DIRECT[label] not in given:
                     entries.refuse(entry.line, f"{name} gives {label}. {DIRECT_GAINS}")
-            elif not is_from_a_run:  # a later release may show more
+            elif not given >= _OPTIONAL:  # it may be one of them, misspelt
                 usual = "name, type, start, min, max, c_end and r_end"
                 entries.refuse(entry.line, f"{name} has the unknown field {quoted(label)}. The fields are {usual}.")
         elif not isinstance(value, str):

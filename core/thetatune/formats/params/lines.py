@@ -4,10 +4,12 @@ import html
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 from thetatune.formats.params.problems import Problem
 
 MAX_LINE_LENGTH = 5000
+_MOST_MARKS = 20  # that are looked at in a line, since each look reads all of it
 
 # Unicode's own line ends count only after a number, so that one inside a name is refused rather than obeyed.
 _LINE_END = re.compile(r"\r\r?\n|[\r\n]|(?<=[0-9])[\x0b\x85\u2028\u2029]")
@@ -40,7 +42,8 @@ _LEAD_IN = re.compile(
         ))++""",
     re.VERBOSE,
 )
-_WHOLE_COMMENT = re.compile(r"""\s*(?:\#+|//+|--(?=\s)|%+(?=\s)|;+(?=[ ][^;]*$)|"(?:\#|//)(?=[ ][^"]*"[\s,;]*$))""")
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|[A-Z]{3,5}[!?])")
+_WHOLE_COMMENT = re.compile(r"""\s*+(?:\#+|//+|--(?=\s)|%+(?=\s)|;++(?=[^;]*+$)|"(?:\#|//)(?=[ ][^"]*"[\s,;]*$))""")
 _QUOTED_OR_REMARK = re.compile(r'"[^"]*"|(#|//|(?<=\s)(?:--\s|<-|←|%\s|\((?=[^()]*\)\s*$)|;\s*(?=[^\W\d][^;]*$)))')
 _QUOTED_OR_BLOCK = re.compile(r'"[^"]*"|(/\*)')
 _NUMBER = re.compile(r"(?<![^\s,;|\"':=(])[+-]?\.?[0-9][0-9.eE+-]*+(?![^\s,;|\"'})])")
@@ -70,7 +73,7 @@ def clean_lines(text: str, problems: list[Problem]) -> Iterator[Line]:
     for number, whole in enumerate(split_lines(text), 1):
         for line in _without_html(whole):
             line = _without_markdown(line)
-            if open_since is None and (mark := _WHOLE_COMMENT.match(line)):
+            if open_since is None and (mark := _WHOLE_COMMENT.match(line)) and not _SPREADSHEET_ERROR.match(line):
                 yield Line(number, line[mark.end() : MAX_LINE_LENGTH], is_comment=True)
                 continue
             if open_since is not None or "/*" in line:
@@ -104,7 +107,8 @@ def _without_markdown(line: str) -> str:
 
 def _without_blocks(line: str, is_open: bool) -> tuple[str, bool]:
     """The line outside /* */, and whether such a comment is open at its end."""
-    kept, at = [], 0
+    kept: list[str] = []
+    at = 0
     while True:
         if is_open:
             if (end := line.find("*/", at)) < 0:
@@ -120,8 +124,8 @@ def _without_blocks(line: str, is_open: bool) -> tuple[str, bool]:
 def _without_remark(line: str) -> str:
     """A remark follows the numbers. Ahead of them, a # or a bracket is part of the name."""
     if len(line) <= MAX_LINE_LENGTH and _MAY_HAVE_REMARK.search(line):
-        for found in _QUOTED_OR_REMARK.finditer(line):
-            if not found[1]:
+        for found in islice(_QUOTED_OR_REMARK.finditer(line), _MOST_MARKS):
+            if not found[1] or _SPREADSHEET_ERROR.match(line, found.start()):
                 continue
             before, after = line[: found.start()], line[found.end() :]
             if count_numbers(before) >= 3 or (found[1] in ("#", "//") and count_numbers(after) < 3):

@@ -17,8 +17,9 @@ _COMMAS = (Separator.COMMA, Separator.COMMA_AND_SPACE)
 _MAY_BE_HEADER = re.compile(r"min|lo", re.IGNORECASE)
 _NOTHING_TO_SAY = re.compile(r"""[\W_]*+$|"?sep=.|.* by \w""", re.IGNORECASE)  # a rule, Excel's hint, a banner
 _DATE = re.compile(r"\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.? \d\d?, \d{4}\b", re.IGNORECASE)
-_TYPE_AND_NUMBER = re.compile(rf"[\s,;|](?:{'|'.join(TYPES)})[\s,;|]+[+-]?\.?\d", re.IGNORECASE)
+_TYPE_AND_NUMBER = re.compile(rf"[\s,;|:/](?:{'|'.join(TYPES)})[\s,;|:/]++[+-]?\.?\d", re.IGNORECASE)
 _SETTING = re.compile(r"^\s*[^\s=]+\s*=\s*[+-]?\.?\d|\b(?:min|max)[\s:=]+[+-]?\.?\d", re.IGNORECASE)
+_ENDS_IN_AN_R_END = re.compile(r"\b0[.,]00\d++\W*+$")
 _RUNS_INTO_ITS_TYPE = re.compile(r"\s(?:int|float)$", re.IGNORECASE)
 _NOT_ONLY_A_NAME = re.compile(r"""["`\t]|:\s|\s\#\s|//|^[{(\[]\s*['"]""")
 _LINE_NUMBER = re.compile(r"(\d{1,9})[\s:|]+(\S.*)")
@@ -42,7 +43,7 @@ def looks_like_a_parameter(text: str) -> bool:
     """A title or a banner may have a number or two. Anything closer to a parameter must be read, or refused."""
     text = _DATE.sub("", text[:MAX_LINE_LENGTH])
     cells = best_cells(text)
-    if _TYPE_AND_NUMBER.search(text) or _SETTING.search(text):
+    if _TYPE_AND_NUMBER.search(text) or _SETTING.search(text) or _ENDS_IN_AN_R_END.search(text):
         return True
     if cells.separator is not Separator.SPACE and (cells.is_typed or cells.numerals):
         return True
@@ -79,9 +80,8 @@ class _Table:
                 self._entries.keep_within_limit(len(self._others))
 
     def _take_header(self, line: Line, header: Header) -> None:
-        numbers = [Field.START if f is Field.VALUE else f for f in header.columns if f in (*NUMBERS, Field.VALUE)]
-        if line.is_comment and tuple(numbers) == NUMBERS[: len(numbers)] and header.columns[Field.NAME] == 0:
-            return  # a reminder of the usual order, which binds nothing
+        if line.is_comment and not header.is_a_clear_reordering:
+            return  # a sentence, or a reminder of the usual order, which binds nothing
         self._header = header
         if not self._rows:  # above a table, "Version;2" is a caption
             self._others = [other for other in self._others if _is_nearly_a_parameter(other.text)]
@@ -118,7 +118,7 @@ class _Table:
         some_have_gains = any(Field.C_END in row.fields for row in self._rows)
         some_are_typed = any(row.form is Form.OPENBENCH for row in self._rows)
         for row in self._rows:
-            if objection := _objection(row, some_have_gains, some_are_typed):
+            if objection := _objection(row, row is self._rows[-1], some_have_gains, some_are_typed):
                 self._entries.refuse(row.line, objection)
                 continue
             row.fields[Field.NAME] = unwrap(row.fields.get(Field.NAME, ""))
@@ -148,6 +148,8 @@ class _Table:
                 "If a comma is a decimal mark, use a point; if the name ends in a number, put it in quotes."
             )
         odd = next((cell for cell in given if not is_numeral(cell)), None)
+        if odd and given.index(odd) >= len(NUMBERS):
+            return f"{name} has {quoted(odd)} after its numbers. Remove it, or put # before it."
         if odd is not None:
             return f"{name} has {quoted(odd) if odd else 'an empty field'} where a number should be. {_SHAPES}"
         hint = " If a comma is a decimal mark, use a point." if len(given) > len(NUMBERS) else ""
@@ -199,7 +201,7 @@ def _drop_margin(rows: list[_Row]) -> None:
         row.fields[Field.NAME] = name
 
 
-def _objection(row: _Row, some_have_gains: bool, some_are_typed: bool) -> str | None:
+def _objection(row: _Row, is_last: bool, some_have_gains: bool, some_are_typed: bool) -> str | None:
     """Why a line that could be read might be read wrongly."""
     name = row.fields.get(Field.NAME, "")
     if unwrap(name) == name:
@@ -211,6 +213,8 @@ def _objection(row: _Row, some_have_gains: bool, some_are_typed: bool) -> str | 
             return f"{quoted(name)} runs on into its type. Separate the two, or put the whole name in quotes."
         if row.separator is Separator.SPACE and row.form is Form.FISHTEST and some_are_typed and " " in name:
             return f"{quoted(name)} has no type, unlike other lines. Write int or float after the name."
+        if is_last and name.lower() in ("total", "totals", "sum"):
+            return f"{quoted(name)} looks like a spreadsheet's total. Remove it or, if it is a name, put it in quotes."
     if row.form is not Form.TABLE and Field.C_END not in row.fields and some_have_gains:
         return f"{quoted(unwrap(name))} has 3 numbers, and other lines have 5. Add its c_end and r_end."
     if row.separator is Separator.COMMA:
