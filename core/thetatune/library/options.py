@@ -45,8 +45,8 @@ class Options(TypedDict, total=False):
     a: ArrayLike | None
     c: ArrayLike | None
     A: float | None
-    alpha: float
-    gamma: float
+    alpha: float | None
+    gamma: float | None
     first_step: ArrayLike | None
     adapt: bool | None
     gradients: int | None

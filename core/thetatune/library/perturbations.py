@@ -21,9 +21,10 @@ _WHY_NOT = (
 
 def checked_distribution(given: object) -> Distribution | None:
     """The user's distribution, or None for ±1."""
-    if given is None or given in ("bernoulli", "rademacher"):
+    name = given.lower() if isinstance(given, str) else None
+    if given is None or name in ("bernoulli", "rademacher"):
         return None
-    if given in ("uniform", "normal", "gaussian"):
+    if name in ("uniform", "normal", "gaussian"):
         raise OptionError(f"perturbation: {given} can't be used. {_WHY_NOT}")
     if not callable(given):
         raise OptionError(f'perturbation: give "bernoulli" or a function of (rng, size), not {given!r}.')
@@ -37,10 +38,7 @@ def directions(
     if distribution is None:
         return _signs(size, rng)
     sample = np.concatenate([_drawn(distribution, size, rng) for _ in range(-(-_SAMPLE // size))])
-    # Entries may differ in scale, so each is judged against its own where there are enough draws to tell.
-    rows = sample.reshape(-1, size)
-    scaled = rows / np.median(np.abs(rows), axis=0)
-    if np.abs(scaled).min() < _NEAR_ZERO or np.abs(sample).min() < _NEAR_ZERO**2 * np.median(np.abs(sample)):
+    if np.abs(sample).min() < _NEAR_ZERO * np.median(np.abs(sample)):
         raise OptionError(f"perturbation: its draws come arbitrarily close to 0. {_WHY_NOT}")
     if abs(np.sign(sample).sum()) > 6 * len(sample) ** 0.5:
         raise OptionError("perturbation: its draws are not symmetric about 0, which would bias the gradient.")

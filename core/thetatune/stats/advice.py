@@ -121,7 +121,7 @@ def _chi_square_z(mean_square: float, count: int) -> float:
 def _listed(space: Space, now: Snapshot, chosen: Mask) -> str:
     """The names of the few that went furthest, and a count of the others."""
     indices = np.flatnonzero(chosen)
-    travel = np.abs(now.theta - space.start)[indices] / space.c_end[indices]
+    travel = np.abs(now.theta - space.start)[indices] / (space.high - space.low + 1e-300)[indices]
     shown = ", ".join(f'"{space.names[i]}"' for i in indices[np.argsort(-travel, kind="stable")[:NAMES_SHOWN]])
     others = len(indices) - NAMES_SHOWN
     return f"{shown} and {others:,} more" if others > 0 else shown

@@ -96,6 +96,7 @@ class _Excess:
     ordinary: float  # a share of `most` that is never odd, whatever the rest report
     odds: float  # honest machines differ, by up to this odds ratio
     sentence: str
+    pairs: int = 0  # to wait for, so that a test that says more can speak first
 
 
 _EXCESSES = (
@@ -103,7 +104,9 @@ _EXCESSES = (
     _Excess(
         _LEVEL, 1, 0.5, 2.5, "It reports too many draws: {:.0%} of its pairs are level, against {:.0%} for others."
     ),
-    _Excess(_SQUARES, 4, 0.1, 2, "It reports too few draws: its pairs are {2:.1f} times as lopsided as the others'."),
+    _Excess(
+        _SQUARES, 4, 0.1, 2, "It reports too few draws: its pairs are {2:.1f} times as lopsided as the others'.", 64
+    ),
 )
 
 
@@ -118,24 +121,19 @@ def suspicion(worker: Conduct, fleet: Conduct, workers: int, names: Sequence[str
     # The last term pays for looking again and again, by the law of the iterated logarithm.
     limit = math.log(max(workers, MIN_FLEET) * _TESTS / FALSE_ALARMS) + math.log1p(math.log1p(own_pairs))
 
-    reason = None
+    if own_variance:
+        if _beyond(own[_MATCH], rest[_MATCH], own_variance, rest_variance) > limit:
+            side, score = "θ+" if own[_MATCH] > 0 else "θ−", 0.5 + abs(own[_MATCH]) / weight / 4
+            return f"Its results favour one side: {side} scored {score:.0%}, where honest games give 50%."
+        if rest_spread < MAX_SHARE * weight:  # their ratio is the worker's mean share of a stretch
+            pulls = _Pulls(rows[0, _PULL:], rows[1, _PULL:], own_variance, rest_variance)
+            if reason := pulls.suspicion(fleet.sums[_FLEET, _PULL:], limit, names):
+                return reason
     for excess in _EXCESSES:
         own_share, rest_share = own[excess.column] / excess.most / weight, rest[excess.column] / excess.most / weight
-        if _excess_evidence(excess, own_share, own_pairs, rest_share, rest_pairs) > limit:
-            reason = excess.sentence.format(own_share, rest_share, own_share / max(rest_share, 0.01))
-            break
-    if not own_variance:
-        return reason
-    if reason:
-        limit /= 3  # it is flagged anyway, and less evidence will do for saying what it is up to
-    if _beyond(own[_MATCH], rest[_MATCH], own_variance, rest_variance) > limit:
-        side, score = "θ+" if own[_MATCH] > 0 else "θ−", 0.5 + abs(own[_MATCH]) / weight / 4
-        return f"{reason or ''} Its results favour one side: {side} scored {score:.0%}, not 50%.".lstrip()
-    if rest_spread < MAX_SHARE * weight:  # their ratio is the worker's mean share of a stretch
-        pulls = _Pulls(rows[0, _PULL:], rows[1, _PULL:], own_variance, rest_variance)
-        if pull := pulls.suspicion(fleet.sums[_FLEET, _PULL:], limit, names):
-            return f"{reason or ''} {pull}".lstrip()
-    return reason
+        if own_pairs >= excess.pairs and _excess_evidence(excess, own_share, own_pairs, rest_share, rest_pairs) > limit:
+            return excess.sentence.format(own_share, rest_share, own_share / max(rest_share, 0.01))
+    return None
 
 
 @dataclass(slots=True)

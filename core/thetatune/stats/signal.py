@@ -36,7 +36,7 @@ class Assessment:
 
 def band(space: Space, chance: Matrix) -> Matrix:
     """The half-width around the start that chance alone keeps every parameter within, for a whole run."""
-    unit = np.where(space.held, 1.0, FINEST_WALK * space.c_end)
+    unit = np.maximum(FINEST_WALK * space.c_end, 1e-9 * chance + 1e-300)  # the floor is for a c_end of next to 0
     return np.where(chance > 0, unit * _boundary(space, chance / unit), 0.0)
 
 

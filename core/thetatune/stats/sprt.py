@@ -59,9 +59,17 @@ def _fit_logistic(shares: list[float], elo: float) -> list[float]:
 
 
 def _fit_normalised(shares: list[float], elo: float) -> list[float]:
-    """The condition μ − ½ = t·σ isn't linear in the distribution, so fit to its tangent until the fit stays put."""
     t = elo * _T_PER_NORMALISED_ELO
-    mean, deviation = 0.5 + t / (2 * math.hypot(1, t)), 1 / (2 * math.hypot(1, t))  # only sweeps, in the ratio for t
+    deviations = [1 / (2 * math.hypot(1, t))]  # the widest that t allows
+    if abs(t) > 0.5:  # then there can be a second peak, where nearly all pairs score 1.5, or 0.5
+        deviations.append(0.25 / abs(t))
+    fits = [_fit_t_value(shares, t, deviation) for deviation in deviations]
+    return max(fits, key=lambda fit: sum(share * math.log(p) for share, p in zip(shares, fit, strict=True)))
+
+
+def _fit_t_value(shares: list[float], t: float, deviation: float) -> list[float]:
+    """The condition μ − ½ = t·σ isn't linear in the distribution, so fit to its tangent until the fit stays put."""
+    mean = 0.5 + t * deviation
     for _ in range(_MAX_ROUNDS):
         tangent = [x - 0.5 - t * (deviation + (x - mean) ** 2 / deviation) / 2 for x in PAIR_SCORES]
         fit = _likeliest(shares, tangent)
