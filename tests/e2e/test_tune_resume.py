@@ -21,7 +21,7 @@ PAIRS = 12
 
 
 class Tunes:
-    """Its engine waits after a few games for as long as the gate is shut, so no test depends on timing."""
+    """After a few games, its engine thinks for as long as the gate is shut, so no test depends on timing."""
 
     def __init__(self, folder):
         self.folder = folder
@@ -33,7 +33,7 @@ class Tunes:
 games=0
 while read -r line; do
     [ "$line" = ucinewgame ] && games=$((games + 1))
-    while [ $games -gt 6 ] && [ -e {shlex.quote(str(self.gate))} ]; do sleep 0.1; done
+    while [ "${{line%% *}}" = go ] && [ $games -gt 6 ] && [ -e {shlex.quote(str(self.gate))} ]; do sleep 0.1; done
     echo "$line"
     [ "$line" = quit ] && break
 done | {shlex.quote(str(fake_engine(folder, score=900)))}
@@ -41,7 +41,7 @@ done | {shlex.quote(str(fake_engine(folder, score=900)))}
         self.engine.chmod(0o755)
         (params := folder / "params.txt").write_text("Alpha, int, 50, 0, 100, 5, 0.002")
         self.command = ["tune", "--engine", self.engine, "--params", params, "--pairs", PAIRS, "--depth", 1]
-        self.command += ["--verify", 2, "--concurrency", 1, "--port", 0, *self.data]
+        self.command += ["--verify", 2, "--concurrency", 1, "--hang-seconds", 600, "--port", 0, *self.data]
         self.processes = []
 
     def start(self):
