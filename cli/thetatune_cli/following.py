@@ -15,7 +15,9 @@ from thetatune_cli.run_report import elo_text
 from thetatune_worker.settings import WorkerSettings
 from thetatune_worker.worker import Worker
 
-_POLL_SECONDS = 0.25
+_POLL_SECONDS = 0.5  # each look takes time from the games
+_LAST_POLL_SECONDS = 0.1
+_LAST_PAIRS = 8
 _ECHO_SECONDS = 1.0  # `timeout` and `make` pass on a signal that the whole process group has had already
 
 
@@ -94,7 +96,7 @@ class Follower:
             self._say = progress.say
             while stage and stage.title == first.title and self._going_on():
                 progress.update(stage.done, stage.detail, stage.total)
-                time.sleep(_POLL_SECONDS)
+                time.sleep(_POLL_SECONDS if stage.total - stage.done > _LAST_PAIRS else _LAST_POLL_SECONDS)
                 stage = _stage(self._summary())
             self._say = tell
             last = self._summary()
