@@ -11,19 +11,21 @@ from thetatune.optimisers.cubics import CURVATURE, SKEW, SLOPE
 from thetatune.optimisers.posterior import posterior
 from thetatune.parameters import Space
 
-DITHER = 0.35  # how far a pair's centre is from θ, in widths; this is what shows the curvature
-FIRST_WIDTH = 3.0  # in units
+DITHER = 0.25  # how far a pair's centre is from θ, in widths; this is what shows the curvature
+FIRST_WIDTH = 2.5  # in units
 WIDEST = 0.35  # of the range
+_FLATTEST = 0.04  # a curvature below this widens a probe little more, unless its range is over 20 units
 _FIRST_ERROR = 3.0  # in units
+_CAUTION = 1.35  # the error supposes that a parameter matters, so an idle one wanders this much further
 _LONGEST_STEP = 0.5  # in widths, for each refit
 _REFIT_GROWTH = 0.1  # the share by which results grow between refits
 _PRIOR_PAIRS, _PRIOR_NOISE = 10, 0.8  # the variance of `match` is taken as this at first, on this many pairs' word
-_STALE_REACH = 1.6  # results fade once their mean squared distance from θ is this many times a new probe's
+_STALE_REACH = 2.0  # results fade once their mean squared distance from θ is this many times a new probe's
 
 
-def suitable_width(curvature: Matrix, noise: float, pairs: float, flattest: Vector | float = 0.04) -> Matrix:
+def suitable_width(curvature: Matrix, noise: float, pairs: float, flattest: Vector | float = _FLATTEST) -> Matrix:
     """The half-width, in units, that trades noise (∝ 1/width) against the bias of a lopsided loss (∝ width²)."""
-    width: Matrix = 9.1 * (noise / pairs) ** (1 / 6) * (curvature + flattest) ** -0.4
+    width: Matrix = 9.6 * (noise / pairs) ** (1 / 6) * (curvature + flattest) ** -0.4
     return width
 
 
@@ -47,7 +49,7 @@ class Adaptive(Optimiser):
         self._low, self._high = ((bound - space.start) * self._free / self._unit for bound in (space.low, space.high))
         self._narrowest = self._min_probe * self._free / self._unit
         self._widest = np.maximum(WIDEST * (self._high - self._low), self._narrowest)
-        self._flattest = 0.04 * (20 / np.maximum(self._high - self._low, 20)) ** 2
+        self._flattest = _FLATTEST * (20 / np.maximum(self._high - self._low, 20)) ** 2
 
         size = len(space)
         self.anchor = np.zeros(size)  # θ at the last refit; the cubics and their sums are about this point
@@ -80,9 +82,9 @@ class Adaptive(Optimiser):
         return self.gain / self._divisor()
 
     def chance(self) -> Vector:
-        """The length of θ's walk, or its error if less: that shrinks only once the parameter is known to matter."""
+        """The length of θ's walk or, if less, its error: a refit takes back the steps that chance made earlier."""
         walk = np.sqrt(self.squared_steps + (self._position() - self.anchor) ** 2)
-        return np.minimum(walk, self.error) * self._unit
+        return np.minimum(walk, _CAUTION * self.error) * self._unit
 
     def uncertainty(self) -> Vector:
         return np.minimum(self.error, (self._high - self._low) / 2) * self._unit

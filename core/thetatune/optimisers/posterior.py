@@ -66,7 +66,7 @@ def _pooled(gram: Terms, moments: Terms, travel: Vector) -> Posterior:
 
 def _typical_skew(h: Matrix) -> Matrix:
     """The deviation of t/h. A steep parameter leaves its quadratic sooner."""
-    return 0.16 * h**0.15
+    return 0.21 * h**0.3
 
 
 def _weights(likelihood: Matrix) -> Matrix:

@@ -11,13 +11,15 @@ import numpy as np
 
 from thetatune.arrays import Matrix, Vector
 from thetatune.gains import Schedule
+from thetatune.optimisers.adaptive import WIDEST, suitable_width
 from thetatune.optimisers.base import MATCH_PER_ELO, MIN_INT_PROBE
 from thetatune.parameters import Space
 from thetatune.simulation.landscapes import REACH
 
 _IDLE = 0.15
-_SKEW = 0.2
+_SKEW = 0.15
 _STEEPNESS = np.exp([[1.2 * NormalDist().inv_cdf((i + 0.5) / 12)] for i in range(12)])  # log-normal quantiles
+_EFFICIENCY, _WARM_UP = 0.8, 100  # adaptive's, against one that knew each curvature; fitted to the simulator
 _SAMPLE = 24  # parameters that stand for all the others
 _STAGES = 40  # stretches of a run, over each of which the gains count as constant
 
@@ -69,11 +71,15 @@ class Outlook:
         return self._gain(self.squared_distance * remaining**2 + bias**2 + variance)
 
     def adaptive(self, pairs: int) -> float:
-        """The error of a shrunken estimate, at the probe width that best trades noise for bias."""
-        widths = np.geomspace(0.2, 6, 16)[:, None, None]
-        noise = self.noise / (0.6 * pairs * (2 * MATCH_PER_ELO * widths * self.curvature) ** 2)
-        error = (noise + _bias(widths) ** 2).min(axis=0)
-        return self._gain(1 / (1 / self.squared_distance + 1 / error))
+        """The error of a shrunken estimate, from probes of the width that the algorithm settles on."""
+        width = np.minimum(suitable_width(self.curvature, self.noise, pairs), WIDEST * 2 * REACH)
+        useful_pairs = _EFFICIENCY * pairs**2 / (pairs + _WARM_UP)
+        squared_error = self.squared_distance
+        for _ in range(2):  # until the others are found, their slopes drown each parameter's signal
+            response, noise = self._saturated(self.curvature**2 * squared_error, width)
+            variance = noise / (useful_pairs * (2 * response * width * self.curvature) ** 2)
+            squared_error = 1 / (1 / self.squared_distance + 1 / (variance + _bias(width) ** 2))
+        return self._gain(squared_error)
 
     def _saturated(self, squared_slopes: Matrix, width: Vector) -> tuple[float, float]:
         """`match` for each Elo, and its variance, when other parameters already set the two sides far apart."""
