@@ -12,11 +12,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from pathlib import Path
 from statistics import geometric_mean
+from typing import TypeAlias
 
 import chess
 import chess.engine
@@ -41,10 +44,10 @@ class Case:
 
 
 CASES = (
-    Case("toga2", Limit(depth=2), 24),
-    Case("glaurung", Limit(depth=1), 40),
-    Case("glaurung", Limit(depth=3), 16),
-    Case("stockfish", Limit(nodes=1000), 10),
+    Case("toga2", Limit(depth=2), 14),
+    Case("glaurung", Limit(depth=1), 16),
+    Case("glaurung", Limit(depth=3), 12),
+    Case("stockfish", Limit(nodes=1000), 9),
 )
 
 
@@ -57,9 +60,15 @@ class Effort:
     def __add__(self, other: "Effort") -> "Effort":
         return Effort(self.seconds + other.seconds, self.own_cpu + other.own_cpu, self.plies + other.plies)
 
+    def __sub__(self, other: "Effort") -> "Effort":
+        return Effort(self.seconds - other.seconds, self.own_cpu - other.own_cpu, self.plies - other.plies)
+
     @property
     def microseconds_a_move(self) -> float:
         return 1e6 * self.own_cpu / self.plies
+
+
+Runner: TypeAlias = Callable[[EngineInfo, Limit, list[str]], Effort]
 
 
 def options_for(engine: EngineInfo) -> dict[str, bool | int]:
@@ -119,6 +128,11 @@ def run_fastchess(fastchess: Path, engine: EngineInfo, limit: Limit, openings: l
         return Effort(time.perf_counter() - started)
 
 
+def without_start(run: Runner, engine: EngineInfo, limit: Limit, openings: list[str]) -> Effort:
+    """The effort for all openings but the first. A tune starts once, and then plays for hours."""
+    return run(engine, limit, openings) - run(engine, limit, openings[:1])
+
+
 def speed(fastchess: Path | None, scale: float) -> None:
     print("| engine | games/s | × `chess.engine` | × fastchess | own CPU a move | the loop's | share |")
     print("| --- | --- | --- | --- | --- | --- | --- |")
@@ -128,11 +142,11 @@ def speed(fastchess: Path | None, scale: float) -> None:
         pairs = math.ceil(case.pairs * scale)
         ours, loop, peer = Effort(), Effort(), Effort()
         for seed in range(ROUNDS):
-            openings = list(shuffled_openings(default_book(), pairs, seed))
-            ours += run_thetatune(engine, case.limit, openings)
-            loop += run_loop(engine, case.limit, openings)
+            openings = list(shuffled_openings(default_book(), 1 + pairs, seed))
+            ours += without_start(run_thetatune, engine, case.limit, openings)
+            loop += without_start(run_loop, engine, case.limit, openings)
             if fastchess:
-                peer += run_fastchess(fastchess, engine, case.limit, openings)
+                peer += without_start(partial(run_fastchess, fastchess), engine, case.limit, openings)
         share = ours.microseconds_a_move / loop.microseconds_a_move
         rows.append((loop.seconds / ours.seconds, peer.seconds / ours.seconds, share))
         print(
@@ -175,7 +189,7 @@ def tune(scale: float) -> None:
 
 def memory(scale: float) -> None:
     pairs = math.ceil(5000 * scale)
-    early = Adjudication(resign_moves=1, resign_score=200)  # to keep it short
+    early = Adjudication(draw_from_move=7, draw_moves=1, draw_score=100)  # most games are cut short, to save time
     setup = setup_for(probe(EngineCommand.parse("glaurung")), Limit(depth=1), early)
     print("| games played | resident memory of the game process |\n| --- | --- |")
     with closing(play_match(setup, shuffled_openings(default_book(), pairs, 1), concurrency=1)) as games:
