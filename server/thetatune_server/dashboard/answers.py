@@ -67,7 +67,7 @@ def next_steps(
     """The most urgent first. There is always one."""
     steps = [*_on_workers(run, workers)]
     if run.status is RunStatus.FAILED:
-        steps.append(Step("Mend the cause above, then resume the run or fork it.", "fork", urgent=True))
+        steps.insert(0, Step("Mend the cause above. Then resume the run, or fork it.", urgent=True))
     elif run.status is RunStatus.PAUSED:
         steps.append(Step("The run is paused. No pairs are handed out until it is resumed."))
     elif run.status is RunStatus.VERIFYING:

@@ -4,13 +4,15 @@ import json
 import re
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
+from contextlib import suppress
+from dataclasses import asdict, replace
 from typing import Any
 
 from sqlalchemy import Connection
 
 from thetatune.formats.exports import export
 from thetatune.formats.numbers import plain
+from thetatune.formats.params import ParamFileError, read_params
 from thetatune.parameters import Parameter
 from thetatune.protocol.play import Adjudication
 from thetatune_server.dashboard.forms import Form, as_number, filled
@@ -77,17 +79,14 @@ def fork_values(db: Connection, run_id: int) -> dict[str, object]:
     """The form that would launch this run again, from the values that it has now."""
     run = read_run(db, run_id)
     settings, optimiser = setup_of(db, run).settings, optimiser_of(db, run)
-    engine, values = settings.engine, optimiser.theta.tolist()
-    params = export("openbench", optimiser.space.parameters, values)
-    if params.warnings:  # some name can't be written in that form
-        params = export("json", optimiser.space.parameters, values)
+    engine, values = settings.engine, zip(optimiser.space.parameters, optimiser.theta.tolist(), strict=True)
     return {
         **DEFAULTS,
         **dict(_flattened("", settings.model_dump(exclude_defaults=True, exclude={"seed"}))),
         "name": f"{run.name[:190]} (fork)",
-        "params": params.text,
-        "priority": run.priority,
-        "weight": run.weight,
+        "params": _parameter_file([replace(parameter, start=value) for parameter, value in values]),
+        "priority": run.priority or None,
+        "weight": None if run.weight == 1 else plain(run.weight),
         "source": "git" if engine.git else "binaries" if engine.binaries else "name",
         "engine.options": _as_lines(engine.options),
         "engine.git.variables": _as_lines(engine.git.variables if engine.git else {}),
@@ -117,6 +116,16 @@ def curl_command(url: str, body: Mapping[str, Any], parameters: Sequence[Paramet
         curl = curl.replace(" \\\n ", "")
         command = f"jq --rawfile params params.txt '.params = $params' <<'JSON' | {curl}"
     return "\n".join([command, "{", ",\n".join(fields), "}", "JSON"])
+
+
+def _parameter_file(parameters: list[Parameter]) -> str:
+    """OpenBench's lines are the easiest to edit, but can't hold every name."""
+    lines = export("openbench", parameters, [parameter.start for parameter in parameters]).text
+    with suppress(ParamFileError):
+        if read_params(lines).parameters == parameters:
+            return lines
+    rows = ",\n".join(json.dumps(_fields(parameter), ensure_ascii=False) for parameter in parameters)
+    return f'{{"params": [\n{rows}\n]}}'
 
 
 def _fields(parameter: Parameter) -> dict[str, Any]:

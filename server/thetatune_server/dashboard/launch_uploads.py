@@ -46,7 +46,7 @@ async def _read_text(upload: UploadFile, title: str) -> tuple[str, str]:
     if (upload.size or 0) > PARAMS_BODY:
         raise TooLarge(f"params: {title} is larger than the {PARAMS_BODY >> 20} MiB that this form takes.")
     text, code_page = await for_tuners.do(decode, await upload.read())
-    if "\0" in (text := text.rstrip("\0")):  # a text area would hide that by replacing them
+    if "\0" in (text := text.removeprefix("\ufeff").rstrip("\0")):  # a text area would hide that by replacing them
         raise Invalid(f"params: {title} is not plain text. Save it as text or CSV, in UTF-8.")
     return text, f"{title} is not UTF-8, and was read as {code_page}. Check its names." if code_page else title
 

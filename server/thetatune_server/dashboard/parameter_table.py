@@ -27,7 +27,7 @@ class TableQuery:
     sort: SortKey | None = None  # left out: as launched if they fit a page, else the strongest signal first
     descending: bool = False
     page: int = 1
-    rows: Sequence[int] = ()  # those on screen already, which a live update leaves in their places
+    rows: Sequence[int] = ()  # those on screen already, which stay in their places while they all match
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ def parameter_table(reading: Reading, query: TableQuery) -> ParameterTable:
     sort, descending = (query.sort, query.descending) if query.sort else default
     found = _matching(reading, query)
     paging = Paging.nearest(query.page, PAGE_SIZE, len(found))
-    columns = [column for column in query.rows[:PAGE_SIZE] if column < len(space)]
-    if not columns or query.verdict:
+    columns = list(query.rows)
+    if len(columns) != paging.end - paging.offset or not np.isin(columns, found).all():
         keys = _sort_keys(reading, signals, sort)[found]
         order = found[np.argsort(-keys if descending else keys, kind="stable")]
         columns = order[paging.offset : paging.end].tolist()

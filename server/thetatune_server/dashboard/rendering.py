@@ -39,7 +39,7 @@ _templates.filters |= {
     word.__name__: word
     for word in (
         *(wording.ago, wording.count, wording.counted, wording.duration, wording.elo),
-        *(wording.figure, wording.finely, wording.rate, wording.signed),
+        *(wording.figure, wording.finely, wording.rate, wording.sentence, wording.signed),
     )
 }
 

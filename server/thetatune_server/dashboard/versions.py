@@ -1,14 +1,16 @@
 """Cheap marks of what a page shows. A live update whose mark hasn't changed is answered with nothing."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 
 from sqlalchemy import Connection, bindparam, func, select
 from starlette.requests import Request
 from starlette.responses import Response
 
-from thetatune_server.context import database_of
+from thetatune_server.context import context_of, database_of
 from thetatune_server.refusals import NotFound
+from thetatune_server.storage.cache import Cache
 from thetatune_server.storage.prepared import Prepared, given
 from thetatune_server.storage.schema import events, runs
 
@@ -19,6 +21,15 @@ _LAST_EVENT = select(func.max(events.c.id))
 _LAST_OF_RUN = _LAST_EVENT.where(events.c.run_id == bindparam("id")).scalar_subquery()
 _OF_RUN = Prepared(select(runs.c.reports, runs.c.pairs_out, _LAST_OF_RUN).where(given(runs.c.id)))
 _OF_ALL = Prepared(select(func.sum(runs.c.reports), func.sum(runs.c.pairs_out), _LAST_EVENT.scalar_subquery()))
+
+
+@dataclass(frozen=True)
+class _Drawn:
+    body: bytes
+    headers: dict[str, str]
+
+
+_for_strangers: Cache[_Drawn] = Cache(64)
 
 
 def of_run(db: Connection, run_id: int) -> str:
@@ -38,12 +49,22 @@ async def update(
     """The panels and their version, or 204 if that is the one that the browser has."""
 
     def answer(db: Connection) -> Response:
-        version = version_of(db)
-        response = Response(status_code=204) if version == known else panels(db)
-        response.headers.update({HEADER: version, "Cache-Control": "no-store"})
-        return response
+        def drawn() -> _Drawn:
+            response = panels(db)
+            return _Drawn(bytes(response.body), {**response.headers, HEADER: version})
+
+        if (version := version_of(db)) == known:
+            return Response(status_code=204, headers={HEADER: version, "Cache-Control": "no-store"})
+        found = drawn() if request.scope["caller"] else _for_strangers.get(_sharing_key(request), drawn)
+        return Response(found.body, headers=found.headers)
 
     return await database_of(request).read(answer)
+
+
+def _sharing_key(request: Request) -> Hashable:
+    """Strangers all see the same, so those who ask for one thing within a second share its answer."""
+    asked = tuple(part for part in request.query_params.multi_items() if part[0] != "version")
+    return context_of(request), request.scope["path"], asked, int(time.monotonic())
 
 
 def _marked(*counters: object) -> str:

@@ -41,6 +41,10 @@ def elo(number: float) -> str:
     return signed(f"{number:z.1f}")
 
 
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def duration(seconds: float) -> str:
     """In its two largest units, or one where the second would be false precision."""
     whole = max(round(seconds), 1)

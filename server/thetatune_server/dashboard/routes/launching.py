@@ -73,8 +73,12 @@ async def _show_form(request: Request, forking: int | None) -> Response:
     preview = await _preview(request, form)
 
     def page(db: Connection) -> Response:
-        choices = {"books": books.list_books(db), "variants": VARIANTS, "platforms": launch_form.platforms(form)}
-        choices["algorithms"] = {name: optimiser.SUMMARY for name, optimiser in OPTIMISERS.items()}
+        choices = {
+            "books": books.list_books(db),
+            "variants": VARIANTS,
+            "platforms": launch_form.platforms(form),
+            "algorithms": {name: optimiser.SUMMARY for name, optimiser in OPTIMISERS.items()},
+        }
         original = None if forking is None else read_run(db, forking)
         return render(request, "launch/page.html", original=original, defaults=_PLACEHOLDERS, **choices, **preview)
 
@@ -102,7 +106,8 @@ async def launch_run(request: Request) -> Response:
 
 @pages.get("/runs/{run_id}/fork", Access.TUNE)
 async def fork_page(request: Request, run_id: Id) -> Response:
-    form_of(request).suggest(await database_of(request).read(launch_form.fork_values, run_id))
+    if request.method != "POST":
+        form_of(request).suggest(await database_of(request).read(launch_form.fork_values, run_id))
     return await _show_form(request, run_id)
 
 

@@ -13,7 +13,7 @@ from thetatune_server.access.rates import RateLimit
 from thetatune_server.api.guard import Id
 from thetatune_server.context import address_of, database_of
 from thetatune_server.dashboard import versions
-from thetatune_server.dashboard.curves import MOVED_MOST, curves
+from thetatune_server.dashboard.curves import MOVED_MOST, curves, is_costly
 from thetatune_server.dashboard.guard import Pages
 from thetatune_server.dashboard.paging import PageNumber, Paging
 from thetatune_server.dashboard.parameter_table import SortKey, TableQuery
@@ -28,7 +28,7 @@ from thetatune_server.uploads import books
 LIST_SIZE = 100
 
 pages = Pages()
-_histories, _updates = RateLimit(burst=200, per_second=2), RateLimit(burst=400, per_second=40)
+_histories = RateLimit(burst=120, per_second=2)
 
 Columns = Annotated[str, Query(pattern=rf"^([0-9]{{1,6}}(,[0-9]{{1,6}}){{0,{MOVED_MOST - 1}}})?$")]
 
@@ -73,11 +73,13 @@ async def update_run(request: Request, run_id: Id, view: Annotated[View, Query()
 async def run_curves(
     request: Request, run_id: Id, columns: Columns = "", since: Annotated[int, Query(ge=0, lt=2**62)] = 0
 ) -> Response:
-    if request.scope["caller"] is None:
-        (_updates if since else _histories).spend(address_of(request))
-    return await database_of(request).read(
-        lambda db: render_json(request, curves(db, run_id, _numbers(columns), since))
-    )
+    def answer(db: Connection) -> Response:
+        run = read_run(db, run_id)
+        if request.scope["caller"] is None and is_costly(db, run, since):
+            _histories.spend(address_of(request))
+        return render_json(request, curves(db, run, _numbers(columns), since))
+
+    return await database_of(request).read(answer)
 
 
 @pages.get("/runs/{run_id}/workers", Access.READ)

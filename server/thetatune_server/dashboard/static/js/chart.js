@@ -7,7 +7,10 @@ import { colour } from "./palette.js";
 import { FONT, Pen } from "./pen.js";
 
 const WHOLE_STEPS = Array.from({ length: 10 }, (_, power) => [1, 2, 5].map((digit) => digit * 10 ** power)).flat();
-const NO_DATA = [[0, 1], [0, 1]]; // uPlot keeps the axes and the cursor, and a Pen draws the lines
+const NO_DATA = [
+  [0, 1],
+  [0, 1],
+]; // uPlot keeps the axes and the cursor, and a Pen draws the lines
 
 export class Chart {
   #host;
@@ -38,7 +41,7 @@ export class Chart {
         y: { range: () => this.#picture?.y ?? [0, 1] },
       },
       axes: [
-        { ...axis, size: 24, space: small ? 60 : 90, ...(time ? { values: clockTimes } : pairs) },
+        { ...axis, size: 24, space: small ? 40 : 80, ...(time ? { values: clockTimes } : pairs) },
         {
           ...axis,
           space: small ? 26 : 40,
@@ -61,11 +64,12 @@ export class Chart {
     };
     this.#plot = new uPlot(options, NO_DATA, host);
     this.#tooltip.hidden = this.#note.hidden = true;
+    this.#tooltip.setAttribute("role", "status");
     host.append(this.#tooltip, this.#note);
     const sizes = new ResizeObserver(() => this.#fit());
     sizes.observe(host);
     this.#ended.signal.addEventListener("abort", () => sizes.disconnect());
-    addEventListener("themechange", () => this.#plot.redraw(), { signal: this.#ended.signal });
+    addEventListener("themechange", () => this.repaint(), { signal: this.#ended.signal });
   }
 
   /**
@@ -77,6 +81,10 @@ export class Chart {
     this.#note.hidden = true;
     this.#plot.root.hidden = false;
     this.#plot.setData(NO_DATA); // makes uPlot ask for the ranges again
+  }
+
+  repaint() {
+    this.#plot.redraw();
   }
 
   say(note) {
@@ -141,5 +149,5 @@ function clockTimes(_, ticks, axis, space, step) {
   const clock = { hour: "2-digit", minute: "2-digit", hourCycle: "h23", second: step < 60 ? "2-digit" : undefined };
   const day = { day: "numeric", month: "short" };
   const style = step >= 86_400 ? day : step >= 6 * 3600 ? { weekday: "short", ...clock } : clock;
-  return ticks.map((seconds) => new Date(1000 * seconds).toLocaleString("en-GB", style));
+  return ticks.map((seconds) => (seconds % 1 ? "" : new Date(1000 * seconds).toLocaleString("en-GB", style)));
 }

@@ -30,7 +30,10 @@ export class Curves {
   async extend(columns = []) {
     const stored = this.pairs.slice(0, -1); // the last point was the present
     const reply = await this.#fetch(columns, (stored.at(-1) ?? -1) + 1);
-    this.#append(reply, [...stored.keys()].filter((index) => stored[index] % reply.every === 0));
+    this.#append(
+      reply,
+      [...stored.keys()].filter((index) => stored[index] % reply.every === 0),
+    );
   }
 
   async #fetch(columns, since) {

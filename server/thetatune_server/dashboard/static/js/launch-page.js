@@ -8,7 +8,6 @@ const UPLOAD = "upload:";
 
 const form = document.getElementById("launch");
 const field = (name) => form.elements.namedItem(name);
-const latest = new Map(); // by path, so that a slow answer never replaces a newer one
 let typing;
 
 function typed() {
@@ -24,20 +23,32 @@ async function post(path, body) {
   return reply;
 }
 
-async function refresh(path) {
-  const turn = Symbol();
-  latest.set(path, turn);
-  try {
-    const html = await (await post(path, typed())).text();
-    if (latest.get(path) === turn) updatePanels(html);
-  } catch (error) {
-    toast(error.message, 5);
-  }
+/** Makes a function that updates panels from the form. A large file is slow to read, so its requests take turns. */
+function refresher(path) {
+  let busy = false;
+  let wanted = false;
+  return async () => {
+    wanted = true;
+    if (busy) return;
+    busy = true;
+    try {
+      while (wanted) {
+        wanted = false;
+        updatePanels(await (await post(path, typed())).text());
+      }
+    } catch (error) {
+      toast(error.message, 5);
+    }
+    busy = false;
+  };
 }
 
+const check = refresher("/launch/preview");
+const forecast = refresher("/launch/plan");
+
 function preview() {
-  refresh("/launch/preview");
-  if (latest.has("/launch/plan")) refresh("/launch/plan");
+  check();
+  if (document.getElementById("plan").childElementCount) forecast();
 }
 
 async function upload(input) {
@@ -93,9 +104,9 @@ form.addEventListener("click", (event) => {
 document.getElementById("planner").addEventListener("keydown", (event) => {
   if (event.key !== "Enter" || !event.target.matches("input")) return;
   event.preventDefault();
-  refresh("/launch/plan");
+  forecast();
 });
-document.getElementById("make-plan").addEventListener("click", () => refresh("/launch/plan"));
+document.getElementById("make-plan").addEventListener("click", forecast);
 
 // A second click while the first is on its way would launch twice.
 const submit = document.getElementById("submit");

@@ -21,7 +21,11 @@ export class Legend {
   /** `coloured` are lines, among `drawn` that the chart has of the run's `total`. */
   show(coloured, drawn, total) {
     const focus = this.#focus;
-    const state = JSON.stringify([coloured.map(({ column }) => [column, focus.style(column)]), focus.selected.size, drawn]);
+    const state = JSON.stringify([
+      coloured.map(({ column }) => [column, focus.style(column)]),
+      focus.selected.size,
+      drawn,
+    ]);
     if (state === this.#shown) return;
     this.#shown = state;
     const focused = this.#host.contains(document.activeElement) && document.activeElement;
@@ -33,7 +37,10 @@ export class Legend {
     }
     if (focus.selected.size) items.push(element("button", "small", "Clear the selection"));
     this.#host.replaceChildren(...items);
-    if (focused) (items.find((item) => item.dataset.column === focused.dataset.column && item.matches("button")) ?? items[0]).focus();
+    if (focused)
+      (
+        items.find((item) => item.dataset.column === focused.dataset.column && item.matches("button")) ?? items[0]
+      ).focus();
   }
 
   #button({ column, name }) {

@@ -8,7 +8,8 @@ export const count = (number) => grouped.format(number);
 export const figure = (number, digits = 9) => String(Number(number.toPrecision(digits))).replace("-", "−");
 
 /** For an axis: 250k, 1.5M. */
-export const short = (number) => (Math.abs(number) < 10_000 ? figure(number) : compact.format(number).replace("K", "k"));
+export const short = (number) =>
+  Math.abs(number) < 10_000 ? figure(number) : compact.format(number).replace("K", "k");
 
 export const signed = (text) => (/^[0.]*$/.test(text) || text.startsWith("−") ? text : `+${text}`);
 

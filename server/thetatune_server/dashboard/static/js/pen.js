@@ -8,6 +8,7 @@ export class Pen {
   constructor({ ctx, bbox, scales }) {
     this.context = ctx;
     this.box = bbox;
+    this.scales = scales;
     const [across, up] = [bbox.width / (scales.x.max - scales.x.min), bbox.height / (scales.y.max - scales.y.min)];
     this.x = (value) => bbox.left + (value - scales.x.min) * across;
     this.y = (value) => bbox.top + (scales.y.max - value) * up;
@@ -79,5 +80,25 @@ export class Pen {
     context.clip();
     draw();
     context.restore();
+  }
+}
+
+/** A drawing that is kept, until it is cleared or the chart's size or theme changes. */
+export class Layer {
+  #canvas = document.createElement("canvas");
+  #drawnFor;
+
+  clear() {
+    this.#drawnFor = undefined;
+  }
+
+  paint({ context, box, scales }, draw) {
+    const conditions = JSON.stringify([box, colour("ink")]);
+    if (conditions !== this.#drawnFor) {
+      this.#drawnFor = conditions;
+      Object.assign(this.#canvas, { width: context.canvas.width, height: context.canvas.height }); // also wipes it
+      draw(new Pen({ ctx: this.#canvas.getContext("2d"), bbox: box, scales }));
+    }
+    context.drawImage(this.#canvas, 0, 0);
   }
 }

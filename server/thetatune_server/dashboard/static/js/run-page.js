@@ -49,6 +49,7 @@ function markRows() {
 }
 
 async function catchUp() {
+  document.title = `${standing().title} · thetatune`;
   markRows();
   verification.update();
   const columns = new Set([...rows().map(columnOf), ...focus.selected]);
@@ -83,4 +84,4 @@ byId("legend").addEventListener("pointerleave", () => trajectories.highlight(und
 enableExports(byId("export"));
 
 catchUpOrSay();
-new Live({ interval: () => (standing().playing === "true" ? 2000 : 6000), extras: keptRows, updated: catchUp });
+new Live({ interval: () => Number(standing().interval), extras: keptRows, updated: catchUp });

@@ -9,7 +9,9 @@ export class SmallCharts {
   #curves;
   #charts = new Map(); // by host; there is no chart until the host comes into sight
   #inSight = new Set();
-  #watcher = new IntersectionObserver((entries) => entries.forEach((entry) => this.#seen(entry)), { rootMargin: "300px" });
+  #watcher = new IntersectionObserver((entries) => entries.forEach((entry) => this.#seen(entry)), {
+    rootMargin: "300px",
+  });
 
   constructor(focus) {
     this.#focus = focus;
@@ -41,7 +43,8 @@ export class SmallCharts {
   #draw(host) {
     const line = this.#curves.lines.get(Number(host.dataset.chart));
     if (!line?.band) return;
-    const chart = this.#charts.get(host) ?? new Chart(host, { small: true, onZoom: (...range) => this.#focus.zoom(...range) });
+    const chart =
+      this.#charts.get(host) ?? new Chart(host, { small: true, onZoom: (...range) => this.#focus.zoom(...range) });
     this.#charts.set(host, chart);
     if (line.pairs.length < 2) chart.say("No results yet");
     else chart.show(picture(line, this.#focus.range(line.pairs.at(-1))));

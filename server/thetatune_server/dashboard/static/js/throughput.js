@@ -27,7 +27,10 @@ export function showThroughput(chart, curves) {
     },
     describe(time) {
       const games = rates[nearest(edges.slice(0, -1), time - (end - start) / bins / 2)];
-      return [`${games < 10 ? figure(games, 2) : count(games)} games a minute`, new Date(1000 * time).toLocaleString("en-GB")];
+      return [
+        `${games < 10 ? figure(games, 2) : count(games)} games a minute`,
+        new Date(1000 * time).toLocaleString("en-GB"),
+      ];
     },
   });
 }

@@ -2,6 +2,7 @@
 
 import { Chart } from "./chart.js";
 import { count, figure, finely, signed } from "./numbers.js";
+import { Layer } from "./pen.js";
 import { Extent, nearest, visible } from "./ranges.js";
 
 const LABEL_ROOM = 132;
@@ -16,13 +17,14 @@ export class Trajectories {
   #scale = "c_end";
   #crowd;
   #lines = [];
+  #backdrop = new Layer(); // the grey lines, which are too many to draw anew at each move of the pointer
   #hovered;
 
   constructor(host, focus) {
     this.#host = host;
     this.#focus = focus;
     this.#chart = new Chart(host, {
-      yLabel: (value) => signed(figure(this.#scale === "range" ? 100 * value : value)) + (this.#scale === "range" ? "%" : ""),
+      yLabel: (value) => (this.#scale === "range" ? `${signed(figure(100 * value))}%` : signed(figure(value))),
       margin: () => (this.#labelled ? LABEL_ROOM : 14),
       onZoom: (from, to) => focus.zoom(from, to),
     });
@@ -53,7 +55,7 @@ export class Trajectories {
     if (column === this.#hovered) return;
     this.#hovered = column;
     this.#host.classList.toggle("pointing", column !== undefined);
-    this.#draw();
+    this.#chart.repaint();
   }
 
   /** Multiplies the width of the range. It keeps to the run's end if it shows that, else to its middle. */
@@ -97,42 +99,48 @@ export class Trajectories {
     if (!this.#crowd) return;
     if (!this.#end) return this.#chart.say("The trajectories appear with the first result.");
     const x = this.#range;
-    const selected = [...this.#focus.selected];
+    const band = this.#band([...this.#focus.selected]);
     this.#host.dataset.range = x.map(Math.round).join("-");
-    const extent = new Extent();
-    extent.add(0);
-    for (const line of this.#lines) {
-      const [[first, last], factor] = [visible(line.pairs, x), this.#factor(line)];
-      for (let index = first; index <= last; index++) extent.add(line.travel[index] * factor);
-    }
-    const band = this.#band(selected);
-    const widest = band.at(visible(band.pairs, x)[1]);
-    [-widest, widest].forEach((value) => extent.add(value));
+    this.#backdrop.clear();
     this.#chart.show({
       x,
-      y: extent.range,
+      y: this.#heights(x, band),
       paint: (pen) => this.#paint(pen, this.#hovered === undefined ? band : this.#band([this.#hovered])),
       describe: (...place) => this.#describe(...place),
       leave: () => this.#stepTo(undefined),
     });
   }
 
+  /** The whole run is seen beside its start and its band. A zoom closes in on the lines that are looked at. */
+  #heights(x, band) {
+    const { zoomed, selected } = this.#focus;
+    const extent = new Extent();
+    for (const line of this.#lines) {
+      if (zoomed && selected.size && !selected.has(line.column)) continue;
+      const [[first, last], factor] = [visible(line.pairs, x), this.#factor(line)];
+      for (let index = first; index <= last; index++) extent.add(line.travel[index] * factor);
+    }
+    if (!zoomed) [-1, 1].forEach((side) => extent.add(side * band.at(band.pairs.length - 1)));
+    return extent.range;
+  }
+
   #paint(pen, band) {
     const focus = this.#focus;
     const hovered = this.#lines.find((line) => line.column === this.#hovered);
     const coloured = this.#lines.filter((line) => focus.style(line.column));
-    const trace = (line, style) => {
+    const trace = (line, style, using = pen) => {
       const factor = this.#factor(line);
-      pen.line(line.pairs, (index) => line.travel[index] * factor, style);
+      using.line(line.pairs, (index) => line.travel[index] * factor, style);
     };
     const alpha = Math.max(0.12, Math.min(0.7, 3 / Math.sqrt(this.#lines.length))) * (focus.selected.size ? 0.55 : 1);
     pen.clipped(() => {
       pen.area(band.pairs, (index) => -band.at(index), band.at, "chance");
       pen.level(0, { tone: "strong-line" });
-      for (const line of this.#lines) {
+      this.#backdrop.paint(pen, (behind) => {
         // One device pixel wide, which is many times quicker to draw than any other width.
-        if (!focus.style(line.column)) trace(line, { tone: "crowd", width: 1 / devicePixelRatio, alpha });
-      }
+        const style = { tone: "crowd", width: 1 / devicePixelRatio, alpha };
+        for (const line of this.#lines) if (!focus.style(line.column)) trace(line, style, behind);
+      });
       for (const side of [-1, 1]) {
         pen.line(band.pairs, (index) => side * band.at(index), { tone: "muted", width: 1, dash: [2, 3] });
       }

@@ -12,7 +12,9 @@ export class VerificationChart {
   #host;
   #chart;
   #records;
-  #watcher = new IntersectionObserver((entries) => entries.at(-1).isIntersecting && this.#load(), { rootMargin: "400px" });
+  #watcher = new IntersectionObserver((entries) => entries.at(-1).isIntersecting && this.#load(), {
+    rootMargin: "400px",
+  });
 
   constructor(runId) {
     this.#url = `/api/v1/runs/${runId}/verifications`;
@@ -70,7 +72,10 @@ function ratioPicture(records) {
     y: extent.range,
     paint(pen) {
       pen.level(0, { tone: "strong-line" });
-      for (const [bound, tone, words, side] of [[upper, "good", "passes", -1], [lower, "bad", "fails", 1]]) {
+      for (const [bound, tone, words, side] of [
+        [upper, "good", "passes", -1],
+        [lower, "bad", "fails", 1],
+      ]) {
         pen.level(bound, { tone, dash: [5, 4] });
         const text = `${words} at ${signed(finely(bound, 1))}`;
         pen.text(text, pen.box.left + 4 * devicePixelRatio, pen.y(bound) + 10 * side * devicePixelRatio, tone);
@@ -98,7 +103,12 @@ function eloPicture(records) {
     y: extent.range,
     paint(pen) {
       pen.clipped(() => {
-        pen.area(pairs, (index) => records[index].elo_low, (index) => records[index].elo_high, "probe");
+        pen.area(
+          pairs,
+          (index) => records[index].elo_low,
+          (index) => records[index].elo_high,
+          "probe",
+        );
         pen.level(0, { tone: "muted" });
         pen.line(pairs, (index) => records[index].elo, { tone: "accent", width: 2 });
       });
@@ -106,7 +116,10 @@ function eloPicture(records) {
     },
     describe(x) {
       const record = records[nearest(pairs, x)];
-      return [`${elo(record.elo)} Elo`, `${elo(record.elo_low)} to ${elo(record.elo_high)}, after ${count(record.pairs)} pairs`];
+      return [
+        `${elo(record.elo)} Elo`,
+        `${elo(record.elo_low)} to ${elo(record.elo_high)}, after ${count(record.pairs)} pairs`,
+      ];
     },
   };
 }

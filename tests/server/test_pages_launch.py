@@ -1,0 +1,114 @@
+"""The launch form: its checks, its uploads, its curl command and forks."""
+
+import gzip
+import hashlib
+import os
+import subprocess
+
+from tests.serving import ADMIN_TOKEN
+from tests.system import require
+from tests.visiting import Page, Visitor
+
+LINES = 'Margin, int, 100, 0, 400, 20, 0.002\n"It\'s $HOME `x`", float, 0.5, 0, 1, 0.05, 0.02\n'
+TYPED = {"name": 'it\'s a "run" $(x)', "params": LINES, "engine.name": "engine", "pairs": "30,000", "seed": 7}
+BOOK = gzip.compress(b"rnbqkbnr/pppp1ppp/8/4p3/4P3/8/PPPP1PPP/RNBQKBNR w KQkq -\n", mtime=0)
+
+
+def preview(visitor, typed, path="/launch/preview"):
+    return Page(visitor.post(path, data=visitor.open("/launch").form().values() | typed))
+
+
+def test_a_refused_launch_keeps_what_was_typed_and_uploaded(api):
+    admin = Visitor(api.url).log_in()
+    typed = TYPED | {"source": "binaries", "engine.options": "Hash = 4\nPonder=false\nStyle=007", "limit.tc": "soon"}
+    files = {
+        "upload:params": ("params.txt", f"\n{LINES}".encode("utf-16")),
+        "upload:book": ("mine.epd.gz", BOOK),
+        "upload:engine.binaries.linux-x86_64": ("engine", b"a binary"),
+    }
+    refused = admin.submit(admin.open("/launch"), typed | {"params": ""}, files=files, status=422)
+    assert "'soon' is no time control" in refused.one(id="limit.tc-hint").text
+    kept = {name: str(value) for name, value in typed.items()} | {"params": f"\n{LINES}"}
+    assert refused.form().values().items() >= kept.items()
+
+    assert (
+        admin.submit(refused, {"limit.tc": "1+0.01", "check": "sprt", "adjudication.draw_moves": 0}).path == "/runs/1"
+    )
+    run = api.ok("GET", "/runs/1")
+    settings = run["settings"]
+    assert (run["name"], run["pairs"], run["limit"]) == (TYPED["name"], 30_000, {"tc": "1+0.01"})
+    assert [parameter["name"] for parameter in run["params"]] == ["Margin", "It's $HOME `x`"]
+    assert run["engine"]["options"] == {"Hash": 4, "Ponder": False, "Style": "007"}
+    assert run["engine"]["binaries"] == {"linux-x86_64": hashlib.sha256(b"a binary").hexdigest()}
+    assert settings["book"] == hashlib.sha256(BOOK).hexdigest()
+    assert (settings["sprt"]["elo1"], settings["adjudication"]["draw_moves"]) == (5, 0)
+
+    for wrong, files, said in (
+        ({"pairs": "nan"}, None, "pairs:"),
+        ({"engine.options": "Hash"}, None, "NAME=VALUE"),
+        ({"engine.options": "margin=1"}, None, "also a parameter"),
+        ({"source": "git", "engine.git.url": "https://git.invalid/e"}, None, "engine.git.commit"),
+        ({"source": "binaries"}, None, "engine.binaries"),
+        ({"params": "Margin, int, 500, 0, 400, 20, 0.002"}, None, "line 1"),
+        ({"name": "a\x00b"}, None, "control character"),
+        ({}, {"upload:book": ("bad.epd", b"no position\n")}, "book: bad.epd"),
+    ):
+        assert said in admin.submit(admin.open("/launch"), TYPED | wrong, files=files, status=422).refusal
+    assert admin.post("/logout", data={"csrf": admin.csrf, "filler": "x" * 2**20}).status_code == 413
+    assert api.ok("GET", "/runs")["total"] == 1
+
+
+def test_the_preview_reads_the_parameters_and_expects_a_duration(api, wait):
+    admin = Visitor(api.url).log_in()
+    assert "2 parameters" in preview(admin, TYPED).one(id="checked").text
+    problems = preview(admin, {"params": f"{LINES}Bad, int, 9, 0, 5, 1, 0.002"}).one(id="checked").all("li")
+    assert [problem.one("a").text for problem in problems] == ["Line 3"]
+    assert "adaptive" in preview(admin, TYPED, "/launch/plan").one("table").text
+    assert "draw_rate" in preview(admin, TYPED | {"draw_rate": 2}, "/launch/plan").text
+
+    def duration(**typed):
+        return preview(admin, TYPED | {"check": "none", "pairs": 1200} | typed).one(id="duration").text
+
+    assert "No worker is here" in duration()
+    api.lease(cores=16)
+    assert "About 1 h 8 min" in duration()  # 2,400 games of 27.2 s on 16 cores
+    assert "About 2 h 16 min" in duration(**{"engine.options": "Threads=2"})
+    depth = {"limit_kind": "depth", "limit.depth": 1}
+    assert "Not known" in duration(**depth)
+    api.launch(pairs=20)
+    lease = api.lease(20)
+    wait(100)
+    api.report(lease)
+    assert "pace that the workers here now had in run 1" in duration(**depth)
+    assert "About 1 h 4" in duration(**depth)  # 20 pairs in a little over 100 s
+
+
+def test_the_curl_command_launches_the_same_run_as_the_form(api):
+    require("curl")
+    admin = Visitor(api.url).log_in()
+    typed = TYPED | {"engine.options": "Hash=4", "algorithm": "adaptive", "gamma": 0.2}
+    env = {"PATH": os.environ["PATH"], "THETATUNE_TOKEN": ADMIN_TOKEN}
+    subprocess.run(
+        ["sh", "-c", preview(admin, typed).one(id="curl").raw_text], env=env, check=True, capture_output=True
+    )
+    admin.submit(admin.open("/launch"), typed)
+    by_curl, by_form = (api.ok("GET", f"/runs/{number}") for number in (1, 2))
+    assert (by_curl["settings"], by_curl["params"]) == (by_form["settings"], by_form["params"])
+
+
+def test_the_fork_form_as_it_stands_makes_the_apis_fork(api):
+    admin = Visitor(api.url).log_in()
+    git = {"url": "https://git.invalid/e", "commit": "a" * 40, "folder": "src", "variables": {"TUNE": "1"}}
+    built = {"name": "engine", "options": {"Hash": 4, "Ponder": False, "Bias": 1e-7}, "git": git, "bench": 5}
+    odd_names = [{"name": name, "start": 1, "min": 0, "max": 9} for name in ("# one, two", " <b>", "option name x")]
+    for changes in (
+        {"verify": 6, "priority": 2, "weight": 0.25, "A": 0, "adjudication": {"resign_moves": 0}},
+        {"engine": built, "limit": {"tc": "40/60"}, "sprt": {"elo0": -1, "elo1": 2}, "params": odd_names},
+    ):
+        run = api.launch(**changes)
+        if "engine" not in changes:
+            api.report(api.lease(5))
+        page = admin.submit(admin.open(f"/runs/{run['id']}/fork"), {"seed": 3})
+        by_form, by_api = api.ok("GET", page.path), api.act(run, "fork", {"seed": 3})
+        for part in ("settings", "params", "forked_from"):
+            assert by_form[part] == by_api[part]
