@@ -16,7 +16,7 @@ FIRST_WIDTH = 2.5  # in units
 WIDEST = 0.35  # of the range
 _FLATTEST = 0.04  # a curvature below this widens a probe little more, unless its range is over 20 units
 _FIRST_ERROR = 3.0  # in units
-_CAUTION = 1.35  # the error supposes that a parameter matters, so an idle one wanders this much further
+_CAUTION = 1.35  # `error` supposes that a parameter matters; flat and idle ones stray this much further
 _LONGEST_STEP = 0.5  # in widths, for each refit
 _REFIT_GROWTH = 0.1  # the share by which results grow between refits
 _PRIOR_PAIRS, _PRIOR_NOISE = 10, 0.8  # the variance of `match` is taken as this at first, on this many pairs' word
@@ -82,12 +82,12 @@ class Adaptive(Optimiser):
         return self.gain / self._divisor()
 
     def chance(self) -> Vector:
-        """The length of θ's walk or, if less, its error: a refit takes back the steps that chance made earlier."""
+        """The length of θ's walk or, if less, its uncertainty: a refit takes back the steps that chance made earlier."""
         walk = np.sqrt(self.squared_steps + (self._position() - self.anchor) ** 2)
-        return np.minimum(walk, _CAUTION * self.error) * self._unit
+        return np.minimum(walk * self._unit, self.uncertainty())
 
     def uncertainty(self) -> Vector:
-        return np.minimum(self.error, (self._high - self._low) / 2) * self._unit
+        return np.minimum(_CAUTION * self.error, (self._high - self._low) / 2) * self._unit
 
     def _played(self, ks: Integers, memo: bytes) -> Probes:
         position, width = np.frombuffer(memo, "<f4").reshape(2, -1) * self._unit

@@ -12,7 +12,7 @@ class PlanRequest(Strict):
     params: Params
     pairs: PairCount
     draw_rate: Annotated[Number, Field(ge=0, le=0.99)] = 0.72  # between equal sides
-    elo_at_stake: Annotated[Number, Field(gt=0, le=2000)] = 10.0  # a guess at what the best values would gain
+    elo_at_stake: Annotated[Number, Field(ge=0.01, le=2000)] = 10.0  # a guess at what the best values would gain
     distance: Annotated[Number, Field(ge=0.001, le=0.5)] = 0.1  # a guess at |best − start|, as a share of a range
 
 

@@ -6,12 +6,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from thetatune.arrays import Matrix, Vector
+from thetatune.arrays import Integers, Matrix, Vector
 from thetatune.parameters import Parameter, ParameterType, Space, default_c_end
 
 DRAW_RATE = 0.72  # between equal sides, as at a short time control from a balanced book
 REACH = 10.0  # distances are in customary c_ends, twentieths of a range, so a range is ±10 about its middle
 _FARTHEST_BEST = 8.0
+_OPENINGS = 2000
 
 # The Elo lost at a distance z from the best value, for a curvature of 1 and a given skew.
 Shape: TypeAlias = Callable[[Matrix, Vector], Matrix]
@@ -49,6 +50,7 @@ class Landscape:
     shape: Shape
     mixing: Matrix | None  # turns distances from the best values into distances along the landscape's own axes
     draw_rate: float
+    book: Matrix | None  # how far each opening's own best values are from `best`
 
     def loss(self, values: Matrix) -> Vector:
         """How many Elo each row of values is below the best."""
@@ -60,8 +62,11 @@ class Landscape:
         before, after = self.loss(self.space.round(np.stack([self.space.start, theta])))
         return float(before - after)
 
-    def play(self, plus: Matrix, minus: Matrix, rng: np.random.Generator) -> Vector:
+    def play(self, plus: Matrix, minus: Matrix, rng: np.random.Generator, openings: Integers | None = None) -> Vector:
         """θ+'s wins minus its losses in each pair. Draws get rarer as the sides grow apart."""
+        if self.book is not None and openings is not None:
+            shift = self.book[openings % len(self.book)]
+            plus, minus = plus - shift, minus - shift
         lead = 2 / (1 + 10 ** (np.clip(self.loss(plus) - self.loss(minus), -4000, 4000) / 400)) - 1
         decisive = np.hypot(lead, (1 - self.draw_rate) * np.sqrt(1 - lead**2))
         luck = rng.random((2, len(lead)))
@@ -86,6 +91,7 @@ class Family:
     tangled: float = 0.0  # the same, for all the others together
     steps: int | None = None  # makes the parameters ints from 0 to this
     c_end_error: float = 0.0  # the standard deviation of log(c_end / the customary one)
+    taste: float = 0.0  # the standard deviation of a best value from one opening to the next
     draw_rate: float = DRAW_RATE
 
     def draw(self, rng: np.random.Generator) -> Landscape:
@@ -97,7 +103,8 @@ class Family:
         c_ends = default_c_end(0, top) * np.exp(self.c_end_error * c_end_error)
         space = Space([Parameter(f"p{i}", kind, top // 2, 0, top, c_end) for i, c_end in enumerate(c_ends.tolist())])
         best = space.round(space.start + offset * top / (2 * REACH))
-        return Landscape(space, best, curvature, self.skew * skew, self.shape, self._mixing(rng), self.draw_rate)
+        book = rng.normal(0, self.taste * top / (2 * REACH), (_OPENINGS, self.size)) if self.taste else None
+        return Landscape(space, best, curvature, self.skew * skew, self.shape, self._mixing(rng), self.draw_rate, book)
 
     def _mixing(self, rng: np.random.Generator) -> Matrix | None:
         if not self.paired and not self.tangled:
@@ -123,5 +130,6 @@ FAMILIES = {
     "mixed": Family("flat and steep parameters together", 40, 0.2, 3.0, spread=2.3, skew=0.25),
     "tangled": Family("every parameter interacts with every other", 24, 0.15, 2.5, spread=1.0, tangled=0.8),
     "misjudged": Family("c_end off by a factor of three or so", 30, 0.2, 2.5, c_end_error=1.1),
+    "openings": Family("each opening has best values of its own", 30, 0.3, 2.5, skew=0.05, taste=3.0),
     "untuned": Family("hundreds of Elo at stake, few draws", 6, 3.0, 7.0, spread=0.8, idle=0.0, draw_rate=0.15),
 }

@@ -29,7 +29,8 @@ def tune(
             while len(out) < fleet.workers and asked < stops[-1]:
                 ks = np.arange(asked, min(asked + fleet.lease, stops[-1]))
                 probes = optimiser.ask(ks)
-                out.append((ks, landscape.play(probes.plus, probes.minus, rng), probes.memo))
+                match = landscape.play(probes.plus, probes.minus, rng, optimiser.openings(ks))
+                out.append((ks, match, probes.memo))
                 asked += len(ks)
             ks, match, memo = out.pop(rng.integers(len(out)))
             due = stop - told

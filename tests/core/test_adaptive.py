@@ -1,0 +1,90 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from thetatune.gains import Schedule
+from thetatune.optimisers import OPTIMISERS, cubics
+from thetatune.optimisers.adaptive import Adaptive
+from thetatune.simulation.comparison import Contender, Trial
+from thetatune.simulation.landscapes import FAMILIES, Family
+from thetatune.simulation.tunes import Fleet, tune
+
+FLEET = Fleet(workers=2, lease=250)
+
+
+def tuned(family, pairs, seed, algorithm=Adaptive):
+    rng = np.random.default_rng(seed)
+    landscape = family.draw(rng)
+    optimiser = algorithm(landscape.space, Schedule.over(pairs), seed)
+    list(tune(optimiser, landscape, [pairs], FLEET, rng))
+    return optimiser, landscape
+
+
+def gain(family, algorithm, pairs, fleet=FLEET, replicas=3, **factors):
+    contender = Contender(algorithm, algorithm, pairs, **factors)
+    return np.mean([Trial(family, contender, fleet, 0, replica).run()[1][-1] for replica in range(replicas)])
+
+
+def test_a_cubic_and_its_sums_mean_the_same_about_another_point():
+    rng = np.random.default_rng(0)
+    plus, minus, cubic = rng.normal(size=(3, 3, 5))
+    shift = rng.normal(size=5)
+    here, there = cubics.differences(plus, minus), cubics.differences(plus - shift, minus - shift)
+    g, h, t = cubic
+    exact = g * (plus - minus) + h * (plus**2 - minus**2) / 2 + t * (plus**3 - minus**3) / 6
+    assert np.einsum("ikp,ip->kp", there, cubics.moved_cubic(cubic, shift)) == pytest.approx(exact)
+    assert cubics.moved_sums(here.sum(axis=1), shift) == pytest.approx(there.sum(axis=1))
+    before, after = (np.einsum("ikp,jkp->ijp", terms, terms) for terms in (here, there))
+    assert cubics.moved_gram(before, shift) == pytest.approx(after)
+
+
+def test_it_gains_more_than_spsa_does_with_four_times_the_pairs():
+    assert gain(FAMILIES["young"], "adaptive", 5000) > gain(FAMILIES["young"], "spsa", 20_000)
+
+
+def test_three_hundred_late_pairs_find_most_of_an_untuned_engines_elo():
+    family, fleet = FAMILIES["untuned"], Fleet(workers=4, lease=16)
+    assert gain(family, "adaptive", 300, fleet) > 2 * gain(family, "spsa", 600, fleet) > 0
+
+
+def test_it_leaves_a_tuned_engine_alone():
+    assert gain(FAMILIES["done"], "adaptive", 10_000) > -0.3
+
+
+@pytest.mark.parametrize("factor", [0.2, 5])
+def test_a_badly_chosen_c_end_costs_little(factor):
+    family = FAMILIES["few"]
+    assert gain(family, "adaptive", 20_000, c_end_factor=factor) > 0.8 * gain(family, "adaptive", 20_000)
+
+
+def test_steep_parameters_get_narrow_probes_and_flat_ones_wide():
+    optimiser, landscape = tuned(FAMILIES["mixed"], 20_000, seed=0)
+    width = optimiser.probe_width(20_000)
+    assert 0 < 2 * width[landscape.curvature > 3].max() < np.median(width[landscape.curvature < 0.05])
+
+
+def test_uncertainty_is_about_the_size_of_the_error():
+    errors = []
+    for seed in range(4):
+        optimiser, landscape = tuned(FAMILIES["young"], 10_000, seed)
+        errors += list(((optimiser.theta - landscape.best) / optimiser.uncertainty())[landscape.curvature > 0])
+    assert 0.6 < np.mean(np.abs(errors) < 1) < 0.9
+    assert np.mean(np.abs(errors) < 2) > 0.9
+
+
+@pytest.mark.parametrize("algorithm", OPTIMISERS.values())
+def test_chance_is_honest_where_nothing_matters(algorithm):
+    nothing = replace(FAMILIES["young"], size=200, idle=1.0)
+    tunes = [tuned(nothing, pairs, pairs, algorithm)[0] for pairs in (300, 1000, 3000, 10_000)]
+    z = np.concatenate([(each.theta - each.space.start) / each.chance() for each in tunes])
+    assert z.std() < 1.1
+    assert np.mean(np.abs(z) > 2) < 0.06
+    assert np.abs(z).max() < 4.2
+
+
+@pytest.mark.parametrize("algorithm", OPTIMISERS.values())
+def test_parameters_that_matter_move_far_beyond_chance(algorithm):
+    optimiser, landscape = tuned(Family("steep", 12, 2.0, 5.0, spread=0.2, idle=0), 5000, 0, algorithm)
+    far = np.abs(landscape.best - landscape.space.start) > 3
+    assert np.median(np.abs(optimiser.theta - landscape.space.start)[far] / optimiser.chance()[far]) > 4.5
