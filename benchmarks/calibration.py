@@ -95,7 +95,7 @@ def print_verdicts(runs: int, algorithms: list[str]) -> None:
         _row(name, *(f"{end / runs:.1%} / {ever / runs:.1%}" for end, ever in counts))
     _header("Elo at stake in parameters with a verdict", *algorithms)
     for family, pairs in (("untuned", 600), ("few", 30_000), ("young", 30_000), ("mature", 30_000)):
-        _row(f"`{family}`, {pairs:,} pairs", *(f"{elo_seen(family, name, pairs, 12):.0%}" for name in algorithms))
+        _row(f"`{family}`, {pairs:,} pairs", *(f"{elo_seen(family, name, pairs, 6):.0%}" for name in algorithms))
 
 
 # Workers
@@ -270,10 +270,10 @@ def _row(*cells: str) -> None:
 
 
 PARTS = {
-    "verdicts": (print_verdicts, 200),
-    "audit": (print_audit, 40),
-    "saboteurs": (print_saboteurs, 20),
-    "sprt": (print_sprt, 500),
+    "verdicts": (print_verdicts, 100),
+    "audit": (print_audit, 20),
+    "saboteurs": (print_saboteurs, 10),
+    "sprt": (print_sprt, 400),
 }
 
 

@@ -145,7 +145,7 @@ def main() -> None:
     parts = {"error": print_errors, "time": print_times, "memory": print_memory}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; all by default")
-    parser.add_argument("--seeds", type=int, default=21, help="searches behind each median error")
+    parser.add_argument("--seeds", type=int, default=11, help="searches behind each median error")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(parts):
         parser.error(f"no such part: {', '.join(unknown)}")

@@ -175,7 +175,7 @@ def plot_curves(curves: dict[str, Curve], file: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=STEPS)
-    parser.add_argument("--seeds", type=int, default=5, help="trainings of each kind")
+    parser.add_argument("--seeds", type=int, default=3, help="trainings of each kind")
     parser.add_argument("--plot", type=Path, help="draw the first of each (needs matplotlib)")
     args = parser.parse_args()
     curves = {name: Curve(args.steps) for name in TRAINERS}

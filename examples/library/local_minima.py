@@ -10,7 +10,7 @@ import numpy as np
 from thetatune import minimize
 
 ITERATIONS = 2000
-STARTS = 50
+STARTS = 25
 EDGE = 5.12  # starts are drawn within this of 0, where there are 11 minima along each axis
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from thetatune import Result, minimize
 
 ITERATIONS = 2000
-REPLICAS = {2: 100, 20: 10, 200: 2}  # for each number of parameters
+REPLICAS = {2: 50, 20: 10, 200: 2}  # for each number of parameters
 
 
 def search(method: str, size: int, seed: int, callback: Callable[[np.ndarray], None] | None = None) -> Result:
@@ -47,7 +47,7 @@ def plot_paths(file: Path) -> None:
         axes.plot(*result.x, "o", color=colour, markeredgecolor="black", zorder=3)
     axes.plot(0, 0, "k+", markersize=12, label="minimum")
     axes.set(aspect="equal", xlabel="x[0]", ylabel="x[1]", title=f"{ITERATIONS:,} iterations from (1, 1)")
-    axes.legend(loc="upper left")
+    axes.legend(loc="lower right")
     figure.savefig(file, dpi=90)
 
 

@@ -64,6 +64,14 @@ def test_taking_over_after_the_gradient_has_faded_is_not_suspicious():
     assert not run.flags
 
 
+def test_a_lease_from_the_steep_start_may_come_back_late():
+    run = Run()
+    run.report("fast", 50, (1.5, 0, 0))
+    run.report("fast", 5000)
+    run.report("slow", 50, (1.5, 0, 0))
+    assert not run.flags
+
+
 @pytest.mark.parametrize(
     "lie",
     [lambda _, match: -match, lambda _, match: 0 * match, lambda delta, _: 2 * delta[:, 1], lambda _, m: 0 * m + 2],
@@ -88,7 +96,7 @@ def test_the_stored_layout_stays_as_databases_have_it():
     first, second, fleet = (Conduct.empty(1) for _ in range(3))
     observe(first, fleet, np.array([[1.0], [-1.0]]), np.array([0.0, 2.0]), np.array([0, 1]))
     observe(second, fleet, np.array([[-1.0]]), np.array([-1.0]), np.array([0]))
-    own, rest, both = (1, 0, 0, 1, -1, 1), (2, 1, 1, 4, 2, -2), (3, 1, 1, 5, 1, -1)
+    own, rest, both = (1, 0, 0, 1, -1, 0), (2, 1, 1, 4, 2, -2), (3, 1, 1, 5, 1, -1)
     assert fleet.dump() == struct.pack("<6d", *both)
     assert second.dump() == struct.pack("<35d", *both, *own, *rest, *[0] * 17)
     assert (Conduct.load(second.dump(), 1).sums == second.sums).all()

@@ -13,7 +13,7 @@ from thetatune.library.survey import SURVEY_COST, Survey, deviation, root_mean_s
 
 _NOISE_SAMPLES = 8
 _MOST_SURVEYS = 11
-_AS_GOOD_AS_ZERO = 1e-30
+_AS_GOOD_AS_ZERO, _AS_GOOD_AS_ENDLESS = 1e-30, 1e100
 _FIRST_STEP = 0.2  # of the reach
 
 
@@ -104,9 +104,7 @@ def _rescaled(sampler: Sampler, x: Vector, first: Calibration, tries: int) -> Me
 def reach(sampler: Sampler, x: Vector) -> Vector:
     """How far a parameter might have to go: a guess from the size of x, and never more than its bounds allow."""
     size = max(root_mean_square(x), root_mean_square(sampler.settings.start))
-    size = size if size > _AS_GOOD_AS_ZERO else 0.0
-    half_range = 2 * widest(sampler)
-    return np.minimum(half_range, size or np.where(np.isfinite(half_range), half_range / 2, 1.0))
+    return np.minimum(2 * widest(sampler), size if size > _AS_GOOD_AS_ZERO else 1.0)
 
 
 def widest(sampler: Sampler) -> Vector:
@@ -114,7 +112,7 @@ def widest(sampler: Sampler) -> Vector:
     if sampler.settings.bounds is None:
         return np.array([np.inf])
     low, high = sampler.settings.bounds
-    return np.where(high > low, high / 4 - low / 4, np.inf)
+    return np.where((high > low) & (high < low + _AS_GOOD_AS_ENDLESS), high / 4 - low / 4, np.inf)
 
 
 def stable_ratio(sampler: Sampler, found: Survey) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from thetatune.arrays import Vector
 from thetatune.gains import Gains
-from thetatune.library.calibration import stable_ratio
+from thetatune.library.calibration import stable_ratio, widest
 from thetatune.library.sampling import Sampler
 from thetatune.library.survey import Survey
 from thetatune.optimisers.rprop import Rprop
@@ -159,8 +159,7 @@ class RpropSteps(Steps):
         self._sizes = np.broadcast_to(gains.a, sampler.size).astype(np.float64)
         self._heading = np.zeros(sampler.size)
         self._resolution = 1e-9  # in widths: how near the bottom the noise lets the loss tell
-        bounds = sampler.settings.bounds
-        self._largest = np.minimum(1e12 * self._sizes, np.inf if bounds is None else bounds[1] - bounds[0])
+        self._largest = np.minimum(1e12 * self._sizes, 4 * widest(sampler))
 
     def width(self, k: int) -> Vector:
         return np.maximum(self._sizes, self.gains.probe(k))

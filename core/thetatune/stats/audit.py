@@ -68,8 +68,10 @@ def observe(worker: Conduct, fleet: Conduct, delta: Matrix, match: Vector, fault
     report = np.empty(len(total))
     report[:_PULL] = len(results), sum(faults.tolist()), results.count(0), sum(m * m for m in results), sum(results)
     report[_PULL:] = match @ delta
-    sums[_OPEN_OWN] += report
     total += report
+    if not sums[_FLEET, _PAIRS]:
+        report[_PULL:] = 0  # a first lease may date from the run's start, whose gradient nobody has seen since
+    sums[_OPEN_OWN] += report
     sums[_FLEET] = total
 
 
