@@ -37,7 +37,7 @@ def test_an_honest_fleet_of_200_is_left_alone():
         ("always draws", "few", 120, "too many draws"),
         ("never draws", "few", 100, "too few draws"),
         ("a fault in a tenth of its pairs", "few", 700, "fault"),
-        ("pushes one parameter", "few", 60, '"p0" and push it up'),
+        ("pushes one parameter", "few", 60, '"p0" to push it up'),
         ("the same in a fifth of its pairs", "few", 500, '"p0"'),
         ("pushes one, with an honest draw rate", "few", 200, '"p0"'),
         ("pushes all, with an honest draw rate", "young", 500, "several parameters"),
@@ -89,7 +89,7 @@ def test_a_saboteur_who_plays_in_one_block_is_flagged():
     run.report("honest", 900)
     for _ in range(100):
         run.report("saboteur", 1, lie=lambda delta, _: -2 * delta[:, 1])
-    assert '"King Safety" and push it down' in run.flags["saboteur"]
+    assert '"King Safety" to push it down' in run.flags["saboteur"]
 
 
 def test_the_stored_layout_stays_as_databases_have_it():

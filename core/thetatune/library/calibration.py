@@ -50,10 +50,8 @@ class Calibration:
     def _slope(self, sampler: Sampler) -> float:
         """The typical entry of ĝ, times c. The floor is for a start that happens to be level."""
         found = self.survey
-        along_delta = (
-            max(found.slope, found.far_slope / 8, 1e-3 * abs(found.rise)) if found else self.lone_slope
-        ) or 1.0
-        return along_delta * math.sqrt(sampler.inflation / sampler.size)
+        along_delta = max(found.slope, found.far_slope / 8, 1e-3 * abs(found.rise)) if found else self.lone_slope
+        return (along_delta or 1.0) * math.sqrt(sampler.inflation / sampler.size)
 
 
 def calibrate(sampler: Sampler, x: Vector, allowance: float) -> Measuring[Calibration]:

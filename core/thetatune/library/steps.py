@@ -15,7 +15,7 @@ from thetatune.optimisers.rprop import Rprop
 _CLEAR = 4  # a promise can be judged when it is this many times the level's jitter
 _STEEPEST = 25  # no step promises more than this many times the usual
 _LAGGING = 2.7  # in standard deviations of a random walk
-_PRESSED = 0.4
+_PRESSED = 0.4  # likewise, from a bound
 _LEAST_OF_STABLE = 0.2  # a survey lifts a smaller step to this share of the best one for a parabola
 _GROWTH, _SHRINKAGE = 1.3, 0.6  # gentler than RPROP's usual cut, which noise would trigger half the time
 
@@ -70,6 +70,7 @@ class WatchedSteps(Steps):
         self._alarmed = False
         self._trial: _Stretch | None = None  # its total is the fall promised
         self._drift = _Stretch(0, x)  # its total is Σ |step|² in widths
+        self._shortest_drift = 16 + 2 * sampler.inflation
 
     def width(self, k: int) -> Vector:
         return self._width
@@ -96,11 +97,12 @@ class WatchedSteps(Steps):
             promise = most
         self._usual_promise = 0.9 * (self._usual_promise or promise) + 0.1 * promise
         moved = self.sampler.allowed(np.subtract(x, move, move))
-        self._drift.total += promise * gain.item(0) / self._width.item(0) / self._width.item(0)
+        width = self._width.item(0)  # a/c² is the same for every parameter, so the first stands for all
+        self._drift.total += promise * gain.item(0) / width / width
         if self.sampler.confined:
             promise = min(promise, float((x - moved).dot(gradient)))
         trial.total += promise / self.sampler.inflation
-        if k - self._drift.k >= 16 + 2 * self.sampler.inflation:
+        if k - self._drift.k >= max(self._shortest_drift, k // 20):  # ever rarer, or its flukes would pile up
             self._balance(k, moved)
         return moved
 
@@ -109,7 +111,8 @@ class WatchedSteps(Steps):
             width = self.gains.probe(k).item(0)
             headroom = stable_ratio(self.sampler, found) * width / self.gains.step(k).item(0) * width
             kinked = widening < 1 and found.far_rise < 3 * found.rise  # then its curvature grows as the probes narrow
-            self._scale(min(max(_LEAST_OF_STABLE * headroom, 1), 10, headroom * (widening if kinked else 1)))
+            lift = min(max(_LEAST_OF_STABLE * headroom, 1), 10)
+            self._scale(min(lift, headroom * widening if kinked else headroom))
         super().resurvey(k, found, widening)
         self._set_width(k, self.gains.probe(k))
         self._jitter = max(self._jitter * max(widening, 1) ** 2, found.noise)
@@ -169,9 +172,8 @@ class RpropSteps(Steps):
 
     def take(self, k: int, x: Vector, gradient: Vector, level: float) -> Vector:
         smallest = np.minimum(self._resolution * self.gains.probe(k) / (2 * k + 2), self._largest)
-        self._sizes, self._heading = Rprop(smallest, self._largest, _GROWTH, _SHRINKAGE).adapt(
-            self._sizes, self._heading, gradient
-        )
+        rule = Rprop(smallest, self._largest, _GROWTH, _SHRINKAGE)
+        self._sizes, self._heading = rule.adapt(self._sizes, self._heading, gradient)
         moved = self.sampler.allowed(x - self._sizes * self._heading)
         if self.sampler.confined:
             self._heading[moved == x] = 0  # or the step would grow for ever against a bound

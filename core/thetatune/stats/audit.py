@@ -103,12 +103,8 @@ class _Excess:
 
 _EXCESSES = (
     _Excess(_FAULTS, 2, 0.005, 3, "{:.1%} of its games ended in a fault, against {:.1%} for the other workers."),
-    _Excess(
-        _LEVEL, 1, 0.5, 2.5, "It reports too many draws: {:.0%} of its pairs are level, against {:.0%} for others."
-    ),
-    _Excess(
-        _SQUARES, 4, 0.1, 2, "It reports too few draws: its pairs are {2:.1f} times as lopsided as the others'.", 64
-    ),
+    _Excess(_LEVEL, 1, 0.5, 2.5, "It has too many draws: {:.0%} of its pairs are level, against {:.0%} for others."),
+    _Excess(_SQUARES, 4, 0.1, 2, "It has too few draws: its pairs are {2:.1f} times as lopsided as the others'.", 64),
 )
 
 
@@ -162,9 +158,7 @@ class _Pulls:
         own, rest = float(self.own[strongest]), float(self.rest[strongest])
         if _beyond(own, rest, self.own_variance, self.rest_variance) > limit + math.log(2 * len(gap)):
             direction = "up" if own > 0 else "down"
-            return (
-                f'Its results follow the probes of "{names[strongest]}" and push it {direction}, unlike the others\'.'
-            )
+            return f'Unlike the others, it follows the probes of "{names[strongest]}" to push it {direction}.'
         # Birgé's bound on a χ² whose non-centrality is the size of the rest's real gradient.
         real = max(float(self.rest @ self.rest) - len(gap) * self.rest_variance, 0) / variance
         if energy > len(gap) + real + 2 * math.sqrt((len(gap) + 2 * real) * limit) + 2 * limit:
