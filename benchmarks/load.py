@@ -185,7 +185,8 @@ def fleet(bench: Bench, workers: int = 15_000, period: float = 120, game_seconds
             await connection.send("GET", f"/runs/{run}")
             while time.perf_counter() < until:
                 await asyncio.sleep(2)
-                await connection.send("GET", LIVE_UPDATE.format(run=run))
+                await connection.send("GET", f"/live/runs/{run}")  # without a version, so that it is always drawn
+                await connection.send("GET", f"/live/runs/{run}/curves?since={max(0, timings.pairs // len(runs) - 20)}")
 
     async def everyone() -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -207,7 +208,6 @@ def fleet(bench: Bench, workers: int = 15_000, period: float = 120, game_seconds
         bench.stop(run)
 
 
-LIVE_UPDATE = "/api/v1/runs/{run}"
 CASES: dict[str, Callable[[Bench], None]] = {
     case.__name__: case for case in (single, batched, adaptive, fleet, million, wide)
 }

@@ -90,7 +90,7 @@ def _listening(host: str, port: int) -> socket.socket:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except (OSError, OverflowError) as error:
         cause = os.strerror(number) if (number := getattr(error, "errno", 0) or 0) > 0 else error
-        raise CannotListen(f"Can't listen on {host}, port {port}: {cause}. Give another --port or --host.") from None
+        raise CannotListen(f"Can't listen on {host}, port {port}: {cause}. Try another --port.") from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener
 
