@@ -168,7 +168,7 @@ def test_an_sprt_is_drawn_as_it_is_played(page, api):
     page.get_by_role("radio", name="SPRT").check()
     page.get_by_role("button", name="Start the verification").click()
     chart = page.locator("#verification .chart")
-    expect(chart).to_contain_text("Waiting for results")
+    expect(chart).to_contain_text("Too few results")
 
     api.report(api.lease(30), lambda pair: [1, pair["k"] % 3 / 2])
     expect(chart).to_have_attribute("data-pairs", "30")

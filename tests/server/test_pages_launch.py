@@ -47,7 +47,7 @@ def test_a_refused_launch_keeps_what_was_typed_and_uploaded(api):
         ({"pairs": "nan"}, None, "pairs:"),
         ({"engine.options": "Hash"}, None, "NAME=VALUE"),
         ({"engine.options": "margin=1"}, None, "also a parameter"),
-        ({"source": "git", "engine.git.url": "https://git.invalid/e"}, None, "engine.git.commit"),
+        ({"source": "git", "engine.git.url": "https://git.invalid/e"}, None, "engine.git.commit: give the"),
         ({"source": "binaries"}, None, "engine.binaries"),
         ({"params": "Margin, int, 500, 0, 400, 20, 0.002"}, None, "line 1"),
         ({"name": "a\x00b"}, None, "control character"),

@@ -89,7 +89,10 @@ def test_a_runs_page_says_what_moved_keeps_text_as_text_and_needs_no_ledger(api,
         assert said in page.one(id="answers").text
     assert page.one(id="workers").one("pre").text == MARKUP
 
-    assert names_in_table(admin.open("/runs/1", search="P2", sort="name", order="down"))[:2] == ["p29", "p28"]
+    assert names_in_table(admin.open("/runs/1", search="P2", verdict="", sort="name", order="down"))[:2] == [
+        "p29",
+        "p28",
+    ]
     assert names_in_table(admin.open("/runs/1", verdict="held")) == ["p3"]
     assert names_in_table(admin.open("/runs/1", sort="order", page=2))[0] == "p24"
     for rows, expected in (("7,2,9,4,5,6", "p7"), ("7,2,9,4,5,99", "p24")):
@@ -158,8 +161,13 @@ def test_the_next_step_follows_from_the_verification_and_the_workers(api):
     def answers(run):
         return visitor.open(f"/runs/{run['id']}").one(id="answers").text
 
-    for games, said in (((1, 0.5), "beat the start"), ((0, 0.5), "lost to the start"), ((1, 0), "includes zero")):
-        run = api.launch(pairs=2, verify=40)
+    for games, pairs, said in (
+        ((1, 0.5), 40, "beat the start"),
+        ((0, 0.5), 40, "lost to the start"),
+        ((1, 0), 40, "too short to tell"),
+        ((1, 1), 1, "too short to tell"),
+    ):
+        run = api.launch(pairs=2, verify=pairs)
         assert "Too early to say" in answers(run) and "Nobody is playing" in answers(run)
         api.play_out(games)
         assert said in answers(run)

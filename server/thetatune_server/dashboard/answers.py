@@ -11,6 +11,8 @@ from thetatune_server.dashboard.wording import counted
 
 Finding = Literal["gain", "loss", "open"]
 
+FEWEST_PAIRS = 20  # the interval of a shorter match can be far too narrow: two wins alone exclude zero
+
 
 @dataclass(frozen=True)
 class Convergence:
@@ -51,9 +53,9 @@ def convergence(run: RunSummary, verdicts: Counter[Verdict]) -> Convergence:
 
 def finding(verification: VerificationView) -> Finding:
     """What its 95% interval shows."""
-    if verification.pairs and verification.elo_low > 0:
-        return "gain"
-    return "loss" if verification.pairs and verification.elo_high < 0 else "open"
+    if verification.pairs < FEWEST_PAIRS:
+        return "open"
+    return "gain" if verification.elo_low > 0 else "loss" if verification.elo_high < 0 else "open"
 
 
 def featured(verifications: Sequence[VerificationView]) -> VerificationView | None:
@@ -108,5 +110,5 @@ def _on_the_end(run: RunSummary, verification: VerificationView | None) -> Step:
     return {
         "gain": Step("The tuned values beat the start. Take them into the engine.", "export"),
         "loss": Step("The tuned values lost to the start. Keep the start values."),
-        "open": Step("The interval includes zero. Verify with more pairs, or with an SPRT.", "verify"),
+        "open": Step("The match is too short to tell. Verify with more pairs, or with an SPRT.", "verify"),
     }[finding(verification)]

@@ -78,9 +78,8 @@ def joining(db: Connection, url: str, token: str = "TOKEN") -> Joining:
     """For the runs that haven't ended."""
     going = runs.c.status.in_([status for status in RunStatus if not status.ended])
     named, consents = {}, {}
-    for run in db.execute(
-        select(runs.c.id, runs.c.created_at).where(going).order_by(runs.c.id).limit(_MOST_RUNS)
-    ).all():
+    oldest = select(runs.c.id, runs.c.created_at).where(going).order_by(runs.c.id).limit(_MOST_RUNS)
+    for run in db.execute(oldest).all():
         engine = setup_of(db, run).settings.engine
         if engine.git:
             flag = shlex.join(["--allow-repository", engine.git.url])
@@ -89,6 +88,8 @@ def joining(db: Connection, url: str, token: str = "TOKEN") -> Joining:
             consents["--allow-downloads"] = "Run the binaries that tuners upload to this server."
         else:
             named[engine.name] = f"{engine.name}=/path/to/engine"
-    engines = list(named.values()) or ([] if consents else ["NAME=/path/to/engine"])
+        if any(isinstance(value, str) for value in engine.options.values()):
+            consents["--allow-free-text"] = "Give engines options of any text, which can name files on your machine."
+    engines = list(named.values()) if named or consents else ["NAME=/path/to/engine"]
     flags = [word for engine in engines for word in ("--engine", engine)]
     return Joining(shlex.join(["thetatune", "worker", "--server", url, "--token", token, *flags]), consents)

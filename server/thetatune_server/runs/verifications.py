@@ -26,6 +26,7 @@ from thetatune_server.storage.prepared import Rows, given
 SPRT_PAIRS = 500_000  # where a test that was given no number of pairs ends undecided
 MAX_VERIFICATIONS = 100  # that people start, for one run
 
+_TRACE_WINDOW = 2000  # reports
 _table = schema.verifications
 
 
@@ -183,10 +184,15 @@ def mark_fresh(db: Connection, run: Run) -> None:
 
 def trace(db: Connection, run_id: int, verification_id: int, points: int = 200) -> list[MatchRecord]:
     """The record as it stood at up to about this many moments, to draw the SPRT's ratio from."""
-    verification, entries = _find(db, read_run(db, run_id).id, verification_id), schema.ledger.c
-    where = (entries.run_id == run_id, entries.report > verification.after_report)
-    query = select(entries.results).where(*where, entries.verification_id == verification_id).order_by(entries.report)
-    results = ledger.Results(np.frombuffer(b"".join(db.scalars(query)), ledger.RESULT))
+    run, entries = read_run(db, run_id), schema.ledger.c
+    verification, packed = _find(db, run_id, verification_id), bytearray()
+    query = select(entries.results).where(entries.run_id == run_id, entries.verification_id == verification_id)
+    for last in range(verification.after_report, run.reports, _TRACE_WINDOW):
+        if len(packed) == verification.pairs_done * ledger.RESULT.itemsize:
+            break  # the rest of the ledger may be a long tune's
+        window = query.where(entries.report > last, entries.report <= last + _TRACE_WINDOW)
+        packed += b"".join(db.scalars(window.order_by(entries.report)))
+    results = ledger.Results(np.frombuffer(packed, ledger.RESULT))
     step, tally, records = 1 << (len(results) // points).bit_length(), Tally(), []
     for first in range(0, len(results), step):
         tally += results[first : first + step].tally

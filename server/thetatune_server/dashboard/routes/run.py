@@ -35,7 +35,7 @@ Columns = Annotated[str, Query(pattern=rf"^([0-9]{{1,6}}(,[0-9]{{1,6}}){{0,{MOVE
 
 class View(BaseModel):
     search: Line = ""
-    verdict: Verdict | None = None
+    verdict: Verdict | Literal[""] = ""
     sort: SortKey | None = None
     order: Literal["up", "down"] = "up"
     page: PageNumber = 1
@@ -44,7 +44,8 @@ class View(BaseModel):
 
     @property
     def table(self) -> TableQuery:
-        return TableQuery(self.search, self.verdict, self.sort, self.order == "down", self.page, _numbers(self.rows))
+        descending = self.order == "down"
+        return TableQuery(self.search, self.verdict or None, self.sort, descending, self.page, _numbers(self.rows))
 
 
 def _numbers(columns: str) -> list[int]:

@@ -23,8 +23,8 @@ export class Extent {
 
   get range() {
     if (this.low > this.high) return [-1, 1];
-    const air = Math.max(0.06 * (this.high - this.low), 1e-9 * Math.abs(this.high)) || 1;
-    return this.low === this.high ? [this.low - 1, this.high + 1] : [this.low - air, this.high + air];
+    const air = Math.max(0.06 * (this.high - this.low) || 1, 1e-9 * Math.abs(this.high));
+    return [this.low - air, this.high + air];
   }
 }
 

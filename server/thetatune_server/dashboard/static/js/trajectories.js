@@ -138,13 +138,15 @@ export class Trajectories {
       pen.level(0, { tone: "strong-line" });
       this.#backdrop.paint(pen, (behind) => {
         // One device pixel wide, which is many times quicker to draw than any other width.
-        const style = { tone: "crowd", width: 1 / devicePixelRatio, alpha };
-        for (const line of this.#lines) if (!focus.style(line.column)) trace(line, style, behind);
+        const style = { tone: "crowd", width: 1 / devicePixelRatio };
+        for (const line of this.#lines.filter((line) => !focus.style(line.column))) {
+          trace(line, { ...style, alpha: Math.abs(line.signal) > 1 ? Math.max(alpha, 0.6) : alpha }, behind);
+        }
       });
       for (const side of [-1, 1]) {
         pen.line(band.pairs, (index) => side * band.at(index), { tone: "muted", width: 1, dash: [2, 3] });
       }
-      for (const line of coloured) trace(line, { ...focus.style(line.column), width: 1.75, alpha: hovered ? 0.4 : 1 });
+      for (const line of coloured) trace(line, { ...focus.style(line.column), width: 1.75, alpha: hovered ? 0.65 : 1 });
       if (hovered) trace(hovered, { tone: "ink", ...focus.style(hovered.column), width: 2.5 });
     });
     if (this.#labelled) this.#label(pen, coloured);

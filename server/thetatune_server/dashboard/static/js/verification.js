@@ -56,7 +56,7 @@ export class VerificationChart {
     }
     const records = this.#records;
     this.#host.dataset.pairs = records.at(-1)?.pairs ?? 0;
-    if (records.length < (present.sprt ? 1 : 2)) this.#chart.say("Waiting for results.");
+    if (records.length < (present.sprt ? 1 : 2)) this.#chart.say("Too few results to draw.");
     else this.#chart.show(present.sprt ? ratioPicture(records) : eloPicture(records));
   }
 }
