@@ -23,7 +23,7 @@ def tuned(family, pairs, seed, algorithm=Adaptive):
 
 def gain(family, algorithm, pairs, fleet=FLEET, replicas=3, **factors):
     contender = Contender(algorithm, algorithm, pairs, **factors)
-    return np.mean([Trial(family, contender, fleet, 0, replica).run()[1][-1] for replica in range(replicas)])
+    return np.mean([Trial(family, contender, fleet, 0, replica).run().gains[-1] for replica in range(replicas)])
 
 
 def test_a_cubic_and_its_sums_mean_the_same_about_another_point():

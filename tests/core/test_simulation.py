@@ -63,9 +63,9 @@ def test_forecasts_agree_with_the_simulator(name, algorithm, pairs, factor):
     space = family.draw(np.random.default_rng(0)).space
     stakes, played, forecast = 0, 0, 0
     for replica in range(8):
-        stake, gains = Trial(family, contender, Fleet(lease=pairs // 40), 0, replica).run()
-        outlook = Outlook.of(space, family.draw_rate, stake, family.distance / 20)
-        stakes, played = stakes + stake, played + gains[-1]
+        outcome = Trial(family, contender, Fleet(lease=pairs // 40), 0, replica).run()
+        outlook = Outlook.of(space, family.draw_rate, outcome.elo_at_stake, family.distance / 20)
+        stakes, played = stakes + outcome.elo_at_stake, played + outcome.gains[-1]
         forecast += outlook.spsa(pairs, factor) if algorithm == "spsa" else outlook.adaptive(pairs)
     assert forecast / stakes == pytest.approx(played / stakes, abs=0.1)
 

@@ -16,7 +16,7 @@ import typer
 from thetatune.errors import ThetatuneError
 from thetatune.optimisers import OPTIMISERS
 from thetatune.protocol.fields import MAX_PAIRS
-from thetatune.simulation.comparison import Comparison, Contender, Curve, Trial, compare
+from thetatune.simulation.comparison import Comparison, Contender, Curve, Outcome, Trial, compare
 from thetatune.simulation.landscapes import FAMILIES
 from thetatune.simulation.tunes import Fleet
 from thetatune_cli import options, output
@@ -83,7 +83,7 @@ def command(
             pool = stack.enter_context(spawn.Pool(processes, signal.signal, (signal.SIGINT, signal.SIG_IGN)))
         progress = stack.enter_context(Progress("Simulating", total, unit="tunes"))
 
-        def runner(trials: list[Trial]) -> Iterator[tuple[float, list[float]]]:
+        def runner(trials: list[Trial]) -> Iterator[Outcome]:
             for outcome in map(Trial.run, trials) if pool is None else pool.imap(Trial.run, trials):
                 progress.update(next(done))
                 yield outcome

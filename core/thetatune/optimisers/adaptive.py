@@ -53,10 +53,10 @@ class Adaptive(Optimiser):
 
         size = len(space)
         self.anchor = np.zeros(size)  # θ at the last refit; the cubics and their sums are about this point
-        self.width = np.clip(FIRST_WIDTH, self._narrowest, self._widest)
+        self.width: Vector = np.clip(FIRST_WIDTH, self._narrowest, self._widest)
         self.cubic = np.zeros((3, size))
         self.error = np.full(size, _FIRST_ERROR)
-        self.gain = self.width / 100 * self._free  # how far a win moves θ until the next refit
+        self.gain: Vector = self.width / 100 * self._free  # how far a win moves θ until the next refit
         self.squared_steps = np.zeros(size)
         self.gram = np.zeros((3, 3, size))
         self.moments = np.zeros((3, size))
@@ -82,7 +82,7 @@ class Adaptive(Optimiser):
         return self.gain / self._divisor()
 
     def chance(self) -> Vector:
-        """The length of θ's walk or, if less, its uncertainty: a refit takes back the steps that chance made earlier."""
+        """The length of θ's walk or, if less, its uncertainty: a refit takes back what chance did earlier."""
         walk = np.sqrt(self.squared_steps + (self._position() - self.anchor) ** 2)
         return np.minimum(walk * self._unit, self.uncertainty())
 

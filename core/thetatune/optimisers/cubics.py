@@ -22,7 +22,8 @@ def differences(plus: Matrix, minus: Matrix) -> Terms:
 
 def product(matrices: Terms, terms: Terms) -> Terms:
     """Each parameter's 3 × 3 matrix times its own three terms."""
-    return (matrices * terms).sum(axis=1)  # type: ignore[no-any-return]
+    products: Terms = (matrices * terms).sum(axis=1)
+    return products
 
 
 def moved_cubic(cubic: Terms, shift: Vector) -> Terms:

@@ -57,7 +57,8 @@ def _pooled(gram: Terms, moments: Terms, travel: Vector) -> Posterior:
     weights = _weights(np.exp(np.maximum(fit - fit.max(axis=(0, 1)), -100)) / np.sqrt(sharpening))
 
     def mean(values: Matrix) -> Vector:
-        return (weights * values).sum(axis=(0, 1))  # type: ignore[no-any-return]
+        means: Vector = (weights * values).sum(axis=(0, 1))
+        return means
 
     cubic = np.array([mean(g), mean(h), mean((t_moment - gram[SLOPE, SKEW] * g) / t_precision)])
     squared_error = (g / h - cubic[SLOPE] / cubic[CURVATURE]) ** 2 + g_variance / h**2

@@ -12,7 +12,7 @@ from thetatune.parameters import Space
 
 STEPS_IN_A_PROBE = 20.0  # ρ
 NARROWEST, FIRST, WIDEST = 1.0, 2.0, 3.0  # probes, in c_ends
-BATCHES = 40
+BATCHES = 40  # in a run, as far as 8 to 2,000 pairs in each allow
 
 
 class Rspsa(Optimiser):
@@ -66,14 +66,15 @@ class Rspsa(Optimiser):
         return STEPS_IN_A_PROBE * self.step
 
     def step_ratio(self, k: int) -> Vector:
-        """On average: a win decides a batch's sign about once in as many batches as that sum has deviations."""
+        """On average, since a win moves θ only when it tips a batch's sign."""
         noise = (float(self.squared_matches) + 1) / (float(self.results) + 1)
         return np.where(self.step > 0, np.sqrt(2 / (np.pi * noise * self._batch)) / STEPS_IN_A_PROBE, 0.0)
 
     def chance(self) -> Vector:
         """RPROP's steps come in runs even on noise, so θ's walk is measured against a plain z-score of the results."""
         z = self.pull / np.sqrt(max(float(self.squared_matches), 1))
-        return np.hypot(self.theta - self.space.start, 2 * np.sqrt(self.squared_steps)) / np.hypot(z, 1)
+        walk: Vector = np.hypot(self.theta - self.space.start, 2 * np.sqrt(self.squared_steps))
+        return walk / np.hypot(z, 1)
 
     def _move(self) -> None:
         self.step, self.heading = self._rule.adapt(self.step, self.heading, self.gradient)

@@ -30,6 +30,12 @@ class Contender:
 
 
 @dataclass(frozen=True)
+class Outcome:
+    elo_at_stake: float
+    gains: list[float]  # at each of the contender's stops
+
+
+@dataclass(frozen=True)
 class Trial:
     """One tune. Every contender meets the same landscape in the same replica."""
 
@@ -39,8 +45,7 @@ class Trial:
     seed: int
     replica: int
 
-    def run(self) -> tuple[float, list[float]]:
-        """The Elo at stake, and the Elo gained at each of the contender's stops."""
+    def run(self) -> Outcome:
         contender, rng = self.contender, np.random.default_rng([self.seed, self.replica])
         landscape = self.family.draw(rng)
         parameters = [
@@ -50,7 +55,7 @@ class Trial:
         schedule, seed = Schedule.over(contender.pairs), int(rng.integers(2**63))
         optimiser = OPTIMISERS[contender.algorithm](Space(parameters), schedule, seed)
         thetas = tune(optimiser, landscape, contender.stops, self.fleet, rng)
-        return landscape.gain(landscape.best), [landscape.gain(theta) for theta in thetas]
+        return Outcome(landscape.gain(landscape.best), [landscape.gain(theta) for theta in thetas])
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,7 @@ class Curve:
     label: str
     algorithm: str
     elo: float  # at the end
-    error: float | None  # its standard error; one replica has none
+    error: float | None  # the standard error of what it leaves of the Elo at stake; one replica has none
     pairs: list[int]
     gains: list[float]
 
@@ -74,7 +79,7 @@ class Comparison:
 
 
 # Runs trials and yields their outcomes in order, in this process or in others.
-Runner: TypeAlias = Callable[[list[Trial]], Iterator[tuple[float, list[float]]]]
+Runner: TypeAlias = Callable[[list[Trial]], Iterator[Outcome]]
 
 
 def compare(
@@ -82,12 +87,13 @@ def compare(
 ) -> Iterator[Comparison]:
     for name, family in families.items():
         trials = [Trial(family, each, fleet, seed, replica) for each in contenders for replica in range(replicas)]
-        stakes, gains = zip(*runner(trials), strict=True)
-        curves = [_curve(each, gains[i * replicas : (i + 1) * replicas]) for i, each in enumerate(contenders)]
-        yield Comparison(name, family.size, float(np.mean(stakes)), curves)
+        outcomes = list(runner(trials))
+        curves = [_curve(each, outcomes[i * replicas : (i + 1) * replicas]) for i, each in enumerate(contenders)]
+        yield Comparison(name, family.size, float(np.mean([each.elo_at_stake for each in outcomes])), curves)
 
 
-def _curve(contender: Contender, gains: Sequence[list[float]]) -> Curve:
-    means, last = np.mean(gains, axis=0).tolist(), np.array(gains)[:, -1]
-    error = float(last.std(ddof=1) / math.sqrt(len(last))) if len(last) > 1 else None
+def _curve(contender: Contender, outcomes: Sequence[Outcome]) -> Curve:
+    means = np.mean([each.gains for each in outcomes], axis=0).tolist()
+    left = [each.elo_at_stake - each.gains[-1] for each in outcomes]
+    error = float(np.std(left, ddof=1)) / math.sqrt(len(left)) if len(left) > 1 else None
     return Curve(contender.label, contender.algorithm, means[-1], error, contender.stops, means)

@@ -1,7 +1,6 @@
 """Turns forecasts into a plan: what a budget gains, and with which algorithm and gains."""
 
 from collections.abc import Callable
-from functools import partial
 from itertools import product
 
 from thetatune.errors import ThetatuneError
@@ -31,7 +30,7 @@ def plan(request: PlanRequest) -> Plan:
 
     factors = _suitable_gains(outlook, pairs)
     given = forecast("spsa, gains as given", "spsa", outlook.spsa)
-    suited = forecast("spsa, gains that suit", "spsa", partial(outlook.spsa, **factors), **factors)
+    suited = forecast("spsa, gains that suit", "spsa", lambda budget: outlook.spsa(budget, **factors), **factors)
     adaptive = forecast("adaptive", "adaptive", outlook.adaptive)
     return Plan(
         parameters=outlook.size,
@@ -76,8 +75,8 @@ def _advice(outlook: Outlook, given: Forecast, suited: Forecast, adaptive: Forec
     best = max(suited.elo, adaptive.elo)
     if best < outlook.elo_at_stake / 2:
         advice.append("This budget finds less than half of what is at stake. Play more pairs or tune fewer parameters.")
-    if best >= 0.1:
-        pairs = max(float(f"{_PAIRS_TO_SHOW_ONE_ELO * outlook.noise / best**2:.2g}"), 50)
+    if 0.1 <= best <= 50:
+        pairs = float(f"{_PAIRS_TO_SHOW_ONE_ELO * outlook.noise / best**2:.2g}")
         advice.append(
             f"A match needs about {pairs:,.0f} pairs before its 95% interval is as narrow as ±{best:.1f} Elo."
         )
