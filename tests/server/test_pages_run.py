@@ -171,6 +171,8 @@ def test_the_next_step_follows_from_the_verification_and_the_workers(api):
         assert "Too early to say" in answers(run) and "Nobody is playing" in answers(run)
         api.play_out(games)
         assert said in answers(run)
+    assert "Too early to say" in answers(run) and "too early" in visitor.open("/").one(id="run-4").text
+    run = {"id": 1}
     api.act(run, "extend", {"pairs": 2000})
     assert "Stale" in answers(run)
 

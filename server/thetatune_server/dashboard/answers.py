@@ -9,7 +9,7 @@ from thetatune.protocol.views import Advice, Contribution, RunStatus, RunSummary
 from thetatune.stats.verdicts import Verdict
 from thetatune_server.dashboard.wording import counted
 
-Finding = Literal["gain", "loss", "open"]
+Finding = Literal["gain", "loss", "open", "early"]
 
 FEWEST_PAIRS = 20  # the interval of a shorter match can be far too narrow: two wins alone exclude zero
 
@@ -54,7 +54,7 @@ def convergence(run: RunSummary, verdicts: Counter[Verdict]) -> Convergence:
 def finding(verification: VerificationView) -> Finding:
     """What its 95% interval shows."""
     if verification.pairs < FEWEST_PAIRS:
-        return "open"
+        return "early"
     return "gain" if verification.elo_low > 0 else "loss" if verification.elo_high < 0 else "open"
 
 
@@ -110,5 +110,4 @@ def _on_the_end(run: RunSummary, verification: VerificationView | None) -> Step:
     return {
         "gain": Step("The tuned values beat the start. Take them into the engine.", "export"),
         "loss": Step("The tuned values lost to the start. Keep the start values."),
-        "open": Step("The match is too short to tell. Verify with more pairs, or with an SPRT.", "verify"),
-    }[finding(verification)]
+    }.get(finding(verification), Step("The match is too short to tell. Verify with more pairs, or an SPRT.", "verify"))

@@ -27,7 +27,7 @@ export class Chart {
    */
   constructor(host, { yLabel = short, time = false, small = false, margin = () => 14, onZoom } = {}) {
     this.#host = host;
-    const font = `${small ? 10.5 : 11.5}px ${FONT}`;
+    const font = `${small ? 11 : 12}px ${FONT}`; // uPlot scales only whole sizes to the screen
     const axis = { font, stroke: () => colour("muted"), ticks: { show: false }, grid: { show: false }, gap: 6 };
     const pairs = { incrs: WHOLE_STEPS, values: (_, ticks) => ticks.map(short) };
     const options = {
@@ -47,7 +47,7 @@ export class Chart {
           space: small ? 26 : 40,
           grid: { stroke: () => colour("grid"), width: 1 },
           values: (_, ticks) => ticks.map((tick) => yLabel(tick)),
-          size: (_, labels) => 10 + 6.6 * Math.max(3, ...(labels ?? []).map((label) => label.length)),
+          size: (_, labels) => 10 + 7 * Math.max(3, ...(labels ?? []).map((label) => label.length)),
         },
       ],
       cursor: {

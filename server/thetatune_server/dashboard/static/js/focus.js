@@ -44,7 +44,9 @@ export class Focus extends EventTarget {
   recolour(lines) {
     const strength = (line) => Math.abs(line.signal) * (this.#slots.has(line.column) ? 1.2 : 1); // against flicker
     const leaders = [...lines].sort((a, b) => strength(b) - strength(a)).slice(0, COLOURS);
-    const wanted = this.selected.size ? this.selected : new Set(leaders.map((line) => line.column));
+    const wanted = this.selected.size
+      ? this.selected
+      : new Set(leaders.map((line) => line.column).sort((a, b) => a - b));
     for (const [column, slot] of this.#slots) {
       if (!wanted.has(column) || (slot >= COLOURS && wanted.size <= COLOURS)) this.#slots.delete(column);
     }

@@ -94,7 +94,7 @@ function eloPicture(records) {
   const pairs = records.map((record) => record.pairs);
   const extent = new Extent();
   extent.add(0);
-  for (const record of records.filter((record) => record.pairs >= pairs.at(-1) / 6)) {
+  for (const record of records.filter((record) => record.pairs >= pairs.at(-1) / 3)) {
     [record.elo_low, record.elo_high].forEach((value) => extent.add(value)); // the first intervals are vast
   }
   const elo = (value) => signed(finely(value, 10));
