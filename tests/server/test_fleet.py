@@ -1,6 +1,12 @@
+import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+
+from thetatune_server.fleet import upkeep
+from thetatune_server.runs.run import try_lock_run
+from thetatune_server.storage.engines import open_engine, writing
 
 GIT = {"name": "built", "git": {"url": "https://git.example/team/engine.git", "commit": "a" * 40}}
 
@@ -156,3 +162,79 @@ def test_a_run_shows_its_pace_and_the_time_left(api, wait):
     shown = api.show(run, "summary")
     assert (shown["games_per_minute"], shown["seconds_left"]) == pytest.approx((20, 360), rel=0.25)
     assert (shown["workers"], shown["pairs_out"]) == (1, 3)
+
+
+@pytest.mark.parametrize("habit", ["lets it expire", "changes its name", "gives it back"])
+def test_a_worker_that_takes_the_last_pair_again_and_again_cannot_hold_a_run_up(api, wait, habit):
+    run, hog, honest = api.launch(), api.account("hog"), api.account("honest")
+    hoard, played = hog.lease(), honest.lease(pairs=16)
+    wait(100)  # games so long that a lease expires before it is overdue
+    honest.report(played)
+    honest.play_out()
+    for turn in range(6):
+        wait(121)
+        if habit == "gives it back":
+            hog.ok("POST", f"/leases/{hoard['id']}/release")
+        hoard = hog.lease(worker=f"hog{turn}" if habit == "changes its name" else "box") or hoard
+        honest.play_out()
+    assert api.run(run)["status"] == "finished"
+
+
+def test_a_verification_does_not_wait_for_a_silent_worker(api, wait):
+    run = api.launch(pairs=1, verify=2)
+    api.report(api.lease())
+    api.lease(pairs=2, worker="silent")
+    wait(11)
+    api.play_out()
+    assert api.run(run)["status"] == "finished"
+
+
+def test_a_run_learns_how_long_its_games_take_from_workers_that_were_overtaken(api, wait):
+    api.launch(pairs=100, max_pairs_out=1)
+    api.report(api.lease())  # as when the first games end in a crash
+    for _ in range(5):
+        lease = api.lease(worker="playing")
+        wait(30)
+        second = api.lease(worker="idle")
+        api.report(lease)
+    assert second is None
+
+
+def test_a_worker_that_asks_too_often_does_not_lengthen_the_others_wait(api):
+    def wait_of(name):
+        return int(api.post("/leases", json={"worker": {"name": name}}).headers["Retry-After"])
+
+    before = wait_of("first")
+    with ThreadPoolExecutor(8) as threads:
+        list(threads.map(wait_of, ["impatient"] * 200))
+    assert wait_of("second") <= before + 1
+
+
+def test_a_new_weight_holds_at_once(api):
+    neglected, _ = api.launch(pairs=1000, weight=0.001), api.launch(pairs=1000)
+    shares(api, 2)
+    api.ok("PATCH", f"/runs/{neglected['id']}", {"weight": 1})
+    assert shares(api, 10)[neglected["id"]] == pytest.approx(5, abs=1)
+
+
+def test_a_run_that_another_request_has_locked_is_not_taken_for_full(api, database_url):
+    _, second = api.launch(pairs=1, priority=1), api.launch()
+    api.lease()
+    engine = open_engine(database_url)
+    with ThreadPoolExecutor(1) as thread:
+        with writing(engine) as db:
+            try_lock_run(db, second["id"])
+            asked = thread.submit(api.lease)
+            time.sleep(0.3)
+        engine.dispose()
+        assert asked.result() is not None
+
+
+def test_a_volunteer_cannot_fill_a_runs_log_with_problems(api, monkeypatch):
+    monkeypatch.setattr(upkeep, "LOGGED_DEPARTURES", 3)
+    run, volunteer = api.launch(), api.account("someone")
+    lease = volunteer.lease()
+    for number in range(5):
+        volunteer.ok("POST", f"/leases/{lease['id']}/problem", {"message": f"Problem {number}."})
+    assert [event["kind"] for event in api.show(run, "events")].count("worker left") == 3
+    assert api.show(run, "workers")[0]["left"] == "Problem 4."

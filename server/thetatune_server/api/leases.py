@@ -30,12 +30,16 @@ _idle = IdleWorkers()
     responses={204: {"description": f"No work. {IDLE_HEADER} says why, and Retry-After when to ask again."}},
 )
 async def lease_pairs(request: Request, ask: LeaseRequest) -> Response:
-    context = context_of(request)
-    lease = await context.database.write(leasing.lease, caller_of(request), ask, context.settings.lease_seconds)
-    if isinstance(lease, leasing.Idle):
-        reason = quote(lease.reason[:600], safe=" ,:")
-        return Response(status_code=204, headers={IDLE_HEADER: reason, "Retry-After": str(math.ceil(_idle.wait()))})
-    return json_response(lease, 201)
+    database, caller, seconds = database_of(request), caller_of(request), context_of(request).settings.lease_seconds
+    answer = await database.write(leasing.lease, caller, ask, seconds)
+    if not isinstance(answer, leasing.Idle):
+        return json_response(answer, 201)
+    for run_id in answer.busy:
+        lease = await database.write(leasing.lease, caller, ask.model_copy(update={"run_id": run_id}), seconds)
+        if not isinstance(lease, leasing.Idle):
+            return json_response(lease, 201)
+    reason, wait = quote(answer.reason[:600], safe=" ,:"), _idle.wait((caller.account_id, ask.worker.name))
+    return Response(status_code=204, headers={IDLE_HEADER: reason, "Retry-After": str(math.ceil(wait))})
 
 
 @routes.add("POST", "/leases/{lease_id}/results", Access.WORK, REPORT_BODY)

@@ -30,7 +30,7 @@ class LeaseRow:
     worker_id: int
     account_id: int
     first_pair_id: int  # random, so that a report meant for another database or an older backup fits no lease
-    on_trial: bool  # its worker had yet to report anything in this run
+    on_trial: bool  # its worker had yet to report anything in this run, or kept losing leases
     held: int
     created_at: float
     reported_at: float

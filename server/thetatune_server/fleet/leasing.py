@@ -40,6 +40,7 @@ _HELD_BY = Prepared(
 @dataclass(frozen=True)
 class Idle:
     reason: str
+    busy: tuple[int, ...] = ()  # runs that another request had locked: ask for each in a transaction of its own
 
 
 def lease(db: Connection, caller: Caller, request: LeaseRequest, seconds: float) -> dict[str, Any] | Idle:
@@ -52,15 +53,17 @@ def lease(db: Connection, caller: Caller, request: LeaseRequest, seconds: float)
     if (worker.blocked or caller.blocked) and not caller.admin_token:
         return Idle("This worker is blocked. Ask the server's admin why.")
     turns, reasons = turns_for(db, caller, worker, request)
+    busy = []
     for place, turn in enumerate(turns):
         # Waiting for a second run while the first is locked could deadlock.
-        run = try_lock_run(db, turn.run_id, wait=place == 0)
-        if run and RunStatus(run.status).playing:
+        if (run := try_lock_run(db, turn.run_id, wait=place == 0)) is None:
+            busy.append(turn.run_id)
+        elif RunStatus(run.status).playing:
             wanted = request.pairs_by_run.get(run.id, request.pairs)
             if granted := _Attempt(db, caller, worker.id, run, turn, now, seconds).lease(wanted):
                 return granted
         reasons.insert(place, f"Run {turn.run_id} has all the pairs out that it may.")
-    return Idle(" ".join(reasons[:3]) or "No run is active.")
+    return Idle(" ".join(reasons[:3]) or "No run is active.", tuple(busy))
 
 
 class _Attempt:
@@ -78,12 +81,12 @@ class _Attempt:
         swept = reclaiming.expire_leases(db, run, self._stages, self._now)
         part = contributions.find(db, run.id, self._worker_id)
         wanted = min(wanted, MAX_LEASE_PAIRS, max(1, MAX_LEASE_VALUES // (2 * setup.parameter_count)))
-        on_trial = not self._caller.admin_token and not (part and part.proven)
         unreliable = not self._caller.admin_token and part is not None and part.forfeits >= MAX_FORFEITS
-        if on_trial or unreliable:
+        on_trial = unreliable or not (self._caller.admin_token or (part and part.proven))
+        if on_trial:
             wanted = min(wanted, self._allowance(unreliable))
         granted = None
-        if wanted > 0 and (found := self._find_pairs(wanted, may_overtake=not unreliable)):
+        if wanted > 0 and (found := self._find_pairs(wanted, trusted=not on_trial, may_overtake=not unreliable)):
             if part is None:
                 contributions.begin(db, run, self._worker_id, self._now)
             granted = self._grant(*found, on_trial)
@@ -99,14 +102,15 @@ class _Attempt:
         room = self._turn.setup.most_pairs_out(self._run.pairs)
         return 1 - own if unreliable else min(max(1, room // 4) - own, max(1, room * 3 // 4) - by_account)
 
-    def _find_pairs(self, wanted: int, may_overtake: bool) -> tuple[Stage, list[int]] | None:
+    def _find_pairs(self, wanted: int, trusted: bool, may_overtake: bool) -> tuple[Stage, list[int]] | None:
         db, run, stages = self._db, self._run, self._open_stages()
         for stage in stages:
             room = self._turn.setup.most_pairs_out(max(run.pairs, stage.pairs)) - stage.pairs_out
             if room > 0 and (ks := holdings.draw(db, run.id, stage, min(wanted, room))):
                 return stage, ks
         for stage in stages if may_overtake else []:
-            if freed := reclaiming.overtake(db, run.id, stage, self._worker_id, wanted, self._now, self._seconds):
+            since = self._now - reclaiming.patience(stage, self._seconds)
+            if freed := reclaiming.overtake(db, run, stage, self._worker_id, trusted, wanted, since):
                 return stage, holdings.draw(db, run.id, stage, freed)
         return None
 

@@ -27,24 +27,29 @@ def expire_leases(db: Connection, run: Run, stages: Stages, now: float) -> bool:
     return True
 
 
-def overtake(
-    db: Connection, run_id: int, stage: Stage, worker_id: int, wanted: int, now: float, lease_seconds: float
-) -> int:
+def patience(stage: Stage, lease_seconds: float) -> float:
+    """How many seconds a pair may be out before it is overdue."""
+    usual = stage.turnaround
+    return FIRST_PATIENCE * lease_seconds if usual is None else max(MIN_PATIENCE_SECONDS, PATIENCE * usual)
+
+
+def overtake(db: Connection, run: Run, stage: Stage, worker_id: int, trusted: bool, wanted: int, since: float) -> int:
     """Free up to this many overdue pairs for a worker that would otherwise be idle. Says how many.
 
-    At the end of a stage any old lease is overdue. Before that, only one that has also gone silent.
+    A lease from before `since` is overdue at the end of a stage, and before that if it has also gone silent. A worker
+    that never reports can keep its leases young by taking the same pairs again, so in a run that has had no result
+    since then, a trusted worker overtakes any lease that is on trial.
     """
-    usual = stage.turnaround
-    patience = FIRST_PATIENCE * lease_seconds if usual is None else max(MIN_PATIENCE_SECONDS, PATIENCE * usual)
     ending, freed = stage.pairs_done + stage.pairs_out == stage.pairs, 0
-    for lease in holdings.live_leases(db, run_id, created_before=now - patience):
+    takes_trials = trusted and run.recent_at < since
+    for lease in holdings.live_leases(db, run.id, created_before=None if takes_trials else since):
         if lease.verification_id != stage.verification_id or lease.worker_id == worker_id:
             continue
-        if ending or lease.reported_at < now - patience:
+        if (lease.created_at if ending else lease.reported_at) < since or (takes_trials and lease.on_trial):
             ks = set(holdings.held_ks(lease)[freed - wanted :])  # the last, which its worker is least likely to be on
             holdings.give_back(db, stage, lease, ks)
             if not lease.held:
-                contributions.note_forfeit(db, run_id, lease.worker_id)
+                contributions.note_forfeit(db, run.id, lease.worker_id)
             if (freed := freed + len(ks)) == wanted:
                 break
     return freed

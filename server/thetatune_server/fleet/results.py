@@ -8,7 +8,7 @@ from thetatune.protocol.leases import EngineIdentity, Receipt, Report, Result
 from thetatune.protocol.views import RunStatus
 from thetatune.stats import audit
 from thetatune_server.access.callers import Caller
-from thetatune_server.fleet import contributions, holdings, workers
+from thetatune_server.fleet import contributions, holdings, reclaiming, workers
 from thetatune_server.fleet.contributions import Part
 from thetatune_server.fleet.holdings import LeaseRow, Slot
 from thetatune_server.fleet.upkeep import receipt
@@ -41,6 +41,8 @@ def report(db: Connection, caller: Caller, lease_id: int, message: Report, secon
     if not counting:
         return receipt(lease)
 
+    # Late results too, or a run that overtakes too soon would never learn better; but one can be days late.
+    stage.note_turnaround(min(now - lease.created_at, 2 * reclaiming.patience(stage, seconds)), len(counting))
     if message.engine:
         _note_engine(db, run, part, message.engine, now)
     _log_faults(db, run, stage, lease, ks, counting)
@@ -83,10 +85,6 @@ def _settle(
     closed = set(late) - holdings.claim(db, lease.run_id, stage, late) if late else set()
     if on_time := len(fresh) - len(late):
         stage.pairs_out -= on_time
-        took, weight = now - lease.created_at, on_time / min(50, stage.pairs_done + on_time)
-        stage.turnaround = (
-            took if stage.turnaround is None else stage.turnaround + min(1, weight) * (took - stage.turnaround)
-        )
         lease.reported_at = now
     lease.set_slots(slots)
     counting = [(k, result) for k, result in fresh if k not in closed]

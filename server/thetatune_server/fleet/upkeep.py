@@ -17,6 +17,8 @@ from thetatune_server.runs.setup import setup_of, space_of
 from thetatune_server.runs.verifications import Stages
 from thetatune_server.uploads import files
 
+LOGGED_DEPARTURES = 200  # of one run; its list of workers still shows each one's reason
+
 
 def receipt(lease: LeaseRow, counted: int = 0) -> Receipt:
     expires_at = datetime.fromtimestamp(lease.expires_at, UTC) if lease.held else None
@@ -50,7 +52,7 @@ def report_problem(db: Connection, caller: Caller, lease_id: int, problem: Probl
     contributions.save(db, part)
     if problem.blames_run and caller.manages(run.owner_id):
         lifecycle.fail(db, run, message)
-    elif not repeated:
+    elif not repeated and events.count(db, run.id, "worker left") < LOGGED_DEPARTURES:
         events.record(db, run.id, None, "worker left", f"{workers.full_name(db, worker_id)} left the run: {message}")
     return Receipt()
 

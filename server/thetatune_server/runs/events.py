@@ -3,7 +3,7 @@
 import logging
 import time
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, func, select
 
 from thetatune.protocol.views import Event
 from thetatune_server.access.callers import Caller
@@ -17,6 +17,10 @@ def record(db: Connection, run_id: int, caller: Caller | None, kind: str, text: 
     actor = caller.name if caller else None
     db.execute(events.insert(), {"run_id": run_id, "at": time.time(), "actor": actor, "kind": kind, "text": text})
     log.info("%s", text, extra={"fields": {"run": run_id, "event": kind, "actor": actor}})
+
+
+def count(db: Connection, run_id: int, kind: str) -> int:
+    return db.scalar(select(func.count()).where(events.c.run_id == run_id, events.c.kind == kind)) or 0
 
 
 def latest(db: Connection, run_id: int, limit: int = 1000, before: int | None = None) -> list[Event]:

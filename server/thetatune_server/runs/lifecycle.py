@@ -77,6 +77,8 @@ def extend(db: Connection, caller: Caller, run_id: int, pairs: int) -> None:
 
 def change(db: Connection, caller: Caller, run_id: int, changes: RunChanges) -> None:
     run = lock_own_run(db, caller, run_id)
+    if changes.weight:  # its last turn was charged at the old weight, and could otherwise keep it waiting for days
+        run.turn_end = run.turn_start + (run.turn_end - run.turn_start) * run.weight / changes.weight
     for field, value in changes.model_dump(exclude_none=True).items():
         if value != (old := getattr(run, field)):
             setattr(run, field, value)

@@ -53,3 +53,8 @@ class Stage(Counted):
     @property
     def verification_id(self) -> int:
         return TUNE
+
+    def note_turnaround(self, seconds: float, pairs: int) -> None:
+        """A mean over about the last 50 pairs. Call it before they are added to `pairs_done`."""
+        usual = seconds if self.turnaround is None else self.turnaround
+        self.turnaround = usual + min(1, pairs / min(50, self.pairs_done + pairs)) * (seconds - usual)

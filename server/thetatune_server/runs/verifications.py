@@ -216,7 +216,7 @@ def _start(db: Connection, caller: Caller | None, run: Run, request: Verificatio
     pairs = request.pairs or SPRT_PAIRS
     used = sum(v.pairs if v.status == "playing" else v.next_k for v in of_run(db, run.id))
     verification = Verification(
-        *(NO_COUNTS, pairs, 0, 0, 0, None),
+        *(NO_COUNTS, pairs, 0, 0, 0, None if request.limit else run.turnaround),
         id=0,
         run_id=run.id,
         status="playing",
