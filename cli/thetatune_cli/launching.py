@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from thetatune.errors import ThetatuneError
+from thetatune.formats.books import rereadable
 from thetatune.formats.params import read_params_file
 from thetatune.gains import ALPHA, GAMMA
 from thetatune.optimisers import OPTIMISERS
@@ -73,7 +74,9 @@ class LaunchFlags:
             raise ThetatuneError(f"--algorithm {self.algorithm!r} is unknown. Choose one of {', '.join(OPTIMISERS)}.")
         if self.sprt and self.verify == 0:
             raise ThetatuneError("--sprt needs pairs to play, but --verify is 0. Give one or the other.")
-        if self.book:
+        if self.sprt:
+            usual_verify = 0  # an SPRT has its own cap
+        if self.book and not self.book.is_fifo():
             file_sha256(self.book)  # a missing book is reported before anything is started
         source = UNPRINTABLE.sub("?", self.params.stem) if self.params else "tune"
         return options.checked(
@@ -85,11 +88,7 @@ class LaunchFlags:
             limit=options.limit_of(self.tc, self.nodes, self.depth),
             algorithm=self.algorithm,
             seed=self.seed,
-            verify=self.verify
-            if self.verify is not None
-            else 0
-            if self.sprt
-            else usual_verify,  # an SPRT has its own cap
+            verify=usual_verify if self.verify is None else self.verify,
             sprt=options.sprt_of(self.sprt, self.sprt_model),
             variant=canonical_variant(self.variant),
             chess960=self.chess960,
@@ -114,6 +113,8 @@ def specs(parameters: list[Parameter]) -> list[ParameterSpec]:
 
 
 def file_sha256(path: Path) -> str:
+    if path.is_fifo():  # nothing would be left to upload
+        raise ThetatuneError(f"{path} is a pipe, which can be read only once. Save it as a file.")
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
@@ -125,11 +126,12 @@ def with_book(client: Client, launch: Launch, path: Path | None) -> Launch:
     """The launch with its book, which is uploaded unless the server has it."""
     if path is None:
         return launch
-    try:
-        book = client.get(BookView, f"books/{file_sha256(path)}", variant=launch.variant)
-    except NotFound:
-        name = UNPRINTABLE.sub("?", path.name)[-MAX_NAME_LENGTH:]
-        if path.stat().st_size > _LARGE_BOOK_BYTES:
-            tell(f"Loading {name}, which can take a minute. The next run with it won't have to.")
-        book = client.upload(BookView, "books", path, name=name, variant=launch.variant)
+    with rereadable(path) as file:
+        try:
+            book = client.get(BookView, f"books/{file_sha256(file)}", variant=launch.variant)
+        except NotFound:
+            name = UNPRINTABLE.sub("?", path.name)[-MAX_NAME_LENGTH:]
+            if file.stat().st_size > _LARGE_BOOK_BYTES:
+                tell(f"Loading {name}, which can take a minute. The next run with it won't have to.")
+            book = client.upload(BookView, "books", file, name=name, variant=launch.variant)
     return launch.model_copy(update={"book": book.sha256, "chess960": launch.chess960 or book.chess960})

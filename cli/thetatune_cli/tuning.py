@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from thetatune.errors import ThetatuneError
+from thetatune.formats.wording import listing
 from thetatune.parameters import Parameter
 from thetatune.protocol.launch import RunSettings
 from thetatune.protocol.views import RunStatus, RunView
@@ -23,8 +24,6 @@ from thetatune_worker.engine.checks import option_problems, parameter_problems
 from thetatune_worker.engine.probe import EngineInfo
 from thetatune_worker.games.setup import DEFAULT_HANG_SECONDS
 from thetatune_worker.settings import Consent, WorkerSettings
-
-_MOST_PROBLEMS = 20
 
 New = Annotated[bool, typer.Option("--new", help="Start a new run even if the same one was left unfinished.")]
 
@@ -56,10 +55,8 @@ class MachineFlags:
 def check_engine(engine: EngineInfo, settings: RunSettings, parameters: list[Parameter], source: object) -> None:
     problems = [f"{source}: {problem}" for problem in parameter_problems(engine, parameters)]
     problems += option_problems(engine, settings.engine.options, settings.variant, settings.chess960)
-    if len(problems) > _MOST_PROBLEMS:
-        problems[_MOST_PROBLEMS:] = [f"And {len(problems) - _MOST_PROBLEMS:,} more."]
     if problems:
-        raise ThetatuneError("\n".join(problems))
+        raise ThetatuneError(listing(problems))
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 
 from thetatune.errors import ThetatuneError
+from thetatune.formats.wording import listing
 from thetatune.parameters import MAX_MAGNITUDE, ParameterType, name_key
 from thetatune.protocol.leases import EngineIdentity, Lease, ParameterRange
 from thetatune_worker.api import Api, Ticket
@@ -25,7 +26,6 @@ from thetatune_worker.supply.bench import Benches, run_bench
 from thetatune_worker.supply.supplier import Supplier
 
 _KEPT_SECONDS = 600.0
-_MOST_PROBLEMS_LISTED = 10
 
 
 @dataclass(eq=False)
@@ -139,9 +139,7 @@ class Runs:
         except ThetatuneError as error:  # a variant that this release doesn't know
             raise Unplayable(str(error)) from None
         if problems:
-            if len(problems) > _MOST_PROBLEMS_LISTED:
-                problems[_MOST_PROBLEMS_LISTED:] = [f"…and {len(problems) - _MOST_PROBLEMS_LISTED:,} more."]
-            raise Unplayable("\n".join(problems), blames_run=True)
+            raise Unplayable(listing(problems), blames_run=True)
         if not self._settings.consent.free_text and (names := free_text(engine, options, lease.names)):
             text = f'"{names[0]}" would be set to free text, which can name a file'
             raise Unplayable(f"{text}, and this worker lacks --allow-free-text.")

@@ -11,6 +11,12 @@ def quoted(text: str, limit: int = 100) -> str:
     return f'"{shown}…"' if len(text) > limit else f'"{shown}"'
 
 
+def listing(problems: Sequence[str], limit: int = 10) -> str:
+    """The first few, a line for each, and how many more there are."""
+    rest = [f"…and {len(problems) - limit:,} more."] if len(problems) > limit else []
+    return "\n".join([*problems[:limit], *rest])
+
+
 def naming(names: Sequence[str], limit: int = 5) -> str:
     """The first few names, and how many more there are."""
     shown = ", ".join(map(quoted, names[:limit]))

@@ -47,6 +47,14 @@ def zipped(members, method=zipfile.ZIP_DEFLATED):
     return packed.getvalue()
 
 
+def test_an_engines_generated_openings_are_a_book(read):
+    assert list(read(f"info string genfens {OPEN}\n")) == [OPEN]
+
+
+def test_pieces_may_be_figurines(read):
+    assert list(read("1. e4 ♟e5 2. ♘f3 *")) == list(read("1. e4 e5 2. Nf3 *")) == [OPEN]
+
+
 PACKINGS = {
     "plain": bytes,
     "gzip": gzip.compress,

@@ -63,11 +63,26 @@ def test_a_guessed_code_page_is_reported_when_a_name_depends_on_it(name, code_pa
     assert read_params(f"# {name}\n{BOTH}".encode(code_page)).warnings == []
 
 
+def test_digits_may_be_grouped_as_in_source_code():
+    assert read("X, int, 16_384, -1_000_000, 32_768, 1, 0.002") == [("X", "int", 16384, -1e6, 32768, 1, 0.002)]
+
+
+def test_a_long_list_of_problems_is_cut_short_with_a_count():
+    with pytest.raises(ParamFileError) as refusal:
+        read_params("X, int, 1\n" * 203)
+    assert str(refusal.value).splitlines()[200:] == ["…and 3 more."]
+
+
 def test_a_stray_byte_leaves_the_utf8_around_it_alone():
     assert read("König, int, 5, 0, 10, 1, 0.002 # ".encode() + b"\xe9")[0][0] == "König"
 
 
 SAME_TWO = {
+    "after info string": "info string net 22528, 3072, 15, 32, 1\n" + each_line("info string {}"),
+    "one after info string": f"info string Razor,240,100,400,15,0.002\n{B}",
+    "a CI job's log": each_line("2024-05-01T10:00:0{n}.1234567Z {}"),
+    "a Python log": each_line("2024-05-01 10:00:0{n},123 {}"),
+    "C's floats": BOTH.replace("0.77", "0.77f").replace("-0.25", "-0.25f"),
     "tabs": BOTH.replace(", ", "\t"),
     "runs of tabs": BOTH.replace(", ", "\t\t"),
     "commas and tabs": BOTH.replace(", ", ",\t"),
@@ -207,6 +222,9 @@ def test_the_rest_of_the_file_settles_the_decimal_mark():
         ("X, int, 5, 0, 10, -1, 0.002", "c_end -1"),
         ("X int 5 0 10 1 0.002 Y int 5 0 10 1 0.002", '"X"'),
         ("X 5 0 10 1 0.002 Y 5 0 10 1 0.002", "more than a name"),
+        ("info string X, int, 5, 0, 10, 1", "has 4 numbers"),
+        ("-X, int, 5, 0, 10, 1, 0.002", "a diff"),
+        ("+X, int, 5, 0, 10, 1, 0.002", "a diff"),
         ("try this: X, int, 5, 0, 10, 1, 0.002", "more than a name"),
         ('X", int, 5, 0, 10, 1, 0.002', "more than a name"),
         ("X\x07, int, 5, 0, 10, 1, 0.002", "control character"),

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryFile
+from tempfile import TemporaryDirectory
 from typing import IO
 
 from thetatune.errors import ThetatuneError
@@ -16,7 +16,7 @@ from thetatune.formats.books.positions import Intake
 from thetatune.formats.books.unpacking import MAX_UNPACKED_BYTES, Notation, UnreadableBook, unpacked
 from thetatune.variants import canonical_variant
 
-__all__ = ["MAX_UNPACKED_BYTES", "Book", "default_book", "read_book"]
+__all__ = ["MAX_UNPACKED_BYTES", "Book", "default_book", "read_book", "rereadable"]
 
 _BLOCK = 2**20
 
@@ -26,7 +26,7 @@ def read_book(path: Path, variant: str = "chess", source: str | None = None) -> 
     source = source or str(path)
     intake = Intake(source, canonical_variant(variant))
     try:
-        with _seekable(path) as file, unpacked(file) as (notation, lines):
+        with rereadable(path) as stored, stored.open("rb") as file, unpacked(file) as (notation, lines):
             (read_pgn if notation is Notation.PGN else read_epd)(lines, intake)
             positions = intake.finish()
             digest = _sha256(file)
@@ -38,16 +38,17 @@ def read_book(path: Path, variant: str = "chess", source: str | None = None) -> 
 
 
 @contextmanager
-def _seekable(path: Path) -> Iterator[IO[bytes]]:
+def rereadable(path: Path) -> Iterator[Path]:
     """The file or, for a pipe, a copy that stops just past the limit."""
-    with path.open("rb") as file:
-        if file.seekable():
-            yield file
-            return
-        with TemporaryFile() as copy:
-            while copy.tell() <= MAX_UNPACKED_BYTES and copy.write(file.read(_BLOCK)):
+    if not path.is_fifo():
+        yield path
+        return
+    with TemporaryDirectory() as folder:
+        stored = Path(folder, "book")
+        with path.open("rb") as pipe, stored.open("wb") as copy:
+            while copy.tell() <= MAX_UNPACKED_BYTES and copy.write(pipe.read(_BLOCK)):
                 pass
-            yield copy
+        yield stored
 
 
 def _sha256(file: IO[bytes]) -> str:

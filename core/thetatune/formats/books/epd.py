@@ -8,7 +8,7 @@ from thetatune.formats.books.unpacking import NumberedLines
 from thetatune.formats.wording import quoted
 
 _POSITION = re.compile(
-    r"""["']? (?: (?:position\s+)? fen \s+ )?
+    r"""["']? (?: (?: (?:position\s+)? fen | info\s+string\s+genfens ) \s+ )?
         (?P<placement> \S++ ) \s++ (?P<turn> \S++ ) \s++ (?P<castling> \S++ ) \s++ (?P<en_passant> [^\s;,"']++ )
         (?: \s++ (?P<checks_left> [0-9]\+[0-9] ) )?
         (?: \s++ (?P<clock> [0-9]{1,9} ) (?![^\s;,"']) (?: \s++ (?P<move> [0-9]{1,9} ) (?![^\s;,"']) )? )?

@@ -30,6 +30,7 @@ _TOKEN = re.compile(
                | (?P<other> \S ) )""",
     re.VERBOSE,
 )
+_FIGURINES = str.maketrans("♔♕♖♗♘♚♛♜♝♞", "KQRBN" * 2, "♙♟")
 _FIRST_MOVE = re.compile(r"\s*+1\.(?!\s*+\.)")
 
 
@@ -167,7 +168,7 @@ def _check_variant(name: str, intake: Intake) -> None:
 
 def _play(board: chess.Board, san: str) -> None:
     try:
-        move = board.parse_san(san)
+        move = board.parse_san(san.translate(_FIGURINES))
     except chess.AmbiguousMoveError:
         fault = "is ambiguous"
     except chess.IllegalMoveError:

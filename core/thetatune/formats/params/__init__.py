@@ -7,7 +7,7 @@ from thetatune.formats.encodings import decode
 from thetatune.formats.params.entries import Entries
 from thetatune.formats.params.json_forms import is_json, read_json
 from thetatune.formats.params.lines import MAX_LINE_LENGTH, Line, clean_lines
-from thetatune.formats.params.options import is_chatter, is_option, only_configures, read_options
+from thetatune.formats.params.options import is_chatter, is_option, only_configures, parameter_in_chatter, read_options
 from thetatune.formats.params.problems import ParamFileError, Problem
 from thetatune.formats.params.results import read_result
 from thetatune.formats.params.table import read_table
@@ -83,7 +83,12 @@ def _read_lines(text: str, entries: Entries) -> None:
             rows.append(line)
         elif is_option(line.text) and len(line.text) <= 20 * MAX_LINE_LENGTH:  # a combo may list very many choices
             options.append(line)
-        elif len(line.text) > MAX_LINE_LENGTH or not (is_chatter(line.text) or read_result(line, entries)):
+        elif len(line.text) > MAX_LINE_LENGTH:
+            rows.append(line)
+        elif is_chatter(line.text):
+            if said := parameter_in_chatter(line):
+                rows.append(said)
+        elif not read_result(line, entries):
             rows.append(line)
     read_table(rows, entries)
     read_options(options, entries)

@@ -7,6 +7,7 @@ from functools import lru_cache
 _WITH_POINT = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?")
 _WITH_COMMA = re.compile(r"[+-]?[0-9]*+,[0-9]++(?:[eE][+-]?[0-9]++)?")
 _GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([ ',.])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)[.,]([0-9]+))?")
+_FROM_SOURCE = re.compile(r"[+-]?(?:[0-9]{1,3}(?:_[0-9]{3})++|[0-9]++\.[0-9]*+f)")  # 16_384 and 1.5f
 _EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 
 
@@ -16,7 +17,7 @@ class NumeralError(ValueError):
 
 @lru_cache(maxsize=1024)
 def is_numeral(text: str) -> bool:
-    return bool(_WITH_POINT.fullmatch(text) or _WITH_COMMA.fullmatch(text) or _GROUPED.fullmatch(text))
+    return any(form.fullmatch(text) for form in (_WITH_POINT, _WITH_COMMA, _GROUPED, _FROM_SOURCE))
 
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
@@ -43,4 +44,6 @@ def read_numeral(text: str, decimal_mark: str | None = ".") -> float:
         return float(text.replace(",", "."))
     if grouped := _GROUPED.fullmatch(text):
         return float(f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}")
+    if _FROM_SOURCE.fullmatch(text):
+        return float(text.removesuffix("f"))
     raise NumeralError("which is not a number. Write it in digits, such as 240 or 0.77.")

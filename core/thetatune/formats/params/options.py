@@ -2,8 +2,9 @@
 
 import re
 
+from thetatune.formats.params.cells import best_cells
 from thetatune.formats.params.entries import Entries, Form
-from thetatune.formats.params.fields import Field
+from thetatune.formats.params.fields import NUMBERS, Field
 from thetatune.formats.params.lines import Line
 from thetatune.formats.params.numerals import is_numeral
 from thetatune.formats.wording import naming, quoted
@@ -12,6 +13,8 @@ _OPTION = re.compile(r"(?<![\w\"])option\s+name\s", re.IGNORECASE)
 _TYPE = re.compile(r"\stype\s+(spin|check|combo|button|string)(?=\s+(?:default|min|max|var)\b|\s*$)", re.IGNORECASE)
 _SETTING = re.compile(r"\s(default|min|max)\s+(?!min\b|max\b)(\S+)", re.IGNORECASE)
 _CHATTER = re.compile(r"\s*(?:(?:uci|uciok|isready|readyok|quit)\s*$|id (?:name|author) |info (?:string|depth) )")
+_INFO_STRING = re.compile(r"\s*info string ")
+_FRACTION = re.compile(r"0?[.,]\d|[\d.]+[eE]-")  # as an r_end is, and a network's last layer isn't
 _WORD_BREAK = re.compile(r"[\W_]+|(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 
 # Both match a name's words, in lower case: the first anywhere, the second as the whole name without its spaces.
@@ -41,6 +44,16 @@ def is_option(text: str) -> bool:
 def is_chatter(text: str) -> bool:
     """The rest of a UCI handshake."""
     return _CHATTER.match(text) is not None
+
+
+def parameter_in_chatter(line: Line) -> Line | None:
+    """An engine that keeps to UCI prints its parameter lines after `info string`, among remarks full of numbers."""
+    if prefix := _INFO_STRING.match(line.text):
+        said = line.text[prefix.end() :]
+        cells = best_cells(said)
+        if cells.is_typed or (cells.is_whole and _FRACTION.match(cells.rest[len(NUMBERS) - 1])):
+            return Line(line.number, said)
+    return None
 
 
 def read_options(lines: list[Line], entries: Entries, keep_all: bool = False) -> None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from thetatune.errors import ThetatuneError
+from thetatune.formats.wording import listing
 
 MAX_SHOWN = 200
 
@@ -21,7 +22,4 @@ class ParamFileError(ThetatuneError):
 
     def __init__(self, source: str, problems: list[Problem]) -> None:
         self.problems = sorted(problems, key=lambda problem: problem.line or 0)
-        lines = [problem.at(source) for problem in self.problems[:MAX_SHOWN]]
-        if len(problems) > MAX_SHOWN:
-            lines.append(f"{source}: and {len(problems) - MAX_SHOWN:,} more problems.")
-        super().__init__("\n".join(lines))
+        super().__init__(listing([problem.at(source) for problem in self.problems], MAX_SHOWN))

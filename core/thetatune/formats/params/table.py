@@ -207,6 +207,10 @@ def _objection(row: _Row, is_last: bool, some_have_gains: bool, some_are_typed: 
     if unwrap(name) == name:
         if _NOT_ONLY_A_NAME.search(name) or _TYPE_AND_NUMBER.search(name) or count_numbers(name) > 3:
             return f"{quoted(name)} seems to be more than a name. Remove the rest, or put the whole name in quotes."
+        if name.startswith(("+", "-")):
+            return (
+                f"{quoted(name)} looks like a line of a diff. Remove the sign or the line, or put the name in quotes."
+            )
         if row.form is Form.FISHTEST and name.lower() in ("int", "float"):
             return f"this {name} has no name. Give the name of the engine's option."
         if row.form is Form.FISHTEST and _RUNS_INTO_ITS_TYPE.search(name):
