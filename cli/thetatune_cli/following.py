@@ -11,7 +11,7 @@ from thetatune.protocol.views import RunStatus, RunSummary
 from thetatune_cli.client import Client
 from thetatune_cli.output import counted, tell
 from thetatune_cli.progress import Progress
-from thetatune_cli.run_report import elo_text
+from thetatune_cli.run_report import FEWEST_PAIRS, elo_text
 from thetatune_worker.settings import WorkerSettings
 from thetatune_worker.worker import Worker
 
@@ -64,7 +64,7 @@ def _stage(run: RunSummary) -> _Stage | None:
         return None
     notes = ["paused"] * (run.status is RunStatus.PAUSED)
     if (match := run.verification) and (run.status is RunStatus.VERIFYING or run.pairs_done == run.pairs):
-        notes += [f"Elo {elo_text(match)}"] * (match.pairs > 0)
+        notes += [f"Elo {elo_text(match)}"] * (match.pairs >= FEWEST_PAIRS)
         if match.sprt:
             notes.append(f"LLR {match.sprt.llr:.2f} ({match.sprt.lower:.2f}, {match.sprt.upper:.2f})")
         return _Stage("Verifying", match.pairs, match.pairs_planned, ", ".join(notes))

@@ -11,6 +11,7 @@ from thetatune_cli.game_options import describe_record
 from thetatune_cli.output import counted, moment, table
 
 MOST_ROWS = 200
+FEWEST_PAIRS = 20  # a shorter verification's interval can be far too narrow, so none is shown
 
 _VERDICTS = {
     Verdict.NO_EVIDENCE: "no evidence",
@@ -29,7 +30,9 @@ def status_line(run: RunSummary) -> str:
 def elo_text(verification: VerificationView | None) -> str:
     if verification is None or not verification.pairs:
         return ""
-    text = f"{verification.elo:+.1f} ({verification.elo_low:+.1f} to {verification.elo_high:+.1f})"
+    text = f"{verification.elo:+z.1f} ({verification.elo_low:+z.1f} to {verification.elo_high:+z.1f})"
+    if verification.pairs < FEWEST_PAIRS:
+        text = "too few pairs"
     return f"{text}, stale" if verification.stale else text
 
 
@@ -102,4 +105,7 @@ def _verification(match: VerificationView) -> str:
     state = {"playing": f"playing, {match.pairs:,} of {match.pairs_planned:,} pairs", "cancelled": "cancelled"}
     notes = [str(match.limit), state.get(match.status, counted(match.pairs, "pair")), *["stale"] * match.stale]
     title = f"Verification {match.id}: the values after {counted(match.at_pairs, 'pair')} against the start"
-    return f"{title} ({'; '.join(notes)})\n{describe_record(match)}"
+    elo, *counts = describe_record(match).splitlines()
+    if 0 < match.pairs < FEWEST_PAIRS:
+        elo = f"Elo          too few pairs to tell: it takes at least {FEWEST_PAIRS}"
+    return "\n".join([f"{title} ({'; '.join(notes)})", elo, *counts])

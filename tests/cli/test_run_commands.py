@@ -1,4 +1,5 @@
 import hashlib
+import os
 import sys
 
 import pytest
@@ -50,6 +51,27 @@ def test_a_book_is_uploaded_once_and_played(api, create, tmp_path, monkeypatch):
     monkeypatch.delattr(Client, "upload")
     succeed(*create, "--book", book)
     assert api.lease()["pairs"][0]["opening"].startswith("rnbqkbnr/pppppppp/8/8/8/7P/")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs /dev/fd")
+def test_a_book_may_come_from_a_pipe_but_a_binary_may_not(api, create):
+    opening = "rnbqkbnr/pppppppp/8/8/8/7P/PPPPPPP1/RNBQKBNR b KQkq - 0 1"
+    reading, writing = os.pipe()
+    with os.fdopen(reading):
+        with os.fdopen(writing, "w") as pipe:
+            pipe.write(opening)
+        assert "is a pipe" in refusal(*create, "--binary", f"linux-x86_64=/dev/fd/{reading}")
+        succeed(*create, "--book", f"/dev/fd/{reading}")
+    assert api.lease()["pairs"][0]["opening"] == opening
+
+
+@pytest.mark.parametrize(("pairs", "shown"), [(3, False), (20, True)])
+def test_a_few_pairs_of_verification_claim_no_gain(api, create, pairs, shown):
+    run = as_json(*create, "--verify", pairs)["id"]
+    api.play_out(games=(1, 1))
+    assert as_json("run", "show", run)["verification"]["wins"] == 2 * pairs
+    for text in succeed("run", "show", run), succeed("run", "list"):
+        assert ("too few pairs" in text, " to +" in text) == (not shown, shown)
 
 
 def test_binaries_and_networks_are_uploaded(api, create, tmp_path):
