@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from thetatune_cli.output import counted
 from thetatune_worker.status import Status
 
 _FIRST_LINE_SECONDS = 10.0
@@ -56,7 +57,7 @@ class WorkerDisplay:
 
     def given(self, status: Status) -> str:
         parts = [
-            f"{status.pairs:,} pair{'s' * (status.pairs != 1)} in {timedelta(seconds=round(status.seconds))}",
+            f"{counted(status.pairs, 'pair')} in {timedelta(seconds=round(status.seconds))}",
             f"{status.games_per_minute:,.1f} games a minute",
             f"{status.core_seconds / 3600:,.2f} core-hours",
         ]

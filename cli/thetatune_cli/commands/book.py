@@ -1,6 +1,5 @@
 """`thetatune book`: look at an opening book."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +7,7 @@ import typer
 
 from thetatune.formats.books import read_book
 from thetatune_cli import options
+from thetatune_cli.output import counted, show, show_json
 
 app = typer.Typer(no_args_is_help=True, help="Check opening books.")
 
@@ -22,8 +22,8 @@ def check(
     book = read_book(file, variant)
     if as_json:
         facts = {"format": book.format, "variant": book.variant, "chess960": book.chess960, "sha256": book.sha256}
-        print(json.dumps({"positions": len(book), **facts}))
+        show_json({"positions": len(book), **facts})
         return
     game = f"{book.variant}, Chess960" if book.chess960 else book.variant
-    print(f"{len(book):,} {'position' if len(book) == 1 else 'positions'} ({book.format.upper()}, {game})")
-    print(f"SHA-256 {book.sha256}")
+    show(f"{counted(len(book), 'position')} ({book.format.upper()}, {game})")
+    show(f"SHA-256 {book.sha256}")

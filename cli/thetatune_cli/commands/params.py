@@ -1,9 +1,6 @@
 """`thetatune params`: check a parameter file, or get one from an engine."""
 
-import json
 import sys
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Annotated
 
@@ -13,8 +10,8 @@ from thetatune.errors import ThetatuneError
 from thetatune.formats.numbers import plain
 from thetatune.formats.params import read_params, read_params_file
 from thetatune.formats.template import template
-from thetatune.parameters import Parameter
 from thetatune_cli import game_options, options
+from thetatune_cli.output import counted, show, show_json, table, tell
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import probe
 
@@ -29,22 +26,13 @@ def check(
     """Show how a parameter file is read, or everything that is wrong with it."""
     read = read_params(sys.stdin.buffer.read(), "standard input") if str(file) == "-" else read_params_file(file)
     for warning in read.warnings:
-        print(warning, file=sys.stderr)
+        tell(warning)
     if as_json:
-        params = [asdict(parameter) for parameter in read.parameters]
-        print(json.dumps({"params": params, "format": read.format, "warnings": read.warnings}))
+        show_json({"params": read.parameters, "format": read.format, "warnings": read.warnings})
         return
-    print("\n".join(_table(read.parameters)))
-    count = len(read.parameters)
-    print(f"{count:,} {'parameter' if count == 1 else 'parameters'}, read as {read.format}.", file=sys.stderr)
-
-
-def _table(parameters: Sequence[Parameter]) -> Iterator[str]:
-    rows = [[field.name for field in fields(Parameter)]]
-    rows += [[p.name, p.type, *map(plain, (p.start, p.min, p.max, p.c_end, p.r_end))] for p in parameters]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for name, *cells in rows:
-        yield "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+    rows = ([p.name, p.type, *map(plain, (p.start, p.min, p.max, p.c_end, p.r_end))] for p in read.parameters)
+    show(table(["name", ">type", ">start", ">min", ">max", ">c_end", ">r_end"], rows))
+    tell(f"{counted(len(read.parameters), 'parameter')}, read as {read.format}.")
 
 
 @app.command("from-engine")
@@ -63,9 +51,9 @@ def from_engine(
     else:
         _write_new(output, text)
     if count:
-        print(f"{count:,} of {info.name}'s options can be tuned. Keep those that you want.", file=sys.stderr)
+        tell(f"{count:,} of {info.name}'s options can be tuned. Keep those that you want.")
     else:
-        print(f"{info.name} declares nothing to tune. Build it with its parameters as spin options.", file=sys.stderr)
+        tell(f"{info.name} declares nothing to tune. Build it with its parameters as spin options.")
 
 
 def _write_new(path: Path, text: str) -> None:

@@ -1,10 +1,8 @@
 """`thetatune worker`: play a server's games."""
 
-import json
 import os
 import re
 import signal
-import sys
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +13,7 @@ import typer
 from thetatune.errors import ThetatuneError
 from thetatune_cli import game_options
 from thetatune_cli.options import Concurrency, Json, assignments, checked
+from thetatune_cli.output import show_json, tell
 from thetatune_cli.worker_display import WorkerDisplay
 from thetatune_cli.worker_profile import Profile, add_pairs_given, profile_path
 from thetatune_worker.connection import server_address
@@ -104,7 +103,7 @@ def command(
     status = _work(settings, profile, save=not no_save)
     if as_json:
         fields = ("name", "pairs", "faults", "unsent", "seconds", "core_seconds")
-        print(json.dumps({field: getattr(status, field) for field in fields}))
+        show_json({field: getattr(status, field) for field in fields})
 
 
 def _profile(server: str | None, token: str | None, given: dict[str, Any], remembered: Profile | None) -> Profile:
@@ -168,9 +167,9 @@ def _forget(as_json: bool) -> None:
         path.unlink(missing_ok=True)
     except OSError as error:
         raise ThetatuneError(f"{path} can't be removed: {error.strerror}.") from None
-    print(f"Removed {path}." if existed else "Nothing was remembered.", file=sys.stderr)
+    tell(f"Removed {path}." if existed else "Nothing was remembered.")
     if as_json:
-        print(json.dumps({"forgotten": existed}))
+        show_json({"forgotten": existed})
 
 
 def _seconds(flag: str, text: str | None) -> float | None:
