@@ -1,7 +1,10 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
 from thetatune.optimisers import OPTIMISERS
+from thetatune_server.fleet import holdings
 
 
 def mixed(pair):
@@ -124,3 +127,23 @@ def test_a_saboteur_is_flagged_and_after_the_purge_the_tune_ends_as_well_as_a_cl
     assert (nobody, flagged) == ([], ["3"])
     assert clean < elo_lost([0] * 4) / 2
     assert purged == pytest.approx(clean, abs=4)
+
+
+def test_undoing_a_purge_looks_through_the_leases_once(api, monkeypatch):
+    run = api.launch(pairs=40)
+    take_turns(api, ["bad"], 6)
+    purge = api.act(run, "purges", {"worker": "bad"})
+    api.lease(pairs=40, worker="good")
+    look = Mock(wraps=holdings.live_leases)
+    monkeypatch.setattr(holdings, "live_leases", look)
+    assert api.act(run, f"purges/{purge['id']}/undo")["restored"] == 30
+    assert (look.call_count, api.run(run)["pairs_out"]) == (1, 10)
+
+
+def test_a_second_purge_of_a_worker_leaves_a_verification_that_it_had_no_part_in(api):
+    run = api.launch(pairs=5, verify=5)
+    take_turns(api, ["bad"], 2)
+    api.act(run, "purges", {"worker": "bad"})
+    api.play_out(worker="good")
+    assert api.act(run, "purges", {"worker": "bad"})["results"] == 0
+    assert (api.run(run)["status"], api.run(run)["verification"]["stale"]) == ("finished", False)

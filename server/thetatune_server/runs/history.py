@@ -1,6 +1,5 @@
 """Evenly spaced samples of θ. Whenever there are twice as many as are wanted, every other one goes."""
 
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -95,13 +94,6 @@ def samples(db: Connection, run: Run, columns: Sequence[int] | None = None, sinc
         np.array([*width, optimiser.probe_width(run.pairs_done)[chosen]]),
         np.array([*bands, band(space, optimiser.chance())[chosen]]),
     )
-
-
-def timeline(db: Connection, run: Run) -> list[tuple[int, float]]:
-    """`pairs_done` and the time at each point, without reading any vector."""
-    query = select(history.c.pairs, history.c.at).where(history.c.run_id == run.id).order_by(history.c.pairs)
-    points = [(row.pairs, row.at) for row in db.execute(query)]
-    return points if points[-1][0] == run.pairs_done else [*points, (run.pairs_done, run.ended_at or time.time())]
 
 
 def snapshot_before(db: Connection, run_id: int, pairs: float) -> Snapshot:

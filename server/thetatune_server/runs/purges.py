@@ -35,8 +35,7 @@ def purge(db: Connection, caller: Caller, run_id: int, selection: WorkerSelectio
             holdings.free(db, run.id, run, ks)
             set_aside[entry.worker_id] += len(ks)
             ledger.save_entry(db, replace(entry, purge_id=purge_id))
-    parts = [part for part in contributions.of_run(db, run_id) if part.worker_id in chosen.ids]
-    if set_aside or any(part.verification_pairs for part in parts):
+    if set_aside or not chosen.ids.isdisjoint(verifications.players(db, run_id)):
         verifications.mark_stale(db, run, cancel=True)
     _rebuild(db, run, set_aside)
     db.execute(purges.update().where(purges.c.id == purge_id).values(results=set_aside.total()))
@@ -52,9 +51,11 @@ def undo(db: Connection, caller: Caller, run_id: int, purge_id: int) -> Purge:
     if undone.restored is not None:
         raise Conflict(f"Purge {purge_id} has been undone already.")
     restored: Counter[int] = Counter()
-    for entry, _ in ledger.entries(db, run, schema.ledger.c.purge_id == purge_id):
+    aside = [entry for entry, _ in ledger.entries(db, run, schema.ledger.c.purge_id == purge_id)]
+    claimed = holdings.claim(db, run.id, run, [k for entry in aside for k in entry.unpack().ks.tolist()])
+    for entry in aside:
         results = entry.unpack()
-        still_open = np.isin(results.ks, list(holdings.claim(db, run.id, run, results.ks.tolist())))
+        still_open = np.array([k in claimed for k in results.ks.tolist()])
         if not still_open.any():
             continue
         if not still_open.all():  # those that were played again stay aside, in a row of their own

@@ -91,6 +91,13 @@ def faults(db: Connection, run_id: int) -> int:
     return sum(unpack_tally(packed).faults for packed in counts)
 
 
+def players(db: Connection, run_id: int) -> set[int]:
+    """The workers that have a result in a verification that isn't stale."""
+    entries, fresh = schema.ledger.c, select(_table.c.id).where(_table.c.run_id == run_id, ~_table.c.stale)
+    query = select(entries.worker_id).where(entries.run_id == run_id, entries.verification_id.in_(fresh))
+    return set(db.scalars(query.distinct()))
+
+
 class Stages:
     """A locked run's tune and the verifications that it is playing, by `verification_id`."""
 
