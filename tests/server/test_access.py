@@ -4,6 +4,7 @@ import pytest
 from sqlalchemy import select
 
 from tests.serving import ADMIN_TOKEN, PASSWORD, Api
+from thetatune_server.access import tokens
 from thetatune_server.storage import schema
 from thetatune_server.storage.engines import open_engine, reading
 
@@ -186,3 +187,11 @@ def test_the_database_holds_secrets_only_as_hashes(api, database_url):
     engine.dispose()
     assert "$argon2id$" in stored
     assert not [secret for secret in secrets if secret in stored]
+
+
+def test_many_logins_end_the_oldest_and_never_lock_an_account_out(api, monkeypatch):
+    monkeypatch.setattr(tokens, "MAX_TOKENS", 2)
+    named = api.account("someone")
+    logins = [api.ok("POST", "/login", {"name": "someone", "password": PASSWORD})["token"] for _ in range(3)]
+    assert [Api(api.url, token).get("/me").status_code for token in logins] == [401, 200, 200]
+    assert [named.post("/tokens", json={"name": "more"}).status_code for _ in range(2)] == [201, 409]

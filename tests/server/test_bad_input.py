@@ -1,8 +1,13 @@
 import json
 
 import pytest
+from pydantic import ValidationError
 
-from tests.serving import PARAMS
+from tests.serving import PARAMS, Api
+from thetatune.protocol.leases import Report
+from thetatune.protocol.planning import PlanRequest
+from thetatune_server.access.rates import RateLimit
+from thetatune_server.api import checks
 
 
 def param(**changes):
@@ -95,7 +100,8 @@ def test_json_is_taken_from_plain_curl_and_from_powershell(api):
         )
 
 
-def test_extreme_but_legal_parameters_tune_and_show(api):
+@pytest.mark.parametrize("algorithm", ["spsa", "rspsa", "adaptive"])
+def test_extreme_but_legal_parameters_tune_and_show(api, algorithm):
     big, tiny = 1e15, 5e-324
     run = api.launch(
         params=[
@@ -104,6 +110,7 @@ def test_extreme_but_legal_parameters_tune_and_show(api):
             {"name": "point", "start": 3, "min": 3, "max": 3},
         ],
         gamma=2,
+        algorithm=algorithm,
     )
     api.play_out()
     assert all(
@@ -116,3 +123,25 @@ def test_a_parameter_file_is_checked_with_all_its_problems_by_line(api):
     reply = api.post("/params/check", json={"text": "A,9,0,2,1,0.002\nB,1,0,2,1,0.002\nC,1,3,2,1,0.002"})
     assert [problem["line"] for problem in reply.json()["problems"]] == [1, 3]
     assert api.ok("POST", "/params/check", {"text": "B,1,0,2,1,0.002"})["params"][0]["c_end"] == 1
+
+
+@pytest.mark.parametrize(
+    ("model", "given"),
+    [
+        (PlanRequest, dict.fromkeys(map(str, range(5000)))),
+        (PlanRequest, {"pairs": 1, "params": [{}] * 5000}),
+        (Report, {"results": [{}] * 5000}),
+    ],
+)
+def test_a_long_body_is_refused_without_listing_each_of_its_faults(model, given):
+    """Each one that is listed costs a hundred times the bytes that it takes to send."""
+    with pytest.raises(ValidationError) as refusal:
+        model.model_validate(given)
+    assert refusal.value.error_count() < 10
+
+
+def test_a_strangers_malformed_requests_count_against_the_limit_too(api, monkeypatch):
+    monkeypatch.setattr(checks, "_plans", RateLimit(burst=2, per_second=0.001))
+    with Api(api.url, token=None) as stranger:
+        assert [stranger.post("/plan", json={}).status_code for _ in range(3)] == [422, 422, 429]
+    assert api.post("/plan", json={}).status_code == 422

@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, TypeAlias
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints, model_validator
 
 from thetatune.parameters import MAX_MAGNITUDE, MAX_NAME_LENGTH, UNPRINTABLE
 
 MAX_PAIRS = 1_000_000_000
 MAX_MESSAGE_LENGTH = 4000
+MAX_FIELDS = 100  # of one object
 
 
 def _one_line(text: str) -> str:
@@ -51,6 +52,14 @@ class Strict(BaseModel):
     """Written by people: an unknown field is a typo, and is refused."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _few_fields(cls, given: Any) -> Any:
+        """Listing millions of unknown ones would take gigabytes. Long lists stop at their first fault likewise."""
+        if isinstance(given, dict) and len(given) > MAX_FIELDS:
+            raise ValueError(f"an object must not have more than {MAX_FIELDS} fields")
+        return given
 
 
 class Open(BaseModel):

@@ -63,7 +63,8 @@ class ParameterSpec(Strict):
 
 # A list, or the text of a parameter file in any format.
 Params: TypeAlias = Annotated[
-    Annotated[list[ParameterSpec], Field(max_length=MAX_PARAMETERS), Tag("[list]")] | Annotated[str, Tag("[text]")],
+    Annotated[list[ParameterSpec], Field(max_length=MAX_PARAMETERS, fail_fast=True), Tag("[list]")]
+    | Annotated[str, Tag("[text]")],
     Discriminator(lambda given: "[text]" if isinstance(given, str) else "[list]"),
 ]
 

@@ -113,7 +113,7 @@ class EngineIdentity(Open):
 
 
 class Report(Open):
-    results: Annotated[list[Result], Field(max_length=MAX_LEASE_PAIRS)]
+    results: Annotated[list[Result], Field(max_length=MAX_LEASE_PAIRS, fail_fast=True)]
     engine: EngineIdentity | None = None
 
 

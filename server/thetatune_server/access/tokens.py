@@ -14,7 +14,7 @@ from thetatune_server.storage.prepared import Prepared, given
 from thetatune_server.storage.schema import accounts, tokens
 
 LOGIN_SECONDS = 14 * 24 * 3600
-MAX_TOKENS = 1000  # for one account
+MAX_TOKENS = 1000  # for one account; it can have as many logins
 
 _HOLDER = Prepared(
     select(accounts.c.id, accounts.c.name, accounts.c.role, accounts.c.blocked, tokens.c.scope, tokens.c.expires_at)
@@ -42,14 +42,18 @@ def holder(db: Connection, token: str) -> Caller | None:
 def issue(db: Connection, account_id: int, name: str, scope: Scope, seconds: float | None = None) -> IssuedToken:
     now, secret = time.time(), new_secret()
     db.execute(tokens.delete().where(tokens.c.expires_at < now))
-    if (db.scalar(select(func.count()).where(tokens.c.account_id == account_id)) or 0) >= MAX_TOKENS:
-        raise Conflict(f"An account can have {MAX_TOKENS:,} tokens and logins. Revoke some first.")
+    named = (tokens.c.account_id == account_id, tokens.c.expires_at.is_(None))
+    if seconds is None and (db.scalar(select(func.count()).where(*named)) or 0) >= MAX_TOKENS:
+        raise Conflict(f"An account can have {MAX_TOKENS:,} tokens. Revoke some first.")
     values: dict[str, Any] = {"account_id": account_id, "name": name, "scope": scope, "digest": digest(secret)}
     db.execute(tokens.insert().values(values | {"created_at": now, "expires_at": seconds and now + seconds}))
     return IssuedToken(**db.execute(_SHOWN.where(tokens.c.digest == values["digest"])).mappings().one(), token=secret)
 
 
 def open_login(db: Connection, account_id: int) -> IssuedToken:
+    """One too many ends the oldest. A refusal would leave no way to get in and revoke some."""
+    logins = select(tokens.c.id).where(tokens.c.account_id == account_id, tokens.c.expires_at.is_not(None))
+    db.execute(tokens.delete().where(tokens.c.id.in_(logins.order_by(tokens.c.id.desc()).offset(MAX_TOKENS - 1))))
     return issue(db, account_id, "login", Scope.FULL, LOGIN_SECONDS)
 
 

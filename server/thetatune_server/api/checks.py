@@ -1,6 +1,6 @@
 """Routes that work something out before a launch, and store nothing."""
 
-from fastapi import Request
+from fastapi import Depends, Request
 
 from thetatune.formats.params import ParamFile, read_params
 from thetatune.parameters import Parameter
@@ -34,16 +34,23 @@ def _limit(request: Request, limit: RateLimit) -> None:
         limit.spend(address_of(request))
 
 
-@routes.add("POST", "/params/check", Access.READ, PARAMS_BODY)
-async def check_params(request: Request, body: ParamText) -> CheckedParams:
-    """Read a parameter file in any format. A refusal lists its `problems` by line."""
+# As dependencies, so that a body that is refused counts too.
+async def _limit_checks(request: Request) -> None:
     _limit(request, _checks)
+
+
+async def _limit_plans(request: Request) -> None:
+    _limit(request, _plans)
+
+
+@routes.add("POST", "/params/check", Access.READ, PARAMS_BODY, dependencies=[Depends(_limit_checks)])
+async def check_params(body: ParamText) -> CheckedParams:
+    """Read a parameter file in any format. A refusal lists its `problems` by line."""
     read: ParamFile = await for_anyone.do(read_params, body.text)
     return CheckedParams(params=read.parameters, format=read.format, warnings=read.warnings)
 
 
-@routes.add("POST", "/plan", Access.READ, PARAMS_BODY)
-async def plan_run(request: Request, body: PlanRequest) -> Plan:
+@routes.add("POST", "/plan", Access.READ, PARAMS_BODY, dependencies=[Depends(_limit_plans)])
+async def plan_run(body: PlanRequest) -> Plan:
     """What a budget of pairs can be expected to gain, and which gains suit it."""
-    _limit(request, _plans)
     return await for_anyone.do(plan, body)

@@ -31,6 +31,5 @@ def size_of(db: Connection, sha256: str) -> int | None:
 
 
 def chunk(db: Connection, sha256: str, number: int) -> bytes:
-    """Empty past the file's end."""
     where = (file_chunks.c.sha256 == sha256, file_chunks.c.number == number)
     return db.scalar(select(file_chunks.c.data).where(*where)) or b""
