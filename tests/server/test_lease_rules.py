@@ -1,5 +1,7 @@
 """Random lives of a run, checked step by step against a model of which results count."""
 
+import random
+
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import Bundle, RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
@@ -96,3 +98,34 @@ def test_each_pair_counts_exactly_once_whatever_happens(api, wait):
                 api.assert_replays(self.run)
 
     run_state_machine_as_test(Life, settings=settings(max_examples=12, stateful_step_count=50))
+
+
+def test_no_order_of_failures_purges_and_verifications_leaves_a_run_stuck(api, wait):
+    draw, run = random.Random(1), api.launch(pairs=6, verify=3, max_pairs_out=4, algorithm="adaptive")
+    path, leases = f"/runs/{run['id']}", [api.lease()]
+    for _ in range(150):
+        worker, lease, number = draw.choice("ab"), draw.choice(leases[-5:]), draw.randint(1, 3)
+        leases += filter(None, [api.lease(number, worker)])
+        api.report(draw.choice(leases[-3:]), (draw.randint(0, 2) / 2, 0.5))
+        wait(draw.choice([0, 0, 15, 121]))
+        latest = api.show(run, "summary")["verification"] or {"id": 0}
+        method, target, body = draw.choice(
+            [
+                *[("POST", f"{path}/{action}", None) for action in ("pause", "resume", "resume?release=true") * 2],
+                ("POST", f"{path}/extend", {"pairs": number}),
+                ("POST", f"{path}/purges", {"worker": worker}),
+                ("POST", f"{path}/purges/{len(api.show(run, 'purges'))}/undo", None),
+                ("POST", f"{path}/verifications", {"pairs": number}),
+                ("DELETE", f"{path}/verifications/{latest['id']}", None),
+                ("POST", f"/leases/{lease['id']}/release", None),
+                ("POST", f"/leases/{lease['id']}/problem", {"message": "No option."}),
+            ]
+        )
+        assert api.request(method, target, json=body).status_code in (200, 201, 404, 409), target
+    api.post(f"{path}/resume")
+    wait(121)
+    api.play_out(worker="last")
+    shown = api.run(run)
+    assert (shown["status"], shown["pairs_done"], shown["pairs_out"]) == ("finished", shown["pairs"], 0)
+    assert all(v["pairs"] == v["pairs_planned"] for v in shown["verifications"] if v["status"] != "cancelled")
+    api.assert_replays(run)
