@@ -1,0 +1,56 @@
+"""A database written by each release must open whole, replay, and play on. See scripts/make_release_case.py."""
+
+import gzip
+import json
+
+import numpy as np
+import pytest
+from alembic.script import ScriptDirectory
+
+from tests.serving import Api, quick_server
+from tests.system import CASES, ROOT
+from thetatune_server.storage.transfer import copy_database
+
+RELEASES = sorted(path.stem for path in (CASES / "releases").glob("*.json"))
+STORED = ("name", "status", "algorithm", "pairs", "pairs_done", "faults", "owner", "created_at")
+STORED_OF_PARAMETER = ("name", "type", "start", "min", "max", "c_end", "r_end", "value")
+
+
+def holds(now, then):
+    """A later release may show more, but nothing else."""
+    if isinstance(then, dict):
+        return all(key in now and holds(now[key], value) for key, value in then.items())
+    if isinstance(then, list):
+        return len(now) == len(then) and all(map(holds, now, then))
+    return now == pytest.approx(then) if isinstance(then, float) else now == then
+
+
+def test_the_newest_schema_has_a_case():
+    assert ScriptDirectory(str(ROOT / "migrations")).get_current_head() in RELEASES
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_an_earlier_releases_database_opens_whole_and_plays_on(release, new_database, tmp_path):
+    case, url = json.loads((CASES / "releases" / f"{release}.json").read_text()), new_database()
+    (tmp_path / "old.db").write_bytes(gzip.decompress((CASES / "releases" / f"{release}.db.gz").read_bytes()))
+    copy_database(f"sqlite:///{tmp_path / 'old.db'}", url)
+    with quick_server(url) as api:
+        assert Api(api.url, case["token"]).ok("GET", "/me")["role"] == "tuner"
+        api.ok("POST", "/login", {"name": "tuner", "password": case["password"]})
+        for run in case["runs"]:
+            then, lease = run["shown"], run["lease"]
+            stored = {key: then[""][key] for key in (*STORED, "settings", "results", "verifications", "engines")}
+            stored["params"] = [{key: p[key] for key in STORED_OF_PARAMETER} for p in then[""]["params"]]
+            assert holds(api.run(run), stored)
+            assert all(holds(api.show(run, part), then[f"/{part}"]) for part in ("history", "events", "purges"))
+            api.assert_replays(run)
+
+            assert api.get(f"/leases/{lease['id']}/files/{case['binary']}").content == b"an engine"
+            assert api.report(lease)["counted"] == len(lease["pairs"])
+            assert api.act(run, f"purges/{run['purge']}/undo")["restored"] == 10
+        while lease := api.lease(pairs=50, downloads=True, platform="linux-x86_64"):
+            assert np.isin([pair["opening"] for pair in lease["pairs"]], case["openings"]).all()
+            api.report(lease)
+        for run in case["runs"]:
+            assert api.run(run)["status"] == "finished"
+            api.assert_replays(run)
