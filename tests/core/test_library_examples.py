@@ -1,4 +1,6 @@
+import re
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -58,3 +60,11 @@ def test_each_example_prints_its_table(example, shortened, arguments, rows, monk
     example.main()
     assert len(capsys.readouterr().out.splitlines()) == 2 + rows
     assert [file.read_bytes()[:4] for file in tmp_path.iterdir()] == [PNG] * ("--plot" in arguments)
+
+
+def test_the_manuals_code_runs():
+    manual = (Path(__file__).parents[2] / "docs" / "library.md").read_text(encoding="utf-8")
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), names)
+    assert names["result"].x == pytest.approx(np.full(10, 3), abs=0.3)
+    assert names["minimizer"].result.x == pytest.approx([3, 3], abs=0.3)

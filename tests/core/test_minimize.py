@@ -387,4 +387,4 @@ def test_memory_is_linear_in_the_parameters(method, size, iterations):
     minimize(lambda x: x[0] ** 2, np.ones(size), method=method, iterations=iterations)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < (100 if method == "spsa" else 1000) * 8 * size
+    assert peak < (30 if method == "spsa" else 1000) * 8 * size

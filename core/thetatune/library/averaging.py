@@ -33,8 +33,9 @@ class TailAverages:
             sampler.allowed(np.sum(self._parts[i:], axis=0) / (self._iterations - start))
             for i, start in enumerate(self._starts)
         ] + [last]
-        points = [x.copy() for _ in range(_SAMPLES) for x in candidates]
-        losses = np.reshape((yield points, sampler.seeds(_SAMPLES, len(candidates))), (_SAMPLES, -1))
+        points = (x.copy() for _ in range(_SAMPLES) for x in candidates)
+        seeds = sampler.seeds(_SAMPLES, len(candidates))
+        losses = np.reshape((yield from sampler.losses(points, seeds)), (_SAMPLES, -1))
         gaps = losses[:, :-1] - losses[:, -1:]
         error = root_mean_square(np.array([deviation(gap) for gap in gaps.T])) / math.sqrt(_SAMPLES)
         means = losses.mean(axis=0)

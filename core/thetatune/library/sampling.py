@@ -1,7 +1,8 @@
 """Asking for losses. The search is written as generators that yield points and are sent their losses, so the same
 code serves a loop in `minimize` and losses that arrive days later through `tell`."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from itertools import islice
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ Request: TypeAlias = tuple[list[Vector], list[int]]  # points, and each one's se
 Measuring: TypeAlias = Generator[Request, list[float], T]
 
 _MOST_AXES_AT_ONCE = 128  # keeps fdsa's memory linear
+_MOST_VALUES_AT_ONCE = 250_000
 _PLUS_ONE = np.array(1.0)
 
 
@@ -60,7 +62,14 @@ class Sampler:
         return [seed for seed in (self._for_seeds.bit_generator.random_raw(groups) >> 33).tolist() for _ in range(each)]
 
     def repeated(self, x: Vector, times: int) -> Measuring[list[float]]:
-        return (yield [x.copy() for _ in range(times)], self.seeds(times, 1))
+        return self.losses((x.copy() for _ in range(times)), self.seeds(times, 1))
+
+    def losses(self, points: Iterator[Vector], seeds: list[int]) -> Measuring[list[float]]:
+        """Long points are made and asked for a few at a time, since fresh memory costs more than their arithmetic."""
+        losses: list[float] = []
+        while some := list(islice(points, max(_MOST_VALUES_AT_ONCE // self.size, 2))):
+            losses += yield some, seeds[len(losses) : len(losses) + len(some)]
+        return losses
 
     def _simultaneous(self, x: Vector, width: Vector) -> Measuring[tuple[Vector, float]]:
         """The gradient from two losses for each Δ, and the mean of those losses."""

@@ -59,11 +59,9 @@ def survey(sampler: Sampler, x: Vector, width: Vector, earlier_noise: float) -> 
     if bounds := sampler.settings.bounds:  # step inside, or clipped probes would pass for a kink
         margin = np.minimum(2 * width, bounds[1] / 2 - bounds[0] / 2)
         x = np.clip(x, bounds[0] + margin, bounds[1] - margin)
-    points = []
-    for _ in range(_LINES):
-        offset = width * next(sampler.directions)[0]
-        points += [sampler.clip(x + place * offset) for place in _PLACES]
-    losses = np.reshape((yield points, sampler.seeds(_LINES, len(_PLACES))), (_LINES, len(_PLACES)))
+    offsets = (width * next(sampler.directions)[0] for _ in range(_LINES))
+    points = (sampler.clip(x + place * offset) for offset in offsets for place in _PLACES)
+    losses = np.reshape((yield from sampler.losses(points, sampler.seeds(_LINES, len(_PLACES)))), (_LINES, -1))
     far_minus, minus, centre, plus, far_plus = losses.T
     far_rises = (far_plus + far_minus) / 2 - centre
     return Survey(
