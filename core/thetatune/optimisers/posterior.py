@@ -18,7 +18,7 @@ _CURVATURES = np.geomspace(0.001, 200, 22)  # Elo for each unit², where a unit 
 _DISTANCES = np.array([0.1, 0.35, 0.8, 1.6, 3, 5.5, 11])  # s, in units
 _IDLE = 0.1  # the prior share of parameters that do nothing
 _STRAYS = 0.03  # and of those whose distance is unlike the others'
-_POOL = 1024  # the most parameters that learn a prior together, which bounds memory
+_POOL = 512  # the most parameters that learn a prior together, which bounds memory
 
 
 @dataclass(frozen=True)
@@ -71,33 +71,44 @@ def _typical_skew(h: Matrix) -> Matrix:
 
 
 def _weights(likelihood: Matrix) -> Matrix:
-    """The chance of each (s, h) for each parameter, given its own results and what the others say of the kind."""
-    cells, log_prior = _kinds()
-    evidence = cells @ likelihood.reshape(cells.shape[1], -1)
-    votes = log_prior + np.log(evidence).sum(axis=1)
-    belief = np.exp(np.maximum(votes - votes.max(), -100))
-    weights: Matrix = likelihood * (cells.T @ (belief[:, None] / evidence)).reshape(likelihood.shape)
+    """The chance of each (s, h) for each parameter, given its own results and what the others say of the kind.
+
+    The products are stacks of small ones. One large product would wake BLAS's threads, which stall a busy server.
+    """
+    kinds = _kinds()
+    evidence = kinds.curvatures @ (kinds.distances @ likelihood.swapaxes(0, 1)).swapaxes(1, 2)
+    votes = kinds.log_prior + np.log(evidence).sum(axis=-1, keepdims=True)
+    others_belief = np.exp(np.maximum(votes - votes.max(), -100)) / evidence
+    prior = (kinds.distances.mT @ (kinds.curvatures.mT @ others_belief).swapaxes(1, 2)).sum(axis=0)
+    weights: Matrix = likelihood * prior.swapaxes(0, 1)
     weights /= weights.sum(axis=(0, 1))
     return weights
 
 
-@cache
-def _kinds() -> tuple[Matrix, Vector]:
-    """For each kind of engine, the chance of each (s, h), and the log of the kind's own prior weight."""
-    axes = np.geomspace(0.005, 20, 11), [0.8, 1.5, 2.4], np.geomspace(0.1, 9, 9), [0, 0.35]
-    median, spread, distance, closeness = (axis.reshape(-1, 1, 1) for axis in np.meshgrid(*axes))
+@dataclass(frozen=True)
+class _Kinds:
+    """A kind of engine is a median curvature, a spread of curvatures and a habit: how far off its starts are."""
 
-    curvatures = _bell(_CURVATURES, median, spread)
-    curvatures = (1 - _IDLE) * curvatures / curvatures.sum(axis=2, keepdims=True) + 1e-4
+    curvatures: Matrix  # the chance of h; the axes are median, (habit), spread and h
+    distances: Matrix  # the chance of s given h; the axes are median, h, habit and s
+    log_prior: Matrix  # the axes are median, habit, (spread) and (parameter)
+
+
+@cache
+def _kinds() -> _Kinds:
+    median = np.geomspace(0.005, 20, 11)[:, None, None, None]
+    curvatures = _bell(_CURVATURES, median, np.array([[0.8], [1.5], [2.4]]))
+    curvatures = (1 - _IDLE) * curvatures / curvatures.sum(axis=-1, keepdims=True) + 1e-4
     curvatures[..., 0] += _IDLE
 
     # Where someone has tuned before, the steep parameters are the ones that they got right.
-    typical = distance * ((2 + _CURVATURES / median) / 3) ** -closeness
-    distances = _bell(_DISTANCES[:, None], typical.clip(_DISTANCES[0], _DISTANCES[-1]), 0.4)
-    distances = (1 - _STRAYS) * distances / distances.sum(axis=1, keepdims=True) + _STRAYS / len(_DISTANCES)
+    distance, closeness = (axis.reshape(-1, 1) for axis in np.meshgrid(np.geomspace(0.1, 9, 9), [0, 0.35]))
+    typical = distance * ((2 + _CURVATURES[:, None, None] / median) / 3) ** -closeness
+    distances = _bell(_DISTANCES, typical.clip(_DISTANCES[0], _DISTANCES[-1]), 0.4)
+    distances = (1 - _STRAYS) * distances / distances.sum(axis=-1, keepdims=True) + _STRAYS / len(_DISTANCES)
 
-    prior = _bell(median, 0.15, 1.8) * (_bell(distance, 2, 1.1) + 0.1)
-    return (curvatures * distances).reshape(len(prior), -1), np.log(prior).ravel()
+    prior = _bell(median, 0.15, 1.8) * (_bell(distance[..., None], 2, 1.1) + 0.1)
+    return _Kinds(curvatures, distances, np.log(prior))
 
 
 def _bell(values: Matrix, median: Matrix | float, spread: Matrix | float) -> Matrix:

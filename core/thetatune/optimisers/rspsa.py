@@ -73,8 +73,9 @@ class Rspsa(Optimiser):
     def chance(self) -> Vector:
         """RPROP's steps come in runs even on noise, so θ's walk is measured against a plain z-score of the results."""
         z = self.pull / np.sqrt(max(float(self.squared_matches), 1))
-        walk: Vector = np.hypot(self.theta - self.space.start, 2 * np.sqrt(self.squared_steps))
-        return walk / np.hypot(z, 1)
+        squared_walk = (self.theta - self.space.start) ** 2 + 4 * self.squared_steps
+        chance: Vector = np.sqrt(squared_walk / (1 + z**2))
+        return chance
 
     def _move(self) -> None:
         self.step, self.heading = self._rule.adapt(self.step, self.heading, self.gradient)
