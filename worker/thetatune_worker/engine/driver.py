@@ -1,12 +1,10 @@
 """The UCI conversation with an engine that plays games."""
 
-import sys
-from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from time import perf_counter, sleep
+from time import perf_counter
 
 from thetatune.games import FaultReason
 from thetatune_worker.engine.command import EngineCommand
@@ -16,8 +14,6 @@ from thetatune_worker.engine.uci import best_move, find_reply, format_number, la
 
 _STOP_SECONDS = 2.0  # an engine that is out of time and doesn't obey `stop` within this has hung
 _MOST_HEARD = 2**16
-_NAP_SHARE = 0.8  # of the shortest of its last searches
-_LONGEST_NAP = 0.002 if sys.platform == "linux" else 0.0  # elsewhere a short sleep can take many times as long
 
 
 @dataclass(frozen=True)
@@ -39,7 +35,6 @@ class Engine:
         self.process = EngineProcess(configuration.command, configuration.log, configuration.log_label)
         self.process.send(b"uci\n")
         self._slowest = 0.0
-        self._recent = deque([0.0], maxlen=4)  # how long its last searches took
 
     def await_start(self) -> None:
         try:
@@ -66,9 +61,6 @@ class Engine:
         if search.seconds is None:
             process.send(b"%b\nisready\n%b\n" % (position, search.go))
             started = perf_counter()
-            # Each `info` line would wake us, at a cost to both sides. Sleep while a move is still unlikely.
-            if 0 < (nap := _NAP_SHARE * min(self._recent)) <= _LONGEST_NAP:
-                sleep(nap)
             lines = self._await(b"readyok", hang_seconds, gather_to=b"bestmove")
         else:  # the clock starts once the position is set up
             process.send(position + b"\nisready\n")
@@ -94,7 +86,6 @@ class Engine:
             elapsed = perf_counter() - started
         if search.seconds is not None and elapsed > search.seconds:
             raise _lost_on_time(search.seconds)
-        self._recent.append(elapsed)
         if elapsed > self._slowest:
             self._slowest = elapsed
         heard = heard[: len(heard) - len(lines) + at]
