@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from types import FrameType
 
 from thetatune.protocol.views import RunStatus, RunSummary
+from thetatune.stats.match import FEWEST_PAIRS
 from thetatune_cli.client import Client
 from thetatune_cli.output import counted, tell
 from thetatune_cli.progress import Progress
-from thetatune_cli.run_report import FEWEST_PAIRS, elo_text
+from thetatune_cli.run_report import elo_text
 from thetatune_worker.settings import WorkerSettings
 from thetatune_worker.worker import Worker
 

@@ -8,6 +8,7 @@ import typer
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.play import NO_ADJUDICATION, Adjudication
 from thetatune.protocol.records import MatchRecord
+from thetatune.stats.match import FEWEST_PAIRS
 from thetatune_cli.options import checked
 
 _USUAL = Adjudication()
@@ -75,9 +76,11 @@ def _numbers(flag: str, text: str | None, form: str, fields: tuple[str, ...]) ->
 def describe_record(record: MatchRecord) -> str:
     if record.pairs == 0:
         return "No pair was finished."
-    interval = f"95%: {record.elo_low:+z.1f} to {record.elo_high:+z.1f}"
+    elo = f"{record.elo:+z.1f} (95%: {record.elo_low:+z.1f} to {record.elo_high:+z.1f}), LOS {record.los:.1%}"
+    if record.pairs < FEWEST_PAIRS:
+        elo = f"too few pairs to tell: it takes at least {FEWEST_PAIRS}"
     lines = [
-        f"Elo          {record.elo:+z.1f} ({interval}), LOS {record.los:.1%}",
+        f"Elo          {elo}",
         f"Games        {2 * record.pairs:,}: {record.wins:,} won, {record.draws:,} drawn, {record.losses:,} lost",
         f"Pentanomial  {record.pentanomial}",
     ]

@@ -6,12 +6,12 @@ from datetime import timedelta
 from thetatune.formats.numbers import plain
 from thetatune.parameters import ParameterType
 from thetatune.protocol.views import ParameterView, RunSummary, RunView, VerificationView
+from thetatune.stats.match import FEWEST_PAIRS
 from thetatune.stats.verdicts import Verdict
 from thetatune_cli.game_options import describe_record
 from thetatune_cli.output import counted, moment, table
 
 MOST_ROWS = 200
-FEWEST_PAIRS = 20  # a shorter verification's interval can be far too narrow, so none is shown
 
 _VERDICTS = {
     Verdict.NO_EVIDENCE: "no evidence",
@@ -105,7 +105,4 @@ def _verification(match: VerificationView) -> str:
     state = {"playing": f"playing, {match.pairs:,} of {match.pairs_planned:,} pairs", "cancelled": "cancelled"}
     notes = [str(match.limit), state.get(match.status, counted(match.pairs, "pair")), *["stale"] * match.stale]
     title = f"Verification {match.id}: the values after {counted(match.at_pairs, 'pair')} against the start"
-    elo, *counts = describe_record(match).splitlines()
-    if 0 < match.pairs < FEWEST_PAIRS:
-        elo = f"Elo          too few pairs to tell: it takes at least {FEWEST_PAIRS}"
-    return "\n".join([f"{title} ({'; '.join(notes)})", elo, *counts])
+    return f"{title} ({'; '.join(notes)})\n{describe_record(match)}"

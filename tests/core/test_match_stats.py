@@ -16,6 +16,10 @@ def test_elo_agrees_with_fishtest(case):
     assert estimate.los == pytest.approx(case["los"], abs=1e-5)
 
 
+def test_an_even_match_is_exactly_level():
+    assert estimate_elo([3, 0, 7, 0, 3]).elo == 0
+
+
 def test_a_tally_tells_two_draws_from_a_win_and_a_loss():
     tally = Tally.of([(1, 0), (0.5, 0.5)]) + Tally.of([(1, 1), (0, 0.5)], [FaultReason.TIME])
     assert tally.pentanomial == (0, 1, 2, 0, 1)

@@ -8,6 +8,7 @@ from statistics import NormalDist
 from thetatune.games import FaultReason
 
 EMPTY_COUNT = 1e-3  # stands in for a count of 0, so that the variance is never 0
+FEWEST_PAIRS = 20  # to claim anything: a shorter match's interval can be so narrow that two wins exclude zero
 PAIR_SCORES = (0.0, 0.25, 0.5, 0.75, 1.0)  # a pair's score for each game
 Z_95 = NormalDist().inv_cdf(0.975)
 
@@ -76,7 +77,7 @@ def elo_of_score(score: float) -> float:
 def estimate_elo(pentanomial: Sequence[int]) -> EloEstimate:
     counts = [count or EMPTY_COUNT for count in pentanomial]
     pairs = sum(counts)
-    mean = sum(n * score for n, score in zip(counts, PAIR_SCORES, strict=True)) / pairs
+    mean = 0.5 + ((counts[4] - counts[0]) / 2 + (counts[3] - counts[1]) / 4) / pairs  # exactly 0.5 when even
     variance = sum(n * (score - mean) ** 2 for n, score in zip(counts, PAIR_SCORES, strict=True)) / pairs
     error = math.sqrt(variance / pairs)
     low, high = elo_of_score(mean - Z_95 * error), elo_of_score(mean + Z_95 * error)

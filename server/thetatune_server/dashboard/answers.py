@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from thetatune.protocol.views import Advice, Contribution, RunStatus, RunSummary, VerificationView
+from thetatune.stats.match import FEWEST_PAIRS
 from thetatune.stats.verdicts import Verdict
 from thetatune_server.dashboard.wording import counted
 
 Finding = Literal["gain", "loss", "open", "early"]
-
-FEWEST_PAIRS = 20  # the interval of a shorter match can be far too narrow: two wins alone exclude zero
 
 
 @dataclass(frozen=True)

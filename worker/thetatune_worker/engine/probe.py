@@ -43,7 +43,7 @@ def probe(command: EngineCommand, seconds: float = START_SECONDS) -> EngineInfo:
         lines = _introduction(process, seconds)
         process.ask_to_quit(0.5)
     except EngineFault as fault:
-        raise start_failure(command, process, fault, "Is it a UCI engine?") from None
+        raise start_failure(command, process, fault, "Is it a UCI engine, and does it flush its output?") from None
     finally:
         process.kill()
     name = next((decode(found[1]) for line in lines if (found := _ID_NAME.match(line))), "") or program.name
