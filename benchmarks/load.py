@@ -151,9 +151,8 @@ def million(bench: Bench) -> None:
     print(f"  {(bench.ledger_bytes() - size) / 1e6:.0f} bytes a pair; target 150")
     began = time.perf_counter()
     replay = bench.server.call("GET", f"/runs/{old}/replay")
-    print(
-        f"  {replay['results']:,} replayed in {time.perf_counter() - began:.0f} s; target 60; agrees: {replay['agrees']}"
-    )
+    seconds = time.perf_counter() - began
+    print(f"  {replay['results']:,} replayed in {seconds:.0f} s; target 60; agrees: {replay['agrees']}")
     young = bench.server.launch("young", 100)
     bench.play("young", 32, pairs=1000)
     rounds = [[bench.play(name, 1, connections=1, pairs=50).pairs for name in ("young", "old")] for _ in range(15)]

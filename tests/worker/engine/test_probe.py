@@ -91,7 +91,7 @@ def test_what_is_no_engine_gets_one_clear_line(tmp_path):
     assert "printed without end" in refusal("yes")
     assert "didn't say uciok within 0.1 s" in refusal("sleep 30", seconds=0.1)
     message = refusal(script(tmp_path / "dies", "#!/bin/sh\necho no network >&2; exit 4\n"))
-    assert "exited with status 4 while starting (stderr: no network). Is it a UCI engine?" in message
+    assert "exited with status 4 while starting (stderr: no network). Is it a UCI engine" in message
 
 
 def test_a_missing_working_folder_is_named(tmp_path):
