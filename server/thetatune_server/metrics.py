@@ -57,7 +57,7 @@ class _Stored(Collector):
         self._db = db
 
     def collect(self) -> Iterator[Metric]:
-        counts = dict(self._db.execute(select(runs.c.status, func.count()).group_by("status")).all())
+        counts: dict[str, int] = dict(self._db.execute(select(runs.c.status, func.count()).group_by("status")).all())
         by_status = GaugeMetricFamily("thetatune_runs", "Runs.", labels=["status"])
         for status in RunStatus:
             by_status.add_metric([status], counts.get(status, 0))

@@ -66,5 +66,5 @@ def test_the_manuals_code_runs():
     manual = (Path(__file__).parents[2] / "docs" / "library.md").read_text(encoding="utf-8")
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), names)
-    assert names["result"].x == pytest.approx(np.full(10, 3), abs=0.3)
-    assert names["minimizer"].result.x == pytest.approx([3, 3], abs=0.3)
+    assert names["result"].x == pytest.approx(np.full(10, 3), abs=0.1)
+    assert names["minimizer"].result.x == pytest.approx([3, 3], abs=0.1)

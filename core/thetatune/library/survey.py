@@ -47,6 +47,8 @@ class Survey:
     @property
     def widening(self) -> float:
         """The factor that the width needs. Wide probes cut noise, and have no bias while the loss is a parabola."""
+        if abs(self.far_rise) <= 3 * self.noise and self.twist <= 4 * self.noise:
+            return 3.0  # no bend shows, so a small twist is more likely noise that was underrated
         if self.twist > 3 * self.noise:
             return max(math.cbrt(2 * self.noise / self.twist), 1e-3)  # the twist grows as the cube of the width
         if self.levels_out:
