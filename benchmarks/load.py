@@ -179,13 +179,13 @@ def fleet(bench: Bench, workers: int = 15_000, period: float = 120, game_seconds
                 await connection.report(lease, due + game_seconds)
 
     async def dashboard(run: int, until: float) -> None:
-        await asyncio.sleep(run % 20 / 10)
+        await asyncio.sleep(run % 20 / 4)
         async with Connection(server.port, TOKEN, pages) as connection:
             await connection.send("GET", f"/runs/{run}")
             while time.perf_counter() < until:
-                await asyncio.sleep(2)
+                await asyncio.sleep(5)  # as a page does while its run has over an hour left
                 await connection.send("GET", f"/live/runs/{run}")  # without a version, so that it is always drawn
-                await connection.send("GET", f"/live/runs/{run}/curves?since={max(0, timings.pairs // len(runs) - 20)}")
+                await connection.send("GET", f"/live/runs/{run}/curves?since={max(0, timings.pairs // len(runs) - 40)}")
 
     async def everyone() -> None:
         async with asyncio.TaskGroup() as tasks:

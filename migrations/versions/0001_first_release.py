@@ -291,6 +291,10 @@ def upgrade() -> None:
         sqlite_autoincrement=True,
     )
     op.create_index("ix_verifications_run_id", "verifications", ["run_id"])
+    if op.get_bind().dialect.name == "postgresql":
+        # These rows change with every report. Up to a page long, compressing them costs more than it saves.
+        for table in ("runs", "contributions"):
+            op.execute(f"ALTER TABLE {table} SET (toast_tuple_target = 8160)")
     operator = "INSERT INTO accounts (name, name_key, role, disabled, blocked, created_at) "
     operator += "VALUES ('operator', 'operator', 'admin', false, false, :now)"
     op.execute(sa.text(operator).bindparams(now=time.time()))

@@ -7,6 +7,7 @@ import os
 import shutil
 import signal
 import socket
+import sys
 import tempfile
 import threading
 import time
@@ -105,6 +106,9 @@ def _migrate(settings: Settings) -> None:
 
 def _tuned(app: FastAPI) -> FastAPI:
     gc.freeze()  # the collector would otherwise walk every imported module now and then, with requests waiting
+    # The writer gives up the interpreter's lock at every statement. While a page is being drawn it would wait the
+    # default 5 ms to get it back each time, and a few open dashboards would stall every lease.
+    sys.setswitchinterval(0.0001)
     return app
 
 

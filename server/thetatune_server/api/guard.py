@@ -1,12 +1,12 @@
 """The one door to the API. A route states the access that it needs, and that is checked before its body is read."""
 
 from collections.abc import Callable, Coroutine
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_type_hints
 
 import orjson
 from fastapi import FastAPI, Path, Query, Request, Response
 from fastapi.routing import APIRoute
-from pydantic import BaseModel
+from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from thetatune.protocol.fields import Line
 from thetatune_server.access.callers import Access, Caller, authorise
@@ -15,6 +15,7 @@ from thetatune_server.context import LOGIN_COOKIE, context_of
 from thetatune_server.refusals import Unauthenticated
 
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
+Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 
 Id = Annotated[int, Path(ge=0, lt=2**63)]
 Offset = Annotated[int, Query(ge=0, lt=2**31)]
@@ -37,8 +38,10 @@ class Routes:
         self._routes: list[tuple[str, Callable[..., Any], dict[str, Any]]] = []
 
     def add(
-        self, method: str, path: str, access: Access, body_limit: int = SMALL_BODY, **options: Any
+        self, method: str, path: str, access: Access, body_limit: int = SMALL_BODY, busy: bool = False, **options: Any
     ) -> Callable[[Endpoint], Endpoint]:
+        """A `busy` endpoint takes the request, its path's parts and one body, and returns a Response."""
+
         def register(endpoint: Endpoint) -> Endpoint:
             security: list[dict[str, list[str]]] = [{"token": []}]
             if access in (Access.OPEN, Access.READ):
@@ -46,7 +49,11 @@ class Routes:
             extra = {"security": security, "x-access": access.name.lower(), **options.pop("openapi_extra", {})}
             refused = {"model": Refused, "description": "Refused; `detail` says why."}
             responses = {"4XX": refused, 503: refused, **options.pop("responses", {})}
-            route = {"methods": [method], "route_class_override": _guarded(access, body_limit), "tags": [self._tag]}
+            route = {
+                "methods": [method],
+                "route_class_override": _guarded(access, body_limit, busy),
+                "tags": [self._tag],
+            }
             described = {"operation_id": endpoint.__name__, "openapi_extra": extra, "responses": responses}
             self._routes.append((self._prefix + path, endpoint, route | described | options))
             return endpoint
@@ -58,10 +65,12 @@ class Routes:
             app.router.add_api_route(path, endpoint, **options)
 
 
-def _guarded(access: Access, body_limit: int) -> type[APIRoute]:
+def _guarded(access: Access, body_limit: int, busy: bool) -> type[APIRoute]:
     class GuardedRoute(APIRoute):
-        def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        def get_route_handler(self) -> Handler:
             handle = super().get_route_handler()
+            if busy:
+                handle = _shortcut(self.endpoint, handle)
 
             async def guard(request: Request) -> Response:
                 caller = request.scope["caller"] = await _identify(request, access)
@@ -77,6 +86,22 @@ def _guarded(access: Access, body_limit: int) -> type[APIRoute]:
             return guard
 
     return GuardedRoute
+
+
+def _shortcut(endpoint: Callable[..., Coroutine[Any, Any, Response]], usual: Handler) -> Handler:
+    """Passes a good request straight to its endpoint, past FastAPI's slower solver, which still words the refusals."""
+    hints = get_type_hints(endpoint, include_extras=True)
+    readers = {name: TypeAdapter(hint) for name, hint in hints.items() if name not in ("request", "return")}
+
+    async def handle(request: Request) -> Response:
+        try:
+            body = await request.json() if await request.body() else None
+            values = {name: read.validate_python(request.path_params.get(name, body)) for name, read in readers.items()}
+        except ValidationError:
+            return await usual(request)
+        return await endpoint(request, **values)
+
+    return handle
 
 
 async def _identify(request: Request, access: Access) -> Caller | None:

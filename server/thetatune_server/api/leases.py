@@ -25,6 +25,7 @@ _idle = IdleWorkers()
     "POST",
     "/leases",
     Access.WORK,
+    busy=True,
     status_code=201,
     response_model=Lease,
     responses={204: {"description": f"No work. {IDLE_HEADER} says why, and Retry-After when to ask again."}},
@@ -42,12 +43,13 @@ async def lease_pairs(request: Request, ask: LeaseRequest) -> Response:
     return Response(status_code=204, headers={IDLE_HEADER: reason, "Retry-After": str(math.ceil(wait))})
 
 
-@routes.add("POST", "/leases/{lease_id}/results", Access.WORK, REPORT_BODY)
-async def report_results(request: Request, lease_id: Id, report: Report) -> Receipt:
+@routes.add("POST", "/leases/{lease_id}/results", Access.WORK, REPORT_BODY, busy=True, response_model=Receipt)
+async def report_results(request: Request, lease_id: Id, report: Report) -> Response:
     """Any part of a lease. Repeating a report is harmless, and one bad entry refuses all of it."""
     context = context_of(request)
     seconds = context.settings.lease_seconds
-    return await context.database.write(results.report, caller_of(request), lease_id, report, seconds)
+    receipt = await context.database.write(results.report, caller_of(request), lease_id, report, seconds)
+    return json_response(vars(receipt))
 
 
 @routes.add("POST", "/leases/{lease_id}/heartbeat", Access.WORK)

@@ -84,7 +84,7 @@ class _Attempt:
         unreliable = not self._caller.admin_token and part is not None and part.forfeits >= MAX_FORFEITS
         on_trial = unreliable or not (self._caller.admin_token or (part and part.proven))
         if on_trial:
-            wanted = min(wanted, self._allowance(unreliable))
+            wanted = min(wanted, self._allowance(wanted, part is None, unreliable))
         granted = None
         if wanted > 0 and (found := self._find_pairs(wanted, trusted=not on_trial, may_overtake=not unreliable)):
             if part is None:
@@ -95,12 +95,16 @@ class _Attempt:
             save_leasing(db, run)
         return granted
 
-    def _allowance(self, unreliable: bool) -> int:
+    def _allowance(self, wanted: int, newcomer: bool, unreliable: bool) -> int:
         """Those who have shown no result can't take all of a run's room, under one name or under many."""
+        room = self._turn.setup.most_pairs_out(self._run.pairs)
+        for_worker, for_account = max(1, room // 4), max(1, room * 3 // 4)
+        out = sum(stage.pairs_out for stage in (self._run, *self._stages.verifications))
+        if newcomer and out + wanted <= for_account:  # no need to read the live leases
+            return for_worker
         who = {"run_id": self._run.id, "worker_id": self._worker_id, "account_id": self._caller.account_id}
         own, by_account = (int(held or 0) for held in _HELD_BY.all(self._db, **who)[0])
-        room = self._turn.setup.most_pairs_out(self._run.pairs)
-        return 1 - own if unreliable else min(max(1, room // 4) - own, max(1, room * 3 // 4) - by_account)
+        return 1 - own if unreliable else min(for_worker - own, for_account - by_account)
 
     def _find_pairs(self, wanted: int, trusted: bool, may_overtake: bool) -> tuple[Stage, list[int]] | None:
         db, run, stages = self._db, self._run, self._open_stages()

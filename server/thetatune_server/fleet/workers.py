@@ -4,7 +4,7 @@ import time
 from collections import defaultdict
 from dataclasses import dataclass
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, func, select, text
 
 from thetatune.protocol.launch import WorkerSelection
 from thetatune.protocol.leases import WorkerOffer
@@ -13,8 +13,7 @@ from thetatune_server.access import accounts
 from thetatune_server.access.callers import Caller
 from thetatune_server.refusals import Invalid, NotFound
 from thetatune_server.storage import schema
-from thetatune_server.storage.engines import insert_new
-from thetatune_server.storage.prepared import Rows, given
+from thetatune_server.storage.prepared import Prepared, Rows, given
 from thetatune_server.storage.schema import LIVE, contributions, leases, workers
 
 _SEEN_EVERY_SECONDS = 60  # an idle worker's asking then seldom writes to the disk
@@ -41,6 +40,12 @@ class Selected:
 
 _ROWS = Rows(workers, Worker)
 _BY_NAME = _ROWS.where(given(workers.c.account_id), given(workers.c.name))
+_ADD = Prepared(
+    text(
+        "INSERT INTO workers (account_id, name, blocked, last_seen) VALUES (:account_id, :name, false, :last_seen) "
+        "ON CONFLICT DO NOTHING"  # another process may add it at the same moment
+    )
+)
 _save_sighting = _ROWS.saver("last_seen", "instance", "platform", "version", "cores")
 _FULL_NAME = (schema.accounts.c.name + "/" + workers.c.name).label("full_name")
 
@@ -48,7 +53,7 @@ _FULL_NAME = (schema.accounts.c.name + "/" + workers.c.name).label("full_name")
 def check_in(db: Connection, caller: Caller, offer: WorkerOffer, now: float) -> Worker:
     about = {"instance": offer.instance, "platform": offer.platform, "version": offer.version, "cores": offer.cores}
     while (worker := _BY_NAME.first(db, account_id=caller.account_id, name=offer.name)) is None:
-        insert_new(db, workers, account_id=caller.account_id, name=offer.name, blocked=False, last_seen=now, **about)
+        _ADD.run(db, {"account_id": caller.account_id, "name": offer.name, "last_seen": now})
     if now - worker.last_seen > _SEEN_EVERY_SECONDS or not about.items() <= vars(worker).items():
         vars(worker).update(about, last_seen=now)
         _save_sighting(db, worker)

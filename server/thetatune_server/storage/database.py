@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
@@ -23,6 +23,7 @@ MAX_WAITING = 1000  # jobs in one lane
 MAX_WAIT_SECONDS = 15.0
 MAX_BATCH = 64
 READERS = 3
+READ_PATIENCE_SECONDS = 0.2  # pages drawn side by side finish no sooner, and crowd out the writer
 POSTGRESQL_WRITERS = 4
 
 log = logging.getLogger("thetatune.database")
@@ -40,9 +41,13 @@ class _Job:
 class _Lane:
     """A bounded queue with its own threads, so that one kind of work can't starve another."""
 
-    def __init__(self, name: str, threads: int, batch: int, perform: Callable[[list[_Job]], None]) -> None:
+    def __init__(
+        self, name: str, threads: int, batch: int, perform: Callable[[list[_Job]], None], eager: bool = True
+    ) -> None:
+        """A lane that isn't eager adds a thread only for a job that has waited, and so leaves others the CPU."""
         self._threads = ThreadPoolExecutor(threads, thread_name_prefix=name)
-        self._idle = threads
+        self._size = self._idle = threads
+        self._patience = 0.0 if eager else READ_PATIENCE_SECONDS
         self._batch = batch
         self._perform = perform
         self._waiting: deque[_Job] = deque()
@@ -55,6 +60,8 @@ class _Lane:
         job = _Job(work, loop.create_future(), now)
         self._waiting.append(job)
         loop.call_soon(self._dispatch)  # not at once: requests that arrived together then share a batch
+        if self._patience:
+            loop.call_later(1.1 * self._patience, self._dispatch)
         return job.future
 
     def close(self) -> None:
@@ -62,6 +69,8 @@ class _Lane:
 
     def _dispatch(self) -> None:
         while self._idle and self._waiting:
+            if self._idle < self._size and time.monotonic() - self._waiting[0].queued_at < self._patience:
+                return
             jobs = [self._waiting.popleft() for _ in range(min(self._batch, len(self._waiting)))]
             self._idle -= 1
             self._threads.submit(self._run, jobs)
@@ -99,7 +108,7 @@ class Database:
         self._outages = (driver.OperationalError, driver.InterfaceError)
         write, read = partial(self._transact, writing), partial(self._transact, reading)
         self._writes = _Lane("write", *((1, MAX_BATCH) if self._sqlite else (POSTGRESQL_WRITERS, 1)), write)
-        self._reads = _Lane("read", READERS, 1, read)
+        self._reads = _Lane("read", READERS, 1, read, eager=False)
         self._lookups = _Lane("lookup", 1, MAX_BATCH, read)
 
     async def write(self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
@@ -111,7 +120,12 @@ class Database:
 
     async def look_up(self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         """A read of a row or two, which must not wait behind a replay or a large page."""
-        return await self._lookups.submit(lambda db: work(db, *args, **kwargs))
+        if not self._sqlite:
+            return await self._lookups.submit(lambda db: work(db, *args, **kwargs))
+        # SQLite's readers never wait for its writer, and this takes less time than handing it to a thread.
+        job = _Job(lambda db: work(db, *args, **kwargs), asyncio.get_running_loop().create_future(), 0.0)
+        self._transact(reading, [job])
+        return cast(T, job.value)
 
     def close(self) -> None:
         for lane in (self._writes, self._reads, self._lookups):
