@@ -3,11 +3,9 @@ import json
 import pytest
 from pydantic import ValidationError
 
-from tests.serving import PARAMS, Api
+from tests.serving import PARAMS
 from thetatune.protocol.leases import Report
 from thetatune.protocol.planning import PlanRequest
-from thetatune_server.access.rates import RateLimit
-from thetatune_server.api import checks
 
 
 def param(**changes):
@@ -138,10 +136,3 @@ def test_a_long_body_is_refused_without_listing_each_of_its_faults(model, given)
     with pytest.raises(ValidationError) as refusal:
         model.model_validate(given)
     assert refusal.value.error_count() < 10
-
-
-def test_a_strangers_malformed_requests_count_against_the_limit_too(api, monkeypatch):
-    monkeypatch.setattr(checks, "_plans", RateLimit(burst=2, per_second=0.001))
-    with Api(api.url, token=None) as stranger:
-        assert [stranger.post("/plan", json={}).status_code for _ in range(3)] == [422, 422, 429]
-    assert api.post("/plan", json={}).status_code == 422

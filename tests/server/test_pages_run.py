@@ -5,8 +5,6 @@ import pytest
 from sqlalchemy import text
 
 from tests.visiting import Page, Visitor
-from thetatune_server.access.rates import RateLimit
-from thetatune_server.dashboard.routes import run as run_routes
 from thetatune_server.storage.engines import open_engine, writing
 
 MARKUP = "<script>alert(1)</script>\"'&"
@@ -143,16 +141,6 @@ def test_curves_are_the_history_and_a_large_run_gives_those_that_moved_most(api)
     for ours, theirs, start in (("travel", "values", 100), ("probe", "c_k", 0), ("band", "chance", 0)):
         assert np.allclose(start + 20 * np.array(one[ours][0]), np.ravel(history[theirs][-11:]), atol=0.002)
     assert visitor.get("/live/runs/1/curves", params={"columns": "1001"}).status_code == 422
-
-
-def test_a_stranger_may_fetch_whole_histories_only_so_often(api, monkeypatch):
-    monkeypatch.setattr(run_routes, "_histories", RateLimit(burst=2, per_second=0.001))
-    api.launch(pairs=100)
-    api.play_out()
-    stranger, url = Visitor(api.url), "/live/runs/1/curves"
-    assert [stranger.get(url).status_code for _ in range(3)] == [200, 200, 429]
-    assert stranger.get(url, params={"since": 95}).status_code == 200
-    assert stranger.log_in().get(url).status_code == 200
 
 
 def test_the_next_step_follows_from_the_verification_and_the_workers(api):

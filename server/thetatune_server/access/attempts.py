@@ -27,7 +27,7 @@ def count_attempt(db: Connection, subject: str, address: str) -> None:
     ):
         if oldest := db.scalar(select(attempts.c.at).where(condition).order_by(attempts.c.at.desc()).offset(limit - 1)):
             wait = math.ceil(oldest + WINDOW_SECONDS - now)
-            raise TooFrequent(f"Too many attempts. Try again in {math.ceil(wait / 60)} minutes.", retry_after=wait)
+            raise TooFrequent(f"Too many attempts. Try again in {math.ceil(wait / 60)} min.", retry_after=wait)
     db.execute(attempts.insert().values(subject=subject, address=address, at=now))
 
 

@@ -1,29 +1,40 @@
-"""A limit on how often one address may call a costly route that needs no credential."""
+"""Token buckets. They guard this process's time, so they are this process's own."""
 
 import math
+import threading
 import time
 from collections import OrderedDict
+from collections.abc import Hashable
 
 from thetatune_server.refusals import TooFrequent
 
-_MAX_ADDRESSES = 10_000
+_MAX_BUCKETS = 10_000
 
 
 class RateLimit:
-    """A token bucket for each address. It guards this process's CPU, so it is this process's own."""
+    """Each spender has `burst` at once, and then `per_second`."""
 
-    def __init__(self, burst: int, per_second: float) -> None:
+    def __init__(self, burst: float, per_second: float, refusal: str = "Too many requests.") -> None:
         self._burst = burst
         self._per_second = per_second
-        self._buckets: OrderedDict[str, tuple[float, float]] = OrderedDict()
+        self._refusal = refusal
+        self._buckets: OrderedDict[Hashable, tuple[float, float]] = OrderedDict()
+        self._lock = threading.Lock()
 
-    def spend(self, address: str) -> None:
-        now = time.monotonic()
-        left, then = self._buckets.pop(address, (self._burst, now))
-        left = min(self._burst, left + (now - then) * self._per_second)
-        self._buckets[address] = (left - 1 if left >= 1 else left, now)
-        if len(self._buckets) > _MAX_ADDRESSES:
-            self._buckets.popitem(last=False)
-        if left < 1:
-            wait = math.ceil((1 - left) / self._per_second)
-            raise TooFrequent(f"Too many requests. Try again in {wait} s.", retry_after=wait)
+    def spend(self, spender: Hashable, cost: float = 1) -> None:
+        """A refusal costs nothing, so one who waits as told gets in."""
+        if (left := self.charge(spender, cost)) < 0:
+            self.charge(spender, -cost)
+            wait = math.ceil(-left / self._per_second)
+            raise TooFrequent(f"{self._refusal} Try again in {wait} s.", retry_after=wait)
+
+    def charge(self, spender: Hashable, cost: float) -> float:
+        """For a cost that is known only afterwards. Gives what is left, which may be a debt."""
+        with self._lock:
+            now = time.monotonic()
+            left, then = self._buckets.pop(spender, (self._burst, now))
+            left = min(self._burst, left + (now - then) * self._per_second) - cost
+            self._buckets[spender] = (left, now)
+            if len(self._buckets) > _MAX_BUCKETS:
+                self._buckets.popitem(last=False)
+        return left

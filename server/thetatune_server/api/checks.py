@@ -8,14 +8,12 @@ from thetatune.protocol.fields import Open, Strict
 from thetatune.protocol.planning import Plan, PlanRequest
 from thetatune.simulation.plan import plan
 from thetatune_server.access.callers import Access
-from thetatune_server.access.rates import RateLimit
+from thetatune_server.api import limits
 from thetatune_server.api.guard import Routes
 from thetatune_server.bodies import PARAMS_BODY
 from thetatune_server.chores import for_anyone
-from thetatune_server.context import address_of
 
 routes = Routes("checks")
-_checks, _plans = RateLimit(burst=600, per_second=10), RateLimit(burst=60, per_second=0.5)
 
 
 class ParamText(Strict):
@@ -28,19 +26,13 @@ class CheckedParams(Open):
     warnings: list[str]
 
 
-def _limit(request: Request, limit: RateLimit) -> None:
-    caller = request.scope["caller"]
-    if not (caller and caller.may_launch):
-        limit.spend(address_of(request))
-
-
 # As dependencies, so that a body that is refused counts too.
 async def _limit_checks(request: Request) -> None:
-    _limit(request, _checks)
+    limits.count_unless_tuner(request, limits.CHECKS)
 
 
 async def _limit_plans(request: Request) -> None:
-    _limit(request, _plans)
+    limits.count_unless_tuner(request, limits.PLANS)
 
 
 @routes.add("POST", "/params/check", Access.READ, PARAMS_BODY, dependencies=[Depends(_limit_checks)])

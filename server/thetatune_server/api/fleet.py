@@ -6,6 +6,7 @@ from thetatune.protocol.launch import WorkerSelection
 from thetatune.protocol.views import WorkerView
 from thetatune_server.access.callers import Access
 from thetatune_server.api.guard import Offset, PageSize, Routes
+from thetatune_server.api.limits import metered_read
 from thetatune_server.context import database_of
 from thetatune_server.fleet import workers
 
@@ -14,7 +15,7 @@ routes = Routes("fleet")
 
 @routes.add("GET", "/workers", Access.READ)
 async def list_workers(request: Request, offset: Offset = 0, limit: PageSize = 1000) -> list[WorkerView]:
-    return await database_of(request).read(workers.list_workers, offset, limit)
+    return await metered_read(request, workers.list_workers, offset, limit)
 
 
 @routes.add("POST", "/workers/block", Access.ADMIN, status_code=204)

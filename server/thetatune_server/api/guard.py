@@ -9,7 +9,9 @@ from fastapi.routing import APIRoute
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from thetatune.protocol.fields import Line
+from thetatune.protocol.leases import LeaseRequest
 from thetatune_server.access.callers import Access, Caller, authorise
+from thetatune_server.api import limits
 from thetatune_server.bodies import SMALL_BODY, LimitedRequest
 from thetatune_server.context import LOGIN_COOKIE, context_of
 from thetatune_server.refusals import Unauthenticated
@@ -75,6 +77,7 @@ def _guarded(access: Access, body_limit: int, busy: bool) -> type[APIRoute]:
             async def guard(request: Request) -> Response:
                 caller = request.scope["caller"] = await _identify(request, access)
                 authorise(caller, access, context_of(request).settings.private)
+                limits.count_request(request, access)
                 limited = LimitedRequest(request, body_limit)
                 if self.body_field is not None:
                     # `curl -d` calls JSON a form. No write here trusts a cookie, so the type needn't be insisted on.
@@ -99,6 +102,9 @@ def _shortcut(endpoint: Callable[..., Coroutine[Any, Any, Response]], usual: Han
             values = {name: read.validate_python(request.path_params.get(name, body)) for name, read in readers.items()}
         except ValidationError:
             return await usual(request)
+        for value in values.values():
+            if isinstance(value, LeaseRequest):
+                limits.count_worker(request, value.worker.name)
         return await endpoint(request, **values)
 
     return handle

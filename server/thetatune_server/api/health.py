@@ -7,6 +7,7 @@ from sqlalchemy import Connection, select
 from thetatune_server import metrics
 from thetatune_server.access.callers import Access
 from thetatune_server.api.guard import Routes
+from thetatune_server.api.limits import metered_read
 from thetatune_server.context import database_of
 from thetatune_server.storage.schema import accounts
 
@@ -28,7 +29,7 @@ async def ready(request: Request) -> dict[str, str]:
 
 @routes.add("GET", "/metrics", Access.READ, response_class=PlainTextResponse)
 async def prometheus_metrics(request: Request) -> Response:
-    return Response(await database_of(request).read(metrics.render), media_type=metrics.CONTENT_TYPE)
+    return Response(await metered_read(request, metrics.render), media_type=metrics.CONTENT_TYPE)
 
 
 def _read_a_row(db: Connection) -> None:

@@ -22,6 +22,7 @@ from thetatune.protocol.views import (
 )
 from thetatune_server.access.callers import Access
 from thetatune_server.api.guard import Id, Offset, PageSize, Routes, Text, json_response
+from thetatune_server.api.limits import metered_read
 from thetatune_server.bodies import PARAMS_BODY
 from thetatune_server.chores import for_tuners
 from thetatune_server.context import caller_of, database_of
@@ -57,18 +58,18 @@ async def list_runs(
     offset: Offset = 0,
     limit: PageSize = 50,
 ) -> RunList:
-    return await database_of(request).read(views.list_runs, search, status or [], archived, offset, limit, owner)
+    return await metered_read(request, views.list_runs, search, status or [], archived, offset, limit, owner)
 
 
 @routes.add("GET", "/runs/{run_id}", Access.READ)
 async def show_run(request: Request, run_id: Id) -> RunView:
-    return await database_of(request).read(views.view, run_id)
+    return await metered_read(request, views.view, run_id)
 
 
 @routes.add("GET", "/runs/{run_id}/summary", Access.READ)
 async def summarise_run(request: Request, run_id: Id) -> RunSummary:
     """The run without its parameters: cheap to poll."""
-    return await database_of(request).read(views.summary, run_id)
+    return await metered_read(request, views.summary, run_id)
 
 
 @routes.add("GET", "/runs/{run_id}/history", Access.READ, response_model=History)
@@ -79,8 +80,8 @@ async def run_history(
     since: Annotated[int, Query(ge=0, lt=2**62, description="Leave out the points before this many pairs.")] = 0,
     bands: Annotated[bool, Query(description="Add `c_k` and `chance`.")] = False,
 ) -> Response:
-    return await database_of(request).read(
-        lambda db: json_response(views.history_arrays(db, run_id, parameter or [], since, bands))
+    return await metered_read(
+        request, lambda db: json_response(views.history_arrays(db, run_id, parameter or [], since, bands))
     )
 
 
@@ -91,7 +92,7 @@ async def export_run(
     export_format: Annotated[str, Query(alias="format", json_schema_extra={"enum": list(views.EXPORTS)})] = "openbench",
 ) -> Response:
     """Each warning comes percent-encoded in a Thetatune-Warning header."""
-    export = await database_of(request).read(views.export_run, run_id, export_format)
+    export = await metered_read(request, views.export_run, run_id, export_format)
     filename = f"run-{run_id}-{export_format}{export.suffix}"
     response = PlainTextResponse(export.text, headers={"Content-Disposition": f'attachment; filename="{filename}"'})
     for warning in export.warnings:
@@ -110,20 +111,20 @@ async def run_events(
     request: Request, run_id: Id, limit: PageSize = 1000, before: Annotated[int | None, Query(ge=0, lt=2**63)] = None
 ) -> list[Event]:
     """The latest of the run's log, or those before an event's id, oldest first. A deleted run keeps its log."""
-    return await database_of(request).read(events.latest, run_id, limit, before)
+    return await metered_read(request, events.latest, run_id, limit, before)
 
 
 @routes.add("GET", "/runs/{run_id}/workers", Access.READ)
 async def run_workers(request: Request, run_id: Id, offset: Offset = 0, limit: PageSize = 1000) -> list[Contribution]:
-    return await database_of(request).read(contributions.list_contributions, run_id, offset, limit)
+    return await metered_read(request, contributions.list_contributions, run_id, offset, limit)
 
 
 @routes.add("GET", "/runs/{run_id}/purges", Access.READ)
 async def run_purges(request: Request, run_id: Id) -> list[Purge]:
-    return await database_of(request).read(purges.list_purges, run_id)
+    return await metered_read(request, purges.list_purges, run_id)
 
 
 @routes.add("GET", "/runs/{run_id}/verifications/{verification_id}/trace", Access.READ)
 async def verification_trace(request: Request, run_id: Id, verification_id: Id) -> list[MatchRecord]:
     """The verification's record as it grew, at up to 200 moments."""
-    return await database_of(request).read(verifications.trace, run_id, verification_id)
+    return await metered_read(request, verifications.trace, run_id, verification_id)

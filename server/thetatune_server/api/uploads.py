@@ -8,6 +8,7 @@ from thetatune.protocol.fields import Name, Sha256
 from thetatune.protocol.views import BookView, FileView
 from thetatune_server.access.callers import Access
 from thetatune_server.api.guard import Routes
+from thetatune_server.api.limits import metered_read
 from thetatune_server.bodies import UPLOAD_BODY, spooled
 from thetatune_server.chores import for_tuners
 from thetatune_server.context import database_of
@@ -28,7 +29,7 @@ async def upload_book(request: Request, name: _Word = "book", variant: _Word = "
 
 @routes.add("GET", "/books", Access.READ)
 async def list_books(request: Request) -> list[BookView]:
-    return await database_of(request).read(books.list_books)
+    return await metered_read(request, books.list_books)
 
 
 @routes.add("GET", "/books/{sha256}", Access.READ)

@@ -14,7 +14,7 @@ from thetatune_server.dashboard.parameter_table import signal
 from thetatune_server.refusals import Invalid
 from thetatune_server.runs import history
 from thetatune_server.runs.run import Run
-from thetatune_server.runs.setup import optimiser_of, setup_of
+from thetatune_server.runs.setup import optimiser_of
 
 ALL_UP_TO = 1000  # parameters; a larger run shows those that moved most
 MOVED_MOST = 200
@@ -22,12 +22,7 @@ DETAILED_UP_TO = 40  # this few lines come with their probes and their bands
 MOST_VALUES = 130_000
 
 
-def is_costly(db: Connection, run: Run, since: int) -> bool:
-    """Whether the points from `since` on are more than a live update asks for. Each is read whole."""
-    size = setup_of(db, run).parameter_count
-    return (run.pairs_done - since) / history.stride(run.pairs_done, size) > max(2, 64_000 / (size + 1000))
-
-
+@np.errstate(over="ignore")  # a c_end may be next to 0
 def curves(db: Connection, run: Run, asked: Sequence[int], since: int) -> bytes:
     """The points from `since` pairs on, as JSON. The last is the present, and the others are multiples of `every`."""
     optimiser = optimiser_of(db, run)

@@ -11,7 +11,7 @@ from fastapi.routing import APIRoute
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.accounts import Scope
 from thetatune_server.access.callers import Access, Caller, authorise
-from thetatune_server.api import errors
+from thetatune_server.api import errors, limits
 from thetatune_server.bodies import PARAMS_BODY, SMALL_BODY, LimitedRequest
 from thetatune_server.context import LOGIN_COOKIE, context_of
 from thetatune_server.dashboard import cookies
@@ -69,6 +69,7 @@ def _guarded(access: Access, body_limit: int) -> type[APIRoute]:
             async def admit(request: Request) -> Response:
                 caller = request.scope["caller"] = await _identify(request)
                 authorise(caller, access, context_of(request).settings.private)
+                limits.count_request(request, access)
                 if request.method != "POST":
                     return await handle(request)
                 async with LimitedRequest(request, body_limit).form(max_files=40, max_part_size=PARAMS_BODY) as data:

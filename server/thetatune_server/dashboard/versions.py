@@ -8,7 +8,8 @@ from sqlalchemy import Connection, bindparam, func, select
 from starlette.requests import Request
 from starlette.responses import Response
 
-from thetatune_server.context import context_of, database_of
+from thetatune_server.api.limits import metered_read
+from thetatune_server.context import context_of
 from thetatune_server.refusals import NotFound
 from thetatune_server.storage.cache import Cache
 from thetatune_server.storage.prepared import Prepared, given
@@ -58,7 +59,7 @@ async def update(
         found = drawn() if request.scope["caller"] else _for_strangers.get(_sharing_key(request), drawn)
         return Response(found.body, headers=found.headers)
 
-    return await database_of(request).read(answer)
+    return await metered_read(request, answer)
 
 
 def _sharing_key(request: Request) -> Hashable:

@@ -8,6 +8,7 @@ from sqlalchemy import Connection
 
 from thetatune.protocol.launch import WorkerSelection
 from thetatune_server.access.callers import Access
+from thetatune_server.api.limits import metered_read
 from thetatune_server.context import base_url, database_of
 from thetatune_server.dashboard import fleet_totals, versions
 from thetatune_server.dashboard.forms import form_of, validated
@@ -43,7 +44,7 @@ async def list_workers(request: Request, page: PageNumber = 1) -> Response:
         fixed = {"version": versions.of_all_runs(db), "joining": fleet_totals.joining(db, base_url(request))}
         return render(request, "fleet/page.html", **fixed, **_panels(db, page))
 
-    return await database_of(request).read(listing)
+    return await metered_read(request, listing)
 
 
 @pages.get("/live/workers", Access.READ)

@@ -9,11 +9,10 @@ from sqlalchemy import Connection
 from thetatune.protocol.fields import Line
 from thetatune.stats.verdicts import Verdict
 from thetatune_server.access.callers import Access
-from thetatune_server.access.rates import RateLimit
 from thetatune_server.api.guard import Id
-from thetatune_server.context import address_of, database_of
+from thetatune_server.api.limits import metered_read
 from thetatune_server.dashboard import versions
-from thetatune_server.dashboard.curves import MOVED_MOST, curves, is_costly
+from thetatune_server.dashboard.curves import MOVED_MOST, curves
 from thetatune_server.dashboard.guard import Pages
 from thetatune_server.dashboard.paging import PageNumber, Paging
 from thetatune_server.dashboard.parameter_table import SortKey, TableQuery
@@ -28,7 +27,6 @@ from thetatune_server.uploads import books
 LIST_SIZE = 100
 
 pages = Pages()
-_histories = RateLimit(burst=120, per_second=2)
 
 Columns = Annotated[str, Query(pattern=rf"^([0-9]{{1,6}}(,[0-9]{{1,6}}){{0,{MOVED_MOST - 1}}})?$")]
 
@@ -59,7 +57,7 @@ async def show_run(request: Request, run_id: Id, view: Annotated[View, Query()])
         fixed = {"version": version, "book": books.view(db, book.sha256, book.variant), "exports": views.EXPORTS}
         return render(request, "run/page.html", **fixed, **run_panels(db, run_id, request.scope["caller"], view.table))
 
-    return await database_of(request).read(page)
+    return await metered_read(request, page)
 
 
 @pages.get("/live/runs/{run_id}", Access.READ)
@@ -75,12 +73,9 @@ async def run_curves(
     request: Request, run_id: Id, columns: Columns = "", since: Annotated[int, Query(ge=0, lt=2**62)] = 0
 ) -> Response:
     def answer(db: Connection) -> Response:
-        run = read_run(db, run_id)
-        if request.scope["caller"] is None and is_costly(db, run, since):
-            _histories.spend(address_of(request))
-        return render_json(request, curves(db, run, _numbers(columns), since))
+        return render_json(request, curves(db, read_run(db, run_id), _numbers(columns), since))
 
-    return await database_of(request).read(answer)
+    return await metered_read(request, answer)
 
 
 @pages.get("/runs/{run_id}/workers", Access.READ)
@@ -92,7 +87,7 @@ async def run_workers(request: Request, run_id: Id, page: PageNumber = 1) -> Res
         manages = bool(caller and caller.manages(run.owner_id))
         return render(request, "run/all_workers.html", run=run, workers=workers, paging=paging, manages=manages)
 
-    return await database_of(request).read(listing)
+    return await metered_read(request, listing)
 
 
 @pages.get("/runs/{run_id}/log", Access.READ)
@@ -100,5 +95,5 @@ async def run_log(
     request: Request, run_id: Id, before: Annotated[int | None, Query(ge=0, lt=2**63)] = None
 ) -> Response:
     """A deleted run keeps its log."""
-    found = await database_of(request).read(events.latest, run_id, LIST_SIZE, before)
+    found = await metered_read(request, events.latest, run_id, LIST_SIZE, before)
     return render(request, "run/all_events.html", run_id=run_id, events=found[::-1], more=len(found) == LIST_SIZE)

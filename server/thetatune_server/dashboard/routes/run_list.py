@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from thetatune.protocol.fields import Line
 from thetatune.protocol.views import RunStatus
 from thetatune_server.access.callers import Access
-from thetatune_server.context import database_of
+from thetatune_server.api.limits import metered_read
 from thetatune_server.dashboard import answers, versions
 from thetatune_server.dashboard.guard import Pages
 from thetatune_server.dashboard.paging import PageNumber, Paging
@@ -52,7 +52,7 @@ async def list_runs(request: Request, filters: Annotated[Filters, Query()]) -> R
     def page(db: Connection) -> Response:
         return render(request, "runs.html", version=versions.of_all_runs(db), **_listing(db, filters))
 
-    return await database_of(request).read(page)
+    return await metered_read(request, page)
 
 
 @pages.get("/live/runs", Access.READ)

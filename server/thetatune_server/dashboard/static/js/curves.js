@@ -38,7 +38,7 @@ export class Curves {
 
   async #fetch(columns, since) {
     const reply = await fetch(`${this.#url}?${new URLSearchParams({ columns, since })}`);
-    if (!reply.ok) throw new Error(reply.statusText);
+    if (!reply.ok) throw new Error(reply.statusText, { cause: reply.status });
     return reply.json();
   }
 

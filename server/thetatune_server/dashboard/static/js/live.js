@@ -35,10 +35,11 @@ export class Live {
     let goOn = true;
     try {
       goOn = await this.#fetchPanels();
-    } catch {
+    } catch (error) {
       this.#version = "";
       this.#troubled = true;
-      toast("The server doesn't answer. This page shows what it last knew.", Infinity);
+      const cause = error.cause === 429 ? "limits your requests for now" : "doesn't answer";
+      toast(`The server ${cause}. This page shows what it last knew.`, Infinity);
     }
     this.#busy = false;
     const rest = Math.min(REST * (performance.now() - began), 30_000);
@@ -57,7 +58,7 @@ export class Live {
       toast(reply.status === 401 ? "Your login has ended. Reload the page." : "This run has been deleted.", Infinity);
       return false;
     }
-    if (!reply.ok) throw new Error(reply.statusText);
+    if (!reply.ok) throw new Error(reply.statusText, { cause: reply.status });
     if (reply.status !== 204) {
       updatePanels(await reply.text());
       await this.#options.updated();

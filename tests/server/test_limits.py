@@ -1,0 +1,68 @@
+"""What one caller may ask. The limits are shrunk, and never refill."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from tests.serving import Api
+from thetatune_server.access import rates
+from thetatune_server.access.rates import RateLimit
+from thetatune_server.api import limits
+from thetatune_server.refusals import TooFrequent
+
+
+@pytest.fixture
+def shrink(monkeypatch):
+    return lambda name, burst: monkeypatch.setattr(limits, name, RateLimit(burst, per_second=1e-9))
+
+
+def ask(client, name):
+    return client.post("/leases", json={"worker": {"name": name}})
+
+
+def test_one_who_waits_as_told_gets_in_however_often_they_were_refused(monkeypatch):
+    clock, limit = [0], RateLimit(burst=1, per_second=0.25)
+    monkeypatch.setattr(rates, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    limit.spend("someone")
+    for _ in range(3):
+        with pytest.raises(TooFrequent) as refusal:
+            limit.spend("someone")
+    clock[0] += refusal.value.retry_after
+    limit.spend("someone")
+    assert clock == [4]
+
+
+def test_an_accounts_work_and_other_requests_are_limited_apart_and_the_admin_tokens_never(api, shrink):
+    ann, bob = api.account("ann"), api.account("bob")
+    shrink("WORK", 2)
+    shrink("REQUESTS", 1)
+    assert [ann.get(path).status_code for path in ("/me", "/runs", f"{api.url}/workers")] == [200, 429, 429]
+    assert [ask(ann, "box").status_code for _ in range(3)] == [204, 204, 429]
+    assert int(ask(ann, "box").headers["Retry-After"]) > 0
+    assert ann.get(f"{api.url}/healthz").status_code == 200
+    assert [ask(client, "box").status_code for client in (bob, api, api, api)] == [204] * 4
+
+
+def test_new_names_of_workers_are_limited_while_the_known_go_on(api, shrink, monkeypatch):
+    monkeypatch.setattr(limits, "_known_workers", limits.Cache(9))
+    shrink("NEW_WORKERS", 2)
+    ann = api.account("ann")
+    assert [ask(ann, name).status_code for name in "abcca"] == [204, 204, 429, 429, 204]
+    assert [ask(api, name).status_code for name in "xyz"] == [204] * 3
+    assert {worker["name"] for worker in api.ok("GET", "/workers")} == set("abxyz")
+
+
+def test_every_public_read_counts_against_a_strangers_time_and_none_against_a_tuners(api, shrink):
+    api.launch()
+    stranger, tuner = Api(api.url, None), api.account("tuner", "tuner")
+    routes = ("/runs/1", "/runs/1/history", "/runs/1/export?format=csv", "/workers")
+    for path in (*routes, *(api.url + page for page in ("/", "/runs/1", "/live/runs/1/curves", "/metrics"))):
+        shrink("READING_SECONDS", 0)
+        assert [client.get(path).status_code for client in (stranger, stranger, tuner, tuner)] == [200, 429, 200, 200]
+
+
+def test_a_strangers_malformed_requests_count_against_the_limit_too(api, shrink):
+    shrink("PLANS", 2)
+    with Api(api.url, token=None) as stranger:
+        assert [stranger.post("/plan", json={}).status_code for _ in range(3)] == [422, 422, 429]
+    assert api.post("/plan", json={}).status_code == 422
