@@ -8,6 +8,8 @@ from tests.serving import ADMIN_TOKEN, PASSWORD, Api
 from tests.visiting import Visitor
 from thetatune_server import dashboard
 from thetatune_server.context import LOGIN_COOKIE
+from thetatune_server.serving import background
+from thetatune_server.settings import Settings
 
 VISITORS = ["nobody", "volunteer", "tuner", "owner", "admin"]
 ANYONE, ACCOUNTS, TUNERS, OWNERS, ADMINS = (set(VISITORS[first:]) for first in range(5))
@@ -135,6 +137,26 @@ def test_the_admin_token_logs_in_without_being_kept_and_a_workers_does_not(serve
     assert visitor.get("/", headers={"Accept": "*/*", "Cookie": f"{LOGIN_COOKIE}={worker}"}).status_code == 401
     assert visitor.get("/", headers={"Authorization": f"Bearer {ADMIN_TOKEN}"}).status_code == 200
     assert {log_in(f"guess {number}").status_code for number in range(9)} == {401, 429}
+
+
+def test_a_login_ends_with_the_token_that_made_it(api, database_url):
+    def log_in(token):
+        visitor = Visitor(api.url)
+        visitor.submit(visitor.open("/login"), {"token": token})
+        return visitor.cookies[LOGIN_COOKIE]
+
+    ann = api.account("ann")
+    anns, operators = log_in(log_in(ann.token)), log_in(log_in(ADMIN_TOKEN))
+    assert [Api(api.url, login).ok("GET", "/me")["name"] for login in (anns, operators)] == ["ann", "operator"]
+    ann.ok("DELETE", f"/tokens/{ann.ok('GET', '/tokens')[0]['id']}")
+    assert Api(api.url, anns).get("/me").status_code == 401
+
+    with background(Settings(database_url, "another.admin.token")) as url:
+        tokens = (operators, operators.partition(".")[0], "another.admin.token")
+        assert [Api(url, token).get("/me").status_code for token in tokens] == [401, 401, 200]
+        visitor = Visitor(url)
+        visitor.cookies[LOGIN_COOKIE] = operators
+        assert visitor.open("/accounts").path == "/login"
 
 
 def test_an_invitation_works_once_and_ends_in_a_line_that_joins(api):

@@ -44,8 +44,12 @@ class Access(Enum):
     ADMIN = auto()
 
 
+def needs_credential(access: Access, private: bool) -> bool:
+    return private if access is Access.READ else access is not Access.OPEN
+
+
 def authorise(caller: Caller | None, access: Access, private: bool) -> None:
-    if access is Access.OPEN or (access is Access.READ and not private):
+    if not needs_credential(access, private):
         return
     if caller is None:
         raise Unauthenticated("This needs a token. Send it as `Authorization: Bearer TOKEN`.")

@@ -30,9 +30,13 @@ async def log_in(database: Database, login: Login, address: str) -> IssuedToken:
     return await database.write(tokens.open_login, await _account_id(database, login, address))
 
 
-async def sign_up(database: Database, settings: Settings, request: SignUp, address: str) -> IssuedToken:
+def require_open_signup(settings: Settings) -> None:
     if not settings.open_signup:
         raise Forbidden("Sign-up is closed on this server. Ask its admin for an invitation.")
+
+
+async def sign_up(database: Database, settings: Settings, request: SignUp, address: str) -> IssuedToken:
+    require_open_signup(settings)
     await database.write(attempts.count_attempt, f"sign-up of {request.name}", address)
     return await database.write(accounts.join, request.name, await _hash(request.password), Role.VOLUNTEER)
 

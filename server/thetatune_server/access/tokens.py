@@ -1,6 +1,7 @@
 """Tokens and logins. They are long and random, so a plain SHA-256 is all that needs to be stored."""
 
 import hashlib
+import hmac
 import secrets
 import time
 from typing import Any
@@ -8,8 +9,8 @@ from typing import Any
 from sqlalchemy import Connection, func, select
 
 from thetatune.protocol.accounts import IssuedToken, Role, Scope, TokenView
-from thetatune_server.access.callers import Caller
-from thetatune_server.refusals import Conflict, NotFound
+from thetatune_server.access.callers import OPERATOR_ID, Caller
+from thetatune_server.refusals import Conflict, NotFound, Unauthenticated
 from thetatune_server.storage.prepared import Prepared, given
 from thetatune_server.storage.schema import accounts, tokens
 
@@ -39,8 +40,10 @@ def holder(db: Connection, token: str) -> Caller | None:
     return None
 
 
-def issue(db: Connection, account_id: int, name: str, scope: Scope, seconds: float | None = None) -> IssuedToken:
-    now, secret = time.time(), new_secret()
+def issue(
+    db: Connection, account_id: int, name: str, scope: Scope, seconds: float | None = None, secret: str | None = None
+) -> IssuedToken:
+    now, secret = time.time(), secret or new_secret()
     db.execute(tokens.delete().where(tokens.c.expires_at < now))
     named = (tokens.c.account_id == account_id, tokens.c.expires_at.is_(None))
     if seconds is None and (db.scalar(select(func.count()).where(*named)) or 0) >= MAX_TOKENS:
@@ -50,11 +53,38 @@ def issue(db: Connection, account_id: int, name: str, scope: Scope, seconds: flo
     return IssuedToken(**db.execute(_SHOWN.where(tokens.c.digest == values["digest"])).mappings().one(), token=secret)
 
 
-def open_login(db: Connection, account_id: int) -> IssuedToken:
+def open_login(db: Connection, account_id: int, name: str = "login", secret: str | None = None) -> IssuedToken:
     """One too many ends the oldest. A refusal would leave no way to get in and revoke some."""
     logins = select(tokens.c.id).where(tokens.c.account_id == account_id, tokens.c.expires_at.is_not(None))
     db.execute(tokens.delete().where(tokens.c.id.in_(logins.order_by(tokens.c.id.desc()).offset(MAX_TOKENS - 1))))
-    return issue(db, account_id, "login", Scope.FULL, LOGIN_SECONDS)
+    return issue(db, account_id, name, Scope.FULL, LOGIN_SECONDS, secret)
+
+
+def login_for(db: Connection, token: str) -> str:
+    """A login that ends when this token is revoked. A login is its own, or it could be renewed for ever."""
+    row = db.execute(tokens.select().where(tokens.c.digest == digest(token))).first()
+    if row is None:
+        raise Unauthenticated("token: it has been revoked.")
+    return token if row.expires_at else open_login(db, row.account_id, _login_name(row.id)).token
+
+
+def operators_login(db: Connection, admin_token: str) -> str:
+    """The database doesn't know the admin token, so the login carries a seal that only that token makes."""
+    return open_login(db, OPERATOR_ID, "login by the admin token", _sealed(new_secret(), admin_token)).token
+
+
+def outlived(token: str, admin_token: str) -> bool:
+    """Whether this is a login that was made with an earlier admin token."""
+    secret, dot, _ = token.partition(".")
+    return bool(dot) and not hmac.compare_digest(digest(token), digest(_sealed(secret, admin_token)))
+
+
+def _sealed(secret: str, admin_token: str) -> str:
+    return f"{secret}.{hmac.new(digest(admin_token).encode(), digest(secret).encode(), 'sha256').hexdigest()[:32]}"
+
+
+def _login_name(token_id: int) -> str:
+    return f"login by token {token_id}"
 
 
 def close_login(db: Connection, token: str) -> None:
@@ -76,3 +106,4 @@ def revoke(db: Connection, caller: Caller, token_id: int) -> None:
     delete = tokens.delete().where(tokens.c.id == token_id)
     if not db.execute(delete if caller.is_admin else delete.where(tokens.c.account_id == caller.account_id)).rowcount:
         raise NotFound(f"You have no token {token_id}.")
+    db.execute(tokens.delete().where(tokens.c.name == _login_name(token_id), tokens.c.expires_at.is_not(None)))

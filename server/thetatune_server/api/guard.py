@@ -10,7 +10,8 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from thetatune.protocol.fields import Line
 from thetatune.protocol.leases import LeaseRequest
-from thetatune_server.access.callers import Access, Caller, authorise
+from thetatune_server.access import tokens
+from thetatune_server.access.callers import Access, Caller, authorise, needs_credential
 from thetatune_server.api import limits
 from thetatune_server.bodies import SMALL_BODY, LimitedRequest
 from thetatune_server.context import LOGIN_COOKIE, context_of
@@ -110,16 +111,27 @@ def _shortcut(endpoint: Callable[..., Coroutine[Any, Any, Response]], usual: Han
     return handle
 
 
-async def _identify(request: Request, access: Access) -> Caller | None:
+async def holder_of(request: Request, token: str) -> Caller | None:
     context = context_of(request)
-    if header := request.headers.get("authorization"):
-        scheme, _, token = header.partition(" ")
-        caller = await context.identify(token.strip()) if scheme.lower() == "bearer" else None
-        if caller is None and access is not Access.OPEN and (access is not Access.READ or context.settings.private):
+    caller = await context.identify(token)
+    if caller and not caller.admin_token and tokens.outlived(token, context.settings.admin_token):
+        return None
+    return caller
+
+
+def bearer_token(request: Request) -> str | None:
+    scheme, _, token = request.headers.get("authorization", "").partition(" ")
+    return token.strip() if scheme.lower() == "bearer" else None
+
+
+async def _identify(request: Request, access: Access) -> Caller | None:
+    if token := bearer_token(request):
+        caller = await holder_of(request, token)
+        if caller is None and needs_credential(access, context_of(request).settings.private):
             raise Unauthenticated("The token is wrong, revoked or expired.")
         return caller
     if request.method == "GET" and (login := request.cookies.get(LOGIN_COOKIE)):
-        return await context.identify(login)
+        return await holder_of(request, login)
     return None
 
 

@@ -9,6 +9,7 @@ from thetatune.protocol.accounts import Acceptance, IssuedToken, Login, Scope, S
 from thetatune.protocol.fields import Name
 from thetatune_server.access import accounts, attempts, invitations, passwords, tokens
 from thetatune_server.access.callers import Access
+from thetatune_server.api.guard import holder_of
 from thetatune_server.context import LOGIN_COOKIE, address_of, base_url, context_of, database_of
 from thetatune_server.dashboard import cookies, fleet_totals
 from thetatune_server.dashboard.forms import form_of, validated
@@ -39,24 +40,24 @@ async def log_in(request: Request) -> Response:
         login = await _exchange(request, form["token"].strip())
     else:
         given = validated(Login, name=form["name"].strip(), password=form["password"])
-        login = await passwords.log_in(database_of(request), given, address_of(request))
+        login = (await passwords.log_in(database_of(request), given, address_of(request))).token
     response = redirect(_onward(request))
-    cookies.set_login(request, response, login.token)
+    cookies.set_login(request, response, login)
     return response
 
 
-async def _exchange(request: Request, token: str) -> IssuedToken:
+async def _exchange(request: Request, token: str) -> str:
     """A login for a token's account, so that the token itself is never kept in a cookie."""
     database, address = database_of(request), address_of(request)
     subject = f"{_TOKEN_GUESSES} from {address}"  # or strangers could lock the operator out
     await database.write(attempts.count_attempt, subject, address)
-    caller = await context_of(request).identify(token)
+    caller = await holder_of(request, token)
     if caller is None:
         raise Unauthenticated("token: it is wrong, revoked or expired.")
     if caller.scope is Scope.WORKER:
         raise Forbidden("token: this is a worker's, and can do nothing but play games.")
     await database.write(attempts.forgive, subject, address)
-    return await database.write(tokens.open_login, caller.account_id)
+    return await database.write(tokens.operators_login if caller.admin_token else tokens.login_for, token)
 
 
 @pages.post("/logout", Access.OPEN)
@@ -70,8 +71,7 @@ async def log_out(request: Request) -> Response:
 
 @pages.get("/signup", Access.OPEN)
 async def signup_page(request: Request) -> Response:
-    if not context_of(request).settings.open_signup:
-        raise Forbidden("Sign-up is closed on this server. Ask its admin for an invitation.")
+    passwords.require_open_signup(context_of(request).settings)
     return render(request, "account/join.html", role=None)
 
 
