@@ -22,7 +22,7 @@ DatabaseUrl = Annotated[
 Tc = Annotated[str | None, typer.Option("--tc", help="A time control: 10+0.1 or 40/60.")]
 Nodes = Annotated[int | None, typer.Option("--nodes", help="Nodes for each move.")]
 Depth = Annotated[int | None, typer.Option("--depth", help="Depth for each move.")]
-BookFile = Annotated[Path | None, typer.Option("--book", help="Openings: EPD or PGN, plain, zip or gzip.")]
+BookFile = Annotated[Path | None, typer.Option("--book", help="Openings: EPD or PGN, plain or packed.")]
 Variant = Annotated[str, typer.Option("--variant", help="A UCI_Variant, such as atomic or crazyhouse.")]
 EngineOptions = Annotated[
     list[str] | None, typer.Option("--option", metavar="NAME=VALUE", help="A UCI option for both sides. Repeats.")

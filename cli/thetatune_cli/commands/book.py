@@ -14,7 +14,7 @@ app = typer.Typer(no_args_is_help=True, help="Check opening books.")
 
 @app.command()
 def check(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="EPD or PGN, plain, zip or gzip.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="EPD or PGN, plain or packed.")],
     variant: options.Variant = "chess",
     as_json: options.Json = False,
 ) -> None:

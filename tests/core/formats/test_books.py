@@ -1,8 +1,10 @@
+import bz2
 import gzip
 import hashlib
 import io
 import lzma
 import random
+import tarfile
 import zipfile
 from contextlib import suppress
 
@@ -47,6 +49,16 @@ def zipped(members, method=zipfile.ZIP_DEFLATED):
     return packed.getvalue()
 
 
+def tarred(members, compression=""):
+    packed = io.BytesIO()
+    with tarfile.open(fileobj=packed, mode=f"w:{compression}") as archive:
+        for name, data in members.items():
+            member = tarfile.TarInfo(name)
+            member.size, member.type = len(data), tarfile.DIRTYPE if name.endswith("/") else tarfile.REGTYPE
+            archive.addfile(member, io.BytesIO(data))
+    return packed.getvalue()
+
+
 def test_an_engines_generated_openings_are_a_book(read):
     assert list(read(f"info string genfens {OPEN}\n")) == [OPEN]
 
@@ -58,7 +70,11 @@ def test_pieces_may_be_figurines(read):
 PACKINGS = {
     "plain": bytes,
     "gzip": gzip.compress,
-    "zip": lambda data: zipped({"README": "A book.", "__MACOSX/._a": EPD, "folder/": "", "folder/a.txt": data}),
+    "bzip2": lambda data: bz2.compress(data, 1),
+    "xz": lambda data: lzma.compress(data, preset=0),
+    "tar": lambda data: tarred({"a": data}),
+    "tar.gz": lambda data: tarred({"f/": b"", "f/._a": EPD.encode(), "f/a": data, "f/LICENSE": b"CC0"}, "gz"),
+    "zip": lambda data: zipped({"README": f"Like:\n{E4}", "__MACOSX/._a": EPD, "folder/": "", "folder/a.txt": data}),
 }
 
 
@@ -101,6 +117,8 @@ def test_a_book_is_a_sequence(read):
         (f'{E4} bm e5; c0 "x; hmvc 9;"; hmvc 3; fmvn 7;', "3 7"),
         (f"{E4} 3 7 ce 20;", "3 7"),
         (f"{E4} 3 7 [0.5]", "3 7"),
+        (f"{E4} 3 7 -35", "3 7"),
+        (f"{E4} 3 7\t+0.35;", "3 7"),
         (f"{E4} 1-0", "0 1"),
         (f'fen,score\n"{E4} 3 7",20', "3 7"),
         (f"# a comment\n\n \t{E4.replace(' ', chr(0xA0))}\t3  7 \n\x1a", "3 7"),
@@ -177,10 +195,13 @@ def test_a_book_of_developed_chess960_positions_is_recognised(read):
         (f'[FEN "{E4}"]\n[SetUp "1"]\n\n1... e5 2.Nf3 *\n[FEN "{OPEN}"]', [OPEN, OPEN]),
         ("1. e4 (1. d4 {)} d5 (1... f5)\n) 1... e5!? $1 ; 2. d4 {\n% x\n2. Nf3 {a\n[b] 1-0 (\n\nc} +- *", [OPEN]),
         ("1. e4\n1. e4 e5 2. Nf3\n", [f"{E4} 0 1", OPEN]),
+        ('[Event "?"]\n[Annotator "a"]\n[Annotator "b"]\n\n1. e4 e5 2. Nf3 *', [OPEN]),
+        ('[ECO "A00"]\n\n[ECO "C40"]\n\n1. Pe4 e5 2. Nf3 *', [START, OPEN]),
+        ("1. e4 1… e5 2. Nf3 ½–½".encode("cp1252"), [OPEN]),
         ('[White "A "B" [C]"] [Black "?"] 1.e2e4 * [Event "?"] 1.e4 e5 2.Ng1-f3 *', [f"{E4} 0 1", OPEN]),
         (f'[FEN "{E4}"]\n\ne5 Nf3\n[Event "?"]\n1. e4', [OPEN, f"{E4} 0 1"]),
         (
-            "1. e4 d5 2. e5 f5 3. exf6 e.p. Nxf6 4. Nf3 e6 5. Be2 Be7 6. 0-0 0-0 0-1",
+            "1. e4 d5 2. e5 f5 3. exf6e.p. e.p. ep Nxf6 4. Nf3 e6 5. Be2 Be7 6. 0-0 o-o 0-1",
             ["rnbq1rk1/ppp1b1pp/4pn2/3p4/8/5N2/PPPPBPPP/RNBQ1RK1 w - - 4 7"],
         ),
     ],
@@ -223,7 +244,12 @@ def test_a_bad_game_is_refused_with_its_line(read, game, line, words):
         (bytes(range(256)), "not text"),
         (gzip.compress(EPD.encode())[:-9], "damaged"),
         (zipped({"a": EPD})[:-30], "damaged"),
-        (lzma.compress(EPD.encode()), "Unpack it first"),
+        (PACKINGS["xz"](EPD.encode())[:40] + bytes(99), "damaged"),
+        (PACKINGS["bzip2"](EPD.encode())[:40] + bytes(99), "damaged"),
+        (tarred({"a": EPD.encode() * 99})[:2000], "damaged"),
+        (tarred({"a.epd": EPD.encode(), "b.pgn": PGN.encode()}), "several books"),
+        (tarred({f"{n}/": b"" for n in range(101)}), "more than 100 files"),
+        (b"7z\xbc\xaf\x27\x1c", "Unpack it first"),
         (zipped({"a": gzip.compress(EPD.encode())}), "packed twice"),
         (zipped({"a": EPD}, zipfile.ZIP_BZIP2), "unusual kind of compression"),
         (zipped({"a.epd": EPD, "b.pgn": PGN}), 'several books: "a.epd", "b.pgn"'),
@@ -241,7 +267,7 @@ def test_a_file_that_is_no_book(read, data, words):
 def test_past_the_unpacked_limit_a_book_is_refused_before_any_line_is_read(read, monkeypatch, packing):
     monkeypatch.setattr(unpacking, "MAX_UNPACKED_BYTES", 2**21)
     with pytest.raises(ThetatuneError, match=r"^book: is over 2 MiB unpacked"):
-        read(PACKINGS[packing]((EPD + "junk\n" * 2**19).encode()))
+        read(PACKINGS[packing]((EPD + "j" * 2**21).encode()))
 
 
 def test_a_missing_book_is_one_line(tmp_path):

@@ -18,6 +18,7 @@ _POSITION = re.compile(
 )
 # Opcodes, a comment, or the score that a training set puts after each position.
 _MAY_FOLLOW = re.compile(r"""\s*+(?:$|[;,|\[{(#"]|//|(?!moves\b)[A-Za-z]\w|1-0|0-1|1/2|[01]\.[05]\b)""")
+_SCORE = re.compile(r"\s++[+-]?[0-9]++(?:\.[0-9]++)?\s*+(?:$|[;,|])")  # only after both counters, or it may be one
 _ANOTHER_POSITION = re.compile(r"(?:/[1-8pnbrqkPNBRQK]{1,8}){7}")
 _STRING = re.compile(r'"[^"]*"')
 _COUNTER = re.compile(r"(?:^|;)\s*+(hmvc|fmvn)\b([^;]*)")
@@ -44,7 +45,7 @@ def fen_of(line: str) -> str:
     counters = {"hmvc": clock or "0", "fmvn": move or "1"}
     if rest not in ("", ";"):
         opcodes = _STRING.sub('""', rest)
-        if not _MAY_FOLLOW.match(rest) or _ANOTHER_POSITION.search(opcodes):
+        if not (_MAY_FOLLOW.match(rest) or (move and _SCORE.match(rest))) or _ANOTHER_POSITION.search(opcodes):
             raise BadPosition(f"{quoted(rest.strip())} follows the position, and is no move counter or opcode.")
         for opcode, operand in _COUNTER.findall(opcodes):
             counters[opcode] = operand.strip()

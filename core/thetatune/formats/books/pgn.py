@@ -22,7 +22,7 @@ _TAG = re.compile(r"""\[\s*+(\w++)\s*+["“](.{0,1000}?)["”]\s*+\]""")
 _TOKEN = re.compile(
     rf"""\s*+(?: (?P<result> 1-0 | 0-1 | 1/2-1/2 | 1/2 | ½-½ | \* )
                | [0-9]++ \s*+ (?: [.…]++ | (?=[A-Za-z]|$) ) | [.…]++ | \$[0-9]++
-               | e\.p\. | [!?=±∓∞⩲⩱□]++ | (?!--) [+-]/?[-+=]
+               | e\.p\. | ep(?!\S) | [!?=±∓∞⩲⩱□]++ | (?!--) [+-]/?[-+=]
                | (?P<move> [^\s{{}}();\[$!?*]++ )
                | (?P<comment> \{{[^}}]*+\}}? )
                | ;.*
@@ -31,6 +31,9 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _FIGURINES = str.maketrans("♔♕♖♗♘♚♛♜♝♞", "KQRBN" * 2, "♙♟")
+_LOOSE_SAN = re.compile(r"^P(?=[a-h])|e\.p\.$")
+# Other tags may come twice in one game, as `Annotator` does after a merge.
+_ONCE_A_GAME = ("event", "site", "date", "round", "white", "black", "result", "fen")
 _FIRST_MOVE = re.compile(r"\s*+1\.(?!\s*+\.)")
 
 
@@ -40,6 +43,10 @@ class _Game:
     tags: dict[str, tuple[int, str]] = field(default_factory=dict)  # each with its line
     moves: list[str] = field(default_factory=list)
     move_lines: list[int] = field(default_factory=list)
+
+    def is_ended_by(self, tag: str) -> bool:
+        """A game without moves may have no result either, and then only a repeated tag shows the next one."""
+        return bool(self.moves) or (tag in self.tags and tag in (*_ONCE_A_GAME, next(iter(self.tags))))
 
 
 def read_pgn(lines: NumberedLines, intake: Intake) -> None:
@@ -113,7 +120,7 @@ class _Scanner:
 
     def _tag(self, number: int, name: str, value: str) -> None:
         name = name.lower()
-        if self._variation_lines or (self._game and (self._game.moves or name in self._game.tags)):
+        if self._variation_lines or (self._game and self._game.is_ended_by(name)):
             self._end_game()
         self._game = self._game or _Game(number)
         self._game.tags[name] = (number, value.strip())
@@ -168,7 +175,7 @@ def _check_variant(name: str, intake: Intake) -> None:
 
 def _play(board: chess.Board, san: str) -> None:
     try:
-        move = board.parse_san(san.translate(_FIGURINES))
+        move = board.parse_san(_LOOSE_SAN.sub("", san.translate(_FIGURINES)).replace("o", "O"))
     except chess.AmbiguousMoveError:
         fault = "is ambiguous"
     except chess.IllegalMoveError:

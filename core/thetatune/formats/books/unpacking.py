@@ -1,15 +1,17 @@
-"""The lines of a book file, whether it is plain, zip or gzip, without ever holding all of it."""
+"""The lines of a book file, however it is packed, without ever holding all of it."""
 
-import gzip
+import importlib
 import io
 import re
+import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from enum import StrEnum
-from itertools import chain
-from typing import IO, TypeAlias, cast
+from functools import partial
+from itertools import chain, islice
+from typing import IO, NamedTuple, TypeAlias, cast
 
 from thetatune.formats.encodings import wide_encoding
 from thetatune.formats.wording import naming
@@ -23,17 +25,21 @@ NumberedLines: TypeAlias = Iterator[tuple[int, str]]
 _BLOCK = 2**20
 _HEAD = 2**16
 _MAX_MEMBERS = 100
-_ZIP, _GZIP = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
-_OTHER_PACKING = re.compile(
-    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd|Rar!|.{257}ustar|PK\x03\x04|\x1f\x8b", re.DOTALL
+# A way of compressing is named for the module that undoes it.
+_PACKING = re.compile(
+    rb"(?P<zip>PK\x03\x04|PK\x05\x06)|(?P<tar>.{257}ustar[\0 ][0 ])"
+    rb"|(?P<gzip>\x1f\x8b)|(?P<bz2>BZh\d1AY)|(?P<lzma>\xfd7zXZ)|(?P<other>7z\xbc\xaf|\x28\xb5\x2f\xfd|Rar!)",
+    re.DOTALL,
 )
+_MACOS_EXTRA = re.compile(r"(^|/)(__MACOSX/|\._)")
 _PGN_LINE = re.compile(r"""^[ \t]*(?:\[\s*\w+\s*"|1\.[ .]*[a-hN][a-h1-8])""", re.MULTILINE)
 _EPD_LINE = re.compile(r"^(?![#%;{\[]|//).{0,20}?(?:[\w~]{1,16}/){7}", re.MULTILINE)
-# What a paste or a word processor puts in. U+DCA0 is Latin-1's no-break space, which is not UTF-8.
+# What a paste or a word processor puts in. From U+DC80 come the bytes of Latin-1 and Windows-1252, which aren't UTF-8.
 _LOOKALIKES = str.maketrans(
     dict.fromkeys("\xa0\udca0\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
-    | dict.fromkeys("−‐‑–—", "-")
+    | dict.fromkeys("−‐‑–—\udc96\udc97", "-")
+    | dict(zip("\udc85\udcbd", "…½", strict=True))
 )
 
 
@@ -46,40 +52,70 @@ class Notation(StrEnum):
     PGN = "pgn"
 
 
+class _Member(NamedTuple):
+    """A file in an archive."""
+
+    name: str
+    size: int
+    open: Callable[[], IO[bytes]]
+
+
 @contextmanager
 def unpacked(file: IO[bytes]) -> Iterator[tuple[Notation, NumberedLines]]:
     try:
-        with _stream(file) as stream:
-            head = stream.read(_HEAD)
-            stream.seek(0)
-            if _OTHER_PACKING.match(head):
-                raise UnreadableBook("is packed twice, or not with zip or gzip. Unpack it first.")
+        with ExitStack() as stack:
+            stream = _book_stream(file, stack)
+            head = _head(stream)
+            if _PACKING.match(head):
+                raise UnreadableBook("is packed twice, or not with zip, tar, gzip, bzip2 or xz. Unpack it first.")
             if "\0" in _text_of(head).rstrip("\0"):
                 raise UnreadableBook("is not text. Give EPD or PGN: Polyglot and other binary books can't be read.")
             text = io.TextIOWrapper(stream, wide_encoding(head) or "utf-8", _errors(head))
             yield _notation(head) or Notation.EPD, chain.from_iterable(_blocks(text))
-    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, NotImplementedError, UnicodeError) as error:
-        raise UnreadableBook(f"is damaged or incomplete ({error}). Get a new copy.") from None
+    except (zipfile.BadZipFile, tarfile.TarError, zlib.error, EOFError, NotImplementedError, UnicodeError) as error:
+        raise _damaged(error) from None
 
 
-@contextmanager
-def _stream(file: IO[bytes]) -> Iterator[IO[bytes]]:
+def _damaged(error: Exception) -> UnreadableBook:
+    return UnreadableBook(f"is damaged or incomplete ({error}). Get a new copy.")
+
+
+def _head(stream: IO[bytes]) -> bytes:
+    stream.seek(0)
+    head = stream.read(_HEAD)
+    stream.seek(0)
+    return head
+
+
+def _packing(stream: IO[bytes]) -> str | None:
+    found = _PACKING.match(_head(stream))
+    return found.lastgroup if found else None
+
+
+def _book_stream(file: IO[bytes], stack: ExitStack) -> IO[bytes]:
     _check_size(file.seek(0, io.SEEK_END))
-    file.seek(0)
-    magic = file.read(4)
-    file.seek(0)
-    if magic.startswith(_ZIP):
-        with zipfile.ZipFile(file) as archive, archive.open(_book_in(archive)) as member:
-            yield member
-    elif magic.startswith(_GZIP):
-        with gzip.GzipFile(fileobj=file) as stream:
-            # The size that gzip states wraps at 4 GiB and may lie. Counting takes far less time than reading.
-            while stream.read(_BLOCK):
-                _check_size(stream.tell())
-            stream.seek(0)
-            yield cast(IO[bytes], stream)
-    else:
-        yield file
+    if (packing := _packing(file)) == "zip":
+        return stack.enter_context(_book_among(_zip_members(stack.enter_context(zipfile.ZipFile(file)))).open())
+    if packing in ("gzip", "bz2", "lzma"):
+        file = _decompressed(file, packing, stack)
+    if _packing(file) == "tar":
+        return stack.enter_context(_book_among(_tar_members(file, stack)).open())
+    return file
+
+
+def _decompressed(file: IO[bytes], module_name: str, stack: ExitStack) -> IO[bytes]:
+    try:
+        module = importlib.import_module(module_name)
+    except ImportError:  # a Python that was built from source may lack bz2 and lzma
+        raise UnreadableBook(f"needs the module {module_name}, which this Python lacks. Unpack it first.") from None
+    stream: IO[bytes] = stack.enter_context(module.open(file))
+    try:
+        # A stated size may be missing, wrap or lie. Counting takes far less time than reading, and finds any damage.
+        while stream.read(_BLOCK):
+            _check_size(stream.tell())
+    except (OSError, getattr(module, "LZMAError", OSError)) as error:
+        raise _damaged(error) from None
+    return stream
 
 
 def _check_size(size: int) -> None:
@@ -87,27 +123,44 @@ def _check_size(size: int) -> None:
         raise UnreadableBook(f"is over {MAX_UNPACKED_BYTES >> 20} MiB unpacked, the limit for a book. Use part of it.")
 
 
-def _book_in(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
-    """The one member that is a book. zipfile never unpacks more than a member's stated size."""
-    members = [m for m in archive.infolist() if m.file_size and not re.search(r"(^|/)(__MACOSX/|\._)", m.filename)]
-    if len(members) > _MAX_MEMBERS:
-        raise UnreadableBook(f"holds {len(members):,} files. Pack the book by itself.")
-    for member in members:
-        _check_size(member.file_size)
+def _zip_members(archive: zipfile.ZipFile) -> Iterator[_Member]:
+    """zipfile never unpacks more than a member's stated size."""
+    for member in archive.infolist():
         if member.flag_bits & 1:
             raise UnreadableBook("has a password. Unpack it first.")
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # the others unpack without bound
             raise UnreadableBook("is a zip with an unusual kind of compression. Unpack it first.")
-    books = members if len(members) == 1 else [member for member in members if _is_book(archive, member)]
+        yield _Member(member.filename, member.file_size, partial(archive.open, member))
+
+
+def _tar_members(file: IO[bytes], stack: ExitStack) -> Iterator[_Member]:
+    try:
+        for member in (archive := stack.enter_context(tarfile.TarFile(fileobj=file))):
+            opener = cast(Callable[[], IO[bytes]], partial(archive.extractfile, member))
+            yield _Member(member.name, member.size if member.isfile() else 0, opener)
+    except (ValueError, OverflowError, MemoryError, RecursionError) as error:  # tarfile believes any header
+        raise _damaged(error) from None
+
+
+def _book_among(everything: Iterator[_Member]) -> _Member:
+    members = list(islice(everything, _MAX_MEMBERS + 1))
+    if len(members) > _MAX_MEMBERS:
+        raise UnreadableBook(f"holds more than {_MAX_MEMBERS} files. Pack the book by itself.")
+    members = [member for member in members if member.size > 0 and not _MACOS_EXTRA.search(member.name)]
+    for member in members:
+        _check_size(member.size)
+    books = members if len(members) == 1 else list(filter(_is_book, members))
+    if len(books) > 1:  # a README may quote a position
+        books = [book for book in books if "readme" not in book.name.rpartition("/")[2].lower()] or books
     if len(books) > 1:
-        raise UnreadableBook(f"holds several books: {naming([book.filename for book in books])}. Give one of them.")
+        raise UnreadableBook(f"holds several books: {naming([book.name for book in books])}. Give one of them.")
     if not books:
         raise UnreadableBook("holds no EPD or PGN file.")
     return books[0]
 
 
-def _is_book(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
-    with archive.open(member) as stream:
+def _is_book(member: _Member) -> bool:
+    with member.open() as stream:
         return _notation(stream.read(_HEAD)) is not None
 
 
