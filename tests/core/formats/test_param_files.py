@@ -132,6 +132,9 @@ SAME_TWO = {
     "Razor 100 400 240 15 2e-3\nLmr -.25 1.5 .77 .06 2e-3",
     "fishtest's page": "param\tvalue\tstart\tmin\tmax\tc\tc_end\tr\tr_end\n"
     "Razor\t240\t200\t100\t400\t17\t15\t1e-3\t2e-3\nLmr\t0.77\t1\t-0.25\t1.5\t0.1\t0.06\t1e-3\t2e-3",
+    "fishtest's page, with its schedule": "iter: 1234, A: 3000, alpha: 0.602, gamma: 0.101\n"
+    "param\tvalue\tstart\tmin\tmax\tc_end\nRazor\t240\t200\t100\t400\t15\nLmr\t0.77\t1\t-0.25\t1.5\t0.06",
+    "weather-factory's state": json.dumps({"t": 96, "spsa_params": {"a": 1, "c": 1}, "uci_params": OURS}),
     "a tuning build's lines and options": f"{BOTH}option name Razor type spin default 240 min 100 max 400\nuciok",
     "weather-factory": f"{{\n{WEATHER}\n}}",
     "a fragment": f"{WEATHER},",
@@ -169,6 +172,8 @@ def test_the_same_parameters_however_they_arrive(kind):
         ("7th Rank, 5, 0, 10, 1, 0.002", "7th Rank"),
         ("King's Ring, 5, 0, 10, 1, 0.002", "King's Ring"),
         ("min, int, 5, 0, 10, 1, 0.002", "min"),
+        ("info depth margin, int, 5, 0, 10, 1, 0.002", "info depth margin"),
+        ("12 <E(0): id name E 1.0\n12 <E(0): option name A type spin default 5 min 0 max 10", "A"),
         ("=1+1, int, 5, 0, 10, 1, 0.002", "=1+1"),
         ("<b>x</b>y<Z>, int, 5, 0, 10, 1, 0.002", "xy<Z>"),
         ("<< option name The type max type spin max 10 default 5 min 0", "The type max"),
@@ -315,6 +320,7 @@ def test_an_untyped_line_is_an_int_unless_a_bound_has_a_fraction():
     ("text", "words"),
     [
         ("A,0.77,0,2,0.06,0.002", 'line 1: "A" is read as an int'),
+        ("A,1.0,0.0,4.0,0.2,0.002", 'line 1: "A" is read as an int'),
         ("A,5,0,10,20,0.002", "wider than its range"),
         ("A,5,5,5,1,0.002", "can't move"),
         ("A,5,0,10,1,0", "never moves"),
@@ -333,9 +339,9 @@ def test_warnings(text, words):
     assert words in "\n".join(read_params(text).warnings)
 
 
-def test_a_float_may_be_declared_as_a_decimal_spin_or_a_string_with_bounds():
-    text = "option name A type spin default 0.5 min 0 max 2\noption name B type string default 1 min 0 max 2"
-    assert read(text) == [("A", "float", 0.5, 0, 2, 0.1, 0.002), ("B", "float", 1, 0, 2, 0.1, 0.002)]
+@pytest.mark.parametrize("declared", ["spin default 1.0", "string default 1", "float default 1", "double default 1"])
+def test_a_float_may_be_declared_as_a_decimal_spin_a_string_with_bounds_or_a_float(declared):
+    assert read(f"option name A type {declared} min 0 max 2") == [("A", "float", 1, 0, 2, 0.1, 0.002)]
 
 
 def test_options_that_configure_are_told_from_those_that_play():

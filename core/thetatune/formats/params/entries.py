@@ -104,7 +104,10 @@ class Entries:
             self.refuse(line, str(error) if len(name) <= MAX_NAME_LENGTH else f"{quoted(name, 40)}: {error}")
             return
         self._parameters.append((line, parameter))
-        for kind, doubt in _doubts(parameter, declared is None):
+        if declared is None and parameter.type is ParameterType.INT and _looks_like_a_float(parameter, given):
+            doubt = "is read as an int, since its bounds are whole, but looks like a float. If it is, give its type."
+            self.warn("type", line, f"{quoted(name)} {doubt}")
+        for kind, doubt in _doubts(parameter):
             self.warn(kind, line, f"{quoted(name)} {doubt}")
         if Field.C_END not in numbers:
             self.note("where c_end is left out, it is a twentieth of the range.")
@@ -138,11 +141,9 @@ def _parameter(name: str, declared: ParameterType | None, numbers: Mapping[Field
     return Parameter(name, kind, numbers[Field.START], low, high, c_end, numbers.get(Field.R_END, DEFAULT_R_END))
 
 
-def _doubts(p: Parameter, type_is_inferred: bool) -> Iterator[tuple[str, str]]:
+def _doubts(p: Parameter) -> Iterator[tuple[str, str]]:
     """Settings that are allowed, but are unlikely to do what was meant."""
     width = p.max - p.min
-    if type_is_inferred and p.type is ParameterType.INT and _looks_like_a_float(p):
-        yield "type", "is read as an int, since its bounds are whole, but looks like a float. If it is, give its type."
     if width == 0:
         yield "range", "has the same min and max, so it can't move. Widen them, or remove it."
     elif 2 * p.c_end > width:
@@ -154,7 +155,8 @@ def _doubts(p: Parameter, type_is_inferred: bool) -> Iterator[tuple[str, str]]:
         yield "wild", f"has r_end {plain(p.r_end)}, so noise will throw it about. The usual r_end is {DEFAULT_R_END}."
 
 
-def _looks_like_a_float(p: Parameter) -> bool:
+def _looks_like_a_float(p: Parameter, given: Mapping[Field, str]) -> bool:
     """An int may start at a fraction, as one does after a tune. It takes a fine probe or a small range as well."""
-    signs = [p.start % 1 != 0, 0 < p.c_end < 0.5, p.max - p.min <= 2]
+    written_as_one = p.start % 1 != 0 or given[Field.MAX].endswith((".0", ",0"))
+    signs = [written_as_one, 0 < p.c_end < 0.5, p.max - p.min <= 2]
     return sum(signs) >= 2 or (p.start % 1 != 0 and p.max - p.min <= 5)

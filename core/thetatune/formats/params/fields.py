@@ -30,7 +30,7 @@ DIRECT_GAINS = (
 _LABELS = {
     Field.NAME: "name param params parameter parameters option variable paramname parametername optionname",
     Field.TYPE: "type kind datatype paramtype",
-    Field.START: "start startvalue default defaultvalue initial initialvalue init",
+    Field.START: "start startvalue startval default defaultvalue initial initialvalue init",
     Field.MIN: "min minimum minvalue minval low lower lowerbound lo",
     Field.MAX: "max maximum maxvalue maxval high upper upperbound hi",
     Field.C_END: "cend step stepsize",

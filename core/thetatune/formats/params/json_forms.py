@@ -16,6 +16,7 @@ from thetatune.formats.wording import quoted
 _KEY = re.compile(r"""["'“‘]\w++["'”’]\s*+:|\{\s*+\w++\s*+:""")
 _OPENING = re.compile(r"""\s*(?:[{\[]\s*(?:$|[{"'}]|\w+\s*:)|["'][^"']*["']\s*:)""")
 _CLOSING = re.compile(r"[}\]][\s,;]*$")
+_LISTS = ("params", "parameters", "uci_params")  # the last is in weather-factory's saved state
 _REMARKS = ("comment", "description")
 _OPTIONAL = {Field.TYPE, Field.C_END, Field.R_END}
 _DIRECT = {"c": Field.C_END, "a": Field.R_END, "a_end": Field.R_END}
@@ -80,7 +81,7 @@ def _entries(value: Any) -> Iterator[tuple[str | None, Any]]:
         yield from ((None, entry) for entry in value)
     elif not isinstance(value, Object):
         yield None, value
-    elif lists := [inner for key, inner in value.members if key in ("params", "parameters") and _holds_entries(inner)]:
+    elif lists := [inner for key, inner in value.members if key in _LISTS and _holds_entries(inner)]:
         for inner in lists:
             yield from _entries(inner)
         if value.get("max") is not None:  # a misplaced bracket has spilled a parameter into the outer object

@@ -4,15 +4,22 @@ import re
 
 from thetatune.formats.params.cells import best_cells
 from thetatune.formats.params.entries import Entries, Form
-from thetatune.formats.params.fields import NUMBERS, Field
+from thetatune.formats.params.fields import NUMBERS, TYPES, Field
 from thetatune.formats.params.lines import Line
 from thetatune.formats.params.numerals import is_numeral
 from thetatune.formats.wording import naming, quoted
+from thetatune.parameters import ParameterType
 
 _OPTION = re.compile(r"(?<![\w\"])option\s+name\s", re.IGNORECASE)
-_TYPE = re.compile(r"\stype\s+(spin|check|combo|button|string)(?=\s+(?:default|min|max|var)\b|\s*$)", re.IGNORECASE)
+_KINDS = "|".join(("check", "combo", "button", "string", *TYPES))  # tuning builds also declare `float` and `int`
+_TYPE = re.compile(rf"\stype\s+({_KINDS})(?=\s+(?:default|min|max|var)\b|\s*$)", re.IGNORECASE)
 _SETTING = re.compile(r"\s(default|min|max)\s+(?!min\b|max\b)(\S+)", re.IGNORECASE)
-_CHATTER = re.compile(r"\s*(?:(?:uci|uciok|isready|readyok|quit)\s*$|id (?:name|author) |info (?:string|depth) )")
+_CHATTER = re.compile(
+    r"""(?: (?=[^>)]*+.) .{0,80}? (?: > | \): ) [ ] )? \s*  # what a GUI's log puts before each line
+        (?: (?:uci|uciok|isready|readyok|quit) \s*$ | id[ ](?:name|author)[ ] | info[ ]depth[ ]\d )
+      | \s* info[ ]string[ ]""",
+    re.VERBOSE,
+)
 _INFO_STRING = re.compile(r"\s*info string ")
 _FRACTION = re.compile(r"0?[.,]\d|[\d.]+[eE]-")  # as an r_end is, and a network's last layer isn't
 _WORD_BREAK = re.compile(r"[\W_]+|(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
@@ -84,10 +91,10 @@ def _declaration(line: Line, text: str, entries: Entries) -> dict[Field, str] | 
         if name not in entries:
             fix = "To tune it, add a line with name, float, start, min, max, c_end, r_end."
             entries.warn("string", line.number, f"{quoted(name)} is left out, since it declares no bounds. {fix}")
-    if kind != "spin":
+    if kind not in TYPES:
         return None
     if len(settings) > len(fields) or re.search(r"\d", _SETTING.sub("", text[declared.end() :])):
         entries.refuse(line.number, f"{quoted(name)} has more than a default, a min and a max. Remove the rest.")
         return None
-    is_decimal = any(mark in value for value in fields.values() for mark in ".,")
+    is_decimal = TYPES[kind] is ParameterType.FLOAT or any(mark in value for value in fields.values() for mark in ".,")
     return fields | {Field.NAME: name, Field.TYPE: "float" if is_decimal else "int"}

@@ -10,11 +10,14 @@ from thetatune.formats.wording import quoted
 _RESULT = re.compile(r"\s*param:\s*(.*?),\s*(best:.*)", re.IGNORECASE)
 _PART = re.compile(r"\s*(\w+)[:\s]\s*(\S+)\s*")
 _SETTING = re.compile(r"""\s*(?:setoption\s+name\s+(.+?)\s+value\s|['"]?option\.([^=]+)=)""", re.IGNORECASE)
+_SCHEDULE = re.compile(r"\s*iter: *\d+, *A: *[\d.]+, *alpha\b", re.IGNORECASE)  # stands above fishtest's results
 _GAINS_OF_THE_MOMENT = ("a", "c", "r")  # fishtest prints them, but they say nothing of where a new run should end
 
 
 def read_result(line: Line, entries: Entries) -> bool:
     """Whether the line was one of these."""
+    if _SCHEDULE.match(line.text):
+        return True
     if setting := _SETTING.match(line.text):
         name = quoted(setting[1] or setting[2])
         entries.refuse(line.number, f"{name} has a value but no bounds. Export the run as openbench instead.")
