@@ -52,6 +52,7 @@ class Child:
         tethered: bool = True,
     ) -> None:
         self._killed = False
+        self._family: list[psutil.Process] = []
         self._tether: IO[bytes] | None = None
         inherited: tuple[int, ...] = ()
         if tethered and sys.platform == "linux":
@@ -86,18 +87,23 @@ class Child:
                 total += sum(psutil.Process(pid).cpu_times()[:4])
         return total
 
+    def note_family(self) -> None:
+        """Call it before the program exits: what it has started in another group can't be traced to it afterwards."""
+        if self.popen.returncode is None:
+            self._family += descendants(self.popen.pid)
+
     def kill(self) -> None:
         """End the program and all that it has started."""
         if self._killed:
             return
         self._killed = True
         # Some wrappers put their child in another group; others leave orphans that only the group still holds.
-        family = descendants(self.popen.pid) if self.popen.returncode is None else []
+        self.note_family()
         if sys.platform != "win32":
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self.popen.pid, signal.SIGKILL)
         self.popen.kill()
-        kill_all(family)
+        kill_all(self._family)
         self.popen.wait()
         self._cut_tether()
 

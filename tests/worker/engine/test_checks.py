@@ -2,8 +2,15 @@ import pytest
 
 from tests.playing import fake
 from thetatune.errors import ThetatuneError
+from thetatune.parameters import Parameter, ParameterType
 from thetatune.protocol.leases import ParameterRange
-from thetatune_worker.engine.checks import free_text, option_commands, option_problems, parameter_problems
+from thetatune_worker.engine.checks import (
+    floats_for_whole_options,
+    free_text,
+    option_commands,
+    option_problems,
+    parameter_problems,
+)
 
 
 @pytest.fixture(scope="module")
@@ -14,6 +21,7 @@ def engine(tmp_path_factory):
         "option name Rook Open File type string default 0.25",
         "option name Cpuct type string default",
         "option name EvalFile type string default net.nnue",
+        "option name Lmr type spin default 1.0 min 0 max 2",
         "option name Clear Hash type button",
         "option name UCI_Variant type combo default chess var chess var Atomic var threecheck",
     ]
@@ -48,6 +56,11 @@ def test_a_missing_or_untunable_option_is_named(engine):
         '"KingSafety" is not an option of Fake 1.0. Did you mean "King Safety"?'
     ]
     assert "is a check option" in problems(engine, "Ponder", 0, 1)[0]
+
+
+def test_a_float_for_an_option_that_is_declared_whole_is_noticed(engine):
+    floats = [Parameter(name, ParameterType.FLOAT, 1, 0, 2, 0.1) for name in ("Alpha", "Rate", "Lmr")]
+    assert floats_for_whole_options(engine, [*floats, Parameter("Beta", ParameterType.INT, 1, 0, 2, 1)]) == ["Alpha"]
 
 
 def test_threads_go_first_and_pondering_and_the_own_book_are_off(engine):

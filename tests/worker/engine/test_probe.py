@@ -8,7 +8,7 @@ import pytest
 from tests import fake_engine as fake_module
 from tests.fake_engine import fake_engine
 from tests.playing import fake, living
-from tests.system import require
+from tests.system import require, wait_until
 from thetatune.errors import ThetatuneError
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import probe
@@ -34,6 +34,25 @@ def test_a_probe_gives_the_name_the_hash_and_the_options(tmp_path):
     assert engine.option(" log  FILE").name == "Log File"
     assert list(engine.option_lines) == fake_module.OPTIONS
     assert not living(tmp_path / "pids")
+
+
+def test_the_name_is_found_after_a_banner_without_a_line_end(tmp_path):
+    path = script(
+        tmp_path / "run", "#!/bin/sh\nprintf 'Invalid name x\\n\\033[1mLoading...\\033[0mid name Odd 2\\nuciok\\n'\n"
+    )
+    assert probe(EngineCommand(path)).name == "Odd 2"
+
+
+def test_a_helper_in_another_group_does_not_outlive_an_engine_that_quits(tmp_path):
+    helper = f"timeout 60 sh -c 'echo $$ > {tmp_path}/pids; echo uciok; exec sleep 60' &"  # timeout leaves the group
+    probe(EngineCommand(script(tmp_path / "run", f"#!/bin/sh\n{helper}\nread uci; read quit\n")))
+    wait_until(lambda: not living(tmp_path / "pids"), seconds=15)
+
+
+def test_a_command_that_names_a_file_here_keeps_this_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "engine.sh").touch()
+    assert (EngineCommand.parse("sh engine.sh").folder, EngineCommand.parse("sh uci").folder) == (tmp_path, None)
 
 
 def test_a_changed_file_is_noticed(tmp_path):
@@ -92,6 +111,7 @@ def test_what_is_no_engine_gets_one_clear_line(tmp_path):
     assert "didn't say uciok within 0.1 s" in refusal("sleep 30", seconds=0.1)
     message = refusal(script(tmp_path / "dies", "#!/bin/sh\necho no network >&2; exit 4\n"))
     assert "exited with status 4 while starting (stderr: no network). Is it a UCI engine" in message
+    assert "--engine-dir" in message
 
 
 def test_a_missing_working_folder_is_named(tmp_path):

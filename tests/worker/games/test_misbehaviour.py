@@ -33,12 +33,13 @@ def outcome(sheet):
     "script",
     [
         {"banner": ["\xff\xfe\x00 hello", "", "bestmove a1a1"], "info": ["info string \xe9\x80"], "newline": "\r\n"},
+        {"newline": "\r\0"},
         {"flood": 2_000_000, "long_line": 3_000_000},
         {"info": ["info depth", "info score cp", "info nodes pv", "info", "info string bestmove a1a1"] * 2000},
         {"score": None, "suffix": " ponder e2e4"},
         {"after_move": ["bestmove h2h3", "info depth 9 score cp 9999"]},
     ],
-    ids=["bytes", "floods", "empty fields", "no info", "two answers"],
+    ids=["bytes", "CR and NUL", "floods", "empty fields", "no info", "two answers"],
 )
 def test_loose_output_does_not_disturb_a_game(play, tmp_path, either_pipes, script):
     sheet = play(setup_of(fake(tmp_path, **script)))

@@ -183,6 +183,8 @@ def test_the_compiler_follows_the_sources_and_the_makefile_s_default(tmp_path, m
         "bench: nodes 4712 nps 900",
         "info depth 13 nodes 4712 time 5 nps 900",
         "Bench: 4712 nodes in 5.2 s, 900 nps",
+        "Nodes: 4,712\nNodes/sec: 900",
+        "4,712 nodes, 900 nodes/s",
     ],
 )
 def test_a_bench_is_read_in_the_forms_that_engines_print(output):

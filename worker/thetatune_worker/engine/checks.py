@@ -33,6 +33,15 @@ def parameter_problems(engine: EngineInfo, parameters: Iterable[ParameterRange |
     return problems
 
 
+def floats_for_whole_options(engine: EngineInfo, parameters: Iterable[Parameter]) -> list[str]:
+    """Those that the engine may round or ignore. It can't be refused: a decimal `spin` may declare whole numbers."""
+    return [
+        parameter.name
+        for parameter in parameters
+        if parameter.type is ParameterType.FLOAT and (option := engine.option(parameter.name)) and option.looks_whole
+    ]
+
+
 def option_problems(engine: EngineInfo, options: Options, variant: str = "chess", chess960: bool = False) -> list[str]:
     return _commands(engine, options, variant, chess960)[1]
 

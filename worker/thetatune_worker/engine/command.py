@@ -38,6 +38,8 @@ class EngineCommand:
             raise ThetatuneError(
                 f"{path} is not executable. If it is an engine, run: chmod +x {shlex.quote(str(path))}"
             )
+        if folder is None and any(not Path(word).is_absolute() and os.path.exists(word) for word in arguments):  # noqa: PTH110
+            folder = Path.cwd()  # so that "python engine.py" can be remembered, and resumed from elsewhere
         return cls(path, tuple(arguments), folder)
 
     @property

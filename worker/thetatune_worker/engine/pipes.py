@@ -10,8 +10,9 @@ from typing import IO, Protocol
 
 _CHUNK = 2**16
 _STDERR_KEPT = 2000
-_NEWLINE = ord("\n")
 _LINE_SECONDS = 20e-6
+_CR_AS_LF = bytes.maketrans(b"\r", b"\n")
+_NUL = b"\0"  # from an engine that writes a C string's whole length, or UTF-16
 
 
 class Pipes(Protocol):
@@ -19,7 +20,10 @@ class Pipes(Protocol):
         """Queue bytes for the engine. If it is gone, `receive` says so."""
 
     def receive(self, seconds: float, awaited: bytes) -> bytes:
-        """What has arrived, at the latest when a line with the awaited word has. Raises EOFError at the end."""
+        """What has arrived, at the latest when a line with the awaited word has. Raises EOFError at the end.
+
+        Lines end in LF alone, so some are empty, and hold no NUL.
+        """
 
     def close(self) -> None:
         """Call this once the engine is dead."""
@@ -65,10 +69,10 @@ class PolledPipes:
                 if gathered:
                     break
                 raise EOFError
-            gathered += data
+            gathered += data.translate(_CR_AS_LF, _NUL)
             if ((at := gathered.find(awaited)) >= 0 and gathered.find(b"\n", at) >= 0) or len(gathered) >= _CHUNK:
                 break
-            if data[-1] != _NEWLINE:  # it writes word by word, and each word would wake us
+            if not gathered.endswith(b"\n"):  # it writes word by word, and each word would wake us
                 sleep(_LINE_SECONDS)
             if (seconds := deadline - perf_counter()) <= 0:
                 break
@@ -98,7 +102,7 @@ class ThreadedPipes:
         except queue.Empty:
             return b""
         if data:
-            return data
+            return data.translate(_CR_AS_LF, _NUL)
         self._incoming.put(data)  # the end stays the end
         raise EOFError
 

@@ -14,7 +14,8 @@ from thetatune_worker.engine.process import START_SECONDS, EngineError, EngineFa
 from thetatune_worker.engine.uci import Option, decode, parse_option
 
 _INTERPRETER = re.compile(r"(python|pypy|java|node|bun|deno|ruby|perl|lua|dotnet|mono|wine|(ba|da|z)?sh)[\d.]*(\.exe)?")
-_ID_NAME = re.compile(rb"(?:\xef\xbb\xbf)?\s*id\s+name\s(.*)")
+# As the first answer, it may follow a byte-order mark, a colour code or a banner that has no line end.
+_ID_NAME = re.compile(rb"(?!\s*+(?:option|info)\s).{0,200}?(?:(?<![A-Za-z])|(?<=\dm))id\s+name\s(.*)")
 _MOST_OUTPUT = 500 * MAX_PARAMETERS  # bytes before `uciok`
 
 

@@ -109,6 +109,7 @@ class EngineProcess:
         return [line[-300:] for line in lines if line][-10:]
 
     def ask_to_quit(self, seconds: float) -> None:
+        self._child.note_family()
         self.send(b"quit\n")
         with suppress(subprocess.TimeoutExpired):
             self._child.popen.wait(seconds)
@@ -135,7 +136,7 @@ class EngineProcess:
         """One write for each batch, so that the processes that share the file don't split each other's lines."""
         prefix = b"%.6f %b %b " % (time.time(), self._label, arrow)
         with suppress(OSError), log.open("ab", buffering=0) as file:  # a full disk shouldn't lose a game
-            file.write(b"".join(prefix + line + b"\n" for line in lines.splitlines()))
+            file.write(b"".join(prefix + line + b"\n" for line in lines.splitlines() if line))
 
 
 def _explain(error: OSError, command: EngineCommand) -> str:
@@ -149,4 +150,6 @@ def _explain(error: OSError, command: EngineCommand) -> str:
 def start_failure(command: EngineCommand, process: EngineProcess, fault: EngineFault, advice: str) -> EngineError:
     """One line on why an engine didn't get ready."""
     said = " / ".join(process.stderr_lines()[-3:])
+    if fault.reason is FaultReason.CRASH and command.folder is None:
+        advice += " If it reads files from its own folder, give --engine-dir."
     return EngineError(f"{command} {fault} while starting{f' (stderr: {said})' if said else ''}. {advice}")

@@ -37,6 +37,7 @@ class Option:
     min: float = -math.inf
     max: float = math.inf
     choices: tuple[str, ...] = ()
+    looks_whole: bool = False  # a `spin` that is declared without a decimal point
 
     @property
     def setter(self) -> bytes:
@@ -101,7 +102,9 @@ def parse_option(line: bytes) -> Option | None:
         return Option(name, spelling, OptionType.CHECK, default.lower())
     # Tuning builds also declare `float`, or a `string` with a min and a max.
     if kind == OptionType.SPIN or None not in (low, high, parse_number(default)):
-        return Option(name, spelling, OptionType.SPIN, "" if default in ("min", "max") else default, *bounds)
+        default = "" if default in ("min", "max") else default
+        looks_whole = kind == OptionType.SPIN and "." not in fields
+        return Option(name, spelling, OptionType.SPIN, default, *bounds, looks_whole=looks_whole)
     return Option(name, spelling, OptionType.STRING, _default(fields))
 
 
@@ -116,10 +119,10 @@ def find_reply(lines: bytes, word: bytes) -> int:
     while at >= 0:
         start = lines.rfind(b"\n", 0, at) + 1
         end = at + len(word)
-        if lines[end : end + 1].isspace() and (start == at or not lines[start:at].rpartition(b"\r")[2].strip()):
+        if lines[end : end + 1].isspace() and (start == at or lines[start:at].isspace()):
             return at
-        following = (found for mark in (b"\n", b"\r") if (found := lines.find(mark, end)) >= 0)
-        at = lines.find(word, min(following, default=len(lines)))
+        following = lines.find(b"\n", end)
+        at = -1 if following < 0 else lines.find(word, following)
     return -1
 
 

@@ -18,8 +18,9 @@ MAX_BENCH_SECONDS = 300.0
 _MOST_OUTPUT = 256 * MB
 
 # "4712 nodes 1500000 nps", "Nodes searched : 4712", "Nodes/second : 1500000", "nodes 4712 nps 1500000"
-_NODES = r"nodes(?: searched)?(?! second| s\b| per)"
-_NPS = r"nps|nodes (?:per )?second"
+_NODES = r"nodes(?: searched)?(?! s(?:ec|econd)?\b| per)"
+_NPS = r"nps|nodes (?:per )?s(?:ec|econd)?"
+_THOUSANDS_MARK = re.compile(r"(?<=[0-9])[,_'](?=[0-9]{3}(?![0-9]))")
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def read_bench(output: str) -> Bench:
     """Each figure comes from the last line that has it, since totals follow the lines of each position."""
     nodes = nps = None
     for line in reversed(output.splitlines()):
-        words = re.sub(r"[^a-z0-9]+", " ", line.lower())
+        words = re.sub(r"[^a-z0-9]+", " ", _THOUSANDS_MARK.sub("", line).lower())
         # In "nodes 4712 nps 1500000" the number before a label is not that label's.
         first = re.search(rf"([0-9] )?\b(?:{_NODES}|{_NPS})\b", words)
         labels_lead = words.startswith("info depth") or not (first and first[1])
