@@ -58,7 +58,10 @@ class Access:
             return False
         if self.data and not self.data.expanduser().is_dir():
             raise ThetatuneError(f"--data {self.data}: there is no such folder.")
-        return (data_folder(self.data) / DATABASE_FILE).exists() and (bool(self.data) or not self._server_answers())
+        has_runs = (data_folder(self.data) / DATABASE_FILE).exists()
+        if self.data and not has_runs and not self._admin_token():  # which a server on PostgreSQL keeps there
+            raise ThetatuneError(f"--data {self.data}: it holds no runs. Give the folder that `tune` or `serve` used.")
+        return has_runs and (bool(self.data) or not self._server_answers())
 
     def _server_answers(self) -> bool:
         try:

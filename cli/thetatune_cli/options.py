@@ -1,5 +1,6 @@
 """Flags that several commands share, and the values that they stand for."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -7,9 +8,11 @@ import typer
 from pydantic import BaseModel, ValidationError
 
 from thetatune.errors import ThetatuneError
+from thetatune.parameters import name_key
 from thetatune.protocol.fields import describe_errors
 from thetatune.protocol.launch import SprtSpec
 from thetatune.protocol.play import Limit
+from thetatune.variants import canonical_variant
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -62,12 +65,12 @@ def sprt_of(bounds: str | None, model: str) -> SprtSpec | None:
     return checked(SprtSpec, model=model, **dict(zip(("elo0", "elo1", "alpha", "beta"), numbers, strict=False)))
 
 
-def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
+def assignments(flag: str, texts: list[str] | None, form: str = "NAME=VALUE") -> dict[str, str]:
     found = {}
     for text in texts or []:
         name, equals, value = text.partition("=")
         if not equals or not name.strip():
-            raise ThetatuneError(f"{flag} {text!r}: write it as NAME=VALUE.")
+            raise ThetatuneError(f"{flag} {text!r}: write it as {form}.")
         found[name.strip()] = value.strip()
     return found
 
@@ -75,6 +78,13 @@ def assignments(flag: str, texts: list[str] | None) -> dict[str, str]:
 def option_values(flag: str, texts: list[str] | None) -> dict[str, bool | int | float | str]:
     """UCI options, with numbers and booleans told from free text, which volunteers must opt in to."""
     return {name: _typed(value) for name, value in assignments(flag, texts).items()}
+
+
+def variant_of(flag: str, engine_options: Mapping[str, object]) -> str:
+    """Those who come from cutechess or a script may name the variant only as the engine's option."""
+    asked = [str(value) for name, value in engine_options.items() if name_key(name) == "uci_variant"]
+    variant = canonical_variant(flag)
+    return canonical_variant(asked[-1]) if asked and variant == "chess" else variant
 
 
 def _typed(text: str) -> bool | int | float | str:

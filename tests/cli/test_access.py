@@ -74,6 +74,8 @@ def test_a_data_folder_is_read_and_changed_with_no_server_up(folder, closed_addr
     monkeypatch.setattr(access, "DEFAULT_SERVER", closed_address)
     assert succeed("run", "export", number).startswith("Margin, int, 100")
     assert "no such folder" in refusal("run", "list", "--data", folder / "typo")
+    (folder / "other").mkdir()
+    assert "holds no runs" in refusal("run", "list", "--data", folder / "other")
     monkeypatch.setenv("THETATUNE_SERVER", closed_address)
     assert "Can't reach" in refusal("run", "list")
     assert as_json("run", "extend", number, "--pairs", 1, "--data", folder)["pairs"] == 21

@@ -70,6 +70,21 @@ def test_an_sprt_ends_the_match_and_one_sides_faults_are_a_result(tmp_path, book
     assert "mostly lost to illegal moves: Broken answered" in done.stderr
 
 
+def test_a_shared_option_goes_to_the_engine_that_has_it_and_can_name_the_variant(tmp_path, book):
+    variants = "option name UCI_Variant type combo default chess var chess var kingofthehill"
+    old = fake_engine(tmp_path, name="Old", moves=FOOLS_MATE, options=[variants])
+    new = fake_engine(
+        tmp_path, moves=FOOLS_MATE, options=[variants, "option name New type check"], log=tmp_path / "log"
+    )
+    done = match(
+        *("--engine", new, "--second-engine", old, "--depth", 1, "--pairs", 1, "--book", book),
+        *("--option", "new=true", "--option", "UCI_Variant=kingofthehill", "--pgn", tmp_path / "games.pgn"),
+    )
+    assert 'Old plays without "new"' in done.stderr
+    assert "setoption name New value true" in lines_of(tmp_path / "log")
+    assert '[Variant "King of the Hill"]' in lines_of(tmp_path / "games.pgn")
+
+
 def test_a_match_that_neither_side_can_play_stops_and_says_why():
     with pytest.raises(ThetatuneError, match=r"6 of the first 6 games .* Some engines find no move in 1 nodes"):
         match("--engine", require("glaurung"), "--nodes", 1, "--pairs", 1000, "--option", "Hash=4")
@@ -79,6 +94,7 @@ def test_a_match_that_neither_side_can_play_stops_and_says_why():
     ("arguments", "words"),
     [
         (["--pairs", 1, "--first", "Gamma=1"], '"Gamma" is not an option of Fake 1.0'),
+        (["--pairs", 1, "--option", "Gamma=1"], '"Gamma" is not an option of Fake 1.0'),
         (["--pairs", 1, "--option", "Hash"], "NAME=VALUE"),
         (["--pairs", 1, "--variant", "atomic"], "doesn't play atomic"),
         (["--pairs", 1, "--pgn", "/nowhere/games.pgn"], "can't be written"),

@@ -12,6 +12,7 @@ import typer
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books import default_book, read_book
+from thetatune.formats.wording import naming
 from thetatune.parameters import name_key
 from thetatune.protocol.fields import MAX_PAIRS
 from thetatune.protocol.launch import SprtSpec
@@ -19,10 +20,11 @@ from thetatune.protocol.play import DEFAULT_MARGIN_MS
 from thetatune.protocol.records import MatchRecord
 from thetatune.stats.match import Tally
 from thetatune_cli import game_options, options
+from thetatune_cli.output import tell
 from thetatune_cli.progress import Progress
 from thetatune_worker.engine.checks import Options
 from thetatune_worker.engine.command import EngineCommand
-from thetatune_worker.engine.probe import probe
+from thetatune_worker.engine.probe import EngineInfo, probe
 from thetatune_worker.games.diagnosis import FIRST_GAMES, FirstGames
 from thetatune_worker.games.match import play_match, shuffled_openings
 from thetatune_worker.games.pool import Played
@@ -79,12 +81,16 @@ def command(
     test = options.sprt_of(sprt, sprt_model)
     if pairs is None and test is None:
         raise ThetatuneError("Give --pairs N, --sprt ELO0,ELO1, or both.")
-    first_options, second_options = _side_options(option, "--first", first), _side_options(option, "--second", second)
+    shared = options.option_values("--option", option)
+    own = options.option_values("--first", first), options.option_values("--second", second)
+    variant = options.variant_of(variant, shared)
     first_command = EngineCommand.parse(engine, engine_dir)
     second_command = EngineCommand.parse(second_engine or engine, second_engine_dir or engine_dir)
     book = read_book(book_file, variant) if book_file else None
     first_engine = probe(first_command)
     second_engine_info = first_engine if second_command == first_command else probe(second_command)
+    first_options = _side_options(shared, own[0], first_engine, second_engine_info)
+    second_options = _side_options(shared, own[1], second_engine_info, first_engine)
     alike = first_engine.name == second_engine_info.name
     setup = Setup(
         plus=Side(first_engine, first_options, first_engine.name + " (first)" * alike),
@@ -166,8 +172,12 @@ def _in_brief(record: MatchRecord) -> str:
     return ", ".join(parts)
 
 
-def _side_options(shared: list[str] | None, flag: str, own: list[str] | None) -> Options:
-    given = (*options.option_values("--option", shared).items(), *options.option_values(flag, own).items())
+def _side_options(shared: Options, own: Options, engine: EngineInfo, opponent: EngineInfo) -> Options:
+    """A shared option that neither engine declares is kept, to be refused."""
+    lacking = [name for name in shared if not engine.option(name) and opponent.option(name)]
+    if lacking:
+        tell(f"{engine.name} plays without {naming(lacking)}, which only its opponent declares.")
+    given = (*(item for item in shared.items() if item[0] not in lacking), *own.items())
     return dict({name_key(name): (name, value) for name, value in given}.values())
 
 

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from thetatune.errors import ThetatuneError
+from thetatune.formats.wording import naming
 from thetatune.protocol.launch import Launch
 from thetatune.protocol.play import EngineSpec
 from thetatune.protocol.views import RunView
@@ -12,9 +13,10 @@ from thetatune_cli import game_options
 from thetatune_cli.flag_groups import with_flag_groups
 from thetatune_cli.launching import LaunchFlags, with_book
 from thetatune_cli.options import Json, checked, option_values
-from thetatune_cli.output import command_line
+from thetatune_cli.output import command_line, tell
 from thetatune_cli.resuming import Claims, check_same_binary, differences
 from thetatune_cli.tuning import MachineFlags, New, check_engine, local_runs
+from thetatune_worker.engine.checks import floats_for_whole_options
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo, probe
 
@@ -69,6 +71,11 @@ def _launch(flags: LaunchFlags, engine: EngineInfo) -> Launch:
     pairs = flags.pairs or 0
     launch = flags.launch(spec, parameters, usual_verify=max(pairs // 10, min(pairs, _VERIFY_AT_LEAST)))
     check_engine(engine, launch, parameters, flags.params)
+    if floats := floats_for_whole_options(engine, parameters):
+        tell(
+            f"{flags.params}: {engine.name} declares whole numbers for {naming(floats)}, but will be sent fractions. "
+            "Unless it reads them, change float to int."
+        )
     return launch
 
 

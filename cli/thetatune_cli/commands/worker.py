@@ -80,10 +80,11 @@ def command(
     if forget:
         _forget(as_json)
         return
-    commands = {key: EngineCommand.parse(text, engine_dir) for key, text in assignments("--engine", engine).items()}
+    named = assignments("--engine", engine, "NAME=PATH, where NAME is what the server's runs call the engine")
+    commands = {key: EngineCommand.parse(text, engine_dir) for key, text in named.items()}
     flags = {
         "engines": {key: str(found) for key, found in commands.items()},
-        "engine_dir": _absolute(engine_dir),
+        "engine_dir": next((found.folder for found in commands.values() if found.folder), _absolute(engine_dir)),
         "allow_downloads": allow_downloads,
         "allow_repository": allow_repository,
         "allow_free_text": allow_free_text,

@@ -69,7 +69,8 @@ class EngineFlags:
             client.upload(FileView, "files", path)
 
     def _binaries(self) -> dict[str, Path]:
-        return {platform: Path(path).expanduser() for platform, path in assignments("--binary", self.binary).items()}
+        named = assignments("--binary", self.binary, "PLATFORM=FILE, such as linux-x86_64=./engine")
+        return {platform: Path(path).expanduser() for platform, path in named.items()}
 
     def _build(self) -> dict[str, Any]:
         given = {
@@ -132,7 +133,7 @@ def fork(
         seed=seed,
         add=specs(read_parameters(add)) if add else [],
         drop=drop or [],
-        bounds={key: _range(key, text) for key, text in assignments("--bounds", bounds).items()},
+        bounds={key: _range(key, text) for key, text in assignments("--bounds", bounds, "NAME=MIN,MAX").items()},
     )
     with access.runs() as client:
         if option or engine != EngineFlags():
