@@ -1,33 +1,53 @@
-"""Copies a whole installation: to PostgreSQL, or to a file as a backup."""
+"""Copies a whole installation: to PostgreSQL, or to a file as a backup.
+
+The source is only read, and the copy keeps its schema, so the release that wrote it can still open both. A server
+migrates the copy when it starts.
+"""
 
 import os
+import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
-from sqlalchemy import Connection, Engine, LargeBinary, Table, func, select, text
+from alembic import command
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy import (
+    Connection,
+    Engine,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    create_engine,
+    func,
+    inspect,
+    select,
+    text,
+)
 from sqlalchemy.exc import DBAPIError
 
 from thetatune.errors import ThetatuneError
-from thetatune_server.storage import schema
-from thetatune_server.storage.engines import driver_message, open_engine, reading, writing
-from thetatune_server.storage.migrate import migrate
+from thetatune_server.storage.engines import LOCK_WAIT_SECONDS, driver_message, open_engine, parse_url, reading, writing
+from thetatune_server.storage.migrate import alembic_config
 
 _BATCH_BYTES = 16 << 20
 
 
 def copy_database(source_url: str, target_url: str) -> dict[str, int]:
     """Copy one moment of the source into an empty target, all or nothing. Gives the rows copied of each table."""
-    with _opened(source_url, must_exist=True) as source, _opened(target_url) as target:
-        if source.url == target.url:
-            raise ThetatuneError("The source and the target are the same database.")
-        try:
-            with reading(source) as old, writing(target) as new:
-                _require_empty(new)
-                new.execute(schema.accounts.delete())  # the operator's row, which the source has too
-                return {table.name: _copy_table(table, old, new) for table in schema.metadata.sorted_tables}
-        except (DBAPIError, target.dialect.loaded_dbapi.Error) as error:
-            raise ThetatuneError(f"The copy failed, and the target is unchanged: {driver_message(error)}") from None
+    if parse_url(source_url) == parse_url(target_url):
+        raise ThetatuneError("The source and the target are the same database.")
+    with _using(_open_source(source_url)) as source, reading(source) as old:
+        revision = _revision_to_copy(old)
+        with _using(open_engine(target_url)) as target, writing(target) as new:
+            _set_up(new, revision)
+            names = set(inspect(old).get_table_names()) & set(inspect(new).get_table_names()) - {"alembic_version"}
+            originals, tables = _tables(old, names), _tables(new, names)
+            _require_empty(new, tables)
+            new.execute(tables["accounts"].delete())  # the operator's row, which the source has too
+            return {name: _copy_table(originals[name], old, table, new) for name, table in tables.items()}
 
 
 def back_up(source_url: str, path: Path) -> dict[str, int]:
@@ -38,43 +58,74 @@ def back_up(source_url: str, path: Path) -> dict[str, int]:
     try:
         draft.touch(mode=0o600)
         copied = copy_database(source_url, f"sqlite:///{draft}")
+        with closing(sqlite3.connect(draft)) as db:
+            db.execute("PRAGMA journal_mode = DELETE")  # or reading it would need a folder that can be written
         draft.rename(path)
-    except OSError as error:
-        raise ThetatuneError(f"Can't write {path}: {error.strerror}.") from None
+    except (OSError, sqlite3.Error) as error:
+        raise ThetatuneError(f"Can't write {path}: {getattr(error, 'strerror', error)}.") from None
     finally:
         if draft.parent.is_dir():
             draft.unlink(missing_ok=True)
     return copied
 
 
+def _open_source(text: str) -> Engine:
+    """Without a server's settings for SQLite, which are written to the file."""
+    url = parse_url(text)
+    if url.drivername != "sqlite":
+        return open_engine(text)
+    if not Path(url.database or "").is_file():
+        raise ThetatuneError(f"There is no database at {url.database}.")
+    return create_engine(url, connect_args={"timeout": LOCK_WAIT_SECONDS, "isolation_level": None})
+
+
 @contextmanager
-def _opened(url: str, must_exist: bool = False) -> Iterator[Engine]:
-    engine = open_engine(url)
-    if must_exist and engine.dialect.name == "sqlite" and not Path(engine.url.database or "").is_file():
-        raise ThetatuneError(f"There is no database at {engine.url.database}.")
+def _using(engine: Engine) -> Iterator[Engine]:
     try:
-        migrate(engine)
         yield engine
+    except (DBAPIError, engine.dialect.loaded_dbapi.Error) as error:
+        raise ThetatuneError(f"The copy failed, and nothing is changed: {driver_message(error)}") from None
     finally:
         engine.dispose()
 
 
-def _require_empty(db: Connection) -> None:
-    for table in schema.metadata.sorted_tables:
-        allowed = 1 if table is schema.accounts else 0
+def _revision_to_copy(db: Connection) -> str:
+    if (revision := MigrationContext.configure(db).get_current_revision()) is None:
+        raise ThetatuneError("The source is not a thetatune database.")
+    if revision not in {script.revision for script in ScriptDirectory.from_config(alembic_config(db)).walk_revisions()}:
+        raise ThetatuneError(f"The source was written by a newer thetatune (schema {revision}). Upgrade this one.")
+    return revision
+
+
+def _set_up(db: Connection, revision: str) -> None:
+    if MigrationContext.configure(db).get_current_revision() not in (None, revision):
+        raise ThetatuneError("Another release has set the target up. Give a database that no server has used.")
+    command.upgrade(alembic_config(db), revision)
+
+
+def _tables(db: Connection, names: set[str]) -> dict[str, Table]:
+    """As this database has them, each after those that it refers to."""
+    found = MetaData()
+    found.reflect(db, only=sorted(names))
+    return {table.name: table for table in found.sorted_tables}
+
+
+def _require_empty(db: Connection, tables: dict[str, Table]) -> None:
+    for name, table in tables.items():
+        allowed = 1 if name == "accounts" else 0
         if (db.scalar(select(func.count()).select_from(table)) or 0) > allowed:
-            raise ThetatuneError(f"The target already holds {table.name}. Give an empty database.")
+            raise ThetatuneError(f"The target already holds {name}. Give an empty database.")
 
 
-def _copy_table(table: Table, old: Connection, new: Connection) -> int:
-    blobs = [func.length(column) for column in table.c if isinstance(column.type, LargeBinary)]
-    widest = sum(old.scalar(select(func.max(length))) or 0 for length in blobs)
-    rows_at_once = 1 if table is schema.setups else max(1, min(5000, _BATCH_BYTES // (widest + 1)))
+def _copy_table(original: Table, old: Connection, table: Table, new: Connection) -> int:
+    lengths = [func.max(func.length(column)) for column in original.c if isinstance(column.type, LargeBinary | Text)]
+    widest = sum(length or 0 for length in old.execute(select(*lengths)).one()) if lengths else 0
+    rows_at_once = max(1, min(5000, _BATCH_BYTES // (widest + 1)))
     copied = 0
-    for rows in old.execute(table.select(), execution_options={"yield_per": rows_at_once}).mappings().partitions():
+    for rows in old.execute(original.select(), execution_options={"yield_per": rows_at_once}).mappings().partitions():
         new.execute(table.insert(), [dict(row) for row in rows])
         copied += len(rows)
-    if "id" in table.c and (last := _last_id(old, table)):
+    if "id" in table.c and (last := _last_id(old, original)):
         _set_last_id(new, table, last)
     return copied
 
@@ -92,6 +143,6 @@ def _set_last_id(db: Connection, table: Table, last: int) -> None:
     values = {"name": table.name, "last": last}
     if db.dialect.name == "postgresql":
         db.execute(text("SELECT setval(pg_get_serial_sequence(:name, 'id'), :last)"), values)
-    elif table.dialect_options["sqlite"]["autoincrement"]:
+    elif db.scalar(text("SELECT sql LIKE '%AUTOINCREMENT%' FROM sqlite_master WHERE name = :name"), values):
         db.execute(text("DELETE FROM sqlite_sequence WHERE name = :name"), values)
         db.execute(text("INSERT INTO sqlite_sequence (name, seq) VALUES (:name, :last)"), values)
