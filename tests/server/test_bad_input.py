@@ -34,14 +34,17 @@ BAD_LAUNCHES = [
     ({"pairs": True}, "pairs"),
     ({"pairs": 2**64}, "pairs"),
     ({"seed": -1}, "seed"),
-    ({"verfy": 10}, "verfy"),
+    ({"verfy": 10}, "verfy: there is no such field"),
+    ({"engine": "toga2"}, "engine: give a JSON object"),
+    ({"book": "openings"}, "book: upload the file"),
+    ({"engine": {"name": "e", "binaries": {"Linux": "0" * 64}}}, "such as linux-x86_64"),
     ({"algorithm": "magic"}, "algorithm"),
     ({"variant": "go"}, "variant"),
     ({"book": "0" * 64}, "book"),
     ({"limit": {}}, "limit"),
     ({"limit": {"depth": 1, "nodes": 1}}, "limit"),
     ({"limit": {"tc": "fast"}}, "limit.tc"),
-    ({"engine": {"name": "e", "options": {"Hash": "1\nquit"}}}, "engine.options.Hash"),
+    ({"engine": {"name": "e", "options": {"Hash": "1\nquit"}}}, "engine.options.Hash: give a number"),
     ({"engine": {"name": "e", "options": {"margin": 1}}}, "also a parameter"),
     ({"engine": {"name": "e", "binaries": {"linux-x86_64": "0" * 64}}}, "engine.binaries.linux-x86_64"),
     ({"engine": {"name": "e", "git": {"url": "--upload-pack=x", "commit": "a" * 40}}}, "engine.git.url"),
@@ -88,6 +91,22 @@ def test_an_unreadable_or_oversized_body_is_refused(api):
 def test_an_unknown_id_is_refused(api, number):
     assert api.get(f"/runs/{number}").status_code in (404, 422)
     assert api.post(f"/leases/{number}/results", json={"results": []}).status_code in (404, 422)
+
+
+def test_a_short_password_is_refused_in_plain_words(api):
+    reply = api.post("/accounts", json={"name": "ann", "password": "short"})
+    assert reply.json()["detail"] == "password: give at least 8 characters"
+
+
+def test_an_upload_in_a_form_is_refused_rather_than_stored_with_its_envelope(api):
+    for path in ("/files", "/books"):
+        assert "--data-binary" in api.post(path, files={"file": b"an engine"}).json()["detail"]
+
+
+def test_a_body_of_nothing_but_defaults_may_be_left_out_and_monitors_may_send_head(api):
+    api.launch()
+    assert [api.post(path).status_code for path in ("/runs/1/fork", "/invitations")] == [201, 201]
+    assert [api.head(api.url + path).status_code for path in ("/healthz", "/readyz", "/runs/x")] == [200, 200, 404]
 
 
 def test_json_is_taken_from_plain_curl_and_from_powershell(api):

@@ -91,8 +91,8 @@ async def list_invitations(request: Request) -> list[InvitationView]:
 
 
 @routes.add("POST", "/invitations", Access.ADMIN, status_code=201)
-async def create_invitation(request: Request, body: NewInvitation) -> IssuedInvitation:
-    return await database_of(request).write(invitations.invite, body, base_url(request))
+async def create_invitation(request: Request, body: NewInvitation | None = None) -> IssuedInvitation:
+    return await database_of(request).write(invitations.invite, body or NewInvitation(), base_url(request))
 
 
 @routes.add("DELETE", "/invitations/{invitation_id}", Access.ADMIN, status_code=204)

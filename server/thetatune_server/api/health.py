@@ -14,12 +14,14 @@ from thetatune_server.storage.schema import accounts
 routes = Routes("health", prefix="")
 
 
+@routes.add("HEAD", "/healthz", Access.OPEN, include_in_schema=False)
 @routes.add("GET", "/healthz", Access.OPEN)
 async def alive() -> dict[str, str]:
     """The process has migrated its database and answers. Restart it if this fails."""
     return {"status": "ok"}
 
 
+@routes.add("HEAD", "/readyz", Access.OPEN, include_in_schema=False)
 @routes.add("GET", "/readyz", Access.OPEN)
 async def ready(request: Request) -> dict[str, str]:
     """The database answers too. Send this process no requests while this fails."""

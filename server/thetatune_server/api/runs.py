@@ -41,10 +41,10 @@ async def launch_run(request: Request, body: Launch) -> RunView:
 
 
 @routes.add("POST", "/runs/{run_id}/fork", Access.TUNE, PARAMS_BODY, status_code=201)
-async def fork_run(request: Request, run_id: Id, body: Fork) -> RunView:
+async def fork_run(request: Request, run_id: Id, body: Fork | None = None) -> RunView:
     """Any tuner may fork any run. The fork is theirs."""
     database = database_of(request)
-    draft = await database.read(launch.draft_fork, run_id, body)
+    draft = await database.read(launch.draft_fork, run_id, body or Fork())
     return await database.read(views.view, await database.write(launch.start, caller_of(request), draft))
 
 

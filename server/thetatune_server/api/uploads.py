@@ -12,6 +12,7 @@ from thetatune_server.api.limits import metered_read
 from thetatune_server.bodies import UPLOAD_BODY, spooled
 from thetatune_server.chores import for_tuners
 from thetatune_server.context import database_of
+from thetatune_server.refusals import Invalid
 from thetatune_server.uploads import books, files
 
 routes = Routes("uploads")
@@ -23,7 +24,7 @@ _Word = Annotated[Name, Query()]
 @routes.add("POST", "/books", Access.TUNE, UPLOAD_BODY, status_code=201, openapi_extra=_RAW)
 async def upload_book(request: Request, name: _Word = "book", variant: _Word = "chess") -> BookView:
     """EPD or PGN; plain, zip or gzip. A book that is here already is kept once."""
-    async with spooled(request) as path:
+    async with spooled(_unwrapped(request)) as path:
         return await books.upload(database_of(request), path, name, variant)
 
 
@@ -40,7 +41,14 @@ async def show_book(request: Request, sha256: Sha256, variant: _Word = "chess") 
 @routes.add("POST", "/files", Access.TUNE, UPLOAD_BODY, status_code=201, openapi_extra=_RAW)
 async def upload_file(request: Request) -> FileView:
     """An engine's binary or network, for a launch to name by its SHA-256."""
-    async with spooled(request) as path:
+    async with spooled(_unwrapped(request)) as path:
         view = await for_tuners.do(files.describe, path)
         await database_of(request).write(files.store, path, view)
     return view
+
+
+def _unwrapped(request: Request) -> Request:
+    """A form's envelope would be stored as part of the file."""
+    if request.headers.get("content-type", "").lower().startswith("multipart/"):
+        raise Invalid("body: send the file's bytes and not a form, as with curl --data-binary @FILE.")
+    return request

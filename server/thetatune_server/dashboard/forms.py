@@ -10,20 +10,13 @@ from pydantic import BaseModel, ValidationError
 from starlette.datastructures import FormData, UploadFile
 from starlette.requests import Request
 
-from thetatune.protocol.fields import describe_errors, encodable
+from thetatune.protocol.fields import encodable
+from thetatune_server.api.errors import in_words
 from thetatune_server.refusals import Invalid
 
 Model = TypeVar("Model", bound=BaseModel)
 
 _GROUPED = re.compile(r"[0-9]{1,3}([,_ ][0-9]{3})+")
-_SHAPES = {
-    "name": "use up to 40 letters, digits, dots, dashes and underscores, starting with a letter or a digit",
-    "url": "give a URL that git can clone, such as https://HOST/OWNER/ENGINE",
-    "commit": "give the commit's whole hash, in lower case",
-    "folder": "use only letters, digits, spaces and _ . / -",
-    "variables": "a name has letters, digits and underscores, and a value may also have spaces and + = , . -",
-    **dict.fromkeys(("network", "binaries", "book"), "upload the file, or give its SHA-256 in lower case"),
-}
 
 
 @dataclass
@@ -85,10 +78,4 @@ def validated(model: type[Model], **fields: Any) -> Model:
     try:
         return model.model_validate(filled(fields))
     except ValidationError as error:
-        raise Invalid("\n".join(describe_errors(map(_in_words, error.errors())))) from None
-
-
-def _in_words(error: Mapping[str, Any]) -> Mapping[str, Any]:
-    """pydantic would quote a regular expression."""
-    shapes = [_SHAPES[part] for part in error["loc"] if part in _SHAPES]
-    return {**error, "msg": shapes[0]} if shapes and error["type"] == "string_pattern_mismatch" else error
+        raise Invalid(in_words(error.errors())) from None

@@ -6,7 +6,9 @@ from typing import Any, TypeAlias
 from urllib.parse import urlencode
 
 from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
+from starlette.exceptions import HTTPException
 
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.accounts import Scope
@@ -125,6 +127,8 @@ def _to_login(request: Request) -> Response:
 
 
 def _error_page(request: Request, error: Exception) -> Response:
+    if isinstance(error, RequestValidationError) and error.errors()[0]["loc"][0] == "path":
+        error = HTTPException(404)
     status, detail, headers = errors.explain(error)
     response = render(request, "error.html", status=status, detail=detail)
     response.status_code = status
