@@ -202,6 +202,23 @@ def test_it_is_a_method_for_scipy():
     assert result.x == pytest.approx([2, 3], abs=1e-4)
 
 
+def test_it_is_a_local_method_for_scipys_basinhopping():
+    local = {"method": minimize, "options": {"maxiter": 60, "seed": np.random.RandomState(1)}}
+    assert scipy.optimize.basinhopping(bowl, [3, 0], niter=2, minimizer_kwargs=local, seed=1).fun < 1e-3
+
+
+def test_options_may_name_the_method_and_a_bare_start_may_have_bare_bounds():
+    assert minimize(bowl, [3, 0], options={"method": "fdsa", "disp": False, "maxiter": 1, "a": 1, "c": 1}).nfev == 5
+    assert minimize(bowl, 3, bounds=(2, None), iterations=100, seed=1).x == pytest.approx(2, abs=1e-3)
+
+
+@pytest.mark.parametrize("method", ["spsa", "fdsa"])
+def test_a_search_that_runs_away_is_no_success(method):
+    result = minimize(bowl, [3, 0], method=method, a=100, c=1, tol=1e-6, seed=1)
+    assert (result.status, result.success) == (4, False)
+    assert minimize(lambda x: bowl(x / 1e9), [0, 0], method=method, seed=1).success
+
+
 @every_method
 def test_a_seed_fixes_the_result_even_if_the_loss_spoils_its_argument(method):
     def spoiler(x):
@@ -305,6 +322,13 @@ def test_a_loss_that_fails_at_once_carries_the_start():
         ({"constraint": lambda x: None}, "constraint"),
         ({"constraints": {"type": "eq"}}, "constraint"),
         ({"callback": 3}, "callback"),
+        ({"callback": 0}, "callback"),
+        ({"executor": 4}, "executor"),
+        ({"options": [1]}, "options"),
+        ({"gamma": 1000}, "gamma"),
+        ({"A": 10**400}, "A:"),
+        ({"constraint": lambda x: x < 9}, "constraint"),
+        ({"perturbation": np.random.normal}, "inverse moments"),
         ({"perturbation": lambda rng, n: np.ones(n)}, "symmetric"),
         ({"perturbation": np.ones(2)}, "perturbation"),
     ],

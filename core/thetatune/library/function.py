@@ -2,7 +2,7 @@
 
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any, Unpack
@@ -24,7 +24,7 @@ def minimize(
     *,
     callback: Callable[..., object] | None = None,
     executor: Executor | None = None,
-    options: Options | None = None,
+    options: Mapping[str, Any] | None = None,
     disp: bool = False,
     jac: object = None,
     hess: object = None,
@@ -46,7 +46,7 @@ def minimize(
         tol: Stop when no parameter has moved this far in any of 15 steps in a row (one step for "fdsa").
         callback: Called after each iteration with a copy of x, or with a Result if its one parameter is named
             `intermediate_result`. It stops the search by returning True or raising StopIteration.
-        seed: A whole number or a numpy Generator. With the same losses, the same seed gives the same result.
+        seed: A whole number or a numpy generator. With the same losses, the same seed gives the same result.
         a, c, A, alpha, gamma: The gains a_k = a/(k+1+A)^alpha and c_k = c/(k+1)^gamma. `a` and `c` are numbers, or
             have one for each parameter. Those left out are chosen by Spall's semi-automatic method.
         first_step: How far the first iteration should move a parameter. It chooses `a`.
@@ -73,10 +73,16 @@ def minimize(
         raise OptionError(
             "constraints: SciPy's are not supported. Give `constraint`, a function that projects a point."
         )
-    for name, given in (("fun", fun), ("callback", callback or fun)):
+    for name, given in (("fun", fun), ("callback", fun if callback is None else callback)):
         if not callable(given):
             raise OptionError(f"{name}: give a function, not {given!r:.80}.")
-    search = Search(Settings.of(x0, method, {**(options or {}), **keywords}))
+    if executor is not None and not hasattr(executor, "map"):
+        raise OptionError(f"executor: give one such as concurrent.futures.ProcessPoolExecutor(), not {executor!r:.80}.")
+    if not isinstance(options or {}, Mapping):
+        raise OptionError(f"options: give a dictionary, not {options!r:.80}.")
+    merged: Any = {**(options or {}), **keywords}
+    method, disp = merged.pop("method", method), merged.pop("disp", disp)
+    search = Search(Settings.of(x0, method, merged))
     extra = args if isinstance(args, tuple) else (args,)
     running = search.run(None if callback is None else _stopper(callback, search))
     points, seeds = next(running)

@@ -41,7 +41,7 @@ class Options(TypedDict, total=False):
     maxiter: int | None
     maxfev: int | None
     tol: float | None
-    seed: int | np.random.Generator | None
+    seed: int | np.random.Generator | np.random.RandomState | None
     a: ArrayLike | None
     c: ArrayLike | None
     A: float | None
@@ -93,7 +93,7 @@ class Settings:
             raise OptionError("constraint: give a function that returns the nearest allowed point to its argument.")
         if options.get("a") is not None and options.get("first_step") is not None:
             raise OptionError("first_step is a way to choose a. Give one of the two.")
-        alpha, gamma = _number("alpha", options.get("alpha")), _number("gamma", options.get("gamma"))
+        alpha, gamma = _number("alpha", options.get("alpha"), most=10), _number("gamma", options.get("gamma"), most=10)
         return cls(
             start=start,
             method=chosen,
@@ -206,25 +206,29 @@ def _iterations(options: Options) -> int | None:
     return maxiter if iterations is None else iterations
 
 
-def _number(name: str, given: object) -> float | None:
+def _number(name: str, given: object, most: float = 1e30) -> float | None:
     if given is None:
         return None
-    if not isinstance(given, numbers.Real) or not 0 <= float(given) < math.inf:
-        raise OptionError(f"{name}: give a finite number, 0 or more, not {given!r}.")
+    if not isinstance(given, numbers.Real) or given < 0 or not given <= most:
+        raise OptionError(f"{name}: give a number from 0 to {most:g}, not {given!r:.80}.")
     return float(given)
 
 
 def _count(name: str, given: object, least: int) -> int | None:
     if given is None:
         return None
-    if not isinstance(given, numbers.Real) or not float(given).is_integer() or float(given) < least:
-        raise OptionError(f"{name}: give a whole number, {least} or more, not {given!r}.")
-    return int(given) if isinstance(given, numbers.Integral) else int(float(given))
+    if isinstance(given, numbers.Real) and not isinstance(given, numbers.Integral) and float(given).is_integer():
+        given = int(float(given))
+    if not isinstance(given, numbers.Integral) or given < least:
+        raise OptionError(f"{name}: give a whole number, {least} or more, not {given!r:.80}.")
+    return int(given)
 
 
 def _seed(given: object) -> int:
     if isinstance(given, np.random.Generator):
         return int(given.integers(2**53))
+    if isinstance(given, np.random.RandomState):
+        return int(given.randint(2**53, dtype=np.int64))
     seed = _count("seed", given, least=0)
     return secrets.randbits(53) if seed is None else seed  # 53 bits survive any JSON
 
@@ -244,6 +248,8 @@ def _bounds(given: Any, size: int) -> tuple[Vector, Vector] | None:
     if given is None:
         return None
     try:
+        if size == 1 and not hasattr(given, "lb") and np.shape(given) == (2,):
+            given = [given]  # as x0 may be a bare number
         ends = (given.lb, given.ub) if hasattr(given, "lb") else tuple(zip(*given, strict=True))
         low, high = (
             np.broadcast_to(np.array([missing if end is None else end for end in np.ravel(side)], np.float64), size)
@@ -251,7 +257,7 @@ def _bounds(given: Any, size: int) -> tuple[Vector, Vector] | None:
         )
     except (TypeError, ValueError):
         raise OptionError(
-            f"bounds: give a (min, max) for each of the {size} parameters, with None for no bound."
+            f"bounds: give a (min, max) for each parameter, {size} in all, with None for no bound."
         ) from None
     wrong = np.flatnonzero(~(low <= high) | (low == math.inf) | (high == -math.inf))
     if wrong.size:

@@ -30,6 +30,7 @@ class Status(IntEnum):
     ITERATIONS = 1
     EVALUATIONS = 2
     RUNNING = 3
+    DIVERGED = 4
     CALLBACK = 99  # as in SciPy
 
 
@@ -38,11 +39,12 @@ MESSAGES = {
     Status.ITERATIONS: "All the iterations were done.",
     Status.EVALUATIONS: "The budget of evaluations was spent.",
     Status.RUNNING: "Still running.",
+    Status.DIVERGED: "The search ran away, until its probes were lost in rounding. Give smaller gains, or bounds.",
     Status.CALLBACK: "The callback asked to stop.",
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)  # not frozen: SciPy's basinhopping assigns to it
 class Result(Mapping[str, Any]):
     """What `minimize` found. Like SciPy's OptimizeResult, it can be read by attribute or by key."""
 
@@ -50,7 +52,7 @@ class Result(Mapping[str, Any]):
     fun: float  # one evaluation at x; while running, the mean loss at the last iteration's probes
     nit: int
     nfev: int  # every call of the loss
-    success: bool  # false only while running or if the callback stopped it: a noisy loss normally uses its budget
+    success: bool  # false while running, after running away, or if the callback stopped it; a spent budget is normal
     status: int
     message: str
     a: float | Vector  # the gains that it started with, given or chosen

@@ -77,7 +77,10 @@ def _draws(distribution: Distribution, size: int, rng: np.random.Generator) -> I
 
 
 def _drawn(distribution: Distribution, size: int, rng: np.random.Generator) -> Vector:
-    delta = np.asarray(distribution(rng, size), np.float64)
+    try:
+        delta = np.asarray(distribution(rng, size), np.float64)
+    except TypeError as error:  # such as from np.random.normal
+        raise OptionError(f"perturbation: give a function of (rng, size) that returns numbers. {_WHY_NOT}") from error
     if delta.shape != (size,) or not np.isfinite(delta).all():
         raise OptionError(f"perturbation: it must return {size} finite numbers, one for each parameter.")
     if not delta.all():

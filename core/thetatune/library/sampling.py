@@ -50,9 +50,11 @@ class Sampler:
         if not self.confined:
             return x
         if self.settings.constraint is not None:
-            x = np.array(self.settings.constraint(self.clip(x)), np.float64, ndmin=1)
-            if x.shape != (self.size,) or not np.isfinite(x).all():
+            point = np.array(self.settings.constraint(self.clip(x)), ndmin=1)
+            # Not True or False either, from a function that only tests the point.
+            if point.dtype.kind not in "iuf" or point.shape != (self.size,) or not np.isfinite(point).all():
                 raise OptionError(f"constraint: it must return the allowed point, as {self.size} finite numbers.")
+            x = point.astype(np.float64, copy=False)
         return self.clip(x)
 
     def seeds(self, groups: int, each: int) -> list[int]:

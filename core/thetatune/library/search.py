@@ -18,6 +18,7 @@ from thetatune.library.survey import SURVEY_COST
 from thetatune.library.widths import SURVEYS_AT, Surveyor
 
 _CALM_STEPS = 15  # one Δ can be square to the gradient, so one small step says nothing
+_RUNAWAY = 1e6  # times the start's size
 _MOST_FOR_SURVEYS = 1 / 8  # of the evaluations
 
 
@@ -70,7 +71,14 @@ class Search:
                     status = Status.TOLERANCE
                     break
         (self._level,) = yield from sampler.repeated(self.x, 1)
-        return self.result(status)
+        return self.result(Status.DIVERGED if self._ran_away() else status)
+
+    def _ran_away(self) -> bool:
+        """A search that explodes needn't overflow: it stands still once x is too large for its probes to change it."""
+        if not self.nit:
+            return False
+        far = np.abs(self.x / _RUNAWAY) > np.abs(self.settings.start) + self._first_gains.c
+        return bool(far.any() and (far & (self._steps.width(self.nit - 1) < 8 * np.spacing(np.abs(self.x)))).any())
 
     def result(self, status: Status = Status.RUNNING) -> Result:
         first, k = self._first_gains, max(self.nit - 1, 0)
@@ -79,7 +87,7 @@ class Search:
             fun=self._sign * self._level,
             nit=self.nit,
             nfev=self.nfev,
-            success=status not in (Status.RUNNING, Status.CALLBACK),
+            success=status not in (Status.RUNNING, Status.DIVERGED, Status.CALLBACK),
             status=status.value,
             message=MESSAGES[status],
             a=_plain(first.a),
