@@ -16,6 +16,15 @@ from thetatune.variants import canonical_variant
 
 Model = TypeVar("Model", bound=BaseModel)
 
+# What to write, where pydantic would quote a regular expression. Each key is a part of a field's path.
+_PATTERNS_IN_WORDS = {
+    "commit": "give the full hash, as `git rev-parse HEAD` prints it, and not a branch or a short one",
+    "url": "give an address such as https://HOST/PATH or git@HOST:PATH, or a folder's absolute path",
+    "folder": "give a path inside the repository, with / between its folders",
+    "variables": "use only letters, digits, spaces and _+=,.- and leave anything else to the Makefile",
+    "binaries": "name the platform as `uname -sm` does, in lower case: linux-x86_64, darwin-arm64, windows-x86_64",
+}
+
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 Data = Annotated[Path | None, typer.Option("--data", help="Where runs are kept. By default, the user's data folder.")]
 DatabaseUrl = Annotated[
@@ -44,7 +53,12 @@ def checked(model: type[Model], /, **fields: Any) -> Model:
     try:
         return model(**fields)
     except ValidationError as error:
-        raise ThetatuneError("\n".join(describe_errors(error.errors()))) from None
+        raise ThetatuneError("\n".join(describe_errors(map(_in_words, error.errors())))) from None
+
+
+def _in_words(error: Mapping[str, Any]) -> Mapping[str, Any]:
+    words = next((_PATTERNS_IN_WORDS[part] for part in error["loc"] if part in _PATTERNS_IN_WORDS), None)
+    return {**error, "msg": words} if words and error["type"] == "string_pattern_mismatch" else error
 
 
 def limit_of(tc: str | None, nodes: int | None, depth: int | None) -> Limit:

@@ -19,6 +19,7 @@ from thetatune_cli.launching import LaunchFlags, RunName, Seed, Verify, file_sha
 from thetatune_cli.options import Json, assignments, checked, option_values
 from thetatune_cli.output import answer, tell
 from thetatune_cli.run_report import status_line
+from thetatune_worker.supply.makefiles import check_variables
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,12 @@ class EngineFlags:
         fields |= {key: value for key, value in given.items() if value is not None}
         if "name" not in fields:
             raise ThetatuneError("Give --engine NAME: the name that workers map to their own file, or a build's name.")
-        return checked(EngineSpec, **fields)
+        spec = checked(EngineSpec, **fields)
+        if spec.git and self.make:
+            check_variables(spec.git.variables)  # or every worker would leave the run
+        if self.engine and Path(self.engine).name != self.engine and not (spec.git or spec.binaries):
+            tell(f"{self.engine} is only a name here. Workers play the run if they have --engine {self.engine}=PATH.")
+        return spec
 
     def upload(self, client: Client) -> None:
         for path in [*self._binaries().values(), *filter(None, [self.network])]:
