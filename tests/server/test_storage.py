@@ -1,4 +1,3 @@
-import asyncio
 import json
 import stat
 import threading
@@ -7,14 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
-from sqlalchemy import select, text
+from sqlalchemy import text
 
 from tests.serving import Api, quick_server
 from tests.system import thetatune
 from thetatune.errors import ThetatuneError
-from thetatune_server.refusals import Invalid, Unavailable
 from thetatune_server.settings import admin_token, sqlite_url
-from thetatune_server.storage import database, schema
+from thetatune_server.storage import schema
 from thetatune_server.storage.engines import open_engine, reading, writing
 from thetatune_server.storage.migrate import migrate
 from thetatune_server.storage.transfer import back_up, copy_database
@@ -41,38 +39,6 @@ def test_the_admin_token_is_made_once_in_a_private_file(tmp_path):
     with ThreadPoolExecutor(4) as threads:
         assert len(set(threads.map(admin_token, [tmp_path] * 8))) == 1
     assert [stat.S_IMODE(path.stat().st_mode) for path in tmp_path.iterdir()] == [0o600]
-
-
-def test_a_job_that_fails_leaves_the_rest_of_its_batch(database_url):
-    def attempt(db, number):
-        db.execute(schema.attempts.insert().values(address="", subject="", at=number))
-        if number == 1:
-            raise Invalid("no")
-
-    async def together(store):
-        outcomes = await asyncio.gather(*(store.write(attempt, n) for n in range(3)), return_exceptions=True)
-        assert [type(outcome) for outcome in outcomes] == [type(None), Invalid, type(None)]
-        return await store.read(lambda db: sorted(db.scalars(select(schema.attempts.c.at))))
-
-    store = database.Database(database_url)
-    assert asyncio.run(together(store)) == [0, 2]
-    store.close()
-
-
-def test_an_overloaded_server_refuses_rather_than_queues(database_url):
-    stuck = threading.Event()
-
-    async def flood(store):
-        writes = [asyncio.ensure_future(store.write(lambda db: stuck.wait())) for _ in range(database.MAX_WAITING + 9)]
-        await asyncio.wait(writes, return_when=asyncio.FIRST_EXCEPTION)
-        stuck.set()
-        return await asyncio.gather(*writes, return_exceptions=True)
-
-    store = database.Database(database_url)
-    outcomes = asyncio.run(flood(store))
-    store.close()
-    assert outcomes.count(True) == database.MAX_WAITING
-    assert all(isinstance(outcome, Unavailable) and outcome.retry_after for outcome in outcomes[-9:])
 
 
 def test_a_backup_taken_while_serving_restores_and_goes_on(api, database_url, new_database, tmp_path):

@@ -32,11 +32,11 @@ _idle = IdleWorkers()
 )
 async def lease_pairs(request: Request, ask: LeaseRequest) -> Response:
     database, caller, seconds = database_of(request), caller_of(request), context_of(request).settings.lease_seconds
-    answer = await database.write(leasing.lease, caller, ask, seconds)
+    answer = await database.write_briefly(leasing.lease, caller, ask, seconds)
     if not isinstance(answer, leasing.Idle):
         return json_response(answer, 201)
     for run_id in answer.busy:
-        lease = await database.write(leasing.lease, caller, ask.model_copy(update={"run_id": run_id}), seconds)
+        lease = await database.write_briefly(leasing.lease, caller, ask.model_copy(update={"run_id": run_id}), seconds)
         if not isinstance(lease, leasing.Idle):
             return json_response(lease, 201)
     reason, wait = quote(answer.reason[:600], safe=" ,:"), _idle.wait((caller.account_id, ask.worker.name))
@@ -48,20 +48,22 @@ async def report_results(request: Request, lease_id: Id, report: Report) -> Resp
     """Any part of a lease. Repeating a report is harmless, and one bad entry refuses all of it."""
     context = context_of(request)
     seconds = context.settings.lease_seconds
-    receipt = await context.database.write(results.report, caller_of(request), lease_id, report, seconds)
+    receipt = await context.database.write_briefly(results.report, caller_of(request), lease_id, report, seconds)
     return json_response(vars(receipt))
 
 
 @routes.add("POST", "/leases/{lease_id}/heartbeat", Access.WORK)
 async def renew_lease(request: Request, lease_id: Id) -> Receipt:
     context = context_of(request)
-    return await context.database.write(upkeep.heartbeat, caller_of(request), lease_id, context.settings.lease_seconds)
+    return await context.database.write_briefly(
+        upkeep.heartbeat, caller_of(request), lease_id, context.settings.lease_seconds
+    )
 
 
 @routes.add("POST", "/leases/{lease_id}/release", Access.WORK)
 async def release_lease(request: Request, lease_id: Id) -> Receipt:
     """Give back the pairs that haven't been reported."""
-    return await database_of(request).write(upkeep.release, caller_of(request), lease_id)
+    return await database_of(request).write_briefly(upkeep.release, caller_of(request), lease_id)
 
 
 @routes.add("POST", "/leases/{lease_id}/problem", Access.WORK)

@@ -64,7 +64,7 @@ _OF_STAGE = (given(free_pairs.c.run_id), given(free_pairs.c.verification_id))
 _FREE = Prepared(free_pairs.insert().values({column.name: bindparam(column.name) for column in free_pairs.c}))
 _LOWEST = select(free_pairs.c.k).where(*_OF_STAGE).order_by(free_pairs.c.k).limit(bindparam("count"))
 _TAKE_LOWEST = Prepared(free_pairs.delete().where(*_OF_STAGE, free_pairs.c.k.in_(_LOWEST)).returning(free_pairs.c.k))
-_TAKE = Prepared(free_pairs.delete().where(*_OF_STAGE, given(free_pairs.c.k)))
+_TAKE = Prepared(free_pairs.delete().where(*_OF_STAGE, given(free_pairs.c.k)).returning(free_pairs.c.k))
 _DROP_FREE = Prepared(free_pairs.delete().where(*_OF_STAGE))
 
 
@@ -97,7 +97,8 @@ def draw(db: Connection, run_id: int, stage: Stage, count: int) -> list[int]:
 
 
 def free(db: Connection, run_id: int, stage: Stage, ks: Sequence[int]) -> None:
-    _FREE.run_many(db, [{"run_id": run_id, "verification_id": stage.verification_id, "k": k} for k in ks])
+    for k in ks:
+        _FREE.run(db, {"run_id": run_id, "verification_id": stage.verification_id, "k": k})
 
 
 def give_back(db: Connection, stage: Stage, lease: LeaseRow, ks: Collection[int] | None = None) -> None:
@@ -112,7 +113,7 @@ def held_ks(lease: LeaseRow) -> list[int]:
 def claim(db: Connection, run_id: int, stage: Stage, ks: Sequence[int]) -> set[int]:
     """Those of these k's that are still open, taken from wherever they are. The caller must count them."""
     where = {"run_id": run_id, "verification_id": stage.verification_id}
-    claimed = {k for k in ks if _TAKE.run(db, {**where, "k": k}).rowcount}
+    claimed = {k for k in ks if _TAKE.all(db, **where, k=k)}
     if (missing := set(ks) - claimed) and stage.pairs_out:
         for lease in live_leases(db, run_id):
             if lease.verification_id == stage.verification_id:

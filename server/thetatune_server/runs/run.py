@@ -10,7 +10,7 @@ from thetatune.protocol.views import RunStatus
 from thetatune_server.access.callers import Caller
 from thetatune_server.refusals import Forbidden, NotFound
 from thetatune_server.runs.stage import Stage
-from thetatune_server.storage.prepared import Rows, given
+from thetatune_server.storage.prepared import Lock, Rows, given
 from thetatune_server.storage.schema import leases, runs
 
 
@@ -79,10 +79,9 @@ class Run(Stage):
 
 RUNS = Rows(runs, Run)
 _BY_ID = RUNS.select().where(given(runs.c.id))
-_READ, _LOCK = RUNS.query(_BY_ID), RUNS.query(_BY_ID.with_for_update(key_share=True))
-_TRY_LOCK = RUNS.query(_BY_ID.with_for_update(key_share=True, skip_locked=True))
+_READ, _LOCK = RUNS.query(_BY_ID), Lock(_BY_ID, Run)
 _RUN_OF_LEASE = select(leases.c.run_id).where(leases.c.id == bindparam("lease_id")).scalar_subquery()
-_LOCK_BY_LEASE = RUNS.query(RUNS.select().where(runs.c.id == _RUN_OF_LEASE).with_for_update(key_share=True))
+_LOCK_BY_LEASE = Lock(RUNS.select().where(runs.c.id == _RUN_OF_LEASE), Run)
 
 _LEASING = ("next_k", "pairs_out", "players", "next_expiry", "turn_start", "turn_end")
 _PACE = ("recent_pairs", "recent_seconds", "recent_at")
@@ -97,11 +96,11 @@ def read_run(db: Connection, run_id: int) -> Run:
 
 
 def try_lock_run(db: Connection, run_id: int, wait: bool = True) -> Run | None:
-    return (_LOCK if wait else _TRY_LOCK).first(db, id=run_id)
+    return (_LOCK.take if wait else _LOCK.take_if_free)(db, id=run_id)
 
 
 def lock_run_of_lease(db: Connection, lease_id: int) -> Run:
-    return _found(_LOCK_BY_LEASE.first(db, lease_id=lease_id), f"There is no lease {lease_id}.")
+    return _found(_LOCK_BY_LEASE.take(db, lease_id=lease_id), f"There is no lease {lease_id}.")
 
 
 def lock_own_run(db: Connection, caller: Caller, run_id: int) -> Run:

@@ -33,13 +33,17 @@ def open_engine(text: str, connections: int = 2) -> Engine:
     if url.drivername == "sqlite":
         # The driver's own transaction handling is off, since it would begin too late to hold the write lock.
         arguments = {"timeout": LOCK_WAIT_SECONDS, "isolation_level": None, "cached_statements": 256}
-        engine = create_engine(url, pool_size=connections, paramstyle="named", connect_args=arguments)
+        engine = create_engine(url, pool_size=connections, connect_args=arguments)
         event.listen(engine, "connect", _configure_sqlite)
         return engine
     try:
-        engine = create_engine(url, pool_size=connections, connect_args={"connect_timeout": 5})
+        from thetatune_server.storage.pipeline import Pipelined
     except ImportError:
         raise ThetatuneError("PostgreSQL needs a driver: install thetatune with its `postgres` extra.") from None
+    # If the driver prepared statements too, it would drop all of them, ours included, at each rollback.
+    arguments = {"connect_timeout": 5, "client_encoding": "utf8", "prepare_threshold": None}
+    engine = create_engine(url, pool_size=connections, pool_use_lifo=True, connect_args=arguments)
+    event.listen(engine, "do_connect", lambda _dialect, _record, args, options: Pipelined.connect(*args, **options))
     event.listen(engine, "connect", _configure_postgresql)
     return engine
 
@@ -68,16 +72,24 @@ def _configure_postgresql(connection: Any, _: Any) -> None:
     connection.commit()
 
 
+def driver_of(db: Connection) -> Any:
+    """A `sqlite3.Connection`, or a `Pipelined`."""
+    return db.connection.dbapi_connection
+
+
 def execute(db: Connection, sql: str) -> None:
-    db.connection.cursor().execute(sql)
+    """One constant statement, which gives no answer."""
+    if db.dialect.name == "sqlite":
+        driver_of(db).execute(sql)
+    else:
+        driver_of(db).queue(sql)
 
 
 @contextmanager
 def writing(engine: Engine) -> Iterator[Connection]:
     """On SQLite it holds the one write lock. On PostgreSQL, lock the run that you change."""
     with engine.begin() as db:
-        if engine.dialect.name == "sqlite":
-            execute(db, "BEGIN IMMEDIATE")
+        execute(db, "BEGIN IMMEDIATE" if engine.dialect.name == "sqlite" else "BEGIN ISOLATION LEVEL READ COMMITTED")
         yield db
 
 
@@ -86,7 +98,7 @@ def reading(engine: Engine) -> Iterator[Connection]:
     """All its queries see one moment."""
     with engine.begin() as db:
         sqlite_in_use = engine.dialect.name == "sqlite"
-        execute(db, "BEGIN" if sqlite_in_use else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+        execute(db, "BEGIN" if sqlite_in_use else "BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY")
         yield db
 
 

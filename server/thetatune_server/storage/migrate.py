@@ -29,7 +29,8 @@ def migrate(engine: Engine) -> None:
     try:
         with writing(engine) as db:
             if db.dialect.name == "postgresql":
-                execute(db, f"SET LOCAL lock_timeout = 0; SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
+                execute(db, "SET LOCAL lock_timeout = 0")
+                execute(db, f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
             config = alembic_config(db)
             known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
             if (current := MigrationContext.configure(db).get_current_revision()) and current not in known:

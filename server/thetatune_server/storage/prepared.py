@@ -1,44 +1,55 @@
 """Statements for the paths that every lease and report takes.
 
-SQLAlchemy compiles each one once, and it then runs straight on the driver's cursor, in the connection's transaction.
-That skips type processing, so they pass only what both drivers take as it is: numbers, text and bytes. SQLite gives
+SQLAlchemy compiles each one once, and it then runs straight on the driver, in the connection's transaction. That
+skips type processing, so they pass only what both drivers take as it is: numbers, text and bytes. SQLite gives
 booleans back as 0 and 1.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from sqlalchemy import ClauseElement, ColumnElement, Connection, Select, Table, bindparam, select
-from sqlalchemy.engine.interfaces import DBAPICursor
+from sqlalchemy.sql.compiler import SQLCompiler
+
+from thetatune_server.storage.engines import driver_of
 
 Row = TypeVar("Row")
+
+MUST_NOT_WAIT = "must not wait"  # a key of `Connection.info`
+
+
+class Contended(Exception):
+    """Another transaction has the row. Try again in one that holds no lock yet, and so can wait without deadlock."""
 
 
 class Prepared:
     def __init__(self, statement: ClauseElement) -> None:
         self._statement = statement
-        self._compiled: dict[str, tuple[str, dict[str, Any]]] = {}
+        self._compiled: dict[str, tuple[str, list[str], dict[str, Any]]] = {}
 
-    def run(self, db: Connection, values: Mapping[str, Any]) -> DBAPICursor:
-        sql, constants = self._compile(db)
-        cursor = db.connection.cursor()
-        cursor.execute(sql, {**constants, **values} if constants else values)
-        return cursor
+    def run(self, db: Connection, values: Mapping[str, Any]) -> None:
+        driver = driver_of(db)
+        (driver.execute if db.dialect.name == "sqlite" else driver.queue)(*self._bound(db, values))
 
-    def run_many(self, db: Connection, rows: Iterable[Mapping[str, Any]]) -> None:
-        sql, constants = self._compile(db)
-        db.connection.cursor().executemany(sql, [{**constants, **row} for row in rows])
+    def rows(self, db: Connection, values: Mapping[str, Any]) -> list[Any]:
+        driver, bound = driver_of(db), self._bound(db, values)
+        rows: list[Any] = driver.execute(*bound).fetchall() if db.dialect.name == "sqlite" else driver.fetch(*bound)
+        return rows
 
     def all(self, db: Connection, **values: Any) -> list[Any]:
-        return list(self.run(db, values).fetchall())
+        return self.rows(db, values)
 
-    def _compile(self, db: Connection) -> tuple[str, dict[str, Any]]:
+    def _bound(self, db: Connection, values: Mapping[str, Any]) -> tuple[str, list[Any]]:
         if (known := self._compiled.get(db.dialect.name)) is None:
-            compiled = self._statement.compile(dialect=db.dialect)
+            style = "qmark" if db.dialect.name == "sqlite" else "numeric_dollar"
+            compiled = cast(SQLCompiler, self._statement.compile(dialect=cast(Any, type(db.dialect))(paramstyle=style)))
             constants = {name: value for name, value in (compiled.params or {}).items() if value is not None}
-            known = self._compiled[db.dialect.name] = (str(compiled), constants)
-        return known
+            known = self._compiled[db.dialect.name] = (str(compiled), compiled.positiontup or [], constants)
+        sql, names, constants = known
+        if constants:
+            values = {**constants, **values}
+        return sql, [values[name] for name in names]
 
 
 class Query(Prepared, Generic[Row]):
@@ -49,11 +60,31 @@ class Query(Prepared, Generic[Row]):
         self._make = make
 
     def all(self, db: Connection, **values: Any) -> list[Row]:
-        return [self._make(*row) for row in self.run(db, values).fetchall()]
+        return [self._make(*row) for row in self.rows(db, values)]
 
     def first(self, db: Connection, **values: Any) -> Row | None:
-        rows = self.run(db, values).fetchall()
+        rows = self.rows(db, values)
         return self._make(*rows[0]) if rows else None
+
+
+class Lock(Generic[Row]):
+    """A SELECT of one row, which stays locked until the transaction ends. On SQLite the writer has them all."""
+
+    def __init__(self, statement: Select[Any], make: Callable[..., Row]) -> None:
+        self._read = Query(statement, make)
+        self._wait = Query(statement.with_for_update(key_share=True), make)
+        self._skip = Query(statement.with_for_update(key_share=True, skip_locked=True), make)
+
+    def take(self, db: Connection, **values: Any) -> Row | None:
+        """None if there is no such row."""
+        if not db.info.get(MUST_NOT_WAIT):
+            return self._wait.first(db, **values)
+        if (row := self._skip.first(db, **values)) is None and self._read.first(db, **values):
+            raise Contended
+        return row
+
+    def take_if_free(self, db: Connection, **values: Any) -> Row | None:
+        return self._skip.first(db, **values)
 
 
 class Rows(Generic[Row]):
@@ -78,9 +109,10 @@ class Rows(Generic[Row]):
 
     def insert(self, db: Connection, row: Row) -> None:
         """Fills in the row's `id`, if it has one."""
-        cursor = self._insert.run(db, vars(row))
         if self._numbered:
-            vars(row)["id"] = cursor.fetchall()[0][0]
+            vars(row)["id"] = self._insert.rows(db, vars(row))[0][0]
+        else:
+            self._insert.run(db, vars(row))
 
     def saver(self, *names: str) -> Callable[[Connection, Row], None]:
         """A function that writes these fields of a row back; by default, all of them."""

@@ -1,0 +1,125 @@
+"""A PostgreSQL connection that holds statements back until an answer is needed, and then sends them together.
+
+Round trips and the driver's cursors would otherwise cost a lease more than its own work does.
+"""
+
+import itertools
+import selectors
+from collections.abc import Sequence
+from typing import Any
+
+import psycopg
+from psycopg.adapt import Transformer
+from psycopg.pq import ConnStatus, DiagnosticField, ExecStatus, Format, TransactionStatus
+from psycopg.pq.abc import PGconn, PGresult
+
+MAX_QUEUED = 256
+MAX_QUEUED_BYTES = 4 << 20
+
+_Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)  # neither needs a descriptor of its own
+
+
+class Pipelined(psycopg.Connection[Any]):
+    """Statements keep their order: the queue is sent before any cursor is made. An error shows only then."""
+
+    def __init__(self, pgconn: PGconn, *args: Any, **kwargs: Any) -> None:
+        super().__init__(pgconn, *args, **kwargs)
+        self._queued: list[tuple[str, list[bytes | None], list[Format]]] = []
+        self._queued_bytes = 0
+        self._statement_names: dict[str, bytes] = {}
+        self._unused_names = (b"thetatune_%d" % number for number in itertools.count())
+        self._loader = Transformer(self)
+
+    def queue(self, sql: str, values: Sequence[Any] = ()) -> None:
+        """The SQL is prepared once and kept, so it must be a constant, with $1, $2 … for its values."""
+        if len(self._queued) >= MAX_QUEUED or self._queued_bytes >= MAX_QUEUED_BYTES:
+            self._send()
+        encoded = [value if value is None or isinstance(value, bytes) else str(value).encode() for value in values]
+        # Text goes as binary too, or it would end at a NUL instead of being refused.
+        formats = [Format.BINARY if isinstance(value, (bytes, str)) else Format.TEXT for value in values]
+        self._queued.append((sql, encoded, formats))
+        self._queued_bytes += sum(map(len, filter(None, encoded)))
+
+    def fetch(self, sql: str, values: Sequence[Any] = ()) -> list[Any]:
+        self.queue(sql, values)
+        result = self._send()[-1]
+        self._loader.set_pgresult(result)
+        return self._loader.load_rows(0, result.ntuples, tuple)
+
+    def cursor(self, *args: Any, **kwargs: Any) -> Any:
+        self._send()
+        return super().cursor(*args, **kwargs)
+
+    def commit(self) -> None:
+        if self._queued or self.pgconn.transaction_status != TransactionStatus.IDLE:
+            try:
+                self.queue("COMMIT")
+                if self._send()[-1].command_status != b"COMMIT":
+                    raise psycopg.InternalError("The transaction had failed, and was rolled back.")
+            except psycopg.Error:
+                if not self.closed:
+                    self.rollback()
+                raise
+
+    def rollback(self) -> None:
+        self._queued, self._queued_bytes = [], 0
+        super().rollback()
+
+    def _send(self) -> list[PGresult]:
+        if not self._queued:
+            return []
+        queued, self._queued, self._queued_bytes = self._queued, [], 0
+        link, prepared_at = self.pgconn, {}
+        try:
+            link.enter_pipeline_mode()
+            for place, (sql, values, formats) in enumerate(queued):
+                if sql not in self._statement_names:
+                    self._statement_names[sql] = next(self._unused_names)
+                    prepared_at[sql] = place + len(prepared_at)
+                    link.send_prepare(self._statement_names[sql], sql.encode())
+                link.send_query_prepared(self._statement_names[sql], values, formats, Format.BINARY)
+            link.pipeline_sync()
+            results = self._receive()
+            link.exit_pipeline_mode()
+        except BaseException:
+            self.close()  # nobody knows how far the exchange got
+            raise
+        for sql, place in prepared_at.items():
+            if results[place].status != ExecStatus.COMMAND_OK:
+                del self._statement_names[sql]
+        for result in results:
+            if result.status == ExecStatus.FATAL_ERROR:
+                raise _error_of(result)
+        return results
+
+    def _receive(self) -> list[PGresult]:
+        """Waits in a selector, never in libpq, which would keep the interpreter's lock meanwhile."""
+        link, results = self.pgconn, []
+        with _Selector() as selector:
+            selector.register(link.socket, selectors.EVENT_READ)
+            while link.flush():
+                selector.modify(link.socket, selectors.EVENT_READ | selectors.EVENT_WRITE)
+                selector.select()
+                link.consume_input()
+                selector.modify(link.socket, selectors.EVENT_READ)
+            while True:
+                while link.is_busy():
+                    selector.select()
+                    link.consume_input()
+                if (result := link.get_result()) is None:  # between two statements
+                    if link.status != ConnStatus.OK:
+                        raise psycopg.OperationalError(link.error_message.decode(errors="replace"))
+                elif result.status == ExecStatus.PIPELINE_SYNC:
+                    return results
+                else:
+                    results.append(result)
+
+
+def _error_of(result: PGresult) -> psycopg.Error:
+    code = (result.error_field(DiagnosticField.SQLSTATE) or b"").decode()
+    message = result.error_field(DiagnosticField.MESSAGE_PRIMARY) or result.error_message
+    try:
+        kind = psycopg.errors.lookup(code)
+    except KeyError:
+        kind = psycopg.OperationalError
+    return kind(message.decode(errors="replace"))

@@ -1,0 +1,151 @@
+import asyncio
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import psycopg
+import pytest
+from sqlalchemy import bindparam, select
+
+from tests.serving import quick_server
+from thetatune_server.refusals import Invalid, Unavailable
+from thetatune_server.runs.run import save_leasing, try_lock_run
+from thetatune_server.storage import lanes, schema
+from thetatune_server.storage.database import Database
+from thetatune_server.storage.engines import open_engine, writing
+from thetatune_server.storage.pipeline import Pipelined
+from thetatune_server.storage.prepared import Prepared
+
+ATTEMPT = Prepared(schema.attempts.insert().values(address="", subject="", at=bindparam("at")).inline())
+
+
+@pytest.fixture
+def store(database_url):
+    database = Database(database_url)
+    yield database
+    database.close()
+
+
+def batch(store, work, values):
+    async def together():
+        outcomes = await asyncio.gather(*(store.write_briefly(work, value) for value in values), return_exceptions=True)
+        return outcomes, await store.read(lambda db: sorted(db.scalars(select(schema.attempts.c.at))))
+
+    return asyncio.run(together())
+
+
+def test_a_job_that_fails_leaves_the_rest_of_its_batch(store):
+    def attempt(db, number):
+        ATTEMPT.run(db, {"at": number})
+        db.execute(schema.attempts.insert().values(address="", subject="", at=10 + number))
+        if number == 1:
+            raise Invalid("no")
+
+    outcomes, kept = batch(store, attempt, range(3))
+    assert [type(outcome) for outcome in outcomes] == [type(None), Invalid, type(None)]
+    assert kept == [0, 2, 10, 12]
+
+
+@pytest.mark.parametrize("values", [[None, 1, 2], [1, None, 2], [1, 2, None]])
+def test_a_statement_that_the_database_refuses_fails_its_own_job_only(store, values):
+    outcomes, kept = batch(store, lambda db, number: ATTEMPT.run(db, {"at": number}), values)
+    assert [outcome is not None for outcome in outcomes] == [value is None for value in values]
+    assert kept == [1, 2]
+
+
+def test_an_overloaded_server_refuses_rather_than_queues(store):
+    stuck = threading.Event()
+
+    async def flood():
+        writes = [asyncio.ensure_future(store.write(lambda db: stuck.wait())) for _ in range(lanes.MAX_WAITING + 9)]
+        await asyncio.wait(writes, return_when=asyncio.FIRST_EXCEPTION)
+        stuck.set()
+        return await asyncio.gather(*writes, return_exceptions=True)
+
+    outcomes = asyncio.run(flood())
+    assert outcomes.count(True) == lanes.MAX_WAITING
+    assert all(isinstance(outcome, Unavailable) and outcome.retry_after for outcome in outcomes[-9:])
+
+
+def test_a_slow_read_does_not_hold_up_the_next(store):
+    answered = threading.Event()
+
+    async def both():
+        return await asyncio.gather(store.read(lambda db: answered.wait(30)), store.read(lambda db: answered.set()))
+
+    assert asyncio.run(both())[0]
+
+
+def test_batches_that_lock_runs_in_opposite_orders_do_not_deadlock(postgresql):
+    url, both_hold_one = postgresql.new_database(), threading.Barrier(2)
+    with quick_server(url) as api:
+        ids = [api.launch()["id"] for _ in range(2)]
+
+    def count(db, job):
+        place, run_id = job
+        run = try_lock_run(db, run_id)
+        if place == 0:
+            both_hold_one.wait(10)  # after a deadlock the batch would be run again, and nobody would come
+        run.players += 1
+        save_leasing(db, run)
+        return run.players
+
+    def play(order):
+        store = Database(url)
+        try:
+            return batch(store, count, enumerate(order))[0]
+        finally:
+            store.close()
+
+    with ThreadPoolExecutor(2) as threads:
+        assert list(threads.map(play, [ids, ids[::-1]])) == [[1, 2], [1, 2]]
+
+
+def test_a_run_that_stays_locked_does_not_hold_up_the_reports_of_another(postgresql):
+    url = postgresql.new_database()
+    with quick_server(url) as api, ThreadPoolExecutor(1) as threads:
+        api.launch(), api.launch()
+        held, other, engine = api.lease(), api.lease(), open_engine(url)
+        assert held["run_id"] != other["run_id"]
+        with writing(engine) as db:
+            try_lock_run(db, held["run_id"])
+            waiting = threads.submit(api.report, held)
+            while not db.exec_driver_sql("SELECT count(*) FROM pg_locks WHERE NOT granted").scalar():
+                assert not waiting.done()
+            assert api.report(other)["counted"] and not waiting.done()
+        assert waiting.result()["counted"]
+        engine.dispose()
+
+
+@pytest.fixture
+def pipelined(postgresql):
+    with Pipelined.connect(postgresql.url("postgres"), prepare_threshold=None) as connection:
+        yield connection
+
+
+def test_values_come_back_as_they_were_sent_however_long(pipelined):
+    sql = "SELECT $1::bytea, $2::text, $3::float8, $4::bigint, $5::boolean, $6::text"
+    values = (bytes(range(256)) * 12_000, "θ'\\ $1", 0.1 + 0.2, -(2**63), True, None)
+    for _ in range(3):  # more than a socket holds, both ways
+        pipelined.queue(sql, values)
+    assert pipelined.fetch(sql, values) == [values]
+
+
+def test_text_is_never_cut_short_at_a_nul(pipelined):
+    with pytest.raises(psycopg.DataError):
+        pipelined.fetch("SELECT $1::text", ["a\0b"])
+
+
+def test_a_statement_that_was_first_sent_behind_an_error_works_later(pipelined):
+    pipelined.queue("SELECT 1 / $1::integer", [0])
+    with pytest.raises(psycopg.errors.DivisionByZero):
+        pipelined.fetch("SELECT 7")
+    assert pipelined.fetch("SELECT 7") == [(7,)]
+    assert pipelined.fetch("SELECT 1 / $1::integer", [1]) == [(1,)]
+
+
+def test_a_failed_transaction_is_not_taken_for_committed(pipelined):
+    pipelined.queue("BEGIN")
+    with pytest.raises(psycopg.errors.DivisionByZero):
+        pipelined.fetch("SELECT 1 / 0")
+    with pytest.raises(psycopg.Error, match="rolled back"):
+        pipelined.commit()
