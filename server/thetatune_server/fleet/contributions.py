@@ -14,7 +14,7 @@ from thetatune_server.runs.run import Run, lock_own_run, read_run
 from thetatune_server.runs.stage import NO_COUNTS, Counted, unpack_tally
 from thetatune_server.storage import schema
 from thetatune_server.storage.prepared import Prepared, Rows, given
-from thetatune_server.storage.schema import contributions
+from thetatune_server.storage.schema import contributions, leases
 
 
 @dataclass
@@ -45,16 +45,18 @@ class Part(Counted):
 _ROWS = Rows(contributions, Part)
 _KEY = (given(contributions.c.run_id), given(contributions.c.worker_id))
 _ONE, _OF_RUN = _ROWS.where(*_KEY), _ROWS.where(given(contributions.c.run_id))
+_OF_LEASE = _ROWS.where(given(leases.c.id), *(contributions.c[key] == leases.c[key] for key in ("run_id", "worker_id")))
 _FORFEIT = Prepared(contributions.update().where(*_KEY).values(forfeits=contributions.c.forfeits + 1))
 save = _ROWS.saver()
+expect, expect_of_lease = _ONE.expect, _OF_LEASE.expect
 
 
 def find(db: Connection, run_id: int, worker_id: int) -> Part | None:
     return _ONE.first(db, run_id=run_id, worker_id=worker_id)
 
 
-def of_lease(db: Connection, run_id: int, worker_id: int) -> Part:
-    return _ONE.all(db, run_id=run_id, worker_id=worker_id)[0]
+def of_lease(db: Connection, lease_id: int) -> Part:
+    return _OF_LEASE.all(db, id=lease_id)[0]
 
 
 def of_run(db: Connection, run_id: int) -> list[Part]:
@@ -78,8 +80,7 @@ def readmit(db: Connection, caller: Caller, run_id: int, selection: WorkerSelect
     """Someone has looked: these workers may lease the run's pairs again."""
     lock_own_run(db, caller, run_id)
     chosen = workers.select_workers(db, selection, run_id)
-    for worker_id in chosen.ids:
-        part = of_lease(db, run_id, worker_id)
+    for part in filter(None, (find(db, run_id, worker_id) for worker_id in chosen.ids)):
         if part.flag:  # the results that were looked at must not raise it again
             part.cleared_at_pairs, part.conduct = part.pairs, b""
         part.flag, part.left_because, part.forfeits = None, None, 0

@@ -9,6 +9,7 @@ from sqlalchemy import Connection, bindparam, select
 
 from thetatune_server.access.callers import Caller
 from thetatune_server.refusals import Forbidden, NotFound
+from thetatune_server.runs.run import Run, lock_run_of_lease
 from thetatune_server.runs.stage import Stage
 from thetatune_server.storage.prepared import Prepared, Rows, given
 from thetatune_server.storage.schema import LIVE, free_pairs, leases
@@ -74,6 +75,11 @@ def own_lease(db: Connection, caller: Caller, lease_id: int) -> LeaseRow:
     if lease.account_id != caller.account_id and not caller.admin_token:
         raise Forbidden(f"Lease {lease_id} is another account's.")
     return lease
+
+
+def lock_own_lease(db: Connection, caller: Caller, lease_id: int) -> tuple[Run, LeaseRow]:
+    _BY_ID.expect(db, id=lease_id)
+    return lock_run_of_lease(db, lease_id), own_lease(db, caller, lease_id)
 
 
 def live_leases(db: Connection, run_id: int, created_before: float | None = None) -> list[LeaseRow]:

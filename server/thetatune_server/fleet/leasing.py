@@ -49,12 +49,14 @@ def lease(db: Connection, caller: Caller, request: LeaseRequest, seconds: float)
         versions = f"This worker speaks protocol {request.worker.protocol}, and the server {PROTOCOL_VERSION}."
         raise Outdated(f"worker.protocol: {versions} Upgrade thetatune on the worker.")
     now = time.time()
+    workers.expect(db, account_id=caller.account_id, name=request.worker.name)
+    turns, reasons = turns_for(db, caller, request)
     worker = workers.check_in(db, caller, request.worker, now)
     if (worker.blocked or caller.blocked) and not caller.admin_token:
         return Idle("This worker is blocked. Ask the server's admin why.")
-    turns, reasons = turns_for(db, caller, worker, request)
     busy = []
     for place, turn in enumerate(turns):
+        contributions.expect(db, run_id=turn.run_id, worker_id=worker.id)
         # Waiting for a second run while the first is locked could deadlock.
         if (run := try_lock_run(db, turn.run_id, wait=place == 0)) is None:
             busy.append(turn.run_id)

@@ -14,7 +14,7 @@ from thetatune_server.fleet.holdings import LeaseRow, Slot
 from thetatune_server.fleet.upkeep import receipt
 from thetatune_server.refusals import Invalid
 from thetatune_server.runs import events, history, ledger, verifications
-from thetatune_server.runs.run import Run, lock_run_of_lease, save_results
+from thetatune_server.runs.run import Run, save_results
 from thetatune_server.runs.setup import optimiser_of
 from thetatune_server.runs.stage import TUNE, Stage
 from thetatune_server.runs.verifications import Verification
@@ -26,12 +26,12 @@ MAX_ENGINES = 200  # binaries listed for one run
 
 
 def report(db: Connection, caller: Caller, lease_id: int, message: Report, seconds: float) -> Receipt:
-    run, now = lock_run_of_lease(db, lease_id), time.time()
-    lease = holdings.own_lease(db, caller, lease_id)
+    contributions.expect_of_lease(db, id=lease_id)
+    (run, lease), now = holdings.lock_own_lease(db, caller, lease_id), time.time()
     for index, result in enumerate(message.results):
         if not 0 <= result.id - lease.first_pair_id < len(lease.slots):
             raise Invalid(f"results[{index}].id: {result.id} is not a pair of lease {lease_id}.")
-    part, stage = contributions.of_lease(db, run.id, lease.worker_id), _open_stage(db, run, lease)
+    part, stage = contributions.of_lease(db, lease_id), _open_stage(db, run, lease)
     if stage is None or lease.id <= part.void_through:
         return receipt(lease)
 

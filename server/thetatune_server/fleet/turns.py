@@ -8,16 +8,15 @@ that was idle or is new starts at the clock's present, so it can't save up turns
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sqlalchemy import Connection, and_, bindparam, select, text
+from sqlalchemy import Connection, and_, select, text
 
 from thetatune.protocol.leases import LeaseRequest, WorkerOffer, repository_allowed
 from thetatune_server.access.callers import Caller
-from thetatune_server.fleet.workers import Worker
 from thetatune_server.runs.run import Run
 from thetatune_server.runs.setup import Setup, setup_of
 from thetatune_server.runs.stage import Stage
-from thetatune_server.storage.prepared import Query
-from thetatune_server.storage.schema import contributions, runs
+from thetatune_server.storage.prepared import Query, given
+from thetatune_server.storage.schema import contributions, runs, workers
 
 
 class _Playing(NamedTuple):
@@ -45,7 +44,8 @@ class Turn:
         run.turn_end = run.turn_start + pairs * seconds * self.setup.cores_needed / run.weight
 
 
-_OWN_PART = and_(contributions.c.run_id == runs.c.id, contributions.c.worker_id == bindparam("worker_id"))
+_WORKER = select(workers.c.id).where(given(workers.c.account_id), given(workers.c.name)).scalar_subquery()
+_OWN_PART = and_(contributions.c.run_id == runs.c.id, contributions.c.worker_id == _WORKER)
 _PLAYING = Query(
     select(*((runs.c if name in runs.c else contributions.c)[name] for name in _Playing._fields))
     .select_from(runs.outerjoin(contributions, _OWN_PART))
@@ -54,11 +54,11 @@ _PLAYING = Query(
 )
 
 
-def turns_for(db: Connection, caller: Caller, worker: Worker, request: LeaseRequest) -> tuple[list[Turn], list[str]]:
+def turns_for(db: Connection, caller: Caller, request: LeaseRequest) -> tuple[list[Turn], list[str]]:
     """The runs to try, in order, and why the worker can't play each of the others."""
     offer, eligible, reasons = request.worker, [], []
     clocks: dict[int, float] = {}
-    for run in _PLAYING.all(db, worker_id=worker.id):
+    for run in _PLAYING.all(db, account_id=caller.account_id, name=offer.name):
         if request.run_id not in (None, run.id):
             continue
         setup = setup_of(db, run)

@@ -12,7 +12,7 @@ from thetatune_server.fleet import contributions, holdings, workers
 from thetatune_server.fleet.holdings import LeaseRow
 from thetatune_server.refusals import NotFound
 from thetatune_server.runs import events, lifecycle
-from thetatune_server.runs.run import Run, lock_run_of_lease, read_run, save_leasing
+from thetatune_server.runs.run import Run, read_run, save_leasing
 from thetatune_server.runs.setup import setup_of, space_of
 from thetatune_server.runs.verifications import Stages
 from thetatune_server.uploads import files
@@ -26,8 +26,7 @@ def receipt(lease: LeaseRow, counted: int = 0) -> Receipt:
 
 
 def heartbeat(db: Connection, caller: Caller, lease_id: int, seconds: float) -> Receipt:
-    lock_run_of_lease(db, lease_id)
-    lease = holdings.own_lease(db, caller, lease_id)
+    _, lease = holdings.lock_own_lease(db, caller, lease_id)
     if lease.held:
         lease.expires_at = time.time() + seconds
         holdings.save_lease(db, lease)
@@ -35,18 +34,18 @@ def heartbeat(db: Connection, caller: Caller, lease_id: int, seconds: float) -> 
 
 
 def release(db: Connection, caller: Caller, lease_id: int) -> Receipt:
-    run = lock_run_of_lease(db, lease_id)
-    _give_back(db, run, [holdings.own_lease(db, caller, lease_id)])
+    run, lease = holdings.lock_own_lease(db, caller, lease_id)
+    _give_back(db, run, [lease])
     return Receipt()
 
 
 def report_problem(db: Connection, caller: Caller, lease_id: int, problem: Problem) -> Receipt:
-    run = lock_run_of_lease(db, lease_id)
-    worker_id = holdings.own_lease(db, caller, lease_id).worker_id
+    run, own = holdings.lock_own_lease(db, caller, lease_id)
+    worker_id = own.worker_id
     _give_back(db, run, [lease for lease in holdings.live_leases(db, run.id) if lease.worker_id == worker_id])
     if RunStatus(run.status).ended:
         return Receipt()
-    part, message = contributions.of_lease(db, run.id, worker_id), problem.message.strip() or "It gave no reason."
+    part, message = contributions.of_lease(db, lease_id), problem.message.strip() or "It gave no reason."
     repeated = part.left_because == message
     part.left_because, part.left_instance = message, workers.instance_of(db, worker_id)
     contributions.save(db, part)

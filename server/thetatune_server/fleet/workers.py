@@ -40,6 +40,7 @@ class Selected:
 
 _ROWS = Rows(workers, Worker)
 _BY_NAME = _ROWS.where(given(workers.c.account_id), given(workers.c.name))
+expect = _BY_NAME.expect
 _ADD = Prepared(
     text(
         "INSERT INTO workers (account_id, name, blocked, last_seen) VALUES (:account_id, :name, false, :last_seen) "

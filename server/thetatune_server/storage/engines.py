@@ -67,6 +67,9 @@ def _configure_postgresql(connection: Any, _: Any) -> None:
     connection.execute(f"SET lock_timeout = '{LOCK_WAIT_SECONDS}s'")
     # A server that loses power must not keep a run locked until TCP gives up on it.
     connection.execute("SET idle_in_transaction_session_timeout = '10min'")
+    # A run's row leaves a dead version with every report. An index scan steps over each once, while the scans that
+    # the planner picks for a table of few rows would read them all again until the next vacuum.
+    connection.execute("SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off")
     if connection.execute("SHOW synchronous_commit").fetchone()[0] == "off":
         connection.execute("SET synchronous_commit = on")
     connection.commit()

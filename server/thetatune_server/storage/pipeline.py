@@ -16,6 +16,7 @@ from psycopg.pq.abc import PGconn, PGresult
 MAX_QUEUED = 256
 MAX_QUEUED_BYTES = 4 << 20
 
+_Query = tuple[str, tuple[Any, ...]]
 _Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)  # neither needs a descriptor of its own
 
 
@@ -29,28 +30,38 @@ class Pipelined(psycopg.Connection[Any]):
         self._statement_names: dict[str, bytes] = {}
         self._unused_names = (b"thetatune_%d" % number for number in itertools.count())
         self._loader = Transformer(self)
+        self._expected: list[_Query] = []
+        self._answers: dict[_Query, PGresult] = {}
 
     def queue(self, sql: str, values: Sequence[Any] = ()) -> None:
         """The SQL is prepared once and kept, so it must be a constant, with $1, $2 … for its values."""
+        self._answers.clear()
         if len(self._queued) >= MAX_QUEUED or self._queued_bytes >= MAX_QUEUED_BYTES:
             self._send()
-        encoded = [value if value is None or isinstance(value, bytes) else str(value).encode() for value in values]
-        # Text goes as binary too, or it would end at a NUL instead of being refused.
-        formats = [Format.BINARY if isinstance(value, (bytes, str)) else Format.TEXT for value in values]
-        self._queued.append((sql, encoded, formats))
-        self._queued_bytes += sum(map(len, filter(None, encoded)))
+        self._append(sql, values)
+
+    def expect(self, sql: str, values: Sequence[Any]) -> None:
+        """This SELECT goes behind the next fetch. Its answer is kept for `fetch` until anything else is sent."""
+        self._expected.append((sql, tuple(values)))
 
     def fetch(self, sql: str, values: Sequence[Any] = ()) -> list[Any]:
-        self.queue(sql, values)
-        result = self._send()[-1]
+        if (result := self._answers.pop((sql, tuple(values)), None)) is None:
+            expected, self._expected = self._expected, []
+            self.queue(sql, values)
+            for query in expected:
+                self._append(*query)
+            result, *answers = self._send()[-1 - len(expected) :]
+            self._answers = dict(zip(expected, answers, strict=True))
         self._loader.set_pgresult(result)
         return self._loader.load_rows(0, result.ntuples, tuple)
 
     def cursor(self, *args: Any, **kwargs: Any) -> Any:
+        self._answers.clear()
         self._send()
         return super().cursor(*args, **kwargs)
 
     def commit(self) -> None:
+        self._expected, self._answers = [], {}
         if self._queued or self.pgconn.transaction_status != TransactionStatus.IDLE:
             try:
                 self.queue("COMMIT")
@@ -62,10 +73,18 @@ class Pipelined(psycopg.Connection[Any]):
                 raise
 
     def rollback(self) -> None:
-        self._queued, self._queued_bytes = [], 0
+        self._queued, self._queued_bytes, self._expected, self._answers = [], 0, [], {}
         super().rollback()
 
+    def _append(self, sql: str, values: Sequence[Any]) -> None:
+        encoded = [value if value is None or isinstance(value, bytes) else str(value).encode() for value in values]
+        # Text goes as binary too, or it would end at a NUL instead of being refused.
+        formats = [Format.BINARY if isinstance(value, (bytes, str)) else Format.TEXT for value in values]
+        self._queued.append((sql, encoded, formats))
+        self._queued_bytes += sum(map(len, filter(None, encoded)))
+
     def _send(self) -> list[PGresult]:
+        """Gives a result for each queued statement."""
         if not self._queued:
             return []
         queued, self._queued, self._queued_bytes = self._queued, [], 0
@@ -90,6 +109,8 @@ class Pipelined(psycopg.Connection[Any]):
         for result in results:
             if result.status == ExecStatus.FATAL_ERROR:
                 raise _error_of(result)
+        for place in reversed(prepared_at.values()):
+            del results[place]
         return results
 
     def _receive(self) -> list[PGresult]:

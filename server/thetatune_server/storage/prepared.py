@@ -40,6 +40,11 @@ class Prepared:
     def all(self, db: Connection, **values: Any) -> list[Any]:
         return self.rows(db, values)
 
+    def expect(self, db: Connection, **values: Any) -> None:
+        """A hint that this SELECT will follow the next one, which saves PostgreSQL a round trip."""
+        if db.dialect.name != "sqlite":
+            driver_of(db).expect(*self._bound(db, values))
+
     def _bound(self, db: Connection, values: Mapping[str, Any]) -> tuple[str, list[Any]]:
         if (known := self._compiled.get(db.dialect.name)) is None:
             style = "qmark" if db.dialect.name == "sqlite" else "numeric_dollar"
