@@ -149,3 +149,15 @@ def test_a_failed_transaction_is_not_taken_for_committed(pipelined):
         pipelined.fetch("SELECT 1 / 0")
     with pytest.raises(psycopg.Error, match="rolled back"):
         pipelined.commit()
+
+
+@pytest.mark.parametrize("change", [Pipelined.queue, Pipelined.execute])
+def test_an_expected_answer_is_used_only_while_nothing_has_changed(pipelined, change):
+    ask = "SELECT current_setting('application_name'), clock_timestamp()"
+    pipelined.expect(ask, ())
+    pipelined.expect(ask + " AS again", ())
+    pipelined.fetch("SELECT 1")
+    with psycopg.connect(pipelined.info.dsn) as other:
+        assert other.execute("SELECT now()").fetchone()[0] > pipelined.fetch(ask)[0][1]
+    change(pipelined, "SET application_name = changed")
+    assert pipelined.fetch(ask + " AS again")[0][0] == "changed"

@@ -41,8 +41,8 @@ def open_engine(text: str, connections: int = 2) -> Engine:
     except ImportError:
         raise ThetatuneError("PostgreSQL needs a driver: install thetatune with its `postgres` extra.") from None
     # If the driver prepared statements too, it would drop all of them, ours included, at each rollback.
-    arguments = {"connect_timeout": 5, "client_encoding": "utf8", "prepare_threshold": None}
-    engine = create_engine(url, pool_size=connections, pool_use_lifo=True, connect_args=arguments)
+    settings = {"connect_timeout": 5, "client_encoding": "utf8", "prepare_threshold": None}
+    engine = create_engine(url, pool_size=connections, pool_use_lifo=True, connect_args=settings)
     event.listen(engine, "do_connect", lambda _dialect, _record, args, options: Pipelined.connect(*args, **options))
     event.listen(engine, "connect", _configure_postgresql)
     return engine

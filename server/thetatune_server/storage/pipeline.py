@@ -32,6 +32,9 @@ class Pipelined(psycopg.Connection[Any]):
         self._loader = Transformer(self)
         self._expected: list[_Query] = []
         self._answers: dict[_Query, PGresult] = {}
+        self._readable, self._ready = _Selector(), _Selector()
+        self._readable.register(pgconn.socket, selectors.EVENT_READ)
+        self._ready.register(pgconn.socket, selectors.EVENT_READ | selectors.EVENT_WRITE)
 
     def queue(self, sql: str, values: Sequence[Any] = ()) -> None:
         """The SQL is prepared once and kept, so it must be a constant, with $1, $2 … for its values."""
@@ -88,7 +91,8 @@ class Pipelined(psycopg.Connection[Any]):
         if not self._queued:
             return []
         queued, self._queued, self._queued_bytes = self._queued, [], 0
-        link, prepared_at = self.pgconn, {}
+        link = self.pgconn
+        prepared_at: dict[str, int] = {}
         try:
             link.enter_pipeline_mode()
             for place, (sql, values, formats) in enumerate(queued):
@@ -115,25 +119,22 @@ class Pipelined(psycopg.Connection[Any]):
 
     def _receive(self) -> list[PGresult]:
         """Waits in a selector, never in libpq, which would keep the interpreter's lock meanwhile."""
-        link, results = self.pgconn, []
-        with _Selector() as selector:
-            selector.register(link.socket, selectors.EVENT_READ)
-            while link.flush():
-                selector.modify(link.socket, selectors.EVENT_READ | selectors.EVENT_WRITE)
-                selector.select()
+        link = self.pgconn
+        results: list[PGresult] = []
+        while link.flush():
+            self._ready.select()
+            link.consume_input()
+        while True:
+            while link.is_busy():
+                self._readable.select()
                 link.consume_input()
-                selector.modify(link.socket, selectors.EVENT_READ)
-            while True:
-                while link.is_busy():
-                    selector.select()
-                    link.consume_input()
-                if (result := link.get_result()) is None:  # between two statements
-                    if link.status != ConnStatus.OK:
-                        raise psycopg.OperationalError(link.error_message.decode(errors="replace"))
-                elif result.status == ExecStatus.PIPELINE_SYNC:
-                    return results
-                else:
-                    results.append(result)
+            if (result := link.get_result()) is None:  # between two statements
+                if link.status != ConnStatus.OK:
+                    raise psycopg.OperationalError(link.error_message.decode(errors="replace"))
+            elif result.status == ExecStatus.PIPELINE_SYNC:
+                return results
+            else:
+                results.append(result)
 
 
 def _error_of(result: PGresult) -> psycopg.Error:
