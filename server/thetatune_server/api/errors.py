@@ -33,7 +33,6 @@ _KINDS = {
     "tuple_type": "give a list",
     **dict.fromkeys(("model_type", "model_attributes_type", "dict_type"), "give a JSON object"),
 }
-_UNROUTED = {404: "There is nothing at this address.", 405: "This address doesn't take that method."}
 
 
 def in_words(errors: Iterable[Mapping[str, Any]]) -> str:
@@ -59,7 +58,7 @@ def explain(error: Exception) -> tuple[int, str, dict[str, str]]:
         errors = [{**entry, "loc": entry["loc"][1:] or entry["loc"]} for entry in error.errors()[:MAX_ERRORS]]
         return 422, in_words(errors), {}
     if isinstance(error, HTTPException):
-        return error.status_code, _UNROUTED.get(error.status_code, error.detail), dict(error.headers or {})
+        return error.status_code, error.detail, dict(error.headers or {})
     if not isinstance(error, Refusal):
         return 422, encodable(str(error)), {}
     headers = {"WWW-Authenticate": "Bearer"} if isinstance(error, Unauthenticated) else {}
