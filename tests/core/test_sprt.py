@@ -61,7 +61,7 @@ def test_a_streak_decides_only_once_it_is_long(model, pair):
     def decision(pairs, elo1=5):
         return MatchRecord.of(Tally.of([pair] * pairs), SprtSpec(elo0=0, elo1=elo1, model=model)).sprt.decision
 
-    assert [decision(0), decision(30), decision(5, elo1=400)] == [None] * 3
+    assert [decision(0), decision(30), decision(19, elo1=400)] == [None] * 3
     assert decision(2000, elo1=30) == ("H1" if sum(pair) > 1 else "H0")
 
 

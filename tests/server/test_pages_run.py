@@ -160,6 +160,7 @@ def test_the_next_step_follows_from_the_verification_and_the_workers(api):
         api.play_out(games)
         assert said in answers(run)
     assert "Too early to say" in answers(run) and "too early" in visitor.open("/").one(id="run-4").text
+    assert "Elo, 95%– LOS–" in visitor.open("/runs/4").one(id="verification").text
     run = {"id": 1}
     api.act(run, "extend", {"pairs": 2000})
     assert "Stale" in answers(run)
@@ -173,6 +174,15 @@ def test_the_next_step_follows_from_the_verification_and_the_workers(api):
     flagged = api.show(run, "workers")[0]
     assert flagged["name"] == "pusher" and "Purge them, or readmit it" in answers(run)
     assert flagged["flag"] in visitor.open(f"/runs/{run['id']}").one(id=f"worker-{flagged['worker_id']}").text
+
+
+def test_nobody_is_told_to_wait_for_a_verification_that_nobody_plays(api, wait):
+    api.launch(pairs=1, verify=1)
+    api.report(api.lease())
+    assert "Wait for the verification" in Visitor(api.url).open("/runs/1").text
+    wait(86400)
+    said = Visitor(api.url).open("/runs/1").text
+    assert "Nobody is playing" in said and "Wait for" not in said
 
 
 def test_an_owner_controls_a_run_from_its_page(api):

@@ -9,9 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from thetatune.stats.match import EMPTY_COUNT, PAIR_SCORES
+from thetatune.stats.match import EMPTY_COUNT, FEWEST_PAIRS, PAIR_SCORES
 
-MIN_PAIRS = 10  # the error rates are asymptotic, so no test ends on fewer
 _T_PER_NORMALISED_ELO = math.sqrt(2) * math.log(10) / 800  # √2: the unit is defined for a game, and a pair has two
 _MAX_ROUNDS = 200
 
@@ -28,11 +27,11 @@ class Sprt:
 
     @property
     def lower(self) -> float:
-        return math.log(self.beta / (1 - self.alpha))
+        return math.log(self.beta) - math.log1p(-self.alpha)
 
     @property
     def upper(self) -> float:
-        return math.log((1 - self.beta) / self.alpha)
+        return math.log1p(-self.beta) - math.log(self.alpha)
 
     def llr(self, pentanomial: Sequence[int]) -> float:
         """The logarithm of the likelihood of H1 over that of H0."""
@@ -48,7 +47,8 @@ class Sprt:
         )
 
     def decision(self, llr: float, pairs: int) -> Literal["H0", "H1"] | None:
-        if pairs < MIN_PAIRS or self.lower < llr < self.upper:
+        """The error rates are asymptotic, so no test ends on a few pairs."""
+        if pairs < FEWEST_PAIRS or self.lower < llr < self.upper:
             return None
         return "H1" if llr >= self.upper else "H0"
 

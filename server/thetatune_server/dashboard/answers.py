@@ -71,7 +71,7 @@ def next_steps(
         steps.insert(0, Step("Mend the cause above. Then resume the run, or fork it.", urgent=True))
     elif run.status is RunStatus.PAUSED:
         steps.append(Step("The run is paused. No pairs are handed out until it is resumed."))
-    elif run.status is RunStatus.VERIFYING:
+    elif run.status is RunStatus.VERIFYING and not _deserted(run):
         steps.append(Step("Wait for the verification: the tuned values are playing against the start."))
     elif run.status.ended and run.pairs_done:
         steps.append(_on_the_end(run, verification))
@@ -87,10 +87,14 @@ def next_steps(
     return sorted(steps, key=lambda step: not step.urgent)
 
 
+def _deserted(run: RunSummary) -> bool:
+    return run.status.playing and not run.workers and not run.games_per_minute
+
+
 def _on_workers(run: RunSummary, workers: Sequence[Contribution]) -> Iterator[Step]:
     if any(worker.flag and worker.pairs for worker in workers):
         yield Step("A worker's results stand out from the rest. Purge them, or readmit it.", "workers", urgent=True)
-    if run.status.playing and not run.workers and not run.games_per_minute:
+    if _deserted(run):
         if any(worker.left for worker in workers):
             yield Step("Nobody is playing this run, and a worker has left it. Read why.", "workers", urgent=True)
         else:

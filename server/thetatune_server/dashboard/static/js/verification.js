@@ -56,7 +56,8 @@ export class VerificationChart {
     }
     const records = this.#records;
     this.#host.dataset.pairs = records.at(-1)?.pairs ?? 0;
-    if (records.length < (present.sprt ? 1 : 2)) this.#chart.say("Too few results to draw.");
+    const tooFew = present.sprt ? !records.length : records.length < 2 || this.#panel.dataset.early;
+    if (tooFew) this.#chart.say("Too few results to draw.");
     else this.#chart.show(present.sprt ? ratioPicture(records) : eloPicture(records));
   }
 }
