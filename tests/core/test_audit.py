@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.calibration import SABOTEURS, flags
-from thetatune.stats.audit import Conduct, observe, suspicion
+from thetatune.stats.audit import Conduct, dissenters, observe, suspicion
 
 NAMES = ["Material", "King Safety", "Mobility"]
 
@@ -100,3 +100,32 @@ def test_the_stored_layout_stays_as_databases_have_it():
     assert fleet.dump() == struct.pack("<6d", *both)
     assert second.dump() == struct.pack("<35d", *both, *own, *rest, *[0] * 17)
     assert (Conduct.load(second.dump(), 1).sums == second.sums).all()
+
+
+def played_match(rng, pairs, speeds, win=0.14, loss=0.14):
+    """Each machine has up to a quarter more or fewer decisive games."""
+    workers = rng.choice(len(speeds), pairs, p=speeds / speeds.sum())
+    sharpness, luck = rng.uniform(0.75, 1.25, len(speeds))[workers, None], rng.random((pairs, 2))
+    match = ((luck < win * sharpness) * 1.0 - (luck > 1 - loss * sharpness)).sum(axis=1)
+    return workers, match, rng.binomial(2, 0.002, pairs)
+
+
+@pytest.mark.parametrize("win, loss", [(0.14, 0.14), (0.16, 0.12), (0.7, 0.05)])
+def test_an_honest_fleet_of_200_is_left_alone_in_a_match(win, loss):
+    rng = np.random.default_rng(1)
+    matches = [played_match(rng, 20_000, 1000 ** rng.random(200), win, loss) for _ in range(20)]
+    assert sum(bool(dissenters(*match, since=0, ended=True)) for match in matches) <= 1
+
+
+@pytest.mark.parametrize(
+    "lie, faults, says",
+    [(2, 0, "scored 100%"), (-1, 0, "scored 25%"), (0, 0, "too many draws"), (None, 1, "ended in a fault")],
+)
+def test_who_rigs_a_match_is_found_alone_and_once(lie, faults, says):
+    workers, match, faulted = played_match(np.random.default_rng(2), 5000, np.ones(10), win=0.16)
+    faulted[workers == 3] = faults
+    if lie is not None:
+        match[workers == 3] = lie
+    found = dissenters(workers, match, faulted, since=0, ended=True)
+    assert list(found) == [3] and says in found[3]
+    assert dissenters(workers, match, faulted, since=4096, ended=True) == {}

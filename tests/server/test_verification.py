@@ -86,3 +86,18 @@ def test_an_extended_run_is_verified_again(api):
     assert api.act(run, "extend", {"pairs": 2})["verification"]["stale"]
     api.play_out()
     assert [(v["at_pairs"], v["stale"]) for v in api.run(run)["verifications"]] == [(2, True), (4, False)]
+
+
+def test_a_worker_that_rigs_a_verification_is_flagged_and_a_purge_has_it_played_again(api):
+    run, cheat = api.launch(pairs=1, verify=400), api.account("cheat")
+    api.report(api.lease())
+    while lease := api.lease(pairs=40):
+        api.report(lease, lambda pair: [[1, 0.5], [0.5, 0.5], [0.5, 0], [0, 1]][pair["k"] % 4])
+        if rigged := cheat.lease(pairs=15):
+            cheat.report(rigged, games=[1, 1])
+    flags = {worker["account"]: worker["flag"] for worker in api.show(run, "workers")}
+    assert flags["operator"] is None and "scored 100% on it" in flags["cheat"]
+    assert 0 < api.run(run)["verification"]["pentanomial"][4] <= 45
+    api.act(run, "purges", {"account": "cheat"})
+    api.play_out(games=[0.5, 0.5])
+    assert api.run(run)["verification"]["pentanomial"] == [0, 0, 400, 0, 0]

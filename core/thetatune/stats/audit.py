@@ -17,6 +17,7 @@ from thetatune.arrays import Integers, Matrix, Vector
 FALSE_ALARMS = 0.02  # the share of honest runs in which anyone may be flagged
 MIN_FLEET = 20  # allow for at least so many workers, since more may join
 MAX_SHARE = 0.45  # who plays more than this can't be outvoted on what the gradient is
+FIRST_LOOK = 64  # pairs of a match
 _TESTS = 7
 
 # A Conduct's columns are sums over pairs. _PULL and on are match·Δ, one for each parameter.
@@ -116,9 +117,7 @@ def suspicion(worker: Conduct, fleet: Conduct, workers: int, names: Sequence[str
     own, rest = rows[:, :_PULL].tolist()
     weight = own[_PAIRS]
     own_pairs, rest_pairs = weight**2 / own_spread, weight**2 / rest_spread  # as many unweighted pairs would tell
-    # The last term pays for looking again and again, by the law of the iterated logarithm.
-    limit = math.log(max(workers, MIN_FLEET) * _TESTS / FALSE_ALARMS) + math.log1p(math.log1p(own_pairs))
-
+    limit = _limit(workers, own_pairs)
     if own_variance:
         if _beyond(own[_MATCH], rest[_MATCH], own_variance, rest_variance) > limit:
             side, score = "θ+" if own[_MATCH] > 0 else "θ−", 0.5 + abs(own[_MATCH]) / weight / 4
@@ -127,8 +126,57 @@ def suspicion(worker: Conduct, fleet: Conduct, workers: int, names: Sequence[str
             pulls = _Pulls(rows[0, _PULL:], rows[1, _PULL:], own_variance, rest_variance)
             if reason := pulls.suspicion(fleet.sums[_FLEET, _PULL:], limit, names):
                 return reason
+    return _excess([total / weight for total in own], own_pairs, [total / weight for total in rest], rest_pairs, limit)
+
+
+def look_is_due(pairs_before: int, pairs: int) -> bool:
+    """A match is looked at whenever its pairs have doubled, and at its end."""
+    return pairs >= FIRST_LOOK and pairs.bit_length() > pairs_before.bit_length()
+
+
+def dissenters(workers: Integers, match: Vector, faults: Integers, since: int, ended: bool) -> dict[int, str]:
+    """Who stands out in a match of two fixed sides, and why, given each pair's worker and result in their order.
+
+    Those who already did at a look within the first `since` pairs are left out, since someone may have cleared them.
+    """
+    ids, players = np.unique(workers, return_inverse=True)
+    columns = (np.ones(len(match)), faults, match == 0, match**2, match)
+    looks = [1 << power for power in range(FIRST_LOOK.bit_length() - 1, len(match).bit_length())]
+    trusted, found = np.ones(len(ids), dtype=np.bool_), {}
+    for end in [*looks, len(match)] if ended else looks:
+        sums = np.array([np.bincount(players[:end], column[:end], len(ids)) for column in columns]).T
+        total, playing = sums[trusted].sum(axis=0), int(np.count_nonzero(sums[:, _PAIRS]))
+        # The furthest from the mean goes first, so that the others are judged without it.
+        distance = (sums[:, _MATCH] - sums[:, _PAIRS] * total[_MATCH] / total[_PAIRS]) ** 2 / (sums[:, _PAIRS] + 1)
+        for player in np.argsort(-distance, kind="stable").tolist():
+            own = sums[player]
+            judged = trusted[player] and 0 < own[_PAIRS] < MAX_SHARE * total[_PAIRS]
+            if judged and (reason := _dissent(own, total - own, playing)):
+                trusted[player], total = False, total - own
+                if end > since:
+                    found[int(ids[player])] = reason
+    return found
+
+
+def _dissent(own: Vector, rest: Vector, workers: int) -> str | None:
+    own_pairs, rest_pairs = float(own[_PAIRS]), float(rest[_PAIRS])
+    ours, theirs, limit = (own / own_pairs).tolist(), (rest / rest_pairs).tolist(), _limit(workers, own_pairs)
+    variances = (ours[_SQUARES] / own_pairs, theirs[_SQUARES] / rest_pairs)
+    if _beyond(ours[_MATCH], theirs[_MATCH], *variances) > limit:
+        scores = (0.5 + ours[_MATCH] / 4, 0.5 + theirs[_MATCH] / 4)
+        return "In a verification the tuned values scored {:.0%} on it, against {:.0%} on the others.".format(*scores)
+    return _excess(ours, own_pairs, theirs, rest_pairs, limit)
+
+
+def _limit(workers: int, own_pairs: float) -> float:
+    """The last term pays for looking again and again, by the law of the iterated logarithm."""
+    return math.log(max(workers, MIN_FLEET) * _TESTS / FALSE_ALARMS) + math.log1p(math.log1p(own_pairs))
+
+
+def _excess(own: list[float], own_pairs: float, rest: list[float], rest_pairs: float, limit: float) -> str | None:
+    """`own` and `rest` are each column's mean for a pair."""
     for excess in _EXCESSES:
-        own_share, rest_share = own[excess.column] / excess.most / weight, rest[excess.column] / excess.most / weight
+        own_share, rest_share = own[excess.column] / excess.most, rest[excess.column] / excess.most
         if own_pairs >= excess.pairs and _excess_evidence(excess, own_share, own_pairs, rest_share, rest_pairs) > limit:
             return excess.sentence.format(own_share, rest_share, own_share / max(rest_share, 0.01))
     return None

@@ -105,10 +105,8 @@ def _tune(db: Connection, run: Run, part: Part, results: ledger.Results, memo: b
     own, fleet = audit.Conduct.load(part.conduct, len(space)), audit.Conduct.load(run.conduct, len(space))
     audit.observe(own, fleet, optimiser.delta(results.ks), results.match, results.faults)
     part.conduct, run.conduct = own.dump(), fleet.dump()
-    if not part.flag:
-        part.flag = audit.suspicion(own, fleet, run.players, space.names)
-        if part.flag:
-            events.record(db, run.id, None, "flagged", f"Flagged {workers.full_name(db, part.worker_id)}. {part.flag}")
+    if not part.flag and (reason := audit.suspicion(own, fleet, run.players, space.names)):
+        _flag(db, part, reason)
 
     if run.pairs_done == run.pairs:
         events.record(db, run.id, None, "tuned", f"All {run.pairs:,} pairs are played.")
@@ -121,6 +119,20 @@ def _verify(db: Connection, run: Run, verification: Verification, part: Part, re
     part.verification_pairs += len(results)
     verifications.save_verification(db, verification)
     verifications.close_if_decided(db, run, verification)
+
+    before, ended = verification.pairs_done - len(results), verification.status != "playing"
+    if run.players > 1 and (ended or audit.look_is_due(before, verification.pairs_done)):
+        played, worker_ids = verifications.played(db, run, verification)
+        for worker_id, reason in audit.dissenters(worker_ids, played.match, played.faults, before, ended).items():
+            odd = part if worker_id == part.worker_id else contributions.find(db, run.id, worker_id)
+            if odd and not odd.flag:
+                _flag(db, odd, reason)
+                contributions.save(db, odd)
+
+
+def _flag(db: Connection, part: Part, reason: str) -> None:
+    part.flag = reason
+    events.record(db, part.run_id, None, "flagged", f"Flagged {workers.full_name(db, part.worker_id)}. {reason}")
 
 
 def _note_engine(db: Connection, run: Run, part: Part, engine: EngineIdentity, now: float) -> None:

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from sqlalchemy import Connection, select
 
-from thetatune.arrays import Vector
+from thetatune.arrays import Integers, Vector
 from thetatune.protocol.launch import VerificationRequest
 from thetatune.protocol.play import Limit
 from thetatune.protocol.records import MatchRecord
@@ -26,7 +26,7 @@ from thetatune_server.storage.prepared import Rows, given
 SPRT_PAIRS = 500_000  # where a test that was given no number of pairs ends undecided
 MAX_VERIFICATIONS = 100  # that people start, for one run
 
-_TRACE_WINDOW = 2000  # reports
+_WINDOW = 2000  # reports
 _table = schema.verifications
 
 
@@ -189,17 +189,27 @@ def mark_fresh(db: Connection, run: Run) -> None:
             save_verification(db, verification)
 
 
+def played(db: Connection, run: Run, verification: Verification) -> tuple[ledger.Results, Integers]:
+    """Its results in their order, and the worker of each."""
+    entries, size = schema.ledger.c, ledger.RESULT.itemsize
+    query = select(entries.results, entries.worker_id)
+    query = query.where(entries.run_id == run.id, entries.verification_id == verification.id)
+    packed = bytearray()
+    worker_ids: list[int] = []
+    for last in range(verification.after_report, run.reports, _WINDOW):
+        if len(worker_ids) == verification.pairs_done:
+            break  # the rest of the ledger may be a long tune's
+        window = query.where(entries.report > last, entries.report <= last + _WINDOW)
+        for results, worker_id in db.execute(window.order_by(entries.report)):
+            packed += results
+            worker_ids += [worker_id] * (len(results) // size)
+    return ledger.Results(np.frombuffer(packed, ledger.RESULT)), np.array(worker_ids, dtype=np.int64)
+
+
 def trace(db: Connection, run_id: int, verification_id: int, points: int = 200) -> list[MatchRecord]:
     """The record as it stood at up to about this many moments, to draw the SPRT's ratio from."""
-    run, entries = read_run(db, run_id), schema.ledger.c
-    verification, packed = _find(db, run_id, verification_id), bytearray()
-    query = select(entries.results).where(entries.run_id == run_id, entries.verification_id == verification_id)
-    for last in range(verification.after_report, run.reports, _TRACE_WINDOW):
-        if len(packed) == verification.pairs_done * ledger.RESULT.itemsize:
-            break  # the rest of the ledger may be a long tune's
-        window = query.where(entries.report > last, entries.report <= last + _TRACE_WINDOW)
-        packed += b"".join(db.scalars(window.order_by(entries.report)))
-    results = ledger.Results(np.frombuffer(packed, ledger.RESULT))
+    run, verification = read_run(db, run_id), _find(db, run_id, verification_id)
+    results, _ = played(db, run, verification)
     step, tally, records = 1 << (len(results) // points).bit_length(), Tally(), []
     for first in range(0, len(results), step):
         tally += results[first : first + step].tally
