@@ -53,6 +53,7 @@ class Bench:
     database_url: str
     seconds: float
     connections: int
+    workers: int
 
     def loop(
         self,
@@ -162,9 +163,9 @@ def million(bench: Bench) -> None:
     bench.stop(young)
 
 
-def fleet(bench: Bench, workers: int = 15_000, period: float = 120, game_seconds: float = 60) -> None:
+def fleet(bench: Bench, period: float = 120, game_seconds: float = 60) -> None:
     """Volunteers come at even intervals, each on new connections, whether or not the server keeps up."""
-    server, timings, pages = bench.server, Timings(), Timings()
+    server, workers, timings, pages = bench.server, bench.workers, Timings(), Timings()
     runs = [server.launch("fleet", 100) for _ in range(20)]
     account = f"fleet{runs[0]}"
     server.call("POST", "/accounts", {"name": account, "password": TOKEN})
@@ -219,6 +220,7 @@ def main() -> None:
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--seconds", type=float, default=3, help="for each round of a case")
     parser.add_argument("--connections", type=int, default=8)
+    parser.add_argument("--workers", type=int, default=15_000, help="in the case `fleet`")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"there is no case {', '.join(unknown)}")
@@ -226,7 +228,7 @@ def main() -> None:
         url = arguments.database or f"sqlite:///{folder}/thetatune.db"
         with product(url, arguments.processes) as server, floor(Path(folder)) as baseline:
             for name in arguments.cases or CASES:
-                CASES[name](Bench(server, baseline, url, arguments.seconds, arguments.connections))
+                CASES[name](Bench(server, baseline, url, arguments.seconds, arguments.connections, arguments.workers))
 
 
 if __name__ == "__main__":
