@@ -76,7 +76,7 @@ async def summarise_run(request: Request, run_id: Id) -> RunSummary:
 async def run_history(
     request: Request,
     run_id: Id,
-    parameter: Annotated[list[Name] | None, Query(description="Repeats. Left out: all of them.")] = None,
+    parameter: Annotated[list[Name] | None, Query(max_length=1000, description="Repeats. Left out: all.")] = None,
     since: Annotated[int, Query(ge=0, lt=2**62, description="Leave out the points before this many pairs.")] = 0,
     bands: Annotated[bool, Query(description="Add `c_k` and `chance`.")] = False,
 ) -> Response:
