@@ -9,6 +9,7 @@ banner            printed before all else; also info (lines before each move) an
 score             centipawns for White, or None for no `info` at all
 moves             the game's moves, for as long as they last
 suffix            follows the move, as " ponder e2e4" does
+repeats           before each answer, give the last one again
 newline           its line end
 stutter           seconds between the bytes of its answers
 echo              answer each `setoption` with a line
@@ -63,6 +64,7 @@ class FakeEngine:
         self.values = {}
         self.position = []
         self.searches = 0
+        self.answer = None
         self.board, self.opening = None, None
 
     def run(self):
@@ -115,7 +117,9 @@ class FakeEngine:
     def on_go(self, _):
         self.searches += 1
         self.pause("delay")
-        move = (self.is_due(self.searches) and self.misbehave()) or self.choose()
+        if self.answer and self.script.get("repeats"):
+            self.say(f"bestmove {self.answer}")
+        move = self.answer = (self.is_due(self.searches) and self.misbehave()) or self.choose()
         if flood := self.script.get("flood"):
             sys.stderr.buffer.write(b"\xff noise\n" * (flood // 8))
         if length := self.script.get("long_line"):

@@ -69,6 +69,16 @@ def test_an_illegal_move_loses(play, tmp_path, sound, move):
     assert f"Fake 1.0 (minus) answered `{f'bestmove {move}'.strip()}` at move 1" in sheet.forfeits[0].detail
 
 
+@pytest.mark.parametrize("stutter", [{}, {"stutter": 0.0005}], ids=["together", "apart"])
+def test_an_answer_that_is_repeated_after_the_next_go_is_passed_over(play, tmp_path, sound, stutter):
+    assert outcome(play(setup_of(fake(tmp_path, repeats=True, **stutter), sound))) == CLEAN
+
+
+def test_an_engine_that_only_repeats_its_move_loses(play, tmp_path, sound):
+    sheet = play(setup_of(fake(tmp_path, fault="f2f3", fault_at=2, fault_once=True), sound))
+    assert "answered `bestmove f2f3` at move 2" in sheet.forfeits[0].detail
+
+
 def test_a_late_answer_is_not_taken_for_the_next_positions(play, tmp_path, sound):
     late = fake(tmp_path, fault="late", fault_seconds=1.2, fault_once=True)
     sheet = play(setup_of(late, sound, Limit(tc="1"), margin_ms=0))

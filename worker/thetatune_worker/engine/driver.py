@@ -1,5 +1,6 @@
 """The UCI conversation with an engine that plays games."""
 
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from thetatune_worker.engine.search import Answer, HangWatch, Search
 from thetatune_worker.engine.uci import best_move, find_reply, format_number, last_count, last_score
 
 _STOP_SECONDS = 2.0  # an engine that is out of time and doesn't obey `stop` within this has hung
+_SECOND_ANSWER_SECONDS = 0.5  # a repeat overtakes a `go` only where moves are far quicker than this
 _MOST_HEARD = 2**16
 
 
@@ -35,6 +37,8 @@ class Engine:
         self.process = EngineProcess(configuration.command, configuration.log, configuration.log_label)
         self.process.send(b"uci\n")
         self._slowest = 0.0
+        self._after_answer = b""
+        self.played: deque[bytes] = deque(maxlen=8)  # its latest legal moves, as it wrote them
 
     def await_start(self) -> None:
         try:
@@ -88,6 +92,7 @@ class Engine:
             raise _lost_on_time(search.seconds)
         if elapsed > self._slowest:
             self._slowest = elapsed
+        self._after_answer = lines[at + 1 :]
         heard = heard[: len(heard) - len(lines) + at]
         return Answer(
             best_move(lines, at),
@@ -95,6 +100,18 @@ class Engine:
             elapsed,
             (last_count(heard, b"nodes") or nodes) if counted else 0,
         )
+
+    def second_answer(self, first: Answer) -> Answer:
+        """The next `bestmove`, if one comes at once. Two threads may each give one, the later after the next `go`."""
+        self.played.remove(first.move)  # so that an engine which repeats without end still loses
+        started, lines = perf_counter(), self._after_answer
+        with suppress(EngineFault):
+            if find_reply(lines, b"bestmove") < 0:
+                lines = self._await(b"bestmove", _SECOND_ANSWER_SECONDS)
+            at = find_reply(lines, b"bestmove")
+            self._after_answer = lines[at + 1 :]
+            return Answer(best_move(lines, at), None, first.seconds + perf_counter() - started, first.nodes)
+        return first
 
     def _await(self, reply: bytes, seconds: float, gather_to: bytes | None = None) -> bytes:
         """Skip to the reply, and return the lines that came with it from there on."""

@@ -86,8 +86,11 @@ def play_game(white: Player, black: Player, rules: Rules, terms: Terms) -> Game:
             engine, clock = (white.engine, white_clock) if by_white else (black.engine, black_clock)
             search = clock.search(white_clock, black_clock)
             answer = engine.search(position, search, terms.hang_seconds, scored, clock.counts_nodes)
-            if (move := rules.play(answer.move)) is None:
-                raise _illegal(answer.move, move_number)
+            while (move := rules.play(answer.move)) is None:
+                if answer.move not in engine.played:
+                    raise _illegal(answer.move, move_number)
+                answer = engine.second_answer(answer)
+            engine.played.append(answer.move)
             clock.charge(answer)
             position += b" " + move if moves else b" moves " + move
             moves.append(move)
