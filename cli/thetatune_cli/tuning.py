@@ -112,6 +112,7 @@ class LocalRuns:
             server=self.server.client.address,
             token=self.server.token,
             engines={run.engine.name: engine.command},
+            probed=(engine,),
             consent=Consent(free_text=True),
             concurrency=self.machine.concurrency,
             run_id=run.id,

@@ -60,7 +60,7 @@ class Runs:
         self._settings, self._api, self._capacity, self._stopping = settings, api, capacity, stopping
         self._say, self._clear_machine = say, clear_machine
         self._supplier = Supplier(settings, api, capacity.cores, stopping, self._begin)
-        self._engines: dict[EngineCommand, EngineInfo] = {}
+        self._engines = {engine.command: engine for engine in settings.probed}
         self._benches: dict[tuple[EngineCommand, str, int], Benches] = {}
         self._ready: dict[tuple[int, bool], ReadyRun] = {}  # a run and its verification can be in play together
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from thetatune_worker.engine.command import EngineCommand
+from thetatune_worker.engine.probe import EngineInfo
 from thetatune_worker.games.setup import DEFAULT_HANG_SECONDS
 
 DEFAULT_CACHE_MB = 4096
@@ -24,6 +25,7 @@ class WorkerSettings:
     server: str
     token: str = field(repr=False)
     engines: Mapping[str, EngineCommand] = field(default_factory=dict)  # by the name that runs give them
+    probed: tuple[EngineInfo, ...] = ()  # what the caller knows already, since an engine may be slow to start
     consent: Consent = field(default_factory=Consent)
     name: str | None = None  # left out: the host's, numbered if another worker here has it
     concurrency: int | None = None  # games at once

@@ -6,6 +6,7 @@ import psutil
 import pytest
 
 from tests.fake_engine import fake_engine
+from tests.playing import fake, lines_of
 from tests.system import wait_until
 from thetatune.errors import ThetatuneError
 from thetatune_worker import leasing
@@ -35,6 +36,13 @@ def test_the_required_routes_and_fields_are_enough(plain, working, tmp_path):
     assert server.seen("results")[0].body["engine"] == {"name": "Fake 1.0", "sha256": engine_sha256}
     with (tmp_path / "games.pgn").open() as games:
         assert len(list(iter(lambda: chess.pgn.read_game(games), None))) == 80
+
+
+def test_an_engine_that_was_probed_already_is_started_only_to_play(plain, working, tmp_path):
+    engine, server = fake(tmp_path / "known", pids=tmp_path / "pids"), plain(pairs=1)
+    with working(server, engines={"fake": engine.command}, probed=(engine,)):
+        wait_until(lambda: server.results)
+    assert len(lines_of(tmp_path / "pids")) == 3
 
 
 def test_slow_games_are_leased_one_by_one_and_quick_ones_in_small_batches():
