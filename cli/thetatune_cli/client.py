@@ -14,7 +14,7 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.fields import printable
-from thetatune_worker.connection import one_line, retry_after, server_address
+from thetatune_worker.connection import failure_reason, redirection, retry_after, server_address
 
 Answer = TypeVar("Answer")
 
@@ -105,10 +105,10 @@ class Client:
             raise ThetatuneError(f"Can't read {body}: {error.strerror}.") from None
         except (httpx.ConnectError, httpx.ConnectTimeout) as error:
             advice = "Start it with `thetatune serve`, or check --server and THETATUNE_SERVER."
-            raise ThetatuneError(f"Can't reach {self.address}: {_reason(error)}. {advice}") from None
+            raise ThetatuneError(f"Can't reach {self.address}: {failure_reason(error)}. {advice}") from None
         except httpx.RequestError as error:
             advice = "" if method == "GET" else " Check whether the request took effect before you repeat it."
-            raise ThetatuneError(f"{self.address} broke off: {_reason(error)}.{advice}") from None
+            raise ThetatuneError(f"{self.address} broke off: {failure_reason(error)}.{advice}") from None
 
     def _read(self, answer: type[Answer], response: httpx.Response) -> Answer:
         try:
@@ -121,8 +121,7 @@ class Client:
     def _refusal(self, response: httpx.Response) -> ThetatuneError:
         status = response.status_code
         if response.has_redirect_location:
-            target = one_line(response.headers["Location"]).partition("/api/v1")[0]
-            return ThetatuneError(f"{self.address} redirects to {target}. If that is the server, give it as --server.")
+            return ThetatuneError(redirection(self.address, response))
         if status == codes.UNAUTHORIZED and not response.url.path.endswith("/login"):
             trouble = "refused the token. Check" if self._token_was_given else "needs a token. Give it with"
             return ThetatuneError(f"{self.address} {trouble} --token or THETATUNE_TOKEN.")
@@ -138,10 +137,6 @@ class Client:
 def _is_busy(response: httpx.Response) -> bool:
     busy = response.status_code in (codes.TOO_MANY_REQUESTS, codes.SERVICE_UNAVAILABLE)
     return busy and 0 < retry_after(response) <= _LONGEST_WAIT
-
-
-def _reason(error: Exception) -> str:
-    return re.sub(r"^\[\w+ -?\d+\] ", "", one_line(str(error))).rstrip(".") or type(error).__name__
 
 
 def _chunks(file: Path) -> Iterator[bytes]:

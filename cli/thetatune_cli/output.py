@@ -17,19 +17,20 @@ from rich.cells import cell_len
 from thetatune.parameters import UNPRINTABLE
 
 
-def _safe(text: str) -> str:
+def safe(text: str) -> str:
+    """Names and an engine's output can't move the cursor or retitle the terminal."""
     return "\n".join(UNPRINTABLE.sub(" ", line) for line in text.split("\n"))
 
 
 def show(text: str) -> None:
     """Data, to standard output."""
-    print(_safe(text))
+    print(safe(text))
 
 
 def tell(text: str) -> None:
     """A remark, to standard error."""
     sys.stdout.flush()
-    print(_safe(text), file=sys.stderr)
+    print(safe(text), file=sys.stderr)
 
 
 def show_json(value: Any) -> None:

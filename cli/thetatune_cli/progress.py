@@ -11,7 +11,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from thetatune.parameters import UNPRINTABLE
+from thetatune_cli.output import safe
 
 _FIRST_LINE_SECONDS = 5.0
 _LINE_SECONDS = 60.0  # plain lines get further apart, up to this
@@ -20,7 +20,7 @@ _LINE_SECONDS = 60.0  # plain lines get further apart, up to this
 class Progress:
     def __init__(self, title: str, total: int | None, done: int = 0, note: str = "", unit: str = "pairs") -> None:
         """Without a total there is no time left to show."""
-        self._title, self._note, self._unit = _plain(title), _plain(note), unit
+        self._title, self._note, self._unit = safe(title), safe(note), unit
         self._total, self._done, self._detail = total, done, ""
         self._done_at_start = done
         self._started = self._advanced = time.monotonic()
@@ -61,9 +61,9 @@ class Progress:
     def say(self, message: str) -> None:
         """Print above the bar."""
         if self._live is not None:
-            self._live.console.print(Text(_plain(message)), soft_wrap=True)
+            self._live.console.print(Text(safe(message)), soft_wrap=True)
         else:
-            print(_plain(message), file=sys.stderr, flush=True)
+            print(safe(message), file=sys.stderr, flush=True)
 
     def _print_line(self) -> None:
         self._printed = self._done
@@ -87,9 +87,4 @@ class Progress:
         elif made > 0:
             left = (self._total - self._done) * (self._advanced - self._started) / made
             parts.append(f"{timedelta(seconds=round(min(left, 1e10)))} left")
-        return ", ".join([*parts, _plain(self._detail)] if self._detail else parts)
-
-
-def _plain(text: str) -> str:
-    """Names and an engine's output can't move the cursor or retitle the terminal."""
-    return "\n".join(UNPRINTABLE.sub(" ", line) for line in text.splitlines())
+        return ", ".join([*parts, safe(self._detail)] if self._detail else parts)

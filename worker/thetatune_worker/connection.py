@@ -43,6 +43,15 @@ def one_line(text: str) -> str:
     return " ".join(UNPRINTABLE.sub(" ", text[:1000]).split())
 
 
+def failure_reason(error: httpx.RequestError) -> str:
+    return re.sub(r"^\[\w+ -?\d+\] ", "", one_line(str(error))).rstrip(".") or type(error).__name__
+
+
+def redirection(address: str, response: httpx.Response) -> str:
+    target = one_line(response.headers["Location"]).partition("/api/v1")[0]
+    return f"{address} redirects to {target}. If that is the server, give it with --server."
+
+
 def retry_after(response: httpx.Response) -> float:
     text = response.headers.get("Retry-After", "0")
     seconds = 0.0
@@ -95,8 +104,7 @@ class Connection:
 
     def describe_stranger(self, response: httpx.Response) -> str:
         if response.has_redirect_location:
-            target = one_line(response.headers["Location"]).partition("/api/v1")[0]
-            return f"{self.address} redirects to {target}. If that is the server, give it with --server."
+            return redirection(self.address, response)
         return f"{self.address} is no thetatune server: it answered with HTTP {response.status_code}. Check --server."
 
     @property
@@ -111,8 +119,7 @@ class Connection:
         try:
             yield
         except httpx.RequestError as error:
-            reason = re.sub(r"^\[\w+ -?\d+\] ", "", one_line(str(error))).rstrip(".") or type(error).__name__
-            raise self._away(reason, started) from None
+            raise self._away(failure_reason(error), started) from None
 
     def _accepted(self, response: httpx.Response, optional: bool) -> httpx.Response:
         status = response.status_code

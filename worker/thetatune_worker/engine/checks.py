@@ -19,6 +19,7 @@ _THREADS = ("threads", "number of threads")
 _UNLESS_SET: Options = {**dict.fromkeys(_THREADS, 1), "ponder": False, "ownbook": False}
 _NAMES_A_FILE = re.compile(r"file|path|dir|folder|log|book|net|nnue|weights|output|syzygy")
 _SWITCH = {"true": b"true", "1": b"true", "false": b"false", "0": b"false"}
+_NAME_IT = 'Use --variant, or "variant" in a launch.'
 _MOST_SUGGESTIONS = 5  # each compares a name with every option
 
 
@@ -135,7 +136,7 @@ def _rule_options(engine: EngineInfo, options: Options, variant: str, chess960: 
     asked = [_text(value) for name, value in options.items() if name_key(name) == "uci_variant"]
     offered = [name for name in names if option and (not option.choices or _choice(option, name))]
     if asked and name_key(asked[-1]) not in names:
-        problems.append(f'"UCI_Variant" is set to {_quoted(asked[-1])}, but the variant is {variant}. Use --variant.')
+        problems.append(f'"UCI_Variant" is set to {_quoted(asked[-1])}, but the variant is {variant}. {_NAME_IT}')
     elif offered and option and name_key(option.default) not in names:
         rules["UCI_Variant"] = offered[0]
     elif not offered and variant != "chess":

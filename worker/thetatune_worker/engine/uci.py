@@ -4,9 +4,10 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from decimal import Decimal
 from enum import StrEnum
 from typing import NamedTuple
+
+from thetatune.formats.numbers import plain
 
 _MATE_CENTIPAWNS = 1_000_000
 
@@ -80,7 +81,7 @@ def format_number(number: float) -> bytes:
     """In full, since many engines would read 1e-05 as 1, and a whole number without its ".0"."""
     if number == (whole := int(number)):
         return b"%d" % whole
-    return format(Decimal(repr(float(number))), "f").encode()
+    return plain(number).encode()
 
 
 def parse_option(line: bytes) -> Option | None:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import IO
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books.book import Book
@@ -29,7 +28,8 @@ def read_book(path: Path, variant: str = "chess", source: str | None = None) -> 
         with rereadable(path) as stored, stored.open("rb") as file, unpacked(file) as (notation, lines):
             (read_pgn if notation is Notation.PGN else read_epd)(lines, intake)
             positions = intake.finish()
-            digest = _sha256(file)
+            file.seek(0)
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
     except UnreadableBook as error:
         raise ThetatuneError(f"{source}: {error}") from None
     except OSError as error:
@@ -49,11 +49,3 @@ def rereadable(path: Path) -> Iterator[Path]:
             while copy.tell() <= MAX_UNPACKED_BYTES and copy.write(pipe.read(_BLOCK)):
                 pass
         yield stored
-
-
-def _sha256(file: IO[bytes]) -> str:
-    file.seek(0)
-    digest = hashlib.sha256()
-    while block := file.read(_BLOCK):
-        digest.update(block)
-    return digest.hexdigest()
