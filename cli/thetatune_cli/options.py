@@ -40,7 +40,8 @@ EngineOptions = Annotated[
     list[str] | None, typer.Option("--option", metavar="NAME=VALUE", help="A UCI option for both sides. Repeats.")
 ]
 Concurrency = Annotated[
-    int | None, typer.Option("--concurrency", min=1, help="Games at once. By default, what the machine can use.")
+    int | None,
+    typer.Option("--concurrency", min=1, max=100_000, help="Games at once. By default, what the machine can use."),
 ]
 Sprt = Annotated[
     str | None, typer.Option("--sprt", metavar="ELO0,ELO1[,ALPHA,BETA]", help="Stop as soon as an SPRT decides.")

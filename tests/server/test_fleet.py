@@ -125,6 +125,7 @@ def test_a_worker_is_blocked_by_its_name_or_its_account(api, selection, other_pl
     assert [(w["name"], w["pairs"], w["blocked"]) for w in api.ok("GET", "/workers")] == [("box", 1, True)]
     assert volunteer.lease() is None
     assert bool(volunteer.lease(worker="other")) == other_plays
+    assert len(api.ok("GET", "/workers")) == 1 + other_plays
     api.ok("POST", "/workers/unblock", selection)
     assert volunteer.lease() is not None
 
@@ -238,3 +239,18 @@ def test_a_volunteer_cannot_fill_a_runs_log_with_problems(api, monkeypatch):
         volunteer.ok("POST", f"/leases/{lease['id']}/problem", {"message": f"Problem {number}."})
     assert [event["kind"] for event in api.show(run, "events")].count("worker left") == 3
     assert api.show(run, "workers")[0]["left"] == "Problem 4."
+
+
+def test_a_run_that_its_last_worker_has_left_promises_no_time_left(api, wait):
+    run = api.launch()
+    lease = api.lease(pairs=2)
+    wait(10)
+    api.report(lease)
+    assert api.run(run)["seconds_left"]
+    wait(31)
+    assert (api.run(run)["seconds_left"], api.run(run)["games_per_minute"]) == (None, 0)
+
+
+def test_a_worker_counts_for_no_more_cores_than_the_games_that_it_plays(api):
+    api.lease(cores=16, concurrency=3)
+    assert [worker["cores"] for worker in api.ok("GET", "/workers")] == [3]

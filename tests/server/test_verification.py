@@ -101,3 +101,9 @@ def test_a_worker_that_rigs_a_verification_is_flagged_and_a_purge_has_it_played_
     api.act(run, "purges", {"account": "cheat"})
     api.play_out(games=[0.5, 0.5])
     assert api.run(run)["verification"]["pentanomial"] == [0, 0, 400, 0, 0]
+
+
+def test_the_log_claims_no_elo_from_a_few_pairs(api):
+    run = api.launch(pairs=1, verify=2)
+    api.play_out(games=[1, 1])
+    assert api.show(run, "events")[-1]["text"] == "Verification finished after 2 pairs."

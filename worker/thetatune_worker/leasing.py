@@ -217,6 +217,7 @@ def _offer(settings: WorkerSettings, name: str, capacity: Capacity) -> WorkerOff
         instance=secrets.token_hex(8),
         platform=this_platform(),
         cores=capacity.cores if capacity.binding else None,
+        concurrency=capacity.concurrency,
         memory_mb=capacity.memory_mb if capacity.binding else None,
         downloads=settings.consent.downloads,
         repositories=list(settings.consent.repositories),

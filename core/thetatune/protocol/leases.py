@@ -37,6 +37,7 @@ class WorkerOffer(Open):
     instance: Name | None = None  # new at each start: a worker that left a run may try it again after a restart
     platform: Platform | None = None
     cores: Annotated[Count, Field(ge=1, le=1_000_000)] | None = None  # left out: no limit
+    concurrency: Annotated[Count, Field(ge=1, le=1_000_000)] | None = None  # the most games that it plays at once
     memory_mb: Count | None = None
     downloads: bool = False  # it may run uploaded binaries
     repositories: Annotated[list[Line], Field(max_length=1000)] = []  # it may build from these

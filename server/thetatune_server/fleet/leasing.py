@@ -43,17 +43,22 @@ class Idle:
     busy: tuple[int, ...] = ()  # runs that another request had locked: ask for each in a transaction of its own
 
 
+_BLOCKED = Idle("This worker is blocked. Ask the server's admin why.")
+
+
 def lease(db: Connection, caller: Caller, request: LeaseRequest, seconds: float) -> dict[str, Any] | Idle:
     """The fields of a `Lease`, ready for orjson; or why there is no work."""
     if request.worker.protocol < OLDEST_PROTOCOL:
         versions = f"This worker speaks protocol {request.worker.protocol}, and the server {PROTOCOL_VERSION}."
         raise Outdated(f"worker.protocol: {versions} Upgrade thetatune on the worker.")
+    if caller.blocked:
+        return _BLOCKED
     now = time.time()
     workers.expect(db, account_id=caller.account_id, name=request.worker.name)
     turns, reasons = turns_for(db, caller, request)
     worker = workers.check_in(db, caller, request.worker, now)
-    if (worker.blocked or caller.blocked) and not caller.admin_token:
-        return Idle("This worker is blocked. Ask the server's admin why.")
+    if worker.blocked and not caller.admin_token:
+        return _BLOCKED
     busy = []
     for place, turn in enumerate(turns):
         contributions.expect(db, run_id=turn.run_id, worker_id=worker.id)

@@ -52,7 +52,8 @@ _FULL_NAME = (schema.accounts.c.name + "/" + workers.c.name).label("full_name")
 
 
 def check_in(db: Connection, caller: Caller, offer: WorkerOffer, now: float) -> Worker:
-    about = {"instance": offer.instance, "platform": offer.platform, "version": offer.version, "cores": offer.cores}
+    cores = min(filter(None, (offer.cores, offer.concurrency)), default=None)
+    about = {"instance": offer.instance, "platform": offer.platform, "version": offer.version, "cores": cores}
     while (worker := _BY_NAME.first(db, account_id=caller.account_id, name=offer.name)) is None:
         _ADD.run(db, {"account_id": caller.account_id, "name": offer.name, "last_seen": now})
     if now - worker.last_seen > _SEEN_EVERY_SECONDS or not about.items() <= vars(worker).items():

@@ -12,7 +12,7 @@ from thetatune.protocol.launch import VerificationRequest
 from thetatune.protocol.play import Limit
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import RunStatus, VerificationView
-from thetatune.stats.match import Tally
+from thetatune.stats.match import FEWEST_PAIRS, Tally
 from thetatune_server.access.callers import Caller
 from thetatune_server.fleet import holdings
 from thetatune_server.refusals import Conflict, NotFound
@@ -165,7 +165,7 @@ def close(
     save_verification(db, verification)
     record = verification.record
     text = f"Verification {status} after {record.pairs:,} pairs"
-    if record.pairs:
+    if record.pairs >= FEWEST_PAIRS:
         text += f": {record.elo:+.1f} Elo ({record.elo_low:+.1f} to {record.elo_high:+.1f})"
     if record.sprt and record.sprt.decision:
         text += f", and the SPRT accepts {record.sprt.decision}"

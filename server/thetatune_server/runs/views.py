@@ -22,6 +22,7 @@ from thetatune_server.runs.setup import optimiser_of, setup_of, space_of
 from thetatune_server.storage.schema import LIVE, accounts, engines, leases, runs
 
 EXPORTS = {**EXPORT_FORMATS, "csv": "The history of every value, for a spreadsheet"}
+_BETWEEN_LEASES_SECONDS = 30  # a worker that hasn't come back by then has gone
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,8 @@ def summarise(db: Connection, run: Run) -> RunSummary:
     workers, out = db.execute(
         select(func.count(leases.c.worker_id.distinct()), func.sum(leases.c.held)).where(*live)
     ).one()
-    pace = run.pairs_per_second(now) if status.playing else 0.0
+    deserted = not workers and now - run.recent_at > _BETWEEN_LEASES_SECONDS
+    pace = run.pairs_per_second(now) if status.playing and not deserted else 0.0
     latest = verifications.latest(db, run.id)
     return RunSummary.model_validate(
         {
