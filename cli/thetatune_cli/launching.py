@@ -16,6 +16,7 @@ from thetatune.parameters import MAX_NAME_LENGTH, UNPRINTABLE, Parameter
 from thetatune.protocol.launch import Launch, ParameterSpec
 from thetatune.protocol.play import DEFAULT_MARGIN_MS, EngineSpec
 from thetatune.protocol.views import BookView
+from thetatune.variants import variant_of
 from thetatune_cli import game_options, options
 from thetatune_cli.client import Client, NotFound
 from thetatune_cli.output import tell
@@ -89,7 +90,7 @@ class LaunchFlags:
             seed=self.seed,
             verify=usual_verify if self.verify is None else self.verify,
             sprt=options.sprt_of(self.sprt, self.sprt_model),
-            variant=options.variant_of(self.variant, engine.options),
+            variant=variant_of(self.variant, engine.options),
             chess960=self.chess960,
             adjudication=game_options.adjudication_of(self.no_adjudication, self.resign, self.draw),
             margin_ms=self.margin,

@@ -1,6 +1,5 @@
 """Flags that several commands share, and the values that they stand for."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -8,22 +7,11 @@ import typer
 from pydantic import BaseModel, ValidationError
 
 from thetatune.errors import ThetatuneError
-from thetatune.parameters import name_key
-from thetatune.protocol.fields import describe_errors
 from thetatune.protocol.launch import SprtSpec
 from thetatune.protocol.play import Limit
-from thetatune.variants import canonical_variant
+from thetatune.protocol.wording import describe_errors
 
 Model = TypeVar("Model", bound=BaseModel)
-
-# What to write, where pydantic would quote a regular expression. Each key is a part of a field's path.
-_PATTERNS_IN_WORDS = {
-    "commit": "give the full hash, as `git rev-parse HEAD` prints it, and not a branch or a short one",
-    "url": "give an address such as https://HOST/PATH or git@HOST:PATH, or a folder's absolute path",
-    "folder": "give a path inside the repository, with / between its folders",
-    "variables": "use only letters, digits, spaces and _+=,.- and leave anything else to the Makefile",
-    "binaries": "name the platform as `uname -sm` does, in lower case: linux-x86_64, darwin-arm64, windows-x86_64",
-}
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 Data = Annotated[Path | None, typer.Option("--data", help="Where runs are kept. By default, the user's data folder.")]
@@ -54,12 +42,7 @@ def checked(model: type[Model], /, **fields: Any) -> Model:
     try:
         return model(**fields)
     except ValidationError as error:
-        raise ThetatuneError("\n".join(describe_errors(map(_in_words, error.errors())))) from None
-
-
-def _in_words(error: Mapping[str, Any]) -> Mapping[str, Any]:
-    words = next((_PATTERNS_IN_WORDS[part] for part in error["loc"] if part in _PATTERNS_IN_WORDS), None)
-    return {**error, "msg": words} if words and error["type"] == "string_pattern_mismatch" else error
+        raise ThetatuneError("\n".join(describe_errors(error.errors()))) from None
 
 
 def limit_of(tc: str | None, nodes: int | None, depth: int | None) -> Limit:
@@ -93,13 +76,6 @@ def assignments(flag: str, texts: list[str] | None, form: str = "NAME=VALUE") ->
 def option_values(flag: str, texts: list[str] | None) -> dict[str, bool | int | float | str]:
     """UCI options, with numbers and booleans told from free text, which volunteers must opt in to."""
     return {name: _typed(value) for name, value in assignments(flag, texts).items()}
-
-
-def variant_of(flag: str, engine_options: Mapping[str, object]) -> str:
-    """Those who come from cutechess or a script may name the variant only as the engine's option."""
-    asked = [str(value) for name, value in engine_options.items() if name_key(name) == "uci_variant"]
-    variant = canonical_variant(flag)
-    return canonical_variant(asked[-1]) if asked and variant == "chess" else variant
 
 
 def _typed(text: str) -> bool | int | float | str:

@@ -1,11 +1,13 @@
 """The games that python-chess knows, by the names that `UCI_Variant` gives them."""
 
 import re
+from collections.abc import Mapping
 
 import chess
 import chess.variant
 
 from thetatune.errors import ThetatuneError
+from thetatune.parameters import name_key
 
 _BOARDS: dict[str, type[chess.Board]] = {str(board.uci_variant): board for board in chess.variant.VARIANTS}
 
@@ -26,6 +28,13 @@ def canonical_variant(name: str) -> str:
     if means_chess960(name):
         raise ThetatuneError(f"{name!r} is played as the variant chess. Give a Chess960 book, which turns it on.")
     raise ThetatuneError(f"The variant {name!r} is unknown. Choose one of {', '.join(VARIANTS)}.")
+
+
+def variant_of(name: str, engine_options: Mapping[str, object]) -> str:
+    """Those who come from cutechess or a script may name the variant only as the engine's option."""
+    asked = [str(value) for option, value in engine_options.items() if name_key(option) == "uci_variant"]
+    variant = canonical_variant(name)
+    return canonical_variant(asked[-1]) if asked and variant == "chess" else variant
 
 
 def means_chess960(name: str) -> bool:

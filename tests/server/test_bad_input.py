@@ -37,7 +37,7 @@ BAD_LAUNCHES = [
     ({"verfy": 10}, "verfy: there is no such field"),
     ({"engine": "toga2"}, "engine: give a JSON object"),
     ({"book": "openings"}, "book: upload the file"),
-    ({"engine": {"name": "e", "binaries": {"Linux": "0" * 64}}}, "such as linux-x86_64"),
+    ({"engine": {"name": "e", "binaries": {"Linux": "0" * 64}}}, "in lower case: linux-x86_64"),
     ({"algorithm": "magic"}, "algorithm"),
     ({"variant": "go"}, "variant"),
     ({"book": "0" * 64}, "book"),

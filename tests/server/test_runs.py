@@ -201,3 +201,9 @@ def test_a_worker_can_fetch_its_runs_files_and_no_others(api):
     lease = api.lease(downloads=True, platform="linux-x86_64")
     assert api.get(f"/leases/{lease['id']}/files/{own}").content == binary
     assert api.get(f"/leases/{lease['id']}/files/{other}").status_code == 404
+
+
+def test_the_engines_option_is_enough_to_name_a_variant(api):
+    api.launch(engine={"name": "engine", "options": {"UCI_Variant": "crazyhouse"}})
+    lease = api.lease()
+    assert lease["variant"] == "crazyhouse" and "[" in lease["pairs"][0]["opening"]

@@ -10,8 +10,8 @@ import httpx
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.fields import describe_errors
 from thetatune.protocol.leases import IDLE_HEADER, Lease, LeaseRequest, ParameterRange, Problem, Receipt, Report
+from thetatune.protocol.wording import describe_errors
 from thetatune_worker.connection import Connection, one_line, retry_after
 from thetatune_worker.errors import Refused
 

@@ -16,7 +16,8 @@ from platformdirs import user_state_path
 from pydantic import ValidationError
 
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.fields import describe_errors, printable
+from thetatune.protocol.fields import printable
+from thetatune.protocol.wording import describe_errors
 from thetatune_worker.api import Api
 from thetatune_worker.connection import Connection
 from thetatune_worker.courier import Courier

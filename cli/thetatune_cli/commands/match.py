@@ -19,6 +19,7 @@ from thetatune.protocol.launch import SprtSpec
 from thetatune.protocol.play import DEFAULT_MARGIN_MS
 from thetatune.protocol.records import MatchRecord
 from thetatune.stats.match import Tally
+from thetatune.variants import variant_of
 from thetatune_cli import game_options, options
 from thetatune_cli.output import tell
 from thetatune_cli.progress import Progress
@@ -83,7 +84,7 @@ def command(
         raise ThetatuneError("Give --pairs N, --sprt ELO0,ELO1, or both.")
     shared = options.option_values("--option", option)
     own = options.option_values("--first", first), options.option_values("--second", second)
-    variant = options.variant_of(variant, shared)
+    variant = variant_of(variant, shared)
     first_command = EngineCommand.parse(engine, engine_dir)
     second_command = EngineCommand.parse(second_engine or engine, second_engine_dir or engine_dir)
     book = read_book(book_file, variant) if book_file else None

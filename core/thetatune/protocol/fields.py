@@ -1,6 +1,5 @@
 """The kinds of field that every message is built from."""
 
-from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints, model_validator
@@ -66,21 +65,6 @@ class Open(BaseModel):
     """Written by programs: an unknown field comes from a newer release, and is ignored."""
 
     model_config = ConfigDict(extra="ignore", frozen=True)
-
-
-def describe_errors(errors: Iterable[Mapping[str, Any]]) -> list[str]:
-    """pydantic's errors as lines such as "params[2].start: Input should be a finite number"."""
-    lines = []
-    for error in errors:
-        field = ""
-        for part in error["loc"]:
-            if isinstance(part, int):
-                field += f"[{part}]"
-            elif not part.startswith(("[", "constrained-", "function-")):  # pydantic's labels for a union's members
-                field += f".{UNPRINTABLE.sub('?', part[:MAX_NAME_LENGTH])}"
-        message = UNPRINTABLE.sub("?", error["msg"].removeprefix("Value error, "))
-        lines.append(f"{field.lstrip('.')}: {message}" if field else message)
-    return list(dict.fromkeys(lines))
 
 
 def encodable(text: str) -> str:

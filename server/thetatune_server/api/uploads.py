@@ -23,7 +23,7 @@ _Word = Annotated[Name, Query()]
 
 @routes.add("POST", "/books", Access.TUNE, UPLOAD_BODY, status_code=201, openapi_extra=_RAW)
 async def upload_book(request: Request, name: _Word = "book", variant: _Word = "chess") -> BookView:
-    """EPD or PGN; plain, zip or gzip. A book that is here already is kept once."""
+    """EPD or PGN; plain or packed. A book that is here already is kept once."""
     async with spooled(_unwrapped(request)) as path:
         return await books.upload(database_of(request), path, name, variant)
 

@@ -11,7 +11,7 @@ from starlette.datastructures import FormData, UploadFile
 from starlette.requests import Request
 
 from thetatune.protocol.fields import encodable
-from thetatune_server.api.errors import in_words
+from thetatune.protocol.wording import describe_errors
 from thetatune_server.refusals import Invalid
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -78,4 +78,4 @@ def validated(model: type[Model], **fields: Any) -> Model:
     try:
         return model.model_validate(filled(fields))
     except ValidationError as error:
-        raise Invalid(in_words(error.errors())) from None
+        raise Invalid("\n".join(describe_errors(error.errors()))) from None

@@ -116,7 +116,7 @@ def _draft(settings: RunSettings, parameters: list[Parameter]) -> Draft:
     fixed = {name_key(name) for name in settings.engine.options}
     if both := [name for name in space.names if name_key(name) in fixed]:
         raise Invalid(f'engine.options: "{both[0]}" is also a parameter. Either fix it or tune it.')
-    variant = books.variant_named(settings.variant)
+    variant = books.variant_named(settings.variant, settings.engine.options)
     built_in = None if settings.book else books.built_in(variant, settings.chess960)
     seed = secrets.randbits(48) if settings.seed is None else settings.seed
     verify = settings.verify or (SPRT_PAIRS if settings.sprt else 0)

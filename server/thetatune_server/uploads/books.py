@@ -5,7 +5,7 @@ openings don't repeat until the book is used up, and a lease reads a chunk or tw
 """
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -18,7 +18,7 @@ from thetatune.arrays import Integers
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books import Book, default_book, read_book
 from thetatune.protocol.views import BookView
-from thetatune.variants import canonical_variant
+from thetatune.variants import variant_of
 from thetatune_server.chores import for_tuners
 from thetatune_server.refusals import Invalid, NotFound
 from thetatune_server.storage.cache import Cache
@@ -84,9 +84,9 @@ def built_in(variant: str, chess960: bool) -> PackedBook:
     return pack(default_book(variant, chess960), f"built-in ({'Chess960 ' * chess960}{variant})")
 
 
-def variant_named(name: str) -> str:
+def variant_named(name: str, engine_options: Mapping[str, object] | None = None) -> str:
     try:
-        return canonical_variant(name)
+        return variant_of(name, engine_options or {})
     except ThetatuneError as error:
         raise Invalid(f"variant: {error}") from None
 

@@ -1,0 +1,49 @@
+"""Says in plain words what is wrong with a message, for the API, the forms and the command line alike."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from thetatune.parameters import MAX_NAME_LENGTH, UNPRINTABLE
+
+# Where pydantic would quote a regular expression, or speak of Python.
+_SHAPES = {
+    "name": "use up to 40 letters, digits, dots, dashes and underscores, starting with a letter or a digit",
+    "url": "give an address such as https://HOST/PATH or git@HOST:PATH, or a folder's absolute path",
+    "commit": "give the full hash, as `git rev-parse HEAD` prints it, and not a branch or a short one",
+    "folder": "give a path inside the repository, in letters, digits, spaces and _ . / -",
+    "variables": "a name has letters, digits and underscores, and a value may also have spaces and + = , . -",
+    "platform": "name the platform as `uname -sm` does, in lower case: linux-x86_64, darwin-arm64, windows-x86_64",
+    "sha256": "give a SHA-256, in lower case",
+    **dict.fromkeys(("network", "binaries", "book"), "upload the file, or give its SHA-256 in lower case"),
+}
+_KINDS = {
+    "extra_forbidden": "there is no such field",
+    "tuple_type": "give a list",
+    **dict.fromkeys(("model_type", "model_attributes_type", "dict_type"), "give a JSON object"),
+}
+
+
+def describe_errors(errors: Iterable[Mapping[str, Any]]) -> list[str]:
+    """pydantic's errors as lines such as "params[2].start: Input should be a finite number"."""
+    lines = []
+    for error in ({**error, **_rewording(error)} for error in errors):
+        field = ""
+        for part in error["loc"]:
+            if isinstance(part, int):
+                field += f"[{part}]"
+            elif not part.startswith(("[", "constrained-", "function-")):  # pydantic's labels for a union's members
+                field += f".{UNPRINTABLE.sub('?', part[:MAX_NAME_LENGTH])}"
+        message = UNPRINTABLE.sub("?", error["msg"].removeprefix("Value error, "))
+        lines.append(f"{field.lstrip('.')}: {message}" if field else message)
+    return list(dict.fromkeys(lines))
+
+
+def _rewording(error: Mapping[str, Any]) -> dict[str, Any]:
+    place, kind = tuple(error["loc"]), error["type"]
+    if place[:2] == ("engine", "options") and len(place) > 3 and place[3] != "[key]":  # one for each allowed type
+        return {"loc": place[:3], "msg": "give a number, true or false, or one line of up to 1,000 characters"}
+    if kind == "string_pattern_mismatch" and (shapes := [_SHAPES[part] for part in place if part in _SHAPES]):
+        return {"msg": _SHAPES["platform"] if "binaries" in place and "[key]" in place else shapes[0]}
+    if kind == "too_short" and isinstance(error["input"], str):
+        return {"msg": f"give at least {error['ctx']['min_length']} characters"}
+    return {"msg": _KINDS.get(kind, error["msg"])}
