@@ -40,6 +40,9 @@ class PostgreSQL:
         """Stop without a checkpoint, so that the next start has to recover."""
         self._run("pg_ctl", "stop", "--pgdata=data", "--mode=immediate", "--wait")
 
+    def log(self):
+        return (self._folder / "log").read_text(errors="replace")
+
     def url(self, name):
         return f"postgresql://thetatune@127.0.0.1:{self.port}/{name}"
 

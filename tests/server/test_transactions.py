@@ -75,29 +75,46 @@ def test_a_slow_read_does_not_hold_up_the_next(store):
     assert asyncio.run(both())[0]
 
 
-def test_batches_that_lock_runs_in_opposite_orders_do_not_deadlock(postgresql):
-    url, both_hold_one = postgresql.new_database(), threading.Barrier(2)
-    with quick_server(url) as api:
-        ids = [api.launch()["id"] for _ in range(2)]
+def count_in_run(db, number):
+    run = try_lock_run(db, number)
+    run.players += 1
+    save_leasing(db, run)
+    return run.players - 1
 
-    def count(db, job):
-        place, run_id = job
-        run = try_lock_run(db, run_id)
-        if place == 0:
-            both_hold_one.wait(10)  # after a deadlock the batch would be run again, and nobody would come
-        run.players += 1
-        save_leasing(db, run)
-        return run.players
+
+def count_in_worker(db, number):
+    worker = schema.workers.c
+    update = schema.workers.update().where(worker.id == number).values(cores=worker.cores + 1)
+    return db.scalar(update.returning(worker.cores)) - 1
+
+
+@pytest.mark.parametrize("count", [count_in_run, count_in_worker])
+def test_batches_that_lock_rows_in_opposite_orders_do_not_deadlock(postgresql, count):
+    url, both_hold_one, started = postgresql.new_database(), threading.Barrier(2), set()
+    logged = len(postgresql.log())
+    with quick_server(url) as api:
+        for name in ("one", "two"):
+            api.lease(worker=name, cores=1, engines=[api.launch(engine={"name": name})["engine"]["name"]])
+
+    def work(db, job):
+        place, number = job
+        counted = count(db, number)
+        if place == 0 and number not in started:
+            started.add(number)
+            both_hold_one.wait(10)
+        return counted
 
     def play(order):
         store = Database(url)
         try:
-            return batch(store, count, enumerate(order))[0]
+            return batch(store, work, enumerate(order))[0]
         finally:
             store.close()
 
     with ThreadPoolExecutor(2) as threads:
-        assert list(threads.map(play, [ids, ids[::-1]])) == [[1, 2], [1, 2]]
+        (one, two), (two_again, one_again) = threads.map(play, [(1, 2), (2, 1)])
+    assert {one, one_again} == {two, two_again} == {1, 2}
+    assert "deadlock detected" not in postgresql.log()[logged:]
 
 
 def test_a_run_that_stays_locked_does_not_hold_up_the_reports_of_another(postgresql):

@@ -21,6 +21,7 @@ _Begin = Callable[[Engine], AbstractContextManager[Connection]]
 
 MAX_BATCH = 64  # PostgreSQL tracks this many savepoints cheaply
 THREADS = 3  # of a lane
+_LOCK_NOT_AVAILABLE = "55P03"
 
 log = logging.getLogger("thetatune.database")
 
@@ -80,14 +81,16 @@ class Database:
                 else:
                     for job in jobs:
                         self._attempt(db, job, undoable=begin is writing)
-                        db.info[MUST_NOT_WAIT] = True
+                        if job is jobs[0] and begin is writing and not self._sqlite:
+                            _stop_waiting(db)
                 committing = True
         except Exception as error:
-            if not isinstance(_cause(error), (self._driver.OperationalError, self._driver.InterfaceError)):
-                if len(jobs) == 1:
-                    raise
+            outage = isinstance(_cause(error), (self._driver.OperationalError, self._driver.InterfaceError))
+            if len(jobs) > 1 and (not outage or getattr(_cause(error), "sqlstate", None) == _LOCK_NOT_AVAILABLE):
                 self._one_by_one(begin, jobs)
                 return
+            if not outage:
+                raise
             if not self._sqlite:
                 self.engine.dispose()  # after a restart of PostgreSQL every pooled connection is dead
                 if may_retry and not committing:
@@ -119,6 +122,12 @@ class Database:
                 self._transact(begin, [job])
             except Exception as error:
                 job.error = error
+
+
+def _stop_waiting(db: Connection) -> None:
+    """It holds locks now, in no fixed order. A taken run puts one job off; any other row, seldom, undoes the batch."""
+    db.info[MUST_NOT_WAIT] = True
+    execute(db, "SET LOCAL lock_timeout = '20ms'")
 
 
 def _cause(error: Exception) -> BaseException | None:
