@@ -32,7 +32,7 @@ from thetatune_worker.engine.probe import EngineInfo, probe
 from thetatune_worker.games.match import play_match, shuffled_openings
 from thetatune_worker.games.setup import Setup, Side
 
-ROUNDS = 2  # the runners take turns, so that a passing load doesn't fall on one of them
+ROUNDS = 5  # the runners take turns, so that a passing load doesn't fall on one of them
 OPTIONS: dict[str, bool | int] = {"Threads": 1, "Hash": 4, "OwnBook": False, "Ponder": False}
 
 
