@@ -295,6 +295,11 @@ def upgrade() -> None:
         # These rows change with every report. Up to a page long, compressing them costs more than it saves.
         for table in ("runs", "contributions"):
             op.execute(f"ALTER TABLE {table} SET (toast_tuple_target = 8160)")
+        # Longer ones are vectors of floats, which hardly compress.
+        vectors = {"runs": ("state", "conduct"), "contributions": ("conduct",), "history": ("theta", "width", "chance")}
+        for table, columns in vectors.items():
+            for column in columns:
+                op.execute(f'ALTER TABLE {table} ALTER "{column}" SET STORAGE EXTERNAL')
     operator = "INSERT INTO accounts (name, name_key, role, disabled, blocked, created_at) "
     operator += "VALUES ('operator', 'operator', 'admin', false, false, :now)"
     op.execute(sa.text(operator).bindparams(now=time.time()))
