@@ -6,6 +6,7 @@ import pytest
 from thetatune.gains import Schedule
 from thetatune.optimisers import OPTIMISERS, cubics
 from thetatune.optimisers.adaptive import Adaptive
+from thetatune.optimisers.posterior import posterior
 from thetatune.simulation.comparison import Contender, Trial
 from thetatune.simulation.landscapes import FAMILIES, Family
 from thetatune.simulation.tunes import Fleet, tune
@@ -62,6 +63,35 @@ def test_steep_parameters_get_narrow_probes_and_flat_ones_wide():
     optimiser, landscape = tuned(FAMILIES["mixed"], 20_000, seed=0)
     width = optimiser.probe_width(20_000)
     assert 0 < 2 * width[landscape.curvature > 3].max() < np.median(width[landscape.curvature < 0.05])
+
+
+def test_it_finds_the_bottom_of_a_loss_so_steep_that_most_results_are_foregone():
+    family = replace(FAMILIES["untuned"], curvature=3000, distance=1)
+    contender, fleet = Contender("adaptive", "adaptive", 3000), Fleet(workers=2, lease=16)
+    for replica in (1, 6):
+        outcome = Trial(family, contender, fleet, 0, replica).run()
+        assert outcome.elo_at_stake - outcome.gains[-1] < 4
+
+
+def exact_equations(cubic, precision):
+    rng = np.random.default_rng(0)
+    terms = cubics.differences(*rng.normal(0.5, 1, (2, 20, cubic.shape[1])))
+    gram = np.einsum("ikp,jkp->ijp", terms, terms) * precision
+    return gram, cubics.product(gram, cubic)
+
+
+def test_precise_results_give_the_true_cubic_for_every_one_of_thousands_of_parameters():
+    h = np.geomspace(0.2, 400, 2500)
+    cubic = np.array([h * np.cos(np.arange(2500)), h, h / 10])
+    found = posterior(*exact_equations(cubic, 1e6 / h**2), np.zeros(2500))
+    assert found.cubic / h == pytest.approx(cubic / h, abs=0.01)
+
+
+def test_held_parameters_take_no_votes_from_the_others():
+    free = np.arange(5000) % 250 == 7
+    gram, moments = exact_equations(np.tile([[0.0], [2.0], [0.0]], 5000), 0.1 * free)
+    alone = posterior(gram[..., free], moments[..., free], np.zeros(20))
+    assert posterior(gram, moments, np.zeros(5000)).error[free] == pytest.approx(alone.error)
 
 
 def test_uncertainty_is_about_the_size_of_the_error():

@@ -13,7 +13,9 @@ from thetatune.parameters import Space
 
 DITHER = 0.25  # how far a pair's centre is from θ, in widths; this is what shows the curvature
 FIRST_WIDTH = 2.5  # in units
-WIDEST = 0.35  # of the range
+WIDEST = 0.25  # of the range; where a loss levels out, a wider probe sees less curvature and would widen further
+_SQUEEZE = 2.7  # a bound narrows a probe by at most this factor
+_LEAST_WEIGHT = 0.1  # of a pair whose result seems certain; at 0, a surprise would move the fit without limit
 _FLATTEST = 0.04  # a curvature below this widens a probe little more, unless its range is over 20 units
 _FIRST_ERROR = 3.0  # in units
 _CAUTION = 1.35  # `error` supposes that a parameter matters; flat and idle ones stray this much further
@@ -99,8 +101,10 @@ class Adaptive(Optimiser):
         origin, scale = self.space.start + self._unit * self.anchor, self._free / self._unit
         terms = cubics.differences((probes.plus - origin) * scale, (probes.minus - origin) * scale)
         deficit = np.einsum("ikp,ip->k", terms, self.cubic)  # the Elo by which θ+ should be the weaker
-        residuals = match + 2 * np.tanh(deficit * MATCH_PER_ELO / 2)
-        gram, unexplained = np.einsum("ikp,jkp->ijp", terms, terms), residuals @ terms
+        expected = -2 * np.tanh(deficit * MATCH_PER_ELO / 2)
+        residuals = match - expected
+        weights = 1 - (1 - _LEAST_WEIGHT) * (expected / 2) ** 2  # a foregone result says little of the margin
+        gram, unexplained = np.einsum("ikp,jkp->ijp", terms * weights[:, None], terms), residuals @ terms
         self.gram = self.gram + gram
         self.moments = self.moments + cubics.product(gram, self.cubic) - unexplained / MATCH_PER_ELO
         self.pull = self.pull + unexplained[SLOPE] / (2 * self._divisor())
@@ -123,7 +127,10 @@ class Adaptive(Optimiser):
 
         # A run that is far from its end may be stopped early, so it is probed as if it were shorter.
         horizon = min(max(self.schedule.pairs, results), 20 * results + 10_000)
-        width = suitable_width(curvature, noise, horizon, self._flattest).clip(self.width / 1.3, self.width * 1.15)
+        width = suitable_width(curvature, noise, horizon, self._flattest)
+        # Clipped probes are centred away from θ, which misleads the parameters that interact with this one.
+        room = np.minimum(self.anchor - self._low, self._high - self.anchor) + self.error
+        width = room.clip(width / _SQUEEZE, width).clip(self.width / 1.3, self.width * 1.15)
         self.width = width.clip(self._narrowest, self._widest)
         self._fade(1 - float(self.refitted_at) / results)
 

@@ -2,7 +2,7 @@
 
 A parameter has a curvature h, and a best value that is normal about its start with a deviation s. Both h and s lie on
 grids, and given them the rest is Gaussian. How likely each (h, s) is depends on the kind of engine: how steep its
-parameters are, how much they differ, and how far they start from their best. The kinds are a grid too, and all the
+parameters are, how much they differ, and how far they start from their best. The kinds are a grid too, and the
 parameters vote on them. Nothing is iterated or sampled, so a ledger replays to the same values.
 """
 
@@ -18,7 +18,9 @@ _CURVATURES = np.geomspace(0.001, 200, 22)  # Elo for each unit², where a unit 
 _DISTANCES = np.array([0.1, 0.35, 0.8, 1.6, 3, 5.5, 11])  # s, in units
 _IDLE = 0.1  # the prior share of parameters that do nothing
 _STRAYS = 0.03  # and of those whose distance is unlike the others'
-_POOL = 512  # the most parameters that learn a prior together, which bounds memory
+_LEEWAY = 0.25  # how far h may stray from a point of its grid, as a share of it; long runs measure h more finely
+_VOTERS = 1024  # the most parameters that the prior is learned from, which is what a refit's time goes on
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -29,40 +31,62 @@ class Posterior:
 
 def posterior(gram: Terms, moments: Terms, travel: Vector) -> Posterior:
     """From normal equations that are scaled to unit noise, about a point `travel` from the start."""
-    pools = -(-len(travel) // _POOL)
-    parts = zip(*(np.array_split(array, pools, axis=-1) for array in (gram, moments, travel)), strict=True)
-    found = [_pooled(*part) for part in parts]
-    return Posterior(np.hstack([pool.cubic for pool in found]), np.hstack([pool.error for pool in found]))
+    size = len(travel)
+    cubic, error = np.empty((3, size)), np.empty(size)
+    # The first block votes. It is spread over the list with no period, and held parameters come last.
+    order = np.argsort(np.arange(size) * _GOLDEN % 1 + (gram[SLOPE, SLOPE] == 0))
+    for first in range(0, size, _VOTERS):
+        block = order[first : first + _VOTERS]
+        fits = _Fits(gram.take(block, axis=-1), moments.take(block, axis=-1), travel[block])
+        if first == 0:
+            prior, common_prior = _priors(fits.likelihood)
+        found = fits.averaged(common_prior if first else prior)
+        cubic[:, block], error[block] = found.cubic, found.error
+    return Posterior(cubic, error)
 
 
-def _pooled(gram: Terms, moments: Terms, travel: Vector) -> Posterior:
-    h, s = _CURVATURES[:, None], _DISTANCES[:, None, None]  # the axes are s, h and the parameter
+class _Fits:
+    """Some parameters' cubics at each point of the grid. The axes are s, h and the parameter."""
 
-    # Given h, integrate out t. What is left is a Gaussian likelihood of g.
-    t_variance = (_typical_skew(h) * h) ** 2
-    t_precision = gram[SKEW, SKEW] + 1 / t_variance
-    t_moment = moments[SKEW] - gram[CURVATURE, SKEW] * h
-    g_precision = np.maximum(gram[SLOPE, SLOPE] - gram[SLOPE, SKEW] ** 2 / t_precision, 0)
-    g_moment = moments[SLOPE] - gram[SLOPE, CURVATURE] * h - gram[SLOPE, SKEW] * t_moment / t_precision
-    fit = moments[CURVATURE] * h - gram[CURVATURE, CURVATURE] * h**2 / 2
-    fit += (t_moment**2 / t_precision - np.log(t_precision * t_variance)) / 2
+    def __init__(self, gram: Terms, moments: Terms, travel: Vector) -> None:
+        h, s = _CURVATURES[:, None], _DISTANCES[:, None, None]
+        fit = moments[CURVATURE] * h - gram[CURVATURE, CURVATURE] * h**2 / 2
+        gram, moments = gram[:, :, None], moments[:, None] - gram[:, CURVATURE, None] * h
 
-    # Given s too, integrate out g = h·(travel − best).
-    g_prior = h * travel
-    surprise = g_moment - g_precision * g_prior
-    sharpening = 1 + g_precision * (h * s) ** 2
-    g_variance = (h * s) ** 2 / sharpening
-    g = g_prior + g_variance * surprise
-    fit = fit + g_prior * (g_moment + surprise) / 2 + g_variance * surprise**2 / 2
-    weights = _weights(np.exp(np.maximum(fit - fit.max(axis=(0, 1)), -100)) / np.sqrt(sharpening))
+        # Given h, integrate out its leeway and then t. What is left is a Gaussian likelihood of g.
+        self._regressions = []
+        for term, deviation in ((CURVATURE, _LEEWAY * h), (SKEW, _typical_skew(h) * h)):
+            precision = gram[term, term] + deviation**-2
+            mean, slopes = moments[term] / precision, gram[term] / precision
+            fit = fit + (moments[term] * mean - np.log(precision * deviation**2)) / 2
+            gram, moments = gram - slopes[:, None] * gram[term], moments - gram[term] * mean
+            self._regressions.append((mean, slopes))
+        g_precision, g_moment = np.maximum(gram[SLOPE, SLOPE], 0), moments[SLOPE]
 
-    def mean(values: Matrix) -> Vector:
-        means: Vector = (weights * values).sum(axis=(0, 1))
-        return means
+        # Given s too, integrate out g = h·(travel − best).
+        g_prior = h * travel
+        surprise = g_moment - g_precision * g_prior
+        sharpening = 1 + g_precision * (h * s) ** 2
+        self._g_variance = (h * s) ** 2 / sharpening
+        self._g = g_prior + self._g_variance * surprise
+        fit = fit + g_prior * (g_moment + surprise) / 2 + self._g_variance * (surprise**2 / 2)
+        self.likelihood: Matrix = np.exp(np.maximum(fit - fit.max(axis=(0, 1)), -100)) / np.sqrt(sharpening)
 
-    cubic = np.array([mean(g), mean(h), mean((t_moment - gram[SLOPE, SKEW] * g) / t_precision)])
-    squared_error = (g / h - cubic[SLOPE] / cubic[CURVATURE]) ** 2 + g_variance / h**2
-    return Posterior(cubic, np.sqrt(mean(h * squared_error) / cubic[CURVATURE]))
+    def averaged(self, prior: Matrix) -> Posterior:
+        weights = self.likelihood * prior
+        weights /= weights.sum(axis=(0, 1))
+
+        # Each of these is a share of a mean, for one h.
+        (leeway_mean, leeway_slopes), (t_mean, t_slopes) = self._regressions
+        chance, g = weights.sum(axis=0), (weights * self._g).sum(axis=0)
+        t = chance * t_mean - t_slopes[SLOPE] * g
+        leeway = chance * leeway_mean - leeway_slopes[SLOPE] * g - leeway_slopes[SKEW] * t
+
+        h = _CURVATURES[:, None]
+        slope, curvature = g.sum(axis=0), (chance * h).sum(axis=0)
+        cost = (weights * ((self._g - h * (slope / curvature)) ** 2 + self._g_variance)).sum(axis=0) / h
+        cubic = np.array([slope, np.maximum(curvature + leeway.sum(axis=0), curvature / 2), t.sum(axis=0)])
+        return Posterior(cubic, np.sqrt(cost.sum(axis=0) / cubic[CURVATURE]))
 
 
 def _typical_skew(h: Matrix) -> Matrix:
@@ -70,19 +94,18 @@ def _typical_skew(h: Matrix) -> Matrix:
     return 0.21 * h**0.3
 
 
-def _weights(likelihood: Matrix) -> Matrix:
-    """The chance of each (s, h) for each parameter, given its own results and what the others say of the kind.
+def _priors(likelihood: Matrix) -> tuple[Matrix, Matrix]:
+    """The odds of each (s, h) for each voter, from what the others say of the kind, and for a parameter with no vote.
 
     The products are stacks of small ones. One large product would wake BLAS's threads, which stall a busy server.
     """
     kinds = _kinds()
     evidence = kinds.curvatures @ (kinds.distances @ likelihood.swapaxes(0, 1)).swapaxes(1, 2)
     votes = kinds.log_prior + np.log(evidence).sum(axis=-1, keepdims=True)
+    evidence = np.concatenate([evidence, np.ones_like(evidence[..., :1])], axis=-1)
     others_belief = np.exp(np.maximum(votes - votes.max(), -100)) / evidence
-    prior = (kinds.distances.mT @ (kinds.curvatures.mT @ others_belief).swapaxes(1, 2)).sum(axis=0)
-    weights: Matrix = likelihood * prior.swapaxes(0, 1)
-    weights /= weights.sum(axis=(0, 1))
-    return weights
+    priors = (kinds.distances.mT @ (kinds.curvatures.mT @ others_belief).swapaxes(1, 2)).sum(axis=0).swapaxes(0, 1)
+    return priors[..., :-1], priors[..., -1:]
 
 
 @dataclass(frozen=True)
