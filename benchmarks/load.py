@@ -166,7 +166,7 @@ def million(bench: Bench) -> None:
 def fleet(bench: Bench, period: float = 120, game_seconds: float = 60) -> None:
     """Volunteers come at even intervals, each on new connections, whether or not the server keeps up."""
     server, workers, timings, pages = bench.server, bench.workers, Timings(), Timings()
-    runs = [server.launch("fleet", 100) for _ in range(20)]
+    runs = [server.launch("fleet", 100) for _ in range(max(20, workers // 750))]  # a run has only so many pairs out
     account = f"fleet{runs[0]}"
     server.call("POST", "/accounts", {"name": account, "password": TOKEN})
     token = server.call("POST", "/tokens", {"name": "workers", "account": account})["token"]
@@ -190,7 +190,7 @@ def fleet(bench: Bench, period: float = 120, game_seconds: float = 60) -> None:
 
     async def everyone() -> None:
         async with asyncio.TaskGroup() as tasks:
-            for run in runs:
+            for run in runs[:20]:
                 tasks.create_task(dashboard(run, began + period + game_seconds))
             for number in range(workers):
                 due = began + period * number / workers

@@ -254,3 +254,15 @@ def test_a_run_that_its_last_worker_has_left_promises_no_time_left(api, wait):
 def test_a_worker_counts_for_no_more_cores_than_the_games_that_it_plays(api):
     api.lease(cores=16, concurrency=3)
     assert [worker["cores"] for worker in api.ok("GET", "/workers")] == [3]
+
+
+def test_among_many_full_runs_one_with_room_is_found_at_once_and_a_stuck_one_soon(api, wait):
+    for _ in range(8):
+        api.launch(pairs=100, max_pairs_out=2)
+    leases = [api.lease(pairs=2) for _ in range(8)]
+    assert api.lease() is None
+    api.report(leases[-1], pairs=leases[-1]["pairs"][:1])
+    assert api.lease(worker="second")["run_id"] == leases[-1]["run_id"]
+    wait(60)  # only the last run knows how long a pair takes, and so that its pairs are overdue
+    overtaken = next(filter(None, (api.lease(worker="third") for _ in range(200))))
+    assert overtaken["run_id"] == leases[-1]["run_id"]

@@ -178,3 +178,29 @@ def test_an_expected_answer_is_used_only_while_nothing_has_changed(pipelined, ch
         assert other.execute("SELECT now()").fetchone()[0] > pipelined.fetch(ask)[0][1]
     change(pipelined, "SET application_name = changed")
     assert pipelined.fetch(ask + " AS again")[0][0] == "changed"
+
+
+def test_a_server_that_falls_behind_refuses_leases_before_reports(database_url, api, monkeypatch):
+    api.launch()
+    leases, engine = [api.lease() for _ in range(4)], open_engine(database_url)
+    monkeypatch.setattr(lanes, "MAX_WAITING", 4)
+    monkeypatch.setattr(lanes, "STALL_SECONDS", 60)
+    submitted, submit = threading.Semaphore(0), lanes.Lane.submit
+
+    def counting(lane, work):
+        future = submit(lane, work)
+        asyncio.get_running_loop().call_soon(submitted.release)
+        return future
+
+    monkeypatch.setattr(lanes.Lane, "submit", counting)
+    with ThreadPoolExecutor(4) as threads:
+        with writing(engine) as db:
+            try_lock_run(db, leases[0]["run_id"])
+            reports = []
+            for lease in leases:  # one is at work, and three wait
+                reports.append(threads.submit(api.report, lease))
+                assert submitted.acquire(timeout=30)
+            refused = api.post("/leases", json={"worker": {"name": "box", "engines": ["engine"]}})
+            assert (refused.status_code, "retry-after" in refused.headers) == (503, True)
+        assert [report.result()["counted"] for report in reports] == [1] * 4
+    engine.dispose()

@@ -32,6 +32,7 @@ _idle = IdleWorkers()
 )
 async def lease_pairs(request: Request, ask: LeaseRequest) -> Response:
     database, caller, seconds = database_of(request), caller_of(request), context_of(request).settings.lease_seconds
+    database.refuse_new_work_if_behind()
     answer = await database.write_briefly(leasing.lease, caller, ask, seconds)
     if not isinstance(answer, leasing.Idle):
         return json_response(answer, 201)

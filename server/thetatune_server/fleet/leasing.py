@@ -17,7 +17,7 @@ from thetatune.protocol.views import RunStatus
 from thetatune_server.access.callers import Caller
 from thetatune_server.fleet import contributions, holdings, reclaiming, workers
 from thetatune_server.fleet.holdings import LEASES, LeaseRow
-from thetatune_server.fleet.turns import Turn, turns_for
+from thetatune_server.fleet.turns import Turn, trial_room, turns_for
 from thetatune_server.refusals import Outdated
 from thetatune_server.runs.run import Run, save_leasing, try_lock_run
 from thetatune_server.runs.setup import Setup, optimiser_of, space_of
@@ -55,7 +55,7 @@ def lease(db: Connection, caller: Caller, request: LeaseRequest, seconds: float)
         return _BLOCKED
     now = time.time()
     workers.expect(db, account_id=caller.account_id, name=request.worker.name)
-    turns, reasons = turns_for(db, caller, request)
+    turns, reasons = turns_for(db, caller, request, now)
     worker = workers.check_in(db, caller, request.worker, now)
     if worker.blocked and not caller.admin_token:
         return _BLOCKED
@@ -105,7 +105,7 @@ class _Attempt:
     def _allowance(self, wanted: int, newcomer: bool, unreliable: bool) -> int:
         """Those who have shown no result can't take all of a run's room, under one name or under many."""
         room = self._turn.setup.most_pairs_out(self._run.pairs)
-        for_worker, for_account = max(1, room // 4), max(1, room * 3 // 4)
+        for_worker, for_account = max(1, room // 4), trial_room(room)
         out = sum(stage.pairs_out for stage in (self._run, *self._stages.verifications))
         if newcomer and out + wanted <= for_account:  # no need to read the live leases
             return for_worker

@@ -5,6 +5,7 @@ as long as its core-seconds over the run's weight, and the run whose next turn w
 that was idle or is new starts at the clock's present, so it can't save up turns.
 """
 
+import random
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ from thetatune_server.runs.stage import Stage
 from thetatune_server.storage.prepared import Query, given
 from thetatune_server.storage.schema import contributions, runs, workers
 
+CROWDED_TRIES = 3
+
 
 class _Playing(NamedTuple):
     id: int
@@ -26,6 +29,12 @@ class _Playing(NamedTuple):
     turn_start: float
     turn_end: float
     turnaround: float | None
+    pairs: int
+    pairs_done: int
+    pairs_out: int
+    verifying: int
+    next_expiry: float | None
+    given: int | None  # by this worker, as are the rest
     flag: str | None
     left_because: str | None
     left_instance: str | None
@@ -47,14 +56,14 @@ class Turn:
 _WORKER = select(workers.c.id).where(given(workers.c.account_id), given(workers.c.name)).scalar_subquery()
 _OWN_PART = and_(contributions.c.run_id == runs.c.id, contributions.c.worker_id == _WORKER)
 _PLAYING = Query(
-    select(*((runs.c if name in runs.c else contributions.c)[name] for name in _Playing._fields))
+    select(*({**contributions.c, **runs.c, "given": contributions.c.pairs}[name] for name in _Playing._fields))
     .select_from(runs.outerjoin(contributions, _OWN_PART))
     .where(text("runs.status IN ('active', 'verifying')")),
     _Playing,
 )
 
 
-def turns_for(db: Connection, caller: Caller, request: LeaseRequest) -> tuple[list[Turn], list[str]]:
+def turns_for(db: Connection, caller: Caller, request: LeaseRequest, now: float) -> tuple[list[Turn], list[str]]:
     """The runs to try, in order, and why the worker can't play each of the others."""
     offer, eligible, reasons = request.worker, [], []
     clocks: dict[int, float] = {}
@@ -70,7 +79,26 @@ def turns_for(db: Connection, caller: Caller, request: LeaseRequest) -> tuple[li
     known = [run.turnaround for run, _ in eligible if run.turnaround]
     usual = sum(known) / len(known) if known else 1.0
     eligible.sort(key=lambda pair: (-pair[0].priority, pair[0].turn_end, pair[0].id))
-    return [Turn(run.id, setup, clocks[run.priority], usual) for run, setup in eligible], reasons
+    # Trying a run that has no room takes its lock and a scan, so an idle worker tries only a few: any might be stuck.
+    crowded = [run.id for run, setup in eligible if _crowded(run, setup, caller, now)][CROWDED_TRIES - 1 :]
+    passed = set(random.sample(crowded, len(crowded) - 1) if crowded else ())
+    return [
+        Turn(run.id, setup, clocks[run.priority], usual) for run, setup in eligible if run.id not in passed
+    ], reasons
+
+
+def _crowded(run: _Playing, setup: Setup, caller: Caller, now: float) -> bool:
+    if run.verifying or (run.next_expiry or now) <= now:
+        return False
+    room = setup.most_pairs_out(run.pairs)
+    if not (caller.admin_token or run.given):
+        room = trial_room(room)
+    return run.pairs_out >= min(room, run.pairs - run.pairs_done)
+
+
+def trial_room(room: int) -> int:
+    """How much of a run's room one account's workers may take while they have shown no result."""
+    return max(1, room * 3 // 4)
 
 
 def _unfit(setup: Setup, offer: WorkerOffer) -> str | None:

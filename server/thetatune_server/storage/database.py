@@ -54,6 +54,10 @@ class Database:
         """`write`, for the small changes that workers ask for all the time."""
         return await self._brief_writes.submit(lambda db: work(db, *args, **kwargs))
 
+    def refuse_new_work_if_behind(self) -> None:
+        """An overloaded server stops handing out pairs first, which leaves it room to take their results."""
+        self._brief_writes.refuse_past(0.5)
+
     async def read(self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         return await self._reads.submit(lambda db: work(db, *args, **kwargs))
 

@@ -45,14 +45,18 @@ class Lane:
         self._stall: asyncio.TimerHandle | None = None
 
     def submit(self, work: Callable[[Connection], T]) -> asyncio.Future[T]:
-        now = time.monotonic()
-        if len(self._waiting) >= MAX_WAITING or (self._waiting and now - self._waiting[0].queued_at > MAX_WAIT_SECONDS):
-            raise Unavailable("The server is overloaded. Try again shortly.", retry_after=5)
+        self.refuse_past(1.0)
         loop = asyncio.get_running_loop()
-        job = Job(work, loop.create_future(), now)
+        job = Job(work, loop.create_future(), time.monotonic())
         self._waiting.append(job)
         loop.call_soon(self._dispatch)  # not at once: requests that arrived together then share a batch
         return job.future
+
+    def refuse_past(self, share: float) -> None:
+        """Raises if the queue has reached this share of its bounds."""
+        waited = time.monotonic() - self._waiting[0].queued_at if self._waiting else 0.0
+        if len(self._waiting) >= share * MAX_WAITING or waited > share * MAX_WAIT_SECONDS:
+            raise Unavailable("The server is overloaded. Try again shortly.", retry_after=5)
 
     def close(self) -> None:
         self._threads.shutdown()
