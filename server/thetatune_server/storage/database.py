@@ -13,7 +13,7 @@ from sqlalchemy.exc import DBAPIError
 from thetatune_server.refusals import Unavailable
 from thetatune_server.storage.engines import driver_message, execute, open_engine, reading, writing
 from thetatune_server.storage.lanes import Job, Lane
-from thetatune_server.storage.prepared import MUST_NOT_WAIT
+from thetatune_server.storage.prepared import MUST_NOT_WAIT, Contended
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -83,10 +83,7 @@ class Database:
                 if len(jobs) == 1:
                     jobs[0].value, jobs[0].error = jobs[0].work(db), None
                 else:
-                    for job in jobs:
-                        self._attempt(db, job, undoable=begin is writing)
-                        if job is jobs[0] and begin is writing and not self._sqlite:
-                            _stop_waiting(db)
+                    self._together(db, jobs, writes=begin is writing)
                 committing = True
         except Exception as error:
             outage = isinstance(_cause(error), (self._driver.OperationalError, self._driver.InterfaceError))
@@ -103,6 +100,16 @@ class Database:
             log.error("The database refused: %s", said := driver_message(error))
             cause = "can't write to its disk" if "disk" in said or "No space" in said else "is unavailable"
             raise Unavailable(f"The database {cause}. Try again shortly.", retry_after=2) from None
+
+    def _together(self, db: Connection, jobs: list[Job], writes: bool) -> None:
+        for place, job in enumerate(jobs):
+            self._attempt(db, job, undoable=writes)
+            if isinstance(job.error, Contended):  # the rest would mostly meet the same batch, which may want our runs
+                for later in jobs[place:]:
+                    later.error = job.error
+                return
+            if place == 0 and writes and not self._sqlite:
+                _stop_waiting(db)
 
     def _attempt(self, db: Connection, job: Job, undoable: bool) -> None:
         """One job of a batch, whose refusal leaves the others as they are."""
@@ -129,7 +136,7 @@ class Database:
 
 
 def _stop_waiting(db: Connection) -> None:
-    """It holds locks now, in no fixed order. A taken run puts one job off; any other row, seldom, undoes the batch."""
+    """It holds locks now, in no fixed order. A taken run ends the batch; any other row, seldom, undoes it."""
     db.info[MUST_NOT_WAIT] = True
     execute(db, "SET LOCAL lock_timeout = '20ms'")
 
