@@ -7,7 +7,6 @@ import chess
 import chess.variant
 
 from thetatune.errors import ThetatuneError
-from thetatune.parameters import name_key
 
 _BOARDS: dict[str, type[chess.Board]] = {str(board.uci_variant): board for board in chess.variant.VARIANTS}
 
@@ -32,7 +31,7 @@ def canonical_variant(name: str) -> str:
 
 def variant_of(name: str, engine_options: Mapping[str, object]) -> str:
     """Those who come from cutechess or a script may name the variant only as the engine's option."""
-    asked = [str(value) for option, value in engine_options.items() if name_key(option) == "uci_variant"]
+    asked = [str(value) for option, value in engine_options.items() if option.strip().lower() == "uci_variant"]
     variant = canonical_variant(name)
     return canonical_variant(asked[-1]) if asked and variant == "chess" else variant
 

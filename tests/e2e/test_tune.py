@@ -25,7 +25,8 @@ def here(tmp_path):
 
 def test_the_demo_starts_far_below_what_its_engine_can_do():
     poor = [f"--second={p.name}={p.start:g}" for p in read_params_file(demo.POOR_WEIGHTS).parameters]
-    assert as_json("match", "--engine", demo.ENGINE, *poor, "--pairs", 6, "--depth", 1, "--concurrency", 1)["elo"] > 300
+    flags = ["--pairs", 6, "--depth", 1, "--concurrency", 1, "--seed", 1]
+    assert as_json("match", "--engine", demo.ENGINE, *poor, *flags)["elo"] > 300
 
 
 def test_toga_is_made_stronger(here, tmp_path):

@@ -41,7 +41,8 @@ def describe_errors(errors: Iterable[Mapping[str, Any]]) -> list[str]:
 def _rewording(error: Mapping[str, Any]) -> dict[str, Any]:
     place, kind = tuple(error["loc"]), error["type"]
     if place[:2] == ("engine", "options") and len(place) > 3 and place[3] != "[key]":  # one for each allowed type
-        return {"loc": place[:3], "msg": "give a number, true or false, or one line of up to 1,000 characters"}
+        allowed = "a number, true or false, or one line of up to 1,000 characters, without a control character"
+        return {"loc": place[:3], "msg": f"give {allowed}"}
     if kind == "string_pattern_mismatch" and (shapes := [_SHAPES[part] for part in place if part in _SHAPES]):
         return {"msg": _SHAPES["platform"] if "binaries" in place and "[key]" in place else shapes[0]}
     if kind == "too_short" and isinstance(error["input"], str):
