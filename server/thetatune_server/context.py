@@ -22,6 +22,8 @@ class Context:
     async def identify(self, token: str) -> Caller | None:
         if hmac.compare_digest(token.encode(errors="replace"), self.settings.admin_token.encode(errors="replace")):
             return OPERATOR
+        if tokens.outlived(token, self.settings.admin_token):
+            return None
         return await self.database.look_up(tokens.holder, token)
 
 

@@ -9,8 +9,6 @@ from fastapi.routing import APIRoute
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from thetatune.protocol.fields import Line
-from thetatune.protocol.leases import LeaseRequest
-from thetatune_server.access import tokens
 from thetatune_server.access.callers import Access, Caller, authorise, needs_credential
 from thetatune_server.api import limits
 from thetatune_server.bodies import SMALL_BODY, LimitedRequest
@@ -103,20 +101,9 @@ def _shortcut(endpoint: Callable[..., Coroutine[Any, Any, Response]], usual: Han
             values = {name: read.validate_python(request.path_params.get(name, body)) for name, read in readers.items()}
         except ValidationError:
             return await usual(request)
-        for value in values.values():
-            if isinstance(value, LeaseRequest):
-                limits.count_worker(request, value.worker.name)
         return await endpoint(request, **values)
 
     return handle
-
-
-async def holder_of(request: Request, token: str) -> Caller | None:
-    context = context_of(request)
-    caller = await context.identify(token)
-    if caller and not caller.admin_token and tokens.outlived(token, context.settings.admin_token):
-        return None
-    return caller
 
 
 def bearer_token(request: Request) -> str | None:
@@ -126,12 +113,12 @@ def bearer_token(request: Request) -> str | None:
 
 async def _identify(request: Request, access: Access) -> Caller | None:
     if token := bearer_token(request):
-        caller = await holder_of(request, token)
+        caller = await context_of(request).identify(token)
         if caller is None and needs_credential(access, context_of(request).settings.private):
             raise Unauthenticated("The token is wrong, revoked or expired.")
         return caller
     if request.method == "GET" and (login := request.cookies.get(LOGIN_COOKIE)):
-        return await holder_of(request, login)
+        return await context_of(request).identify(login)
     return None
 
 

@@ -10,6 +10,7 @@ from fastapi.responses import StreamingResponse
 from thetatune.protocol.fields import Sha256
 from thetatune.protocol.leases import IDLE_HEADER, Lease, LeaseRequest, ParameterRange, Problem, Receipt, Report
 from thetatune_server.access.callers import Access
+from thetatune_server.api import limits
 from thetatune_server.api.guard import Id, Routes, json_response
 from thetatune_server.bodies import REPORT_BODY
 from thetatune_server.context import caller_of, context_of, database_of
@@ -32,6 +33,7 @@ _idle = IdleWorkers()
 )
 async def lease_pairs(request: Request, ask: LeaseRequest) -> Response:
     database, caller, seconds = database_of(request), caller_of(request), context_of(request).settings.lease_seconds
+    limits.count_worker(request, ask.worker.name)
     database.refuse_new_work_if_behind()
     answer = await database.write_briefly(leasing.lease, caller, ask, seconds)
     if not isinstance(answer, leasing.Idle):

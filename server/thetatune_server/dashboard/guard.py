@@ -14,7 +14,7 @@ from thetatune.errors import ThetatuneError
 from thetatune.protocol.accounts import Scope
 from thetatune_server.access.callers import Access, Caller, authorise
 from thetatune_server.api import errors, limits
-from thetatune_server.api.guard import bearer_token, holder_of
+from thetatune_server.api.guard import bearer_token
 from thetatune_server.bodies import PARAMS_BODY, SMALL_BODY, LimitedRequest
 from thetatune_server.context import LOGIN_COOKIE, context_of
 from thetatune_server.dashboard import cookies
@@ -111,7 +111,7 @@ def _or_else(action: Page, again: Page) -> Page:
 
 async def _identify(request: Request) -> Caller | None:
     token = (bearer_token(request) if request.method != "POST" else None) or request.cookies.get(LOGIN_COOKIE)
-    caller = await holder_of(request, token) if token else None
+    caller = await context_of(request).identify(token) if token else None
     return caller if caller and caller.scope is Scope.FULL else None
 
 

@@ -23,6 +23,14 @@ def alembic_config(db: Connection) -> Config:
     return config
 
 
+def known_revision(db: Connection, place: str) -> str | None:
+    """The database's schema, or None if it has none yet. One from a later release is refused."""
+    known = {script.revision for script in ScriptDirectory.from_config(alembic_config(db)).walk_revisions()}
+    if (current := MigrationContext.configure(db).get_current_revision()) and current not in known:
+        raise ThetatuneError(f"{place} was written by a newer thetatune (schema {current}). Upgrade this one.")
+    return current
+
+
 def migrate(engine: Engine) -> None:
     """In one transaction, under a lock: servers that start together migrate once, and a crash changes nothing."""
     place = engine.url.database if engine.dialect.name == "sqlite" else engine.url.set(query={}).render_as_string()
@@ -31,10 +39,7 @@ def migrate(engine: Engine) -> None:
             if db.dialect.name == "postgresql":
                 execute(db, "SET LOCAL lock_timeout = 0")
                 execute(db, f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
-            config = alembic_config(db)
-            known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
-            if (current := MigrationContext.configure(db).get_current_revision()) and current not in known:
-                raise ThetatuneError(f"{place} was written by a newer thetatune (schema {current}). Upgrade this one.")
-            command.upgrade(config, "head")
+            known_revision(db, str(place))
+            command.upgrade(alembic_config(db), "head")
     except (DBAPIError, engine.dialect.loaded_dbapi.Error) as error:
         raise ThetatuneError(f"Can't open the database {place}: {driver_message(error)}") from None

@@ -12,7 +12,6 @@ from pathlib import Path
 
 from alembic import command
 from alembic.runtime.migration import MigrationContext
-from alembic.script import ScriptDirectory
 from sqlalchemy import (
     Connection,
     Engine,
@@ -30,7 +29,7 @@ from sqlalchemy.exc import DBAPIError
 
 from thetatune.errors import ThetatuneError
 from thetatune_server.storage.engines import LOCK_WAIT_SECONDS, driver_message, open_engine, parse_url, reading, writing
-from thetatune_server.storage.migrate import alembic_config
+from thetatune_server.storage.migrate import alembic_config, known_revision
 
 _BATCH_BYTES = 16 << 20
 
@@ -40,7 +39,8 @@ def copy_database(source_url: str, target_url: str) -> dict[str, int]:
     if parse_url(source_url) == parse_url(target_url):
         raise ThetatuneError("The source and the target are the same database.")
     with _using(_open_source(source_url)) as source, reading(source) as old:
-        revision = _revision_to_copy(old)
+        if (revision := known_revision(old, "The source")) is None:
+            raise ThetatuneError("The source is not a thetatune database.")
         with _using(open_engine(target_url)) as target, writing(target) as new:
             _set_up(new, revision)
             names = set(inspect(old).get_table_names()) & set(inspect(new).get_table_names()) - {"alembic_version"}
@@ -87,14 +87,6 @@ def _using(engine: Engine) -> Iterator[Engine]:
         raise ThetatuneError(f"The copy failed, and nothing is changed: {driver_message(error)}") from None
     finally:
         engine.dispose()
-
-
-def _revision_to_copy(db: Connection) -> str:
-    if (revision := MigrationContext.configure(db).get_current_revision()) is None:
-        raise ThetatuneError("The source is not a thetatune database.")
-    if revision not in {script.revision for script in ScriptDirectory.from_config(alembic_config(db)).walk_revisions()}:
-        raise ThetatuneError(f"The source was written by a newer thetatune (schema {revision}). Upgrade this one.")
-    return revision
 
 
 def _set_up(db: Connection, revision: str) -> None:

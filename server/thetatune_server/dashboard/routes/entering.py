@@ -9,7 +9,6 @@ from thetatune.protocol.accounts import Acceptance, IssuedToken, Login, Scope, S
 from thetatune.protocol.fields import Name
 from thetatune_server.access import accounts, attempts, invitations, passwords, tokens
 from thetatune_server.access.callers import Access
-from thetatune_server.api.guard import holder_of
 from thetatune_server.context import LOGIN_COOKIE, address_of, base_url, context_of, database_of
 from thetatune_server.dashboard import cookies, fleet_totals
 from thetatune_server.dashboard.forms import form_of, validated
@@ -51,7 +50,7 @@ async def _exchange(request: Request, token: str) -> str:
     database, address = database_of(request), address_of(request)
     subject = f"{_TOKEN_GUESSES} from {address}"  # or strangers could lock the operator out
     await database.write(attempts.count_attempt, subject, address)
-    caller = await holder_of(request, token)
+    caller = await context_of(request).identify(token)
     if caller is None:
         raise Unauthenticated("token: it is wrong, revoked or expired.")
     if caller.scope is Scope.WORKER:
