@@ -53,7 +53,7 @@ def watched(landscape: Landscape, algorithm: str, pairs: int, seed: int) -> Iter
     """Tune, and give the verdicts that the dashboard would show at each look."""
     space, rng = landscape.space, np.random.default_rng(seed)
     optimiser = OPTIMISERS[algorithm](space, Schedule.over(pairs), seed)
-    worker, fleet = audit.Conduct.empty(len(space)), audit.Conduct.empty(len(space))
+    worker, fleet = audit.AuditSums.empty(len(space)), audit.AuditSums.empty(len(space))
     history = [signal.Snapshot(0, space.start, optimiser.chance())]
     for ks in np.array_split(np.arange(pairs), LOOKS):
         probes = optimiser.ask(ks)
@@ -162,7 +162,7 @@ def flags(
     leases = np.ceil(speeds / speeds.sum() * min(pairs / 20, 10 * workers)).astype(int)
     decisive = np.minimum((1 - landscape.draw_rate) * rng.uniform(0.75, 1.25, workers), 1)
     machines = [replace(landscape, draw_rate=1 - each) for each in decisive.tolist()]
-    conducts, fleet = [audit.Conduct.empty(len(space)) for _ in range(workers)], audit.Conduct.empty(len(space))
+    conducts, fleet = [audit.AuditSums.empty(len(space)) for _ in range(workers)], audit.AuditSums.empty(len(space))
     played, found, asked = np.zeros(workers, int), [], 0
     held: dict[int, tuple[Integers, Vector, bytes]] = {}
     due = sorted(zip(joins.tolist(), range(workers), strict=True))

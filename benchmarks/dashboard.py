@@ -22,11 +22,11 @@ from sqlalchemy import Connection
 
 from thetatune.optimisers.spsa import Spsa
 from thetatune_server.runs import history
+from thetatune_server.runs.config import optimiser_of
 from thetatune_server.runs.run import read_run, save_run
-from thetatune_server.runs.setup import optimiser_of
 from thetatune_server.serving import background
 from thetatune_server.settings import Settings, sqlite_url
-from thetatune_server.storage.engines import open_engine, writing
+from thetatune_server.storage.connections import open_engine, writing
 
 TOKEN = "the-admin-token-of-a-benchmark"
 SIZES = ((30, 30_000), (1_000, 1_000_000), (50_000, 1_000_000))  # parameters and pairs; the first is the baseline

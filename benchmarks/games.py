@@ -26,11 +26,11 @@ import chess.engine
 import psutil
 
 from thetatune.formats.books import default_book
-from thetatune.protocol.play import NO_ADJUDICATION, Adjudication, Limit
+from thetatune.protocol.game_settings import NO_ADJUDICATION, Adjudication, Limit
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo, probe
 from thetatune_worker.games.match import play_match, shuffled_openings
-from thetatune_worker.games.setup import Setup, Side
+from thetatune_worker.games.match_setup import MatchSetup, Side
 
 ROUNDS = 5  # the runners take turns, so that a passing load doesn't fall on one of them
 OPTIONS: dict[str, bool | int] = {"Threads": 1, "Hash": 4, "OwnBook": False, "Ponder": False}
@@ -75,9 +75,9 @@ def options_for(engine: EngineInfo) -> dict[str, bool | int]:
     return {name: value for name, value in OPTIONS.items() if engine.option(name)}
 
 
-def setup_for(engine: EngineInfo, limit: Limit, adjudication: Adjudication = NO_ADJUDICATION) -> Setup:
+def setup_for(engine: EngineInfo, limit: Limit, adjudication: Adjudication = NO_ADJUDICATION) -> MatchSetup:
     side = Side(engine, options_for(engine))
-    return Setup(side, side, limit, adjudication=adjudication)
+    return MatchSetup(side, side, limit, adjudication=adjudication)
 
 
 def game_process() -> psutil.Process:

@@ -19,7 +19,7 @@ from sqlalchemy import text
 
 from benchmarks.load_client import Connection, Timings
 from benchmarks.load_servers import TOKEN, Served, floor, product
-from thetatune_server.storage.engines import open_engine, reading
+from thetatune_server.storage.connections import open_engine, reading
 
 ROUNDS = 3  # the floor and the server take turns, since the machine's speed drifts
 

@@ -4,10 +4,10 @@ import chess
 import psutil
 
 from tests.fake_engine import fake_engine
-from thetatune.protocol.play import Limit
+from thetatune.protocol.game_settings import Limit
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import probe
-from thetatune_worker.games.setup import Setup, Side
+from thetatune_worker.games.match_setup import MatchSetup, Side
 
 START = chess.STARTING_FEN
 FOOLS_MATE = ["f2f3", "e7e5", "g2g4", "d8h4"]  # Black wins, so a pair without faults scores (0, 1)
@@ -20,7 +20,7 @@ def fake(folder, **script):
 
 
 def setup_of(plus, minus=None, limit=DEPTH, options=None, **settings):
-    return Setup(Side(plus, options or {}), Side(minus or plus, options or {}), limit, **settings)
+    return MatchSetup(Side(plus, options or {}), Side(minus or plus, options or {}), limit, **settings)
 
 
 def lines_of(path):

@@ -11,23 +11,23 @@ import typer
 
 from thetatune.errors import ThetatuneError
 
-# Each is a module of `commands` with either `command`, a function, or `app`, a group.
-COMMANDS: tuple[str, ...] = (
-    "demo",
-    "tune",
-    "serve",
-    "worker",
-    "match",
-    "run",
-    "params",
-    "book",
-    "simulate",
-    "plan",
-    "account",
-    "token",
-    "fleet",
-    "db",
-)
+# Each command's module in `commands`, which has either `command`, a function, or `app`, a group.
+COMMANDS: dict[str, str] = {
+    "demo": "demo",
+    "tune": "tune",
+    "serve": "admin.serve",
+    "worker": "worker",
+    "match": "match",
+    "run": "run",
+    "params": "params",
+    "book": "book",
+    "simulate": "simulate",
+    "plan": "plan",
+    "account": "admin.account",
+    "token": "admin.token",
+    "fleet": "admin.fleet",
+    "db": "admin.db",
+}
 
 
 def _print_version(wanted: bool) -> None:
@@ -46,7 +46,7 @@ def build_app(first_argument: str | None = None) -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
     for name in [first_argument] if first_argument in COMMANDS else COMMANDS:
-        module = importlib.import_module(f"thetatune_cli.commands.{name}")
+        module = importlib.import_module(f"thetatune_cli.commands.{COMMANDS[name]}")
         if hasattr(module, "app"):
             app.add_typer(module.app, name=name)
         else:

@@ -8,11 +8,12 @@ from typing import Any
 from fastapi import FastAPI
 
 from thetatune_server import dashboard
-from thetatune_server.api import accounts, checks, controls, errors, fleet, health, leases, runs, uploads
-from thetatune_server.context import Context
-from thetatune_server.observing import Observer
+from thetatune_server.api import accounts, checks, controls, fleet, health, leases, runs, uploads
 from thetatune_server.settings import Settings
 from thetatune_server.storage.database import Database
+from thetatune_server.web import error_responses
+from thetatune_server.web.context import Context
+from thetatune_server.web.middleware import RequestMetricsMiddleware
 
 
 class _App(FastAPI):
@@ -37,8 +38,8 @@ def create_app(settings: Settings) -> FastAPI:
     app = _App(title="thetatune", version=version("thetatune"), lifespan=lifespan, docs_url=None, redoc_url=None)
     for group in (leases, runs, controls, fleet, uploads, accounts, checks, health):  # the busiest is matched first
         group.routes.install(app)
-    for kind in errors.REFUSALS:
-        app.add_exception_handler(kind, errors.refuse)
+    for kind in error_responses.REFUSALS:
+        app.add_exception_handler(kind, error_responses.refuse)
     dashboard.install(app)
-    app.add_middleware(Observer, access_log=settings.access_log)
+    app.add_middleware(RequestMetricsMiddleware, access_log=settings.access_log)
     return app

@@ -24,7 +24,7 @@ from thetatune_server.app import create_app
 from thetatune_server.logs import configure_logs
 from thetatune_server.metrics import FOLDER_VARIABLE
 from thetatune_server.settings import Settings
-from thetatune_server.storage.engines import open_engine
+from thetatune_server.storage.connections import open_engine
 from thetatune_server.storage.migrate import migrate
 
 _SETTINGS_VARIABLE = "THETATUNE_INHERITED_SETTINGS"

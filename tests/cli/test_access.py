@@ -10,7 +10,7 @@ import pytest
 
 from tests.commands import as_json, invoke, refusal, succeed
 from tests.serving import ADMIN_TOKEN, quick_server
-from thetatune_cli import access
+from thetatune_cli.flags import server
 from thetatune_server.settings import ADMIN_TOKEN_FILE, data_folder, sqlite_url
 
 
@@ -50,7 +50,7 @@ def stranger(*replies):
 
 def test_a_local_server_needs_no_flags(folder, monkeypatch):
     with quick_server(sqlite_url(folder), private=True) as api:
-        monkeypatch.setattr(access, "DEFAULT_SERVER", api.url)
+        monkeypatch.setattr(server, "DEFAULT_SERVER", api.url)
         assert as_json("run", "pause", api.launch()["id"])["status"] == "paused"
         assert as_json("account", "whoami")["role"] == "admin"
 
@@ -71,7 +71,7 @@ def test_the_admin_token_is_never_sent_to_another_machine(folder, monkeypatch, s
 def test_a_data_folder_is_read_and_changed_with_no_server_up(folder, closed_address, monkeypatch):
     with quick_server(sqlite_url(folder)) as api:
         number = api.launch()["id"]
-    monkeypatch.setattr(access, "DEFAULT_SERVER", closed_address)
+    monkeypatch.setattr(server, "DEFAULT_SERVER", closed_address)
     assert succeed("run", "export", number).startswith("Margin, int, 100")
     assert "no such folder" in refusal("run", "list", "--data", folder / "typo")
     (folder / "other").mkdir()
@@ -83,7 +83,7 @@ def test_a_data_folder_is_read_and_changed_with_no_server_up(folder, closed_addr
 
 
 def test_an_unreachable_server_is_one_line(closed_address, monkeypatch):
-    monkeypatch.setattr(access, "DEFAULT_SERVER", closed_address)
+    monkeypatch.setattr(server, "DEFAULT_SERVER", closed_address)
     (line,) = invoke("run", "list").err.splitlines()
     assert line.startswith(f"Can't reach {closed_address}: Connection refused.")
 

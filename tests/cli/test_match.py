@@ -11,8 +11,8 @@ from tests.fake_engine import fake_engine
 from tests.playing import FOOLS_MATE, START, lines_of, living
 from tests.system import THETATUNE, require, thetatune, wait_until
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.play import Adjudication
-from thetatune_cli.game_options import adjudication_of
+from thetatune.protocol.game_settings import Adjudication
+from thetatune_cli.flags.games import adjudication_of
 from thetatune_cli.main import build_app
 from thetatune_worker.games.match import shuffled_openings
 

@@ -2,8 +2,8 @@ import io
 import sys
 from types import SimpleNamespace
 
-from thetatune_cli import progress as module
-from thetatune_cli.progress import Progress
+from thetatune_cli.terminal import progress as module
+from thetatune_cli.terminal.progress import Progress
 
 
 class Terminal(io.StringIO):

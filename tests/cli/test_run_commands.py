@@ -7,7 +7,7 @@ import pytest
 from tests.commands import as_json, invoke, refusal, succeed
 from tests.serving import quick_server
 from thetatune.formats.params import read_params
-from thetatune_cli.client import Client
+from thetatune_cli.client.http import Client
 from thetatune_server.settings import sqlite_url
 
 COMMIT = "a" * 40

@@ -7,7 +7,7 @@ from thetatune.gains import Schedule
 from thetatune.optimisers import OPTIMISERS, cubics
 from thetatune.optimisers.adaptive import Adaptive
 from thetatune.optimisers.posterior import posterior
-from thetatune.simulation.comparison import Contender, Trial
+from thetatune.simulation.comparison import AlgorithmSetting, Trial
 from thetatune.simulation.landscapes import FAMILIES, Family
 from thetatune.simulation.tunes import Fleet, tune
 
@@ -23,7 +23,7 @@ def tuned(family, pairs, seed, algorithm=Adaptive):
 
 
 def gain(family, algorithm, pairs, fleet=FLEET, replicas=3, **factors):
-    contender = Contender(algorithm, algorithm, pairs, **factors)
+    contender = AlgorithmSetting(algorithm, algorithm, pairs, **factors)
     return np.mean([Trial(family, contender, fleet, 0, replica).run().gains[-1] for replica in range(replicas)])
 
 
@@ -67,7 +67,7 @@ def test_steep_parameters_get_narrow_probes_and_flat_ones_wide():
 
 def test_it_finds_the_bottom_of_a_loss_so_steep_that_most_results_are_foregone():
     family = replace(FAMILIES["untuned"], curvature=3000, distance=1)
-    contender, fleet = Contender("adaptive", "adaptive", 3000), Fleet(workers=2, lease=16)
+    contender, fleet = AlgorithmSetting("adaptive", "adaptive", 3000), Fleet(workers=2, lease=16)
     for replica in (1, 6):
         outcome = Trial(family, contender, fleet, 0, replica).run()
         assert outcome.elo_at_stake - outcome.gains[-1] < 4

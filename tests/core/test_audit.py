@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.calibration import SABOTEURS, flags
-from thetatune.stats.audit import Conduct, dissenters, observe, suspicion
+from thetatune.stats.audit import AuditSums, dissenters, observe, suspicion
 
 NAMES = ["Material", "King Safety", "Mobility"]
 
@@ -18,7 +18,7 @@ class Run:
     def report(self, worker, pairs, slopes=(0, 0, 0), lie=None):
         delta = self.rng.choice([-1.0, 1.0], (pairs, 3))
         match = np.clip(np.round(delta @ slopes + self.rng.normal(0, 0.7, pairs)), -2, 2)
-        own, fleet = (Conduct.load(self.stored.get(key, b""), 3) for key in (worker, "fleet"))
+        own, fleet = (AuditSums.load(self.stored.get(key, b""), 3) for key in (worker, "fleet"))
         observe(own, fleet, delta, lie(delta, match) if lie else match, np.zeros(pairs, np.int64))
         self.stored |= {worker: own.dump(), "fleet": fleet.dump()}
         if reason := suspicion(own, fleet, len(self.stored) - 1, NAMES):
@@ -93,13 +93,13 @@ def test_a_saboteur_who_plays_in_one_block_is_flagged():
 
 
 def test_the_stored_layout_stays_as_databases_have_it():
-    first, second, fleet = (Conduct.empty(1) for _ in range(3))
+    first, second, fleet = (AuditSums.empty(1) for _ in range(3))
     observe(first, fleet, np.array([[1.0], [-1.0]]), np.array([0.0, 2.0]), np.array([0, 1]))
     observe(second, fleet, np.array([[-1.0]]), np.array([-1.0]), np.array([0]))
     own, rest, both = (1, 0, 0, 1, -1, 0), (2, 1, 1, 4, 2, -2), (3, 1, 1, 5, 1, -1)
     assert fleet.dump() == struct.pack("<6d", *both)
     assert second.dump() == struct.pack("<35d", *both, *own, *rest, *[0] * 17)
-    assert (Conduct.load(second.dump(), 1).sums == second.sums).all()
+    assert (AuditSums.load(second.dump(), 1).sums == second.sums).all()
 
 
 def played_match(rng, pairs, speeds, win=0.14, loss=0.14):

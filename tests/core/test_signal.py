@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from benchmarks.calibration import elo_seen, false_verdicts, idle, watched
+from thetatune.advice.tuning import advise
 from thetatune.games import FaultReason
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Parameter, ParameterType, Space
-from thetatune.stats.advice import advise
 from thetatune.stats.match import Tally
 from thetatune.stats.signal import Snapshot, assess, band
 

@@ -7,8 +7,8 @@ from thetatune.errors import ThetatuneError
 from thetatune.gains import Schedule
 from thetatune.optimisers.spsa import Spsa
 from thetatune.protocol.planning import PlanRequest
-from thetatune.simulation.comparison import Contender, Trial
-from thetatune.simulation.forecasts import Outlook
+from thetatune.simulation.comparison import AlgorithmSetting, Trial
+from thetatune.simulation.forecasts import ForecastModel
 from thetatune.simulation.landscapes import FAMILIES
 from thetatune.simulation.plan import plan
 from thetatune.simulation.tunes import Fleet, tune
@@ -59,12 +59,12 @@ def test_a_fleet_reports_every_pair_once_and_out_of_order():
     ],
 )
 def test_forecasts_agree_with_the_simulator(name, algorithm, pairs, factor):
-    family, contender = FAMILIES[name], Contender(algorithm, algorithm, pairs, c_end_factor=factor)
+    family, contender = FAMILIES[name], AlgorithmSetting(algorithm, algorithm, pairs, c_end_factor=factor)
     space = family.draw(np.random.default_rng(0)).space
     stakes, played, forecast = 0, 0, 0
     for replica in range(8):
         outcome = Trial(family, contender, Fleet(lease=pairs // 40), 0, replica).run()
-        outlook = Outlook.of(space, family.draw_rate, outcome.elo_at_stake, family.distance / 20)
+        outlook = ForecastModel.of(space, family.draw_rate, outcome.elo_at_stake, family.distance / 20)
         stakes, played = stakes + outcome.elo_at_stake, played + outcome.gains[-1]
         forecast += outlook.spsa(pairs, factor) if algorithm == "spsa" else outlook.adaptive(pairs)
     assert forecast / stakes == pytest.approx(played / stakes, abs=0.1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.system import CASES
-from thetatune import draws
+from thetatune import seeded_random
 from thetatune.gains import Schedule
 from thetatune.optimisers.spsa import Spsa
 from thetatune.parameters import Parameter, ParameterType, Space
@@ -62,4 +62,4 @@ def test_gains_given_directly_are_the_ones_used():
 def test_delta_is_the_bits_of_a_standard_hash():
     # SHAKE-128("delta:1:7") starts with these two bytes. Every stored ledger depends on it.
     bits = "1111001010001011"
-    assert draws.signs("delta", 1, np.array([7]), 16)[0].tolist() == [1 if bit == "1" else -1 for bit in bits]
+    assert seeded_random.signs("delta", 1, np.array([7]), 16)[0].tolist() == [1 if bit == "1" else -1 for bit in bits]

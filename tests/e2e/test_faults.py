@@ -17,7 +17,7 @@ from tests.postgresql import PostgreSQL
 from tests.serving import ADMIN_TOKEN, Api, Server
 from tests.system import THETATUNE, wait_until
 from thetatune_server.runs.ledger import RESULT
-from thetatune_server.storage.engines import open_engine, reading
+from thetatune_server.storage.connections import open_engine, reading
 from thetatune_server.storage.schema import ledger
 
 SIMULATED_WORKERS = 20

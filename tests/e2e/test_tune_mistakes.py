@@ -7,7 +7,7 @@ import pytest
 from tests.commands import as_json, invoke, refusal
 from tests.fake_engine import fake_engine
 from tests.system import thetatune
-from thetatune_cli import local_server
+from thetatune_cli.client import local_server
 from thetatune_server.settings import DATABASE_FILE
 
 

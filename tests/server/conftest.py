@@ -11,7 +11,7 @@ from tests.serving import Api, quick_server
 from thetatune_server.access.callers import OPERATOR_ID
 from thetatune_server.settings import sqlite_url
 from thetatune_server.storage import schema
-from thetatune_server.storage.engines import open_engine, writing
+from thetatune_server.storage.connections import open_engine, writing
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ from sqlalchemy import select
 from tests.serving import ADMIN_TOKEN, PASSWORD, Api
 from thetatune_server.access import tokens
 from thetatune_server.storage import schema
-from thetatune_server.storage.engines import open_engine, reading
+from thetatune_server.storage.connections import open_engine, reading
 
 CALLERS = ["nobody", "wrong token", "worker token", "volunteer", "tuner", "owner", "admin", "admin token"]
 ANYONE, WORKERS, ACCOUNTS, TUNERS, OWNERS, ADMINS = (set(CALLERS[first:]) for first in (0, 2, 3, 4, 5, 6))

@@ -4,9 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from thetatune_server.fleet import upkeep
+from thetatune_server.leasing import lease_actions
 from thetatune_server.runs.run import try_lock_run
-from thetatune_server.storage.engines import open_engine, writing
+from thetatune_server.storage.connections import open_engine, writing
 
 GIT = {"name": "built", "git": {"url": "https://git.example/team/engine.git", "commit": "a" * 40}}
 
@@ -232,7 +232,7 @@ def test_a_run_that_another_request_has_locked_is_not_taken_for_full(api, databa
 
 
 def test_a_volunteer_cannot_fill_a_runs_log_with_problems(api, monkeypatch):
-    monkeypatch.setattr(upkeep, "LOGGED_DEPARTURES", 3)
+    monkeypatch.setattr(lease_actions, "LOGGED_DEPARTURES", 3)
     run, volunteer = api.launch(), api.account("someone")
     lease = volunteer.lease()
     for number in range(5):

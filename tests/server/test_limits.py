@@ -7,13 +7,13 @@ import pytest
 from tests.serving import Api
 from thetatune_server.access import rates
 from thetatune_server.access.rates import RateLimit
-from thetatune_server.api import limits
-from thetatune_server.refusals import TooFrequent
+from thetatune_server.errors import TooFrequent
+from thetatune_server.web import rate_limits
 
 
 @pytest.fixture
 def shrink(monkeypatch):
-    return lambda name, burst: monkeypatch.setattr(limits, name, RateLimit(burst, per_second=1e-9))
+    return lambda name, burst: monkeypatch.setattr(rate_limits, name, RateLimit(burst, per_second=1e-9))
 
 
 def ask(client, name):
@@ -44,7 +44,7 @@ def test_an_accounts_work_and_other_requests_are_limited_apart_and_the_admin_tok
 
 
 def test_new_names_of_workers_are_limited_while_the_known_go_on(api, shrink, monkeypatch):
-    monkeypatch.setattr(limits, "_known_workers", limits.Cache(9))
+    monkeypatch.setattr(rate_limits, "_known_workers", rate_limits.Cache(9))
     shrink("NEW_WORKERS", 2)
     ann = api.account("ann")
     assert [ask(ann, name).status_code for name in "abcca"] == [204, 204, 429, 429, 204]

@@ -7,9 +7,9 @@ from fastapi import FastAPI
 from tests.serving import ADMIN_TOKEN, PASSWORD, Api
 from tests.visiting import Visitor
 from thetatune_server import dashboard
-from thetatune_server.context import LOGIN_COOKIE
 from thetatune_server.serving import background
 from thetatune_server.settings import Settings
+from thetatune_server.web.context import LOGIN_COOKIE
 
 VISITORS = ["nobody", "volunteer", "tuner", "owner", "admin"]
 ANYONE, ACCOUNTS, TUNERS, OWNERS, ADMINS = (set(VISITORS[first:]) for first in range(5))

@@ -5,7 +5,7 @@ import pytest
 from sqlalchemy import text
 
 from tests.visiting import Page, Visitor
-from thetatune_server.storage.engines import open_engine, writing
+from thetatune_server.storage.connections import open_engine, writing
 
 MARKUP = "<script>alert(1)</script>\"'&"
 

@@ -1,6 +1,6 @@
 import pytest
 
-from thetatune_server.dashboard import wording
+from thetatune_server.views import formatting
 
 
 @pytest.mark.parametrize(
@@ -8,7 +8,7 @@ from thetatune_server.dashboard import wording
     [(0.2, "1 s"), (59.6, "1 min"), (95, "1 min 35 s"), (4080, "1 h 8 min"), (46_000, "13 h"), (1e9, "11,574 d")],
 )
 def test_a_duration_has_no_false_precision(seconds, written):
-    assert wording.duration(seconds) == written
+    assert formatting.duration(seconds) == written
 
 
 @pytest.mark.parametrize(
@@ -22,11 +22,11 @@ def test_a_duration_has_no_false_precision(seconds, written):
     ],
 )
 def test_a_change_is_as_fine_as_its_probe_and_zero_has_no_sign(change, c_end, written):
-    assert wording.signed(wording.finely(change, c_end)) == written
+    assert formatting.signed(formatting.finely(change, c_end)) == written
 
 
 def test_a_figure_keeps_its_whole_part():
-    assert [wording.figure(number, 3) for number in (1234567, 999.7, 0.0020137, -0.0)] == [
+    assert [formatting.figure(number, 3) for number in (1234567, 999.7, 0.0020137, -0.0)] == [
         "1234567",
         "1000",
         "0.00201",

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from thetatune.optimisers import OPTIMISERS
-from thetatune_server.fleet import holdings
+from thetatune_server.runs import open_pairs
 
 
 def mixed(pair):
@@ -134,8 +134,8 @@ def test_undoing_a_purge_looks_through_the_leases_once(api, monkeypatch):
     take_turns(api, ["bad"], 6)
     purge = api.act(run, "purges", {"worker": "bad"})
     api.lease(pairs=40, worker="good")
-    look = Mock(wraps=holdings.live_leases)
-    monkeypatch.setattr(holdings, "live_leases", look)
+    look = Mock(wraps=open_pairs.live_leases)
+    monkeypatch.setattr(open_pairs, "live_leases", look)
     assert api.act(run, f"purges/{purge['id']}/undo")["restored"] == 30
     assert (look.call_count, api.run(run)["pairs_out"]) == (1, 10)
 

@@ -13,7 +13,7 @@ from tests.system import thetatune
 from thetatune.errors import ThetatuneError
 from thetatune_server.settings import admin_token, sqlite_url
 from thetatune_server.storage import schema
-from thetatune_server.storage.engines import open_engine, reading, writing
+from thetatune_server.storage.connections import open_engine, reading, writing
 from thetatune_server.storage.migrate import migrate
 from thetatune_server.storage.transfer import back_up, copy_database
 

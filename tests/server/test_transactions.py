@@ -7,11 +7,11 @@ import pytest
 from sqlalchemy import bindparam, select
 
 from tests.serving import quick_server
-from thetatune_server.refusals import Invalid, Unavailable
+from thetatune_server.errors import Invalid, Unavailable
 from thetatune_server.runs.run import save_leasing, try_lock_run
-from thetatune_server.storage import lanes, schema
+from thetatune_server.storage import job_queue, schema
+from thetatune_server.storage.connections import open_engine, writing
 from thetatune_server.storage.database import Database
-from thetatune_server.storage.engines import open_engine, writing
 from thetatune_server.storage.pipeline import Pipelined
 from thetatune_server.storage.prepared import Prepared
 
@@ -56,13 +56,13 @@ def test_an_overloaded_server_refuses_rather_than_queues(store):
     stuck = threading.Event()
 
     async def flood():
-        writes = [asyncio.ensure_future(store.write(lambda db: stuck.wait())) for _ in range(lanes.MAX_WAITING + 9)]
+        writes = [asyncio.ensure_future(store.write(lambda db: stuck.wait())) for _ in range(job_queue.MAX_WAITING + 9)]
         await asyncio.wait(writes, return_when=asyncio.FIRST_EXCEPTION)
         stuck.set()
         return await asyncio.gather(*writes, return_exceptions=True)
 
     outcomes = asyncio.run(flood())
-    assert outcomes.count(True) == lanes.MAX_WAITING
+    assert outcomes.count(True) == job_queue.MAX_WAITING
     assert all(isinstance(outcome, Unavailable) and outcome.retry_after for outcome in outcomes[-9:])
 
 
@@ -183,16 +183,16 @@ def test_an_expected_answer_is_used_only_while_nothing_has_changed(pipelined, ch
 def test_a_server_that_falls_behind_refuses_leases_before_reports(database_url, api, monkeypatch):
     api.launch()
     leases, engine = [api.lease() for _ in range(4)], open_engine(database_url)
-    monkeypatch.setattr(lanes, "MAX_WAITING", 4)
-    monkeypatch.setattr(lanes, "STALL_SECONDS", 60)
-    submitted, submit = threading.Semaphore(0), lanes.Lane.submit
+    monkeypatch.setattr(job_queue, "MAX_WAITING", 4)
+    monkeypatch.setattr(job_queue, "STALL_SECONDS", 60)
+    submitted, submit = threading.Semaphore(0), job_queue.JobQueue.submit
 
     def counting(lane, work):
         future = submit(lane, work)
         asyncio.get_running_loop().call_soon(submitted.release)
         return future
 
-    monkeypatch.setattr(lanes.Lane, "submit", counting)
+    monkeypatch.setattr(job_queue.JobQueue, "submit", counting)
     with ThreadPoolExecutor(4) as threads:
         with writing(engine) as db:
             try_lock_run(db, leases[0]["run_id"])

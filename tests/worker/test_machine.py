@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from thetatune_worker.machine import games_at_once, usable_cores, usable_memory_mb
+from thetatune_worker.system.machine import games_at_once, usable_cores, usable_memory_mb
 
 MB = 2**20
 VERSION_2 = "30 24 0:26 / /sys/fs/cgroup rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate"

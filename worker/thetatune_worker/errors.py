@@ -11,11 +11,11 @@ class Unplayable(ThetatuneError):
         self.blames_run = blames_run  # no other worker could play it either
 
 
-class Refused(ThetatuneError):
+class RequestRefused(ThetatuneError):
     """The server has said no to one request, and would do so again."""
 
 
-class ServerAway(Exception):
+class ServerUnavailable(Exception):
     """The server can't answer now. The request is worth repeating."""
 
     def __init__(self, reason: str, retry_after: float = 0.0) -> None:

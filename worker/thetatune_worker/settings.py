@@ -6,7 +6,7 @@ from pathlib import Path
 
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo
-from thetatune_worker.games.setup import DEFAULT_HANG_SECONDS
+from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS
 
 DEFAULT_CACHE_MB = 4096
 

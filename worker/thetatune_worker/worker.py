@@ -17,14 +17,14 @@ from pydantic import ValidationError
 
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.fields import printable
-from thetatune.protocol.wording import describe_errors
-from thetatune_worker.api import Api
-from thetatune_worker.connection import Connection
-from thetatune_worker.courier import Courier
+from thetatune.protocol.validation_errors import describe_errors
+from thetatune_worker.client.api import Api
+from thetatune_worker.client.connection import Connection
+from thetatune_worker.client.outbox import Outbox
+from thetatune_worker.client.reporter import Reporter
 from thetatune_worker.games.pool import Failed, GamePool, Played
-from thetatune_worker.hand import Hand
-from thetatune_worker.leasing import Leasing
-from thetatune_worker.outbox import Outbox
+from thetatune_worker.leasing.loop import LeaseLoop
+from thetatune_worker.leasing.pair_queue import PairQueue
 from thetatune_worker.settings import WorkerSettings
 from thetatune_worker.status import Status
 
@@ -49,7 +49,7 @@ class Worker:
         self._stopping = threading.Event()
         self._started = time.monotonic()
         self._name = settings.name or ""
-        self._parts: tuple[Leasing, Hand, Courier] | None = None
+        self._parts: tuple[LeaseLoop, PairQueue, Reporter] | None = None
         self.running = True  # until `run` has ended
 
     def run(self) -> None:
@@ -95,12 +95,12 @@ class Worker:
         self._name = settings.name or outbox.seat_name
         api = Api(connection)
         pool = stack.enter_context(GamePool(0, self._events.put))
-        courier = Courier(
+        courier = Reporter(
             api, outbox, self._say, lambda holding: hand.drop(holding), own_run=settings.run_id is not None
         )
-        hand: Hand = Hand(pool, courier, self._say)
+        hand: PairQueue = PairQueue(pool, courier, self._say)
         try:
-            leasing = Leasing(settings, self._name, api, courier, hand, self._stopping, self._say)
+            leasing = LeaseLoop(settings, self._name, api, courier, hand, self._stopping, self._say)
         except ValidationError as error:
             raise ThetatuneError(f"The worker's {describe_errors(error.errors())[0]}.") from None
         stack.callback(leasing.close)
@@ -130,7 +130,7 @@ class Worker:
                 if courier.unsent:
                     self._say(f"{courier.unsent:,} unsent result(s) are kept for this worker's next start.")
 
-    def _collect(self, hand: Hand, pgn: BinaryIO | None) -> None:
+    def _collect(self, hand: PairQueue, pgn: BinaryIO | None) -> None:
         deadline = self._started + (math.inf if self._settings.max_seconds is None else self._settings.max_seconds)
         while (left := deadline - time.monotonic()) > 0:
             try:
@@ -144,7 +144,7 @@ class Worker:
             self._settle(event, hand, pgn)
         self._say("Stopping: the running time is up.")
 
-    def _settle(self, outcome: Played | Failed, hand: Hand, pgn: BinaryIO | None) -> None:
+    def _settle(self, outcome: Played | Failed, hand: PairQueue, pgn: BinaryIO | None) -> None:
         hand.settle(outcome)
         if pgn and isinstance(outcome, Played):
             try:

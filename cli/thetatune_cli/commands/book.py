@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from thetatune.formats.books import read_book
-from thetatune_cli import options
-from thetatune_cli.output import counted, show, show_json
+from thetatune_cli.flags import common
+from thetatune_cli.terminal.output import counted, show, show_json
 
 app = typer.Typer(no_args_is_help=True, help="Check opening books.")
 
@@ -15,8 +15,8 @@ app = typer.Typer(no_args_is_help=True, help="Check opening books.")
 @app.command()
 def check(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="EPD or PGN, plain or packed.")],
-    variant: options.Variant = "chess",
-    as_json: options.Json = False,
+    variant: common.Variant = "chess",
+    as_json: common.Json = False,
 ) -> None:
     """Count a book's positions, or name the lines of the bad ones."""
     book = read_book(file, variant)

@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
-from thetatune.protocol.play import EngineSpec
+from thetatune.protocol.game_settings import EngineSpec
 from thetatune_cli import sample_engine
-from thetatune_cli.flag_groups import with_flag_groups
-from thetatune_cli.launching import LaunchFlags, Seed, Verify
-from thetatune_cli.options import Json
-from thetatune_cli.output import command_line, tell
-from thetatune_cli.tuning import MachineFlags, New, local_runs
+from thetatune_cli.flags.common import Json
+from thetatune_cli.flags.groups import with_flag_groups
+from thetatune_cli.flags.launch import LaunchFlags, Seed, Verify
+from thetatune_cli.local.local_runs import MachineFlags, New, local_runs
+from thetatune_cli.terminal.output import command_line, tell
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import probe
 

@@ -12,25 +12,26 @@ import typer
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books import default_book, read_book
-from thetatune.formats.wording import naming
+from thetatune.formats.quoting import naming
 from thetatune.parameters import name_key
 from thetatune.protocol.fields import MAX_PAIRS
+from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS
 from thetatune.protocol.launch import SprtSpec
-from thetatune.protocol.play import DEFAULT_MARGIN_MS
 from thetatune.protocol.records import MatchRecord
 from thetatune.stats.match import Tally
 from thetatune.variants import variant_of
-from thetatune_cli import game_options, options
-from thetatune_cli.output import tell
-from thetatune_cli.progress import Progress
+from thetatune_cli.flags import common, games
+from thetatune_cli.terminal.match_report import describe_record
+from thetatune_cli.terminal.output import tell
+from thetatune_cli.terminal.progress import Progress
 from thetatune_worker.engine.checks import Options
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo, probe
 from thetatune_worker.games.diagnosis import FIRST_GAMES, FirstGames
 from thetatune_worker.games.match import play_match, shuffled_openings
+from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS, MatchSetup, Side
 from thetatune_worker.games.pool import Played
-from thetatune_worker.games.setup import DEFAULT_HANG_SECONDS, Setup, Side
-from thetatune_worker.machine import games_at_once
+from thetatune_worker.system.machine import games_at_once
 
 _FAULTS_SHOWN = 10
 _INTERRUPTED = 130
@@ -50,40 +51,40 @@ def command(
     pairs: Annotated[
         int | None, typer.Option("--pairs", min=1, max=MAX_PAIRS, help="Pairs of games; with --sprt, the most to play.")
     ] = None,
-    tc: options.Tc = None,
-    nodes: options.Nodes = None,
-    depth: options.Depth = None,
-    book_file: options.BookFile = None,
-    option: options.EngineOptions = None,
-    concurrency: options.Concurrency = None,
-    variant: options.Variant = "chess",
-    chess960: game_options.Chess960 = False,
+    tc: common.Tc = None,
+    nodes: common.Nodes = None,
+    depth: common.Depth = None,
+    book_file: common.BookFile = None,
+    option: common.EngineOptions = None,
+    concurrency: common.Concurrency = None,
+    variant: common.Variant = "chess",
+    chess960: games.Chess960 = False,
     seed: Annotated[int | None, typer.Option("--seed", min=0, help="Repeats an earlier choice of openings.")] = None,
-    sprt: options.Sprt = None,
-    sprt_model: options.SprtModel = "normalized",
-    no_adjudication: game_options.NoAdjudication = False,
-    resign: game_options.Resign = None,
-    draw: game_options.Draw = None,
-    margin: game_options.Margin = DEFAULT_MARGIN_MS,
-    hang_seconds: game_options.HangSeconds = DEFAULT_HANG_SECONDS,
-    engine_dir: game_options.EngineDir = None,
+    sprt: common.Sprt = None,
+    sprt_model: common.SprtModel = "normalized",
+    no_adjudication: games.NoAdjudication = False,
+    resign: games.Resign = None,
+    draw: games.Draw = None,
+    margin: games.Margin = DEFAULT_MARGIN_MS,
+    hang_seconds: games.HangSeconds = DEFAULT_HANG_SECONDS,
+    engine_dir: games.EngineDir = None,
     second_engine_dir: Annotated[
         Path | None, typer.Option("--second-engine-dir", help="The second engine's. By default, the first's.")
     ] = None,
-    pgn: game_options.Pgn = None,
+    pgn: games.Pgn = None,
     uci_log: Annotated[
         Path | None, typer.Option("--uci-log", help="Append every line to and from the engines to this file.")
     ] = None,
-    json: options.Json = False,
+    json: common.Json = False,
 ) -> None:
     """Play two engines, or two settings of one, against each other, and report the Elo between them."""
-    limit = options.limit_of(tc, nodes, depth)
-    adjudication = game_options.adjudication_of(no_adjudication, resign, draw)
-    test = options.sprt_of(sprt, sprt_model)
+    limit = common.limit_of(tc, nodes, depth)
+    adjudication = games.adjudication_of(no_adjudication, resign, draw)
+    test = common.sprt_of(sprt, sprt_model)
     if pairs is None and test is None:
         raise ThetatuneError("Give --pairs N, --sprt ELO0,ELO1, or both.")
-    shared = options.option_values("--option", option)
-    own = options.option_values("--first", first), options.option_values("--second", second)
+    shared = common.option_values("--option", option)
+    own = common.option_values("--first", first), common.option_values("--second", second)
     variant = variant_of(variant, shared)
     first_command = EngineCommand.parse(engine, engine_dir)
     second_command = EngineCommand.parse(second_engine or engine, second_engine_dir or engine_dir)
@@ -93,7 +94,7 @@ def command(
     first_options = _side_options(shared, own[0], first_engine, second_engine_info)
     second_options = _side_options(shared, own[1], second_engine_info, first_engine)
     alike = first_engine.name == second_engine_info.name
-    setup = Setup(
+    setup = MatchSetup(
         plus=Side(first_engine, first_options, first_engine.name + " (first)" * alike),
         minus=Side(second_engine_info, second_options, second_engine_info.name + " (second)" * alike),
         limit=limit,
@@ -116,11 +117,11 @@ def command(
         note += f"\nThe book has {len(book):,} positions. Games that repeat make the interval too narrow."
 
     match = _Match(pairs, test, pgn)
-    games = play_match(setup, shuffled_openings(book, pairs or MAX_PAIRS, seed), concurrency)
+    results = play_match(setup, shuffled_openings(book, pairs or MAX_PAIRS, seed), concurrency)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with Progress("Match", pairs, note=note) as progress, closing(games):
-            match.follow(games, progress)
+        with Progress("Match", pairs, note=note) as progress, closing(results):
+            match.follow(results, progress)
     except KeyboardInterrupt:
         match.print_record(json)
         raise typer.Exit(_INTERRUPTED) from None
@@ -138,10 +139,10 @@ class _Match:
     pgn: Path | None
     tally: Tally = field(default_factory=Tally)
 
-    def follow(self, games: Iterable[Played], progress: Progress) -> None:
+    def follow(self, results: Iterable[Played], progress: Progress) -> None:
         first_games = FirstGames()
         losers_by_fault: set[float] = set()
-        for played in games:
+        for played in results:
             for fault in played.faults[: max(0, _FAULTS_SHOWN - self.tally.faults)]:
                 progress.say(f"Pair {played.pair.number}, game {fault.game + 1}: {fault.detail}")
             self.tally += Tally.of([played.scores], [fault.reason for fault in played.faults])
@@ -161,7 +162,7 @@ class _Match:
 
     def print_record(self, json: bool) -> None:
         record = MatchRecord.of(self.tally, self.test)
-        print(record.model_dump_json() if json else game_options.describe_record(record))
+        print(record.model_dump_json() if json else describe_record(record))
 
 
 def _in_brief(record: MatchRecord) -> str:

@@ -10,8 +10,8 @@ from thetatune.errors import ThetatuneError
 from thetatune.formats.numbers import plain
 from thetatune.formats.params import read_params, read_params_file
 from thetatune.formats.template import template
-from thetatune_cli import game_options, options
-from thetatune_cli.output import counted, show, show_json, table, tell
+from thetatune_cli.flags import common, games
+from thetatune_cli.terminal.output import counted, show, show_json, table, tell
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import probe
 
@@ -21,7 +21,7 @@ app = typer.Typer(no_args_is_help=True, help="Check parameter files, or get one 
 @app.command()
 def check(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="In any known form; - is standard input.")],
-    as_json: options.Json = False,
+    as_json: common.Json = False,
 ) -> None:
     """Show how a parameter file is read, or everything that is wrong with it."""
     read = read_params(sys.stdin.buffer.read(), "standard input") if str(file) == "-" else read_params_file(file)
@@ -41,7 +41,7 @@ def from_engine(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A new file to write, in place of standard output.")
     ] = None,
-    engine_dir: game_options.EngineDir = None,
+    engine_dir: games.EngineDir = None,
 ) -> None:
     """Ask an engine for its options, and write a parameter file that is ready to edit."""
     info = probe(EngineCommand.parse(engine, engine_dir))

@@ -12,7 +12,8 @@ from thetatune.formats.params import read_params_file
 from thetatune.parameters import Parameter
 from thetatune.protocol.planning import Plan, PlanRequest
 from thetatune.simulation.plan import plan
-from thetatune_cli import options, output
+from thetatune_cli.flags import common
+from thetatune_cli.terminal import output
 
 _DEFAULTS = {name: field.default for name, field in PlanRequest.model_fields.items()}
 
@@ -30,14 +31,14 @@ def command(
     write: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write a new parameter file, with the gains that suit spsa.")
     ] = None,
-    as_json: options.Json = False,
+    as_json: common.Json = False,
 ) -> None:
     """Say what a budget of pairs can be expected to gain, and which gains suit it."""
     read = read_params_file(params)
     for warning in read.warnings:
         output.tell(warning)
     guesses = {"draw_rate": draw_rate, "elo_at_stake": elo_at_stake, "distance": distance}
-    found = plan(options.checked(PlanRequest, params=list(map(asdict, read.parameters)), pairs=pairs, **guesses))
+    found = plan(common.checked(PlanRequest, params=list(map(asdict, read.parameters)), pairs=pairs, **guesses))
     if write is not None:
         _write_suited(write, read.parameters, found)
     output.answer(as_json, found, _text(found))

@@ -16,12 +16,13 @@ import typer
 from thetatune.errors import ThetatuneError
 from thetatune.optimisers import OPTIMISERS
 from thetatune.protocol.fields import MAX_PAIRS
-from thetatune.simulation.comparison import Comparison, Contender, Curve, Outcome, Trial, compare
+from thetatune.simulation.comparison import AlgorithmSetting, Comparison, Curve, Outcome, Trial, compare
 from thetatune.simulation.landscapes import FAMILIES
 from thetatune.simulation.tunes import Fleet
-from thetatune_cli import options, output
-from thetatune_cli.progress import Progress
-from thetatune_worker.machine import usable_cores
+from thetatune_cli.flags import common
+from thetatune_cli.terminal import output
+from thetatune_cli.terminal.progress import Progress
+from thetatune_worker.system.machine import usable_cores
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -57,7 +58,7 @@ def command(
     processes: Annotated[int | None, typer.Option(min=1, max=256, help="By default, one for each core.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw Elo against pairs in this PNG, SVG or PDF file.")] = None,
     list_families: Annotated[bool, typer.Option("--list", help="Describe the families, and stop.")] = False,
-    as_json: options.Json = False,
+    as_json: common.Json = False,
 ) -> None:
     """Measure the Elo that each algorithm gains on synthetic engines whose best values are known."""
     if list_families:
@@ -68,9 +69,11 @@ def command(
         for name in _chosen("family", names, FAMILIES)
     }
     factors = c_end_factor, r_end_factor
-    contenders = [Contender(name, name, pairs, *factors) for name in _chosen("algorithm", algorithms, OPTIMISERS)]
+    contenders = [
+        AlgorithmSetting(name, name, pairs, *factors) for name in _chosen("algorithm", algorithms, OPTIMISERS)
+    ]
     if against is not None:
-        contenders.append(Contender(f"spsa, {against}x pairs", "spsa", against * pairs, *factors))
+        contenders.append(AlgorithmSetting(f"spsa, {against}x pairs", "spsa", against * pairs, *factors))
     if plot is not None:
         _check_plot(plot)
 
@@ -93,7 +96,7 @@ def command(
     settings = {"pairs": pairs, "replicas": replicas, "workers": workers, "lease": lease, "seed": seed}
     output.answer(as_json, settings | {"families": comparisons}, _table(comparisons))
     if plot is not None:
-        from thetatune_cli.simulation_plot import save_plot  # matplotlib is optional, and slow to import
+        from thetatune_cli.terminal.simulation_plot import save_plot
 
         save_plot(comparisons, plot)
 

@@ -5,17 +5,17 @@ from typing import Annotated
 import typer
 
 from thetatune.errors import ThetatuneError
-from thetatune.formats.wording import naming
+from thetatune.formats.quoting import naming
+from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.launch import Launch
-from thetatune.protocol.play import EngineSpec
 from thetatune.protocol.views import RunView
-from thetatune_cli import game_options
-from thetatune_cli.flag_groups import with_flag_groups
-from thetatune_cli.launching import LaunchFlags, with_book
-from thetatune_cli.options import Json, checked, option_values
-from thetatune_cli.output import command_line, tell
-from thetatune_cli.resuming import Claims, check_same_binary, differences
-from thetatune_cli.tuning import MachineFlags, New, check_engine, local_runs
+from thetatune_cli.flags import games
+from thetatune_cli.flags.common import Json, checked, option_values
+from thetatune_cli.flags.groups import with_flag_groups
+from thetatune_cli.flags.launch import LaunchFlags, with_book
+from thetatune_cli.local.local_runs import MachineFlags, New, check_engine, local_runs
+from thetatune_cli.local.resume import Claims, check_same_binary, differences
+from thetatune_cli.terminal.output import command_line, tell
 from thetatune_worker.engine.checks import floats_for_whole_options
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo, probe
@@ -27,7 +27,7 @@ _VERIFY_AT_LEAST = 200  # pairs; fewer can't show even a gain of 30 Elo
 def command(
     *,
     engine: Annotated[str, typer.Option("--engine", metavar="PATH", help="A UCI engine, with any arguments.")],
-    engine_dir: game_options.EngineDir = None,
+    engine_dir: games.EngineDir = None,
     flags: LaunchFlags,
     resume: Annotated[
         int | None, typer.Option("--resume", metavar="RUN", min=0, help="Go on with this run, as it was launched.")

@@ -11,12 +11,12 @@ from typing import Annotated, Any
 import typer
 
 from thetatune.errors import ThetatuneError
-from thetatune_cli import game_options
-from thetatune_cli.options import Concurrency, Json, assignments, checked
-from thetatune_cli.output import show_json, tell
-from thetatune_cli.worker_display import WorkerDisplay
-from thetatune_cli.worker_profile import Profile, add_pairs_given, profile_path
-from thetatune_worker.connection import server_address
+from thetatune_cli.client.worker_profile import Profile, add_pairs_given, profile_path
+from thetatune_cli.flags import games
+from thetatune_cli.flags.common import Concurrency, Json, assignments, checked
+from thetatune_cli.terminal.output import show_json, tell
+from thetatune_cli.terminal.worker_display import WorkerDisplay
+from thetatune_worker.client.connection import server_address
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.settings import DEFAULT_CACHE_MB, WorkerSettings
 from thetatune_worker.status import Status
@@ -42,7 +42,7 @@ def command(
     engine: Annotated[
         list[str] | None, _flag("--engine", "NAME=PATH", "Play the runs whose engine is NAME with this file. Repeats.")
     ] = None,
-    engine_dir: game_options.EngineDir = None,
+    engine_dir: games.EngineDir = None,
     allow_downloads: Annotated[bool, _switch("--allow-downloads", "Run binaries uploaded to the server.")] = False,
     allow_repository: Annotated[
         list[str] | None,
@@ -64,7 +64,7 @@ def command(
         float | None,
         _flag("--hang-seconds", "S", "How long a search without a clock may show no progress.", min=0.001, max=1e9),
     ] = None,
-    pgn: game_options.Pgn = None,
+    pgn: games.Pgn = None,
     cache: Annotated[Path | None, _flag("--cache", "DIR", "Where builds and downloads are kept.")] = None,
     cache_size: Annotated[
         int | None, _flag("--cache-size", "MB", f"The most that they may take. By default, {DEFAULT_CACHE_MB}.", min=1)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from thetatune.errors import ThetatuneError
 from thetatune.formats.numbers import plain
 from thetatune.formats.params import ParamFileError, read_params
-from thetatune.formats.wording import naming
+from thetatune.formats.quoting import naming
 from thetatune.parameters import Parameter, ParameterType
 
 # No reader can take such a name for anything else.

@@ -7,7 +7,7 @@ from thetatune.formats.exports import export
 from thetatune.formats.params.entries import Entries
 from thetatune.formats.params.lines import Line
 from thetatune.formats.params.options import only_configures, read_options
-from thetatune.formats.wording import quoted
+from thetatune.formats.quoting import quoted
 from thetatune.parameters import Parameter
 
 _HEADING = """\

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from thetatune import draws
+from thetatune import seeded_random
 from thetatune.arrays import Integers, Matrix, Vector
 from thetatune.gains import Schedule
 from thetatune.optimisers import cubics
@@ -89,11 +89,12 @@ class Adaptive(Optimiser):
         return np.minimum(walk * self._unit, self.uncertainty())
 
     def uncertainty(self) -> Vector:
-        return np.minimum(_CAUTION * self.error, (self._high - self._low) / 2) * self._unit
+        uncertainty: Vector = np.minimum(_CAUTION * self.error, (self._high - self._low) / 2) * self._unit
+        return uncertainty
 
     def _played(self, ks: Integers, memo: bytes) -> Probes:
         position, width = np.frombuffer(memo, "<f4").reshape(2, -1) * self._unit
-        dither = DITHER * width * draws.signs("dither", self.seed, ks, len(self.space))
+        dither = DITHER * width * seeded_random.signs("dither", self.seed, ks, len(self.space))
         return self._probes(ks, self.space.start + position + dither, width * self.delta(ks), memo)
 
     def _record(self, probes: Probes, match: Vector) -> None:

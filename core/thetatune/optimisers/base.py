@@ -9,7 +9,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from thetatune import draws
+from thetatune import seeded_random
 from thetatune.arrays import Integers, Matrix, Vector
 from thetatune.gains import Schedule
 from thetatune.parameters import Space
@@ -70,7 +70,7 @@ class Optimiser(ABC):
 
     def delta(self, ks: Integers) -> Matrix:
         """Δ for each pair."""
-        return draws.signs("delta", self.seed, ks, len(self.space))
+        return seeded_random.signs("delta", self.seed, ks, len(self.space))
 
     def openings(self, ks: Integers) -> Integers:
         """Each pair's place in the run's sequence of openings, at most its k. Pairs with one place share one."""
@@ -93,7 +93,7 @@ class Optimiser(ABC):
     def _probes(self, ks: Integers, centre: Matrix, offset: Matrix, memo: bytes = b"") -> Probes:
         """centre ± offset, clipped, with both sides rounded by one shared draw."""
         space = self.space
-        u = draws.uniforms("round", self.seed, ks, len(space)) if self._needs_rounding else 0.5
+        u = seeded_random.uniforms("round", self.seed, ks, len(space)) if self._needs_rounding else 0.5
         return Probes(space.round(space.clip(centre + offset), u), space.round(space.clip(centre - offset), u), memo)
 
 

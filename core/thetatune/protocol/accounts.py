@@ -6,7 +6,7 @@ from typing import Annotated, TypeAlias
 
 from pydantic import Field, StringConstraints
 
-from thetatune.protocol.fields import Line, Name, Number, Open, Strict
+from thetatune.protocol.fields import LenientModel, Line, Name, Number, StrictModel
 
 AccountName: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.\-]{0,39}$")]
 Password: TypeAlias = Annotated[Line, StringConstraints(min_length=8)]
@@ -23,12 +23,12 @@ class Scope(StrEnum):
     WORKER = "worker"  # lease pairs and report them, and nothing else
 
 
-class Login(Strict):
+class Login(StrictModel):
     name: Name
     password: Line
 
 
-class SignUp(Strict):
+class SignUp(StrictModel):
     name: AccountName
     password: Password
 
@@ -41,29 +41,29 @@ class Acceptance(SignUp):
     code: Name  # the last part of an invitation's link
 
 
-class AccountChanges(Strict):
+class AccountChanges(StrictModel):
     role: Role | None = None
     password: Password | None = None
     disabled: bool | None = None
 
 
-class PasswordChange(Strict):
+class PasswordChange(StrictModel):
     old: Line
     new: Password
 
 
-class NewToken(Strict):
+class NewToken(StrictModel):
     name: Name
     scope: Scope = Scope.WORKER
     account: Name | None = None  # admins only; left out: one's own
 
 
-class NewInvitation(Strict):
+class NewInvitation(StrictModel):
     role: Role = Role.VOLUNTEER
     days: Annotated[Number, Field(gt=0, le=365)] = 7
 
 
-class AccountView(Open):
+class AccountView(LenientModel):
     name: str
     role: Role
     disabled: bool
@@ -71,7 +71,7 @@ class AccountView(Open):
     created_at: datetime
 
 
-class TokenView(Open):
+class TokenView(LenientModel):
     id: int
     account: str
     name: str
@@ -84,7 +84,7 @@ class IssuedToken(TokenView):
     token: str  # shown this once
 
 
-class InvitationView(Open):
+class InvitationView(LenientModel):
     id: int
     role: Role
     expires_at: datetime

@@ -47,7 +47,7 @@ Count: TypeAlias = Annotated[int, Field(strict=True, ge=0, le=10**15)]
 PairCount: TypeAlias = Annotated[int, Field(strict=True, ge=1, le=MAX_PAIRS)]
 
 
-class Strict(BaseModel):
+class StrictModel(BaseModel):
     """Written by people: an unknown field is a typo, and is refused."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
@@ -61,7 +61,7 @@ class Strict(BaseModel):
         return given
 
 
-class Open(BaseModel):
+class LenientModel(BaseModel):
     """Written by programs: an unknown field comes from a newer release, and is ignored."""
 
     model_config = ConfigDict(extra="ignore", frozen=True)

@@ -6,8 +6,8 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from thetatune.gains import ALPHA, GAMMA, Schedule
 from thetatune.parameters import DEFAULT_R_END, MAX_PARAMETERS, Parameter, ParameterType, default_c_end
-from thetatune.protocol.fields import MAX_PAIRS, Count, Name, Number, PairCount, Sha256, Strict
-from thetatune.protocol.play import DEFAULT_MARGIN_MS, Adjudication, EngineSpec, Limit
+from thetatune.protocol.fields import MAX_PAIRS, Count, Name, Number, PairCount, Sha256, StrictModel
+from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, Adjudication, EngineSpec, Limit
 
 _Size: TypeAlias = Annotated[Number, Field(ge=0)]
 _Exponent: TypeAlias = Annotated[Number, Field(ge=0, le=2)]
@@ -19,7 +19,7 @@ _Seed: TypeAlias = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
 _SHOWN_ONLY = frozenset({"value", "c_k", "r_k", "uncertainty", "chance", "verdict", "moved"})
 
 
-class ParameterSpec(Strict):
+class ParameterSpec(StrictModel):
     """A parameter, with its gains given by their last values, directly as `a` and `c`, or not at all."""
 
     name: Name
@@ -69,7 +69,7 @@ Params: TypeAlias = Annotated[
 ]
 
 
-class SprtSpec(Strict):
+class SprtSpec(StrictModel):
     """A sequential test of "the gain is elo0" against "the gain is elo1"."""
 
     elo0: Annotated[Number, Field(ge=-400, le=400)]
@@ -85,7 +85,7 @@ class SprtSpec(Strict):
         return self
 
 
-class RunSettings(Strict):
+class RunSettings(StrictModel):
     """All of a launch but its parameters."""
 
     name: Name
@@ -117,7 +117,7 @@ class Launch(RunSettings):
     params: Params
 
 
-class RunChanges(Strict):
+class RunChanges(StrictModel):
     """Fields that are left out stay as they are."""
 
     name: Name | None = None
@@ -125,11 +125,11 @@ class RunChanges(Strict):
     weight: _Weight | None = None
 
 
-class Extension(Strict):
+class Extension(StrictModel):
     pairs: PairCount  # how many more
 
 
-class Fork(Strict):
+class Fork(StrictModel):
     """A new run that starts from another's current values. Fields that are left out are inherited."""
 
     name: Name | None = None
@@ -144,7 +144,7 @@ class Fork(Strict):
     bounds: Annotated[dict[Name, tuple[Number, Number]], Field(max_length=MAX_PARAMETERS)] = {}
 
 
-class VerificationRequest(Strict):
+class VerificationRequest(StrictModel):
     """A match of the current values against the start. With `sprt`, `pairs` is the most to play."""
 
     pairs: PairCount | None = None
@@ -158,7 +158,7 @@ class VerificationRequest(Strict):
         return self
 
 
-class WorkerSelection(Strict):
+class WorkerSelection(StrictModel):
     """One worker, or all those of an account."""
 
     worker_id: Annotated[Count, Field(lt=2**31)] | None = None

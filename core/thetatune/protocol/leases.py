@@ -7,8 +7,8 @@ from pydantic import AfterValidator, Field
 
 from thetatune.games import FaultReason
 from thetatune.parameters import ParameterType
-from thetatune.protocol.fields import Count, Line, Message, Name, Number, Open, PairCount, Sha256
-from thetatune.protocol.play import DEFAULT_MARGIN_MS, Adjudication, EngineSpec, Limit, Platform
+from thetatune.protocol.fields import Count, LenientModel, Line, Message, Name, Number, PairCount, Sha256
+from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, Adjudication, EngineSpec, Limit, Platform
 
 PROTOCOL_VERSION = 1
 MAX_LEASE_PAIRS = 100_000
@@ -27,7 +27,7 @@ def repository_allowed(url: str, allowed: list[str]) -> bool:
     return any(bare(url) == bare(entry) or (entry.endswith("/") and url.startswith(entry)) for entry in allowed)
 
 
-class WorkerOffer(Open):
+class WorkerOffer(LenientModel):
     """What a worker can play, and what its owner has agreed to."""
 
     name: Name
@@ -43,14 +43,14 @@ class WorkerOffer(Open):
     repositories: Annotated[list[Line], Field(max_length=1000)] = []  # it may build from these
 
 
-class LeaseRequest(Open):
+class LeaseRequest(LenientModel):
     worker: WorkerOffer
     pairs: PairCount = 1
     run_id: Count | None = None  # take pairs from this run only
     pairs_by_run: Annotated[dict[int, PairCount], Field(max_length=1000)] = {}  # overrides `pairs` where speed is known
 
 
-class LeasedPair(Open):
+class LeasedPair(LenientModel):
     id: int
     k: int
     opening: str  # a FEN
@@ -58,7 +58,7 @@ class LeasedPair(Open):
     minus: list[int | float]
 
 
-class Lease(Open):
+class Lease(LenientModel):
     id: int
     run_id: int
     expires_at: datetime
@@ -75,7 +75,7 @@ class Lease(Open):
     margin_ms: int = DEFAULT_MARGIN_MS
 
 
-class ParameterRange(Open):
+class ParameterRange(LenientModel):
     """What a worker checks against its engine's options before the first game."""
 
     name: str
@@ -93,7 +93,7 @@ def _score(value: float) -> float:
 Score: TypeAlias = Annotated[float, Field(strict=True, json_schema_extra={"enum": [0, 0.5, 1]}), AfterValidator(_score)]
 
 
-class Fault(Open):
+class Fault(LenientModel):
     """A game lost by the side that crashed, hung, moved illegally or ran out of time."""
 
     game: Literal[0, 1]
@@ -101,24 +101,24 @@ class Fault(Open):
     detail: Message = ""  # with the end of the engine's stderr
 
 
-class Result(Open):
+class Result(LenientModel):
     id: Count
     games: tuple[Score, Score]  # θ+'s scores
     faults: Annotated[tuple[Fault, ...], Field(max_length=2)] = ()
 
 
-class EngineIdentity(Open):
+class EngineIdentity(LenientModel):
     name: Message  # its `id name`
     sha256: Sha256
     nps: Annotated[Number, Field(ge=0)] | None = None
 
 
-class Report(Open):
+class Report(LenientModel):
     results: Annotated[list[Result], Field(max_length=MAX_LEASE_PAIRS, fail_fast=True)]
     engine: EngineIdentity | None = None
 
 
-class Receipt(Open):
+class Receipt(LenientModel):
     """The answer to a report, a heartbeat, a release or a problem."""
 
     counted: int = 0  # results of this report that counted
@@ -126,7 +126,7 @@ class Receipt(Open):
     expires_at: datetime | None = None
 
 
-class Problem(Open):
+class Problem(LenientModel):
     """Why a worker can't play a lease's run. It gives the lease back and leaves the run.
 
     If the fault is the run's and the worker is its owner's or an admin's, the run fails too.

@@ -4,11 +4,11 @@ from typing import Annotated
 
 from pydantic import Field
 
-from thetatune.protocol.fields import Number, Open, PairCount, Strict
+from thetatune.protocol.fields import LenientModel, Number, PairCount, StrictModel
 from thetatune.protocol.launch import Params
 
 
-class PlanRequest(Strict):
+class PlanRequest(StrictModel):
     params: Params
     pairs: PairCount
     draw_rate: Annotated[Number, Field(ge=0, le=0.99)] = 0.72  # between equal sides
@@ -16,7 +16,7 @@ class PlanRequest(Strict):
     distance: Annotated[Number, Field(ge=0.001, le=0.5)] = 0.1  # a guess at |best − start|, as a share of a range
 
 
-class Forecast(Open):
+class Forecast(LenientModel):
     """One way to spend the budget."""
 
     label: str
@@ -27,7 +27,7 @@ class Forecast(Open):
     curve: list[float]  # the same for a run of each of the plan's `budgets`
 
 
-class Plan(Open):
+class Plan(LenientModel):
     parameters: int  # those that are not held
     pairs: int
     elo_at_stake: float

@@ -3,13 +3,13 @@
 from typing import Literal
 
 from thetatune.games import FaultReason
-from thetatune.protocol.fields import Open
+from thetatune.protocol.fields import LenientModel
 from thetatune.protocol.launch import SprtSpec
 from thetatune.stats.match import Tally, estimate_elo
 from thetatune.stats.sprt import Sprt
 
 
-class SprtRecord(Open):
+class SprtRecord(LenientModel):
     test: SprtSpec
     llr: float
     lower: float  # the ratio at which H0 is accepted
@@ -23,7 +23,7 @@ class SprtRecord(Open):
         return cls(test=spec, llr=llr, lower=test.lower, upper=test.upper, decision=test.decision(llr, tally.pairs))
 
 
-class MatchRecord(Open):
+class MatchRecord(LenientModel):
     """From the first side's view."""
 
     pairs: int

@@ -5,9 +5,9 @@ from enum import StrEnum
 from typing import Literal
 
 from thetatune.parameters import Parameter, ParameterType
-from thetatune.protocol.fields import Open
+from thetatune.protocol.fields import LenientModel
+from thetatune.protocol.game_settings import EngineSpec, Limit
 from thetatune.protocol.launch import RunSettings
-from thetatune.protocol.play import EngineSpec, Limit
 from thetatune.protocol.records import MatchRecord
 from thetatune.stats.verdicts import Verdict
 
@@ -29,7 +29,7 @@ class RunStatus(StrEnum):
         return self in (RunStatus.FINISHED, RunStatus.STOPPED, RunStatus.FAILED)
 
 
-class ParameterView(Open):
+class ParameterView(LenientModel):
     name: str
     type: ParameterType
     start: float
@@ -59,12 +59,12 @@ class VerificationView(MatchRecord):
     stale: bool  # results behind those values have since been purged or restored, or the run was extended
 
 
-class Advice(Open):
+class Advice(LenientModel):
     kind: str
     text: str
 
 
-class RunSummary(Open):
+class RunSummary(LenientModel):
     id: int
     name: str
     status: RunStatus
@@ -90,7 +90,7 @@ class RunSummary(Open):
     workers: int  # playing now
 
 
-class EngineSeen(Open):
+class EngineSeen(LenientModel):
     """A binary that has played a run."""
 
     name: str
@@ -107,12 +107,12 @@ class RunView(RunSummary):
     advice: list[Advice]
 
 
-class RunList(Open):
+class RunList(LenientModel):
     runs: list[RunSummary]
     total: int
 
 
-class History(Open):
+class History(LenientModel):
     """Samples of a run. `values`, `c_k` and `chance` have a row for each point and a column for each name."""
 
     names: list[str]
@@ -123,7 +123,7 @@ class History(Open):
     chance: list[list[float]] | None = None
 
 
-class Replay(Open):
+class Replay(LenientModel):
     """θ rebuilt from the ledger, beside the θ that is stored."""
 
     results: int
@@ -132,7 +132,7 @@ class Replay(Open):
     agrees: bool
 
 
-class Event(Open):
+class Event(LenientModel):
     id: int
     at: datetime
     actor: str | None  # an account; none for what the server does by itself
@@ -140,7 +140,7 @@ class Event(Open):
     text: str
 
 
-class Contribution(Open):
+class ContributionView(LenientModel):
     """One worker's part in one run. Purged results are counted only in `purged`."""
 
     worker_id: int
@@ -160,7 +160,7 @@ class Contribution(Open):
     last_seen: datetime
 
 
-class Purge(Open):
+class Purge(LenientModel):
     id: int
     at: datetime
     actor: str
@@ -169,7 +169,7 @@ class Purge(Open):
     restored: int | None  # none until it is undone
 
 
-class WorkerView(Open):
+class WorkerView(LenientModel):
     id: int
     account: str
     name: str
@@ -182,7 +182,7 @@ class WorkerView(Open):
     last_seen: datetime
 
 
-class BookView(Open):
+class BookView(LenientModel):
     sha256: str
     name: str
     positions: int
@@ -190,6 +190,6 @@ class BookView(Open):
     chess960: bool
 
 
-class FileView(Open):
+class FileView(LenientModel):
     sha256: str
     size: int

@@ -17,7 +17,7 @@ _POINTS = 20  # on each curve
 
 
 @dataclass(frozen=True)
-class Contender:
+class AlgorithmSetting:
     label: str
     algorithm: str
     pairs: int
@@ -40,7 +40,7 @@ class Trial:
     """One tune. Every contender meets the same landscape in the same replica."""
 
     family: Family
-    contender: Contender
+    contender: AlgorithmSetting
     fleet: Fleet
     seed: int
     replica: int
@@ -83,7 +83,12 @@ Runner: TypeAlias = Callable[[list[Trial]], Iterator[Outcome]]
 
 
 def compare(
-    families: dict[str, Family], contenders: Sequence[Contender], replicas: int, fleet: Fleet, seed: int, runner: Runner
+    families: dict[str, Family],
+    contenders: Sequence[AlgorithmSetting],
+    replicas: int,
+    fleet: Fleet,
+    seed: int,
+    runner: Runner,
 ) -> Iterator[Comparison]:
     for name, family in families.items():
         trials = [Trial(family, each, fleet, seed, replica) for each in contenders for replica in range(replicas)]
@@ -92,7 +97,7 @@ def compare(
         yield Comparison(name, family.size, float(np.mean([each.elo_at_stake for each in outcomes])), curves)
 
 
-def _curve(contender: Contender, outcomes: Sequence[Outcome]) -> Curve:
+def _curve(contender: AlgorithmSetting, outcomes: Sequence[Outcome]) -> Curve:
     means = np.mean([each.gains for each in outcomes], axis=0).tolist()
     left = [each.elo_at_stake - each.gains[-1] for each in outcomes]
     error = float(np.std(left, ddof=1)) / math.sqrt(len(left)) if len(left) > 1 else None

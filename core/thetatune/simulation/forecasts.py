@@ -25,7 +25,7 @@ _STAGES = 40  # stretches of a run, over each of which the gains count as consta
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ForecastModel:
     """What is believed of an engine. Matrices have a row for each steepness and a column for each sampled parameter."""
 
     size: int
@@ -38,7 +38,7 @@ class Outlook:
     elo_at_stake: float
 
     @classmethod
-    def of(cls, space: Space, draw_rate: float, elo_at_stake: float, distance: float) -> "Outlook":
+    def of(cls, space: Space, draw_rate: float, elo_at_stake: float, distance: float) -> "ForecastModel":
         """For a space with at least one parameter that can move."""
         free = np.flatnonzero(~space.held & (space.high > space.low))
         unit = np.maximum((space.high - space.low)[free] / (2 * REACH), 1e-100)

@@ -9,7 +9,7 @@ from thetatune.gains import Schedule
 from thetatune.parameters import Space
 from thetatune.protocol.fields import MAX_PAIRS
 from thetatune.protocol.planning import Forecast, Plan, PlanRequest
-from thetatune.simulation.forecasts import Outlook
+from thetatune.simulation.forecasts import ForecastModel
 
 _BUDGET_FACTORS = (0.1, 0.3, 1, 3, 10)
 _C_END_FACTORS = (1, 0.1, 0.2, 0.3, 0.5, 0.7, 1.5, 2, 3, 4, 6, 10, 20)
@@ -21,7 +21,7 @@ _PAIRS_TO_SHOW_ONE_ELO = 116_000  # for each unit of variance in `match`: (1.96 
 def plan(request: PlanRequest) -> Plan:
     """Takes a fraction of a second beyond reading the parameters, whatever their number and the budget."""
     pairs = request.pairs
-    outlook = Outlook.of(_space(request), request.draw_rate, request.elo_at_stake, request.distance)
+    outlook = ForecastModel.of(_space(request), request.draw_rate, request.elo_at_stake, request.distance)
     budgets = sorted({min(max(round(pairs * factor), 1), MAX_PAIRS) for factor in _BUDGET_FACTORS})
 
     def forecast(label: str, algorithm: str, gain: Callable[[int], float], **factors: float) -> Forecast:
@@ -53,7 +53,7 @@ def _space(request: PlanRequest) -> Space:
     return space
 
 
-def _suitable_gains(outlook: Outlook, pairs: int) -> dict[str, float]:
+def _suitable_gains(outlook: ForecastModel, pairs: int) -> dict[str, float]:
     gains = {factors: outlook.spsa(pairs, *factors) for factors in product(_C_END_FACTORS, _R_END_FACTORS)}
     best = max(gains, key=gains.__getitem__)
     if gains[best] - gains[1, 1] < _WORTH_CHANGING * outlook.elo_at_stake:
@@ -61,7 +61,7 @@ def _suitable_gains(outlook: Outlook, pairs: int) -> dict[str, float]:
     return {"c_end_factor": best[0], "r_end_factor": best[1]}
 
 
-def _advice(outlook: Outlook, given: Forecast, suited: Forecast, adaptive: Forecast) -> list[str]:
+def _advice(outlook: ForecastModel, given: Forecast, suited: Forecast, adaptive: Forecast) -> list[str]:
     advice = []
     if given.elo < 0:
         advice.append("With the gains as given, spsa is likely to lose Elo.")

@@ -28,7 +28,7 @@ _FLEET, _OPEN_OWN, _OPEN_REST, _OWN, _REST, _SPREAD = range(6)
 
 
 @dataclass(frozen=True)
-class Conduct:
+class AuditSums:
     """Running sums for one worker in one run, or for the run's whole fleet, which uses the first row alone."""
 
     sums: Matrix
@@ -55,7 +55,7 @@ class Conduct:
         return self.sums[_FLEET, _PULL:], math.sqrt(self.sums[_FLEET, _SQUARES])
 
 
-def observe(worker: Conduct, fleet: Conduct, delta: Matrix, match: Vector, faults: Integers) -> None:
+def observe(worker: AuditSums, fleet: AuditSums, delta: Matrix, match: Vector, faults: Integers) -> None:
     """Add one report to both. `faults` counts each pair's games that were lost to a fault."""
     results = match.tolist()
     if not results:
@@ -109,7 +109,7 @@ _EXCESSES = (
 )
 
 
-def suspicion(worker: Conduct, fleet: Conduct, workers: int, names: Sequence[str]) -> str | None:
+def suspicion(worker: AuditSums, fleet: AuditSums, workers: int, names: Sequence[str]) -> str | None:
     """Why this worker stands out from the rest, if it does. It may be asked after every report."""
     if not worker.sums[_OPEN_REST, _PAIRS]:
         return None

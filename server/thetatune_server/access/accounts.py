@@ -8,8 +8,8 @@ from sqlalchemy import Connection, RowMapping
 from thetatune.protocol.accounts import AccountChanges, AccountView, IssuedToken, NewToken, Role, Scope
 from thetatune_server.access import tokens
 from thetatune_server.access.callers import OPERATOR_ID, Caller
-from thetatune_server.refusals import Conflict, Forbidden, NotFound
-from thetatune_server.storage.engines import insert_new
+from thetatune_server.errors import Conflict, Forbidden, NotFound
+from thetatune_server.storage.connections import insert_new
 from thetatune_server.storage.schema import accounts
 
 

@@ -6,7 +6,7 @@ import time
 from sqlalchemy import Connection, select
 
 from thetatune_server.access.tokens import digest
-from thetatune_server.refusals import TooFrequent
+from thetatune_server.errors import TooFrequent
 from thetatune_server.storage.schema import attempts
 
 WINDOW_SECONDS = 600

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from thetatune.protocol.accounts import Role, Scope
-from thetatune_server.refusals import Forbidden, Unauthenticated
+from thetatune_server.errors import Forbidden, Unauthenticated
 
 OPERATOR_ID = 1  # the account of the admin token, made by the first migration
 

@@ -7,7 +7,7 @@ from sqlalchemy import Connection, select
 from thetatune.protocol.accounts import InvitationView, IssuedInvitation, IssuedToken, NewInvitation, Role
 from thetatune_server.access import accounts
 from thetatune_server.access.tokens import digest, new_secret
-from thetatune_server.refusals import NotFound
+from thetatune_server.errors import NotFound
 from thetatune_server.storage.schema import invitations
 
 _SPENT = "code: this invitation is unknown, used or expired. Ask for a new one."

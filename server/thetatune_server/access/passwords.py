@@ -18,8 +18,8 @@ from thetatune.protocol.accounts import (
 )
 from thetatune_server.access import accounts, attempts, invitations, tokens
 from thetatune_server.access.callers import Caller
-from thetatune_server.chores import for_passwords
-from thetatune_server.refusals import Forbidden, Unauthenticated
+from thetatune_server.errors import Forbidden, Unauthenticated
+from thetatune_server.executors import for_passwords
 from thetatune_server.settings import Settings
 from thetatune_server.storage.database import Database
 

@@ -6,7 +6,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Hashable
 
-from thetatune_server.refusals import TooFrequent
+from thetatune_server.errors import TooFrequent
 
 _MAX_BUCKETS = 10_000
 

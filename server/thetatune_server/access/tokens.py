@@ -10,7 +10,7 @@ from sqlalchemy import Connection, func, select
 
 from thetatune.protocol.accounts import IssuedToken, Role, Scope, TokenView
 from thetatune_server.access.callers import OPERATOR_ID, Caller
-from thetatune_server.refusals import Conflict, NotFound, Unauthenticated
+from thetatune_server.errors import Conflict, NotFound, Unauthenticated
 from thetatune_server.storage.prepared import Prepared, given
 from thetatune_server.storage.schema import accounts, tokens
 

@@ -20,8 +20,8 @@ from thetatune.protocol.accounts import (
 from thetatune.protocol.fields import Name
 from thetatune_server.access import accounts, invitations, passwords, tokens
 from thetatune_server.access.callers import Access
-from thetatune_server.api.guard import Id, Routes
-from thetatune_server.context import address_of, base_url, caller_of, context_of, database_of
+from thetatune_server.web.context import address_of, base_url, caller_of, context_of, database_of
+from thetatune_server.web.routing import Id, Routes
 
 routes = Routes("accounts")
 

@@ -4,23 +4,23 @@ from fastapi import Depends, Request
 
 from thetatune.formats.params import ParamFile, read_params
 from thetatune.parameters import Parameter
-from thetatune.protocol.fields import Open, Strict
+from thetatune.protocol.fields import LenientModel, StrictModel
 from thetatune.protocol.planning import Plan, PlanRequest
 from thetatune.simulation.plan import plan
 from thetatune_server.access.callers import Access
-from thetatune_server.api import limits
-from thetatune_server.api.guard import Routes
-from thetatune_server.bodies import PARAMS_BODY
-from thetatune_server.chores import for_anyone
+from thetatune_server.executors import for_anyone
+from thetatune_server.web import rate_limits
+from thetatune_server.web.bodies import PARAMS_BODY
+from thetatune_server.web.routing import Routes
 
 routes = Routes("checks")
 
 
-class ParamText(Strict):
+class ParamText(StrictModel):
     text: str
 
 
-class CheckedParams(Open):
+class CheckedParams(LenientModel):
     params: list[Parameter]
     format: str
     warnings: list[str]
@@ -28,11 +28,11 @@ class CheckedParams(Open):
 
 # As dependencies, so that a body that is refused counts too.
 async def _limit_checks(request: Request) -> None:
-    limits.count_unless_tuner(request, limits.CHECKS)
+    rate_limits.count_unless_tuner(request, rate_limits.CHECKS)
 
 
 async def _limit_plans(request: Request) -> None:
-    limits.count_unless_tuner(request, limits.PLANS)
+    rate_limits.count_unless_tuner(request, rate_limits.PLANS)
 
 
 @routes.add("POST", "/params/check", Access.READ, PARAMS_BODY, dependencies=[Depends(_limit_checks)])

@@ -8,10 +8,11 @@ from fastapi import Request
 from thetatune.protocol.launch import Extension, RunChanges, VerificationRequest, WorkerSelection
 from thetatune.protocol.views import Purge, RunView
 from thetatune_server.access.callers import Access
-from thetatune_server.api.guard import Id, Routes
-from thetatune_server.context import caller_of, database_of
-from thetatune_server.fleet import contributions
-from thetatune_server.runs import lifecycle, purges, verifications, views
+from thetatune_server.controls import lifecycle, purges
+from thetatune_server.runs import contributions, verifications
+from thetatune_server.views import run_views
+from thetatune_server.web.context import caller_of, database_of
+from thetatune_server.web.routing import Id, Routes
 
 routes = Routes("controls")
 
@@ -19,7 +20,7 @@ routes = Routes("controls")
 async def _change(request: Request, change: Callable[..., None], run_id: int, *arguments: Any) -> RunView:
     database = database_of(request)
     await database.write(change, caller_of(request), run_id, *arguments)
-    return await database.read(views.view, run_id)
+    return await database.read(run_views.view, run_id)
 
 
 @routes.add("POST", "/runs/{run_id}/pause", Access.TUNE)

@@ -4,11 +4,11 @@ from fastapi import Request
 
 from thetatune.protocol.launch import WorkerSelection
 from thetatune.protocol.views import WorkerView
+from thetatune_server.access import workers
 from thetatune_server.access.callers import Access
-from thetatune_server.api.guard import Offset, PageSize, Routes
-from thetatune_server.api.limits import metered_read
-from thetatune_server.context import database_of
-from thetatune_server.fleet import workers
+from thetatune_server.web.context import database_of
+from thetatune_server.web.rate_limits import metered_read
+from thetatune_server.web.routing import Offset, PageSize, Routes
 
 routes = Routes("fleet")
 

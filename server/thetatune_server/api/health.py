@@ -6,10 +6,10 @@ from sqlalchemy import Connection, select
 
 from thetatune_server import metrics
 from thetatune_server.access.callers import Access
-from thetatune_server.api.guard import Routes
-from thetatune_server.api.limits import metered_read
-from thetatune_server.context import database_of
 from thetatune_server.storage.schema import accounts
+from thetatune_server.web.context import database_of
+from thetatune_server.web.rate_limits import metered_read
+from thetatune_server.web.routing import Routes
 
 routes = Routes("health", prefix="")
 

@@ -10,13 +10,13 @@ from fastapi.responses import StreamingResponse
 from thetatune.protocol.fields import Sha256
 from thetatune.protocol.leases import IDLE_HEADER, Lease, LeaseRequest, ParameterRange, Problem, Receipt, Report
 from thetatune_server.access.callers import Access
-from thetatune_server.api import limits
-from thetatune_server.api.guard import Id, Routes, json_response
-from thetatune_server.bodies import REPORT_BODY
-from thetatune_server.context import caller_of, context_of, database_of
-from thetatune_server.fleet import leasing, results, upkeep
-from thetatune_server.fleet.idling import IdleWorkers
+from thetatune_server.leasing import grants, lease_actions, results
+from thetatune_server.leasing.idle_polling import IdleWorkers
 from thetatune_server.uploads import files
+from thetatune_server.web import rate_limits
+from thetatune_server.web.bodies import REPORT_BODY
+from thetatune_server.web.context import caller_of, context_of, database_of
+from thetatune_server.web.routing import Id, Routes, json_response
 
 routes = Routes("leases")
 _idle = IdleWorkers()
@@ -33,14 +33,14 @@ _idle = IdleWorkers()
 )
 async def lease_pairs(request: Request, ask: LeaseRequest) -> Response:
     database, caller, seconds = database_of(request), caller_of(request), context_of(request).settings.lease_seconds
-    limits.count_worker(request, ask.worker.name)
+    rate_limits.count_worker(request, ask.worker.name)
     database.refuse_new_work_if_behind()
-    answer = await database.write_briefly(leasing.lease, caller, ask, seconds)
-    if not isinstance(answer, leasing.Idle):
+    answer = await database.write_briefly(grants.lease, caller, ask, seconds)
+    if not isinstance(answer, grants.Idle):
         return json_response(answer, 201)
     for run_id in answer.busy:
-        lease = await database.write_briefly(leasing.lease, caller, ask.model_copy(update={"run_id": run_id}), seconds)
-        if not isinstance(lease, leasing.Idle):
+        lease = await database.write_briefly(grants.lease, caller, ask.model_copy(update={"run_id": run_id}), seconds)
+        if not isinstance(lease, grants.Idle):
             return json_response(lease, 201)
     reason, wait = quote(answer.reason[:600], safe=" ,:"), _idle.wait((caller.account_id, ask.worker.name))
     return Response(status_code=204, headers={IDLE_HEADER: reason, "Retry-After": str(math.ceil(wait))})
@@ -59,24 +59,24 @@ async def report_results(request: Request, lease_id: Id, report: Report) -> Resp
 async def renew_lease(request: Request, lease_id: Id) -> Receipt:
     context = context_of(request)
     return await context.database.write_briefly(
-        upkeep.heartbeat, caller_of(request), lease_id, context.settings.lease_seconds
+        lease_actions.heartbeat, caller_of(request), lease_id, context.settings.lease_seconds
     )
 
 
 @routes.add("POST", "/leases/{lease_id}/release", Access.WORK)
 async def release_lease(request: Request, lease_id: Id) -> Receipt:
     """Give back the pairs that haven't been reported."""
-    return await database_of(request).write_briefly(upkeep.release, caller_of(request), lease_id)
+    return await database_of(request).write_briefly(lease_actions.release, caller_of(request), lease_id)
 
 
 @routes.add("POST", "/leases/{lease_id}/problem", Access.WORK)
 async def report_problem(request: Request, lease_id: Id, problem: Problem) -> Receipt:
-    return await database_of(request).write(upkeep.report_problem, caller_of(request), lease_id, problem)
+    return await database_of(request).write(lease_actions.report_problem, caller_of(request), lease_id, problem)
 
 
 @routes.add("GET", "/leases/{lease_id}/parameters", Access.WORK)
 async def lease_parameters(request: Request, lease_id: Id) -> list[ParameterRange]:
-    return await database_of(request).read(upkeep.parameter_ranges, caller_of(request), lease_id)
+    return await database_of(request).read(lease_actions.parameter_ranges, caller_of(request), lease_id)
 
 
 @routes.add(
@@ -89,7 +89,7 @@ async def lease_parameters(request: Request, lease_id: Id) -> list[ParameterRang
 async def download_file(request: Request, lease_id: Id, sha256: Sha256) -> Response:
     """A binary or a network of the lease's run."""
     database = database_of(request)
-    size = await database.look_up(upkeep.file_size, caller_of(request), lease_id, sha256)
+    size = await database.look_up(lease_actions.file_size, caller_of(request), lease_id, sha256)
 
     async def chunks() -> AsyncIterator[bytes]:
         for number in range(math.ceil(size / files.CHUNK_BYTES)):

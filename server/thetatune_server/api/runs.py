@@ -10,7 +10,7 @@ from thetatune.protocol.fields import Name
 from thetatune.protocol.launch import Fork, Launch
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import (
-    Contribution,
+    ContributionView,
     Event,
     History,
     Purge,
@@ -21,13 +21,14 @@ from thetatune.protocol.views import (
     RunView,
 )
 from thetatune_server.access.callers import Access
-from thetatune_server.api.guard import Id, Offset, PageSize, Routes, Text, json_response
-from thetatune_server.api.limits import metered_read
-from thetatune_server.bodies import PARAMS_BODY
-from thetatune_server.chores import for_tuners
-from thetatune_server.context import caller_of, database_of
-from thetatune_server.fleet import contributions
-from thetatune_server.runs import events, launch, ledger, purges, verifications, views
+from thetatune_server.controls import launch, purges
+from thetatune_server.executors import for_tuners
+from thetatune_server.runs import contributions, events, ledger, verifications
+from thetatune_server.views import run_views
+from thetatune_server.web.bodies import PARAMS_BODY
+from thetatune_server.web.context import caller_of, database_of
+from thetatune_server.web.rate_limits import metered_read
+from thetatune_server.web.routing import Id, Offset, PageSize, Routes, Text, json_response
 
 WARNING_HEADER = "Thetatune-Warning"
 
@@ -37,7 +38,7 @@ routes = Routes("runs")
 @routes.add("POST", "/runs", Access.TUNE, PARAMS_BODY, status_code=201)
 async def launch_run(request: Request, body: Launch) -> RunView:
     database, draft = database_of(request), await for_tuners.do(launch.draft_launch, body)
-    return await database.read(views.view, await database.write(launch.start, caller_of(request), draft))
+    return await database.read(run_views.view, await database.write(launch.start, caller_of(request), draft))
 
 
 @routes.add("POST", "/runs/{run_id}/fork", Access.TUNE, PARAMS_BODY, status_code=201)
@@ -45,7 +46,7 @@ async def fork_run(request: Request, run_id: Id, body: Fork | None = None) -> Ru
     """Any tuner may fork any run. The fork is theirs."""
     database = database_of(request)
     draft = await database.read(launch.draft_fork, run_id, body or Fork())
-    return await database.read(views.view, await database.write(launch.start, caller_of(request), draft))
+    return await database.read(run_views.view, await database.write(launch.start, caller_of(request), draft))
 
 
 @routes.add("GET", "/runs", Access.READ)
@@ -58,18 +59,18 @@ async def list_runs(
     offset: Offset = 0,
     limit: PageSize = 50,
 ) -> RunList:
-    return await metered_read(request, views.list_runs, search, status or [], archived, offset, limit, owner)
+    return await metered_read(request, run_views.list_runs, search, status or [], archived, offset, limit, owner)
 
 
 @routes.add("GET", "/runs/{run_id}", Access.READ)
 async def show_run(request: Request, run_id: Id) -> RunView:
-    return await metered_read(request, views.view, run_id)
+    return await metered_read(request, run_views.view, run_id)
 
 
 @routes.add("GET", "/runs/{run_id}/summary", Access.READ)
 async def summarise_run(request: Request, run_id: Id) -> RunSummary:
     """The run without its parameters: cheap to poll."""
-    return await metered_read(request, views.summary, run_id)
+    return await metered_read(request, run_views.summary, run_id)
 
 
 @routes.add("GET", "/runs/{run_id}/history", Access.READ, response_model=History)
@@ -81,7 +82,7 @@ async def run_history(
     bands: Annotated[bool, Query(description="Add `c_k` and `chance`.")] = False,
 ) -> Response:
     return await metered_read(
-        request, lambda db: json_response(views.history_arrays(db, run_id, parameter or [], since, bands))
+        request, lambda db: json_response(run_views.history_arrays(db, run_id, parameter or [], since, bands))
     )
 
 
@@ -89,10 +90,12 @@ async def run_history(
 async def export_run(
     request: Request,
     run_id: Id,
-    export_format: Annotated[str, Query(alias="format", json_schema_extra={"enum": list(views.EXPORTS)})] = "openbench",
+    export_format: Annotated[
+        str, Query(alias="format", json_schema_extra={"enum": list(run_views.EXPORTS)})
+    ] = "openbench",
 ) -> Response:
     """Each warning comes percent-encoded in a Thetatune-Warning header."""
-    export = await metered_read(request, views.export_run, run_id, export_format)
+    export = await metered_read(request, run_views.export_run, run_id, export_format)
     filename = f"run-{run_id}-{export_format}{export.suffix}"
     response = PlainTextResponse(export.text, headers={"Content-Disposition": f'attachment; filename="{filename}"'})
     for warning in export.warnings:
@@ -115,7 +118,9 @@ async def run_events(
 
 
 @routes.add("GET", "/runs/{run_id}/workers", Access.READ)
-async def run_workers(request: Request, run_id: Id, offset: Offset = 0, limit: PageSize = 1000) -> list[Contribution]:
+async def run_workers(
+    request: Request, run_id: Id, offset: Offset = 0, limit: PageSize = 1000
+) -> list[ContributionView]:
     return await metered_read(request, contributions.list_contributions, run_id, offset, limit)
 
 

@@ -7,13 +7,13 @@ from fastapi import Query, Request
 from thetatune.protocol.fields import Name, Sha256
 from thetatune.protocol.views import BookView, FileView
 from thetatune_server.access.callers import Access
-from thetatune_server.api.guard import Routes
-from thetatune_server.api.limits import metered_read
-from thetatune_server.bodies import UPLOAD_BODY, spooled
-from thetatune_server.chores import for_tuners
-from thetatune_server.context import database_of
-from thetatune_server.refusals import Invalid
+from thetatune_server.errors import Invalid
+from thetatune_server.executors import for_tuners
 from thetatune_server.uploads import books, files
+from thetatune_server.web.bodies import UPLOAD_BODY, spooled
+from thetatune_server.web.context import database_of
+from thetatune_server.web.rate_limits import metered_read
+from thetatune_server.web.routing import Routes
 
 routes = Routes("uploads")
 

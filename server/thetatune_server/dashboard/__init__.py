@@ -3,11 +3,21 @@
 from fastapi import FastAPI
 from starlette.exceptions import HTTPException
 
-from thetatune_server.dashboard.guard import refuse_unrouted
-from thetatune_server.dashboard.routes import account, admin, controls, entering, files, fleet, launching, run, run_list
+from thetatune_server.dashboard.routes import (
+    account,
+    admin,
+    controls,
+    fleet,
+    launch,
+    login,
+    run,
+    run_list,
+    static_files,
+)
+from thetatune_server.dashboard.routing import refuse_unrouted
 
 
 def install(app: FastAPI) -> None:
-    for group in (run, run_list, fleet, files, controls, launching, entering, account, admin):
+    for group in (run, run_list, fleet, static_files, controls, launch, login, account, admin):
         group.pages.install(app)
     app.add_exception_handler(HTTPException, refuse_unrouted)

@@ -7,8 +7,8 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from thetatune_server.access.tokens import LOGIN_SECONDS
-from thetatune_server.context import LOGIN_COOKIE, base_url
-from thetatune_server.refusals import Forbidden
+from thetatune_server.errors import Forbidden
+from thetatune_server.web.context import LOGIN_COOKIE, base_url
 
 VISITOR_COOKIE = "thetatune_visitor"  # stands in for a login, in the forms that come before one
 _NEW_VISITOR = "new_visitor"

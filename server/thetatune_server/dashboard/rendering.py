@@ -10,9 +10,10 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 
-from thetatune_server.context import context_of
-from thetatune_server.dashboard import assets, cookies, wording
-from thetatune_server.dashboard.forms import Form, form_of
+from thetatune_server.dashboard import assets, cookies
+from thetatune_server.dashboard.forms.form import Form, form_of
+from thetatune_server.views import formatting
+from thetatune_server.web.context import context_of
 
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; "
@@ -38,8 +39,8 @@ _templates.globals |= {"static": assets.url, "blank_form": Form, "zip": zip}
 _templates.filters |= {
     word.__name__: word
     for word in (
-        *(wording.ago, wording.count, wording.counted, wording.duration, wording.elo),
-        *(wording.figure, wording.finely, wording.rate, wording.sentence, wording.signed),
+        *(formatting.ago, formatting.count, formatting.counted, formatting.duration, formatting.elo),
+        *(formatting.figure, formatting.finely, formatting.rate, formatting.sentence, formatting.signed),
     )
 }
 

@@ -1,1 +1,1 @@
-"""Runs, from launch to ledger."""
+"""A run's stored state: its row, configuration, open pairs, ledger, history and verifications."""

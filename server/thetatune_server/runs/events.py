@@ -7,7 +7,7 @@ from sqlalchemy import Connection, func, select
 
 from thetatune.protocol.views import Event
 from thetatune_server.access.callers import Caller
-from thetatune_server.refusals import NotFound
+from thetatune_server.errors import NotFound
 from thetatune_server.storage.schema import events
 
 log = logging.getLogger("thetatune.runs")

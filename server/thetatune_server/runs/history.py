@@ -9,8 +9,8 @@ from sqlalchemy import Connection, bindparam, func, select
 from thetatune.arrays import Integers, Matrix, Vector
 from thetatune.optimisers.base import Optimiser
 from thetatune.stats.signal import Snapshot, band
+from thetatune_server.runs.config import optimiser_of
 from thetatune_server.runs.run import Run
-from thetatune_server.runs.setup import optimiser_of
 from thetatune_server.storage.prepared import Prepared
 from thetatune_server.storage.schema import history
 

@@ -13,8 +13,8 @@ from thetatune.games import FaultReason
 from thetatune.protocol.leases import Result
 from thetatune.protocol.views import Replay
 from thetatune.stats.match import Tally
+from thetatune_server.runs.config import initial_optimiser, optimiser_of
 from thetatune_server.runs.run import Run, read_run
-from thetatune_server.runs.setup import initial_optimiser, optimiser_of
 from thetatune_server.runs.stage import TUNE
 from thetatune_server.storage.prepared import Rows
 from thetatune_server.storage.schema import leases, ledger

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, bindparam, select
 
 from thetatune.protocol.views import RunStatus
 from thetatune_server.access.callers import Caller
-from thetatune_server.refusals import Forbidden, NotFound
+from thetatune_server.errors import Forbidden, NotFound
 from thetatune_server.runs.stage import Stage
 from thetatune_server.storage.prepared import Lock, Rows, given
 from thetatune_server.storage.schema import leases, runs

@@ -8,17 +8,16 @@ import numpy as np
 from sqlalchemy import Connection, select
 
 from thetatune.arrays import Integers, Vector
+from thetatune.protocol.game_settings import Limit
 from thetatune.protocol.launch import VerificationRequest
-from thetatune.protocol.play import Limit
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import RunStatus, VerificationView
 from thetatune.stats.match import FEWEST_PAIRS, Tally
 from thetatune_server.access.callers import Caller
-from thetatune_server.fleet import holdings
-from thetatune_server.refusals import Conflict, NotFound
-from thetatune_server.runs import events, ledger
+from thetatune_server.errors import Conflict, NotFound
+from thetatune_server.runs import events, ledger, open_pairs
+from thetatune_server.runs.config import config_of, optimiser_of
 from thetatune_server.runs.run import Run, lock_own_run, read_run, save_run
-from thetatune_server.runs.setup import optimiser_of, setup_of
 from thetatune_server.runs.stage import NO_COUNTS, Stage, unpack_tally
 from thetatune_server.storage import schema
 from thetatune_server.storage.prepared import Rows, given
@@ -141,7 +140,7 @@ def verify_if_due(db: Connection, run: Run) -> None:
     """Once the tune has all its results, verify them, if the launch asked for that and it hasn't been done."""
     if run.pairs_done < run.pairs or run.halt == RunStatus.STOPPED:
         return
-    settings = setup_of(db, run).settings
+    settings = config_of(db, run).settings
     if settings.verify and not any(v.at_pairs == run.pairs and not v.stale for v in of_run(db, run.id)):
         _start(db, None, run, VerificationRequest(pairs=settings.verify, sprt=settings.sprt))
 
@@ -159,7 +158,7 @@ def close(
     status: Literal["finished", "cancelled"],
     caller: Caller | None = None,
 ) -> None:
-    holdings.close_stage(db, run.id, verification)
+    open_pairs.close_stage(db, run.id, verification)
     verification.status = status
     run.verifying -= 1
     save_verification(db, verification)
@@ -247,6 +246,6 @@ def _start(db: Connection, caller: Caller | None, run: Run, request: Verificatio
     _ROWS.insert(db, verification)
     run.verifying += 1
     length = f"an SPRT of at most {pairs:,} pairs" if request.sprt else f"{pairs:,} pairs"
-    limit = request.limit or setup_of(db, run).settings.limit
+    limit = request.limit or config_of(db, run).settings.limit
     text = f"Verifying the values after {run.pairs_done:,} pairs against the start: {length} at {limit}."
     events.record(db, run.id, caller, "verification started", text)

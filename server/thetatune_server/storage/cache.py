@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 T = TypeVar("T")
 
 
-class Cache(Generic[T]):
+class LruCache(Generic[T]):
     """Drops the least recently used values once their sizes pass the capacity."""
 
     def __init__(self, capacity: int, size: Callable[[T], int] = lambda _: 1) -> None:

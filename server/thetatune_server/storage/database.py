@@ -10,10 +10,10 @@ from typing import Concatenate, ParamSpec, TypeVar, cast
 from sqlalchemy import Connection, Engine
 from sqlalchemy.exc import DBAPIError
 
-from thetatune_server.refusals import Unavailable
-from thetatune_server.storage.engines import driver_message, execute, open_engine, reading, writing
-from thetatune_server.storage.lanes import Job, Lane
-from thetatune_server.storage.prepared import MUST_NOT_WAIT, Contended
+from thetatune_server.errors import Unavailable
+from thetatune_server.storage.connections import driver_message, execute, open_engine, reading, writing
+from thetatune_server.storage.job_queue import Job, JobQueue
+from thetatune_server.storage.prepared import MUST_NOT_WAIT, RowLocked
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -38,11 +38,11 @@ class Database:
         self._sqlite = self.engine.dialect.name == "sqlite"
         self._driver = self.engine.dialect.loaded_dbapi
         write = partial(self._transact, writing)
-        self._brief_writes = Lane("brief", 1 if self._sqlite else THREADS, MAX_BATCH, write)
+        self._brief_writes = JobQueue("brief", 1 if self._sqlite else THREADS, MAX_BATCH, write)
         # In a batch, a purge would keep the others' runs locked as long as its own.
-        self._writes = self._brief_writes if self._sqlite else Lane("write", THREADS, 1, write)
-        self._reads = Lane("read", THREADS, 1, partial(self._transact, reading))
-        self._lookups = Lane("lookup", 1, MAX_BATCH, partial(self._transact, Engine.connect))
+        self._writes = self._brief_writes if self._sqlite else JobQueue("write", THREADS, 1, write)
+        self._reads = JobQueue("read", THREADS, 1, partial(self._transact, reading))
+        self._lookups = JobQueue("lookup", 1, MAX_BATCH, partial(self._transact, Engine.connect))
 
     async def write(self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Returns once the changes are on disk."""
@@ -104,7 +104,7 @@ class Database:
     def _together(self, db: Connection, jobs: list[Job], writes: bool) -> None:
         for place, job in enumerate(jobs):
             self._attempt(db, job, undoable=writes)
-            if isinstance(job.error, Contended):  # the rest would mostly meet the same batch, which may want our runs
+            if isinstance(job.error, RowLocked):  # the rest would mostly meet the same batch, which may want our runs
                 for later in jobs[place:]:
                     later.error = job.error
                 return

@@ -10,7 +10,7 @@ from sqlalchemy import Connection, Engine
 from sqlalchemy.exc import DBAPIError
 
 from thetatune.errors import ThetatuneError
-from thetatune_server.storage.engines import driver_message, execute, writing
+from thetatune_server.storage.connections import driver_message, execute, writing
 
 _MIGRATION_LOCK = 0x7468657461  # any number that other users of the database won't pick
 

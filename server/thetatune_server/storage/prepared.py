@@ -12,14 +12,14 @@ from typing import Any, Generic, TypeVar, cast
 from sqlalchemy import ClauseElement, ColumnElement, Connection, Select, Table, bindparam, select
 from sqlalchemy.sql.compiler import SQLCompiler
 
-from thetatune_server.storage.engines import driver_of
+from thetatune_server.storage.connections import driver_of
 
 Row = TypeVar("Row")
 
 MUST_NOT_WAIT = "must not wait"  # a key of `Connection.info`
 
 
-class Contended(Exception):
+class RowLocked(Exception):
     """Another transaction has the row. Try again in one that holds no lock yet, and so can wait without deadlock."""
 
 
@@ -85,7 +85,7 @@ class Lock(Generic[Row]):
         if not db.info.get(MUST_NOT_WAIT):
             return self._wait.first(db, **values)
         if (row := self._skip.first(db, **values)) is None and self._read.first(db, **values):
-            raise Contended
+            raise RowLocked
         return row
 
     def take_if_free(self, db: Connection, **values: Any) -> Row | None:

@@ -28,7 +28,14 @@ from sqlalchemy import (
 from sqlalchemy.exc import DBAPIError
 
 from thetatune.errors import ThetatuneError
-from thetatune_server.storage.engines import LOCK_WAIT_SECONDS, driver_message, open_engine, parse_url, reading, writing
+from thetatune_server.storage.connections import (
+    LOCK_WAIT_SECONDS,
+    driver_message,
+    open_engine,
+    parse_url,
+    reading,
+    writing,
+)
 from thetatune_server.storage.migrate import alembic_config, known_revision
 
 _BATCH_BYTES = 16 << 20

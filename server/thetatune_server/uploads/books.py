@@ -13,17 +13,17 @@ from pathlib import Path
 import numpy as np
 from sqlalchemy import Connection, RowMapping, select
 
-from thetatune import draws
+from thetatune import seeded_random
 from thetatune.arrays import Integers
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books import Book, default_book, read_book
 from thetatune.protocol.views import BookView
 from thetatune.variants import variant_of
-from thetatune_server.chores import for_tuners
-from thetatune_server.refusals import Invalid, NotFound
-from thetatune_server.storage.cache import Cache
+from thetatune_server.errors import Invalid, NotFound
+from thetatune_server.executors import for_tuners
+from thetatune_server.storage.cache import LruCache
+from thetatune_server.storage.connections import insert_new
 from thetatune_server.storage.database import Database
-from thetatune_server.storage.engines import insert_new
 from thetatune_server.storage.prepared import Prepared, given
 from thetatune_server.storage.schema import book_chunks, books
 from thetatune_server.uploads import files
@@ -31,7 +31,7 @@ from thetatune_server.uploads import files
 CHUNK_POSITIONS = 64
 
 _CHUNK = Prepared(select(book_chunks.c.fens).where(given(book_chunks.c.book_id), given(book_chunks.c.number)))
-_chunks: Cache[list[str]] = Cache(256)
+_chunks: LruCache[list[str]] = LruCache(256)
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class StoredBook:
 
     def openings(self, db: Connection, seed: int, places: Integers) -> list[str]:
         """The FEN at each place of the sequence that this seed gives. Places may be negative."""
-        start = int(draws.uniforms("book", seed, np.zeros(1, np.int64), 1)[0, 0] * self.positions)
+        start = int(seeded_random.uniforms("book", seed, np.zeros(1, np.int64), 1)[0, 0] * self.positions)
         found: list[str] = []
         loaded, fens = -1, found
         for place in places.tolist():
@@ -68,7 +68,7 @@ class StoredBook:
 
 def pack(book: Book, name: str) -> PackedBook:
     """The slow part of storing a book, to be done before the transaction."""
-    keys = draws.uniforms(f"shuffle {book.sha256}", 0, np.zeros(1, np.int64), len(book))[0]
+    keys = seeded_random.uniforms(f"shuffle {book.sha256}", 0, np.zeros(1, np.int64), len(book))[0]
     order = np.argsort(keys, kind="stable")
     chunks = [_packed(book, order[first : first + CHUNK_POSITIONS]) for first in range(0, len(book), CHUNK_POSITIONS)]
     view = BookView(sha256=book.sha256, name=name, positions=len(book), variant=book.variant, chess960=book.chess960)

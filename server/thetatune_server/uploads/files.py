@@ -7,7 +7,7 @@ from pathlib import Path
 from sqlalchemy import Connection, select
 
 from thetatune.protocol.views import FileView
-from thetatune_server.storage.engines import insert_new
+from thetatune_server.storage.connections import insert_new
 from thetatune_server.storage.schema import file_chunks, files
 
 CHUNK_BYTES = 1 << 20
@@ -27,7 +27,8 @@ def store(db: Connection, path: Path, view: FileView) -> None:
 
 
 def size_of(db: Connection, sha256: str) -> int | None:
-    return db.scalar(select(files.c.size).where(files.c.sha256 == sha256))
+    size: int | None = db.scalar(select(files.c.size).where(files.c.sha256 == sha256))
+    return size
 
 
 def chunk(db: Connection, sha256: str, number: int) -> bytes:

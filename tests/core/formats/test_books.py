@@ -15,10 +15,10 @@ from hypothesis import strategies as st
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books import default_book, read_book, unpacking
+from thetatune.formats.books.bulk_check import plainly_playable
 from thetatune.formats.books.castling import Castling, castling_of
 from thetatune.formats.books.default import generated
-from thetatune.formats.books.replay import replayed
-from thetatune.formats.books.screen import plainly_playable
+from thetatune.formats.books.fast_san import replayed
 from thetatune.variants import VARIANTS, board_class, canonical_variant
 
 START = chess.STARTING_FEN

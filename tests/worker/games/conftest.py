@@ -1,17 +1,17 @@
 import pytest
 
 from tests.playing import START
-from thetatune_worker.games.table import Table
-from thetatune_worker.games.terms import Assignment
+from thetatune_worker.games.messages import PairRequest
+from thetatune_worker.games.pair_player import PairPlayer
 
 
 @pytest.fixture
 def play():
     """Plays a pair in this process, on engines that are kept until the test ends."""
-    table = Table()
+    table = PairPlayer()
 
     def play_pair(setup, opening=START, plus=(), minus=()):
-        return table.play(setup.terms, Assignment(None, opening, plus, minus, 1))
+        return table.play(setup.terms, PairRequest(None, opening, plus, minus, 1))
 
     yield play_pair
     table.clear()

@@ -1,4 +1,4 @@
-from thetatune.protocol.play import NO_ADJUDICATION, Adjudication
+from thetatune.protocol.game_settings import NO_ADJUDICATION, Adjudication
 from thetatune_worker.engine.uci import Score
 from thetatune_worker.games.adjudication import Adjudicator, Thresholds
 

@@ -1,9 +1,9 @@
 import pytest
 
 from tests.playing import fake, lines_of, setup_of
-from thetatune.protocol.play import Limit
+from thetatune.protocol.game_settings import Limit
 from thetatune_worker.engine.search import Answer
-from thetatune_worker.games.clock import Allowance, Clock
+from thetatune_worker.games.clock import Clock, SearchLimit
 
 NODESTIME = ["option name nodestime type spin default 0 min 0 max 10000"]
 
@@ -18,18 +18,18 @@ def commands(allowance, *seconds):
 
 
 def test_a_move_costs_its_time_and_earns_the_increment():
-    assert commands(Allowance(seconds=10, increment=0.1), 2) == ["go wtime 8100 btime 10000 winc 100 binc 100"]
+    assert commands(SearchLimit(seconds=10, increment=0.1), 2) == ["go wtime 8100 btime 10000 winc 100 binc 100"]
 
 
 def test_a_period_starts_again_after_its_moves():
-    assert commands(Allowance(seconds=60, moves=2), 10, 10) == [
+    assert commands(SearchLimit(seconds=60, moves=2), 10, 10) == [
         "go wtime 50000 btime 60000 movestogo 1",
         "go wtime 100000 btime 60000 movestogo 2",
     ]
 
 
 def test_a_clock_that_ran_into_the_margin_never_shows_zero():
-    assert commands(Allowance(seconds=1, margin=0.5), 1.2) == ["go wtime 1 btime 1000"]
+    assert commands(SearchLimit(seconds=1, margin=0.5), 1.2) == ["go wtime 1 btime 1000"]
 
 
 def test_a_move_past_the_clock_loses_on_time_unless_the_margin_covers_it(play, tmp_path):

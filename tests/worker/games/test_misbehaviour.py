@@ -7,7 +7,7 @@ import pytest
 
 from tests.playing import FOOLS_MATE, START, fake, lines_of, living, setup_of
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.play import Adjudication, Limit
+from thetatune.protocol.game_settings import Adjudication, Limit
 from thetatune_worker.engine import driver, pipes
 
 CLEAN = ((0, 1), (None, None))

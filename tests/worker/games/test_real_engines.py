@@ -7,7 +7,7 @@ import pytest
 from tests.playing import fake, setup_of
 from tests.system import require
 from thetatune.formats.books import default_book
-from thetatune.protocol.play import NO_ADJUDICATION, Limit
+from thetatune.protocol.game_settings import NO_ADJUDICATION, Limit
 from thetatune.variants import VARIANTS, board_class
 from thetatune_worker.engine.checks import option_problems
 from thetatune_worker.engine.command import EngineCommand

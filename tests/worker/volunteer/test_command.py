@@ -11,7 +11,7 @@ import pytest
 
 from tests.fake_engine import fake_engine
 from tests.system import THETATUNE, thetatune, wait_until
-from thetatune_cli.worker_profile import Profile, profile_path
+from thetatune_cli.client.worker_profile import Profile, profile_path
 
 ONCE = ("--exit-when-idle", "0")
 

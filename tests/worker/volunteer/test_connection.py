@@ -7,9 +7,9 @@ import pytest
 
 from tests.system import free_port, wait_until
 from thetatune.errors import ThetatuneError
-from thetatune_worker import connection
-from thetatune_worker.backoff import Backoff
-from thetatune_worker.connection import retry_after, server_address
+from thetatune_worker.client import connection
+from thetatune_worker.client.backoff import Backoff
+from thetatune_worker.client.connection import retry_after, server_address
 
 
 def error_of(working, server, **settings):

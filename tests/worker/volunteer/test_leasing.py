@@ -9,11 +9,11 @@ from tests.fake_engine import fake_engine
 from tests.playing import fake, lines_of
 from tests.system import wait_until
 from thetatune.errors import ThetatuneError
-from thetatune_worker import leasing
-from thetatune_worker.capacity import Capacity
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.errors import Unplayable
-from thetatune_worker.pace import Pace
+from thetatune_worker.leasing import loop
+from thetatune_worker.leasing.capacity import Capacity
+from thetatune_worker.leasing.lease_size import LeaseSizer
 from thetatune_worker.settings import Consent
 
 
@@ -46,13 +46,13 @@ def test_an_engine_that_was_probed_already_is_started_only_to_play(plain, workin
 
 
 def test_slow_games_are_leased_one_by_one_and_quick_ones_in_small_batches():
-    slow = Pace(slots=1, pair_seconds=40, lease_seconds=0.02)
+    slow = LeaseSizer(slots=1, pair_seconds=40, lease_seconds=0.02)
     assert (slow.stock, slow.pairs_to_lease(in_hand=0)) == (1, 1)  # sequential SPSA
-    quick = Pace(slots=2, pair_seconds=0.04, lease_seconds=0.01)
+    quick = LeaseSizer(slots=2, pair_seconds=0.04, lease_seconds=0.01)
     assert quick.stock > 2
     assert 8 <= quick.pairs_to_lease(in_hand=2) <= 16
-    assert Pace(slots=2, pair_seconds=1e-4, lease_seconds=1).pairs_to_lease(in_hand=17) == 16
-    assert Pace(slots=64, pair_seconds=40, lease_seconds=0.02).pairs_to_lease(in_hand=63) == 32
+    assert LeaseSizer(slots=2, pair_seconds=1e-4, lease_seconds=1).pairs_to_lease(in_hand=17) == 16
+    assert LeaseSizer(slots=64, pair_seconds=40, lease_seconds=0.02).pairs_to_lease(in_hand=63) == 32
 
 
 def test_a_long_game_keeps_its_lease_alive_and_a_stop_gives_it_back(plain, working):
@@ -250,7 +250,7 @@ def test_threads_and_hash_decide_how_many_games_are_played_at_once():
 
 
 def test_an_idle_worker_ends_its_engines_and_starts_them_again_for_new_work(plain, working, tmp_path, monkeypatch):
-    monkeypatch.setattr(leasing, "_REST_SECONDS", 0)
+    monkeypatch.setattr(loop, "_REST_SECONDS", 0)
     server = plain(pairs=1)
     with working(server, {"pids": tmp_path / "pids"}):
         wait_until(lambda: server.results)

@@ -11,12 +11,12 @@ from tests.system import wait_until
 from tests.worker.volunteer.conftest import TINY_BENCH
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.errors import Unplayable
+from thetatune_worker.provisioning import provisioner
+from thetatune_worker.provisioning.bench import Bench, read_bench
+from thetatune_worker.provisioning.cache import MB, ArtifactCache
+from thetatune_worker.provisioning.downloads import this_platform
+from thetatune_worker.provisioning.makefiles import check_variables, compiler_variable
 from thetatune_worker.settings import Consent
-from thetatune_worker.supply import supplier
-from thetatune_worker.supply.bench import Bench, read_bench
-from thetatune_worker.supply.cache import MB, Cache
-from thetatune_worker.supply.downloads import this_platform
-from thetatune_worker.supply.makefiles import check_variables, compiler_variable
 
 
 def sha256(content):
@@ -111,7 +111,7 @@ def test_a_build_must_leave_its_own_binary_within_the_size_allowed(plain, workin
 
 
 def test_a_build_that_takes_too_long_is_ended(plain, working, repository, monkeypatch):
-    monkeypatch.setattr(supplier, "MAX_BUILD_SECONDS", 1)
+    monkeypatch.setattr(provisioner, "MAX_BUILD_SECONDS", 1)
     repository.commit("all:\n\tsleep 100\n")
     assert "took more than 1 s" in failure_of(git_run(plain, repository.source()), working, **builder(repository))
 
@@ -202,14 +202,14 @@ def obtain(cache, identity, pins, made=None):
 
 
 def test_the_cache_evicts_the_least_recently_used_but_nothing_in_play_and_nothing_foreign(tmp_path):
-    cache = Cache(tmp_path, 1, threading.Event())
+    cache = ArtifactCache(tmp_path, 1, threading.Event())
     (tmp_path / "notes").mkdir()
     (abandoned := tmp_path / f"thetatune-{'0' * 32}.making").mkdir()
     with ExitStack() as playing:
         files = {"a": obtain(cache, "a", playing)}
         for identity in "bcd":
             with ExitStack() as pins:
-                files[identity] = obtain(Cache(tmp_path, 1, threading.Event()), identity, pins)
+                files[identity] = obtain(ArtifactCache(tmp_path, 1, threading.Event()), identity, pins)
         assert [identity for identity, file in files.items() if file.exists()] == ["a", "d"]
     with ExitStack() as pins:
         obtain(cache, "e", pins)
@@ -223,7 +223,7 @@ def test_workers_that_want_the_same_engine_make_it_once(tmp_path):
 
     def want(_):
         with ExitStack() as pins:
-            return obtain(Cache(tmp_path, 1, threading.Event()), "a", pins, made).stat().st_size
+            return obtain(ArtifactCache(tmp_path, 1, threading.Event()), "a", pins, made).stat().st_size
 
     with ThreadPoolExecutor(6) as workers:
         assert list(workers.map(want, range(6))) == [400_000] * 6

@@ -8,8 +8,8 @@ from tests.system import require, wait_until
 from tests.worker.volunteer.conftest import TINY_BENCH
 from thetatune.errors import ThetatuneError
 from thetatune_worker.engine.command import EngineCommand
+from thetatune_worker.provisioning.downloads import this_platform
 from thetatune_worker.settings import Consent
-from thetatune_worker.supply.downloads import this_platform
 
 PAWN = {"name": "Pawn", "type": "int", "start": 100, "min": 0, "max": 400}
 MATERIAL = {"name": "Material", "type": "int", "start": 50, "min": 0, "max": 400}

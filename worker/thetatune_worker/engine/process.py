@@ -11,10 +11,10 @@ from pathlib import Path
 
 from thetatune.errors import ThetatuneError
 from thetatune.games import FaultReason
-from thetatune_worker.children import Child
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.pipes import Tail, open_pipes
 from thetatune_worker.engine.uci import decode, find_reply
+from thetatune_worker.system.child_processes import Child
 
 START_SECONDS = 60.0
 LOOK_SECONDS = 0.5  # the longest that we wait without looking at the engine

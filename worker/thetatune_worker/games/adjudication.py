@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from thetatune_worker.engine.uci import Score
-from thetatune_worker.games.rules import Ending, Termination
+from thetatune_worker.rules.base import Ending, Termination
 
 
 @dataclass(frozen=True)

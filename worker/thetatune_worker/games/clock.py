@@ -6,7 +6,7 @@ from thetatune_worker.engine.search import Answer, Search
 
 
 @dataclass(frozen=True)
-class Allowance:
+class SearchLimit:
     """One side's limit, with its time already scaled to this machine."""
 
     depth: int | None = None
@@ -23,7 +23,7 @@ class Allowance:
 
 
 class Clock:
-    def __init__(self, allowance: Allowance) -> None:
+    def __init__(self, allowance: SearchLimit) -> None:
         self.allowance = allowance
         self.counts_nodes = allowance.timed and allowance.nodes_per_second > 0
         self._left = allowance.seconds or allowance.increment

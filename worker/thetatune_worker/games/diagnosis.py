@@ -3,8 +3,8 @@
 from collections import Counter
 
 from thetatune.games import FaultReason
+from thetatune.protocol.game_settings import Limit
 from thetatune.protocol.leases import Fault
-from thetatune.protocol.play import Limit
 from thetatune_worker.games.pool import Played
 
 FIRST_GAMES = 10

@@ -12,11 +12,11 @@ from thetatune_worker.engine.process import EngineFault
 from thetatune_worker.engine.search import Answer
 from thetatune_worker.engine.uci import decode
 from thetatune_worker.games.adjudication import Adjudicator
-from thetatune_worker.games.chess_rules import ChessRules
 from thetatune_worker.games.clock import Clock
-from thetatune_worker.games.rules import Ending, Rules, Termination
-from thetatune_worker.games.terms import Contestant, Terms
-from thetatune_worker.games.variant_rules import VariantRules
+from thetatune_worker.games.messages import EngineConfig, GameConfig
+from thetatune_worker.rules.base import Ending, Rules, Termination
+from thetatune_worker.rules.chess_rules import ChessRules
+from thetatune_worker.rules.variant_rules import VariantRules
 
 _MOST_PLIES = 1500  # crazyhouse has no fifty-move rule, and engines read a `position` into a fixed buffer
 _TOO_LONG = Ending(0.5, f"Draw by adjudication after {_MOST_PLIES // 2} moves", Termination.ADJUDICATION)
@@ -30,7 +30,7 @@ _FORFEITS = {
 
 @dataclass(frozen=True)
 class Player:
-    contestant: Contestant
+    contestant: EngineConfig
     engine: Engine
 
 
@@ -44,7 +44,7 @@ class Game:
     fault: EngineFault | None = None  # the loser's
 
 
-def opening_board(fen: str, terms: Terms) -> chess.Board:
+def opening_board(fen: str, terms: GameConfig) -> chess.Board:
     try:
         board = board_class(terms.variant)(fen, chess960=terms.chess960)
     except ValueError:
@@ -70,7 +70,7 @@ def rules_for(opening: chess.Board) -> Rules:
     return VariantRules(opening.copy())
 
 
-def play_game(white: Player, black: Player, rules: Rules, terms: Terms) -> Game:
+def play_game(white: Player, black: Player, rules: Rules, terms: GameConfig) -> Game:
     moves: list[bytes] = []
     answers: list[Answer] = []
     white_clock, black_clock = Clock(white.contestant.allowance), Clock(black.contestant.allowance)

@@ -6,8 +6,8 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from itertools import islice
 
 from thetatune.errors import ThetatuneError
+from thetatune_worker.games.match_setup import MatchSetup
 from thetatune_worker.games.pool import Failed, GamePool, Pair, Played
-from thetatune_worker.games.setup import Setup
 
 _WAKE_SECONDS = 0.5  # Windows delivers Ctrl-C only between waits
 
@@ -19,7 +19,7 @@ def shuffled_openings(book: Sequence[str], pairs: int, seed: int) -> Iterator[st
         yield from (book[index] for index in draws.sample(range(len(book)), min(len(book), pairs - done)))
 
 
-def play_match(setup: Setup, openings: Iterable[str], concurrency: int) -> Generator[Played, None, None]:
+def play_match(setup: MatchSetup, openings: Iterable[str], concurrency: int) -> Generator[Played, None, None]:
     """Each pair as it finishes. Closing the generator ends the games in play."""
     pairs = (Pair(setup, opening, number=number) for number, opening in enumerate(openings, start=1))
     outcomes: queue.SimpleQueue[Played | Failed] = queue.SimpleQueue()

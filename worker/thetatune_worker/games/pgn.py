@@ -5,7 +5,7 @@ from datetime import date
 import chess
 
 from thetatune_worker.engine.search import Answer
-from thetatune_worker.games.clock import Allowance
+from thetatune_worker.games.clock import SearchLimit
 from thetatune_worker.games.game import Game
 
 _RESULTS = {1.0: "1-0", 0.5: "1/2-1/2", 0.0: "0-1"}
@@ -69,7 +69,7 @@ def _variant(board: chess.Board) -> str:
     return board.aliases[0]
 
 
-def _time_control(allowance: Allowance) -> str:
+def _time_control(allowance: SearchLimit) -> str:
     if not allowance.timed:
         return "-"
     moves = f"{allowance.moves}/" if allowance.moves else ""

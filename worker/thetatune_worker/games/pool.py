@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 from thetatune.protocol.leases import Fault
-from thetatune_worker.children import Child
-from thetatune_worker.games.setup import Setup
-from thetatune_worker.games.terms import Assignment, Refusal, Scoresheet, Terms
+from thetatune_worker.games.match_setup import MatchSetup
+from thetatune_worker.games.messages import GameConfig, PairError, PairRequest, PairResult
+from thetatune_worker.system.child_processes import Child
 
 _ATTEMPTS = 3
 _EXIT_SECONDS = 3.0
@@ -23,7 +23,7 @@ _GAMES: tuple[Literal[0, 1], ...] = (0, 1)
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    setup: Setup
+    setup: MatchSetup
     opening: str
     plus: Sequence[float] = ()
     minus: Sequence[float] = ()
@@ -58,17 +58,17 @@ class _Link:
         self._child = Child(argv, stdin=subprocess.PIPE, tethered=False)
         assert self._child.popen.stdin and self._child.popen.stdout
         self._input, self._output = self._child.popen.stdin, self._child.popen.stdout
-        self._terms: Terms | None = None
+        self._terms: GameConfig | None = None
         self.dismissed = False
 
-    def play(self, pair: Pair) -> Scoresheet | Refusal | None:
+    def play(self, pair: Pair) -> PairResult | PairError | None:
         """None if the process ends first."""
         terms = None if pair.setup.terms is self._terms else pair.setup.terms
         self._terms = pair.setup.terms
         try:
-            self._input.write(pickle.dumps(Assignment(terms, pair.opening, pair.plus, pair.minus, pair.number)))
+            self._input.write(pickle.dumps(PairRequest(terms, pair.opening, pair.plus, pair.minus, pair.number)))
             self._input.flush()
-            reply: Scoresheet | Refusal = pickle.load(self._output)
+            reply: PairResult | PairError = pickle.load(self._output)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):  # ValueError: dismissed meanwhile
             return None
         return reply
@@ -207,11 +207,11 @@ class GamePool:
                 if slot.pair is not pair:
                     break
             reply = link.play(pair)
-            if isinstance(reply, Scoresheet):
+            if isinstance(reply, PairResult):
                 forfeits = zip(_GAMES, reply.forfeits, strict=True)
                 faults = (Fault(game=game, reason=lost.reason, detail=lost.detail) for game, lost in forfeits if lost)
                 return Played(pair, reply.scores, tuple(faults), reply.seconds, reply.pgn, reply.plies)
-            if isinstance(reply, Refusal):
+            if isinstance(reply, PairError):
                 return Failed(pair, reply.message)
             self._unlink(slot)
             if slot.pair is not pair:

@@ -16,17 +16,17 @@ from typing import NoReturn
 import psutil
 
 from thetatune.errors import ThetatuneError
-from thetatune_worker.children import descendants, kill_all
 from thetatune_worker.engine.process import STOP_SIGNALS
-from thetatune_worker.games.table import Interrupted, Table
-from thetatune_worker.games.terms import Assignment, Refusal, Scoresheet
+from thetatune_worker.games.messages import PairError, PairRequest, PairResult
+from thetatune_worker.games.pair_player import Interrupted, PairPlayer
+from thetatune_worker.system.child_processes import descendants, kill_all
 
 _CLEAR_SECONDS = 1.0
 
 
 class GameProcess:
     def __init__(self) -> None:
-        self._assignments: queue.SimpleQueue[Assignment | None] = queue.SimpleQueue()
+        self._assignments: queue.SimpleQueue[PairRequest | None] = queue.SimpleQueue()
         self._playing = False
         self._speaking = threading.Lock()
         self._replies = os.fdopen(sys.stdout.fileno(), "wb")  # buffered even under PYTHONUNBUFFERED, so written whole
@@ -44,14 +44,14 @@ class GameProcess:
         _exit()
 
     def _play(self) -> None:
-        table, terms = Table(), None
+        table, terms = PairPlayer(), None
         while assignment := self._assignments.get():
             terms = assignment.terms or terms
             assert terms is not None
             try:
-                reply: Scoresheet | Refusal = table.play(terms, assignment)
+                reply: PairResult | PairError = table.play(terms, assignment)
             except ThetatuneError as error:
-                reply = Refusal(str(error))
+                reply = PairError(str(error))
             with self._speaking:
                 self._playing = False
                 pickle.dump(reply, self._replies)

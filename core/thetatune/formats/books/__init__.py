@@ -11,7 +11,7 @@ from thetatune.formats.books.book import Book
 from thetatune.formats.books.default import default_book
 from thetatune.formats.books.epd import read_epd
 from thetatune.formats.books.pgn import read_pgn
-from thetatune.formats.books.positions import Intake
+from thetatune.formats.books.positions import PositionCollector
 from thetatune.formats.books.unpacking import MAX_UNPACKED_BYTES, Notation, UnreadableBook, unpacked
 from thetatune.variants import canonical_variant
 
@@ -23,7 +23,7 @@ _BLOCK = 2**20
 def read_book(path: Path, variant: str = "chess", source: str | None = None) -> Book:
     """Every position is checked. `source` is the name that errors give the file."""
     source = source or str(path)
-    intake = Intake(source, canonical_variant(variant))
+    intake = PositionCollector(source, canonical_variant(variant))
     try:
         with rereadable(path) as stored, stored.open("rb") as file, unpacked(file) as (notation, lines):
             (read_pgn if notation is Notation.PGN else read_epd)(lines, intake)

@@ -2,10 +2,10 @@
 
 import re
 
-from thetatune.formats.books.positions import BadPosition, Intake
-from thetatune.formats.books.screen import PLAIN_FEN
+from thetatune.formats.books.bulk_check import PLAIN_FEN
+from thetatune.formats.books.positions import BadPosition, PositionCollector
 from thetatune.formats.books.unpacking import NumberedLines
-from thetatune.formats.wording import quoted
+from thetatune.formats.quoting import quoted
 
 _POSITION = re.compile(
     r"""["']? (?: (?: (?:position\s+)? fen | info\s+string\s+genfens ) \s+ )?
@@ -25,7 +25,7 @@ _COUNTER = re.compile(r"(?:^|;)\s*+(hmvc|fmvn)\b([^;]*)")
 _NO_POSITION = re.compile(r"""[\s;,]*+$|[#%;]|//|```|["']?(?:fen|epd)["']?\s*(?:$|[,;\t])""", re.IGNORECASE)
 
 
-def read_epd(lines: NumberedLines, intake: Intake) -> None:
+def read_epd(lines: NumberedLines, intake: PositionCollector) -> None:
     for number, line in lines:
         if PLAIN_FEN.fullmatch(line):
             intake.add(number, line)

@@ -11,10 +11,10 @@ import chess
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books.epd import fen_of
-from thetatune.formats.books.positions import BadPosition, Intake, legal_board
-from thetatune.formats.books.replay import replayed
+from thetatune.formats.books.fast_san import replayed
+from thetatune.formats.books.positions import BadPosition, PositionCollector, legal_board
 from thetatune.formats.books.unpacking import NumberedLines
-from thetatune.formats.wording import quoted
+from thetatune.formats.quoting import quoted
 from thetatune.variants import board_class, canonical_variant, means_chess960
 
 _MAX_PLIES = 20_000
@@ -49,13 +49,13 @@ class _Game:
         return bool(self.moves) or (tag in self.tags and tag in (*_ONCE_A_GAME, next(iter(self.tags))))
 
 
-def read_pgn(lines: NumberedLines, intake: Intake) -> None:
+def read_pgn(lines: NumberedLines, intake: PositionCollector) -> None:
     for game in _Scanner(intake).games(lines):
         _add(game, intake)
 
 
 class _Scanner:
-    def __init__(self, intake: Intake) -> None:
+    def __init__(self, intake: PositionCollector) -> None:
         self._intake = intake
         self._game: _Game | None = None
         self._ended: list[_Game] = []
@@ -134,7 +134,7 @@ class _Scanner:
         self._game = None
 
 
-def _add(game: _Game, intake: Intake) -> None:
+def _add(game: _Game, intake: PositionCollector) -> None:
     line = game.line
     try:
         if "variant" in game.tags:
@@ -161,7 +161,7 @@ def _add(game: _Game, intake: Intake) -> None:
         intake.add(game.move_lines[-1] if game.moves else line, fen)
 
 
-def _check_variant(name: str, intake: Intake) -> None:
+def _check_variant(name: str, intake: PositionCollector) -> None:
     if means_chess960(name):
         intake.is_chess960 = True
     elif name not in ("", "?"):

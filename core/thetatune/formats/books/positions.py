@@ -6,9 +6,9 @@ import chess
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books.book import Positions
+from thetatune.formats.books.bulk_check import plainly_playable
 from thetatune.formats.books.castling import Castling, castling_of, has_castling
-from thetatune.formats.books.screen import plainly_playable
-from thetatune.formats.wording import quoted
+from thetatune.formats.quoting import quoted
 from thetatune.variants import board_class
 
 MAX_POSITIONS = 10_000_000
@@ -72,7 +72,7 @@ def playable_fen(fen: str, variant: str) -> str:
     return " ".join(fields)
 
 
-class Intake:
+class PositionCollector:
     def __init__(self, source: str, variant: str) -> None:
         self.variant = variant
         self.is_chess960 = False

@@ -14,7 +14,7 @@ from itertools import chain, islice
 from typing import IO, NamedTuple, TypeAlias, cast
 
 from thetatune.formats.encodings import wide_encoding
-from thetatune.formats.wording import naming
+from thetatune.formats.quoting import naming
 
 MAX_UNPACKED_BYTES = 512 * 2**20
 MAX_LINES = 40_000_000

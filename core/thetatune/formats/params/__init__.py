@@ -11,7 +11,7 @@ from thetatune.formats.params.options import is_chatter, is_option, only_configu
 from thetatune.formats.params.problems import ParamFileError, Problem
 from thetatune.formats.params.results import read_result
 from thetatune.formats.params.table import read_table
-from thetatune.formats.wording import naming
+from thetatune.formats.quoting import naming
 from thetatune.parameters import Parameter
 
 __all__ = ["ParamFile", "ParamFileError", "Problem", "only_configures", "read_params", "read_params_file"]

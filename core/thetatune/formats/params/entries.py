@@ -8,7 +8,7 @@ from thetatune.formats.numbers import plain
 from thetatune.formats.params.fields import BOUNDED_START, GAINS, TYPES, Field
 from thetatune.formats.params.numerals import NumeralError, read_numeral
 from thetatune.formats.params.problems import ParamFileError, Problem
-from thetatune.formats.wording import quoted
+from thetatune.formats.quoting import quoted
 from thetatune.parameters import (
     DEFAULT_R_END,
     MAX_NAME_LENGTH,

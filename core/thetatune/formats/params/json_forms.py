@@ -11,7 +11,7 @@ from thetatune.formats.params.fields import DIRECT_GAINS, Field, field_named
 from thetatune.formats.params.lines import Line, clean_lines, split_lines
 from thetatune.formats.params.loose_json import Document, Object
 from thetatune.formats.params.table import looks_like_a_parameter
-from thetatune.formats.wording import quoted
+from thetatune.formats.quoting import quoted
 
 _KEY = re.compile(r"""["'“‘]\w++["'”’]\s*+:|\{\s*+\w++\s*+:""")
 _OPENING = re.compile(r"""\s*(?:[{\[]\s*(?:$|[{"'}]|\w+\s*:)|["'][^"']*["']\s*:)""")

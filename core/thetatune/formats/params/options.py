@@ -7,7 +7,7 @@ from thetatune.formats.params.entries import Entries, Form
 from thetatune.formats.params.fields import NUMBERS, TYPES, Field
 from thetatune.formats.params.lines import Line
 from thetatune.formats.params.numerals import is_numeral
-from thetatune.formats.wording import naming, quoted
+from thetatune.formats.quoting import naming, quoted
 from thetatune.parameters import ParameterType
 
 _OPTION = re.compile(r"(?<![\w\"])option\s+name\s", re.IGNORECASE)

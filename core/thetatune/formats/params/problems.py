@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from thetatune.errors import ThetatuneError
-from thetatune.formats.wording import listing
+from thetatune.formats.quoting import listing
 
 MAX_SHOWN = 200
 

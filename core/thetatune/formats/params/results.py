@@ -5,7 +5,7 @@ import re
 from thetatune.formats.params.entries import Entries, Form
 from thetatune.formats.params.fields import Field, field_named
 from thetatune.formats.params.lines import Line
-from thetatune.formats.wording import quoted
+from thetatune.formats.quoting import quoted
 
 _RESULT = re.compile(r"\s*param:\s*(.*?),\s*(best:.*)", re.IGNORECASE)
 _PART = re.compile(r"\s*(\w+)[:\s]\s*(\S+)\s*")

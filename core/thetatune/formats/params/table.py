@@ -10,7 +10,7 @@ from thetatune.formats.params.fields import BOUNDED_START, DIRECT_GAINS, NUMBERS
 from thetatune.formats.params.header import Header, find_header
 from thetatune.formats.params.lines import MAX_LINE_LENGTH, Line, count_numbers
 from thetatune.formats.params.numerals import decimal_marks, is_numeral, read_numeral
-from thetatune.formats.wording import naming, quoted
+from thetatune.formats.quoting import naming, quoted
 
 _SHAPES = "Write name, int|float, start, min, max, c_end, r_end; or start the line with # if it is no parameter."
 _COMMAS = (Separator.COMMA, Separator.COMMA_AND_SPACE)

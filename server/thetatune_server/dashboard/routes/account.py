@@ -5,12 +5,13 @@ from fastapi import Request, Response
 from thetatune.protocol.accounts import IssuedToken, NewToken, PasswordChange, Scope
 from thetatune_server.access import accounts, passwords, tokens
 from thetatune_server.access.callers import OPERATOR_ID, Access
-from thetatune_server.api.guard import Id
-from thetatune_server.context import address_of, base_url, caller_of, database_of
-from thetatune_server.dashboard import cookies, fleet_totals
-from thetatune_server.dashboard.forms import form_of, validated
-from thetatune_server.dashboard.guard import Pages
+from thetatune_server.dashboard import cookies
+from thetatune_server.dashboard.forms.form import form_of, validated
 from thetatune_server.dashboard.rendering import redirect, render
+from thetatune_server.dashboard.routing import Pages
+from thetatune_server.views import fleet_totals
+from thetatune_server.web.context import address_of, base_url, caller_of, database_of
+from thetatune_server.web.routing import Id
 
 pages = Pages()
 
@@ -18,7 +19,7 @@ pages = Pages()
 async def _show(request: Request, issued: IssuedToken | None) -> Response:
     database, caller, joining = database_of(request), caller_of(request), None
     if issued and issued.scope is Scope.WORKER:
-        joining = await database.read(fleet_totals.joining, base_url(request), issued.token)
+        joining = await database.read(fleet_totals.worker_command, base_url(request), issued.token)
     listed, has_password = await database.read(tokens.list_tokens, caller), caller.account_id != OPERATOR_ID
     return render(request, "account/own.html", tokens=listed, issued=issued, joining=joining, has_password=has_password)
 

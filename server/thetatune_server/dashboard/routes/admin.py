@@ -6,11 +6,11 @@ from thetatune.protocol.accounts import AccountChanges, IssuedInvitation, NewAcc
 from thetatune.protocol.fields import Name
 from thetatune_server.access import accounts, invitations, passwords
 from thetatune_server.access.callers import OPERATOR, Access
-from thetatune_server.api.guard import Id
-from thetatune_server.context import base_url, database_of
-from thetatune_server.dashboard.forms import form_of, validated
-from thetatune_server.dashboard.guard import Pages
+from thetatune_server.dashboard.forms.form import form_of, validated
 from thetatune_server.dashboard.rendering import redirect, render
+from thetatune_server.dashboard.routing import Pages
+from thetatune_server.web.context import base_url, database_of
+from thetatune_server.web.routing import Id
 
 pages = Pages()
 

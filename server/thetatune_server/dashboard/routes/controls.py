@@ -8,17 +8,18 @@ from sqlalchemy import Connection
 
 from thetatune.formats.numbers import plain
 from thetatune.protocol.launch import Extension, RunChanges, VerificationRequest, WorkerSelection
+from thetatune_server.access import workers
 from thetatune_server.access.callers import Access
-from thetatune_server.api.guard import Id
-from thetatune_server.context import caller_of, database_of
-from thetatune_server.dashboard import launch_form
-from thetatune_server.dashboard.forms import form_of, validated
-from thetatune_server.dashboard.guard import Pages
+from thetatune_server.controls import lifecycle, purges
+from thetatune_server.dashboard.forms import launch_form
+from thetatune_server.dashboard.forms.form import form_of, validated
 from thetatune_server.dashboard.rendering import redirect, render
-from thetatune_server.fleet import contributions, workers
-from thetatune_server.refusals import Forbidden, NotFound
-from thetatune_server.runs import lifecycle, purges, verifications
+from thetatune_server.dashboard.routing import Pages
+from thetatune_server.errors import Forbidden, NotFound
+from thetatune_server.runs import contributions, verifications
 from thetatune_server.runs.run import Run, read_run
+from thetatune_server.web.context import caller_of, database_of
+from thetatune_server.web.routing import Id
 
 pages = Pages()
 

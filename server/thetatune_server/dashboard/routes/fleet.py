@@ -7,15 +7,16 @@ from fastapi import Request, Response
 from sqlalchemy import Connection
 
 from thetatune.protocol.launch import WorkerSelection
+from thetatune_server.access import workers
 from thetatune_server.access.callers import Access
-from thetatune_server.api.limits import metered_read
-from thetatune_server.context import base_url, database_of
-from thetatune_server.dashboard import fleet_totals, versions
-from thetatune_server.dashboard.forms import form_of, validated
-from thetatune_server.dashboard.guard import Pages
-from thetatune_server.dashboard.paging import PageNumber, Paging
+from thetatune_server.dashboard.forms.form import form_of, validated
+from thetatune_server.dashboard.panels import live_updates
+from thetatune_server.dashboard.panels.paging import PageNumber, Paging
 from thetatune_server.dashboard.rendering import redirect, render
-from thetatune_server.fleet import workers
+from thetatune_server.dashboard.routing import Pages
+from thetatune_server.views import fleet_totals
+from thetatune_server.web.context import base_url, database_of
+from thetatune_server.web.rate_limits import metered_read
 
 PAGE_SIZE = 50
 TOP_CONTRIBUTORS = 20
@@ -41,7 +42,7 @@ def _panels(db: Connection, page: int) -> dict[str, Any]:
 @pages.get("/workers", Access.READ)
 async def list_workers(request: Request, page: PageNumber = 1) -> Response:
     def listing(db: Connection) -> Response:
-        fixed = {"version": versions.of_all_runs(db), "joining": fleet_totals.joining(db, base_url(request))}
+        fixed = {"version": live_updates.of_all_runs(db), "joining": fleet_totals.worker_command(db, base_url(request))}
         return render(request, "fleet/page.html", **fixed, **_panels(db, page))
 
     return await metered_read(request, listing)
@@ -52,7 +53,7 @@ async def update_workers(request: Request, page: PageNumber = 1, version: str = 
     def panels(db: Connection) -> Response:
         return render(request, "fleet/panels.html", **_panels(db, page))
 
-    return await versions.update(request, version, versions.of_all_runs, panels)
+    return await live_updates.update(request, version, live_updates.of_all_runs, panels)
 
 
 @pages.post("/workers/block", Access.ADMIN)

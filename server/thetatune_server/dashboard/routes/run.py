@@ -9,20 +9,20 @@ from sqlalchemy import Connection
 from thetatune.protocol.fields import Line
 from thetatune.stats.verdicts import Verdict
 from thetatune_server.access.callers import Access
-from thetatune_server.api.guard import Id
-from thetatune_server.api.limits import metered_read
-from thetatune_server.dashboard import versions
-from thetatune_server.dashboard.curves import MOVED_MOST, curves
-from thetatune_server.dashboard.guard import Pages
-from thetatune_server.dashboard.paging import PageNumber, Paging
-from thetatune_server.dashboard.parameter_table import SortKey, TableQuery
+from thetatune_server.dashboard.panels import live_updates
+from thetatune_server.dashboard.panels.curves import MOVED_MOST, curves
+from thetatune_server.dashboard.panels.paging import PageNumber, Paging
+from thetatune_server.dashboard.panels.parameter_table import SortKey, TableQuery
+from thetatune_server.dashboard.panels.run_panels import run_panels
 from thetatune_server.dashboard.rendering import render, render_json
-from thetatune_server.dashboard.run_panels import run_panels
-from thetatune_server.fleet import contributions
-from thetatune_server.runs import events, views
+from thetatune_server.dashboard.routing import Pages
+from thetatune_server.runs import contributions, events
+from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import read_run
-from thetatune_server.runs.setup import setup_of
 from thetatune_server.uploads import books
+from thetatune_server.views import run_views
+from thetatune_server.web.rate_limits import metered_read
+from thetatune_server.web.routing import Id
 
 LIST_SIZE = 100
 
@@ -53,8 +53,8 @@ def _numbers(columns: str) -> list[int]:
 @pages.get("/runs/{run_id}", Access.READ)
 async def show_run(request: Request, run_id: Id, view: Annotated[View, Query()]) -> Response:
     def page(db: Connection) -> Response:
-        version, book = versions.of_run(db, run_id), setup_of(db, read_run(db, run_id)).book
-        fixed = {"version": version, "book": books.view(db, book.sha256, book.variant), "exports": views.EXPORTS}
+        version, book = live_updates.of_run(db, run_id), config_of(db, read_run(db, run_id)).book
+        fixed = {"version": version, "book": books.view(db, book.sha256, book.variant), "exports": run_views.EXPORTS}
         return render(request, "run/page.html", **fixed, **run_panels(db, run_id, request.scope["caller"], view.table))
 
     return await metered_read(request, page)
@@ -65,7 +65,7 @@ async def update_run(request: Request, run_id: Id, view: Annotated[View, Query()
     def panels(db: Connection) -> Response:
         return render(request, "run/panels.html", **run_panels(db, run_id, request.scope["caller"], view.table))
 
-    return await versions.update(request, view.version, lambda db: versions.of_run(db, run_id), panels)
+    return await live_updates.update(request, view.version, lambda db: live_updates.of_run(db, run_id), panels)
 
 
 @pages.get("/live/runs/{run_id}/curves", Access.READ)

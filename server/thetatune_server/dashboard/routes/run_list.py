@@ -9,12 +9,12 @@ from sqlalchemy import Connection
 from thetatune.protocol.fields import Line
 from thetatune.protocol.views import RunStatus
 from thetatune_server.access.callers import Access
-from thetatune_server.api.limits import metered_read
-from thetatune_server.dashboard import answers, versions
-from thetatune_server.dashboard.guard import Pages
-from thetatune_server.dashboard.paging import PageNumber, Paging
+from thetatune_server.dashboard.panels import headlines, live_updates
+from thetatune_server.dashboard.panels.paging import PageNumber, Paging
 from thetatune_server.dashboard.rendering import render
-from thetatune_server.runs import views
+from thetatune_server.dashboard.routing import Pages
+from thetatune_server.views import run_views
+from thetatune_server.web.rate_limits import metered_read
 
 PAGE_SIZE = 20
 
@@ -39,18 +39,18 @@ class Filters(BaseModel):
 def _listing(db: Connection, filters: Filters) -> dict[str, Any]:
     statuses, archived = _STATUSES.get(filters.show, []), filters.show == "archived"
     offset = (filters.page - 1) * PAGE_SIZE
-    found = views.list_runs(db, filters.search.strip(), statuses, archived, offset, PAGE_SIZE, filters.owner)
+    found = run_views.list_runs(db, filters.search.strip(), statuses, archived, offset, PAGE_SIZE, filters.owner)
     paging = Paging.nearest(filters.page, PAGE_SIZE, found.total)
     if paging.number != filters.page:
         return _listing(db, filters.model_copy(update={"page": paging.number}))
-    return {"runs": found.runs, "paging": paging, "filters": filters, "finding": answers.finding}
+    return {"runs": found.runs, "paging": paging, "filters": filters, "finding": headlines.finding}
 
 
 @pages.get("/", Access.READ)
 @pages.get("/runs", Access.READ)
 async def list_runs(request: Request, filters: Annotated[Filters, Query()]) -> Response:
     def page(db: Connection) -> Response:
-        return render(request, "runs.html", version=versions.of_all_runs(db), **_listing(db, filters))
+        return render(request, "runs.html", version=live_updates.of_all_runs(db), **_listing(db, filters))
 
     return await metered_read(request, page)
 
@@ -60,4 +60,4 @@ async def update_runs(request: Request, filters: Annotated[Filters, Query()]) ->
     def panels(db: Connection) -> Response:
         return render(request, "runs_panels.html", **_listing(db, filters))
 
-    return await versions.update(request, filters.version, versions.of_all_runs, panels)
+    return await live_updates.update(request, filters.version, live_updates.of_all_runs, panels)

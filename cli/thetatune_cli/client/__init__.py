@@ -1,0 +1,1 @@
+"""Reaches a server: HTTP, credentials, saved profiles, and a server inside this process."""

@@ -1,0 +1,144 @@
+"""The HTTP API, for commands that people run: typed answers, and one clear line for every failure."""
+
+import re
+import time
+from collections.abc import Iterator
+from functools import partial
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Any, TypeVar
+
+import httpx
+from httpx import codes
+from pydantic import BaseModel, TypeAdapter, ValidationError
+
+from thetatune.errors import ThetatuneError
+from thetatune.protocol.fields import printable
+from thetatune_worker.client.connection import failure_reason, redirection, retry_after, server_address
+
+Answer = TypeVar("Answer")
+
+_TIMEOUT = httpx.Timeout(600.0, connect=5.0)  # a large book, a purge or a replay can take minutes
+_ATTEMPTS = 4
+_LONGEST_WAIT = 10.0  # a server that asks for more is reported, and not waited for
+_UPLOAD_CHUNK = 1 << 20
+
+
+class NotFound(ThetatuneError):
+    """The server has no such thing."""
+
+
+def is_loopback(address: str) -> bool:
+    host = httpx.URL(address).host
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+class Client:
+    """`spare_token` is one that the user didn't name. It is sent only once the server has asked for a token."""
+
+    def __init__(self, server: str, token: str | None = None, spare_token: str | None = None) -> None:
+        self.address = server_address(server)
+        self._token = token and token.strip()
+        self._spare_token = spare_token
+        self._token_was_given = bool(self._token)
+        if not re.fullmatch(r"[ -~]*", self._token or spare_token or ""):
+            raise ThetatuneError("The token has characters that no token has. Copy it again.")
+        self._http = httpx.Client(
+            base_url=f"{self.address}/api/v1/",
+            timeout=_TIMEOUT,
+            trust_env=not is_loopback(self.address),  # no proxy to loopback
+            verify=self.address.startswith("https:"),  # loading the certificates takes longer than most commands
+        )
+
+    def close(self) -> None:
+        self._http.close()
+
+    def page(self, run: int) -> str:
+        return f"{self.address}/runs/{run}"
+
+    def get(self, answer: type[Answer], path: str, **query: str | int | None) -> Answer:
+        return self._read(answer, self.request("GET", path, None, **query))
+
+    def post(self, answer: type[Answer], path: str, body: BaseModel | None = None) -> Answer:
+        return self._read(answer, self.request("POST", path, body))
+
+    def patch(self, answer: type[Answer], path: str, body: BaseModel) -> Answer:
+        return self._read(answer, self.request("PATCH", path, body))
+
+    def delete(self, answer: type[Answer], path: str) -> Answer:
+        return self._read(answer, self.request("DELETE", path))
+
+    def upload(self, answer: type[Answer], path: str, file: Path, **query: str) -> Answer:
+        return self._read(answer, self.request("POST", path, file, **query))
+
+    def request(self, method: str, path: str, body: BaseModel | Path | None = None, **query: Any) -> httpx.Response:
+        query = {name: value for name, value in query.items() if value is not None}
+        if isinstance(body, Path):  # too large to send a first time only to be asked for the token
+            self._token = self._token or self._spare_token
+        for attempts_left in reversed(range(_ATTEMPTS)):
+            response = self._send(method, path, body, query)
+            if response.status_code == codes.UNAUTHORIZED and self._spare_token and not self._token:
+                self._token = self._spare_token
+            elif attempts_left and _is_busy(response):
+                time.sleep(retry_after(response))
+            else:
+                break
+        if not response.is_success:
+            raise self._refusal(response)
+        return response
+
+    def _send(self, method: str, path: str, body: BaseModel | Path | None, query: dict[str, Any]) -> httpx.Response:
+        headers = {"Authorization": f"Bearer {self._token}"} if self._token else {}
+        content: str | Iterator[bytes] | None = None
+        try:
+            if isinstance(body, Path):
+                headers |= {"Content-Type": "application/octet-stream", "Content-Length": str(body.stat().st_size)}
+                content = _chunks(body)
+            elif body is not None:
+                headers["Content-Type"] = "application/json"
+                content = body.model_dump_json(exclude_none=True)
+            return self._http.request(method, path, params=query, content=content, headers=headers)
+        except OSError as error:
+            raise ThetatuneError(f"Can't read {body}: {error.strerror}.") from None
+        except (httpx.ConnectError, httpx.ConnectTimeout) as error:
+            advice = "Start it with `thetatune serve`, or check --server and THETATUNE_SERVER."
+            raise ThetatuneError(f"Can't reach {self.address}: {failure_reason(error)}. {advice}") from None
+        except httpx.RequestError as error:
+            advice = "" if method == "GET" else " Check whether the request took effect before you repeat it."
+            raise ThetatuneError(f"{self.address} broke off: {failure_reason(error)}.{advice}") from None
+
+    def _read(self, answer: type[Answer], response: httpx.Response) -> Answer:
+        try:
+            return TypeAdapter(answer).validate_json(response.content)
+        except ValidationError:
+            raise ThetatuneError(
+                f"{self.address} gave an answer that this release of thetatune can't read. Check --server, or upgrade."
+            ) from None
+
+    def _refusal(self, response: httpx.Response) -> ThetatuneError:
+        status = response.status_code
+        if response.has_redirect_location:
+            return ThetatuneError(redirection(self.address, response))
+        if status == codes.UNAUTHORIZED and not response.url.path.endswith("/login"):
+            trouble = "refused the token. Check" if self._token_was_given else "needs a token. Give it with"
+            return ThetatuneError(f"{self.address} {trouble} --token or THETATUNE_TOKEN.")
+        try:
+            detail = printable(str(response.json()["detail"]))
+        except (ValueError, LookupError, TypeError):
+            detail = response.reason_phrase
+        if detail == response.reason_phrase:
+            return ThetatuneError(f"{self.address} answered with HTTP {status}. Check that it is a thetatune server.")
+        return NotFound(detail) if status == codes.NOT_FOUND else ThetatuneError(detail)
+
+
+def _is_busy(response: httpx.Response) -> bool:
+    busy = response.status_code in (codes.TOO_MANY_REQUESTS, codes.SERVICE_UNAVAILABLE)
+    return busy and 0 < retry_after(response) <= _LONGEST_WAIT
+
+
+def _chunks(file: Path) -> Iterator[bytes]:
+    with file.open("rb") as stream:
+        yield from iter(partial(stream.read, _UPLOAD_CHUNK), b"")

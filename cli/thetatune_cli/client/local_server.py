@@ -1,0 +1,35 @@
+"""A server inside this process, on a data folder and on loopback."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from thetatune_cli.client.http import Client
+from thetatune_server.settings import Settings, admin_token, sqlite_url
+
+LOOPBACK = "127.0.0.1"
+DEFAULT_PORT = 8000
+
+
+@dataclass(frozen=True)
+class LocalServer:
+    client: Client
+    token: str = field(repr=False)
+
+
+@contextmanager
+def local_server(folder: Path, port: int | None) -> Iterator[LocalServer]:
+    """Without a port, it takes the usual one, or else any that is free."""
+    from thetatune_server.serving import CannotListen, background  # slow to import, and most commands never need it
+
+    token = admin_token(folder)
+    settings = Settings(database_url=sqlite_url(folder), admin_token=token)
+    with ExitStack() as stack:
+        try:
+            address = stack.enter_context(background(settings, LOOPBACK, DEFAULT_PORT if port is None else port))
+        except CannotListen:
+            if port is not None:
+                raise
+            address = stack.enter_context(background(settings, LOOPBACK, 0))
+        yield LocalServer(stack.enter_context(closing(Client(address, token))), token)

@@ -1,0 +1,100 @@
+"""What `thetatune worker` remembers: one server, and what its owner chose for that server."""
+
+import os
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from platformdirs import user_config_path
+from pydantic import Field, ValidationError
+
+from thetatune.errors import ThetatuneError
+from thetatune.protocol.fields import LenientModel, Line, Name
+from thetatune_worker.engine.command import EngineCommand
+from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS
+from thetatune_worker.settings import DEFAULT_CACHE_MB, Consent, WorkerSettings
+
+_Positive = Annotated[int, Field(ge=1)]
+_WHAT_TO_PLAY = ("engines", "allow_downloads", "allow_repository")
+
+
+class Profile(LenientModel):
+    server: str
+    token: str = Field(repr=False)
+    engines: dict[Name, str] = {}  # as `--engine` takes them, with absolute paths
+    engine_dir: Path | None = None
+    allow_downloads: bool = False
+    allow_repository: list[Line] = []
+    allow_free_text: bool = False
+    name: Name | None = None
+    concurrency: _Positive | None = None
+    cores: _Positive | None = None
+    memory: _Positive | None = None
+    hang_seconds: Annotated[float, Field(gt=0)] = DEFAULT_HANG_SECONDS
+    pgn: Path | None = None
+    cache: Path | None = None
+    cache_size: _Positive = DEFAULT_CACHE_MB
+    pairs_given: int = 0  # by earlier starts
+
+    @property
+    def can_play(self) -> bool:
+        return any(getattr(self, field) for field in _WHAT_TO_PLAY)
+
+    def settings(self) -> WorkerSettings:
+        return WorkerSettings(
+            server=self.server,
+            token=self.token,
+            engines={name: EngineCommand.parse(text, self.engine_dir) for name, text in self.engines.items()},
+            consent=Consent(self.allow_downloads, tuple(self.allow_repository), self.allow_free_text),
+            name=self.name,
+            concurrency=self.concurrency,
+            cores=self.cores,
+            memory_mb=self.memory,
+            hang_seconds=self.hang_seconds,
+            pgn=self.pgn,
+            cache=self.cache,
+            cache_mb=self.cache_size,
+        )
+
+    def carried_over(self, server: str | None, given: dict[str, Any]) -> dict[str, Any]:
+        """What still holds beside the flags that were given. Nothing does for another server.
+
+        A line that names both the server and what to play is complete: an opt-in that it lacks is withdrawn.
+        """
+        if server not in (None, self.server):
+            return {}
+        complete = server is not None and any(field in given for field in _WHAT_TO_PLAY)
+        return self.model_dump(include={"server", "token", "pairs_given"} if complete else None)
+
+    @classmethod
+    def load(cls) -> Self | None:
+        try:
+            return cls.model_validate_json(profile_path().read_bytes())
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except (OSError, ValidationError):
+            raise ThetatuneError(f"{profile_path()} can't be read. Remove it with: thetatune worker --forget") from None
+
+    def save(self) -> None:
+        """Raises OSError. The file appears whole, and only its owner can ever read it."""
+        path = profile_path()
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        handle, draft = tempfile.mkstemp(dir=path.parent, prefix=path.name)
+        try:
+            with os.fdopen(handle, "w", encoding="utf-8") as file:
+                file.write(self.model_dump_json(indent=2, exclude_defaults=True) + "\n")
+            Path(draft).replace(path)
+        finally:
+            Path(draft).unlink(missing_ok=True)
+
+
+def profile_path() -> Path:
+    return user_config_path("thetatune") / "worker.json"
+
+
+def add_pairs_given(server: str, pairs: int) -> None:
+    """Onto the file as it is now, since another worker may have ended in the meantime."""
+    with suppress(OSError, ThetatuneError):
+        if pairs and (profile := Profile.load()) and profile.server == server:
+            profile.model_copy(update={"pairs_given": profile.pairs_given + pairs}).save()

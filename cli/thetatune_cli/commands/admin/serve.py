@@ -1,0 +1,57 @@
+"""`thetatune serve`."""
+
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from thetatune.errors import ThetatuneError
+from thetatune_cli.flags.common import Data, DatabaseUrl
+from thetatune_server.settings import ADMIN_TOKEN_FILE, Settings, admin_token, data_folder, sqlite_url
+
+
+def command(
+    host: Annotated[str, typer.Option(help="The address to listen on; 0.0.0.0 for all.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535)] = 8000,
+    data: Data = None,
+    database: DatabaseUrl = None,
+    processes: Annotated[int, typer.Option(min=1, help="More than one pays off with PostgreSQL.")] = 1,
+    lease_seconds: Annotated[float, typer.Option(help="How long a silent worker keeps its pairs.")] = 120.0,
+    private: Annotated[bool, typer.Option("--private", help="Reading needs a login or a token too.")] = False,
+    open_signup: Annotated[bool, typer.Option("--open-signup", help="Anyone may become a volunteer.")] = False,
+    public_url: Annotated[
+        str | None, typer.Option(envvar="THETATUNE_PUBLIC_URL", help="The address that people reach it at.")
+    ] = None,
+    json_logs: Annotated[bool, typer.Option("--json-logs", help="Log one JSON object a line.")] = False,
+    access_log: Annotated[bool, typer.Option("--access-log", help="Log every request.")] = False,
+) -> None:
+    """Keep runs, lease their pairs to workers and draw the dashboard."""
+    from thetatune_server.serving import serve
+
+    if not 0 < lease_seconds <= 7 * 86400:
+        raise ThetatuneError("--lease-seconds must be above 0, and at most a week.")
+    if public_url and not public_url.startswith(("http://", "https://")):
+        raise ThetatuneError(f"--public-url {public_url}: start it with https:// or http://.")
+    token_given = bool(os.environ.get("THETATUNE_ADMIN_TOKEN", "").strip())
+    folder = Path() if database and token_given else data_folder(data)  # a container may have nowhere to write
+    settings = Settings(
+        database or sqlite_url(folder),
+        admin_token(folder),
+        lease_seconds,
+        private,
+        open_signup,
+        public_url,
+        json_logs,
+        access_log,
+    )
+
+    def announce(url: str) -> None:
+        if not json_logs:
+            kept = "THETATUNE_ADMIN_TOKEN" if token_given else folder / ADMIN_TOKEN_FILE
+            print(f"thetatune is serving {url}\nThe admin token is in {kept}", file=sys.stderr, flush=True)
+
+    with suppress(KeyboardInterrupt):
+        serve(settings, host, port, processes, announce)

@@ -1,0 +1,72 @@
+"""Which server a command talks to, and with what token."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from typing import Annotated
+
+import typer
+
+from thetatune.errors import ThetatuneError
+from thetatune.protocol.views import RunList
+from thetatune_cli.client.http import Client, is_loopback
+from thetatune_cli.client.local_server import DEFAULT_PORT, LOOPBACK, local_server
+from thetatune_cli.flags.common import Data
+from thetatune_server.settings import ADMIN_TOKEN_FILE, DATABASE_FILE, admin_token, data_folder
+from thetatune_worker.client.connection import server_address
+
+DEFAULT_SERVER = f"http://{LOOPBACK}:{DEFAULT_PORT}"
+
+
+@dataclass(frozen=True)
+class ServerFlags:
+    server: Annotated[
+        str | None, typer.Option("--server", envvar="THETATUNE_SERVER", metavar="URL", help="By default, a local one.")
+    ] = None
+    token: Annotated[
+        str | None,
+        typer.Option("--token", envvar="THETATUNE_TOKEN", help="For a local server, by default its admin token."),
+    ] = None
+    data: Data = None
+
+    def client(self) -> closing[Client]:
+        """The admin token in the data folder never leaves this machine."""
+        address = server_address(self.server or DEFAULT_SERVER)
+        spare = self._admin_token() if not self.token and is_loopback(address) else None
+        return closing(Client(address, self.token, spare))
+
+    @contextmanager
+    def runs(self) -> Iterator[Client]:
+        """Like `client`, but it also reaches the runs that `tune` has left in a data folder, with no server up."""
+        if self._means_the_folder():
+            with local_server(data_folder(self.data), port=0) as server:
+                yield server.client
+        else:
+            with self.client() as client:
+                yield client
+
+    def _admin_token(self) -> str | None:
+        folder = data_folder(self.data)
+        exists = os.environ.get("THETATUNE_ADMIN_TOKEN", "").strip() or (folder / ADMIN_TOKEN_FILE).exists()
+        return admin_token(folder) if exists else None
+
+    def _means_the_folder(self) -> bool:
+        """--data counts for more than the environment, and for less than --server or --token."""
+        from_environment = (os.environ.get("THETATUNE_SERVER"), os.environ.get("THETATUNE_TOKEN"))
+        if any(given and (given not in from_environment or not self.data) for given in (self.server, self.token)):
+            return False
+        if self.data and not self.data.expanduser().is_dir():
+            raise ThetatuneError(f"--data {self.data}: there is no such folder.")
+        has_runs = (data_folder(self.data) / DATABASE_FILE).exists()
+        if self.data and not has_runs and not self._admin_token():  # which a server on PostgreSQL keeps there
+            raise ThetatuneError(f"--data {self.data}: it holds no runs. Give the folder that `tune` or `serve` used.")
+        return has_runs and (bool(self.data) or not self._server_answers())
+
+    def _server_answers(self) -> bool:
+        try:
+            with self.client() as client:
+                client.get(RunList, "runs", limit=1)
+        except ThetatuneError:
+            return False
+        return True

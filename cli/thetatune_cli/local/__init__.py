@@ -1,0 +1,1 @@
+"""Plays a run on this machine, for `tune` and `demo`."""

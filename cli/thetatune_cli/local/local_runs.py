@@ -1,0 +1,129 @@
+"""A server and a worker in one process: what `tune` and `demo` share."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from thetatune.errors import ThetatuneError
+from thetatune.formats.quoting import listing
+from thetatune.parameters import Parameter
+from thetatune.protocol.launch import RunSettings
+from thetatune.protocol.views import RunStatus, RunView
+from thetatune_cli.client.local_server import DEFAULT_PORT, LOOPBACK, LocalServer, local_server
+from thetatune_cli.flags import common, games
+from thetatune_cli.local.follow import Follower, noting_interruption
+from thetatune_cli.local.resume import Claims
+from thetatune_cli.terminal.output import command_line, show, show_json, tell
+from thetatune_cli.terminal.run_report import describe_run, status_line
+from thetatune_server.settings import data_folder
+from thetatune_worker.engine.checks import option_problems, parameter_problems
+from thetatune_worker.engine.probe import EngineInfo
+from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS
+from thetatune_worker.settings import Consent, WorkerSettings
+
+New = Annotated[bool, typer.Option("--new", help="Start a new run even if the same one was left unfinished.")]
+
+
+@dataclass(frozen=True)
+class MachineFlags:
+    """How this machine plays. Unlike a run's settings, these may differ each time that it is resumed."""
+
+    concurrency: common.Concurrency = None
+    pgn: games.Pgn = None
+    hang_seconds: games.HangSeconds = DEFAULT_HANG_SECONDS
+    data: common.Data = None
+    port: Annotated[
+        int | None,
+        typer.Option("--port", min=0, max=65535, help=f"The dashboard's. By default {DEFAULT_PORT}, or a free one."),
+    ] = None
+
+    def arguments(self) -> list[object]:
+        given = {
+            "--data": self.data and data_folder(self.data),
+            "--concurrency": self.concurrency,
+            "--pgn": self.pgn and self.pgn.absolute(),
+            "--hang-seconds": None if self.hang_seconds == DEFAULT_HANG_SECONDS else self.hang_seconds,
+            "--port": self.port,
+        }
+        return [word for flag, value in given.items() if value is not None for word in (flag, value)]
+
+
+def check_engine(engine: EngineInfo, settings: RunSettings, parameters: list[Parameter], source: object) -> None:
+    problems = [f"{source}: {problem}" for problem in parameter_problems(engine, parameters)]
+    problems += option_problems(engine, settings.engine.options, settings.variant, settings.chess960)
+    if problems:
+        raise ThetatuneError(listing(problems))
+
+
+@contextmanager
+def local_runs(machine: MachineFlags) -> Iterator["LocalRuns"]:
+    folder = data_folder(machine.data)
+    if machine.pgn:
+        try:
+            machine.pgn.open("a").close()
+        except OSError as error:
+            raise ThetatuneError(f"Can't write games to {machine.pgn}: {error.strerror}.") from None
+    with ExitStack() as stack:
+        server = stack.enter_context(local_server(folder, machine.port))
+        yield LocalRuns(server, Claims(server.client, folder, stack), machine, folder)
+
+
+@dataclass(frozen=True)
+class LocalRuns:
+    server: LocalServer
+    claims: Claims
+    machine: MachineFlags
+    folder: Path
+
+    def play(self, run: RunView, engine: EngineInfo, resume_command: str, as_json: bool) -> None:
+        """Play a claimed run and print it. Unless it came to its end, exit with an error."""
+        client, path = self.server.client, f"runs/{run.id}"
+        trouble: ThetatuneError | None = None
+        with noting_interruption() as interruption:
+            if run.status not in (RunStatus.FINISHED, RunStatus.STOPPED):
+                # A tune that was killed has left leases, which would hold the run up until they expire.
+                client.request("POST", f"{path}/resume", release=True)
+                tell(f"Playing run {run.id}. If it is cut off, resume it with: {resume_command}")
+                try:
+                    Follower(client, run.id, self._worker(run, engine), interruption).play()
+                except ThetatuneError as error:
+                    trouble = error
+                with suppress(ThetatuneError):  # refused if the run has ended
+                    client.request("POST", f"{path}/pause")
+            run = client.get(RunView, path)
+        if as_json:
+            show_json(run)
+        if run.status is RunStatus.FAILED:
+            raise ThetatuneError(f"Run {run.id} failed: {run.error}")
+        if not run.status.ended:
+            if trouble:
+                tell(str(trouble))
+            tell(f"{status_line(run)}. Resume it with:")
+            tell(f"  {resume_command}")
+            raise typer.Exit(1 if interruption.signal is None else 128 + interruption.signal)
+        self._conclude(run, as_json)
+
+    def _worker(self, run: RunView, engine: EngineInfo) -> WorkerSettings:
+        return WorkerSettings(
+            server=self.server.client.address,
+            token=self.server.token,
+            engines={run.engine.name: engine.command},
+            probed=(engine,),
+            consent=Consent(free_text=True),
+            concurrency=self.machine.concurrency,
+            run_id=run.id,
+            hang_seconds=self.machine.hang_seconds,
+            pgn=self.machine.pgn,
+            folder=self.folder / "worker",
+        )
+
+    def _conclude(self, run: RunView, as_json: bool) -> None:
+        if not as_json:
+            show(f"\n{describe_run(run)}")
+        tell(f"\nTo export the values: {command_line('run', 'export', run.id, '--data', self.folder)}")
+        tell(f"To see the dashboard again: {command_line('serve', '--data', self.folder)}")
+        tell(f"  and open http://{LOOPBACK}:{DEFAULT_PORT}/runs/{run.id}")

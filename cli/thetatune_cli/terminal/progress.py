@@ -1,0 +1,90 @@
+"""Progress on standard error: a bar on a terminal, and a plain line now and then anywhere else."""
+
+import sys
+import time
+from datetime import timedelta
+from typing import Self
+
+from rich.console import Console, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from thetatune_cli.terminal.output import safe
+
+_FIRST_LINE_SECONDS = 5.0
+_LINE_SECONDS = 60.0  # plain lines get further apart, up to this
+
+
+class Progress:
+    def __init__(self, title: str, total: int | None, done: int = 0, note: str = "", unit: str = "pairs") -> None:
+        """Without a total there is no time left to show."""
+        self._title, self._note, self._unit = safe(title), safe(note), unit
+        self._total, self._done, self._detail = total, done, ""
+        self._done_at_start = done
+        self._started = self._advanced = time.monotonic()
+        self._next_line = self._started + _FIRST_LINE_SECONDS
+        self._printed: int | None = None
+        self._live: Live | None = None
+
+    def __enter__(self) -> Self:
+        console = Console(stderr=True)
+        if sys.stderr.isatty() and console.is_interactive:
+            # Rich would send standard output to its own console, which is standard error.
+            self._live = Live(console=console, get_renderable=self._render, redirect_stdout=False)
+            self._live.start(refresh=True)
+        else:
+            if self._note:
+                self.say(self._note)
+            self._print_line()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._live is not None:
+            self._live.stop()
+        elif self._printed != self._done:
+            self._print_line()
+
+    def update(self, done: int, detail: str | None = None, total: int | None = None) -> None:
+        now = time.monotonic()
+        if done != self._done:
+            self._done, self._advanced = done, now
+        if detail is not None:
+            self._detail = detail
+        if total is not None:
+            self._total = total
+        if self._live is None and now >= self._next_line:
+            self._next_line = now + min(max(_FIRST_LINE_SECONDS, (now - self._started) / 4), _LINE_SECONDS)
+            self._print_line()
+
+    def say(self, message: str) -> None:
+        """Print above the bar."""
+        if self._live is not None:
+            self._live.console.print(Text(safe(message)), soft_wrap=True)
+        else:
+            print(safe(message), file=sys.stderr, flush=True)
+
+    def _print_line(self) -> None:
+        self._printed = self._done
+        self.say(f"{self._title}: {self._status()}")
+
+    def _render(self) -> RenderableType:
+        bar = Table.grid(padding=(0, 1))
+        bar.add_row(Text(self._title, "bold"), ProgressBar(self._total, self._done, width=20), Text(self._status()))
+        lines = Table.grid()
+        lines.add_column(overflow="fold")
+        lines.add_row(bar)
+        if self._note:
+            lines.add_row(Text(self._note))
+        return lines
+
+    def _status(self) -> str:
+        parts = [f"{self._done:,}{'' if self._total is None else f'/{self._total:,}'} {self._unit}"]
+        made = self._done - self._done_at_start
+        if self._total is None or self._done >= self._total:
+            parts[0] += f" in {timedelta(seconds=round(self._advanced - self._started))}"
+        elif made > 0:
+            left = (self._total - self._done) * (self._advanced - self._started) / made
+            parts.append(f"{timedelta(seconds=round(min(left, 1e10)))} left")
+        return ", ".join([*parts, safe(self._detail)] if self._detail else parts)

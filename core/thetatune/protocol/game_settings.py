@@ -1,0 +1,147 @@
+"""How a run's games are played: the engine, the limit and the rules."""
+
+import re
+from dataclasses import dataclass
+from typing import Annotated, Any, Self, TypeAlias
+
+from pydantic import AfterValidator, Field, StrictBool, StringConstraints, model_serializer, model_validator
+
+from thetatune.parameters import name_key
+from thetatune.protocol.fields import Count, Line, Name, Number, Sha256, StrictModel
+
+_SECONDS = r"[0-9]{1,6}(?:\.[0-9]{0,6})?|\.[0-9]{1,6}"
+_TIME_CONTROL = re.compile(rf"(?:([0-9]{{1,4}})/)?(?:([0-9]{{1,4}}):)?({_SECONDS})(?:\+({_SECONDS}))?")
+
+
+@dataclass(frozen=True)
+class TimeControl:
+    seconds: float
+    increment: float = 0.0
+    moves: int | None = None  # the clock gains `seconds` again after this many moves
+
+    @classmethod
+    def parse(cls, text: str) -> "TimeControl":
+        if found := _TIME_CONTROL.fullmatch(text.strip()):
+            moves, minutes, seconds, increment = found.groups()
+            control = cls(60 * int(minutes or 0) + float(seconds), float(increment or 0), int(moves) if moves else None)
+            if control.seconds + control.increment > 0 and control.moves != 0:
+                return control
+        raise ValueError(f"{text!r} is no time control. Write seconds+increment (10+0.1) or moves/seconds (40/60)")
+
+
+def _time_control(text: str) -> str:
+    TimeControl.parse(text)
+    return text.strip()
+
+
+class Limit(StrictModel):
+    """How long an engine thinks: exactly one of the three."""
+
+    tc: Annotated[str, StringConstraints(max_length=40), AfterValidator(_time_control)] | None = None
+    nodes: Annotated[int, Field(strict=True, ge=1, le=10**12)] | None = None
+    depth: Annotated[int, Field(strict=True, ge=1, le=255)] | None = None
+
+    @model_validator(mode="after")
+    def _exactly_one(self) -> Self:
+        if [self.tc, self.nodes, self.depth].count(None) != 2:
+            raise ValueError("give exactly one of tc, nodes and depth")
+        return self
+
+    @model_serializer
+    def _only_the_one(self) -> dict[str, Any]:
+        return {name: value for name, value in self if value is not None}
+
+    @property
+    def time_control(self) -> TimeControl | None:
+        return None if self.tc is None else TimeControl.parse(self.tc)
+
+    def __str__(self) -> str:
+        return self.tc or (f"{self.nodes:,} nodes" if self.nodes else f"depth {self.depth}")
+
+
+_Small: TypeAlias = Annotated[int, Field(strict=True, ge=0, le=100_000)]
+
+
+class Adjudication(StrictModel):
+    """When a game is called early. A count of 0 moves turns that half off."""
+
+    resign_moves: _Small = 3  # both engines see one side beyond resign_score for this many moves each
+    resign_score: _Small = 600  # centipawns
+    draw_from_move: _Small = 34
+    draw_moves: _Small = 8  # both engines stay within draw_score for this many moves each
+    draw_score: _Small = 20
+
+
+NO_ADJUDICATION = Adjudication(resign_moves=0, draw_moves=0)
+DEFAULT_MARGIN_MS = 100
+
+OptionValue: TypeAlias = StrictBool | Annotated[int, Field(strict=True, ge=-(2**63), lt=2**63)] | Number | Line
+Platform: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[a-z0-9]{1,20}-[a-z0-9_]{1,20}$")]  # linux-x86_64
+
+# make expands `$` and hands variables to a shell, so they are words that neither gives a meaning to.
+MakeName: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[A-Za-z_][A-Za-z0-9_]{0,63}$")]
+MakeValue: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_+=,.\- ]{0,200}$")]
+_GIT_URL = r"^((https?|ssh|git|file)://|[A-Za-z0-9_]+@[A-Za-z0-9][A-Za-z0-9.\-]*:|/)[^\s\x00-\x1f\x7f]+$"
+
+
+def _inside_the_repository(folder: str) -> str:
+    if folder.startswith(("/", "-")) or ".." in folder.split("/"):
+        raise ValueError("must be a folder inside the repository")
+    return folder
+
+
+def _without_password(url: str) -> str:
+    if re.match(r"https?://[^/]*@", url):
+        raise ValueError("must not hold a user or password, since everyone who sees the run sees it")
+    return url
+
+
+class GitSource(StrictModel):
+    """An engine that workers build with `make EXE=…`, as OpenBench does."""
+
+    url: Annotated[Line, StringConstraints(pattern=_GIT_URL), AfterValidator(_without_password)]
+    commit: Annotated[str, StringConstraints(pattern=r"^([0-9a-f]{40}|[0-9a-f]{64})$")]
+    folder: Annotated[
+        str, StringConstraints(pattern=r"^[A-Za-z0-9_./ \-]{0,200}$"), AfterValidator(_inside_the_repository)
+    ] = ""  # where the Makefile is
+    variables: Annotated[dict[MakeName, MakeValue], Field(max_length=32)] = {}
+    network: Sha256 | None = None  # an uploaded file, passed as EVALFILE
+
+
+class EngineSpec(StrictModel):
+    """An engine is a name that workers map to their own file, unless it has `binaries` or `git`."""
+
+    name: Name
+    options: Annotated[dict[Name, OptionValue], Field(max_length=1000)] = {}
+    binaries: Annotated[dict[Platform, Sha256], Field(max_length=32)] = {}
+    git: GitSource | None = None
+    bench: Count | None = None  # the node count that `ENGINE bench` must print
+    reference_nps: Annotated[Number, Field(gt=0)] | None = None  # the speed at which the time control holds as given
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.binaries and self.git:
+            raise ValueError("give binaries or git, not both")
+        return self
+
+    @property
+    def files(self) -> dict[str, str]:
+        """The SHA-256 of each upload that it needs, by the field that names it."""
+        network = {"git.network": self.git.network} if self.git and self.git.network else {}
+        return {f"binaries.{platform}": sha256 for platform, sha256 in self.binaries.items()} | network
+
+    @property
+    def threads(self) -> int:
+        return max(1, self._whole_option("threads"))
+
+    @property
+    def hash_mb(self) -> int:
+        """0 when the run leaves it to the engine."""
+        return max(0, self._whole_option("hash"))
+
+    def _whole_option(self, key: str) -> int:
+        value = next((value for name, value in self.options.items() if name_key(name) == key), 0)
+        try:
+            return int(float(value))
+        except (ValueError, OverflowError):
+            return 0

@@ -1,0 +1,26 @@
+"""Random numbers that a ledger can replay for ever: SHAKE-128 of "purpose:seed:k", and no library's stream."""
+
+from hashlib import shake_128
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thetatune.arrays import Integers, Matrix
+
+
+def _hashed(purpose: str, seed: int, ks: Integers, length: int) -> NDArray[np.uint8]:
+    prefix = f"{purpose}:{seed}:".encode()
+    digests = b"".join([shake_128(b"%b%d" % (prefix, k)).digest(length) for k in ks.tolist()])
+    return np.frombuffer(digests, np.uint8).reshape(len(ks), length)
+
+
+def signs(purpose: str, seed: int, ks: Integers, size: int) -> Matrix:
+    """A row of ±1 for each k: the digest's bits, highest first, with 1 as +1."""
+    bits = np.unpackbits(_hashed(purpose, seed, ks, (size + 7) // 8), axis=1, count=size)
+    return bits.astype(np.float64) * 2 - 1
+
+
+def uniforms(purpose: str, seed: int, ks: Integers, size: int) -> Matrix:
+    """A row from [0, 1) for each k: the digest's little-endian 32-bit words over 2³²."""
+    fractions: Matrix = _hashed(purpose, seed, ks, 4 * size).view("<u4") / 2.0**32
+    return fractions

@@ -1,0 +1,132 @@
+"""The workers that the server knows. A worker is its account plus its name."""
+
+import time
+from collections import defaultdict
+from dataclasses import dataclass
+
+from sqlalchemy import Connection, func, select, text
+
+from thetatune.protocol.launch import WorkerSelection
+from thetatune.protocol.leases import WorkerOffer
+from thetatune.protocol.views import WorkerView
+from thetatune_server.access import accounts
+from thetatune_server.access.callers import Caller
+from thetatune_server.errors import Invalid, NotFound
+from thetatune_server.storage import schema
+from thetatune_server.storage.prepared import Prepared, Rows, given
+from thetatune_server.storage.schema import LIVE, contributions, leases, workers
+
+_SEEN_EVERY_SECONDS = 60  # an idle worker's asking then seldom writes to the disk
+
+
+@dataclass
+class WorkerRow:
+    id: int
+    account_id: int
+    name: str
+    blocked: bool
+    last_seen: float
+    instance: str | None
+    platform: str | None
+    version: str | None
+    cores: int | None
+
+
+@dataclass(frozen=True)
+class SelectedWorkers:
+    ids: frozenset[int]
+    description: str
+
+
+_ROWS = Rows(workers, WorkerRow)
+_BY_NAME = _ROWS.where(given(workers.c.account_id), given(workers.c.name))
+expect = _BY_NAME.expect
+_ADD = Prepared(
+    text(
+        "INSERT INTO workers (account_id, name, blocked, last_seen) VALUES (:account_id, :name, false, :last_seen) "
+        "ON CONFLICT DO NOTHING"  # another process may add it at the same moment
+    )
+)
+_save_sighting = _ROWS.saver("last_seen", "instance", "platform", "version", "cores")
+_FULL_NAME = (schema.accounts.c.name + "/" + workers.c.name).label("full_name")
+
+
+def check_in(db: Connection, caller: Caller, offer: WorkerOffer, now: float) -> WorkerRow:
+    cores = min(filter(None, (offer.cores, offer.concurrency)), default=None)
+    about = {"instance": offer.instance, "platform": offer.platform, "version": offer.version, "cores": cores}
+    while (worker := _BY_NAME.first(db, account_id=caller.account_id, name=offer.name)) is None:
+        _ADD.run(db, {"account_id": caller.account_id, "name": offer.name, "last_seen": now})
+    if now - worker.last_seen > _SEEN_EVERY_SECONDS or not about.items() <= vars(worker).items():
+        vars(worker).update(about, last_seen=now)
+        _save_sighting(db, worker)
+    return worker
+
+
+def full_name(db: Connection, worker_id: int) -> str:
+    query = select(_FULL_NAME).join_from(workers, schema.accounts).where(workers.c.id == worker_id)
+    return str(db.scalar(query))
+
+
+def instance_of(db: Connection, worker_id: int) -> str | None:
+    instance: str | None = db.scalar(select(workers.c.instance).where(workers.c.id == worker_id))
+    return instance
+
+
+def select_workers(db: Connection, selection: WorkerSelection, run_id: int | None = None) -> SelectedWorkers:
+    """Among those that have played this run, if one is given."""
+    query = select(workers.c.id, _FULL_NAME).join_from(workers, schema.accounts)
+    if run_id is not None:
+        query = query.join(contributions).where(contributions.c.run_id == run_id)
+    if selection.account is not None:
+        query = query.where(workers.c.account_id == accounts.named(db, selection.account)["id"])
+    if selection.worker is not None:
+        query = query.where(workers.c.name == selection.worker)
+    if selection.worker_id is not None:
+        query = query.where(workers.c.id == selection.worker_id)
+    found = db.execute(query).all()
+    if not found:
+        raise NotFound(f"No such worker has played run {run_id}." if run_id else "There is no such worker.")
+    if _whole_account(selection):
+        return SelectedWorkers(frozenset(row.id for row in found), f"the account {selection.account}")
+    if len(found) > 1:
+        raise Invalid(f'worker: several accounts have a "{selection.worker}". Give the account too.')
+    return SelectedWorkers(frozenset([found[0].id]), f"the worker {found[0].full_name}")
+
+
+def _whole_account(selection: WorkerSelection) -> bool:
+    return selection.worker is None and selection.worker_id is None
+
+
+def set_blocked(db: Connection, selection: WorkerSelection, blocked: bool) -> None:
+    """Blocking an account also covers the workers that it has yet to start."""
+    if _whole_account(selection):
+        table, ids = schema.accounts, [accounts.named(db, selection.account or "")["id"]]
+    else:
+        table, ids = workers, list(select_workers(db, selection).ids)
+    db.execute(table.update().where(table.c.id.in_(ids)).values(blocked=blocked))
+
+
+def list_workers(db: Connection, offset: int = 0, limit: int = 1000) -> list[WorkerView]:
+    """The most recently seen first."""
+    account = (schema.accounts.c.name.label("account"), schema.accounts.c.blocked.label("account_blocked"))
+    query = select(workers, *account).join(schema.accounts).order_by(workers.c.last_seen.desc(), workers.c.id)
+    rows = db.execute(query.offset(offset).limit(limit)).mappings().all()
+    ids = [row["id"] for row in rows]
+    given_pairs = func.sum(contributions.c.pairs + contributions.c.verification_pairs)
+    sums = select(contributions.c.worker_id, given_pairs).where(contributions.c.worker_id.in_(ids))
+    totals = {worker_id: int(pairs) for worker_id, pairs in db.execute(sums.group_by(contributions.c.worker_id))}
+    playing = defaultdict(list)
+    live = select(leases.c.worker_id, leases.c.run_id).where(LIVE, leases.c.expires_at > time.time()).distinct()
+    for worker_id, run_id in db.execute(live):
+        playing[worker_id].append(run_id)
+    return [
+        WorkerView.model_validate(
+            {
+                **row,
+                "blocked": row["blocked"] or row["account_blocked"],
+                "pairs": totals.get(row["id"], 0),
+                "playing": sorted(playing[row["id"]]),
+            }
+        )
+        for row in rows
+    ]

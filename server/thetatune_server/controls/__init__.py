@@ -1,0 +1,1 @@
+"""What a run's owner does: launch, pause, stop, extend and purge."""

@@ -1,0 +1,126 @@
+"""What a run's owner can do to it as a whole."""
+
+from sqlalchemy import Connection
+
+from thetatune.protocol.fields import MAX_PAIRS
+from thetatune.protocol.launch import RunChanges
+from thetatune.protocol.views import RunStatus
+from thetatune_server.access.callers import Caller
+from thetatune_server.errors import Conflict, Invalid
+from thetatune_server.runs import contributions, events, open_pairs, verifications
+from thetatune_server.runs.run import Run, lock_own_run, save_run
+from thetatune_server.storage import schema
+
+
+def pause(db: Connection, caller: Caller, run_id: int) -> None:
+    """No more pairs are handed out. Those that are out still count."""
+    run = lock_own_run(db, caller, run_id)
+    if run.status == RunStatus.PAUSED:
+        return
+    if RunStatus(run.status).ended or run.halt:
+        raise _not_while(run, "paused")
+    run.halt = RunStatus.PAUSED
+    _done(db, caller, run, "paused", "Paused.")
+
+
+def resume(db: Connection, caller: Caller, run_id: int, release: bool = False) -> None:
+    """With `release`, pairs that are out are handed out again at once: their worker is known to be gone."""
+    run = lock_own_run(db, caller, run_id)
+    if run.status in (RunStatus.FINISHED, RunStatus.STOPPED):
+        raise _not_while(run, "resumed")
+    if release:
+        take_back_all(db, run)
+    if run.halt in (RunStatus.PAUSED, RunStatus.FAILED):
+        contributions.readmit_leavers(db, run.id)
+        run.halt = run.error = None
+        events.record(db, run.id, caller, "resumed", "Resumed.")
+    save_run(db, run)
+
+
+def stop(db: Connection, caller: Caller, run_id: int) -> None:
+    """For good: the values are final. They can still be exported, verified and forked."""
+    run = lock_own_run(db, caller, run_id)
+    if run.status == RunStatus.STOPPED:
+        return
+    if run.status == RunStatus.FINISHED:
+        raise _not_while(run, "stopped")
+    take_back_all(db, run)
+    for verification in verifications.playing(db, run):
+        verifications.close(db, run, verification, "cancelled", caller)
+    run.halt, run.error = RunStatus.STOPPED, None
+    _done(db, caller, run, "stopped", f"Stopped after {run.pairs_done:,} of {run.pairs:,} pairs.")
+
+
+def fail(db: Connection, run: Run, error: str) -> None:
+    take_back_all(db, run)
+    if run.halt == RunStatus.STOPPED:  # only a verification was being played, and a stop is for good
+        for verification in verifications.playing(db, run):
+            verifications.close(db, run, verification, "cancelled")
+    else:
+        run.halt, run.error = RunStatus.FAILED, error
+    _done(db, None, run, "failed", error)
+
+
+def extend(db: Connection, caller: Caller, run_id: int, pairs: int) -> None:
+    """The gains keep the schedule of the launch and go on decaying, so they don't jump and the ledger still replays."""
+    run = lock_own_run(db, caller, run_id)
+    if run.halt == RunStatus.STOPPED:
+        raise _not_while(run, "extended")
+    if run.pairs + pairs > MAX_PAIRS:
+        raise Invalid(f"pairs: a run can have {MAX_PAIRS:,} in all.")
+    if run.pairs_done == run.pairs:
+        verifications.mark_stale(db, run, cancel=False)
+    run.pairs += pairs
+    _done(db, caller, run, "extended", f"Extended by {pairs:,} pairs, to {run.pairs:,}.")
+
+
+def change(db: Connection, caller: Caller, run_id: int, changes: RunChanges) -> None:
+    run = lock_own_run(db, caller, run_id)
+    if changes.weight:  # its last turn was charged at the old weight, and could otherwise keep it waiting for days
+        run.turn_end = run.turn_start + (run.turn_end - run.turn_start) * run.weight / changes.weight
+    for field, value in changes.model_dump(exclude_none=True).items():
+        if value != (old := getattr(run, field)):
+            setattr(run, field, value)
+            _done(db, caller, run, "changed", f"Changed the {field} from {old} to {value}.")
+
+
+def set_archived(db: Connection, caller: Caller, run_id: int, archived: bool) -> None:
+    run = lock_own_run(db, caller, run_id)
+    if archived:
+        _require_ended(run, "archived")
+    if archived != run.archived:
+        run.archived = archived
+        _done(db, caller, run, *(("archived", "Archived.") if archived else ("unarchived", "Taken from the archive.")))
+
+
+def delete(db: Connection, caller: Caller, run_id: int) -> None:
+    run = lock_own_run(db, caller, run_id)
+    _require_ended(run, "deleted")
+    for table in reversed(schema.metadata.sorted_tables):
+        if "run_id" in table.c and table is not schema.events:
+            db.execute(table.delete().where(table.c.run_id == run_id))
+    db.execute(schema.runs.delete().where(schema.runs.c.id == run_id))
+    events.record(db, run_id, caller, "deleted", f'Deleted "{run.name}" with its {run.pairs_done:,} results.')
+
+
+def take_back_all(db: Connection, run: Run) -> None:
+    stages = verifications.Stages(db, run)
+    for lease in open_pairs.live_leases(db, run.id):
+        open_pairs.give_back(db, stages[lease.verification_id], lease)
+    stages.save_verifications()
+
+
+def _done(db: Connection, caller: Caller | None, run: Run, kind: str, text: str) -> None:
+    events.record(db, run.id, caller, kind, text)
+    save_run(db, run)
+
+
+def _require_ended(run: Run, action: str) -> None:
+    if not RunStatus(run.status).ended:
+        raise Conflict(f"Run {run.id} is {run.status}. Stop it before it is {action}.")
+
+
+def _not_while(run: Run, action: str) -> Conflict:
+    state = run.halt or run.status
+    advice = " Fork it to go on from its values." if state == RunStatus.STOPPED else ""
+    return Conflict(f"Run {run.id} has {state}, and can't be {action}.{advice}")

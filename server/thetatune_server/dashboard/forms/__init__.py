@@ -1,0 +1,1 @@
+"""Reads submitted forms into the requests that the API takes."""

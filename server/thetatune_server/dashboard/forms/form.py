@@ -1,0 +1,81 @@
+"""What was typed into a form. A field has the name of the API's field, so a refusal finds its way back to it."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from starlette.datastructures import FormData, UploadFile
+from starlette.requests import Request
+
+from thetatune.protocol.fields import encodable
+from thetatune.protocol.validation_errors import describe_errors
+from thetatune_server.errors import Invalid
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_GROUPED = re.compile(r"[0-9]{1,3}([,_ ][0-9]{3})+")
+
+
+@dataclass
+class Form:
+    values: dict[str, str] = field(default_factory=dict)
+    files: dict[str, UploadFile] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)  # why it was refused
+
+    @classmethod
+    def of(cls, data: FormData) -> "Form":
+        values = {name: encodable(value) for name, value in data.items() if isinstance(value, str)}
+        files = {name: value for name, value in data.items() if isinstance(value, UploadFile) and value.filename}
+        return cls(values, files)
+
+    def __getitem__(self, name: str) -> str:
+        return self.values.get(name, "")
+
+    def text(self, name: str) -> str | None:
+        return self[name].strip() or None
+
+    def number(self, name: str) -> int | float | str | None:
+        """What is no number stays text, for the model to refuse by its name."""
+        text = self.text(name)
+        return None if text is None else as_number(text)
+
+    def count(self, name: str) -> int | float | str | None:
+        """A number that may be written 30,000."""
+        text = self.text(name) or ""
+        return as_number(re.sub("[,_ ]", "", text)) if _GROUPED.fullmatch(text) else self.number(name)
+
+    def suggest(self, defaults: Mapping[str, object]) -> None:
+        """Fill a form that hasn't been sent yet."""
+        if not self.values:
+            self.values = {name: str(value) for name, value in defaults.items() if value is not None}
+
+    def problems_with(self, name: str) -> list[str]:
+        about = re.compile(rf"{re.escape(name)}(: |\.(?=.*: ))")
+        return [line[found.end() :] for line in self.problems if (found := about.match(line))]
+
+
+def form_of(request: Request) -> Form:
+    form: Form = request.scope.setdefault("form", Form())
+    return form
+
+
+def as_number(text: str) -> int | float | str:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def filled(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Without the fields that were left empty, which then take their defaults."""
+    return {name: value for name, value in fields.items() if value is not None and value != {}}
+
+
+def validated(model: type[Model], **fields: Any) -> Model:
+    try:
+        return model.model_validate(filled(fields))
+    except ValidationError as error:
+        raise Invalid("\n".join(describe_errors(error.errors()))) from None

@@ -1,0 +1,74 @@
+"""The files of a launch form. Each is stored and named in a field, so a refused form needn't ask for it again."""
+
+import shutil
+import tempfile
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from starlette.datastructures import UploadFile
+
+from thetatune.errors import ThetatuneError
+from thetatune.formats.encodings import decode
+from thetatune.parameters import MAX_NAME_LENGTH, UNPRINTABLE
+from thetatune_server.dashboard.forms.form import Form
+from thetatune_server.dashboard.forms.launch_form import BINARY
+from thetatune_server.errors import Invalid, Refusal, TooLarge, Unavailable
+from thetatune_server.executors import for_tuners
+from thetatune_server.storage.database import Database
+from thetatune_server.uploads import books, files
+from thetatune_server.views.formatting import counted
+from thetatune_server.web.bodies import PARAMS_BODY
+
+_PREFIX = "upload:"  # of a file's input, before the name of the field that it fills
+
+
+async def take_uploads(database: Database, form: Form) -> dict[str, str]:
+    """Fills their fields in, and gives a description for each."""
+    described = {}
+    for name, upload in form.files.items():
+        field, title = name.removeprefix(_PREFIX), UNPRINTABLE.sub(" ", upload.filename or "")[:MAX_NAME_LENGTH]
+        if not upload.size:
+            raise Invalid(f"{field}: {title} is empty.")
+        if field == "params":
+            form.values[field], described[field] = await _read_text(upload, title)
+        elif field == "book":
+            form.values[field], described[field] = await _store_book(database, upload, title, form["variant"])
+        elif field == "engine.git.network" or field.startswith(BINARY):
+            async with _on_disk(upload) as path:
+                stored = await for_tuners.do(files.describe, path)
+                await database.write(files.store, path, stored)
+            form.values[field], described[field] = stored.sha256, f"{title} · {counted(stored.size, 'byte')}"
+    return described
+
+
+async def _read_text(upload: UploadFile, title: str) -> tuple[str, str]:
+    if (upload.size or 0) > PARAMS_BODY:
+        raise TooLarge(f"params: {title} is larger than the {PARAMS_BODY >> 20} MiB that this form takes.")
+    text, code_page = await for_tuners.do(decode, await upload.read())
+    if "\0" in (text := text.removeprefix("\ufeff").rstrip("\0")):  # a text area would hide that by replacing them
+        raise Invalid(f"params: {title} is not plain text. Save it as text or CSV, in UTF-8.")
+    return text, f"{title} is not UTF-8, and was read as {code_page}. Check its names." if code_page else title
+
+
+async def _store_book(database: Database, upload: UploadFile, title: str, variant: str) -> tuple[str, str]:
+    try:
+        async with _on_disk(upload) as path:
+            book = await books.upload(database, path, title, variant or "chess")
+    except Refusal:
+        raise
+    except ThetatuneError as error:
+        raise Invalid(f"book: {error}") from None
+    return book.sha256, f"{book.name} · {counted(book.positions, 'position')}"
+
+
+@asynccontextmanager
+async def _on_disk(upload: UploadFile) -> AsyncIterator[Path]:
+    try:
+        with tempfile.TemporaryDirectory(prefix="thetatune-") as folder:
+            path = Path(folder, "upload")
+            with path.open("wb") as file:
+                await for_tuners.do(shutil.copyfileobj, upload.file, file)
+            yield path
+    except OSError as error:
+        raise Unavailable(f"The server can't store the upload: {error.strerror}.", retry_after=60) from None

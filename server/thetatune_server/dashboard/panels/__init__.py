@@ -1,0 +1,1 @@
+"""The data behind each panel of a page."""

@@ -1,0 +1,99 @@
+"""The rows of a run's table of parameters: searched, sorted and cut to a page, on whole vectors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from thetatune.arrays import Integers, Vector
+from thetatune.parameters import Space
+from thetatune.protocol.views import ParameterView
+from thetatune.stats.verdicts import Verdict
+from thetatune_server.dashboard.panels.paging import Paging
+from thetatune_server.views.run_views import Reading
+
+PAGE_SIZE = 24
+
+SortKey = Literal["order", "name", "start", "value", "change", "signal", "min", "max", "c_k", "r_k", "verdict"]
+
+VERDICTS = (Verdict.AT_BOUND, Verdict.MOVING, Verdict.SETTLED, Verdict.NO_EVIDENCE, Verdict.HELD)  # by urgency
+
+
+@dataclass(frozen=True)
+class TableQuery:
+    search: str = ""
+    verdict: Verdict | None = None
+    sort: SortKey | None = None  # left out: as launched if they fit a page, else the strongest signal first
+    descending: bool = False
+    page: int = 1
+    rows: Sequence[int] = ()  # those on screen already, which stay in their places while they all match
+
+
+@dataclass(frozen=True)
+class Row:
+    column: int  # the parameter's place in the run
+    parameter: ParameterView
+    signal: float
+
+
+@dataclass(frozen=True)
+class ParameterTable:
+    rows: list[Row]
+    paging: Paging
+    query: TableQuery
+    sort: SortKey
+    descending: bool
+
+
+def signal(space: Space, theta: Vector, band: Vector) -> Vector:
+    """How far each has moved, with 1 for as far as chance could have taken it."""
+    return np.divide(theta - space.start, band, out=np.zeros(len(space)), where=band > 0)
+
+
+def parameter_table(reading: Reading, query: TableQuery) -> ParameterTable:
+    space = reading.optimiser.space
+    signals = signal(space, reading.optimiser.theta, reading.assessment.band)
+    default: tuple[SortKey, bool] = ("order", False) if len(space) <= PAGE_SIZE else ("signal", True)
+    sort, descending = (query.sort, query.descending) if query.sort else default
+    found = _matching(reading, query)
+    paging = Paging.nearest(query.page, PAGE_SIZE, len(found))
+    columns = list(query.rows)
+    if len(columns) != paging.end - paging.offset or not np.isin(columns, found).all():
+        keys = _sort_keys(reading, signals, sort)[found]
+        order = found[np.argsort(-keys if descending else keys, kind="stable")]
+        columns = order[paging.offset : paging.end].tolist()
+    rows = [
+        Row(column, view, signals[column]) for column, view in zip(columns, reading.parameters(columns), strict=True)
+    ]
+    return ParameterTable(rows, paging, query, sort, descending)
+
+
+def _matching(reading: Reading, query: TableQuery) -> Integers:
+    names = reading.optimiser.space.names
+    chosen = np.ones(len(names), dtype=np.bool_)
+    if wanted := query.search.strip().lower():
+        chosen &= np.array([wanted in name.lower() for name in names])
+    if query.verdict:
+        chosen &= np.array([verdict is query.verdict for verdict in reading.assessment.verdicts])
+    return np.flatnonzero(chosen)
+
+
+def _sort_keys(reading: Reading, signals: Vector, sort: SortKey) -> Vector:
+    space, theta = reading.optimiser.space, reading.optimiser.theta
+    if sort == "name":
+        places = sorted(range(len(space)), key=lambda column: space.names[column].lower())
+        return np.argsort(places).astype(np.float64)
+    if sort == "verdict":
+        return np.array([VERDICTS.index(verdict) for verdict in reading.assessment.verdicts], dtype=np.float64)
+    return {
+        "order": np.arange(len(space), dtype=np.float64),
+        "start": space.start,
+        "value": theta,
+        "change": theta - space.start,
+        "signal": np.abs(signals),
+        "min": space.low,
+        "max": space.high,
+        "c_k": reading.width,
+        "r_k": reading.step_ratio,
+    }[sort]

@@ -1,0 +1,136 @@
+"""The one door to the pages. Access is checked before a form is read, and its CSRF token before it is acted on."""
+
+from collections.abc import Awaitable, Callable, Coroutine
+from functools import wraps
+from typing import Any, TypeAlias
+from urllib.parse import urlencode
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.routing import APIRoute
+from starlette.exceptions import HTTPException
+
+from thetatune.errors import ThetatuneError
+from thetatune.protocol.accounts import Scope
+from thetatune_server.access.callers import Access, Caller, authorise
+from thetatune_server.dashboard import cookies
+from thetatune_server.dashboard.forms.form import Form, form_of
+from thetatune_server.dashboard.rendering import redirect, render
+from thetatune_server.errors import Unauthenticated
+from thetatune_server.web import error_responses, rate_limits
+from thetatune_server.web.bodies import PARAMS_BODY, SMALL_BODY, LimitedRequest
+from thetatune_server.web.context import LOGIN_COOKIE, context_of
+from thetatune_server.web.routing import bearer_token
+
+Page: TypeAlias = Callable[..., Awaitable[Response]]
+
+
+class Pages:
+    """A group of pages, added to an app with `install`."""
+
+    def __init__(self) -> None:
+        self._routes: list[tuple[str, Page, list[str], type[APIRoute]]] = []
+
+    def get(self, path: str, access: Access) -> Callable[[Page], Page]:
+        def register(page: Page) -> Page:
+            self._routes.append((path, page, ["GET", "HEAD"], _guarded(access, 0)))
+            return page
+
+        return register
+
+    def post(
+        self, path: str, access: Access, again: Page | None = None, body_limit: int = SMALL_BODY
+    ) -> Callable[[Page], Page]:
+        """A form that is refused is shown `again`, as it was typed, by a page that takes the same arguments."""
+
+        def register(action: Page) -> Page:
+            self._routes.append(
+                (path, _or_else(action, again) if again else action, ["POST"], _guarded(access, body_limit))
+            )
+            return action
+
+        return register
+
+    def install(self, app: FastAPI) -> None:
+        for path, page, methods, route in self._routes:
+            app.router.add_api_route(path, page, methods=methods, route_class_override=route, include_in_schema=False)
+
+
+async def refuse_unrouted(request: Request, error: Exception) -> Response:
+    """A browser that asks for a page that isn't there gets a page. Programs, and all of the API, get JSON."""
+    if request.scope["path"].startswith("/api/") or "text/html" not in request.headers.get("accept", ""):
+        return await error_responses.refuse(request, error)
+    request.scope["caller"] = await _identify(request)
+    return _error_page(request, error)
+
+
+def _guarded(access: Access, body_limit: int) -> type[APIRoute]:
+    class GuardedPage(APIRoute):
+        def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+            handle = super().get_route_handler()
+
+            async def admit(request: Request) -> Response:
+                caller = request.scope["caller"] = await _identify(request)
+                authorise(caller, access, context_of(request).settings.private)
+                rate_limits.count_request(request, access)
+                if request.method != "POST":
+                    return await handle(request)
+                async with LimitedRequest(request, body_limit).form(max_files=40, max_part_size=PARAMS_BODY) as data:
+                    form = request.scope["form"] = Form.of(data)
+                    cookies.check_csrf(request, form["csrf"])
+                    return await handle(request)
+
+            async def guard(request: Request) -> Response:
+                try:
+                    return await admit(request)
+                except Unauthenticated:
+                    return _to_login(request)
+                except error_responses.REFUSALS as error:
+                    return _error_page(request, error)
+
+            return guard
+
+    return GuardedPage
+
+
+def _or_else(action: Page, again: Page) -> Page:
+    @wraps(action)
+    async def attempt(request: Request, **arguments: Any) -> Response:
+        try:
+            return await action(request, **arguments)
+        except ThetatuneError as error:
+            status, detail, headers = error_responses.explain(error)
+            form_of(request).problems = detail.splitlines()
+            response = await again(request, **arguments)
+            response.status_code = status
+            response.headers.update(headers)
+            return response
+
+    return attempt
+
+
+async def _identify(request: Request) -> Caller | None:
+    token = (bearer_token(request) if request.method != "POST" else None) or request.cookies.get(LOGIN_COOKIE)
+    caller = await context_of(request).identify(token) if token else None
+    return caller if caller and caller.scope is Scope.FULL else None
+
+
+def _to_login(request: Request) -> Response:
+    """A browser is led to the form. A program gets the status that it expects, with the same form."""
+    here = request.url.path + (f"?{request.url.query}" if request.url.query else "")
+    if request.method != "POST" and "text/html" in request.headers.get("accept", ""):
+        return redirect(f"/login?{urlencode({'next': here})}")
+    response = render(request, "account/login.html", next="/" if request.method == "POST" else here, changed=False)
+    response.status_code = 401
+    response.headers["WWW-Authenticate"] = "Bearer"
+    return response
+
+
+def _error_page(request: Request, error: Exception) -> Response:
+    if isinstance(error, RequestValidationError) and error.errors()[0]["loc"][0] == "path":
+        error = HTTPException(404)
+    status, detail, headers = error_responses.explain(error)
+    response = render(request, "error.html", status=status, detail=detail)
+    response.status_code = status
+    response.headers.update(headers)
+    return response

@@ -1,1 +1,0 @@
-"""Workers, and the pairs that they lease and report."""

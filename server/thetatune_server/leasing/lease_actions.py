@@ -1,0 +1,79 @@
+"""What a worker can do with a lease besides reporting results."""
+
+import time
+from datetime import UTC, datetime
+
+from sqlalchemy import Connection
+
+from thetatune.protocol.leases import ParameterRange, Problem, Receipt
+from thetatune.protocol.views import RunStatus
+from thetatune_server.access import workers
+from thetatune_server.access.callers import Caller
+from thetatune_server.controls import lifecycle
+from thetatune_server.errors import NotFound
+from thetatune_server.runs import contributions, events, open_pairs
+from thetatune_server.runs.config import config_of, space_of
+from thetatune_server.runs.open_pairs import LeaseRow
+from thetatune_server.runs.run import Run, read_run, save_leasing
+from thetatune_server.runs.verifications import Stages
+from thetatune_server.uploads import files
+
+LOGGED_DEPARTURES = 200  # of one run; its list of workers still shows each one's reason
+
+
+def receipt(lease: LeaseRow, counted: int = 0) -> Receipt:
+    expires_at = datetime.fromtimestamp(lease.expires_at, UTC) if lease.held else None
+    return Receipt(counted=counted, held=lease.held, expires_at=expires_at)
+
+
+def heartbeat(db: Connection, caller: Caller, lease_id: int, seconds: float) -> Receipt:
+    _, lease = open_pairs.lock_own_lease(db, caller, lease_id)
+    if lease.held:
+        lease.expires_at = time.time() + seconds
+        open_pairs.save_lease(db, lease)
+    return receipt(lease)
+
+
+def release(db: Connection, caller: Caller, lease_id: int) -> Receipt:
+    run, lease = open_pairs.lock_own_lease(db, caller, lease_id)
+    _give_back(db, run, [lease])
+    return Receipt()
+
+
+def report_problem(db: Connection, caller: Caller, lease_id: int, problem: Problem) -> Receipt:
+    run, own = open_pairs.lock_own_lease(db, caller, lease_id)
+    worker_id = own.worker_id
+    _give_back(db, run, [lease for lease in open_pairs.live_leases(db, run.id) if lease.worker_id == worker_id])
+    if RunStatus(run.status).ended:
+        return Receipt()
+    part, message = contributions.of_lease(db, lease_id), problem.message.strip() or "It gave no reason."
+    repeated = part.left_because == message
+    part.left_because, part.left_instance = message, workers.instance_of(db, worker_id)
+    contributions.save(db, part)
+    if problem.blames_run and caller.manages(run.owner_id):
+        lifecycle.fail(db, run, message)
+    elif not repeated and events.count(db, run.id, "worker left") < LOGGED_DEPARTURES:
+        events.record(db, run.id, None, "worker left", f"{workers.full_name(db, worker_id)} left the run: {message}")
+    return Receipt()
+
+
+def parameter_ranges(db: Connection, caller: Caller, lease_id: int) -> list[ParameterRange]:
+    parameters = space_of(db, read_run(db, open_pairs.own_lease(db, caller, lease_id).run_id)).parameters
+    return [ParameterRange(name=p.name, type=p.type, min=p.min, max=p.max) for p in parameters]
+
+
+def file_size(db: Connection, caller: Caller, lease_id: int, sha256: str) -> int:
+    """A worker may fetch only the files of a run that it has leased pairs of."""
+    engine = config_of(db, read_run(db, open_pairs.own_lease(db, caller, lease_id).run_id)).settings.engine
+    if sha256 not in engine.files.values():
+        raise NotFound(f"The run of lease {lease_id} has no file with this SHA-256.")
+    return files.size_of(db, sha256) or 0
+
+
+def _give_back(db: Connection, run: Run, leases: list[LeaseRow]) -> None:
+    stages = Stages(db, run)
+    for lease in leases:
+        if lease.held:
+            open_pairs.give_back(db, stages[lease.verification_id], lease)
+    stages.save_verifications()
+    save_leasing(db, run)

@@ -1,0 +1,101 @@
+"""What never changes after a run's launch: its settings, its book and its parameters."""
+
+from dataclasses import astuple, dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import orjson
+from sqlalchemy import Connection, select
+
+from thetatune.optimisers import OPTIMISERS
+from thetatune.optimisers.base import Optimiser
+from thetatune.parameters import Parameter, ParameterType, Space
+from thetatune.protocol.launch import RunSettings
+from thetatune_server.errors import NotFound
+from thetatune_server.runs.run import Run
+from thetatune_server.storage.cache import LruCache
+from thetatune_server.storage.schema import books, setups
+from thetatune_server.uploads.books import StoredBook
+
+
+class Identified(Protocol):
+    """The time tells a run from one with the same id in another database, or in a launch that was rolled back."""
+
+    @property
+    def id(self) -> int: ...
+    @property
+    def created_at(self) -> float: ...
+
+
+@dataclass(frozen=True)
+class RunConfig:
+    settings: RunSettings
+    book: StoredBook
+    parameter_count: int
+
+    @property
+    def seed(self) -> int:
+        return self.settings.seed or 0
+
+    @cached_property
+    def cores_needed(self) -> int:
+        return self.settings.engine.threads
+
+    @cached_property
+    def memory_needed(self) -> int:
+        """In MB, for a game's two engines."""
+        return 2 * self.settings.engine.hash_mb
+
+    @cached_property
+    def lease_fields(self) -> dict[str, Any]:
+        fields = {"engine", "limit", "variant", "chess960", "adjudication", "margin_ms"}
+        dumped = self.settings.model_dump(mode="json", include=fields, exclude_none=True)
+        return {name: orjson.Fragment(orjson.dumps(value)) for name, value in dumped.items()}
+
+    def most_pairs_out(self, pairs: int) -> int:
+        """Pairs that are out were drawn around an old θ, and too many make it overshoot."""
+        return self.settings.max_pairs_out or min(max(pairs // 20, 64), 1500)
+
+
+_setups: LruCache[RunConfig] = LruCache(2000)
+_optimisers: LruCache[Optimiser] = LruCache(250_000, lambda optimiser: len(optimiser.space) + 100)
+
+
+def new_optimiser(settings: RunSettings, space: Space) -> Optimiser:
+    return OPTIMISERS[settings.algorithm](space, settings.schedule, settings.seed or 0)
+
+
+def store_config(db: Connection, run: Run, settings: RunSettings, space: Space, book_id: int) -> None:
+    parameters = orjson.dumps([astuple(parameter) for parameter in space.parameters]).decode()
+    values = {"settings": settings.model_dump_json(), "parameters": parameters, "parameter_count": len(space)}
+    db.execute(setups.insert().values(run_id=run.id, book_id=book_id, **values))
+
+
+def config_of(db: Connection, run: Identified) -> RunConfig:
+    def load() -> RunConfig:
+        book = (books.c.id, books.c.sha256, books.c.variant, books.c.positions)
+        query = select(setups.c.settings, setups.c.parameter_count, *book).join(books).where(setups.c.run_id == run.id)
+        if (row := db.execute(query).first()) is None:
+            raise NotFound(f"Run {run.id} was deleted a moment ago.")
+        return RunConfig(RunSettings.model_validate_json(row[0]), StoredBook(*row[2:]), row[1])
+
+    return _setups.get((run.id, run.created_at), load)
+
+
+def initial_optimiser(db: Connection, run: Identified) -> Optimiser:
+    """Shared between requests: take a `restored` copy before you `tell` it anything."""
+
+    def load() -> Optimiser:
+        rows = orjson.loads(db.execute(select(setups.c.parameters).where(setups.c.run_id == run.id)).scalar_one())
+        space = Space([Parameter(name, ParameterType(kind), *numbers) for name, kind, *numbers in rows])
+        return new_optimiser(config_of(db, run).settings, space)
+
+    return _optimisers.get((run.id, run.created_at), load)
+
+
+def optimiser_of(db: Connection, run: Run) -> Optimiser:
+    return initial_optimiser(db, run).restored(run.state)
+
+
+def space_of(db: Connection, run: Identified) -> Space:
+    return initial_optimiser(db, run).space

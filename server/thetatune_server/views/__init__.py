@@ -1,0 +1,1 @@
+"""Runs and the fleet as users see them. Nothing here writes to the database."""

@@ -1,0 +1,64 @@
+"""How long a run would take on the workers that are here now."""
+
+from dataclasses import dataclass
+
+from sqlalchemy import Connection, func, select
+
+from thetatune.protocol.game_settings import EngineSpec, Limit
+from thetatune.protocol.views import RunStatus
+from thetatune_server.runs.config import config_of
+from thetatune_server.storage.schema import accounts, contributions, runs, workers
+from thetatune_server.views import fleet_totals
+from thetatune_server.views.formatting import counted
+
+MOVES = 60  # for each side, in a usual adjudicated game
+CLOCK_USED = 0.85
+USUAL_NPS = 1_000_000
+SUPPOSED_CORES = 8  # when no worker is here
+_RECENT_RUNS = 30
+_ENOUGH_PAIRS = 20
+
+
+@dataclass(frozen=True)
+class Expected:
+    seconds: float | None
+    basis: str
+    rivals: int  # runs that are playing, and would share the fleet
+
+
+def expected_duration(db: Connection, engine: EngineSpec, limit: Limit, pairs: int) -> Expected:
+    playing = runs.c.status.in_([status for status in RunStatus if status.playing])
+    rivals = db.scalar(select(func.count()).where(playing)) or 0
+    if measured := _measured_pace(db, engine, limit):
+        run_id, pace = measured
+        return Expected(pairs / pace, f"At the pace that the workers here now had in run {run_id}.", rivals)
+    if (game := _game_seconds(limit)) is None:
+        return Expected(None, "The time to a depth depends on the engine. The run shows it once it plays.", rivals)
+    fleet = fleet_totals.totals(db)
+    where = f"On the {counted(fleet.cores, 'core')} of the {counted(fleet.present, 'worker')} here now"
+    if not fleet.present:
+        where = f"No worker is here now. This is on {SUPPOSED_CORES} cores"
+    speed = " and a million nodes a second" if limit.nodes else ""
+    at_once = max((fleet.cores or SUPPOSED_CORES) // engine.threads, 1)
+    return Expected(2 * pairs * game / at_once, f"{where}, at {MOVES} moves a game{speed}.", rivals)
+
+
+def _game_seconds(limit: Limit) -> float | None:
+    if clock := limit.time_control:
+        periods = MOVES / clock.moves if clock.moves else 1
+        return 2 * CLOCK_USED * (clock.seconds * periods + clock.increment * MOVES)
+    return limit.nodes and 2 * MOVES * limit.nodes / USUAL_NPS
+
+
+def _measured_pace(db: Connection, engine: EngineSpec, limit: Limit) -> tuple[int, float] | None:
+    """The latest run of this engine and limit that the present workers have played, and their pairs a second in it."""
+    parts = contributions.c
+    played, seconds = parts.pairs + parts.verification_pairs + parts.purged, parts.last_seen - parts.first_seen
+    pace = select(func.sum(played / seconds)).select_from(contributions.join(workers).join(accounts))
+    pace = pace.where(fleet_totals.present(), played >= _ENOUGH_PAIRS, seconds > 0)
+    for run in db.execute(select(runs.c.id, runs.c.created_at).order_by(runs.c.id.desc()).limit(_RECENT_RUNS)).all():
+        settings = config_of(db, run).settings
+        alike = (settings.engine.name, settings.engine.threads, settings.limit) == (engine.name, engine.threads, limit)
+        if alike and (found := db.scalar(pace.where(parts.run_id == run.id))):
+            return run.id, float(found)
+    return None

@@ -1,0 +1,95 @@
+"""The fleet as a whole: who is here now, who has given what, and what the runs ask of a new worker."""
+
+import shlex
+import time
+from dataclasses import dataclass
+
+from sqlalchemy import ColumnElement, Connection, func, select
+
+from thetatune.protocol.views import RunStatus
+from thetatune_server.runs.config import config_of
+from thetatune_server.storage.schema import LIVE, accounts, contributions, leases, runs, workers
+
+PRESENT_SECONDS = 180  # an idle worker is noted about once a minute
+_MOST_RUNS = 50
+
+
+@dataclass(frozen=True)
+class Totals:
+    workers: int  # that have ever asked for pairs
+    present: int
+    cores: int  # of those that are present
+    pairs: int
+    contributors: int
+
+
+@dataclass(frozen=True)
+class Contributor:
+    account: str
+    workers: int
+    pairs: int
+
+
+@dataclass(frozen=True)
+class WorkerCommand:
+    """The command that starts a worker, and the flags that a volunteer may choose to add."""
+
+    line: str
+    consents: dict[str, str]
+
+
+def present() -> ColumnElement[bool]:
+    """For a query of workers joined to their accounts: those that would take pairs now."""
+    now = time.time()
+    holding = select(leases.c.worker_id).where(LIVE, leases.c.expires_at > now)
+    here = (workers.c.last_seen > now - PRESENT_SECONDS) | workers.c.id.in_(holding)
+    return here & ~workers.c.blocked & ~accounts.c.blocked
+
+
+def totals(db: Connection) -> Totals:
+    here = select(func.count(), func.sum(func.coalesce(workers.c.cores, 1))).join_from(workers, accounts)
+    count, cores = db.execute(here.where(present())).one()
+    known, owners = db.execute(select(func.count(), func.count(workers.c.account_id.distinct()))).one()
+    pairs = db.scalar(select(func.sum(contributions.c.pairs + contributions.c.verification_pairs)))
+    return Totals(known, count, int(cores or 0), int(pairs or 0), owners)
+
+
+def top_contributors(db: Connection, limit: int) -> list[Contributor]:
+    pairs = func.sum(contributions.c.pairs + contributions.c.verification_pairs)
+    query = (
+        select(accounts.c.name, func.count(workers.c.id.distinct()), pairs)
+        .select_from(contributions.join(workers).join(accounts))
+        .group_by(accounts.c.name)
+        .having(pairs > 0)
+        .order_by(pairs.desc(), accounts.c.name)
+    )
+    return [Contributor(name, count, int(given)) for name, count, given in db.execute(query.limit(limit))]
+
+
+def blocked_accounts(db: Connection) -> set[str]:
+    return set(db.scalars(select(accounts.c.name).where(accounts.c.blocked)))
+
+
+def run_names(db: Connection, run_ids: set[int]) -> dict[int, str]:
+    return {row.id: row.name for row in db.execute(select(runs.c.id, runs.c.name).where(runs.c.id.in_(run_ids)))}
+
+
+def worker_command(db: Connection, url: str, token: str = "TOKEN") -> WorkerCommand:
+    """For the runs that haven't ended."""
+    going = runs.c.status.in_([status for status in RunStatus if not status.ended])
+    named, consents = {}, {}
+    oldest = select(runs.c.id, runs.c.created_at).where(going).order_by(runs.c.id).limit(_MOST_RUNS)
+    for run in db.execute(oldest).all():
+        engine = config_of(db, run).settings.engine
+        if engine.git:
+            flag = shlex.join(["--allow-repository", engine.git.url])
+            consents[flag] = f"Build {engine.name} from this repository, and run it."
+        elif engine.binaries:
+            consents["--allow-downloads"] = "Run the binaries that tuners upload to this server."
+        else:
+            named[engine.name] = f"{engine.name}=/path/to/engine"
+        if any(isinstance(value, str) for value in engine.options.values()):
+            consents["--allow-free-text"] = "Give engines options of any text, which can name files on your machine."
+    engines = list(named.values()) if named or consents else ["NAME=/path/to/engine"]
+    flags = [word for engine in engines for word in ("--engine", engine)]
+    return WorkerCommand(shlex.join(["thetatune", "worker", "--server", url, "--token", token, *flags]), consents)

@@ -1,0 +1,186 @@
+"""Runs as the API and the dashboard show them. Nothing here reads the ledger."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection, func, select
+
+from thetatune.advice.tuning import advise
+from thetatune.arrays import Vector
+from thetatune.formats.exports import EXPORT_FORMATS, Export, export, history_csv
+from thetatune.optimisers.base import Optimiser
+from thetatune.parameters import Space, name_key
+from thetatune.protocol.records import MatchRecord
+from thetatune.protocol.views import Advice, EngineSeen, ParameterView, RunList, RunStatus, RunSummary, RunView
+from thetatune.stats import audit, signal
+from thetatune_server.errors import Invalid
+from thetatune_server.runs import history, verifications
+from thetatune_server.runs.config import config_of, optimiser_of, space_of
+from thetatune_server.runs.run import Run, read_run
+from thetatune_server.storage.schema import LIVE, accounts, engines, leases, runs
+
+EXPORTS = {**EXPORT_FORMATS, "csv": "The history of every value, for a spreadsheet"}
+_BETWEEN_LEASES_SECONDS = 30  # a worker that hasn't come back by then has gone
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Where each parameter stands now, and what that shows, as vectors."""
+
+    optimiser: Optimiser
+    width: Vector
+    step_ratio: Vector
+    assessment: signal.Assessment
+    advice: list[Advice]
+
+    def parameters(self, columns: Sequence[int] | None = None) -> list[ParameterView]:
+        optimiser, assessment = self.optimiser, self.assessment
+        uncertainty = optimiser.uncertainty()
+        return [
+            ParameterView(
+                **{field: getattr(optimiser.space.parameters[i], field) for field in _PARAMETER_FIELDS},
+                value=optimiser.theta[i],
+                c_k=self.width[i],
+                r_k=self.step_ratio[i],
+                uncertainty=None if uncertainty is None else uncertainty[i],
+                chance=assessment.band[i],
+                verdict=assessment.verdicts[i],
+                moved=bool(assessment.moved[i]),
+            )
+            for i in (range(len(optimiser.space)) if columns is None else columns)
+        ]
+
+
+_PARAMETER_FIELDS = ("name", "type", "start", "min", "max", "c_end", "r_end")
+
+
+def reading(db: Connection, run: Run) -> Reading:
+    optimiser, k = optimiser_of(db, run), min(run.pairs_done, run.pairs - 1)
+    now, width = signal.Snapshot(run.pairs_done, optimiser.theta, optimiser.chance()), optimiser.probe_width(k)
+    earlier = history.snapshot_before(db, run.id, signal.LOOK_BACK * run.pairs_done)
+    pull = audit.AuditSums.load(run.conduct, len(optimiser.space)).pull()
+    assessment = signal.assess(optimiser.space, now, earlier, width, pull)
+    algorithm = config_of(db, run).settings.algorithm
+    advice = advise(optimiser.space, now, assessment, width, run.tally, run.pairs, algorithm)
+    return Reading(optimiser, width, optimiser.step_ratio(k), assessment, advice)
+
+
+def summarise(db: Connection, run: Run) -> RunSummary:
+    setup, now, status = config_of(db, run), time.time(), RunStatus(run.status)
+    live = (leases.c.run_id == run.id, LIVE, leases.c.expires_at > now)
+    workers, out = db.execute(
+        select(func.count(leases.c.worker_id.distinct()), func.sum(leases.c.held)).where(*live)
+    ).one()
+    deserted = not workers and now - run.recent_at > _BETWEEN_LEASES_SECONDS
+    pace = run.pairs_per_second(now) if status.playing and not deserted else 0.0
+    latest = verifications.latest(db, run.id)
+    return RunSummary.model_validate(
+        {
+            **{field: getattr(run, field) for field in _RUN_FIELDS},
+            "algorithm": setup.settings.algorithm,
+            "pairs_out": out or 0,
+            "faults": run.tally.faults + verifications.faults(db, run.id),
+            "verification": latest and latest.view(setup.settings.limit),
+            "owner": db.scalar(select(accounts.c.name).where(accounts.c.id == run.owner_id)),
+            "engine": setup.settings.engine,
+            "limit": setup.settings.limit,
+            "parameter_count": setup.parameter_count,
+            "games_per_minute": 120 * pace,
+            "seconds_left": left / pace if pace and (left := _pairs_left(db, run)) else None,
+            "workers": workers,
+        }
+    )
+
+
+_RUN_FIELDS = (
+    *("id", "name", "status", "error", "pairs", "pairs_done", "priority", "weight"),
+    *("archived", "forked_from", "created_at", "ended_at"),
+)
+
+
+def _pairs_left(db: Connection, run: Run) -> int:
+    """Nobody knows how long an SPRT takes, so it is left out."""
+    settings = config_of(db, run).settings
+    tune = run.pairs - run.pairs_done + (0 if settings.sprt else settings.verify) if run.tuning else 0
+    return tune + sum(v.pairs - v.pairs_done for v in verifications.playing(db, run) if not v.asked.sprt)
+
+
+def summary(db: Connection, run_id: int) -> RunSummary:
+    return summarise(db, read_run(db, run_id))
+
+
+def engines_seen(db: Connection, run_id: int) -> list[EngineSeen]:
+    query = engines.select().where(engines.c.run_id == run_id).order_by(engines.c.at)
+    return [EngineSeen(**row) for row in db.execute(query).mappings()]
+
+
+def view(db: Connection, run_id: int) -> RunView:
+    run = read_run(db, run_id)
+    settings, now = config_of(db, run).settings, reading(db, run)
+    present = {field: getattr(run, field) for field in ("name", "pairs", "priority", "weight")}
+    return RunView(
+        **dict(summarise(db, run)),
+        params=now.parameters(),
+        settings=settings.model_copy(update=present),
+        results=MatchRecord.of(run.tally),
+        verifications=[verification.view(settings.limit) for verification in verifications.of_run(db, run_id)],
+        engines=engines_seen(db, run_id),
+        advice=now.advice,
+    )
+
+
+def list_runs(
+    db: Connection,
+    search: str = "",
+    statuses: Sequence[RunStatus] = (),
+    archived: bool = False,
+    offset: int = 0,
+    limit: int = 50,
+    owner: str | None = None,
+) -> RunList:
+    """Runs that haven't ended come first, then the newest. `search` looks in names and owners."""
+    query = select(runs.c.id).join(accounts).where(runs.c.archived == archived)
+    if search:
+        query = query.where(
+            runs.c.name.icontains(search, autoescape=True) | accounts.c.name.icontains(search, autoescape=True)
+        )
+    if statuses:
+        query = query.where(runs.c.status.in_(statuses))
+    if owner:
+        query = query.where(accounts.c.name_key == owner.lower())
+    total = db.scalar(select(func.count()).select_from(query.subquery())) or 0
+    page = query.order_by(runs.c.ended_at.is_not(None), runs.c.id.desc()).offset(offset).limit(limit)
+    return RunList(runs=[summary(db, run_id) for run_id in db.scalars(page).all()], total=total)
+
+
+def columns_named(space: Space, names: Sequence[str]) -> list[int]:
+    places = {name_key(name): index for index, name in enumerate(space.names)}
+    if unknown := [name for name in names if name_key(name) not in places]:
+        raise Invalid(f'parameter: the run has no "{unknown[0]}".')
+    return [places[name_key(name)] for name in names]
+
+
+def history_arrays(db: Connection, run_id: int, names: Sequence[str], since: int, bands: bool) -> dict[str, Any]:
+    """The fields of `History`, with numpy's arrays in them: there can be millions of numbers."""
+    run = read_run(db, run_id)
+    space = space_of(db, run)
+    columns = columns_named(space, names) if names else None
+    samples = history.samples(db, run, columns, since)
+    shown = space.names if columns is None else [space.names[column] for column in columns]
+    fields = {"names": shown, "pairs": samples.pairs, "times": samples.times, "values": samples.theta}
+    if bands:
+        fields |= {"c_k": samples.width, "chance": samples.band}
+    return fields
+
+
+def export_run(db: Connection, run_id: int, export_format: str) -> Export:
+    if export_format not in EXPORTS:
+        raise Invalid(f"format: choose from {', '.join(EXPORTS)}.")
+    run = read_run(db, run_id)
+    optimiser = optimiser_of(db, run)
+    if export_format != "csv":
+        return export(export_format, optimiser.space.parameters, optimiser.theta.tolist())
+    samples = history.samples(db, run)
+    return Export(history_csv(optimiser.space.names, samples.pairs, samples.theta), [], ".csv")

@@ -1,0 +1,78 @@
+"""Reading requests' bodies, within stated limits."""
+
+import asyncio
+import json
+import tempfile
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import Any
+
+import orjson
+from starlette.requests import ClientDisconnect, Request
+
+from thetatune_server.errors import Invalid, TooLarge, Unavailable
+
+SMALL_BODY = 1 << 20
+REPORT_BODY = 16 << 20
+PARAMS_BODY = 32 << 20
+UPLOAD_BODY = 1 << 30
+_MAX_CONTAINERS = 500_000  # parsing costs far more memory for each of these than the two bytes that it takes to send
+
+
+class LimitedRequest(Request):
+    """Refuses a body as soon as it is known to be too long."""
+
+    def __init__(self, request: Request, limit: int) -> None:
+        super().__init__(request.scope, request.receive)
+        self._limit = limit
+
+    async def stream(self) -> AsyncGenerator[bytes, None]:
+        declared, length = self.headers.get("content-length", ""), 0
+        self._check(int(declared) if declared.isdecimal() else 0)
+        try:
+            async for chunk in super().stream():
+                self._check(length := length + len(chunk))
+                yield chunk
+        except ClientDisconnect:
+            raise Invalid("body: the connection closed before its end.") from None
+
+    def _check(self, length: int) -> None:
+        if length > self._limit:
+            raise TooLarge(f"body: it is longer than the {self._limit >> 20:,} MiB that this route takes.")
+
+    async def json(self) -> Any:
+        if not hasattr(self, "_json"):
+            self._json = _parse(await self.body())
+        return self._json
+
+
+def _parse(body: bytes) -> Any:
+    if body.count(b"[") + body.count(b"{") > _MAX_CONTAINERS:
+        raise TooLarge(f"body: it has more than {_MAX_CONTAINERS:,} opening brackets.")
+    try:
+        return orjson.loads(body)
+    except orjson.JSONDecodeError:
+        pass
+    try:  # this parser lets NaN and a byte-order mark through, so that a refusal can name the field
+        return json.loads(body)
+    except RecursionError:
+        raise Invalid("body: it is nested too deeply.") from None
+    except ValueError as error:
+        raise Invalid(f"body: this is not JSON ({error}).") from None
+
+
+@asynccontextmanager
+async def spooled(request: Request) -> AsyncIterator[Path]:
+    """An upload, in a file that lasts as long as the block."""
+    try:
+        with tempfile.TemporaryDirectory(prefix="thetatune-") as folder:
+            path = Path(folder, "upload")
+            with path.open("wb") as file:
+                async for chunk in request.stream():
+                    await asyncio.to_thread(file.write, chunk)
+            if not path.stat().st_size:
+                raise Invalid("body: it is empty. Send the file's bytes, as with curl --data-binary @FILE.")
+            yield path
+    except OSError as error:
+        raise Unavailable(f"The server can't store the upload: {error.strerror}.", retry_after=60) from None

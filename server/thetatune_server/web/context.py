@@ -1,0 +1,51 @@
+"""What every route has at hand."""
+
+import hmac
+from dataclasses import dataclass
+
+from starlette.requests import Request
+
+from thetatune_server.access import tokens
+from thetatune_server.access.callers import OPERATOR, Caller
+from thetatune_server.errors import Unauthenticated
+from thetatune_server.settings import Settings
+from thetatune_server.storage.database import Database
+
+LOGIN_COOKIE = "thetatune_login"
+
+
+@dataclass(frozen=True)
+class Context:
+    settings: Settings
+    database: Database
+
+    async def identify(self, token: str) -> Caller | None:
+        if hmac.compare_digest(token.encode(errors="replace"), self.settings.admin_token.encode(errors="replace")):
+            return OPERATOR
+        if tokens.outlived(token, self.settings.admin_token):
+            return None
+        return await self.database.look_up(tokens.holder, token)
+
+
+def context_of(request: Request) -> Context:
+    context: Context = request.app.state.context
+    return context
+
+
+def database_of(request: Request) -> Database:
+    return context_of(request).database
+
+
+def caller_of(request: Request) -> Caller:
+    caller: Caller | None = request.scope.get("caller")
+    if caller is None:
+        raise Unauthenticated("This needs a token or a login.")
+    return caller
+
+
+def address_of(request: Request) -> str:
+    return request.client.host if request.client else "unknown"
+
+
+def base_url(request: Request) -> str:
+    return (context_of(request).settings.public_url or str(request.base_url)).rstrip("/")

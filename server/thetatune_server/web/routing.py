@@ -1,0 +1,128 @@
+"""The one door to the API. A route states the access that it needs, and that is checked before its body is read."""
+
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any, TypeVar, get_type_hints
+
+import orjson
+from fastapi import FastAPI, Path, Query, Request, Response
+from fastapi.routing import APIRoute
+from pydantic import BaseModel, TypeAdapter, ValidationError
+
+from thetatune.protocol.fields import Line
+from thetatune_server.access.callers import Access, Caller, authorise, needs_credential
+from thetatune_server.errors import Unauthenticated
+from thetatune_server.web import rate_limits
+from thetatune_server.web.bodies import SMALL_BODY, LimitedRequest
+from thetatune_server.web.context import LOGIN_COOKIE, context_of
+
+Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
+Handler = Callable[[Request], Coroutine[Any, Any, Response]]
+
+Id = Annotated[int, Path(ge=0, lt=2**63)]
+Offset = Annotated[int, Query(ge=0, lt=2**31)]
+PageSize = Annotated[int, Query(ge=1, le=1000)]
+Text = Annotated[Line, Query()]
+
+_JSON = (b"content-type", b"application/json")
+
+
+class ErrorResponse(BaseModel):
+    detail: str
+
+
+class Routes:
+    """A group of routes, added to an app with `install`."""
+
+    def __init__(self, tag: str, prefix: str = "/api/v1") -> None:
+        self._tag = tag
+        self._prefix = prefix
+        self._routes: list[tuple[str, Callable[..., Any], dict[str, Any]]] = []
+
+    def add(
+        self, method: str, path: str, access: Access, body_limit: int = SMALL_BODY, busy: bool = False, **options: Any
+    ) -> Callable[[Endpoint], Endpoint]:
+        """A `busy` endpoint takes the request, its path's parts and one body, and returns a Response."""
+
+        def register(endpoint: Endpoint) -> Endpoint:
+            security: list[dict[str, list[str]]] = [{"token": []}]
+            if access in (Access.OPEN, Access.READ):
+                security.insert(0, {})
+            extra = {"security": security, "x-access": access.name.lower(), **options.pop("openapi_extra", {})}
+            refused = {"model": ErrorResponse, "description": "Refused; `detail` says why."}
+            responses = {"4XX": refused, 503: refused, **options.pop("responses", {})}
+            route = {
+                "methods": [method],
+                "route_class_override": _guarded(access, body_limit, busy),
+                "tags": [self._tag],
+            }
+            described = {"operation_id": endpoint.__name__, "openapi_extra": extra, "responses": responses}
+            self._routes.append((self._prefix + path, endpoint, route | described | options))
+            return endpoint
+
+        return register
+
+    def install(self, app: FastAPI) -> None:
+        for path, endpoint, options in self._routes:
+            app.router.add_api_route(path, endpoint, **options)
+
+
+def _guarded(access: Access, body_limit: int, busy: bool) -> type[APIRoute]:
+    class GuardedRoute(APIRoute):
+        def get_route_handler(self) -> Handler:
+            handle = super().get_route_handler()
+            if busy:
+                handle = _shortcut(self.endpoint, handle)
+
+            async def guard(request: Request) -> Response:
+                caller = request.scope["caller"] = await _identify(request, access)
+                authorise(caller, access, context_of(request).settings.private)
+                rate_limits.count_request(request, access)
+                limited = LimitedRequest(request, body_limit)
+                if self.body_field is not None:
+                    # `curl -d` calls JSON a form. No write here trusts a cookie, so the type needn't be insisted on.
+                    request.scope["headers"] = [_JSON, *request.scope["headers"]]
+                    if await limited.body():
+                        await limited.json()  # FastAPI would blur why it can't be read
+                return await handle(limited)
+
+            return guard
+
+    return GuardedRoute
+
+
+def _shortcut(endpoint: Callable[..., Coroutine[Any, Any, Response]], usual: Handler) -> Handler:
+    """Passes a good request straight to its endpoint, past FastAPI's slower solver, which still words the refusals."""
+    hints = get_type_hints(endpoint, include_extras=True)
+    readers = {name: TypeAdapter(hint) for name, hint in hints.items() if name not in ("request", "return")}
+
+    async def handle(request: Request) -> Response:
+        try:
+            body = await request.json() if await request.body() else None
+            values = {name: read.validate_python(request.path_params.get(name, body)) for name, read in readers.items()}
+        except ValidationError:
+            return await usual(request)
+        return await endpoint(request, **values)
+
+    return handle
+
+
+def bearer_token(request: Request) -> str | None:
+    scheme, _, token = request.headers.get("authorization", "").partition(" ")
+    return token.strip() if scheme.lower() == "bearer" else None
+
+
+async def _identify(request: Request, access: Access) -> Caller | None:
+    if token := bearer_token(request):
+        caller = await context_of(request).identify(token)
+        if caller is None and needs_credential(access, context_of(request).settings.private):
+            raise Unauthenticated("The token is wrong, revoked or expired.")
+        return caller
+    if request.method == "GET" and (login := request.cookies.get(LOGIN_COOKIE)):
+        return await context_of(request).identify(login)
+    return None
+
+
+def json_response(content: Any, status: int = 200) -> Response:
+    """For replies that hold numpy's arrays, or are too frequent to pass through a model."""
+    body = orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_UTC_Z)
+    return Response(body, status, media_type="application/json")

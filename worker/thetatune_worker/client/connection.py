@@ -1,0 +1,165 @@
+"""HTTP to one server. Each failure comes out as one of three: try later, this request is refused, or give up."""
+
+import re
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from email.utils import parsedate_to_datetime
+
+import httpx
+from httpx import codes
+from pydantic import BaseModel
+
+from thetatune.errors import ThetatuneError
+from thetatune.parameters import UNPRINTABLE
+from thetatune_worker.errors import RequestRefused, ServerUnavailable
+
+GRACE_SECONDS = 5.0  # for a server that is started together with its workers
+_LONGEST_RETRY_AFTER = 3600.0
+_TIMEOUT = httpx.Timeout(30.0, connect=5.0)
+_FIRST_TIMEOUT = httpx.Timeout(10.0, connect=5.0)
+_BUSY = (codes.TOO_MANY_REQUESTS, codes.SERVICE_UNAVAILABLE)
+_NO_SUCH_ROUTE = (codes.NOT_FOUND, codes.METHOD_NOT_ALLOWED, codes.NOT_IMPLEMENTED)
+_STOCK_DETAILS = ("Not Found", "Method Not Allowed")  # what any FastAPI program says of a route that it lacks
+
+
+def server_address(text: str) -> str:
+    """One spelling for each server, since tokens and results are kept by it."""
+    try:
+        url = httpx.URL(text.strip())
+        if url.userinfo:
+            raise ThetatuneError("The server's address must not hold a user or password. Give a token with --token.")
+        host_is_a_name = re.fullmatch(rb"[\w.:\-]+", url.raw_host) and url.raw_host.decode().encode("idna")
+        port_exists = url.port is None or 0 < url.port < 2**16
+        if url.scheme in ("http", "https") and host_is_a_name and port_exists and not (url.query or url.fragment):
+            return str(url).rstrip("/").removesuffix("/api/v1")
+    except (httpx.InvalidURL, ValueError):
+        pass
+    raise ThetatuneError(f"{text!r} is no server address. Write it as http://HOST:PORT or https://HOST.")
+
+
+def one_line(text: str) -> str:
+    """Text from the server, made fit for a terminal."""
+    return " ".join(UNPRINTABLE.sub(" ", text[:1000]).split())
+
+
+def failure_reason(error: httpx.RequestError) -> str:
+    return re.sub(r"^\[\w+ -?\d+\] ", "", one_line(str(error))).rstrip(".") or type(error).__name__
+
+
+def redirection(address: str, response: httpx.Response) -> str:
+    target = one_line(response.headers["Location"]).partition("/api/v1")[0]
+    return f"{address} redirects to {target}. If that is the server, give it with --server."
+
+
+def retry_after(response: httpx.Response) -> float:
+    text = response.headers.get("Retry-After", "0")
+    seconds = 0.0
+    with suppress(ValueError, OverflowError):
+        seconds = parsedate_to_datetime(text).timestamp() - time.time() if "," in text else float(text)
+    return min(seconds, _LONGEST_RETRY_AFTER) if seconds > 0 else 0.0
+
+
+class Connection:
+    """Safe to share between threads."""
+
+    def __init__(self, server: str, token: str, *, wait: bool) -> None:
+        self.address = server_address(server)
+        if not re.fullmatch(r"[!-~]+( +[!-~]+)*", token.strip()):
+            raise ThetatuneError("The token is empty or has characters that no token has. Copy it again.")
+        self._client = httpx.Client(
+            base_url=f"{self.address}/api/v1/",
+            headers={"Authorization": f"Bearer {token.strip()}", "Content-Type": "application/json"},
+            trust_env=httpx.URL(self.address).host not in ("127.0.0.1", "::1", "localhost"),  # no proxy to loopback
+        )
+        self._reached = False
+        self._wait = wait
+        self._first_failure: float | None = None
+        self._quiet_until = 0.0
+
+    def close(self) -> None:
+        self._client.close()
+
+    def post(self, path: str, body: BaseModel | None, *, optional: bool = False) -> httpx.Response:
+        """`optional` is for a route that a server need not have."""
+        content = body.model_dump_json(exclude_none=True) if body else None
+        with self._exchange():
+            response = self._client.post(path, content=content, timeout=self._timeout)
+        return self._accepted(response, optional)
+
+    def get(self, path: str) -> httpx.Response:
+        with self._exchange():
+            response = self._client.get(path, timeout=self._timeout)
+        if response.status_code == codes.UNAUTHORIZED:  # a private server keeps its runs from a worker's token
+            raise RequestRefused(response.reason_phrase)
+        return self._accepted(response, optional=True)
+
+    def stream(self, path: str) -> Iterator[bytes]:
+        request = self._client.build_request("GET", path, headers={"Accept-Encoding": "identity"}, timeout=_TIMEOUT)
+        with self._exchange(), closing(self._client.send(request, stream=True)) as response:
+            if not response.is_success:
+                response.read()
+                self._accepted(response, optional=True)
+            yield from response.iter_bytes()
+
+    def describe_stranger(self, response: httpx.Response) -> str:
+        if response.has_redirect_location:
+            return redirection(self.address, response)
+        return f"{self.address} is no thetatune server: it answered with HTTP {response.status_code}. Check --server."
+
+    @property
+    def _timeout(self) -> httpx.Timeout:
+        return _TIMEOUT if self._reached else _FIRST_TIMEOUT
+
+    @contextmanager
+    def _exchange(self) -> Iterator[None]:
+        started = time.monotonic()
+        if started < self._quiet_until:
+            raise ServerUnavailable("it is busy", self._quiet_until - started)
+        try:
+            yield
+        except httpx.RequestError as error:
+            raise self._away(failure_reason(error), started) from None
+
+    def _accepted(self, response: httpx.Response, optional: bool) -> httpx.Response:
+        status = response.status_code
+        is_page = "html" in response.headers.get("Content-Type", "") and status != codes.NO_CONTENT
+        if response.is_success and not is_page:
+            self._reached = True
+            return response
+        detail = _detail(response)
+        if status == codes.UNAUTHORIZED:
+            raise ThetatuneError(
+                f"{self.address} refused the token. Check --token or THETATUNE_TOKEN, or get a new one."
+            )
+        if status == codes.UPGRADE_REQUIRED:
+            raise ThetatuneError(f"This worker is too old for {self.address}. {detail or 'Upgrade thetatune.'}")
+        if status in _BUSY and (detail or "Retry-After" in response.headers):
+            self._reached = True
+            self._quiet_until = time.monotonic() + retry_after(response)
+            raise ServerUnavailable(detail.rstrip(".") or "it is busy", retry_after(response))
+        if status in _NO_SUCH_ROUTE and optional:
+            raise RequestRefused(detail or f"HTTP {status}")
+        passing = status in (*_BUSY, codes.REQUEST_TIMEOUT) or (
+            response.is_server_error and status not in _NO_SUCH_ROUTE
+        )
+        if response.is_client_error and detail and not passing and detail not in _STOCK_DETAILS:
+            raise RequestRefused(detail)
+        if passing or self._reached or self._wait:  # a proxy's own page, or a hotel's, says nothing about the server
+            raise self._away(f"HTTP {status}", time.monotonic())
+        raise ThetatuneError(self.describe_stranger(response))
+
+    def _away(self, reason: str, since: float) -> Exception:
+        self._first_failure = self._first_failure or since
+        if self._reached or self._wait or time.monotonic() < self._first_failure + GRACE_SECONDS:
+            return ServerUnavailable(reason)
+        return ThetatuneError(
+            f"Can't reach {self.address}: {reason}. Check the address, or give --wait to keep trying."
+        )
+
+
+def _detail(response: httpx.Response) -> str:
+    try:
+        return one_line(str(response.json()["detail"]))
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return ""

@@ -1,0 +1,97 @@
+"""How a run's or a match's pairs are played, checked against the engines."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from thetatune.errors import ThetatuneError
+from thetatune.parameters import name_key
+from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, Adjudication, Limit
+from thetatune.variants import canonical_variant
+from thetatune_worker.engine.checks import Options, number_in_force, option_commands, threads_in_force, undeclared
+from thetatune_worker.engine.driver import Configuration
+from thetatune_worker.engine.probe import EngineInfo
+from thetatune_worker.games.adjudication import Thresholds
+from thetatune_worker.games.clock import SearchLimit
+from thetatune_worker.games.messages import EngineConfig, GameConfig
+
+DEFAULT_HANG_SECONDS = 20.0
+
+
+@dataclass(frozen=True)
+class Side:
+    engine: EngineInfo
+    options: Options = field(default_factory=dict)
+    label: str = ""  # its name in PGN and in faults; by default the engine's, with "plus" or "minus"
+
+
+@dataclass(frozen=True)
+class MatchSetup:
+    """Raises ThetatuneError if an engine lacks an option or a parameter, or refuses a value."""
+
+    plus: Side
+    minus: Side
+    limit: Limit
+    names: Sequence[str] = ()  # of the parameters, in the order of a pair's values
+    adjudication: Adjudication = field(default_factory=Adjudication)
+    margin_ms: int = DEFAULT_MARGIN_MS
+    variant: str = "chess"
+    chess960: bool = False
+    time_scale: float = 1.0  # multiplies a time control
+    hang_seconds: float = DEFAULT_HANG_SECONDS
+    pgn: bool = False
+    event: str = "thetatune"
+    uci_log: Path | None = None
+    terms: GameConfig = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        # An engine with this option on writes and expects castling in the Chess960 way, whoever turned it on.
+        chess960 = self.chess960 or any(
+            name_key(name) == "uci_chess960" and str(value).lower() in ("true", "1")
+            for name, value in (*self.plus.options.items(), *self.minus.options.items())
+        )
+        terms = GameConfig(
+            plus=self._contestant(self.plus, "plus", chess960),
+            minus=self._contestant(self.minus, "minus", chess960),
+            variant=canonical_variant(self.variant),
+            chess960=chess960,
+            thresholds=Thresholds(**self.adjudication.model_dump()),
+            hang_seconds=self.hang_seconds,
+            pgn=self.pgn,
+            event=self.event,
+        )
+        object.__setattr__(self, "terms", terms)
+
+    @property
+    def threads(self) -> int:
+        """The cores that one game takes."""
+        return max(threads_in_force(side.engine, side.options) for side in (self.plus, self.minus))
+
+    @property
+    def hash_mb(self) -> int:
+        return int(max(number_in_force(side.engine, side.options, "Hash") for side in (self.plus, self.minus)))
+
+    def _contestant(self, side: Side, role: str, chess960: bool) -> EngineConfig:
+        engine = side.engine
+        label = side.label or f"{engine.name} ({role})"
+        setters = []
+        for name in self.names:
+            if (option := engine.option(name)) is None:
+                raise ThetatuneError(undeclared(engine, name))
+            setters.append(option.setter)
+        options = option_commands(engine, side.options, self.variant, chess960)
+        configuration = Configuration(engine.command, engine.sha256, options, tuple(setters), self.uci_log, label)
+        return EngineConfig(label, configuration, self._allowance(side))
+
+    def _allowance(self, side: Side) -> SearchLimit:
+        if (control := self.limit.time_control) is None:
+            return SearchLimit(depth=self.limit.depth, nodes=self.limit.nodes)
+        nodes_per_second = 1000 * number_in_force(side.engine, side.options, "nodestime")
+        scale = 1.0 if nodes_per_second > 0 else self.time_scale  # nodes are the same on every machine
+        return SearchLimit(
+            seconds=control.seconds * scale,
+            increment=control.increment * scale,
+            moves=control.moves,
+            margin=self.margin_ms / 1000,
+            nodes_per_second=nodes_per_second,
+        )

@@ -1,0 +1,141 @@
+"""Downloads and builds, kept between runs and shared by the workers of a machine.
+
+    KEY/             one file, and its SHA-256 in `sha256`, whose time is that of the last use
+    KEY.making/      where a worker is making it
+    KEY.lock         held while it is made, checked or evicted
+    KEY.….pin        held by each worker that plays it
+
+Nothing else in the folder is touched.
+"""
+
+import hashlib
+import os
+import re
+import shutil
+import stat
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from uuid import uuid4
+
+from filelock import BaseFileLock
+
+from thetatune_worker.errors import Stopped, Unplayable
+from thetatune_worker.system.locks import lock_if_free
+
+MB = 2**20
+_ENTRY = re.compile(r"(?P<key>thetatune-[0-9a-f]{32})(?P<unfinished>\.making)?")
+
+
+class ArtifactCache:
+    def __init__(self, folder: Path, megabytes: int, stopping: threading.Event) -> None:
+        self.limit = megabytes * MB
+        self._folder = folder.absolute()
+        self._stopping = stopping
+
+    def obtain(self, identity: str, name: str, make: Callable[[Path], Path], pins: ExitStack) -> Path:
+        """The file that `identity` stands for, safe from eviction until `pins` is closed.
+
+        If it isn't there, `make` gets an empty folder to work in, and returns the file that it has made.
+        """
+        key = f"thetatune-{hashlib.sha256(identity.encode()).hexdigest()[:32]}"
+        entry = self._folder / key
+        self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = self._wait_for(key)
+        try:
+            if not _intact(entry / name):
+                self._make(entry / name, make)
+            (entry / "sha256").touch()
+            pin = self._folder / f"{key}.{uuid4().hex}.pin"
+            pins.callback(_unpin, pin, lock_if_free(pin))
+        finally:
+            lock.release()
+        self._evict()
+        return entry / name
+
+    def _wait_for(self, key: str) -> BaseFileLock:
+        while not (lock := lock_if_free(self._folder / f"{key}.lock")):
+            if self._stopping.wait(0.2):
+                raise Stopped
+        return lock
+
+    def _make(self, file: Path, make: Callable[[Path], Path]) -> None:
+        workshop = file.parent.with_suffix(".making")
+        _remove(file.parent)
+        _remove(workshop)
+        workshop.mkdir()
+        try:
+            made = make(workshop)
+            if made.stat().st_size > self.limit:
+                raise Unplayable(f"The engine is larger than this worker's cache of {self.limit // MB:,} MB.")
+            file.parent.mkdir()
+            made.rename(file)
+            file.with_name("sha256").write_text(file_sha256(file))
+        finally:
+            _remove(workshop)
+
+    def _evict(self) -> None:
+        """Remove what killed workers left unfinished, then the least recently used, until the rest fits."""
+        entries = [(found, path) for path in self._folder.iterdir() if (found := _ENTRY.fullmatch(path.name))]
+        sizes = {path: folder_size(path) for found, path in entries if not found["unfinished"]}
+        for found, path in sorted(entries, key=lambda entry: _last_used(entry[1])):
+            wanted_out = found["unfinished"] or sum(sizes.values()) > self.limit
+            if wanted_out and (lock := lock_if_free(self._folder / f"{found['key']}.lock")):
+                try:
+                    if found["unfinished"] or not self._pinned(found["key"]):
+                        _remove(path)
+                        sizes.pop(path, None)
+                finally:
+                    lock.release()
+
+    def _pinned(self, key: str) -> bool:
+        for pin in self._folder.glob(f"{key}.*.pin"):
+            if not (lock := lock_if_free(pin)):
+                return True
+            _unpin(pin, lock)
+        return False
+
+
+def file_sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def folder_size(folder: Path) -> int:
+    size = 0
+    for parent, _, names in os.walk(folder):
+        for name in names:
+            with suppress(OSError):  # files come and go during a build
+                size += Path(parent, name).lstat().st_size
+    return size
+
+
+def _intact(file: Path) -> bool:
+    try:
+        return file.with_name("sha256").read_bytes() == file_sha256(file).encode()
+    except OSError:
+        return False
+
+
+def _last_used(entry: Path) -> float:
+    try:
+        return (entry / "sha256").stat().st_mtime
+    except OSError:
+        return 0.0
+
+
+def _unpin(pin: Path, lock: BaseFileLock | None) -> None:
+    if lock:
+        lock.release()
+    with suppress(OSError):
+        pin.unlink()
+
+
+def _remove(folder: Path) -> None:
+    for parent, folders, files in os.walk(folder):  # git and go leave things that are read-only
+        for path in (Path(parent, name) for name in folders + files):
+            with suppress(OSError):
+                if not path.is_symlink() and not os.access(path, os.W_OK):
+                    path.chmod(stat.S_IRWXU)
+    shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,1 @@
+"""The rules of each game: which moves are legal, and when a game ends."""

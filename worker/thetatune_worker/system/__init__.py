@@ -1,0 +1,1 @@
+"""The operating system: child processes, file locks, cores and memory."""
