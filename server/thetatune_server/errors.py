@@ -1,18 +1,22 @@
 """The ways in which the server says no. Raising one rolls the request's changes back."""
 
+from collections.abc import Sequence
+
 from thetatune.errors import ThetatuneError
+from thetatune.protocol.validation_errors import FieldError
 
 
 class Refusal(ThetatuneError):
     status = 422
 
-    def __init__(self, detail: str, retry_after: int | None = None) -> None:
-        super().__init__(detail)
+    def __init__(self, cause: str | Sequence[FieldError], retry_after: int | None = None, field: str = "") -> None:
+        self.errors = [FieldError(cause, field)] if isinstance(cause, str) else list(cause)
+        super().__init__("\n".join(map(str, self.errors)))
         self.retry_after = retry_after
 
 
 class Invalid(Refusal):
-    """Its message starts with the field's name."""
+    """A field of the request is wrong."""
 
 
 class Unauthenticated(Refusal):

@@ -1,6 +1,7 @@
 """Says in plain words what is wrong with a message, for the API, the forms and the command line alike."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from thetatune.parameters import MAX_NAME_LENGTH, UNPRINTABLE
@@ -23,9 +24,24 @@ _KINDS = {
 }
 
 
+@dataclass(frozen=True)
+class FieldError:
+    """One thing that is wrong with a request. It reads as "params[2].start: Input should be a finite number"."""
+
+    text: str
+    field: str = ""  # empty when it is about the request as a whole
+
+    def __str__(self) -> str:
+        return f"{self.field}: {self.text}" if self.field else self.text
+
+
 def describe_errors(errors: Iterable[Mapping[str, Any]]) -> list[str]:
-    """pydantic's errors as lines such as "params[2].start: Input should be a finite number"."""
-    lines = []
+    """pydantic's errors as lines of text."""
+    return [str(error) for error in field_errors(errors)]
+
+
+def field_errors(errors: Iterable[Mapping[str, Any]]) -> list[FieldError]:
+    found = []
     for error in ({**error, **_rewording(error)} for error in errors):
         field = ""
         for part in error["loc"]:
@@ -34,8 +50,8 @@ def describe_errors(errors: Iterable[Mapping[str, Any]]) -> list[str]:
             elif not part.startswith(("[", "constrained-", "function-")):  # pydantic's labels for a union's members
                 field += f".{UNPRINTABLE.sub('?', part[:MAX_NAME_LENGTH])}"
         message = UNPRINTABLE.sub("?", error["msg"].removeprefix("Value error, "))
-        lines.append(f"{field.lstrip('.')}: {message}" if field else message)
-    return list(dict.fromkeys(lines))
+        found.append(FieldError(message, field.lstrip(".")))
+    return list(dict.fromkeys(found))
 
 
 def _rewording(error: Mapping[str, Any]) -> dict[str, Any]:

@@ -34,7 +34,7 @@ def list_accounts(db: Connection) -> list[AccountView]:
 def create(db: Connection, name: str, password_hash: str, role: Role) -> AccountView:
     values = {"name": name, "name_key": name.lower(), "role": role, "password_hash": password_hash}
     if insert_new(db, accounts, **values, disabled=False, blocked=False, created_at=time.time()) is None:
-        raise Conflict(f'name: "{name}" is taken. Choose another.')
+        raise Conflict(f'"{name}" is taken. Choose another.', field="name")
     return view(db, name)
 
 
@@ -60,5 +60,5 @@ def change(db: Connection, name: str, changes: AccountChanges, password_hash: st
 def issue_token(db: Connection, caller: Caller, request: NewToken) -> IssuedToken:
     name = request.account or caller.name
     if name.lower() != caller.name.lower() and not caller.is_admin:
-        raise Forbidden("account: only admins may make tokens for others.")
+        raise Forbidden("only admins may make tokens for others.", field="account")
     return tokens.issue(db, named(db, name)["id"], request.name, request.scope)

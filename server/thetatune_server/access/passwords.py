@@ -60,7 +60,7 @@ async def change_password(database: Database, caller: Caller, change: PasswordCh
     try:
         await _account_id(database, Login(name=caller.name, password=change.old), address)
     except Unauthenticated:
-        raise Forbidden("old: this is not your present password.") from None
+        raise Forbidden("this is not your present password.", field="old") from None
     return await change_account(database, caller.name, AccountChanges(password=change.new))
 
 

@@ -64,7 +64,7 @@ def login_for(db: Connection, token: str) -> str:
     """A login that ends when this token is revoked. A login is its own, or it could be renewed for ever."""
     row = db.execute(tokens.select().where(tokens.c.digest == digest(token))).first()
     if row is None:
-        raise Unauthenticated("token: it has been revoked.")
+        raise Unauthenticated("it has been revoked.", field="token")
     return token if row.expires_at else open_login(db, row.account_id, _login_name(row.id)).token
 
 

@@ -89,7 +89,7 @@ def select_workers(db: Connection, selection: WorkerSelection, run_id: int | Non
     if _whole_account(selection):
         return SelectedWorkers(frozenset(row.id for row in found), f"the account {selection.account}")
     if len(found) > 1:
-        raise Invalid(f'worker: several accounts have a "{selection.worker}". Give the account too.')
+        raise Invalid(f'several accounts have a "{selection.worker}". Give the account too.', field="worker")
     return SelectedWorkers(frozenset([found[0].id]), f"the worker {found[0].full_name}")
 
 

@@ -50,5 +50,5 @@ async def upload_file(request: Request) -> FileView:
 def _unwrapped(request: Request) -> Request:
     """A form's envelope would be stored as part of the file."""
     if request.headers.get("content-type", "").lower().startswith("multipart/"):
-        raise Invalid("body: send the file's bytes and not a form, as with curl --data-binary @FILE.")
+        raise Invalid("send the file's bytes and not a form, as with curl --data-binary @FILE.", field="body")
     return request

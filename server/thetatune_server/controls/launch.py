@@ -11,10 +11,12 @@ from thetatune.gains import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Parameter, ParameterError, Space, name_key
 from thetatune.protocol.launch import Fork, Launch, Params, RunSettings
+from thetatune.protocol.validation_errors import FieldError
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Invalid
 from thetatune_server.runs import events, history
 from thetatune_server.runs.config import config_of, new_optimiser, optimiser_of, store_config
+from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.run import RUNS, Run, read_run
 from thetatune_server.runs.stage import NO_COUNTS
 from thetatune_server.runs.verifications import SPRT_PAIRS
@@ -45,13 +47,13 @@ def draft_fork(db: Connection, run_id: int, fork: Fork) -> Draft:
     kept = {name_key(parameter.name): replace(parameter, start=value) for parameter, value in values}
     for field, names in (("drop", fork.drop), ("bounds", fork.bounds)):
         if unknown := [name for name in names if name_key(name) not in kept]:
-            raise Invalid(f'{field}: run {run_id} has no parameter "{unknown[0]}".')
+            raise Invalid(f'run {run_id} has no parameter "{unknown[0]}".', field=field)
     for name, (low, high) in fork.bounds.items():
         old = kept[name_key(name)]
         try:
             kept[name_key(name)] = replace(old, min=low, max=high, start=min(max(old.start, low), high))
         except ParameterError as error:
-            raise Invalid(f"bounds: {error}") from None
+            raise Invalid(str(error), field="bounds") from None
     for name in fork.drop:
         kept.pop(name_key(name), None)
     inherited = {"name": f"{run.name[:190]} (fork)", "seed": None, "priority": run.priority, "weight": run.weight}
@@ -68,7 +70,9 @@ def start(db: Connection, caller: Caller, draft: Draft) -> int:
     _require_files(db, settings)
     sha256 = books.store(db, draft.built_in_book).sha256 if draft.built_in_book else settings.book or ""
     if (book := books.find(db, sha256, settings.variant)) is None:
-        raise Invalid(f"book: no book for {settings.variant} has this SHA-256. Upload it first, with its variant.")
+        raise Invalid(
+            f"no book for {settings.variant} has this SHA-256. Upload it first, with its variant.", field="book"
+        )
     settings = settings.model_copy(update={"book": sha256, "chess960": settings.chess960 or book["chess960"]})
     optimiser = new_optimiser(settings, draft.space)
     run = Run(
@@ -86,9 +90,9 @@ def start(db: Connection, caller: Caller, draft: Draft) -> int:
     store_config(db, run, settings, draft.space, book["id"])
     history.Recorder(db, run.id, optimiser, 0, 0).sample(now)
     origin = f"Forked from run {draft.forked_from}" if draft.forked_from else "Launched"
-    events.record(db, run.id, caller, "launched", f"{origin}: {run.pairs:,} pairs at {settings.limit}.")
+    events.record(db, run.id, caller, EventKind.LAUNCHED, f"{origin}: {run.pairs:,} pairs at {settings.limit}.")
     if draft.forked_from:
-        events.record(db, draft.forked_from, caller, "forked", f"Forked as run {run.id}.")
+        events.record(db, draft.forked_from, caller, EventKind.FORKED, f"Forked as run {run.id}.")
     return run.id
 
 
@@ -100,22 +104,22 @@ def _parameters(field: str, params: Params, schedule: Schedule) -> list[Paramete
         try:
             parameters.append(spec.resolve(schedule))
         except ParameterError as error:
-            problems.append(f"{field}[{index}]: {error}")
+            problems.append(FieldError(str(error), f"{field}[{index}]"))
     if problems:
-        raise Invalid("\n".join(problems[:MAX_ERRORS]))
+        raise Invalid(problems[:MAX_ERRORS])
     return parameters
 
 
 def _draft(settings: RunSettings, parameters: list[Parameter]) -> Draft:
     if settings.algorithm not in OPTIMISERS:
-        raise Invalid(f'algorithm: there is no "{settings.algorithm}". Choose from {", ".join(OPTIMISERS)}.')
+        raise Invalid(f'there is no "{settings.algorithm}". Choose from {", ".join(OPTIMISERS)}.', field="algorithm")
     try:
         space = Space(parameters)
     except ParameterError as error:
-        raise Invalid(f"params: {error}") from None
+        raise Invalid(str(error), field="params") from None
     fixed = {name_key(name) for name in settings.engine.options}
     if both := [name for name in space.names if name_key(name) in fixed]:
-        raise Invalid(f'engine.options: "{both[0]}" is also a parameter. Either fix it or tune it.')
+        raise Invalid(f'"{both[0]}" is also a parameter. Either fix it or tune it.', field="engine.options")
     variant = books.variant_named(settings.variant, settings.engine.options)
     built_in = None if settings.book else books.built_in(variant, settings.chess960)
     seed = secrets.randbits(48) if settings.seed is None else settings.seed
@@ -126,4 +130,4 @@ def _draft(settings: RunSettings, parameters: list[Parameter]) -> Draft:
 def _require_files(db: Connection, settings: RunSettings) -> None:
     for field, sha256 in settings.engine.files.items():
         if files.size_of(db, sha256) is None:
-            raise Invalid(f"engine.{field}: no file has this SHA-256. Upload it first.")
+            raise Invalid("no file has this SHA-256. Upload it first.", field=f"engine.{field}")

@@ -8,6 +8,7 @@ from thetatune.protocol.views import RunStatus
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Conflict, Invalid
 from thetatune_server.runs import contributions, events, open_pairs, verifications
+from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.run import Run, lock_own_run, save_run
 from thetatune_server.storage import schema
 
@@ -20,7 +21,7 @@ def pause(db: Connection, caller: Caller, run_id: int) -> None:
     if RunStatus(run.status).ended or run.halt:
         raise _not_while(run, "paused")
     run.halt = RunStatus.PAUSED
-    _done(db, caller, run, "paused", "Paused.")
+    _done(db, caller, run, EventKind.PAUSED, "Paused.")
 
 
 def resume(db: Connection, caller: Caller, run_id: int, release: bool = False) -> None:
@@ -33,7 +34,7 @@ def resume(db: Connection, caller: Caller, run_id: int, release: bool = False) -
     if run.halt in (RunStatus.PAUSED, RunStatus.FAILED):
         contributions.readmit_leavers(db, run.id)
         run.halt = run.error = None
-        events.record(db, run.id, caller, "resumed", "Resumed.")
+        events.record(db, run.id, caller, EventKind.RESUMED, "Resumed.")
     save_run(db, run)
 
 
@@ -48,7 +49,7 @@ def stop(db: Connection, caller: Caller, run_id: int) -> None:
     for verification in verifications.playing(db, run):
         verifications.close(db, run, verification, "cancelled", caller)
     run.halt, run.error = RunStatus.STOPPED, None
-    _done(db, caller, run, "stopped", f"Stopped after {run.pairs_done:,} of {run.pairs:,} pairs.")
+    _done(db, caller, run, EventKind.STOPPED, f"Stopped after {run.pairs_done:,} of {run.pairs:,} pairs.")
 
 
 def fail(db: Connection, run: Run, error: str) -> None:
@@ -58,7 +59,7 @@ def fail(db: Connection, run: Run, error: str) -> None:
             verifications.close(db, run, verification, "cancelled")
     else:
         run.halt, run.error = RunStatus.FAILED, error
-    _done(db, None, run, "failed", error)
+    _done(db, None, run, EventKind.FAILED, error)
 
 
 def extend(db: Connection, caller: Caller, run_id: int, pairs: int) -> None:
@@ -67,11 +68,11 @@ def extend(db: Connection, caller: Caller, run_id: int, pairs: int) -> None:
     if run.halt == RunStatus.STOPPED:
         raise _not_while(run, "extended")
     if run.pairs + pairs > MAX_PAIRS:
-        raise Invalid(f"pairs: a run can have {MAX_PAIRS:,} in all.")
+        raise Invalid(f"a run can have {MAX_PAIRS:,} in all.", field="pairs")
     if run.pairs_done == run.pairs:
         verifications.mark_stale(db, run, cancel=False)
     run.pairs += pairs
-    _done(db, caller, run, "extended", f"Extended by {pairs:,} pairs, to {run.pairs:,}.")
+    _done(db, caller, run, EventKind.EXTENDED, f"Extended by {pairs:,} pairs, to {run.pairs:,}.")
 
 
 def change(db: Connection, caller: Caller, run_id: int, changes: RunChanges) -> None:
@@ -81,7 +82,7 @@ def change(db: Connection, caller: Caller, run_id: int, changes: RunChanges) -> 
     for field, value in changes.model_dump(exclude_none=True).items():
         if value != (old := getattr(run, field)):
             setattr(run, field, value)
-            _done(db, caller, run, "changed", f"Changed the {field} from {old} to {value}.")
+            _done(db, caller, run, EventKind.CHANGED, f"Changed the {field} from {old} to {value}.")
 
 
 def set_archived(db: Connection, caller: Caller, run_id: int, archived: bool) -> None:
@@ -90,7 +91,12 @@ def set_archived(db: Connection, caller: Caller, run_id: int, archived: bool) ->
         _require_ended(run, "archived")
     if archived != run.archived:
         run.archived = archived
-        _done(db, caller, run, *(("archived", "Archived.") if archived else ("unarchived", "Taken from the archive.")))
+        _done(
+            db,
+            caller,
+            run,
+            *((EventKind.ARCHIVED, "Archived.") if archived else (EventKind.UNARCHIVED, "Taken from the archive.")),
+        )
 
 
 def delete(db: Connection, caller: Caller, run_id: int) -> None:
@@ -100,7 +106,7 @@ def delete(db: Connection, caller: Caller, run_id: int) -> None:
         if "run_id" in table.c and table is not schema.events:
             db.execute(table.delete().where(table.c.run_id == run_id))
     db.execute(schema.runs.delete().where(schema.runs.c.id == run_id))
-    events.record(db, run_id, caller, "deleted", f'Deleted "{run.name}" with its {run.pairs_done:,} results.')
+    events.record(db, run_id, caller, EventKind.DELETED, f'Deleted "{run.name}" with its {run.pairs_done:,} results.')
 
 
 def take_back_all(db: Connection, run: Run) -> None:
@@ -110,7 +116,7 @@ def take_back_all(db: Connection, run: Run) -> None:
     stages.save_verifications()
 
 
-def _done(db: Connection, caller: Caller | None, run: Run, kind: str, text: str) -> None:
+def _done(db: Connection, caller: Caller | None, run: Run, kind: EventKind, text: str) -> None:
     events.record(db, run.id, caller, kind, text)
     save_run(db, run)
 

@@ -16,6 +16,7 @@ from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Conflict, NotFound
 from thetatune_server.runs import contributions, events, history, ledger, open_pairs, verifications
 from thetatune_server.runs.config import initial_optimiser
+from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.run import Run, lock_own_run, read_run, save_run
 from thetatune_server.runs.stage import pack_tally
 from thetatune_server.storage import schema
@@ -39,7 +40,9 @@ def purge(db: Connection, caller: Caller, run_id: int, selection: WorkerSelectio
         verifications.mark_stale(db, run, cancel=True)
     _rebuild(db, run, set_aside)
     db.execute(purges.update().where(purges.c.id == purge_id).values(results=set_aside.total()))
-    events.record(db, run_id, caller, "purged", f"Purged {set_aside.total():,} results of {chosen.description}.")
+    events.record(
+        db, run_id, caller, EventKind.PURGED, f"Purged {set_aside.total():,} results of {chosen.description}."
+    )
     verifications.verify_if_due(db, run)
     save_run(db, run)
     return _view(db, run_id, purge_id)
@@ -70,7 +73,7 @@ def undo(db: Connection, caller: Caller, run_id: int, purge_id: int) -> Purge:
     if all(other.restored is not None for other in list_purges(db, run_id)):
         verifications.mark_fresh(db, run)
     text = f"Undid the purge of {undone.who}: {count:,} of its {undone.results:,} results count again."
-    events.record(db, run_id, caller, "purge undone", text)
+    events.record(db, run_id, caller, EventKind.PURGE_UNDONE, text)
     verifications.verify_if_due(db, run)
     save_run(db, run)
     return _view(db, run_id, purge_id)

@@ -52,7 +52,7 @@ def lease(db: Connection, caller: Caller, request: LeaseRequest, seconds: float)
     """The fields of a `Lease`, ready for orjson; or why there is no work."""
     if request.worker.protocol < OLDEST_PROTOCOL:
         versions = f"This worker speaks protocol {request.worker.protocol}, and the server {PROTOCOL_VERSION}."
-        raise Outdated(f"worker.protocol: {versions} Upgrade thetatune on the worker.")
+        raise Outdated(f"{versions} Upgrade thetatune on the worker.", field="worker.protocol")
     if caller.blocked:
         return _BLOCKED
     now = time.time()

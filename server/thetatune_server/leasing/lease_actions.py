@@ -13,6 +13,7 @@ from thetatune_server.controls import lifecycle
 from thetatune_server.errors import NotFound
 from thetatune_server.runs import contributions, events, open_pairs
 from thetatune_server.runs.config import config_of, space_of
+from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.open_pairs import LeaseRow
 from thetatune_server.runs.run import Run, read_run, save_leasing
 from thetatune_server.runs.verifications import Stages
@@ -52,8 +53,10 @@ def report_problem(db: Connection, caller: Caller, lease_id: int, problem: Probl
     contributions.save(db, part)
     if problem.blames_run and caller.manages(run.owner_id):
         lifecycle.fail(db, run, message)
-    elif not repeated and events.count(db, run.id, "worker left") < LOGGED_DEPARTURES:
-        events.record(db, run.id, None, "worker left", f"{workers.full_name(db, worker_id)} left the run: {message}")
+    elif not repeated and events.count(db, run.id, EventKind.WORKER_LEFT) < LOGGED_DEPARTURES:
+        events.record(
+            db, run.id, None, EventKind.WORKER_LEFT, f"{workers.full_name(db, worker_id)} left the run: {message}"
+        )
     return Receipt()
 
 

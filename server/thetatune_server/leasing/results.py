@@ -15,6 +15,7 @@ from thetatune_server.leasing.lease_actions import receipt
 from thetatune_server.runs import contributions, events, history, ledger, open_pairs, verifications
 from thetatune_server.runs.config import optimiser_of
 from thetatune_server.runs.contributions import Contribution
+from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.open_pairs import LeaseRow, Slot
 from thetatune_server.runs.run import Run, save_results
 from thetatune_server.runs.stage import TUNE, Stage
@@ -31,7 +32,7 @@ def report(db: Connection, caller: Caller, lease_id: int, message: Report, secon
     (run, lease), now = open_pairs.lock_own_lease(db, caller, lease_id), time.time()
     for index, result in enumerate(message.results):
         if not 0 <= result.id - lease.first_pair_id < len(lease.slots):
-            raise Invalid(f"results[{index}].id: {result.id} is not a pair of lease {lease_id}.")
+            raise Invalid(f"{result.id} is not a pair of lease {lease_id}.", field=f"results[{index}].id")
     part, stage = contributions.of_lease(db, lease_id), _open_stage(db, run, lease)
     if stage is None or lease.id <= part.void_through:
         return receipt(lease)
@@ -110,7 +111,7 @@ def _tune(db: Connection, run: Run, part: Contribution, results: ledger.Results,
         _flag(db, part, reason)
 
     if run.pairs_done == run.pairs:
-        events.record(db, run.id, None, "tuned", f"All {run.pairs:,} pairs are played.")
+        events.record(db, run.id, None, EventKind.TUNED, f"All {run.pairs:,} pairs are played.")
         verifications.verify_if_due(db, run)
 
 
@@ -133,7 +134,9 @@ def _verify(db: Connection, run: Run, verification: Verification, part: Contribu
 
 def _flag(db: Connection, part: Contribution, reason: str) -> None:
     part.flag = reason
-    events.record(db, part.run_id, None, "flagged", f"Flagged {workers.full_name(db, part.worker_id)}. {reason}")
+    events.record(
+        db, part.run_id, None, EventKind.FLAGGED, f"Flagged {workers.full_name(db, part.worker_id)}. {reason}"
+    )
 
 
 def _note_engine(db: Connection, run: Run, part: Contribution, engine: EngineIdentity, now: float) -> None:
@@ -145,7 +148,7 @@ def _note_engine(db: Connection, run: Run, part: Contribution, engine: EngineIde
     if known < MAX_ENGINES:
         values = {"run_id": run.id, "sha256": engine.sha256, "name": name, "first_pair": run.pairs_done, "at": now}
         if insert_new(db, engines, **values) is not None:
-            kind, verb = ("engine changed", "changed to") if previous else ("engine", "plays")
+            kind, verb = (EventKind.ENGINE_CHANGED, "changed to") if previous else (EventKind.ENGINE, "plays")
             binary = f"{name} (SHA-256 {engine.sha256[:12]}){', a new binary for this run' if known else ''}"
             events.record(db, run.id, None, kind, f"{workers.full_name(db, part.worker_id)} {verb} {binary}.")
 
@@ -156,4 +159,4 @@ def _log_faults(db: Connection, run: Run, stage: Stage, lease: LeaseRow, ks: lis
         for number, (k, fault) in enumerate(faults, start=stage.tally.faults + 1):
             if number <= LOGGED_FAULTS or number % 100 == 0:
                 text = f"Fault {number}, in pair {k} on {worker}: {fault.reason.replace('_', ' ')}. {fault.detail}"
-                events.record(db, run.id, None, "fault", text.strip())
+                events.record(db, run.id, None, EventKind.FAULT, text.strip())

@@ -10,6 +10,7 @@ from thetatune.protocol.views import ContributionView
 from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller
 from thetatune_server.runs import events
+from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.run import Run, lock_own_run, read_run
 from thetatune_server.runs.stage import NO_COUNTS, Counted, unpack_tally
 from thetatune_server.storage import schema
@@ -85,7 +86,7 @@ def readmit(db: Connection, caller: Caller, run_id: int, selection: WorkerSelect
             part.cleared_at_pairs, part.conduct = part.pairs, b""
         part.flag, part.left_because, part.forfeits = None, None, 0
         save(db, part)
-    events.record(db, run_id, caller, "readmitted", f"Readmitted {chosen.description}.")
+    events.record(db, run_id, caller, EventKind.READMITTED, f"Readmitted {chosen.description}.")
 
 
 def list_contributions(db: Connection, run_id: int, offset: int = 0, limit: int = 1000) -> list[ContributionView]:

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from enum import StrEnum
 
 from sqlalchemy import Connection, func, select
 
@@ -13,13 +14,41 @@ from thetatune_server.storage.schema import events
 log = logging.getLogger("thetatune.runs")
 
 
-def record(db: Connection, run_id: int, caller: Caller | None, kind: str, text: str) -> None:
+class EventKind(StrEnum):
+    """The values are stored, and the API shows them."""
+
+    LAUNCHED = "launched"
+    FORKED = "forked"
+    PAUSED = "paused"
+    RESUMED = "resumed"
+    STOPPED = "stopped"
+    FAILED = "failed"
+    EXTENDED = "extended"
+    CHANGED = "changed"
+    ARCHIVED = "archived"
+    UNARCHIVED = "unarchived"
+    DELETED = "deleted"
+    TUNED = "tuned"
+    FLAGGED = "flagged"
+    READMITTED = "readmitted"
+    WORKER_LEFT = "worker left"
+    ENGINE = "engine"
+    ENGINE_CHANGED = "engine changed"
+    FAULT = "fault"
+    PURGED = "purged"
+    PURGE_UNDONE = "purge undone"
+    VERIFICATION_STARTED = "verification started"
+    VERIFICATION_FINISHED = "verification finished"
+    VERIFICATION_CANCELLED = "verification cancelled"
+
+
+def record(db: Connection, run_id: int, caller: Caller | None, kind: EventKind, text: str) -> None:
     actor = caller.name if caller else None
     db.execute(events.insert(), {"run_id": run_id, "at": time.time(), "actor": actor, "kind": kind, "text": text})
     log.info("%s", text, extra={"fields": {"run": run_id, "event": kind, "actor": actor}})
 
 
-def count(db: Connection, run_id: int, kind: str) -> int:
+def count(db: Connection, run_id: int, kind: EventKind) -> int:
     return db.scalar(select(func.count()).where(events.c.run_id == run_id, events.c.kind == kind)) or 0
 
 

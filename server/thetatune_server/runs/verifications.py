@@ -17,6 +17,7 @@ from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Conflict, NotFound
 from thetatune_server.runs import events, ledger, open_pairs
 from thetatune_server.runs.config import config_of, optimiser_of
+from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.run import Run, lock_own_run, read_run, save_run
 from thetatune_server.runs.stage import NO_COUNTS, Stage, unpack_tally
 from thetatune_server.storage import schema
@@ -168,7 +169,7 @@ def close(
         text += f": {record.elo:+.1f} Elo ({record.elo_low:+.1f} to {record.elo_high:+.1f})"
     if record.sprt and record.sprt.decision:
         text += f", and the SPRT accepts {record.sprt.decision}"
-    events.record(db, run.id, caller, f"verification {status}", f"{text}.")
+    events.record(db, run.id, caller, EventKind(f"verification {status}"), f"{text}.")
 
 
 def mark_stale(db: Connection, run: Run, cancel: bool) -> None:
@@ -248,4 +249,4 @@ def _start(db: Connection, caller: Caller | None, run: Run, request: Verificatio
     length = f"an SPRT of at most {pairs:,} pairs" if request.sprt else f"{pairs:,} pairs"
     limit = request.limit or config_of(db, run).settings.limit
     text = f"Verifying the values after {run.pairs_done:,} pairs against the start: {length} at {limit}."
-    events.record(db, run.id, caller, "verification started", text)
+    events.record(db, run.id, caller, EventKind.VERIFICATION_STARTED, text)

@@ -88,7 +88,7 @@ def variant_named(name: str, engine_options: Mapping[str, object] | None = None)
     try:
         return variant_of(name, engine_options or {})
     except ThetatuneError as error:
-        raise Invalid(f"variant: {error}") from None
+        raise Invalid(str(error), field="variant") from None
 
 
 async def upload(database: Database, path: Path, name: str, variant: str) -> BookView:

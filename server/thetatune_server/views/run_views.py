@@ -158,7 +158,7 @@ def list_runs(
 def columns_named(space: Space, names: Sequence[str]) -> list[int]:
     places = {name_key(name): index for index, name in enumerate(space.names)}
     if unknown := [name for name in names if name_key(name) not in places]:
-        raise Invalid(f'parameter: the run has no "{unknown[0]}".')
+        raise Invalid(f'the run has no "{unknown[0]}".', field="parameter")
     return [places[name_key(name)] for name in names]
 
 
@@ -177,7 +177,7 @@ def history_arrays(db: Connection, run_id: int, names: Sequence[str], since: int
 
 def export_run(db: Connection, run_id: int, export_format: str) -> Export:
     if export_format not in EXPORTS:
-        raise Invalid(f"format: choose from {', '.join(EXPORTS)}.")
+        raise Invalid(f"choose from {', '.join(EXPORTS)}.", field="format")
     run = read_run(db, run_id)
     optimiser = optimiser_of(db, run)
     if export_format != "csv":

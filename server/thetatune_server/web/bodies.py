@@ -35,11 +35,11 @@ class LimitedRequest(Request):
                 self._check(length := length + len(chunk))
                 yield chunk
         except ClientDisconnect:
-            raise Invalid("body: the connection closed before its end.") from None
+            raise Invalid("the connection closed before its end.", field="body") from None
 
     def _check(self, length: int) -> None:
         if length > self._limit:
-            raise TooLarge(f"body: it is longer than the {self._limit >> 20:,} MiB that this route takes.")
+            raise TooLarge(f"it is longer than the {self._limit >> 20:,} MiB that this route takes.", field="body")
 
     async def json(self) -> Any:
         if not hasattr(self, "_json"):
@@ -49,7 +49,7 @@ class LimitedRequest(Request):
 
 def _parse(body: bytes) -> Any:
     if body.count(b"[") + body.count(b"{") > _MAX_CONTAINERS:
-        raise TooLarge(f"body: it has more than {_MAX_CONTAINERS:,} opening brackets.")
+        raise TooLarge(f"it has more than {_MAX_CONTAINERS:,} opening brackets.", field="body")
     try:
         return orjson.loads(body)
     except orjson.JSONDecodeError:
@@ -57,9 +57,9 @@ def _parse(body: bytes) -> Any:
     try:  # this parser lets NaN and a byte-order mark through, so that a refusal can name the field
         return json.loads(body)
     except RecursionError:
-        raise Invalid("body: it is nested too deeply.") from None
+        raise Invalid("it is nested too deeply.", field="body") from None
     except ValueError as error:
-        raise Invalid(f"body: this is not JSON ({error}).") from None
+        raise Invalid(f"this is not JSON ({error}).", field="body") from None
 
 
 @asynccontextmanager
@@ -72,7 +72,7 @@ async def spooled(request: Request) -> AsyncIterator[Path]:
                 async for chunk in request.stream():
                     await asyncio.to_thread(file.write, chunk)
             if not path.stat().st_size:
-                raise Invalid("body: it is empty. Send the file's bytes, as with curl --data-binary @FILE.")
+                raise Invalid("it is empty. Send the file's bytes, as with curl --data-binary @FILE.", field="body")
             yield path
     except OSError as error:
         raise Unavailable(f"The server can't store the upload: {error.strerror}.", retry_after=60) from None

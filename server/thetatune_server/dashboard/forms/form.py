@@ -11,7 +11,7 @@ from starlette.datastructures import FormData, UploadFile
 from starlette.requests import Request
 
 from thetatune.protocol.fields import encodable
-from thetatune.protocol.validation_errors import describe_errors
+from thetatune.protocol.validation_errors import field_errors
 from thetatune_server.errors import Invalid
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -78,4 +78,4 @@ def validated(model: type[Model], **fields: Any) -> Model:
     try:
         return model.model_validate(filled(fields))
     except ValidationError as error:
-        raise Invalid("\n".join(describe_errors(error.errors()))) from None
+        raise Invalid(field_errors(error.errors())) from None

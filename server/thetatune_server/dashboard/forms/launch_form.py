@@ -147,7 +147,7 @@ def _engine(form: Form) -> dict[str, Any]:
     elif form["source"] == "binaries":
         engine["binaries"] = filled({platform: form.text(BINARY + platform) for platform in platforms(form)})
         if not engine["binaries"]:
-            raise Invalid("engine.binaries: upload one for at least one platform.")
+            raise Invalid("upload one for at least one platform.", field="engine.binaries")
     return filled(engine | {name: form.count(f"engine.{name}") for name in ("bench", "reference_nps")})
 
 
@@ -156,9 +156,9 @@ def _assignments(form: Form, field: str) -> dict[str, str]:
     for line in filter(str.strip, form[field].splitlines()):
         name, equals, value = (part.strip() for part in line.partition("="))
         if not (name and equals):
-            raise Invalid(f'{field}: write "{line.strip()[:80]}" as NAME=VALUE, with one on each line.')
+            raise Invalid(f'write "{line.strip()[:80]}" as NAME=VALUE, with one on each line.', field=field)
         if name in found:
-            raise Invalid(f'{field}: "{name[:80]}" is set twice. Keep one of the two.')
+            raise Invalid(f'"{name[:80]}" is set twice. Keep one of the two.', field=field)
         found[name] = value
     return found
 

@@ -29,7 +29,7 @@ async def take_uploads(database: Database, form: Form) -> dict[str, str]:
     for name, upload in form.files.items():
         field, title = name.removeprefix(_PREFIX), UNPRINTABLE.sub(" ", upload.filename or "")[:MAX_NAME_LENGTH]
         if not upload.size:
-            raise Invalid(f"{field}: {title} is empty.")
+            raise Invalid(f"{title} is empty.", field=field)
         if field == "params":
             form.values[field], described[field] = await _read_text(upload, title)
         elif field == "book":
@@ -44,10 +44,10 @@ async def take_uploads(database: Database, form: Form) -> dict[str, str]:
 
 async def _read_text(upload: UploadFile, title: str) -> tuple[str, str]:
     if (upload.size or 0) > PARAMS_BODY:
-        raise TooLarge(f"params: {title} is larger than the {PARAMS_BODY >> 20} MiB that this form takes.")
+        raise TooLarge(f"{title} is larger than the {PARAMS_BODY >> 20} MiB that this form takes.", field="params")
     text, code_page = await for_tuners.do(decode, await upload.read())
     if "\0" in (text := text.removeprefix("\ufeff").rstrip("\0")):  # a text area would hide that by replacing them
-        raise Invalid(f"params: {title} is not plain text. Save it as text or CSV, in UTF-8.")
+        raise Invalid(f"{title} is not plain text. Save it as text or CSV, in UTF-8.", field="params")
     return text, f"{title} is not UTF-8, and was read as {code_page}. Check its names." if code_page else title
 
 
@@ -58,7 +58,7 @@ async def _store_book(database: Database, upload: UploadFile, title: str, varian
     except Refusal:
         raise
     except ThetatuneError as error:
-        raise Invalid(f"book: {error}") from None
+        raise Invalid(str(error), field="book") from None
     return book.sha256, f"{book.name} · {counted(book.positions, 'position')}"
 
 

@@ -28,7 +28,7 @@ def curves(db: Connection, run: Run, asked: Sequence[int], since: int) -> bytes:
     optimiser = optimiser_of(db, run)
     space = optimiser.space
     if any(column >= len(space) for column in asked):
-        raise Invalid(f"columns: the run has {len(space):,} parameters.")
+        raise Invalid(f"the run has {len(space):,} parameters.", field="columns")
     signals = signal(space, optimiser.theta, band(space, optimiser.chance()))
     columns = list(asked) or _drawn(signals)
     every = max(

@@ -53,9 +53,9 @@ async def _exchange(request: Request, token: str) -> str:
     await database.write(attempts.count_attempt, subject, address)
     caller = await context_of(request).identify(token)
     if caller is None:
-        raise Unauthenticated("token: it is wrong, revoked or expired.")
+        raise Unauthenticated("it is wrong, revoked or expired.", field="token")
     if caller.scope is Scope.WORKER:
-        raise Forbidden("token: this is a worker's, and can do nothing but play games.")
+        raise Forbidden("this is a worker's, and can do nothing but play games.", field="token")
     await database.write(attempts.forgive, subject, address)
     return await database.write(tokens.operators_login if caller.admin_token else tokens.login_for, token)
 
