@@ -1,6 +1,7 @@
 """How fast games are played, and in how much memory. Needs Debian's toga2, glaurung and stockfish.
 
 python benchmarks/games.py speed [--fastchess PATH]   against a `chess.engine` loop, and fastchess
+python benchmarks/games.py rules                      our rules of chess against python-chess's
 python benchmarks/games.py tune                       a whole `tune` against `match`
 python benchmarks/games.py memory                     one game process over 10,000 games
 """
@@ -20,6 +21,7 @@ from itertools import product
 from pathlib import Path
 from statistics import geometric_mean
 from typing import TypeAlias
+from unittest.mock import patch
 
 import chess
 import chess.engine
@@ -29,8 +31,13 @@ from thetatune.formats.books import default_book
 from thetatune.protocol.game_settings import NO_ADJUDICATION, Adjudication, Limit
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo, probe
+from thetatune_worker.games import game
 from thetatune_worker.games.match import play_match, shuffled_openings
 from thetatune_worker.games.match_setup import MatchSetup, Side
+from thetatune_worker.games.messages import PairRequest
+from thetatune_worker.games.pair_player import PairPlayer
+from thetatune_worker.rules.chess_rules import ChessRules
+from thetatune_worker.rules.variant_rules import VariantRules
 
 ROUNDS = 5  # the runners take turns, so that a passing load doesn't fall on one of them
 OPTIONS: dict[str, bool | int] = {"Threads": 1, "Hash": 4, "OwnBook": False, "Ponder": False}
@@ -104,10 +111,10 @@ def run_loop(engine: EngineInfo, limit: Limit, openings: list[str]) -> Effort:
         players = [stack.enter_context(chess.engine.SimpleEngine.popen_uci(engine.command.argv)) for _ in range(2)]
         for player in players:
             player.configure({name: value for name, value in options_for(engine).items() if name != "Ponder"})
-        for game, (opening, white) in enumerate(product(openings, (0, 1))):
+        for number, (opening, white) in enumerate(product(openings, (0, 1))):
             board = chess.Board(opening)
             while not (board.is_game_over() or board.is_fifty_moves() or board.is_repetition(3)):
-                move = players[white if board.turn else 1 - white].play(board, thinking, game=game).move
+                move = players[white if board.turn else 1 - white].play(board, thinking, game=number).move
                 assert move is not None
                 board.push(move)
             plies += len(board.move_stack)
@@ -164,6 +171,31 @@ def speed(fastchess: Path | None, scale: float) -> None:
     )
 
 
+def rules(scale: float) -> None:
+    """Play each pair twice on the same engines: refereed by `ChessRules`, and by python-chess."""
+    print("| engine | games/s | with python-chess | gain |\n| --- | --- | --- | --- |")
+    referees = [ChessRules, lambda opening: VariantRules(opening.copy())]
+    ratios = []
+    for case in CASES:
+        engine = probe(EngineCommand.parse(case.program))
+        config = setup_for(engine, case.limit).terms
+        pairs = math.ceil(ROUNDS * case.pairs * scale)
+        efforts = [Effort(), Effort()]
+        with ExitStack() as stack:
+            stack.callback((player := PairPlayer()).clear)
+            for number, opening in enumerate(shuffled_openings(default_book(), pairs, seed=0)):
+                for index in (number % 2, 1 - number % 2):  # each goes first in half of the pairs
+                    with patch.object(game, "ChessRules", referees[index]):
+                        result = player.play(config, PairRequest(None, opening, (), (), number))
+                    efforts[index] += Effort(result.seconds, plies=result.plies)
+        if efforts[0].plies != efforts[1].plies:
+            print(f"The games differed: {efforts[0].plies:,} plies against {efforts[1].plies:,}.", file=sys.stderr)
+        ours, library = (2 * pairs / effort.seconds for effort in efforts)
+        ratios.append(ours / library)
+        print(f"| {engine.name}, {case.limit} | {ours:.1f} | {library:.1f} | {ratios[-1] - 1:+.0%} |", flush=True)
+    print(f"| geometric mean | | | {geometric_mean(ratios) - 1:+.1%} |")
+
+
 def tune(scale: float) -> None:
     """Both commands from start to exit, at the default concurrency. The probe is small, so their games are alike."""
     pairs = math.ceil(600 * scale)
@@ -200,12 +232,14 @@ def memory(scale: float) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("part", choices=("speed", "tune", "memory"), nargs="?", default="speed")
+    parser.add_argument("part", choices=("speed", "rules", "tune", "memory"), nargs="?", default="speed")
     parser.add_argument("--fastchess", type=Path, help="the path of a fastchess to compare with")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of games")
     arguments = parser.parse_args()
     if arguments.part == "speed":
         speed(arguments.fastchess, arguments.scale)
+    elif arguments.part == "rules":
+        rules(arguments.scale)
     elif arguments.part == "tune":
         tune(arguments.scale)
     else:

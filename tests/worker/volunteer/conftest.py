@@ -17,7 +17,7 @@ TINY_BENCH = 9323  # the nodes that the engine in C counts
 
 @pytest.fixture
 def plain():
-    """Starts servers that have only the required routes."""
+    """Starts scripted servers, and closes them after the test."""
     with ExitStack() as stack:
 
         def start(*arguments, **lease):

@@ -1,4 +1,4 @@
-"""A server with only the protocol's required routes and fields, which misbehaves to order."""
+"""A server with the routes that a worker uses. A test can replace any route's answer."""
 
 import json
 import re
@@ -26,14 +26,15 @@ class PlainServer:
 
     def __init__(self, pairs=4, **lease):
         self.open = list(range(pairs))
-        self.lease = {"run_id": 1, "engine": {"name": "fake"}, "limit": {"depth": 1}, "names": ["Alpha"]} | lease
+        self.lease = {"run_id": 1, "engine": {"name": "fake"}, "limit": {"depth": 1}, "names": ["Alpha"]}
+        self.lease |= {"seconds": 60, **lease}
         self.values = {"opening": OPENING, "plus": [60], "minus": [40]}
-        self.lease_seconds = 60
         self.answers = {}
         self.requests = []
         self.results = {}
         self.most_out = 0
         self._leased = 0
+        self._held = {}  # by lease id: the pairs that have no result yet
         self._ids = count(1)
         self._lock = threading.Lock()
         self._http = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
@@ -59,10 +60,18 @@ class PlainServer:
         with self._lock:
             if request.path == "/api/v1/leases":
                 return self._grant(request.body["pairs"])
-            if request.route == "results":
-                self.results |= {result["id"]: result for result in request.body["results"]}
-                return 200, {}
-        return 404, b"<html>Not here</html>"
+            held = self._held.get(int(request.path.split("/")[4]), set())
+            match request.route:
+                case "parameters":
+                    return 200, [{"name": name, "type": "int", "min": 40, "max": 60} for name in self.lease["names"]]
+                case "files":
+                    return 404, {"detail": "There is no such file."}
+                case "results":
+                    self.results |= {result["id"]: result for result in request.body["results"]}
+                    held.difference_update(self.results)
+                case "release" | "problem":
+                    held.clear()
+            return 200, {"held": len(held)}
 
     def _grant(self, wanted):
         taken, self.open = self.open[:wanted], self.open[wanted:]
@@ -70,9 +79,11 @@ class PlainServer:
             return 204, b""
         self._leased += len(taken)
         self.most_out = max(self.most_out, self._leased - len(self.results))
-        expiry = datetime.now(UTC) + timedelta(seconds=self.lease_seconds)
+        expiry = datetime.now(UTC) + timedelta(seconds=self.lease["seconds"])
         pairs = [{"id": k, "k": k, **self.values} for k in taken]
-        return 201, {"id": next(self._ids), "expires_at": expiry.isoformat(), "pairs": pairs} | self.lease
+        lease_id = next(self._ids)
+        self._held[lease_id] = set(taken)
+        return 201, {"id": lease_id, "expires_at": expiry.isoformat(), "pairs": pairs} | self.lease
 
 
 class _Handler(BaseHTTPRequestHandler):

@@ -25,7 +25,7 @@ def problem_of(server, working, script=None, **settings):
     return problem
 
 
-def test_the_required_routes_and_fields_are_enough(plain, working, tmp_path):
+def test_quick_pairs_are_leased_in_small_batches_and_each_is_reported_once(plain, working, tmp_path):
     server = plain(pairs=40)
     with working(server, pgn=tmp_path / "games.pgn") as worker:
         wait_until(lambda: len(server.results) == 40)
@@ -151,9 +151,9 @@ def test_a_run_that_does_not_fit_its_engine_is_blamed_before_any_game(plain, wor
     assert set((tmp_path / "log").read_text().split()) <= {"uci", "isready", "quit"}
 
 
-def test_bounds_are_read_from_the_run_if_the_lease_has_no_route_for_them(plain, working):
+def test_the_run_s_bounds_are_checked_and_not_only_the_leased_values(plain, working):
     server = plain()
-    server.answers["runs"] = lambda _: (200, {"params": [{"name": "Alpha", "type": "int", "min": 0, "max": 500}]})
+    server.answers["parameters"] = lambda _: (200, [{"name": "Alpha", "type": "int", "min": 0, "max": 500}])
     assert '"Alpha" goes up to 500' in problem_of(server, working)["message"]
 
 
