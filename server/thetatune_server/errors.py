@@ -1,4 +1,4 @@
-"""The ways in which the server says no. Raising one rolls the request's changes back."""
+"""The errors with which the server refuses a request. Raising one rolls the request's changes back."""
 
 from collections.abc import Sequence
 
@@ -7,6 +7,8 @@ from thetatune.protocol.validation_errors import FieldError
 
 
 class Refusal(ThetatuneError):
+    """Has an HTTP status, and lists in `errors` what is wrong and with which field."""
+
     status = 422
 
     def __init__(self, cause: str | Sequence[FieldError], retry_after: int | None = None, field: str = "") -> None:

@@ -5,10 +5,12 @@ from types import SimpleNamespace
 import pytest
 
 from tests.serving import Api
+from thetatune.protocol.validation_errors import FieldError
 from thetatune_server.access import rates
 from thetatune_server.access.rates import RateLimit
 from thetatune_server.errors import TooFrequent
 from thetatune_server.web import rate_limits
+from thetatune_server.web.error_responses import errors_of, explain
 
 
 @pytest.fixture
@@ -32,6 +34,13 @@ def test_one_who_waits_as_told_gets_in_however_often_they_were_refused(monkeypat
     assert clock == [4]
 
 
+def test_a_limit_that_is_about_a_field_names_it_as_data_and_in_the_message():
+    with pytest.raises(TooFrequent) as refusal:
+        RateLimit(0, 1, "too many.", field="worker.name").spend("someone")
+    assert errors_of(refusal.value) == [FieldError("too many. Try again in 1 s.", "worker.name")]
+    assert explain(refusal.value) == (429, "worker.name: too many. Try again in 1 s.", {"Retry-After": "1"})
+
+
 def test_an_accounts_work_and_other_requests_are_limited_apart_and_the_admin_tokens_never(api, shrink):
     ann, bob = api.account("ann"), api.account("bob")
     shrink("WORK", 2)
@@ -44,7 +53,7 @@ def test_an_accounts_work_and_other_requests_are_limited_apart_and_the_admin_tok
 
 
 def test_new_names_of_workers_are_limited_while_the_known_go_on(api, shrink, monkeypatch):
-    monkeypatch.setattr(rate_limits, "_known_workers", rate_limits.Cache(9))
+    monkeypatch.setattr(rate_limits, "_known_workers", rate_limits.LruCache(9))
     shrink("NEW_WORKERS", 2)
     ann = api.account("ann")
     assert [ask(ann, name).status_code for name in "abcca"] == [204, 204, 429, 429, 204]

@@ -12,7 +12,7 @@ from thetatune_server.runs.run import save_leasing, try_lock_run
 from thetatune_server.storage import job_queue, schema
 from thetatune_server.storage.connections import open_engine, writing
 from thetatune_server.storage.database import Database
-from thetatune_server.storage.pipeline import Pipelined
+from thetatune_server.storage.pipeline import PipelinedConnection
 from thetatune_server.storage.prepared import Prepared
 
 ATTEMPT = Prepared(schema.attempts.insert().values(address="", subject="", at=bindparam("at")).inline())
@@ -135,7 +135,7 @@ def test_a_run_that_stays_locked_does_not_hold_up_the_reports_of_another(postgre
 
 @pytest.fixture
 def pipelined(postgresql):
-    with Pipelined.connect(postgresql.url("postgres"), prepare_threshold=None) as connection:
+    with PipelinedConnection.connect(postgresql.url("postgres"), prepare_threshold=None) as connection:
         yield connection
 
 
@@ -168,11 +168,11 @@ def test_a_failed_transaction_is_not_taken_for_committed(pipelined):
         pipelined.commit()
 
 
-@pytest.mark.parametrize("change", [Pipelined.queue, Pipelined.execute])
+@pytest.mark.parametrize("change", [PipelinedConnection.queue, PipelinedConnection.execute])
 def test_an_expected_answer_is_used_only_while_nothing_has_changed(pipelined, change):
     ask = "SELECT current_setting('application_name'), clock_timestamp()"
-    pipelined.expect(ask, ())
-    pipelined.expect(ask + " AS again", ())
+    pipelined.prefetch(ask, ())
+    pipelined.prefetch(ask + " AS again", ())
     pipelined.fetch("SELECT 1")
     with psycopg.connect(pipelined.info.dsn) as other:
         assert other.execute("SELECT now()").fetchone()[0] > pipelined.fetch(ask)[0][1]

@@ -14,10 +14,11 @@ _MAX_BUCKETS = 10_000
 class RateLimit:
     """Each spender has `burst` at once, and then `per_second`."""
 
-    def __init__(self, burst: float, per_second: float, refusal: str = "Too many requests.") -> None:
+    def __init__(self, burst: float, per_second: float, refusal: str = "Too many requests.", field: str = "") -> None:
         self._burst = burst
         self._per_second = per_second
         self._refusal = refusal
+        self._field = field
         self._buckets: OrderedDict[Hashable, tuple[float, float]] = OrderedDict()
         self._lock = threading.Lock()
 
@@ -26,7 +27,7 @@ class RateLimit:
         if (left := self.charge(spender, cost)) < 0:
             self.charge(spender, -cost)
             wait = math.ceil(-left / self._per_second)
-            raise TooFrequent(f"{self._refusal} Try again in {wait} s.", retry_after=wait)
+            raise TooFrequent(f"{self._refusal} Try again in {wait} s.", retry_after=wait, field=self._field)
 
     def charge(self, spender: Hashable, cost: float) -> float:
         """For a cost that is known only afterwards. Gives what is left, which may be a debt."""

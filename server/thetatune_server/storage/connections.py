@@ -37,13 +37,15 @@ def open_engine(text: str, connections: int = 2) -> Engine:
         event.listen(engine, "connect", _configure_sqlite)
         return engine
     try:
-        from thetatune_server.storage.pipeline import Pipelined
+        from thetatune_server.storage.pipeline import PipelinedConnection
     except ImportError:
         raise ThetatuneError("PostgreSQL needs a driver: install thetatune with its `postgres` extra.") from None
     # If the driver prepared statements too, it would drop all of them, ours included, at each rollback.
     settings = {"connect_timeout": 5, "client_encoding": "utf8", "prepare_threshold": None}
     engine = create_engine(url, pool_size=connections, pool_use_lifo=True, connect_args=settings)
-    event.listen(engine, "do_connect", lambda _dialect, _record, args, options: Pipelined.connect(*args, **options))
+    event.listen(
+        engine, "do_connect", lambda _dialect, _record, args, options: PipelinedConnection.connect(*args, **options)
+    )
     event.listen(engine, "connect", _configure_postgresql)
     return engine
 
@@ -76,7 +78,7 @@ def _configure_postgresql(connection: Any, _: Any) -> None:
 
 
 def driver_of(db: Connection) -> Any:
-    """A `sqlite3.Connection`, or a `Pipelined`."""
+    """A `sqlite3.Connection`, or a `PipelinedConnection`."""
     return db.connection.dbapi_connection
 
 

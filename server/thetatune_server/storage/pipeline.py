@@ -20,7 +20,7 @@ _Query = tuple[str, tuple[Any, ...]]
 _Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)  # neither needs a descriptor of its own
 
 
-class Pipelined(psycopg.Connection[Any]):
+class PipelinedConnection(psycopg.Connection[Any]):
     """Statements keep their order: the queue is sent before any cursor is made. An error shows only then."""
 
     def __init__(self, pgconn: PGconn, *args: Any, **kwargs: Any) -> None:
@@ -43,7 +43,7 @@ class Pipelined(psycopg.Connection[Any]):
             self._send()
         self._append(sql, values)
 
-    def expect(self, sql: str, values: Sequence[Any]) -> None:
+    def prefetch(self, sql: str, values: Sequence[Any]) -> None:
         """This SELECT goes behind the next fetch. Its answer is kept for `fetch` until anything else is sent."""
         self._expected.append((sql, tuple(values)))
 

@@ -43,7 +43,7 @@ class Prepared:
     def expect(self, db: Connection, **values: Any) -> None:
         """A hint that this SELECT will follow the next one, which saves PostgreSQL a round trip."""
         if db.dialect.name != "sqlite":
-            driver_of(db).expect(*self._bound(db, values))
+            driver_of(db).prefetch(*self._bound(db, values))
 
     def _bound(self, db: Connection, values: Mapping[str, Any]) -> tuple[str, list[Any]]:
         if (known := self._compiled.get(db.dialect.name)) is None:

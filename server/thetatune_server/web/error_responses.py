@@ -9,7 +9,7 @@ from starlette.exceptions import HTTPException
 from thetatune.errors import ThetatuneError
 from thetatune.formats.params import ParamFileError
 from thetatune.protocol.fields import encodable
-from thetatune.protocol.validation_errors import describe_errors
+from thetatune.protocol.validation_errors import FieldError, field_errors
 from thetatune_server.errors import Refusal, Unauthenticated
 from thetatune_server.web.routing import json_response
 
@@ -18,20 +18,30 @@ MAX_ERRORS = 50
 REFUSALS = (ThetatuneError, RequestValidationError, HTTPException)
 
 
+def errors_of(error: Exception) -> list[FieldError]:
+    """What one of REFUSALS says is wrong. An entry that is about the whole request has no field."""
+    if isinstance(error, RequestValidationError):
+        # A location starts with "body", "path" or "query", which adds nothing to the field's name.
+        entries = error.errors()[:MAX_ERRORS]
+        return field_errors({**entry, "loc": entry["loc"][1:] or entry["loc"]} for entry in entries)
+    if isinstance(error, HTTPException):
+        return [FieldError(error.detail)]
+    if isinstance(error, Refusal):
+        return [FieldError(encodable(entry.text), encodable(entry.field)) for entry in error.errors]
+    return [FieldError(line) for line in encodable(str(error)).split("\n")]  # a parameter file has one for each problem
+
+
 def explain(error: Exception) -> tuple[int, str, dict[str, str]]:
     """The status, the message and the headers for one of REFUSALS."""
-    if isinstance(error, RequestValidationError):
-        # The first part says body, path or query, which the field's name makes plain.
-        errors = [{**entry, "loc": entry["loc"][1:] or entry["loc"]} for entry in error.errors()[:MAX_ERRORS]]
-        return 422, "\n".join(describe_errors(errors)), {}
+    detail = "\n".join(map(str, errors_of(error)))
     if isinstance(error, HTTPException):
-        return error.status_code, error.detail, dict(error.headers or {})
+        return error.status_code, detail, dict(error.headers or {})
     if not isinstance(error, Refusal):
-        return 422, encodable(str(error)), {}
+        return 422, detail, {}
     headers = {"WWW-Authenticate": "Bearer"} if isinstance(error, Unauthenticated) else {}
     if error.retry_after:
         headers["Retry-After"] = str(error.retry_after)
-    return error.status, encodable(str(error)), headers
+    return error.status, detail, headers
 
 
 async def refuse(_: Request, error: Exception) -> Response:

@@ -18,7 +18,7 @@ T = TypeVar("T")
 # Apart, so that an account's scripts and pages can't cost its workers their leases.
 WORK = RateLimit(100_000, 1000, "This account's workers make too many requests.")
 REQUESTS = RateLimit(20_000, 200)
-NEW_WORKERS = RateLimit(100_000, 1, "worker.name: this account has started too many workers under new names.")
+NEW_WORKERS = RateLimit(100_000, 1, "this account has started too many workers under new names.", field="worker.name")
 CHECKS = RateLimit(600, 10)
 PLANS = RateLimit(60, 0.5)
 READING_SECONDS = RateLimit(60, 0.25, "Your requests have taken too much of the server's time.")
