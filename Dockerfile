@@ -1,4 +1,4 @@
-# Two images: `--target server`, the default, and `--target worker`, which can also build engines.
+# Builds two images. `--target server` is the default. `--target worker` has a compiler, so it can build engines.
 
 FROM python:3.11-slim-bookworm AS build
 COPY . /source

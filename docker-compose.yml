@@ -14,7 +14,7 @@ services:
     volumes:
       - database:/var/lib/postgresql/data
     healthcheck:
-      # Over TCP, since the image's first start briefly runs a server on the Unix socket alone.
+      # Check over TCP: on its first start, the image briefly runs a setup server on the Unix socket.
       test: [CMD, pg_isready, --host, 127.0.0.1, --username, thetatune]
       interval: 5s
       retries: 12
@@ -26,7 +26,7 @@ services:
     init: true
     command: [serve, --host, 0.0.0.0, --port, "8000", --processes, "2"]
     environment:
-      # The password stays out of the URL, where some characters would need escaping.
+      # The password is kept out of the URL, because some characters would need escaping there.
       THETATUNE_DATABASE: postgresql://thetatune@database/thetatune
       PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD in .env}
       THETATUNE_ADMIN_TOKEN: ${THETATUNE_ADMIN_TOKEN:?Set THETATUNE_ADMIN_TOKEN in .env}
@@ -50,7 +50,7 @@ services:
     image: thetatune-worker
     restart: unless-stopped
     init: true
-    # One core each, so that --scale sets how many cores play. Add an --engine for each file in ./engines.
+    # Each worker uses one core, so --scale sets the number of cores. Add an --engine for each file in ./engines.
     command:
       - worker
       - --no-save

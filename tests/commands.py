@@ -27,7 +27,7 @@ def invoke(*arguments, stdin=None):
 
 
 def succeed(*arguments, stdin=None):
-    """What it printed."""
+    """Run a command that must succeed, and return its standard output."""
     outcome = invoke(*arguments, stdin=stdin)
     assert outcome.code == 0, outcome.err
     return outcome.out
@@ -40,7 +40,7 @@ def as_json(*arguments, stdin=None):
 
 
 def refusal(*arguments, stdin=None):
-    """The last line of a command that must fail."""
+    """Run a command that must fail, and return the last line of its standard error."""
     outcome = invoke(*arguments, stdin=stdin)
     assert outcome.code != 0, outcome.out
     return outcome.err.splitlines()[-1]

@@ -13,7 +13,7 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def _own_home(tmp_path_factory, monkeypatch):
+def _temporary_home(tmp_path_factory, monkeypatch):
     """No test reads or changes the developer's own runs, settings or tokens."""
     home = tmp_path_factory.mktemp("home")
     for kind in ("DATA", "CONFIG", "CACHE", "STATE"):

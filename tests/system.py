@@ -16,7 +16,7 @@ THETATUNE = [sys.executable, "-m", "thetatune_cli"]
 
 
 def require(program, package=None, folders=("/usr/games",)):
-    """The program's path. Without it a test skips, naming the Debian package, or fails in CI."""
+    """Return a program's path. If it is missing, skip the test and name the Debian package, or fail in CI."""
     path = shutil.which(program, path=os.pathsep.join([os.environ.get("PATH", ""), *map(str, folders)]))
     if path is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs the Debian package {package or program}")
@@ -37,7 +37,7 @@ def free_port():
 
 
 def wait_until(condition, seconds=60):
-    """The condition's first true value."""
+    """Poll the condition, and return its first true value."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"still waiting after {seconds} s"

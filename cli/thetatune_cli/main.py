@@ -1,4 +1,4 @@
-"""The `thetatune` command. A command's module is imported only when it is needed, so that each starts quickly."""
+"""The `thetatune` command. It imports only the module of the command that is run, so that it starts quickly."""
 
 import importlib
 import io
@@ -11,7 +11,7 @@ import typer
 
 from thetatune.errors import ThetatuneError
 
-# Each command's module in `commands`, which has either `command`, a function, or `app`, a group.
+# Each command's module under `commands`. A module has a function `command`, or a group of subcommands `app`.
 COMMANDS: dict[str, str] = {
     "demo": "demo",
     "tune": "tune",
@@ -37,12 +37,15 @@ def _print_version(wanted: bool) -> None:
 
 
 def _root(
-    _: Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print it.")] = False,
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
 ) -> None:
     """Tune a game engine's parameters from game results, on one machine or on a fleet."""
 
 
 def build_app(first_argument: str | None = None) -> typer.Typer:
+    """Build the app with the one command that `first_argument` names, or with all if it names none."""
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
     for name in [first_argument] if first_argument in COMMANDS else COMMANDS:
@@ -55,12 +58,12 @@ def build_app(first_argument: str | None = None) -> typer.Typer:
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe in a legacy code page can't take θ, or every user's names
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe in a legacy code page can't encode θ or some names
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="thetatune")
     except ThetatuneError as error:
         sys.exit(str(error))
-    except BrokenPipeError:  # `| head`: keep the final flush from failing too
+    except BrokenPipeError:  # as with `| head`. Redirect the output, or the flush at exit would fail too
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

@@ -4,7 +4,7 @@ namespace: thetatune
 resources:
   - server.yaml
   - workers.yaml
-# Build these from the Dockerfile, push them, and put their names here.
+# Build these images from the Dockerfile, push them, and put their names here.
 images:
   - {name: thetatune-server, newName: registry.example.org/thetatune-server, newTag: 0.1.0}
   - {name: thetatune-worker, newName: registry.example.org/thetatune-worker, newTag: 0.1.0}

@@ -1,4 +1,5 @@
-# The replicas keep no state and need no sticky sessions. The Secret `thetatune-server` names their PostgreSQL.
+# The replicas keep no state and need no sticky sessions.
+# The Secret `thetatune-server` holds the PostgreSQL URL and the admin token.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -36,7 +37,7 @@ spec:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 2
             failureThreshold: 300
-          livenessProbe: # not /readyz: a restart doesn't bring a database back
+          livenessProbe: # not /readyz, since restarting the server can't mend a database outage
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
             failureThreshold: 6
@@ -52,7 +53,7 @@ spec:
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
           volumeMounts:
-            - {name: tmp, mountPath: /tmp} # uploads on their way to the database
+            - {name: tmp, mountPath: /tmp} # holds uploads until they are stored in the database
       volumes:
         - {name: tmp, emptyDir: {}}
 ---

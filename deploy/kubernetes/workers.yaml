@@ -12,7 +12,7 @@ spec:
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
-      terminationGracePeriodSeconds: 30 # to report finished pairs and give back the rest
+      terminationGracePeriodSeconds: 30 # time to report finished pairs and release the rest
       securityContext:
         runAsNonRoot: true
         runAsUser: 10001
@@ -29,7 +29,8 @@ spec:
             - name: THETATUNE_TOKEN
               valueFrom:
                 secretKeyRef: {name: thetatune-worker, key: token}
-          # The worker plays as many games at once as the limits allow. Equal requests keep its clocks fair.
+          # The worker plays as many games at once as the limits allow.
+          # Requests equal the limits, so that other pods can't take CPU time from timed games.
           resources:
             requests: {cpu: "4", memory: 2Gi}
             limits: {cpu: "4", memory: 2Gi}
@@ -44,8 +45,8 @@ spec:
         - {name: home, emptyDir: {}}
         - {name: tmp, emptyDir: {}}
 ---
-# A worker with pairs uses all its cores and one without uses none. So the pool grows until some workers find
-# no pairs, and shrinks to one when the runs end.
+# A busy worker uses all its cores, and an idle one uses none. So the pool grows until some workers are idle,
+# and shrinks to one worker when the runs end.
 apiVersion: autoscaling/v2
 kind: HorizontalPodAutoscaler
 metadata:

@@ -4,7 +4,7 @@
 #   export THETATUNE_SERVER=https://tune.example.org
 #   sbatch --array=1-50 deploy/slurm/workers.sbatch --engine mine=$HOME/engines/mine
 #
-# Arguments go to `thetatune worker`. Set THETATUNE to the command's path if it is not on the PATH.
+# Arguments are passed to `thetatune worker`. Set THETATUNE to the command's path if it is not on the PATH.
 
 #SBATCH --job-name=thetatune
 #SBATCH --array=1-4
@@ -20,9 +20,9 @@
 set -euo pipefail
 : "${THETATUNE_SERVER:?Set THETATUNE_SERVER to the address of the server}"
 
-# Slurm may keep a job's environment in its accounting database, so a file is the better place for the token.
+# Slurm may keep a job's environment in its accounting database, so it is safer to keep the token in a file.
 THETATUNE_TOKEN=${THETATUNE_TOKEN:-$(cat "${THETATUNE_TOKEN_FILE:-$HOME/.thetatune-token}")}
 export THETATUNE_TOKEN
 
-# With exec, Slurm's signals reach the worker, which then reports what is finished and gives back the rest.
+# With exec, Slurm's signals reach the worker, which then reports its finished pairs and releases the rest.
 exec "${THETATUNE:-thetatune}" worker --no-save --exit-when-idle 5m "$@"

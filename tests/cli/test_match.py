@@ -12,7 +12,7 @@ from tests.playing import FOOLS_MATE, START, lines_of, living
 from tests.system import THETATUNE, require, thetatune, wait_until
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.game_settings import Adjudication
-from thetatune_cli.flags.games import adjudication_of
+from thetatune_cli.flags.games import parse_adjudication
 from thetatune_cli.main import build_app
 from thetatune_worker.games.match import shuffled_openings
 
@@ -41,7 +41,7 @@ def start():
 
 
 def match(*arguments):
-    """In this process, which is quicker."""
+    """Run a match in this process, which is quicker than starting another."""
     return CliRunner().invoke(build_app("match"), ["match", *map(str, arguments)], catch_exceptions=False)
 
 
@@ -62,8 +62,8 @@ def test_a_match_prints_its_record_from_the_first_sides_view_and_saves_games_and
 
 
 def test_an_sprt_ends_the_match_and_one_sides_faults_are_a_result(tmp_path, book):
-    sound, broken = fake_engine(tmp_path), fake_engine(tmp_path, name="Broken", fault="0000")
-    done = match("--engine", sound, "--second-engine", broken, "--depth", 1, "--sprt", "0,100", "--book", book)
+    working, broken = fake_engine(tmp_path), fake_engine(tmp_path, name="Broken", fault="0000")
+    done = match("--engine", working, "--second-engine", broken, "--depth", 1, "--sprt", "0,100", "--book", book)
     assert done.exit_code == 0
     assert "H1 accepted" in done.stdout
     assert "0 drawn, 0 lost" in done.stdout
@@ -110,8 +110,8 @@ def test_a_mistake_is_named_before_any_game(tmp_path, arguments, words):
 
 
 def test_adjudication_flags_set_or_turn_off_each_half():
-    assert adjudication_of(False, "5,900", None) == Adjudication(resign_moves=5, resign_score=900)
-    assert adjudication_of(False, None, "off").draw_moves == 0
+    assert parse_adjudication(False, "5,900", None) == Adjudication(resign_moves=5, resign_score=900)
+    assert parse_adjudication(False, None, "off").draw_moves == 0
 
 
 def test_openings_repeat_only_once_the_book_is_used_up_and_follow_the_seed():

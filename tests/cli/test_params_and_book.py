@@ -63,20 +63,20 @@ def test_engines_take_both_castling_notations_as_the_book_gives_them(tmp_path, p
     board = "rk4r1/pppppppp/8/8/8/8/PPPPPPPP/1R3KRR w {} - 0 1"
     (tmp_path / "book").write_text("\n".join(board.format(rights) for rights in ("KQkq", "HBga", "GQkq", "GBga")))
     book = read_book(tmp_path / "book")
-    perft = "go perft 3" if package == "stockfish" else "perft 3"
-    commands = "".join(f"position fen {fen}\n{perft}\n" for fen in book)
+    command = "go perft 3" if package == "stockfish" else "perft 3"
+    commands = "".join(f"position fen {fen}\n{command}\n" for fen in book)
     commands = f"setoption name UCI_Chess960 value true\n{commands}quit\n"
     output = subprocess.run([require(package)], input=commands, capture_output=True, text=True, check=True).stdout
     counts = [line.split()[-1] for line in output.splitlines() if line.isdigit() or line.startswith("Nodes")]
-    assert counts == [str(leaves(chess.Board(fen, chess960=True), 3)) for fen in book]
+    assert counts == [str(perft(chess.Board(fen, chess960=True), 3)) for fen in book]
 
 
-def leaves(board, depth):
+def perft(board, depth):
     if depth == 1:
         return board.legal_moves.count()
     total = 0
     for move in board.legal_moves:
         board.push(move)
-        total += leaves(board, depth - 1)
+        total += perft(board, depth - 1)
         board.pop()
     return total

@@ -35,7 +35,7 @@ def test_a_terminal_gets_a_bar_and_text_stays_text(capsys, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     with Progress("[/bold]", total=10, note="[link=x]note") as progress:
         progress.update(5)
-        progress.say("[red]fault\x1b]0;title\x07")
+        progress.log("[red]fault\x1b]0;title\x07")
         print("data")
     shown = terminal.getvalue()
     assert all(text in shown for text in ("━", "5/10 pairs", "left", "[/bold]", "[link=x]note", "[red]fault"))

@@ -142,7 +142,7 @@ def test_a_long_table_keeps_the_parameters_that_moved_most(api):
     assert whole.count("held") == 300
 
 
-def test_a_run_goes_through_its_whole_life(api):
+def test_a_run_is_paused_resumed_extended_stopped_archived_and_deleted(api):
     number = api.launch(name="first")["id"]
     api.launch(name="second")
     assert as_json("run", "pause", number)["status"] == "paused"
@@ -165,7 +165,7 @@ def test_a_run_goes_through_its_whole_life(api):
     assert str(number) in refusal("run", "show", number)
 
 
-def test_exports_read_back_and_warn_beside_the_data(api, tmp_path):
+def test_exports_read_back_and_warn_on_standard_error(api, tmp_path):
     run = api.launch()
     api.play_out(larger_margin_wins)
     exported = read_params(succeed("run", "export", run["id"])).parameters

@@ -27,7 +27,7 @@ def engine():
 
 
 def legal(position):
-    return {position.write(move): child for move in position.moves() if (child := position.play(move))}
+    return {position.uci(move): child for move in position.moves() if (child := position.play(move))}
 
 
 def perft(position, depth):
@@ -66,12 +66,12 @@ def test_moves_and_checks_agree_with_python_chess_through_whole_games(fen):
     for board, position in random_games(fen):
         assert set(legal(position)) == set(legal(Position.from_fen(board.fen()))) == set(map(str, board.legal_moves))
         assert position.in_check() == board.is_check()
-        forcing = {position.write(move) for move in position.moves(quiet=False) if position.play(move)}
+        forcing = {position.uci(move) for move in position.moves(quiet=False) if position.play(move)}
         assert forcing == {str(move) for move in board.legal_moves if board.is_capture(move) or move.promotion}
 
 
 @pytest.mark.parametrize("fen", STARTS)
-def test_the_running_score_equals_a_fresh_one(fen):
+def test_the_incremental_score_equals_a_full_evaluation(fen):
     for _, position in random_games(fen):
         evaluation = Evaluation(Weights(), position)
         before = evaluation.score(position)

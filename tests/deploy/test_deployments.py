@@ -79,7 +79,7 @@ def test_a_container_is_started_with_flags_that_exist(words):
     assert command.make_context(name, flags).params
 
 
-def test_the_probes_are_answered(tmp_path):
+def test_the_health_probes_succeed(tmp_path):
     probes = ("startupProbe", "livenessProbe", "readinessProbe")
     with quick_server(sqlite_url(tmp_path), private=True) as api:
         for path in {CONTAINERS[0][probe]["httpGet"]["path"] for probe in probes}:

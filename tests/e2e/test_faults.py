@@ -21,11 +21,11 @@ from thetatune_server.storage.connections import open_engine, reading
 from thetatune_server.storage.schema import ledger
 
 SIMULATED_WORKERS = 20
-PAIRS_FOR_EACH_BLOW = 150
+PAIRS_PER_FAILURE = 150
 
 
 def simulate_worker(url, number, done):
-    """It retries a report until it is acknowledged, and now and then vanishes with a lease or outstays it."""
+    """Retry each report until it is acknowledged. Sometimes abandon a lease, or report after it has expired."""
     rng = random.Random(number)
     with Api(url) as api:
 
@@ -54,7 +54,7 @@ def test_nothing_is_lost_or_counted_twice_under_faults(tmp_path):
         servers = [stack.enter_context(Server(tmp_path, "--database", url, "--lease-seconds", 2)) for _ in range(2)]
         proxy = stack.enter_context(FlakyProxy([server.url for server in servers], seed=1))
         api, workers = servers[0].api, []
-        run = api.launch(pairs=PAIRS_FOR_EACH_BLOW, params="Alpha, int, 50, 0, 100, 5, 0.02")
+        run = api.launch(pairs=PAIRS_PER_FAILURE, params="Alpha, int, 50, 0, 100, 5, 0.02")
         engine = fake_engine(tmp_path, delay=0.005)  # it mostly sleeps, and leaves the cores to the servers
 
         def start_worker():
@@ -80,7 +80,7 @@ def test_nothing_is_lost_or_counted_twice_under_faults(tmp_path):
             time.sleep(0.5)
             postgresql.start()
 
-        def shown(field):
+        def summary(field):
             return api.show(run, "summary")[field]
 
         start_worker()
@@ -89,20 +89,20 @@ def test_nothing_is_lost_or_counted_twice_under_faults(tmp_path):
         done, threads = threading.Event(), stack.enter_context(ThreadPoolExecutor(SIMULATED_WORKERS))
         stack.callback(done.set)
         simulated = [threads.submit(simulate_worker, proxy.url, n, done) for n in range(SIMULATED_WORKERS)]
-        blows = [lambda: kill_servers(servers[1]), kill_worker, crash_postgresql, lambda: kill_servers(*servers)]
-        for blow in blows:
-            api.act(run, "extend", {"pairs": PAIRS_FOR_EACH_BLOW})
-            goal = min(shown("pairs_done") + 40, shown("pairs"))
-            wait_until(lambda goal=goal: shown("pairs_done") >= goal, 120)
-            blow()
-        wait_until(lambda: shown("status") == "finished", 200)
+        failures = [lambda: kill_servers(servers[1]), kill_worker, crash_postgresql, lambda: kill_servers(*servers)]
+        for inject_failure in failures:
+            api.act(run, "extend", {"pairs": PAIRS_PER_FAILURE})
+            goal = min(summary("pairs_done") + 40, summary("pairs"))
+            wait_until(lambda goal=goal: summary("pairs_done") >= goal, 120)
+            inject_failure()
+        wait_until(lambda: summary("status") == "finished", 200)
         done.set()
         for future in simulated:
             future.result()
 
         api.assert_replays(run)
         stored = stored_results(url)
-        assert sorted(k for _, k, _ in stored) == list(range(PAIRS_FOR_EACH_BLOW * (1 + len(blows))))
+        assert sorted(k for _, k, _ in stored) == list(range(PAIRS_PER_FAILURE * (1 + len(failures))))
         assert set(proxy.mishaps) == set(MISHAPS)
         assert sum(counted for _, _, counted in proxy.acknowledged) <= len(stored)
         for lease_id, results, counted in proxy.acknowledged:

@@ -1,4 +1,4 @@
-"""A tune that is cut off loses nothing."""
+"""An interrupted tune loses nothing."""
 
 import json
 import re
@@ -21,7 +21,7 @@ PAIRS = 12
 
 
 class Tunes:
-    """After a few games, its engine thinks for as long as the gate is shut, so no test depends on timing."""
+    """Starts tunes whose engine stalls after a few games while the file `gate` exists, so no test depends on timing."""
 
     def __init__(self, folder):
         self.folder = folder
@@ -45,7 +45,7 @@ done | {shlex.quote(str(fake_engine(folder, score=900)))}
         self.processes = []
 
     def start(self):
-        """Gives the process, once it has results and holds more pairs."""
+        """Start a tune, and return its process once it has reported results and leased more pairs."""
         log = self.folder / f"{len(self.processes)}.log"
         with log.open("w") as errors:
             command = [*THETATUNE, *map(str, self.command), "--json"]
@@ -101,7 +101,7 @@ def test_the_command_that_an_interrupted_tune_prints_resumes_it(tunes, how):
     assert_complete(tunes, as_json(*printed[len(THETATUNE) :]))
 
 
-def test_after_a_kill_the_same_command_goes_on_but_not_on_another_binary(tunes):
+def test_after_a_kill_the_same_command_resumes_but_not_on_another_binary(tunes):
     process = tunes.start()
     children = psutil.Process(process.pid).children(recursive=True)
     process.kill()

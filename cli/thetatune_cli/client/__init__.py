@@ -1,1 +1,1 @@
-"""Reaches a server: HTTP, credentials, saved profiles, and a server inside this process."""
+"""Connecting to a server: HTTP, credentials, the worker's saved profile, and a server inside this process."""

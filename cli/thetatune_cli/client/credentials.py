@@ -1,4 +1,4 @@
-"""Asking for passwords and handing over tokens. A password is never an argument, where others could read it."""
+"""Reads passwords and prints tokens. A password is never an argument, since other users can read arguments."""
 
 import sys
 
@@ -7,11 +7,11 @@ import typer
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.accounts import IssuedToken, Scope
 from thetatune_cli.client.http import Client
-from thetatune_cli.terminal.output import answer, command_line, moment, tell
+from thetatune_cli.terminal.output import command_line, moment, print_note, print_result
 
 
 def ask_password(prompt: str, new: bool = False) -> str:
-    """From the terminal, or else the next line of standard input."""
+    """Prompt for a password. Without a terminal, read the next line of standard input."""
     if sys.stdin.isatty():
         return str(typer.prompt(prompt, hide_input=True, confirmation_prompt=new, err=True))
     if password := sys.stdin.buffer.readline().decode(errors="replace").rstrip("\r\n"):
@@ -19,13 +19,13 @@ def ask_password(prompt: str, new: bool = False) -> str:
     raise ThetatuneError(f"{prompt}: none was given. Run this in a terminal, or send it as a line on standard input.")
 
 
-def hand_over(client: Client, issued: IssuedToken, as_json: bool) -> None:
-    """Standard output gets the token alone, so that a shell can keep it."""
-    answer(as_json, issued, issued.token)
+def print_token(client: Client, issued: IssuedToken, as_json: bool) -> None:
+    """Print only the token on standard output, so that a shell can capture it."""
+    print_result(as_json, issued, issued.token)
     expiry = f" It expires on {moment(issued.expires_at)}." if issued.expires_at else ""
-    tell(f"This {issued.scope} token of {issued.account} is shown only once.{expiry}")
+    print_note(f"This {issued.scope} token of {issued.account} is shown only once.{expiry}")
     if issued.scope is Scope.WORKER:
         join = command_line("worker", "--server", client.address, "--token", "TOKEN", "--engine", "NAME=PATH")
-        tell(f"To play with it: {join}")
+        print_note(f"To play with it: {join}")
     else:
-        tell(f"To use it, set THETATUNE_TOKEN to it and THETATUNE_SERVER to {client.address}")
+        print_note(f"To use it, set THETATUNE_TOKEN to it and THETATUNE_SERVER to {client.address}")

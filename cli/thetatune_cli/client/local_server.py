@@ -1,4 +1,4 @@
-"""A server inside this process, on a data folder and on loopback."""
+"""A server inside this process, which keeps its runs in a data folder and listens on loopback."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -20,7 +20,7 @@ class LocalServer:
 
 @contextmanager
 def local_server(folder: Path, port: int | None) -> Iterator[LocalServer]:
-    """Without a port, it takes the usual one, or else any that is free."""
+    """Serve `folder` for the length of the block. Without a port, try the default one and then any free one."""
     from thetatune_server.serving import CannotListen, background  # slow to import, and most commands never need it
 
     token = admin_token(folder)

@@ -1,4 +1,4 @@
-"""What `thetatune worker` remembers: one server, and what its owner chose for that server."""
+"""The settings that `thetatune worker` saves between starts. They apply to one server."""
 
 import os
 import tempfile
@@ -16,7 +16,7 @@ from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS
 from thetatune_worker.settings import DEFAULT_CACHE_MB, Consent, WorkerSettings
 
 _Positive = Annotated[int, Field(ge=1)]
-_WHAT_TO_PLAY = ("engines", "allow_downloads", "allow_repository")
+_ENGINE_SOURCES = ("engines", "allow_downloads", "allow_repository")
 
 
 class Profile(LenientModel):
@@ -35,11 +35,11 @@ class Profile(LenientModel):
     pgn: Path | None = None
     cache: Path | None = None
     cache_size: _Positive = DEFAULT_CACHE_MB
-    pairs_given: int = 0  # by earlier starts
+    pairs_given: int = 0  # the pairs played in earlier starts
 
     @property
     def can_play(self) -> bool:
-        return any(getattr(self, field) for field in _WHAT_TO_PLAY)
+        return any(getattr(self, field) for field in _ENGINE_SOURCES)
 
     def settings(self) -> WorkerSettings:
         return WorkerSettings(
@@ -57,14 +57,15 @@ class Profile(LenientModel):
             cache_mb=self.cache_size,
         )
 
-    def carried_over(self, server: str | None, given: dict[str, Any]) -> dict[str, Any]:
-        """What still holds beside the flags that were given. Nothing does for another server.
+    def fields_to_keep(self, server: str | None, given: dict[str, Any]) -> dict[str, Any]:
+        """The saved fields that still apply, given the flags of this start.
 
-        A line that names both the server and what to play is complete: an opt-in that it lacks is withdrawn.
+        None apply to another server. A command that names both the server and what to play replaces the saved settings,
+        so an opt-in that it leaves out is withdrawn.
         """
         if server not in (None, self.server):
             return {}
-        complete = server is not None and any(field in given for field in _WHAT_TO_PLAY)
+        complete = server is not None and any(field in given for field in _ENGINE_SOURCES)
         return self.model_dump(include={"server", "token", "pairs_given"} if complete else None)
 
     @classmethod
@@ -77,16 +78,16 @@ class Profile(LenientModel):
             raise ThetatuneError(f"{profile_path()} can't be read. Remove it with: thetatune worker --forget") from None
 
     def save(self) -> None:
-        """Raises OSError. The file appears whole, and only its owner can ever read it."""
+        """Write the file atomically, readable only by its owner. Raises OSError."""
         path = profile_path()
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        handle, draft = tempfile.mkstemp(dir=path.parent, prefix=path.name)
+        handle, temporary = tempfile.mkstemp(dir=path.parent, prefix=path.name)
         try:
             with os.fdopen(handle, "w", encoding="utf-8") as file:
                 file.write(self.model_dump_json(indent=2, exclude_defaults=True) + "\n")
-            Path(draft).replace(path)
+            Path(temporary).replace(path)
         finally:
-            Path(draft).unlink(missing_ok=True)
+            Path(temporary).unlink(missing_ok=True)
 
 
 def profile_path() -> Path:
@@ -94,7 +95,7 @@ def profile_path() -> Path:
 
 
 def add_pairs_given(server: str, pairs: int) -> None:
-    """Onto the file as it is now, since another worker may have ended in the meantime."""
+    """Add to the saved total. The file is read again, since another worker may have changed it."""
     with suppress(OSError, ThetatuneError):
         if pairs and (profile := Profile.load()) and profile.server == server:
             profile.model_copy(update={"pairs_given": profile.pairs_given + pairs}).save()

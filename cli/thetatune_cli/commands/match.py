@@ -1,4 +1,4 @@
-"""`thetatune match`: two engines, or two settings of one, against each other on this machine."""
+"""`thetatune match`: play two engines, or two settings of one, against each other on this machine."""
 
 import random
 import signal
@@ -22,7 +22,7 @@ from thetatune.stats.match import Tally
 from thetatune.variants import variant_of
 from thetatune_cli.flags import common, games
 from thetatune_cli.terminal.match_report import describe_record
-from thetatune_cli.terminal.output import tell
+from thetatune_cli.terminal.output import print_note
 from thetatune_cli.terminal.progress import Progress
 from thetatune_worker.engine.checks import Options
 from thetatune_worker.engine.command import EngineCommand
@@ -40,16 +40,21 @@ _INTERRUPTED = 130
 def command(
     engine: Annotated[str, typer.Option("--engine", metavar="PATH", help="The engine, with any arguments.")],
     second_engine: Annotated[
-        str | None, typer.Option("--second-engine", metavar="PATH", help="Its opponent. By default, the same engine.")
+        str | None, typer.Option("--second-engine", metavar="PATH", help="The opponent. By default, the same engine.")
     ] = None,
     first: Annotated[
-        list[str] | None, typer.Option("--first", metavar="NAME=VALUE", help="An option for the first side. Repeats.")
+        list[str] | None,
+        typer.Option("--first", metavar="NAME=VALUE", help="A UCI option for the first side. Can be repeated."),
     ] = None,
     second: Annotated[
-        list[str] | None, typer.Option("--second", metavar="NAME=VALUE", help="An option for the second side. Repeats.")
+        list[str] | None,
+        typer.Option("--second", metavar="NAME=VALUE", help="A UCI option for the second side. Can be repeated."),
     ] = None,
     pairs: Annotated[
-        int | None, typer.Option("--pairs", min=1, max=MAX_PAIRS, help="Pairs of games; with --sprt, the most to play.")
+        int | None,
+        typer.Option(
+            "--pairs", min=1, max=MAX_PAIRS, help="How many pairs of games to play. With --sprt, the most to play."
+        ),
     ] = None,
     tc: common.Tc = None,
     nodes: common.Nodes = None,
@@ -59,7 +64,9 @@ def command(
     concurrency: common.Concurrency = None,
     variant: common.Variant = "chess",
     chess960: games.Chess960 = False,
-    seed: Annotated[int | None, typer.Option("--seed", min=0, help="Repeats an earlier choice of openings.")] = None,
+    seed: Annotated[
+        int | None, typer.Option("--seed", min=0, help="The seed for the order of openings. By default, a random one.")
+    ] = None,
     sprt: common.Sprt = None,
     sprt_model: common.SprtModel = "normalized",
     no_adjudication: games.NoAdjudication = False,
@@ -69,22 +76,23 @@ def command(
     hang_seconds: games.HangSeconds = DEFAULT_HANG_SECONDS,
     engine_dir: games.EngineDir = None,
     second_engine_dir: Annotated[
-        Path | None, typer.Option("--second-engine-dir", help="The second engine's. By default, the first's.")
+        Path | None,
+        typer.Option("--second-engine-dir", help="The second engine's working folder. By default, --engine-dir."),
     ] = None,
     pgn: games.Pgn = None,
     uci_log: Annotated[
         Path | None, typer.Option("--uci-log", help="Append every line to and from the engines to this file.")
     ] = None,
-    json: common.Json = False,
+    as_json: common.Json = False,
 ) -> None:
     """Play two engines, or two settings of one, against each other, and report the Elo between them."""
-    limit = common.limit_of(tc, nodes, depth)
-    adjudication = games.adjudication_of(no_adjudication, resign, draw)
-    test = common.sprt_of(sprt, sprt_model)
+    limit = common.parse_limit(tc, nodes, depth)
+    adjudication = games.parse_adjudication(no_adjudication, resign, draw)
+    test = common.parse_sprt(sprt, sprt_model)
     if pairs is None and test is None:
         raise ThetatuneError("Give --pairs N, --sprt ELO0,ELO1, or both.")
-    shared = common.option_values("--option", option)
-    own = common.option_values("--first", first), common.option_values("--second", second)
+    shared = common.parse_options("--option", option)
+    own = common.parse_options("--first", first), common.parse_options("--second", second)
     variant = variant_of(variant, shared)
     first_command = EngineCommand.parse(engine, engine_dir)
     second_command = EngineCommand.parse(second_engine or engine, second_engine_dir or engine_dir)
@@ -93,10 +101,10 @@ def command(
     second_engine_info = first_engine if second_command == first_command else probe(second_command)
     first_options = _side_options(shared, own[0], first_engine, second_engine_info)
     second_options = _side_options(shared, own[1], second_engine_info, first_engine)
-    alike = first_engine.name == second_engine_info.name
+    same_name = first_engine.name == second_engine_info.name
     setup = MatchSetup(
-        plus=Side(first_engine, first_options, first_engine.name + " (first)" * alike),
-        minus=Side(second_engine_info, second_options, second_engine_info.name + " (second)" * alike),
+        plus=Side(first_engine, first_options, first_engine.name + " (first)" * same_name),
+        minus=Side(second_engine_info, second_options, second_engine_info.name + " (second)" * same_name),
         limit=limit,
         adjudication=adjudication,
         margin_ms=margin,
@@ -121,15 +129,15 @@ def command(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with Progress("Match", pairs, note=note) as progress, closing(results):
-            match.follow(results, progress)
+            match.record_results(results, progress)
     except KeyboardInterrupt:
-        match.print_record(json)
+        match.print_record(as_json)
         raise typer.Exit(_INTERRUPTED) from None
     except ThetatuneError:
         if match.tally.pairs:
-            match.print_record(json)
+            match.print_record(as_json)
         raise
-    match.print_record(json)
+    match.print_record(as_json)
 
 
 @dataclass
@@ -139,33 +147,33 @@ class _Match:
     pgn: Path | None
     tally: Tally = field(default_factory=Tally)
 
-    def follow(self, results: Iterable[Played], progress: Progress) -> None:
+    def record_results(self, results: Iterable[Played], progress: Progress) -> None:
         first_games = FirstGames()
         losers_by_fault: set[float] = set()
         for played in results:
             for fault in played.faults[: max(0, _FAULTS_SHOWN - self.tally.faults)]:
-                progress.say(f"Pair {played.pair.number}, game {fault.game + 1}: {fault.detail}")
+                progress.log(f"Pair {played.pair.number}, game {fault.game + 1}: {fault.detail}")
             self.tally += Tally.of([played.scores], [fault.reason for fault in played.faults])
             if self.pgn is not None:
                 _append(self.pgn, played.pgn)
             record = MatchRecord.of(self.tally, self.test)
-            progress.update(record.pairs, _in_brief(record))
+            progress.update(record.pairs, _progress_detail(record))
             losers_by_fault.update(played.scores[fault.game] for fault in played.faults)
-            # One side's faults are a result. When both can't play, the rest of a long match would measure nothing.
+            # Faults on one side are a valid result. If both sides fault, more games would measure nothing.
             diagnosis = first_games.add(played)
             if diagnosis and len(losers_by_fault) == 2 and 2 * (self.pairs or MAX_PAIRS) > FIRST_GAMES:
                 raise ThetatuneError(diagnosis)
             if record.sprt is not None and record.sprt.decision is not None:
                 break
         if diagnosis := first_games.diagnosis():
-            progress.say(diagnosis)
+            progress.log(diagnosis)
 
-    def print_record(self, json: bool) -> None:
+    def print_record(self, as_json: bool) -> None:
         record = MatchRecord.of(self.tally, self.test)
-        print(record.model_dump_json() if json else describe_record(record))
+        print(record.model_dump_json() if as_json else describe_record(record))
 
 
-def _in_brief(record: MatchRecord) -> str:
+def _progress_detail(record: MatchRecord) -> str:
     parts = [f"{record.elo:+z.0f} ± {(record.elo_high - record.elo_low) / 2:.0f} Elo"]
     if record.sprt is not None:
         parts.append(f"LLR {record.sprt.llr:.2f}")
@@ -175,10 +183,14 @@ def _in_brief(record: MatchRecord) -> str:
 
 
 def _side_options(shared: Options, own: Options, engine: EngineInfo, opponent: EngineInfo) -> Options:
-    """A shared option that neither engine declares is kept, to be refused."""
+    """Merge the shared options with one side's own.
+
+    A shared option that only the opponent declares is dropped. One that neither engine declares is kept, so that the
+    check of options refuses it.
+    """
     lacking = [name for name in shared if not engine.option(name) and opponent.option(name)]
     if lacking:
-        tell(f"{engine.name} plays without {naming(lacking)}, which only its opponent declares.")
+        print_note(f"{engine.name} plays without {naming(lacking)}, which only its opponent declares.")
     given = (*(item for item in shared.items() if item[0] not in lacking), *own.items())
     return dict({name_key(name): (name, value) for name, value in given}.values())
 

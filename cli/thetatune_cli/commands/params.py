@@ -1,4 +1,4 @@
-"""`thetatune params`: check a parameter file, or get one from an engine."""
+"""`thetatune params`: check a parameter file, or generate one from an engine."""
 
 import sys
 from pathlib import Path
@@ -11,35 +11,37 @@ from thetatune.formats.numbers import plain
 from thetatune.formats.params import read_params, read_params_file
 from thetatune.formats.template import template
 from thetatune_cli.flags import common, games
-from thetatune_cli.terminal.output import counted, show, show_json, table, tell
+from thetatune_cli.terminal.output import counted, print_data, print_json, print_note, table
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import probe
 
-app = typer.Typer(no_args_is_help=True, help="Check parameter files, or get one from an engine.")
+app = typer.Typer(no_args_is_help=True, help="Check parameter files, or generate one from an engine.")
 
 
 @app.command()
 def check(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="In any known form; - is standard input.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A parameter file in any supported format, or - for standard input.")
+    ],
     as_json: common.Json = False,
 ) -> None:
-    """Show how a parameter file is read, or everything that is wrong with it."""
+    """Show the parameters in a file, or list all its errors."""
     read = read_params(sys.stdin.buffer.read(), "standard input") if str(file) == "-" else read_params_file(file)
     for warning in read.warnings:
-        tell(warning)
+        print_note(warning)
     if as_json:
-        show_json({"params": read.parameters, "format": read.format, "warnings": read.warnings})
+        print_json({"params": read.parameters, "format": read.format, "warnings": read.warnings})
         return
     rows = ([p.name, p.type, *map(plain, (p.start, p.min, p.max, p.c_end, p.r_end))] for p in read.parameters)
-    show(table(["name", ">type", ">start", ">min", ">max", ">c_end", ">r_end"], rows))
-    tell(f"{counted(len(read.parameters), 'parameter')}, read as {read.format}.")
+    print_data(table(["name", ">type", ">start", ">min", ">max", ">c_end", ">r_end"], rows))
+    print_note(f"{counted(len(read.parameters), 'parameter')}, read as {read.format}.")
 
 
 @app.command("from-engine")
 def from_engine(
     engine: Annotated[str, typer.Argument(metavar="PATH", help="A UCI engine, with its arguments if it needs any.")],
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="A new file to write, in place of standard output.")
+        Path | None, typer.Option("--output", "-o", help="Write to this new file instead of standard output.")
     ] = None,
     engine_dir: games.EngineDir = None,
 ) -> None:
@@ -51,9 +53,9 @@ def from_engine(
     else:
         _write_new(output, text)
     if count:
-        tell(f"{count:,} of {info.name}'s options can be tuned. Keep those that you want.")
+        print_note(f"{count:,} of {info.name}'s options can be tuned. Keep those that you want.")
     else:
-        tell(f"{info.name} declares nothing to tune. Build it with its parameters as spin options.")
+        print_note(f"{info.name} declares nothing to tune. Build it with its parameters as spin options.")
 
 
 def _write_new(path: Path, text: str) -> None:

@@ -1,4 +1,4 @@
-"""`thetatune simulate`: the optimisers on synthetic landscapes, without a server."""
+"""`thetatune simulate`: run the optimisers on synthetic landscapes, without a server."""
 
 import math
 import multiprocessing
@@ -27,37 +27,58 @@ from thetatune_worker.system.machine import usable_cores
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
-def _number(value: float | None) -> float | None:
-    if value is not None and math.isnan(value):  # NaN passes every check of a range
+def _refuse_nan(value: float | None) -> float | None:
+    if value is not None and math.isnan(value):  # NaN would pass Typer's range check
         raise typer.BadParameter("give a number.")
     return value
 
 
 def command(
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="[FAMILY]...", help="Kinds of landscape. By default, all of --list.")
+        list[str] | None,
+        typer.Argument(metavar="[FAMILY]...", help="The families of landscapes to tune (see --list). By default, all."),
     ] = None,
     algorithms: Annotated[
-        list[str] | None, typer.Option("--algorithm", help=f"{', '.join(OPTIMISERS)}. Repeats. By default, all.")
+        list[str] | None,
+        typer.Option("--algorithm", help=f"One of {', '.join(OPTIMISERS)}. Can be repeated. By default, all."),
     ] = None,
-    pairs: Annotated[int, typer.Option(min=1, max=MAX_PAIRS, help="Pairs in each tune.")] = 30_000,
-    replicas: Annotated[int, typer.Option(min=1, max=100_000, help="Landscapes from each family.")] = 4,
+    pairs: Annotated[int, typer.Option(min=1, max=MAX_PAIRS, help="How many pairs each tune plays.")] = 30_000,
+    replicas: Annotated[
+        int, typer.Option(min=1, max=100_000, help="How many landscapes to draw from each family.")
+    ] = 4,
     against: Annotated[
         int | None, typer.Option(min=2, max=1000, metavar="N", help="Also run spsa with N times the pairs.")
     ] = None,
     workers: Annotated[
-        int, typer.Option(min=1, max=10_000, help="Leases out at once. They come back late and in any order.")
+        int,
+        typer.Option(
+            min=1,
+            max=10_000,
+            help="How many simulated workers hold a lease at once. They report late and in any order.",
+        ),
     ] = 1,
-    lease: Annotated[int, typer.Option(min=1, max=10_000, help="Pairs in a lease.")] = 50,
-    c_end_factor: Annotated[float, typer.Option(min=0, max=100, callback=_number, help="Multiplies each c_end.")] = 1,
-    r_end_factor: Annotated[float, typer.Option(min=0, max=1000, callback=_number, help="Multiplies each r_end.")] = 1,
+    lease: Annotated[int, typer.Option(min=1, max=10_000, help="How many pairs a lease holds.")] = 50,
+    c_end_factor: Annotated[
+        float, typer.Option(min=0, max=100, callback=_refuse_nan, help="Multiply each c_end by this.")
+    ] = 1,
+    r_end_factor: Annotated[
+        float, typer.Option(min=0, max=1000, callback=_refuse_nan, help="Multiply each r_end by this.")
+    ] = 1,
     draw_rate: Annotated[
-        float | None, typer.Option(min=0, max=0.99, callback=_number, help="In place of each family's own.")
+        float | None,
+        typer.Option(
+            min=0,
+            max=0.99,
+            callback=_refuse_nan,
+            help="The share of games that are drawn. By default, each family's own.",
+        ),
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Picks the landscapes and the games' luck.")] = 0,
-    processes: Annotated[int | None, typer.Option(min=1, max=256, help="By default, one for each core.")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="The seed for the landscapes and the game results.")] = 0,
+    processes: Annotated[
+        int | None, typer.Option(min=1, max=256, help="How many processes to use. By default, one for each core.")
+    ] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw Elo against pairs in this PNG, SVG or PDF file.")] = None,
-    list_families: Annotated[bool, typer.Option("--list", help="Describe the families, and stop.")] = False,
+    list_families: Annotated[bool, typer.Option("--list", help="Describe the families and exit.")] = False,
     as_json: common.Json = False,
 ) -> None:
     """Measure the Elo that each algorithm gains on synthetic engines whose best values are known."""
@@ -66,22 +87,22 @@ def command(
         return
     families = {
         name: FAMILIES[name] if draw_rate is None else replace(FAMILIES[name], draw_rate=draw_rate)
-        for name in _chosen("family", names, FAMILIES)
+        for name in _select("family", names, FAMILIES)
     }
     factors = c_end_factor, r_end_factor
-    contenders = [
-        AlgorithmSetting(name, name, pairs, *factors) for name in _chosen("algorithm", algorithms, OPTIMISERS)
+    candidates = [
+        AlgorithmSetting(name, name, pairs, *factors) for name in _select("algorithm", algorithms, OPTIMISERS)
     ]
     if against is not None:
-        contenders.append(AlgorithmSetting(f"spsa, {against}x pairs", "spsa", against * pairs, *factors))
+        candidates.append(AlgorithmSetting(f"spsa, {against}x pairs", "spsa", against * pairs, *factors))
     if plot is not None:
         _check_plot(plot)
 
-    total, done = len(families) * len(contenders) * replicas, count(1)
-    processes = min(processes or usable_cores(), len(contenders) * replicas)
+    total, done = len(families) * len(candidates) * replicas, count(1)
+    processes = min(processes or usable_cores(), len(candidates) * replicas)
     with ExitStack() as stack:
         pool = None
-        if processes > 1:  # Ctrl-C is for this process, which then ends the others
+        if processes > 1:  # only this process handles Ctrl-C, and it then ends the others
             spawn = multiprocessing.get_context("spawn")
             pool = stack.enter_context(spawn.Pool(processes, signal.signal, (signal.SIGINT, signal.SIG_IGN)))
         progress = stack.enter_context(Progress("Simulating", total, unit="tunes"))
@@ -91,17 +112,17 @@ def command(
                 progress.update(next(done))
                 yield outcome
 
-        comparisons = list(compare(families, contenders, replicas, Fleet(workers, lease), seed, runner))
+        comparisons = list(compare(families, candidates, replicas, Fleet(workers, lease), seed, runner))
 
     settings = {"pairs": pairs, "replicas": replicas, "workers": workers, "lease": lease, "seed": seed}
-    output.answer(as_json, settings | {"families": comparisons}, _table(comparisons))
+    output.print_result(as_json, settings | {"families": comparisons}, _table(comparisons))
     if plot is not None:
         from thetatune_cli.terminal.simulation_plot import save_plot
 
         save_plot(comparisons, plot)
 
 
-def _chosen(kind: str, given: list[str] | None, known: Collection[str]) -> list[str]:
+def _select(kind: str, given: list[str] | None, known: Collection[str]) -> list[str]:
     for name in given or []:
         if name not in known:
             raise ThetatuneError(f"The {kind} {name!r} is unknown. Choose from {', '.join(known)}.")
@@ -109,7 +130,7 @@ def _chosen(kind: str, given: list[str] | None, known: Collection[str]) -> list[
 
 
 def _check_plot(path: Path) -> None:
-    """Before the work, not after it."""
+    """Refuse a plot that can't be written before the simulation starts, so that no work is lost."""
     if path.suffix.lower() not in _PLOT_SUFFIXES:
         raise ThetatuneError(f"--plot {path}: end the name with one of {', '.join(_PLOT_SUFFIXES)}.")
     if not path.parent.is_dir():
@@ -121,7 +142,7 @@ def _check_plot(path: Path) -> None:
 def _describe_families(as_json: bool) -> None:
     rows = [{"family": name, "parameters": each.size, "summary": each.summary} for name, each in FAMILIES.items()]
     text = output.table(["family", ">parameters", "summary"], [list(row.values()) for row in rows])
-    output.answer(as_json, {"families": rows}, text)
+    output.print_result(as_json, {"families": rows}, text)
 
 
 def _table(comparisons: list[Comparison]) -> str:

@@ -10,12 +10,12 @@ from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.launch import Launch
 from thetatune.protocol.views import RunView
 from thetatune_cli.flags import games
-from thetatune_cli.flags.common import Json, checked, option_values
+from thetatune_cli.flags.common import Json, build_model, parse_options
 from thetatune_cli.flags.groups import with_flag_groups
 from thetatune_cli.flags.launch import LaunchFlags, with_book
 from thetatune_cli.local.local_runs import MachineFlags, New, check_engine, local_runs
-from thetatune_cli.local.resume import Claims, check_same_binary, differences
-from thetatune_cli.terminal.output import command_line, tell
+from thetatune_cli.local.resume import RunLocks, changed_settings, check_same_binary
+from thetatune_cli.terminal.output import command_line, print_note
 from thetatune_worker.engine.checks import floats_for_whole_options
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo, probe
@@ -30,7 +30,10 @@ def command(
     engine_dir: games.EngineDir = None,
     flags: LaunchFlags,
     resume: Annotated[
-        int | None, typer.Option("--resume", metavar="RUN", min=0, help="Go on with this run, as it was launched.")
+        int | None,
+        typer.Option(
+            "--resume", metavar="RUN", min=0, help="Resume this run, with the settings that it was launched with."
+        ),
     ] = None,
     new: New = False,
     allow_new_binary: Annotated[
@@ -39,40 +42,45 @@ def command(
     machine: MachineFlags,
     as_json: Json = False,
 ) -> None:
-    """Tune an engine on this machine, then verify the result against the start.
+    """Tune an engine on this machine, then verify the tuned values against the start values.
 
-    It needs --engine, --params, --pairs and one of --tc, --nodes and --depth. If it is cut off, the same command goes
-    on where it stopped. It verifies with a tenth of the pairs, but with at least 200 if the tune has that many.
+    It needs --engine, --params, --pairs and one of --tc, --nodes and --depth. If it is interrupted, run the same
+    command resume_command to resume it.
+
+    By default the verification plays a tenth as many pairs as the tune, but at least 200. A tune of fewer than 200
+    pairs is verified with as many as it played.
     """
     if resume is not None and new:
         raise ThetatuneError("--resume contradicts --new. Give one or the other.")
     if resume is not None and flags.params is None and flags != LaunchFlags():
         raise ThetatuneError("--resume takes the run's own settings, so leave the others out. `run extend` adds pairs.")
     info = probe(EngineCommand.parse(engine, engine_dir))
-    launch = _launch(flags, info) if resume is None or flags.params else None
+    launch = _build_launch(flags, info) if resume is None or flags.params else None
     with local_runs(machine) as runs:
         if launch:
             launch = with_book(runs.server.client, launch, flags.book)
             check_engine(info, launch, [], flags.params)  # the book may have turned Chess960 on
         if resume is not None:
-            run = _resumed(runs.claims, resume, launch, info)
+            run = _run_to_resume(runs.locks, resume, launch, info)
         elif launch:
-            run = runs.claims.same_or_new(launch, new)
+            run = runs.locks.resume_or_launch(launch, new)
         if not allow_new_binary:
             check_same_binary(run, info)
         folder = ["--engine-dir", info.command.folder] if info.command.folder else []
-        again = command_line("tune", "--resume", run.id, "--engine", info.command, *folder, *machine.arguments())
-        runs.play(run, info, again, as_json)
+        resume_command = command_line(
+            "tune", "--resume", run.id, "--engine", info.command, *folder, *machine.arguments()
+        )
+        runs.play(run, info, resume_command, as_json)
 
 
-def _launch(flags: LaunchFlags, engine: EngineInfo) -> Launch:
+def _build_launch(flags: LaunchFlags, engine: EngineInfo) -> Launch:
     parameters = flags.read_parameters()
-    spec = checked(EngineSpec, name=_engine_name(engine), options=option_values("--option", flags.option))
+    spec = build_model(EngineSpec, name=_engine_name(engine), options=parse_options("--option", flags.option))
     pairs = flags.pairs or 0
-    launch = flags.launch(spec, parameters, usual_verify=max(pairs // 10, min(pairs, _VERIFY_AT_LEAST)))
+    launch = flags.launch(spec, parameters, default_verify=max(pairs // 10, min(pairs, _VERIFY_AT_LEAST)))
     check_engine(engine, launch, parameters, flags.params)
     if floats := floats_for_whole_options(engine, parameters):
-        tell(
+        print_note(
             f"{flags.params}: {engine.name} declares whole numbers for {naming(floats)}, but will be sent fractions. "
             "Unless it reads them, change float to int."
         )
@@ -80,17 +88,20 @@ def _launch(flags: LaunchFlags, engine: EngineInfo) -> Launch:
 
 
 def _engine_name(engine: EngineInfo) -> str:
-    """Its file's, which other workers can map too; but a file that takes arguments may be only an interpreter."""
+    """The file's name, which other workers can use too.
+
+    A command with arguments may start an interpreter, so it takes the name that the engine reports.
+    """
     return engine.name if engine.command.arguments else engine.command.path.name.removesuffix(".exe")
 
 
-def _resumed(claims: Claims, run_id: int, launch: Launch | None, engine: EngineInfo) -> RunView:
-    run = claims.named(run_id)
-    if launch and (changed := differences(launch, run)):
+def _run_to_resume(locks: RunLocks, run_id: int, launch: Launch | None, engine: EngineInfo) -> RunView:
+    run = locks.lock(run_id)
+    if launch and (changed := changed_settings(launch, run)):
         raise ThetatuneError(
             f"Run {run_id} was launched with other settings ({', '.join(changed)}). With --resume, give only --engine."
         )
     if run.engine.git or run.engine.binaries:
         raise ThetatuneError(f"Run {run_id} supplies its own engine. Play it with `thetatune serve` and `worker`.")
-    check_engine(engine, run.settings, [shown.parameter for shown in run.params], f"Run {run_id}")
+    check_engine(engine, run.settings, [view.parameter for view in run.params], f"Run {run_id}")
     return run

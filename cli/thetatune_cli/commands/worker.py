@@ -13,8 +13,8 @@ import typer
 from thetatune.errors import ThetatuneError
 from thetatune_cli.client.worker_profile import Profile, add_pairs_given, profile_path
 from thetatune_cli.flags import games
-from thetatune_cli.flags.common import Concurrency, Json, assignments, checked
-from thetatune_cli.terminal.output import show_json, tell
+from thetatune_cli.flags.common import Concurrency, Json, build_model, parse_assignments
+from thetatune_cli.terminal.output import print_json, print_note
 from thetatune_cli.terminal.worker_display import WorkerDisplay
 from thetatune_worker.client.connection import server_address
 from thetatune_worker.engine.command import EngineCommand
@@ -22,7 +22,7 @@ from thetatune_worker.settings import DEFAULT_CACHE_MB, WorkerSettings
 from thetatune_worker.status import Status
 from thetatune_worker.worker import Worker
 
-# Ctrl-C, a scheduler's pre-emption and its usual warnings, and a terminal that closes.
+# Sent by Ctrl-C, by a closing terminal, and by a job scheduler when it pre-empts a job or is about to.
 _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2", "SIGBREAK")
 _UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 _NUMBER = r"[0-9]{1,9}(?:\.[0-9]+)?"
@@ -37,50 +37,68 @@ def _switch(name: str, text: str) -> Any:
 
 
 def command(
-    server: Annotated[str | None, _flag("--server", "URL", "The server. Or set THETATUNE_SERVER.")] = None,
-    token: Annotated[str | None, _flag("--token", "TOKEN", "Your token. Or set THETATUNE_TOKEN.")] = None,
+    server: Annotated[
+        str | None, _flag("--server", "URL", "The server's address. By default, THETATUNE_SERVER.")
+    ] = None,
+    token: Annotated[str | None, _flag("--token", "TOKEN", "Your token. By default, THETATUNE_TOKEN.")] = None,
     engine: Annotated[
-        list[str] | None, _flag("--engine", "NAME=PATH", "Play the runs whose engine is NAME with this file. Repeats.")
+        list[str] | None,
+        _flag("--engine", "NAME=PATH", "Use this file for runs whose engine is called NAME. Can be repeated."),
     ] = None,
     engine_dir: games.EngineDir = None,
-    allow_downloads: Annotated[bool, _switch("--allow-downloads", "Run binaries uploaded to the server.")] = False,
+    allow_downloads: Annotated[
+        bool, _switch("--allow-downloads", "Allow running engine binaries that the server supplies.")
+    ] = False,
     allow_repository: Annotated[
         list[str] | None,
-        _flag("--allow-repository", "URL", "Build from this repository, or all below a URL that ends in /. Repeats."),
+        _flag(
+            "--allow-repository",
+            "URL",
+            "Allow building engines from this repository. A URL that ends in / allows every repository below it."
+            " Can be repeated.",
+        ),
     ] = None,
     allow_free_text: Annotated[
-        bool, _switch("--allow-free-text", "Let runs set options to any text, which can name your files.")
+        bool,
+        _switch(
+            "--allow-free-text", "Allow runs to set options to any text. Such text can name files on this machine."
+        ),
     ] = False,
-    name: Annotated[str | None, _flag("--name", "NAME", "This worker's public name. By default, the host's.")] = None,
+    name: Annotated[
+        str | None, _flag("--name", "NAME", "This worker's public name. By default, the host name.")
+    ] = None,
     concurrency: Concurrency = None,
     cores: Annotated[int | None, _flag("--cores", "N", "Use at most this many cores.", min=1, max=100_000)] = None,
     memory: Annotated[int | None, _flag("--memory", "MB", "Give engines at most this much memory.", min=1)] = None,
-    max_time: Annotated[str | None, _flag("--max-time", "TIME", "Stop after this long: 90s, 30m, 8h.")] = None,
-    exit_when_idle: Annotated[
-        str | None, _flag("--exit-when-idle", "TIME", "Stop after this long without work: 0, 90s, 30m.")
+    max_time: Annotated[
+        str | None, _flag("--max-time", "TIME", "Stop after this long, such as 90s, 30m or 8h.")
     ] = None,
-    wait: Annotated[bool, _switch("--wait", "Wait for a server that can't be reached at the start.")] = False,
+    exit_when_idle: Annotated[
+        str | None, _flag("--exit-when-idle", "TIME", "Stop after this long without work, such as 0, 90s or 30m.")
+    ] = None,
+    wait: Annotated[bool, _switch("--wait", "If the server can't be reached at the start, keep trying.")] = False,
     hang_seconds: Annotated[
         float | None,
-        _flag("--hang-seconds", "S", "How long a search without a clock may show no progress.", min=0.001, max=1e9),
+        _flag("--hang-seconds", "S", games.HANG_SECONDS_HELP, min=0.001, max=1e9),
     ] = None,
     pgn: games.Pgn = None,
-    cache: Annotated[Path | None, _flag("--cache", "DIR", "Where builds and downloads are kept.")] = None,
+    cache: Annotated[Path | None, _flag("--cache", "DIR", "The folder for builds and downloads.")] = None,
     cache_size: Annotated[
-        int | None, _flag("--cache-size", "MB", f"The most that they may take. By default, {DEFAULT_CACHE_MB}.", min=1)
+        int | None,
+        _flag("--cache-size", "MB", f"The size limit of the --cache folder. By default, {DEFAULT_CACHE_MB}.", min=1),
     ] = None,
-    no_save: Annotated[bool, _switch("--no-save", "Neither use remembered settings nor remember these.")] = False,
-    forget: Annotated[bool, _switch("--forget", "Remove the remembered settings and token, and exit.")] = False,
+    no_save: Annotated[bool, _switch("--no-save", "Don't load or save any settings.")] = False,
+    forget: Annotated[bool, _switch("--forget", "Remove the saved settings and token, and exit.")] = False,
     as_json: Json = False,
 ) -> None:
     """Play games for a server, until stopped with Ctrl-C.
 
-    Settings are remembered, so the next time `thetatune worker` alone is enough.
+    The settings are saved, so next time `thetatune worker` needs no flags.
     """
     if forget:
         _forget(as_json)
         return
-    named = assignments("--engine", engine, "NAME=PATH, where NAME is what the server's runs call the engine")
+    named = parse_assignments("--engine", engine, "NAME=PATH, where NAME is what the server's runs call the engine")
     commands = {key: EngineCommand.parse(text, engine_dir) for key, text in named.items()}
     flags = {
         "engines": {key: str(found) for key, found in commands.items()},
@@ -98,48 +116,49 @@ def command(
         "cache_size": cache_size,
     }
     given = {field: value for field, value in flags.items() if value}
-    profile = _profile(server, token, given, None if no_save else Profile.load())
-    limits = _seconds("--max-time", max_time), _seconds("--exit-when-idle", exit_when_idle)
+    profile = _build_profile(server, token, given, None if no_save else Profile.load())
+    limits = _parse_duration("--max-time", max_time), _parse_duration("--exit-when-idle", exit_when_idle)
     settings = replace(profile.settings(), max_seconds=limits[0], idle_seconds=limits[1], wait=wait)
-    status = _work(settings, profile, save=not no_save)
+    status = _run_worker(settings, profile, save=not no_save)
     if as_json:
         fields = ("name", "pairs", "faults", "unsent", "seconds", "core_seconds")
-        show_json({field: getattr(status, field) for field in fields})
+        print_json({field: getattr(status, field) for field in fields})
 
 
-def _profile(server: str | None, token: str | None, given: dict[str, Any], remembered: Profile | None) -> Profile:
+def _build_profile(server: str | None, token: str | None, given: dict[str, Any], saved: Profile | None) -> Profile:
     server = os.environ.get("THETATUNE_SERVER") or None if server is None else server
     if server is not None:
         server = given["server"] = server_address(server)
-        token = token or os.environ.get("THETATUNE_TOKEN")  # with a remembered server, it may be another's
+        # THETATUNE_TOKEN is not used with the saved server, since it may be for a different one.
+        token = token or os.environ.get("THETATUNE_TOKEN")
     if token:
         given["token"] = token
-    fields = (remembered.carried_over(server, given) if remembered else {}) | given
+    fields = (saved.fields_to_keep(server, given) if saved else {}) | given
     if "server" not in fields:
         raise ThetatuneError("Give the server's address with --server URL, or set THETATUNE_SERVER.")
     if "token" not in fields:
         raise ThetatuneError(f"Give your token for {server} with --token, or set THETATUNE_TOKEN.")
-    profile = checked(Profile, **fields)
+    profile = build_model(Profile, **fields)
     if not profile.can_play:
         raise ThetatuneError("Say what to play: --engine NAME=PATH, --allow-downloads or --allow-repository URL.")
     return profile
 
 
-def _work(settings: WorkerSettings, profile: Profile, *, save: bool) -> Status:
+def _run_worker(settings: WorkerSettings, profile: Profile, *, save: bool) -> Status:
     display = WorkerDisplay(profile.pairs_given)
 
-    def admitted() -> None:  # only now, so that a mistyped token doesn't replace a good one
-        display.say(f"Joined {profile.server} as {worker.status().name}, {_describe_consent(profile)}.")
+    def on_joined() -> None:  # save only after joining, so that a mistyped token can't replace a good one
+        display.log(f"Joined {profile.server} as {worker.status().name}, {_describe_consent(profile)}.")
         try:
             if save:
                 profile.save()
         except OSError as error:
-            display.say(f"These settings can't be remembered in {profile_path()}: {error.strerror}.")
+            display.log(f"These settings can't be remembered in {profile_path()}: {error.strerror}.")
 
-    worker = Worker(settings, display.say, admitted)
+    worker = Worker(settings, display.log, on_joined)
     for name in _STOP_SIGNALS:
         number = getattr(signal, name, None)
-        if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):  # nohup means it
+        if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):  # respect nohup
             signal.signal(number, lambda *_: worker.stop())
     try:
         with display, worker.background():
@@ -150,7 +169,7 @@ def _work(settings: WorkerSettings, profile: Profile, *, save: bool) -> Status:
         if save:
             add_pairs_given(profile.server, worker.status().pairs)
     status = worker.status()
-    display.say(display.given(status))
+    display.log(display.summary(status))
     return status
 
 
@@ -168,12 +187,12 @@ def _forget(as_json: bool) -> None:
         path.unlink(missing_ok=True)
     except OSError as error:
         raise ThetatuneError(f"{path} can't be removed: {error.strerror}.") from None
-    tell(f"Removed {path}." if existed else "Nothing was remembered.")
+    print_note(f"Removed {path}." if existed else "Nothing was remembered.")
     if as_json:
-        show_json({"forgotten": existed})
+        print_json({"forgotten": existed})
 
 
-def _seconds(flag: str, text: str | None) -> float | None:
+def _parse_duration(flag: str, text: str | None) -> float | None:
     if text is None:
         return None
     if re.fullmatch(_NUMBER, text):
@@ -184,5 +203,5 @@ def _seconds(flag: str, text: str | None) -> float | None:
 
 
 def _absolute(path: Path | None) -> Path | None:
-    """A worker may be resumed from another folder."""
+    """Saved paths are absolute, since the worker may next be started in another folder."""
     return path and path.absolute()

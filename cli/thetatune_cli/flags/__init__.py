@@ -1,1 +1,1 @@
-"""Flags that several commands share, and the values that they stand for."""
+"""Flags that several commands share, and the code that parses them."""

@@ -7,12 +7,13 @@ import typer
 
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.game_settings import NO_ADJUDICATION, Adjudication
-from thetatune_cli.flags.common import checked
+from thetatune_cli.flags.common import build_model
 
-_USUAL = Adjudication()
+_DEFAULTS = Adjudication()
+HANG_SECONDS_HELP = "A search without a clock counts as hung after this many seconds without progress."
 
 
-def _finite(seconds: float) -> float:
+def _check_seconds(seconds: float) -> float:
     if not 0 < seconds < 1e9:
         raise typer.BadParameter("give a positive number of seconds.")
     return seconds
@@ -25,8 +26,9 @@ Resign = Annotated[
     typer.Option(
         "--resign",
         metavar="MOVES,CP",
-        help="Call a win once both engines see it beyond CP for MOVES moves, or `off`."
-        f"  [default: {_USUAL.resign_moves},{_USUAL.resign_score}]",
+        help="Adjudicate a win once both engines score it beyond CP centipawns for MOVES moves."
+        " Give `off` to disable this."
+        f"  [default: {_DEFAULTS.resign_moves},{_DEFAULTS.resign_score}]",
     ),
 ]
 Draw = Annotated[
@@ -34,34 +36,42 @@ Draw = Annotated[
     typer.Option(
         "--draw",
         metavar="FROM,MOVES,CP",
-        help="From move FROM, call a draw once both engines stay within CP for MOVES moves, or `off`."
-        f"  [default: {_USUAL.draw_from_move},{_USUAL.draw_moves},{_USUAL.draw_score}]",
+        help="From move FROM, adjudicate a draw once both scores stay within CP centipawns of 0 for MOVES moves."
+        " Give `off` to disable this."
+        f"  [default: {_DEFAULTS.draw_from_move},{_DEFAULTS.draw_moves},{_DEFAULTS.draw_score}]",
     ),
 ]
 Margin = Annotated[
-    int, typer.Option("--margin", metavar="MS", min=0, max=3_600_000, help="How far a clock may run over.")
+    int,
+    typer.Option(
+        "--margin", metavar="MS", min=0, max=3_600_000, help="Milliseconds by which an engine may exceed its time."
+    ),
 ]
 HangSeconds = Annotated[
     float,
-    typer.Option("--hang-seconds", callback=_finite, help="How long a search without a clock may show no progress."),
+    typer.Option("--hang-seconds", callback=_check_seconds, help=HANG_SECONDS_HELP),
 ]
-Chess960 = Annotated[bool, typer.Option("--chess960", help="Play Chess960. A Chess960 book turns it on by itself.")]
-Pgn = Annotated[Path | None, typer.Option("--pgn", help="Append the games to this file.")]
+Chess960 = Annotated[
+    bool, typer.Option("--chess960", help="Play Chess960. A Chess960 book turns this on automatically.")
+]
+Pgn = Annotated[Path | None, typer.Option("--pgn", help="Append the games to this PGN file.")]
 
 
-def adjudication_of(no_adjudication: bool, resign: str | None, draw: str | None) -> Adjudication:
+def parse_adjudication(no_adjudication: bool, resign: str | None, draw: str | None) -> Adjudication:
     if no_adjudication:
         if resign is not None or draw is not None:
             raise ThetatuneError("--no-adjudication contradicts --resign and --draw. Give one or the other.")
         return NO_ADJUDICATION
-    return checked(
+    return build_model(
         Adjudication,
-        **_numbers("--resign", resign, "MOVES,CP such as 3,600", ("resign_moves", "resign_score")),
-        **_numbers("--draw", draw, "FROM,MOVES,CP such as 34,8,20", ("draw_from_move", "draw_moves", "draw_score")),
+        **_parse_numbers("--resign", resign, "MOVES,CP such as 3,600", ("resign_moves", "resign_score")),
+        **_parse_numbers(
+            "--draw", draw, "FROM,MOVES,CP such as 34,8,20", ("draw_from_move", "draw_moves", "draw_score")
+        ),
     )
 
 
-def _numbers(flag: str, text: str | None, form: str, fields: tuple[str, ...]) -> dict[str, int]:
+def _parse_numbers(flag: str, text: str | None, form: str, fields: tuple[str, ...]) -> dict[str, int]:
     if text is None:
         return {}
     try:

@@ -8,7 +8,7 @@ from typing import Any
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Each of the command's arguments that is a dataclass shows as one flag for each field."""
+    """Expand each dataclass argument of a command into one flag for each of its fields."""
     arguments = inspect.signature(command).parameters
     groups = {
         name: argument.annotation
@@ -22,11 +22,11 @@ def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
     ]
 
     @functools.wraps(command)
-    def gathered(**given: Any) -> None:
+    def wrapper(**given: Any) -> None:
         for name, group in groups.items():
             given[name] = group(**{field.name: given.pop(field.name) for field in dataclasses.fields(group)})
         command(**given)
 
-    gathered.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
-    gathered.__annotations__ = {flag.name: flag.annotation for flag in flags}
-    return gathered
+    wrapper.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    return wrapper

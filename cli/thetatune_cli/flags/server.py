@@ -22,24 +22,34 @@ DEFAULT_SERVER = f"http://{LOOPBACK}:{DEFAULT_PORT}"
 @dataclass(frozen=True)
 class ServerFlags:
     server: Annotated[
-        str | None, typer.Option("--server", envvar="THETATUNE_SERVER", metavar="URL", help="By default, a local one.")
+        str | None,
+        typer.Option(
+            "--server",
+            envvar="THETATUNE_SERVER",
+            metavar="URL",
+            help=f"The server's address. By default, {DEFAULT_SERVER}.",
+        ),
     ] = None
     token: Annotated[
         str | None,
-        typer.Option("--token", envvar="THETATUNE_TOKEN", help="For a local server, by default its admin token."),
+        typer.Option(
+            "--token",
+            envvar="THETATUNE_TOKEN",
+            help="Your token. For a server on this machine, the default is its admin token.",
+        ),
     ] = None
     data: Data = None
 
     def client(self) -> closing[Client]:
-        """The admin token in the data folder never leaves this machine."""
+        """Connect to the server. Without a token, fall back on the admin token, but only for a server on loopback."""
         address = server_address(self.server or DEFAULT_SERVER)
-        spare = self._admin_token() if not self.token and is_loopback(address) else None
-        return closing(Client(address, self.token, spare))
+        fallback_token = self._admin_token() if not self.token and is_loopback(address) else None
+        return closing(Client(address, self.token, fallback_token))
 
     @contextmanager
-    def runs(self) -> Iterator[Client]:
-        """Like `client`, but it also reaches the runs that `tune` has left in a data folder, with no server up."""
-        if self._means_the_folder():
+    def runs_client(self) -> Iterator[Client]:
+        """Like `client`, but start a temporary server if the flags point to a data folder, such as `tune` leaves."""
+        if self._uses_data_folder():
             with local_server(data_folder(self.data), port=0) as server:
                 yield server.client
         else:
@@ -51,19 +61,20 @@ class ServerFlags:
         exists = os.environ.get("THETATUNE_ADMIN_TOKEN", "").strip() or (folder / ADMIN_TOKEN_FILE).exists()
         return admin_token(folder) if exists else None
 
-    def _means_the_folder(self) -> bool:
-        """--data counts for more than the environment, and for less than --server or --token."""
+    def _uses_data_folder(self) -> bool:
+        """Whether to open the data folder. --server and --token override --data, which overrides the environment."""
         from_environment = (os.environ.get("THETATUNE_SERVER"), os.environ.get("THETATUNE_TOKEN"))
         if any(given and (given not in from_environment or not self.data) for given in (self.server, self.token)):
             return False
         if self.data and not self.data.expanduser().is_dir():
             raise ThetatuneError(f"--data {self.data}: there is no such folder.")
         has_runs = (data_folder(self.data) / DATABASE_FILE).exists()
-        if self.data and not has_runs and not self._admin_token():  # which a server on PostgreSQL keeps there
+        # The folder of a server on PostgreSQL holds only its admin token.
+        if self.data and not has_runs and not self._admin_token():
             raise ThetatuneError(f"--data {self.data}: it holds no runs. Give the folder that `tune` or `serve` used.")
-        return has_runs and (bool(self.data) or not self._server_answers())
+        return has_runs and (bool(self.data) or not self._server_is_up())
 
-    def _server_answers(self) -> bool:
+    def _server_is_up(self) -> bool:
         try:
             with self.client() as client:
                 client.get(RunList, "runs", limit=1)

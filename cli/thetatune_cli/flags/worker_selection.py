@@ -1,4 +1,4 @@
-"""The flags that pick out a worker, or all those of an account."""
+"""The flags that select one worker, or all the workers of an account."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -7,21 +7,28 @@ import typer
 
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.launch import WorkerSelection
-from thetatune_cli.flags.common import checked
+from thetatune_cli.flags.common import build_model
 
 
 @dataclass(frozen=True)
 class WorkerSelectionFlags:
-    worker: Annotated[str | None, typer.Option("--worker", metavar="NAME", help="A worker, by its name.")] = None
-    account: Annotated[
-        str | None, typer.Option("--account", metavar="NAME", help="That worker's account; alone, all its workers.")
+    worker: Annotated[
+        str | None, typer.Option("--worker", metavar="NAME", help="Select the worker with this name.")
     ] = None
-    worker_id: Annotated[int | None, typer.Option("--worker-id", metavar="ID", help="A worker, by its id.")] = None
+    account: Annotated[
+        str | None,
+        typer.Option(
+            "--account", metavar="NAME", help="The account of --worker. Without --worker, select all its workers."
+        ),
+    ] = None
+    worker_id: Annotated[
+        int | None, typer.Option("--worker-id", metavar="ID", help="Select the worker with this id.")
+    ] = None
 
     def selection(self) -> WorkerSelection:
         if self == WorkerSelectionFlags():
             raise ThetatuneError("Say who: give --worker NAME, --account NAME or --worker-id ID.")
-        return checked(WorkerSelection, worker=self.worker, account=self.account, worker_id=self.worker_id)
+        return build_model(WorkerSelection, worker=self.worker, account=self.account, worker_id=self.worker_id)
 
     def __str__(self) -> str:
         if self.worker_id is not None:

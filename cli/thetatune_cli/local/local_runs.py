@@ -1,4 +1,4 @@
-"""A server and a worker in one process: what `tune` and `demo` share."""
+"""A server and a worker in one process, as `tune` and `demo` use them."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -15,9 +15,9 @@ from thetatune.protocol.launch import RunSettings
 from thetatune.protocol.views import RunStatus, RunView
 from thetatune_cli.client.local_server import DEFAULT_PORT, LOOPBACK, LocalServer, local_server
 from thetatune_cli.flags import common, games
-from thetatune_cli.local.follow import Follower, noting_interruption
-from thetatune_cli.local.resume import Claims
-from thetatune_cli.terminal.output import command_line, show, show_json, tell
+from thetatune_cli.local.resume import RunLocks
+from thetatune_cli.local.run_player import RunPlayer, catch_stop_signals
+from thetatune_cli.terminal.output import command_line, print_data, print_json, print_note
 from thetatune_cli.terminal.run_report import describe_run, status_line
 from thetatune_server.settings import data_folder
 from thetatune_worker.engine.checks import option_problems, parameter_problems
@@ -30,7 +30,7 @@ New = Annotated[bool, typer.Option("--new", help="Start a new run even if the sa
 
 @dataclass(frozen=True)
 class MachineFlags:
-    """How this machine plays. Unlike a run's settings, these may differ each time that it is resumed."""
+    """How this machine plays. Unlike a run's settings, these may change when the run is resumed."""
 
     concurrency: common.Concurrency = None
     pgn: games.Pgn = None
@@ -38,10 +38,16 @@ class MachineFlags:
     data: common.Data = None
     port: Annotated[
         int | None,
-        typer.Option("--port", min=0, max=65535, help=f"The dashboard's. By default {DEFAULT_PORT}, or a free one."),
+        typer.Option(
+            "--port",
+            min=0,
+            max=65535,
+            help=f"The dashboard's port. By default {DEFAULT_PORT}, or a free one if that is taken.",
+        ),
     ] = None
 
     def arguments(self) -> list[object]:
+        """The flags that differ from their defaults, for the command that resumes the run."""
         given = {
             "--data": self.data and data_folder(self.data),
             "--concurrency": self.concurrency,
@@ -69,45 +75,45 @@ def local_runs(machine: MachineFlags) -> Iterator["LocalRuns"]:
             raise ThetatuneError(f"Can't write games to {machine.pgn}: {error.strerror}.") from None
     with ExitStack() as stack:
         server = stack.enter_context(local_server(folder, machine.port))
-        yield LocalRuns(server, Claims(server.client, folder, stack), machine, folder)
+        yield LocalRuns(server, RunLocks(server.client, folder, stack), machine, folder)
 
 
 @dataclass(frozen=True)
 class LocalRuns:
     server: LocalServer
-    claims: Claims
+    locks: RunLocks
     machine: MachineFlags
     folder: Path
 
     def play(self, run: RunView, engine: EngineInfo, resume_command: str, as_json: bool) -> None:
-        """Play a claimed run and print it. Unless it came to its end, exit with an error."""
+        """Play a run that this process has locked, and print it. Exit with an error if it fails or doesn't finish."""
         client, path = self.server.client, f"runs/{run.id}"
-        trouble: ThetatuneError | None = None
-        with noting_interruption() as interruption:
+        worker_error: ThetatuneError | None = None
+        with catch_stop_signals() as interruption:
             if run.status not in (RunStatus.FINISHED, RunStatus.STOPPED):
-                # A tune that was killed has left leases, which would hold the run up until they expire.
+                # Release any leases of a tune that was killed, or the run would wait until they expire.
                 client.request("POST", f"{path}/resume", release=True)
-                tell(f"Playing run {run.id}. If it is cut off, resume it with: {resume_command}")
+                print_note(f"Playing run {run.id}. If it is cut off, resume it with: {resume_command}")
                 try:
-                    Follower(client, run.id, self._worker(run, engine), interruption).play()
+                    RunPlayer(client, run.id, self._worker_settings(run, engine), interruption).play()
                 except ThetatuneError as error:
-                    trouble = error
+                    worker_error = error
                 with suppress(ThetatuneError):  # refused if the run has ended
                     client.request("POST", f"{path}/pause")
             run = client.get(RunView, path)
         if as_json:
-            show_json(run)
+            print_json(run)
         if run.status is RunStatus.FAILED:
             raise ThetatuneError(f"Run {run.id} failed: {run.error}")
         if not run.status.ended:
-            if trouble:
-                tell(str(trouble))
-            tell(f"{status_line(run)}. Resume it with:")
-            tell(f"  {resume_command}")
+            if worker_error:
+                print_note(str(worker_error))
+            print_note(f"{status_line(run)}. Resume it with:")
+            print_note(f"  {resume_command}")
             raise typer.Exit(1 if interruption.signal is None else 128 + interruption.signal)
-        self._conclude(run, as_json)
+        self._print_summary(run, as_json)
 
-    def _worker(self, run: RunView, engine: EngineInfo) -> WorkerSettings:
+    def _worker_settings(self, run: RunView, engine: EngineInfo) -> WorkerSettings:
         return WorkerSettings(
             server=self.server.client.address,
             token=self.server.token,
@@ -121,9 +127,9 @@ class LocalRuns:
             folder=self.folder / "worker",
         )
 
-    def _conclude(self, run: RunView, as_json: bool) -> None:
+    def _print_summary(self, run: RunView, as_json: bool) -> None:
         if not as_json:
-            show(f"\n{describe_run(run)}")
-        tell(f"\nTo export the values: {command_line('run', 'export', run.id, '--data', self.folder)}")
-        tell(f"To see the dashboard again: {command_line('serve', '--data', self.folder)}")
-        tell(f"  and open http://{LOOPBACK}:{DEFAULT_PORT}/runs/{run.id}")
+            print_data(f"\n{describe_run(run)}")
+        print_note(f"\nTo export the values: {command_line('run', 'export', run.id, '--data', self.folder)}")
+        print_note(f"To see the dashboard again: {command_line('serve', '--data', self.folder)}")
+        print_note(f"  and open http://{LOOPBACK}:{DEFAULT_PORT}/runs/{run.id}")

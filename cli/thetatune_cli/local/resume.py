@@ -1,4 +1,4 @@
-"""Which run a `tune` plays: a new one, or one that was left unfinished. No two processes play the same."""
+"""Chooses the run that `tune` plays, new or unfinished, and locks it so that no other process plays it too."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -9,54 +9,58 @@ from thetatune.formats.books import default_book
 from thetatune.protocol.launch import Launch
 from thetatune.protocol.views import RunList, RunStatus, RunView
 from thetatune_cli.client.http import Client
-from thetatune_cli.terminal.output import tell
+from thetatune_cli.terminal.output import print_note
 from thetatune_worker.engine.probe import EngineInfo
 from thetatune_worker.system.locks import lock_if_free, waiting_lock
 
 _UNFINISHED = (RunStatus.PAUSED, RunStatus.ACTIVE, RunStatus.VERIFYING)
-_PAGE = 100
+_PAGE_SIZE = 100
 
 
-class Claims:
-    """A claim lasts until `stack` closes, or the process dies."""
+class RunLocks:
+    """A file lock for each run that this process plays. It is held until `stack` closes or the process dies."""
 
     def __init__(self, client: Client, folder: Path, stack: ExitStack) -> None:
         self._client = client
         self._locks = folder / "locks"
         self._stack = stack
 
-    def named(self, run_id: int) -> RunView:
+    def lock(self, run_id: int) -> RunView:
+        """Lock the run with this id and return it."""
         run = self._client.get(RunView, f"runs/{run_id}")
-        if not self._claim(run_id):
+        if not self._try_lock(run_id):
             raise ThetatuneError(f"Another `thetatune tune` is playing run {run_id}. Stop that one first.")
         return run
 
-    def same_or_new(self, launch: Launch, new: bool) -> RunView:
-        """The latest unfinished run of this very launch that nobody here is playing, or else a new one."""
-        with waiting_lock(self._locks / "launching"):  # or a twin could take a new run for an abandoned one
-            for run_id in [] if new else sorted(self._lookalikes(launch), reverse=True):
+    def resume_or_launch(self, launch: Launch, new: bool) -> RunView:
+        """Lock and return the latest unfinished, unlocked run with the same settings. Without one, launch a new run."""
+        # Without this lock, an identical command could resume our new run before we have locked it.
+        with waiting_lock(self._locks / "launching"):
+            for run_id in [] if new else sorted(self._similar_run_ids(launch), reverse=True):
                 run = self._client.get(RunView, f"runs/{run_id}")
-                if not differences(launch, run) and self._claim(run_id):
-                    tell(f"Resuming run {run_id}, which stopped at pair {run.pairs_done:,}. --new would start afresh.")
+                if not changed_settings(launch, run) and self._try_lock(run_id):
+                    print_note(
+                        f"Resuming run {run_id}, which stopped at pair {run.pairs_done:,}. --new would start afresh."
+                    )
                     return run
-            return self.named(self._client.post(RunView, "runs", launch).id)
+            return self.lock(self._client.post(RunView, "runs", launch).id)
 
-    def _claim(self, run_id: int) -> bool:
+    def _try_lock(self, run_id: int) -> bool:
         if lock := lock_if_free(self._locks / f"run-{run_id}"):
             self._stack.callback(lock.release)
         return lock is not None
 
-    def _lookalikes(self, launch: Launch) -> Iterator[int]:
+    def _similar_run_ids(self, launch: Launch) -> Iterator[int]:
         for status in _UNFINISHED:
             offset, total = 0, 1
             while offset < total:
-                page = self._client.get(RunList, "runs", status=status, offset=offset, limit=_PAGE)
+                page = self._client.get(RunList, "runs", status=status, offset=offset, limit=_PAGE_SIZE)
                 yield from (run.id for run in page.runs if (run.engine, run.pairs) == (launch.engine, launch.pairs))
-                offset, total = offset + _PAGE, page.total
+                offset, total = offset + _PAGE_SIZE, page.total
 
 
-def differences(launch: Launch, run: RunView) -> list[str]:
-    """The settings in which a run is not what the launch would make. Those that can change in mid-run don't count."""
+def changed_settings(launch: Launch, run: RunView) -> list[str]:
+    """Name the settings in which a run differs from a launch, except those that can be changed during a run."""
     ignored = {"name", "priority", "weight"}
     ignored |= {"seed"} if launch.seed is None else set()
     ignored |= {"verify"} if launch.sprt and not launch.verify else set()

@@ -1,4 +1,4 @@
-"""Speak UCI on standard input and output, or obey the one command that is given as arguments, such as `bench`."""
+"""Speaks UCI on standard input and output. Given arguments, such as `bench`, it runs them as one command."""
 
 import contextlib
 import sys

@@ -1,4 +1,4 @@
-"""What a position is worth: the sum of a value for each piece on its square. A pawn is 100."""
+"""Evaluation by piece-square tables, in centipawns."""
 
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
@@ -10,7 +10,7 @@ _ENDGAME_UNITS = 10  # of the 24 at the start, where a minor piece is 1, a rook 
 
 
 class Weights(NamedTuple):
-    """In centipawns. Those from `centralisation` on are the difference between the best square and the worst."""
+    """In centipawns. Each positional weight is the difference between the best square and the worst."""
 
     knight_value: int = 320
     bishop_value: int = 330
@@ -37,7 +37,7 @@ def _nearness(square: int, other: int) -> float:
     return 1 - (abs(square % 8 - other % 8) + abs(square // 8 - other // 8)) / 14
 
 
-# Each feature is from 0 to 1. Positional ones are centred, so that their weights don't change what a piece is worth.
+# Each feature spans at most 1. Centre and nearness are shifted by 0.5, so that they don't change what a piece is worth.
 _CENTRE = [_centre(square) - 0.5 for square in range(64)]
 _NEARNESS = [[_nearness(square, king) - 0.5 for square in range(64)] for king in range(64)]
 _ADVANCE = [((square // 8 - 1) / 5) ** 2 for square in range(64)]
@@ -65,7 +65,7 @@ def _tables(weights: Weights, their_king: int, endgame: bool) -> Tables:
 
 
 class Evaluation:
-    """Tables made for the root's kings and phase, so that the search can update its score move by move."""
+    """Piece-square tables for the root's king squares and phase, which let the search score moves incrementally."""
 
     def __init__(self, weights: Weights, root: Position) -> None:
         pieces = root.board.upper()
@@ -75,7 +75,7 @@ class Evaluation:
         self._sides = {root.white: (ours, theirs), not root.white: (theirs, ours)}
 
     def score(self, position: Position) -> int:
-        """For the side to move."""
+        """The score for the side to move."""
         ours, theirs = self._sides[position.white]
         return sum(
             ours[piece][square] if piece in ours else -theirs[piece - THEIRS][63 - square]
@@ -84,7 +84,7 @@ class Evaluation:
         )
 
     def gains(self, position: Position, moves: list[Move]) -> list[tuple[int, int, Move]]:
-        """Each move's rank and what it adds to the score, the most promising first."""
+        """Each move as (ordering key, change in score, move), with the most promising first."""
         ours, theirs = self._sides[position.white]
         board, ranked = position.board, []
         for move in moves:

@@ -1,7 +1,7 @@
 """The rules of chess.
 
-The board is turned round after every move, so the side to move always has the capital letters and plays up from
-square 0. Each rule is then written once, and not once for each colour.
+The board is rotated after every move, so the side to move always has the capital letters and moves up the board from
+square 0. Each rule is therefore written once for both colours.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -62,7 +62,7 @@ def _attacked(board: bytes | bytearray, square: int) -> bool:
 class Position(NamedTuple):
     board: bytes
     white: bool  # to move
-    castling: tuple[int, ...]  # the squares of the rooks that still may
+    castling: tuple[int, ...]  # the squares of the rooks that may still castle
     en_passant: int | None
 
     @classmethod
@@ -93,7 +93,7 @@ class Position(NamedTuple):
         return _attacked(self.board, self.board.index(KING))
 
     def moves(self, quiet: bool = True) -> list[Move]:
-        """Moves that may still leave the king in check. Without `quiet`, only captures and promotions."""
+        """The pseudo-legal moves, which may leave the king in check. Without `quiet`, only captures and promotions."""
         board = self.board
         found: list[Move] = []
         for origin, piece in enumerate(board):
@@ -158,8 +158,8 @@ class Position(NamedTuple):
             castling = tuple([63 - rook for rook in kept])
         return Position(bytes(board[::-1]).swapcase(), not self.white, castling, en_passant)
 
-    def write(self, move: Move) -> str:
-        """A move as UCI writes it."""
+    def uci(self, move: Move) -> str:
+        """A move in UCI's notation."""
         origin, target, arriving = move
         promotion = "" if arriving == self.board[origin] else chr(arriving + THEIRS)
         return "".join(SQUARE_NAMES[square if self.white else 63 - square] for square in (origin, target)) + promotion
@@ -168,6 +168,6 @@ class Position(NamedTuple):
         """The position after a move in UCI's notation."""
         origin = SQUARE_NAMES.index(text[:2]) if self.white else 63 - SQUARE_NAMES.index(text[:2])
         for move in self.moves():
-            if move[0] == origin and self.write(move) == text and (position := self.play(move)):
+            if move[0] == origin and self.uci(move) == text and (position := self.play(move)):
                 return position
         raise ValueError(f"{text} is not a legal move")

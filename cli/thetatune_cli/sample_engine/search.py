@@ -1,4 +1,4 @@
-"""Alpha-beta with quiescence, deepened one ply at a time."""
+"""Alpha-beta search with quiescence and iterative deepening."""
 
 import math
 import time
@@ -11,7 +11,7 @@ from thetatune_cli.sample_engine.position import KING, PAWN, RAYS, THEIRS, Move,
 MATE = 100_000
 MAX_PLY = 100
 
-# For each piece and each square of the other king, where it might give check from.
+# For each piece and each square of the other king, the squares from which it might give check.
 _CHECKS = {
     piece: [{square for ray in rays[king] for square in ray} for king in range(64)] for piece, rays in RAYS.items()
 } | {PAWN: [{king - 7, king - 9} for king in range(64)]}
@@ -23,13 +23,13 @@ class Limits(NamedTuple):
     seconds: float = math.inf
 
 
-class Finding(NamedTuple):
+class SearchResult(NamedTuple):
     depth: int
     score: int
     move: Move
 
 
-class _OutOfBudget(Exception):
+class _LimitReached(Exception):
     pass
 
 
@@ -40,38 +40,38 @@ class Search:
         self.started = time.monotonic()
         self._limits = limits
         self._deadline = self.started + limits.seconds
-        self._next_look = math.inf  # the first ply always finishes, so that there is a move to play
+        self._next_check = math.inf  # the first ply always finishes, so that there is a move to play
         self._evaluation = Evaluation(weights, self.root)
-        self._seen = set(game)  # going back to any of these is scored as a draw
+        self._seen = set(game)  # repeating any of these positions scores as a draw
 
     def stop(self) -> None:
         self._deadline = -math.inf
 
-    def deepen(self) -> Iterator[Finding]:
-        """The best move at each depth, until a limit is reached. Nothing if the game is over."""
+    def deepen(self) -> Iterator[SearchResult]:
+        """Yield the best move at each depth until a limit is reached. Yield nothing if the game is over."""
         root, score = self.root, self._evaluation.score(self.root)
         ranked = self._evaluation.gains(root, root.moves())
-        choices = [(move, child, score + gain) for _, gain, move in ranked if (child := root.play(move))]
+        root_moves = [(move, child, score + gain) for _, gain, move in ranked if (child := root.play(move))]
         depth = 0
-        while choices and depth < min(self._limits.depth, MAX_PLY):
+        while root_moves and depth < min(self._limits.depth, MAX_PLY):
             depth += 1
             alpha, best = -MATE, 0
             try:
-                for index, (_, child, after) in enumerate(choices):
+                for index, (_, child, after) in enumerate(root_moves):
                     if (value := -self._search(child, -after, -MATE, -alpha, depth - 1, 1)) > alpha:
                         alpha, best = value, index
-            except _OutOfBudget:
+            except _LimitReached:
                 return
-            choices.insert(0, choices.pop(best))
-            yield Finding(depth, alpha, choices[0][0])
-            self._next_look = 0
+            root_moves.insert(0, root_moves.pop(best))
+            yield SearchResult(depth, alpha, root_moves[0][0])
+            self._next_check = 0
 
     def _count_node(self) -> None:
         self.nodes += 1
-        if self.nodes >= self._next_look:
+        if self.nodes >= self._next_check:
             if self.nodes >= self._limits.nodes or time.monotonic() >= self._deadline:
-                raise _OutOfBudget
-            self._next_look = min(self.nodes + 32, self._limits.nodes)
+                raise _LimitReached
+            self._next_check = min(self.nodes + 32, self._limits.nodes)
 
     def _search(self, position: Position, score: int, alpha: int, beta: int, depth: int, ply: int) -> int:
         if position in self._seen:
@@ -83,7 +83,7 @@ class Search:
         self._seen.add(position)
         their_king, can_move = position.board.index(KING + THEIRS), False
         for _, gain, move in self._evaluation.gains(position, position.moves()):
-            # At the last ply the opponent can stand on the score, unless the move gives check.
+            # At the last ply the opponent can stand pat, unless the move gives check.
             futile = depth <= 1 and score + gain <= alpha and move[1] not in _CHECKS[move[2]][their_king]
             if (futile and can_move) or not (child := position.play(move)):
                 continue

@@ -1,4 +1,4 @@
-"""The engine's side of the UCI conversation."""
+"""The engine's side of the UCI protocol."""
 
 import math
 import sys
@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from thetatune_cli.sample_engine.evaluation import Weights, bounds
 from thetatune_cli.sample_engine.position import START, Position
-from thetatune_cli.sample_engine.search import MATE, MAX_PLY, Finding, Limits, Search
+from thetatune_cli.sample_engine.search import MATE, MAX_PLY, Limits, Search, SearchResult
 
 NAME = "thetatune sample engine"
 _BENCH_GAME = (
@@ -22,7 +22,7 @@ def option_name(weight: str) -> str:
     return weight.replace("_", " ").title()
 
 
-def _say(*lines: str) -> None:
+def _send(*lines: str) -> None:
     sys.stdout.write("".join(f"{line}\n" for line in lines))
     sys.stdout.flush()
 
@@ -36,11 +36,11 @@ def _limits(words: list[str], white: bool) -> Limits:
     return Limits(max(1, given.get("depth", math.inf)), given.get("nodes", math.inf), milliseconds / 1000)
 
 
-def _info(search: Search, finding: Finding) -> str:
-    plies = MATE - abs(finding.score)
-    score = f"cp {finding.score}" if plies > MAX_PLY else f"mate {(plies + 1) // 2 * (1 if finding.score > 0 else -1)}"
+def _info(search: Search, result: SearchResult) -> str:
+    plies = MATE - abs(result.score)
+    score = f"cp {result.score}" if plies > MAX_PLY else f"mate {(plies + 1) // 2 * (1 if result.score > 0 else -1)}"
     effort = f"nodes {search.nodes} time {round(1000 * (time.monotonic() - search.started))}"
-    return f"info depth {finding.depth} score {score} {effort} pv {search.root.write(finding.move)}"
+    return f"info depth {result.depth} score {score} {effort} pv {search.root.uci(result.move)}"
 
 
 class Engine:
@@ -48,8 +48,8 @@ class Engine:
         self._weights = Weights()
         self._fen = START
         self._moves: list[str] = []
-        self._game = [Position.from_fen(START)]  # the position before each of `_moves`, and the present one
-        self._thinking: tuple[Search, threading.Thread] | None = None
+        self._game = [Position.from_fen(START)]  # the position before each of `_moves`, and the current one
+        self._running_search: tuple[Search, threading.Thread] | None = None
         self._stopped = threading.Event()
 
     def serve(self, lines: Iterable[str]) -> None:
@@ -58,17 +58,17 @@ class Engine:
             if command == "quit":
                 break
             try:
-                self._obey(command, words)
+                self._handle(command, words)
             except ValueError as error:
-                _say(f"info string {command} was refused: {error}")
+                _send(f"info string {command} was refused: {error}")
         self._stop()
 
-    def _obey(self, command: str, words: list[str]) -> None:
+    def _handle(self, command: str, words: list[str]) -> None:
         match command:
             case "uci":
-                self._introduce()
+                self._identify()
             case "isready":
-                _say("readyok")
+                _send("readyok")
             case "setoption":
                 self._set_option(words)
             case "position":
@@ -80,12 +80,12 @@ class Engine:
             case "bench":
                 self._bench()
 
-    def _introduce(self) -> None:
-        _say(f"id name {NAME}", "id author the thetatune project")
+    def _identify(self) -> None:
+        _send(f"id name {NAME}", "id author the thetatune project")
         for weight, default in Weights()._asdict().items():
             low, high = bounds(weight)
-            _say(f"option name {option_name(weight)} type spin default {default} min {low} max {high}")
-        _say("uciok")
+            _send(f"option name {option_name(weight)} type spin default {default} min {low} max {high}")
+        _send("uciok")
 
     def _set_option(self, words: list[str]) -> None:
         name, _, text = " ".join(words[1:]).rpartition(" value ")
@@ -109,26 +109,26 @@ class Engine:
         self._stop()
         self._stopped.clear()
         search = Search(self._game, self._weights, _limits(words, self._game[-1].white))
-        thread = threading.Thread(target=self._think, args=(search, "infinite" in words), daemon=True)
-        self._thinking = search, thread
+        thread = threading.Thread(target=self._run_search, args=(search, "infinite" in words), daemon=True)
+        self._running_search = search, thread
         thread.start()
 
-    def _think(self, search: Search, until_stopped: bool) -> None:
+    def _run_search(self, search: Search, until_stopped: bool) -> None:
         best = "0000"
-        for finding in search.deepen():
-            best = search.root.write(finding.move)
-            _say(_info(search, finding))
+        for result in search.deepen():
+            best = search.root.uci(result.move)
+            _send(_info(search, result))
         if until_stopped:
             self._stopped.wait()
-        _say(f"bestmove {best}")
+        _send(f"bestmove {best}")
 
     def _stop(self) -> None:
-        if self._thinking:
-            search, thread = self._thinking
+        if self._running_search:
+            search, thread = self._running_search
             search.stop()
             self._stopped.set()
             thread.join()
-            self._thinking = None
+            self._running_search = None
 
     def _bench(self) -> None:
         """Search each position of a fixed game. The node count identifies the build."""
@@ -136,7 +136,7 @@ class Engine:
         for move in _BENCH_GAME.split():
             game.append(game[-1].after(move))
             search = Search(game, self._weights, Limits(depth=_BENCH_DEPTH))
-            *_, finding = search.deepen()
-            _say(f"{len(game) - 1:2}: {search.root.write(finding.move)} {finding.score:+}")
+            *_, result = search.deepen()
+            _send(f"{len(game) - 1:2}: {search.root.uci(result.move)} {result.score:+}")
             nodes += search.nodes
-        _say(f"{nodes} nodes {round(nodes / (time.perf_counter() - started))} nps")
+        _send(f"{nodes} nodes {round(nodes / (time.perf_counter() - started))} nps")

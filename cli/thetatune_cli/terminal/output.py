@@ -1,4 +1,4 @@
-"""Plain text for a terminal or a pipe. Users' text is never read as markup, and can't hold an escape sequence."""
+"""Plain text for a terminal or a pipe. Users' text is never read as markup, and its control characters are removed."""
 
 import json
 import os
@@ -17,35 +17,36 @@ from rich.cells import cell_len
 from thetatune.parameters import UNPRINTABLE
 
 
-def safe(text: str) -> str:
-    """Names and an engine's output can't move the cursor or retitle the terminal."""
+def sanitise(text: str) -> str:
+    """Replace control characters, so that a name or an engine's output can't move the cursor or set the title."""
     return "\n".join(UNPRINTABLE.sub(" ", line) for line in text.split("\n"))
 
 
-def show(text: str) -> None:
-    """Data, to standard output."""
-    print(safe(text))
+def print_data(text: str) -> None:
+    """Print data on standard output."""
+    print(sanitise(text))
 
 
-def tell(text: str) -> None:
-    """A remark, to standard error."""
+def print_note(text: str) -> None:
+    """Print a message for the user on standard error."""
     sys.stdout.flush()
-    print(safe(text), file=sys.stderr)
+    print(sanitise(text), file=sys.stderr)
 
 
-def show_json(value: Any) -> None:
+def print_json(value: Any) -> None:
     print(json.dumps(to_jsonable_python(value)))
 
 
-def answer(as_json: bool, value: Any, text: str) -> None:
+def print_result(as_json: bool, value: Any, text: str) -> None:
+    """Print a command's result: `value` with --json, and otherwise `text`."""
     if as_json:
-        show_json(value)
+        print_json(value)
     else:
-        show(text)
+        print_data(text)
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """A heading that starts with ">" has its column aligned to the right. Nothing is ever cut short."""
+    """Format a table without truncating any cell. Start a heading with ">" to align its column to the right."""
     lines = [[heading.removeprefix(">") for heading in headings]]
     lines += [["" if cell is None else UNPRINTABLE.sub(" ", str(cell)) for cell in row] for row in rows]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
@@ -58,6 +59,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def moment(at: datetime | None) -> str:
+    """Format a time in the local time zone, to the minute."""
     return at.astimezone().strftime("%Y-%m-%d %H:%M") if at else ""
 
 
@@ -72,7 +74,7 @@ def command_line(*arguments: object) -> str:
 
 
 def _program() -> list[str]:
-    """`make demo` runs it from a virtual environment that is not on the PATH."""
+    """The words that start this program. It may not be on the PATH, as under `make demo`."""
     started = Path(sys.argv[0])
     if started.stem != "thetatune":
         return [sys.executable, "-m", "thetatune_cli"]

@@ -1,4 +1,4 @@
-"""Progress on standard error: a bar on a terminal, and a plain line now and then anywhere else."""
+"""Progress on standard error: a bar on a terminal, and otherwise a plain line from time to time."""
 
 import sys
 import time
@@ -11,16 +11,16 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from thetatune_cli.terminal.output import safe
+from thetatune_cli.terminal.output import sanitise
 
 _FIRST_LINE_SECONDS = 5.0
-_LINE_SECONDS = 60.0  # plain lines get further apart, up to this
+_LINE_SECONDS = 60.0  # the interval between plain lines grows up to this
 
 
 class Progress:
     def __init__(self, title: str, total: int | None, done: int = 0, note: str = "", unit: str = "pairs") -> None:
-        """Without a total there is no time left to show."""
-        self._title, self._note, self._unit = safe(title), safe(note), unit
+        """If `total` is None, the time left is not shown."""
+        self._title, self._note, self._unit = sanitise(title), sanitise(note), unit
         self._total, self._done, self._detail = total, done, ""
         self._done_at_start = done
         self._started = self._advanced = time.monotonic()
@@ -31,12 +31,12 @@ class Progress:
     def __enter__(self) -> Self:
         console = Console(stderr=True)
         if sys.stderr.isatty() and console.is_interactive:
-            # Rich would send standard output to its own console, which is standard error.
+            # By default Rich would redirect standard output to this console, and so to standard error.
             self._live = Live(console=console, get_renderable=self._render, redirect_stdout=False)
             self._live.start(refresh=True)
         else:
             if self._note:
-                self.say(self._note)
+                self.log(self._note)
             self._print_line()
         return self
 
@@ -58,16 +58,16 @@ class Progress:
             self._next_line = now + min(max(_FIRST_LINE_SECONDS, (now - self._started) / 4), _LINE_SECONDS)
             self._print_line()
 
-    def say(self, message: str) -> None:
-        """Print above the bar."""
+    def log(self, message: str) -> None:
+        """Print a message above the bar."""
         if self._live is not None:
-            self._live.console.print(Text(safe(message)), soft_wrap=True)
+            self._live.console.print(Text(sanitise(message)), soft_wrap=True)
         else:
-            print(safe(message), file=sys.stderr, flush=True)
+            print(sanitise(message), file=sys.stderr, flush=True)
 
     def _print_line(self) -> None:
         self._printed = self._done
-        self.say(f"{self._title}: {self._status()}")
+        self.log(f"{self._title}: {self._status()}")
 
     def _render(self) -> RenderableType:
         bar = Table.grid(padding=(0, 1))
@@ -87,4 +87,4 @@ class Progress:
         elif made > 0:
             left = (self._total - self._done) * (self._advanced - self._started) / made
             parts.append(f"{timedelta(seconds=round(min(left, 1e10)))} left")
-        return ", ".join([*parts, safe(self._detail)] if self._detail else parts)
+        return ", ".join([*parts, sanitise(self._detail)] if self._detail else parts)

@@ -11,11 +11,11 @@ from thetatune.errors import ThetatuneError
 from thetatune.simulation.comparison import Comparison
 
 _COLUMNS = 4
-_COLOURS = {"spsa": "#0072b2", "rspsa": "#009e73", "adaptive": "#d55e00"}  # told apart without full colour vision
+_COLOURS = {"spsa": "#0072b2", "rspsa": "#009e73", "adaptive": "#d55e00"}  # safe for colour-blind readers
 
 
 def save_plot(comparisons: Sequence[Comparison], path: Path) -> None:
-    """A panel for each family. A contender with a longer run than the first one's is shown by where it ends."""
+    """Draw a panel for each family. A tune with more pairs than the first is drawn as a line at its final Elo."""
     columns = min(len(comparisons), _COLUMNS)
     rows = math.ceil(len(comparisons) / columns)
     figure = Figure(figsize=(max(3 * columns, 7), 2.3 * rows + 1.2), layout="constrained")

@@ -1,4 +1,4 @@
-"""A worker's status on standard error: live on a terminal, and a line now and then anywhere else."""
+"""A worker's status on standard error: live on a terminal, and otherwise a plain line from time to time."""
 
 import sys
 import time
@@ -18,7 +18,7 @@ _LONGEST_LINE_SECONDS = 600.0
 
 
 class WorkerDisplay:
-    """Shows text as text, never as markup. A terminal that has gone away doesn't stop the worker."""
+    """Never reads text as markup. Write errors are ignored, so that a closed terminal doesn't stop the worker."""
 
     def __init__(self, pairs_before: int) -> None:
         self._pairs_before = pairs_before
@@ -38,24 +38,24 @@ class WorkerDisplay:
             with suppress(OSError):
                 self._live.stop()
 
-    def say(self, message: str) -> None:
+    def log(self, message: str) -> None:
         line = f"{time.strftime('%H:%M:%S')} {message}"
         with suppress(OSError):
             if self._live:
                 self._live.console.print(Text(line), soft_wrap=True)
             else:
-                print(f"{line}\n", end="", file=sys.stderr, flush=True)  # one write: several threads speak
+                print(f"{line}\n", end="", file=sys.stderr, flush=True)  # one write, since several threads log
 
     def update(self, status: Status) -> None:
         if self._live:
             with suppress(OSError):
-                self._live.update(Text.assemble((status.activity, "bold"), "\n", self.given(status)), refresh=True)
+                self._live.update(Text.assemble((status.activity, "bold"), "\n", self.summary(status)), refresh=True)
         elif status.seconds >= self._next_line and status.pairs > self._pairs_printed:
             self._next_line = status.seconds + min(status.seconds, _LONGEST_LINE_SECONDS)
             self._pairs_printed = status.pairs
-            self.say(self.given(status))
+            self.log(self.summary(status))
 
-    def given(self, status: Status) -> str:
+    def summary(self, status: Status) -> str:
         parts = [
             f"{counted(status.pairs, 'pair')} in {timedelta(seconds=round(status.seconds))}",
             f"{status.games_per_minute:,.1f} games a minute",

@@ -1,4 +1,4 @@
-"""`thetatune db`."""
+"""`thetatune db`: back up, restore or move a database."""
 
 import json
 from pathlib import Path
@@ -15,12 +15,12 @@ app = typer.Typer(help="Back up, restore or move a server's database.", no_args_
 
 @app.command()
 def backup(
-    file: Annotated[Path, typer.Argument(help="The backup to write.")],
+    file: Annotated[Path, typer.Argument(help="The backup file to write.")],
     data: Data = None,
     database: DatabaseUrl = None,
     as_json: Json = False,
 ) -> None:
-    """Write one moment of the database to a file. The server may go on serving."""
+    """Write a consistent snapshot of the database to a file. The server can keep running."""
     from thetatune_server.storage.transfer import back_up
 
     _report(back_up(database or sqlite_url(data_folder(data)), file.absolute()), f"to {file}", as_json)
@@ -28,12 +28,12 @@ def backup(
 
 @app.command()
 def restore(
-    file: Annotated[Path, typer.Argument(help="A backup.")],
+    file: Annotated[Path, typer.Argument(help="A file that `db backup` wrote.")],
     data: Data = None,
     database: DatabaseUrl = None,
     as_json: Json = False,
 ) -> None:
-    """Fill a new, empty database from a backup."""
+    """Restore a backup into a new, empty database."""
     from thetatune_server.storage.transfer import copy_database
 
     copied = copy_database(f"sqlite:///{file.absolute()}", database or sqlite_url(data_folder(data)))
@@ -46,7 +46,7 @@ def move(
     data: Data = None,
     as_json: Json = False,
 ) -> None:
-    """Copy a SQLite installation to PostgreSQL. Stop its server first; the SQLite file stays as it is."""
+    """Copy a SQLite database to PostgreSQL. Stop its server first. The SQLite file is not changed."""
     from thetatune_server.storage.transfer import copy_database
 
     if not to.startswith("postgres"):

@@ -1,4 +1,4 @@
-"""`thetatune serve`."""
+"""`thetatune serve`: run the server."""
 
 import os
 import sys
@@ -14,21 +14,25 @@ from thetatune_server.settings import ADMIN_TOKEN_FILE, Settings, admin_token, d
 
 
 def command(
-    host: Annotated[str, typer.Option(help="The address to listen on; 0.0.0.0 for all.")] = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=0, max=65535)] = 8000,
+    host: Annotated[str, typer.Option(help="The address to listen on. 0.0.0.0 means all addresses.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on.")] = 8000,
     data: Data = None,
     database: DatabaseUrl = None,
-    processes: Annotated[int, typer.Option(min=1, help="More than one pays off with PostgreSQL.")] = 1,
-    lease_seconds: Annotated[float, typer.Option(help="How long a silent worker keeps its pairs.")] = 120.0,
-    private: Annotated[bool, typer.Option("--private", help="Reading needs a login or a token too.")] = False,
-    open_signup: Annotated[bool, typer.Option("--open-signup", help="Anyone may become a volunteer.")] = False,
+    processes: Annotated[
+        int, typer.Option(min=1, help="How many server processes to run. More than one helps with PostgreSQL.")
+    ] = 1,
+    lease_seconds: Annotated[
+        float, typer.Option(help="A lease expires after this many seconds without contact from its worker.")
+    ] = 120.0,
+    private: Annotated[bool, typer.Option("--private", help="Require a login or a token for reading too.")] = False,
+    open_signup: Annotated[bool, typer.Option("--open-signup", help="Let anyone create a volunteer account.")] = False,
     public_url: Annotated[
-        str | None, typer.Option(envvar="THETATUNE_PUBLIC_URL", help="The address that people reach it at.")
+        str | None, typer.Option(envvar="THETATUNE_PUBLIC_URL", help="The URL at which users reach the server.")
     ] = None,
-    json_logs: Annotated[bool, typer.Option("--json-logs", help="Log one JSON object a line.")] = False,
+    json_logs: Annotated[bool, typer.Option("--json-logs", help="Write each log line as a JSON object.")] = False,
     access_log: Annotated[bool, typer.Option("--access-log", help="Log every request.")] = False,
 ) -> None:
-    """Keep runs, lease their pairs to workers and draw the dashboard."""
+    """Run the server, which stores runs, leases their pairs to workers and serves the dashboard."""
     from thetatune_server.serving import serve
 
     if not 0 < lease_seconds <= 7 * 86400:
@@ -36,7 +40,7 @@ def command(
     if public_url and not public_url.startswith(("http://", "https://")):
         raise ThetatuneError(f"--public-url {public_url}: start it with https:// or http://.")
     token_given = bool(os.environ.get("THETATUNE_ADMIN_TOKEN", "").strip())
-    folder = Path() if database and token_given else data_folder(data)  # a container may have nowhere to write
+    folder = Path() if database and token_given else data_folder(data)  # a container may have no writable folder
     settings = Settings(
         database or sqlite_url(folder),
         admin_token(folder),
@@ -50,8 +54,8 @@ def command(
 
     def announce(url: str) -> None:
         if not json_logs:
-            kept = "THETATUNE_ADMIN_TOKEN" if token_given else folder / ADMIN_TOKEN_FILE
-            print(f"thetatune is serving {url}\nThe admin token is in {kept}", file=sys.stderr, flush=True)
+            location = "THETATUNE_ADMIN_TOKEN" if token_given else folder / ADMIN_TOKEN_FILE
+            print(f"thetatune is serving {url}\nThe admin token is in {location}", file=sys.stderr, flush=True)
 
     with suppress(KeyboardInterrupt):
         serve(settings, host, port, processes, announce)

@@ -1,7 +1,7 @@
-"""What every subcommand of `run` takes."""
+"""The argument that the subcommands of `run` share."""
 
 from typing import Annotated
 
 import typer
 
-RunId = Annotated[int, typer.Argument(metavar="RUN", min=0, help="The run's number.")]
+RunId = Annotated[int, typer.Argument(metavar="RUN", min=0, help="The run's id.")]

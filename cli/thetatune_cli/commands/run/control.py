@@ -11,76 +11,82 @@ from thetatune.protocol.launch import Extension, RunChanges, VerificationRequest
 from thetatune.protocol.views import RunSummary, RunView
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags import common
-from thetatune_cli.flags.common import Json, checked
+from thetatune_cli.flags.common import Json, build_model
 from thetatune_cli.flags.launch import RunName
 from thetatune_cli.flags.server import ServerFlags
-from thetatune_cli.terminal.output import answer
+from thetatune_cli.terminal.output import print_result
 from thetatune_cli.terminal.run_report import status_line
 
 
-def _act(run: int, action: str, access: ServerFlags, as_json: bool, body: BaseModel | None = None) -> None:
-    with access.runs() as client:
+def _post_action(run: int, action: str, server: ServerFlags, as_json: bool, body: BaseModel | None = None) -> None:
+    with server.runs_client() as client:
         view = client.post(RunView, f"runs/{run}/{action}", body)
-    answer(as_json, view, status_line(view))
+    print_result(as_json, view, status_line(view))
 
 
-def pause(run: RunId, *, access: ServerFlags, as_json: Json = False) -> None:
-    """Hand out no more pairs until the run is resumed."""
-    _act(run, "pause", access, as_json)
+def pause(run: RunId, *, server: ServerFlags, as_json: Json = False) -> None:
+    """Stop leasing a run's pairs until it is resumed."""
+    _post_action(run, "pause", server, as_json)
 
 
-def resume(run: RunId, *, access: ServerFlags, as_json: Json = False) -> None:
-    """Hand out a run's pairs again. To play them here too, use `tune --resume`."""
-    _act(run, "resume", access, as_json)
+def resume(run: RunId, *, server: ServerFlags, as_json: Json = False) -> None:
+    """Lease a run's pairs again. To play them on this machine too, use `tune --resume`."""
+    _post_action(run, "resume", server, as_json)
 
 
-def stop(run: RunId, *, access: ServerFlags, as_json: Json = False) -> None:
-    """End a run where it is. Its values and history stay."""
-    _act(run, "stop", access, as_json)
+def stop(run: RunId, *, server: ServerFlags, as_json: Json = False) -> None:
+    """End a run permanently. Its values and history are kept."""
+    _post_action(run, "stop", server, as_json)
 
 
-def archive(run: RunId, *, access: ServerFlags, as_json: Json = False) -> None:
-    """Take a run off the list."""
-    _act(run, "archive", access, as_json)
+def archive(run: RunId, *, server: ServerFlags, as_json: Json = False) -> None:
+    """Hide a run that has ended from the list of runs."""
+    _post_action(run, "archive", server, as_json)
 
 
-def unarchive(run: RunId, *, access: ServerFlags, as_json: Json = False) -> None:
+def unarchive(run: RunId, *, server: ServerFlags, as_json: Json = False) -> None:
     """Put an archived run back on the list."""
-    _act(run, "unarchive", access, as_json)
+    _post_action(run, "unarchive", server, as_json)
 
 
 def extend(
     run: RunId,
     *,
-    pairs: Annotated[int, typer.Option(help="How many more.")],
-    access: ServerFlags,
+    pairs: Annotated[int, typer.Option(help="How many pairs to add.")],
+    server: ServerFlags,
     as_json: Json = False,
 ) -> None:
     """Add pairs to a running or finished run, without a jump in its gains."""
-    _act(run, "extend", access, as_json, checked(Extension, pairs=pairs))
+    _post_action(run, "extend", server, as_json, build_model(Extension, pairs=pairs))
 
 
 def verify(
     run: RunId,
     *,
-    pairs: Annotated[int | None, typer.Option(help="Pairs to play; with --sprt, the most to play.")] = None,
+    pairs: Annotated[int | None, typer.Option(help="How many pairs to play. With --sprt, the most to play.")] = None,
     sprt: common.Sprt = None,
     sprt_model: common.SprtModel = "normalized",
     tc: common.Tc = None,
     nodes: common.Nodes = None,
     depth: common.Depth = None,
-    cancel: Annotated[int | None, typer.Option(metavar="VERIFICATION", help="Cancel this one instead.")] = None,
-    access: ServerFlags,
+    cancel: Annotated[
+        int | None,
+        typer.Option(metavar="VERIFICATION", help="Cancel the verification with this id instead of starting one."),
+    ] = None,
+    server: ServerFlags,
     as_json: Json = False,
 ) -> None:
-    """Play a run's present values against its start, at the run's limit or another, without disturbing the tune."""
+    """Play a run's current values against its start values.
+
+    The match uses the run's limit unless you give another. It doesn't affect the tuned values.
+    """
     if (cancel is None) == (pairs is None and sprt is None):
         raise ThetatuneError("Give --pairs N, --sprt ELO0,ELO1 or both; or else --cancel VERIFICATION.")
-    limit = None if (tc, nodes, depth) == (None, None, None) else common.limit_of(tc, nodes, depth)
-    test = common.sprt_of(sprt, sprt_model)
-    with access.runs() as client:
+    limit = None if (tc, nodes, depth) == (None, None, None) else common.parse_limit(tc, nodes, depth)
+    test = common.parse_sprt(sprt, sprt_model)
+    with server.runs_client() as client:
         if cancel is None:
-            request = checked(VerificationRequest, pairs=pairs, sprt=test, limit=limit)
+            request = build_model(VerificationRequest, pairs=pairs, sprt=test, limit=limit)
             view = client.post(RunView, f"runs/{run}/verifications", request)
             outcome = (
                 f"Verification {max(match.id for match in view.verifications)} has started; `run show` follows it."
@@ -88,7 +94,7 @@ def verify(
         else:
             view = client.delete(RunView, f"runs/{run}/verifications/{cancel}")
             outcome = f"Verification {cancel} is cancelled."
-    answer(as_json, view, outcome)
+    print_result(as_json, view, outcome)
 
 
 def change(
@@ -96,32 +102,34 @@ def change(
     *,
     name: RunName = None,
     priority: Annotated[int | None, typer.Option(help="Runs of a higher priority get the workers first.")] = None,
-    weight: Annotated[float | None, typer.Option(help="Its share among runs of the same priority.")] = None,
-    access: ServerFlags,
+    weight: Annotated[
+        float | None, typer.Option(help="The run's share of the workers, among runs of the same priority.")
+    ] = None,
+    server: ServerFlags,
     as_json: Json = False,
 ) -> None:
     """Change a run's name, priority or weight."""
-    changes = checked(RunChanges, name=name, priority=priority, weight=weight)
+    changes = build_model(RunChanges, name=name, priority=priority, weight=weight)
     if changes == RunChanges():
         raise ThetatuneError("Give --name, --priority or --weight.")
-    with access.runs() as client:
+    with server.runs_client() as client:
         view = client.patch(RunView, f"runs/{run}", changes)
-    answer(as_json, view, f"{status_line(view)}, priority {view.priority}, weight {view.weight:g}")
+    print_result(as_json, view, f"{status_line(view)}, priority {view.priority}, weight {view.weight:g}")
 
 
 def delete(
     run: RunId,
     *,
-    yes: Annotated[bool, typer.Option("--yes", "-y", help="Don't ask.")] = False,
-    access: ServerFlags,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Don't ask for confirmation.")] = False,
+    server: ServerFlags,
     as_json: Json = False,
 ) -> None:
-    """Delete a run with all its results, for good."""
-    with access.runs() as client:
+    """Permanently delete a run and all its results."""
+    with server.runs_client() as client:
         summary = client.get(RunSummary, f"runs/{run}/summary")
         if not yes and not sys.stdin.isatty():
             raise ThetatuneError(f"Deleting run {run} can't be undone. Add --yes to go ahead, or use `run archive`.")
         if not yes:
             typer.confirm(f"Delete run {run} and its {summary.pairs_done:,} results for good?", abort=True, err=True)
         client.request("DELETE", f"runs/{run}")
-    answer(as_json, {"deleted": run}, f"Run {run} is deleted.")
+    print_result(as_json, {"deleted": run}, f"Run {run} is deleted.")

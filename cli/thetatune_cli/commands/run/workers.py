@@ -10,13 +10,13 @@ from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags.common import Json
 from thetatune_cli.flags.server import ServerFlags
 from thetatune_cli.flags.worker_selection import WorkerSelectionFlags
-from thetatune_cli.terminal.output import answer, counted, moment, table
+from thetatune_cli.terminal.output import counted, moment, print_result, table
 
 
-def workers(run: RunId, *, access: ServerFlags, as_json: Json = False) -> None:
-    """Show who has played a run, who stands out, and the purges."""
-    with access.runs() as client:
-        parts = client.get(list[ContributionView], f"runs/{run}/workers")
+def workers(run: RunId, *, server: ServerFlags, as_json: Json = False) -> None:
+    """Show the workers that have played a run, which of them are flagged, and the run's purges."""
+    with server.runs_client() as client:
+        contributions = client.get(list[ContributionView], f"runs/{run}/workers")
         purges = client.get(list[Purge], f"runs/{run}/purges")
     headings = [
         ">Id",
@@ -29,56 +29,82 @@ def workers(run: RunId, *, access: ServerFlags, as_json: Json = False) -> None:
         ">Pairs/min",
         "Last seen",
     ]
-    sections = [table(headings, map(_figures, parts)), "\n".join(note for part in parts for note in _notes(part))]
+    sections = [
+        table(headings, map(_row, contributions)),
+        "\n".join(note for contribution in contributions for note in _notes(contribution)),
+    ]
     if purges:
         rows = [(p.id, moment(p.at), p.actor, p.who, f"{p.results:,}", p.restored) for p in purges]
         sections.append(table([">Purge", "When", "By", "Of", ">Results", ">Restored"], rows))
-    answer(as_json, {"workers": parts, "purges": purges}, "\n\n".join(filter(None, sections)))
+    print_result(as_json, {"workers": contributions, "purges": purges}, "\n\n".join(filter(None, sections)))
 
 
-def _figures(part: ContributionView) -> list[object]:
-    games = part.results
-    figures = [f"{part.pairs:,}", f"{games.wins}/{games.draws}/{games.losses}", games.faults, part.purged]
-    return [part.worker_id, part.account, part.name, *figures, f"{part.pairs_per_minute:.1f}", moment(part.last_seen)]
+def _row(contribution: ContributionView) -> list[object]:
+    games = contribution.results
+    figures = [
+        f"{contribution.pairs:,}",
+        f"{games.wins}/{games.draws}/{games.losses}",
+        games.faults,
+        contribution.purged,
+    ]
+    return [
+        contribution.worker_id,
+        contribution.account,
+        contribution.name,
+        *figures,
+        f"{contribution.pairs_per_minute:.1f}",
+        moment(contribution.last_seen),
+    ]
 
 
-def _notes(part: ContributionView) -> list[str]:
-    notes = [part.flag and f"is flagged: {part.flag}", part.left and f"has left: {part.left}"]
-    return [f"{part.account}/{part.name} {note}" for note in [*notes, *["is blocked."] * part.blocked] if note]
+def _notes(contribution: ContributionView) -> list[str]:
+    notes = [
+        contribution.flag and f"is flagged: {contribution.flag}",
+        contribution.left and f"has left: {contribution.left}",
+    ]
+    return [
+        f"{contribution.account}/{contribution.name} {note}"
+        for note in [*notes, *["is blocked."] * contribution.blocked]
+        if note
+    ]
 
 
-def purge(run: RunId, *, choice: WorkerSelectionFlags, access: ServerFlags, as_json: Json = False) -> None:
-    """Set a worker's or an account's results aside, rebuild the values and hand those pairs out again."""
-    selection = choice.selection()
-    with access.runs() as client:
-        done = client.post(Purge, f"runs/{run}/purges", selection)
-    outcome = f"Purge {done.id} set aside {counted(done.results, 'result')} of {done.who}."
-    answer(as_json, done, f"{outcome} `run undo {run} {done.id}` takes it back.")
+def purge(run: RunId, *, target: WorkerSelectionFlags, server: ServerFlags, as_json: Json = False) -> None:
+    """Set aside the results of a worker or an account, recompute the values and lease those pairs again."""
+    selection = target.selection()
+    with server.runs_client() as client:
+        record = client.post(Purge, f"runs/{run}/purges", selection)
+    outcome = f"Purge {record.id} set aside {counted(record.results, 'result')} of {record.who}."
+    print_result(as_json, record, f"{outcome} `run undo {run} {record.id}` takes it back.")
 
 
 def undo(
     run: RunId,
-    purge: Annotated[int | None, typer.Argument(min=0, help="By default, the last that still stands.")] = None,
+    purge: Annotated[
+        int | None, typer.Argument(min=0, help="The purge's id. By default, the latest that has not been undone.")
+    ] = None,
     *,
-    access: ServerFlags,
+    server: ServerFlags,
     as_json: Json = False,
 ) -> None:
-    """Undo a purge. Results come back unless their pair has been played again."""
-    with access.runs() as client:
+    """Undo a purge. Each result is restored unless its pair has been played again since."""
+    with server.runs_client() as client:
         if purge is None:
-            standing = [done.id for done in client.get(list[Purge], f"runs/{run}/purges") if done.restored is None]
-            if not standing:
+            not_undone = [
+                record.id for record in client.get(list[Purge], f"runs/{run}/purges") if record.restored is None
+            ]
+            if not not_undone:
                 raise ThetatuneError(f"Run {run} has no purge to undo.")
-            purge = max(standing)
+            purge = max(not_undone)
         undone = client.post(Purge, f"runs/{run}/purges/{purge}/undo")
-    answer(
+    print_result(
         as_json, undone, f"Restored {undone.restored or 0:,} of {counted(undone.results, 'result')} of {undone.who}."
     )
 
 
-def readmit(run: RunId, *, choice: WorkerSelectionFlags, access: ServerFlags, as_json: Json = False) -> None:
-    """Let a worker play a run again after it was flagged, or left it."""
-    selection = choice.selection()
-    with access.runs() as client:
+def readmit(run: RunId, *, target: WorkerSelectionFlags, server: ServerFlags, as_json: Json = False) -> None:
+    """Let a worker play a run again after it was flagged or left the run."""
+    selection = target.selection()
+    with server.runs_client() as client:
         view = client.post(RunView, f"runs/{run}/readmit", selection)
-    answer(as_json, view, f"Readmitted {choice} to run {run}.")
+    print_result(as_json, view, f"Readmitted {target} to run {run}.")

@@ -1,4 +1,4 @@
-"""Playing one run to its end on this machine, with its progress on show."""
+"""Plays one run to its end on this machine, and shows its progress."""
 
 import signal
 import time
@@ -10,16 +10,17 @@ from types import FrameType
 from thetatune.protocol.views import RunStatus, RunSummary
 from thetatune.stats.match import FEWEST_PAIRS
 from thetatune_cli.client.http import Client
-from thetatune_cli.terminal.output import counted, tell
+from thetatune_cli.terminal.output import counted, print_note
 from thetatune_cli.terminal.progress import Progress
 from thetatune_cli.terminal.run_report import elo_text
 from thetatune_worker.settings import WorkerSettings
 from thetatune_worker.worker import Worker
 
-_POLL_SECONDS = 0.5  # each look takes time from the games
+_POLL_SECONDS = 0.5  # each poll takes CPU time from the games
 _LAST_POLL_SECONDS = 0.1
 _LAST_PAIRS = 8
-_ECHO_SECONDS = 1.0  # `timeout` and `make` pass on a signal that the whole process group has had already
+# `timeout` and `make` forward a signal that the whole process group has already had. Ignore a repeat this soon.
+_DUPLICATE_SIGNAL_SECONDS = 1.0
 
 
 @dataclass
@@ -29,21 +30,21 @@ class Interruption:
 
 
 @contextmanager
-def noting_interruption() -> Iterator[Interruption]:
-    """The first signal asks for a clean stop. A second one ends the process at once."""
+def catch_stop_signals() -> Iterator[Interruption]:
+    """Record the first stop signal, so that the caller can stop cleanly. A second one ends the process at once."""
     interruption = Interruption()
 
-    def note(number: int, _: FrameType | None) -> None:
+    def handle(number: int, _: FrameType | None) -> None:
         if interruption.signal is None:
             interruption.signal, interruption.at = number, time.monotonic()
-        elif time.monotonic() > interruption.at + _ECHO_SECONDS:
+        elif time.monotonic() > interruption.at + _DUPLICATE_SIGNAL_SECONDS:
             signal.signal(number, signal.SIG_DFL)
             signal.raise_signal(number)
 
     numbers = [signal.SIGINT, signal.SIGTERM]
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup ignores it
         numbers.append(signal.SIGHUP)
-    before = {number: signal.signal(number, note) for number in numbers}
+    before = {number: signal.signal(number, handle) for number in numbers}
     try:
         yield interruption
     finally:
@@ -60,7 +61,7 @@ class _Stage:
 
 
 def _stage(run: RunSummary) -> _Stage | None:
-    """What is being played, or None once nothing is left."""
+    """The stage that the run is in, tuning or verifying, or None if it has ended."""
     if run.status.ended:
         return None
     notes = ["paused"] * (run.status is RunStatus.PAUSED)
@@ -74,40 +75,42 @@ def _stage(run: RunSummary) -> _Stage | None:
     return _Stage("Tuning", run.pairs_done, run.pairs, ", ".join(notes))
 
 
-class Follower:
+class RunPlayer:
+    """Runs a worker in the background, and polls the server for the run's progress."""
+
     def __init__(self, client: Client, run_id: int, settings: WorkerSettings, interruption: Interruption) -> None:
         self._client = client
         self._run_id = run_id
         self._interruption = interruption
-        self._say: Callable[[str], None] = tell
-        self._worker = Worker(settings, say=lambda line: self._say(line))
+        self._log: Callable[[str], None] = print_note
+        self._worker = Worker(settings, lambda line: self._log(line))
 
     def play(self) -> None:
-        """Returns at the run's end or on an interruption, and raises the worker's error if it has one."""
+        """Play until the run ends or a signal arrives. If the worker fails, raise its error."""
         with self._worker.background():
             stage = _stage(self._summary())
-            while stage and self._going_on():
-                stage = self._show(stage)
+            while stage and self._is_playing():
+                stage = self._show_stage(stage)
 
-    def _show(self, first: _Stage) -> _Stage | None:
-        """Follow one stage, and return the next."""
+    def _show_stage(self, first: _Stage) -> _Stage | None:
+        """Show the progress of one stage until it ends, and return the next stage."""
         note = f"Dashboard: {self._client.page(self._run_id)}"
         stage: _Stage | None = first
         with Progress(first.title, first.total, first.done, note) as progress:
-            self._say = progress.say
-            while stage and stage.title == first.title and self._going_on():
+            self._log = progress.log
+            while stage and stage.title == first.title and self._is_playing():
                 progress.update(stage.done, stage.detail, stage.total)
                 time.sleep(_POLL_SECONDS if stage.total - stage.done > _LAST_PAIRS else _LAST_POLL_SECONDS)
                 stage = _stage(self._summary())
-            self._say = tell
+            self._log = print_note
             last = self._summary()
             if first.title == "Tuning":
                 progress.update(last.pairs_done, "", last.pairs)
-            elif match := last.verification:  # an SPRT ends before its cap
+            elif match := last.verification:  # an SPRT can end before its planned pairs
                 progress.update(match.pairs, "", match.pairs if match.status == "finished" else match.pairs_planned)
         return stage
 
-    def _going_on(self) -> bool:
+    def _is_playing(self) -> bool:
         return self._worker.running and self._interruption.signal is None
 
     def _summary(self) -> RunSummary:

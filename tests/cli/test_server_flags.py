@@ -29,8 +29,8 @@ def folder():
 
 
 @contextmanager
-def stranger(*replies):
-    """Gives its address. Each reply is a status, headers and a body."""
+def scripted_server(*replies):
+    """Serve the replies in order, each a status, headers and a body. Yields the server's address."""
     waiting = list(replies)
 
     class Handler(BaseHTTPRequestHandler):
@@ -88,7 +88,7 @@ def test_an_unreachable_server_is_one_line(closed_address, monkeypatch):
     assert line.startswith(f"Can't reach {closed_address}: Connection refused.")
 
 
-def test_a_wrong_token_is_one_line_and_the_admin_token_does_not_stand_in(folder):
+def test_a_wrong_token_is_one_line_and_does_not_fall_back_on_the_admin_token(folder):
     with quick_server(sqlite_url(folder)) as api:
         (line,) = invoke("run", "stop", api.launch()["id"], "--server", api.url, "--token", "mistyped").err.splitlines()
         assert "refused the token" in line
@@ -112,12 +112,12 @@ def test_a_malformed_address_is_refused(server):
         ((200, {"Content-Length": "99"}, b"{"), "broke off"),
     ],
 )
-def test_an_odd_answer_is_one_line(reply, named):
-    with stranger(reply) as server:
+def test_an_unexpected_response_is_one_line(reply, named):
+    with scripted_server(reply) as server:
         (line,) = invoke("run", "list", "--server", server).err.splitlines()
     assert named in line
 
 
-def test_a_busy_server_is_asked_again():
-    with stranger((503, {"Retry-After": "0.01"}, b""), (200, {}, b'{"runs": [], "total": 0}')) as server:
+def test_a_request_to_a_busy_server_is_retried():
+    with scripted_server((503, {"Retry-After": "0.01"}, b""), (200, {}, b'{"runs": [], "total": 0}')) as server:
         assert as_json("run", "list", "--server", server)["total"] == 0
