@@ -1,4 +1,4 @@
-"""The HTTP API, for commands that people run: typed answers, and one clear line for every failure."""
+"""The HTTP API, for commands that people run: replies are parsed, and each failure becomes one clear line."""
 
 import re
 import time
@@ -10,17 +10,19 @@ from typing import Any, TypeVar
 
 import httpx
 from httpx import codes
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import BaseModel, ValidationError
 
 from thetatune.errors import ThetatuneError
+from thetatune.protocol.compatibility import read_reply
 from thetatune.protocol.fields import printable
+from thetatune.protocol.validation_errors import NO_SUCH_FIELD
 from thetatune_worker.client.connection import failure_reason, redirection, retry_after, server_address
 
 Answer = TypeVar("Answer")
 
 _TIMEOUT = httpx.Timeout(600.0, connect=5.0)  # a large book, a purge or a replay can take minutes
 _ATTEMPTS = 4
-_LONGEST_WAIT = 10.0  # a server that asks for more is reported, and not waited for
+_LONGEST_WAIT = 10.0  # seconds; a longer Retry-After is reported as an error
 _UPLOAD_CHUNK = 1 << 20
 
 
@@ -37,14 +39,14 @@ def is_loopback(address: str) -> bool:
 
 
 class Client:
-    """`spare_token` is one that the user didn't name. It is sent only once the server has asked for a token."""
+    """`fallback_token` is one that was found, and not given by the user. It is sent only if the server asks for one."""
 
-    def __init__(self, server: str, token: str | None = None, spare_token: str | None = None) -> None:
+    def __init__(self, server: str, token: str | None = None, fallback_token: str | None = None) -> None:
         self.address = server_address(server)
         self._token = token and token.strip()
-        self._spare_token = spare_token
+        self._fallback_token = fallback_token
         self._token_was_given = bool(self._token)
-        if not re.fullmatch(r"[ -~]*", self._token or spare_token or ""):
+        if not re.fullmatch(r"[ -~]*", self._token or fallback_token or ""):
             raise ThetatuneError("The token has characters that no token has. Copy it again.")
         self._http = httpx.Client(
             base_url=f"{self.address}/api/v1/",
@@ -76,12 +78,12 @@ class Client:
 
     def request(self, method: str, path: str, body: BaseModel | Path | None = None, **query: Any) -> httpx.Response:
         query = {name: value for name, value in query.items() if value is not None}
-        if isinstance(body, Path):  # too large to send a first time only to be asked for the token
-            self._token = self._token or self._spare_token
+        if isinstance(body, Path):  # send the token at once, or a large file might have to be sent twice
+            self._token = self._token or self._fallback_token
         for attempts_left in reversed(range(_ATTEMPTS)):
             response = self._send(method, path, body, query)
-            if response.status_code == codes.UNAUTHORIZED and self._spare_token and not self._token:
-                self._token = self._spare_token
+            if response.status_code == codes.UNAUTHORIZED and self._fallback_token and not self._token:
+                self._token = self._fallback_token
             elif attempts_left and _is_busy(response):
                 time.sleep(retry_after(response))
             else:
@@ -112,7 +114,7 @@ class Client:
 
     def _read(self, answer: type[Answer], response: httpx.Response) -> Answer:
         try:
-            return TypeAdapter(answer).validate_json(response.content)
+            return read_reply(answer, response.content)
         except ValidationError:
             raise ThetatuneError(
                 f"{self.address} gave an answer that this release of thetatune can't read. Check --server, or upgrade."
@@ -130,7 +132,14 @@ class Client:
         except (ValueError, LookupError, TypeError):
             detail = response.reason_phrase
         if detail == response.reason_phrase:
-            return ThetatuneError(f"{self.address} answered with HTTP {status}. Check that it is a thetatune server.")
+            advice = "Check that it is a thetatune server."
+            if status in (codes.NOT_FOUND, codes.METHOD_NOT_ALLOWED):
+                advice += " If it is, it is too old for this command."
+            return ThetatuneError(f"{self.address} answered with HTTP {status}. {advice}")
+        # Requests are built from our own models, so a field that the server doesn't know can't be a typo.
+        if unknown := re.findall(rf"^(\S+): {NO_SUCH_FIELD}$", detail, re.MULTILINE):
+            cause = f"{self.address} is too old for this request: it doesn't know {', '.join(unknown[:4])}."
+            return ThetatuneError(f"{cause} Upgrade the server, or do without that setting.")
         return NotFound(detail) if status == codes.NOT_FOUND else ThetatuneError(detail)
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, TypeAlias
 
 from pydantic import Field, StringConstraints
 
+from thetatune.protocol.compatibility import Open
 from thetatune.protocol.fields import LenientModel, Line, Name, Number, StrictModel
 
 AccountName: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.\-]{0,39}$")]
@@ -65,7 +66,7 @@ class NewInvitation(StrictModel):
 
 class AccountView(LenientModel):
     name: str
-    role: Role
+    role: Open[Role]
     disabled: bool
     blocked: bool  # its workers get no pairs
     created_at: datetime
@@ -75,7 +76,7 @@ class TokenView(LenientModel):
     id: int
     account: str
     name: str
-    scope: Scope
+    scope: Open[Scope]
     created_at: datetime
     expires_at: datetime | None
 
@@ -86,7 +87,7 @@ class IssuedToken(TokenView):
 
 class InvitationView(LenientModel):
     id: int
-    role: Role
+    role: Open[Role]
     expires_at: datetime
 
 

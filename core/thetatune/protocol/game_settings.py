@@ -4,9 +4,20 @@ import re
 from dataclasses import dataclass
 from typing import Annotated, Any, Self, TypeAlias
 
-from pydantic import AfterValidator, Field, StrictBool, StringConstraints, model_serializer, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    ModelWrapValidatorHandler,
+    StrictBool,
+    StringConstraints,
+    ValidationError,
+    ValidationInfo,
+    model_serializer,
+    model_validator,
+)
 
 from thetatune.parameters import name_key
+from thetatune.protocol.compatibility import is_reply
 from thetatune.protocol.fields import Count, Line, Name, Number, Sha256, StrictModel
 
 _SECONDS = r"[0-9]{1,6}(?:\.[0-9]{0,6})?|\.[0-9]{1,6}"
@@ -35,7 +46,7 @@ def _time_control(text: str) -> str:
 
 
 class Limit(StrictModel):
-    """How long an engine thinks: exactly one of the three."""
+    """How long an engine thinks: exactly one of its fields is given."""
 
     tc: Annotated[str, StringConstraints(max_length=40), AfterValidator(_time_control)] | None = None
     nodes: Annotated[int, Field(strict=True, ge=1, le=10**12)] | None = None
@@ -43,19 +54,36 @@ class Limit(StrictModel):
 
     @model_validator(mode="after")
     def _exactly_one(self) -> Self:
-        if [self.tc, self.nodes, self.depth].count(None) != 2:
+        if sum(value is not None for _, value in self) != 1:
             raise ValueError("give exactly one of tc, nodes and depth")
         return self
 
+    @model_validator(mode="wrap")
+    @classmethod
+    def _accept_unknown_kind(cls, given: Any, validate: ModelWrapValidatorHandler[Self], info: ValidationInfo) -> Self:
+        """In a reply, a limit that only a later version understands is read as one with no field set."""
+        try:
+            return validate(given)
+        except ValidationError:
+            if is_reply(info) and isinstance(given, dict):
+                return cls.model_construct()
+            raise
+
     @model_serializer
-    def _only_the_one(self) -> dict[str, Any]:
+    def _omit_unset_kinds(self) -> dict[str, Any]:
         return {name: value for name, value in self if value is not None}
+
+    @property
+    def is_known(self) -> bool:
+        return any(value is not None for _, value in self)
 
     @property
     def time_control(self) -> TimeControl | None:
         return None if self.tc is None else TimeControl.parse(self.tc)
 
     def __str__(self) -> str:
+        if not self.is_known:
+            return "a limit of a newer kind"
         return self.tc or (f"{self.nodes:,} nodes" if self.nodes else f"depth {self.depth}")
 
 

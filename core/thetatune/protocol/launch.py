@@ -6,6 +6,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from thetatune.gains import ALPHA, GAMMA, Schedule
 from thetatune.parameters import DEFAULT_R_END, MAX_PARAMETERS, Parameter, ParameterType, default_c_end
+from thetatune.protocol.compatibility import Open
 from thetatune.protocol.fields import MAX_PAIRS, Count, Name, Number, PairCount, Sha256, StrictModel
 from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, Adjudication, EngineSpec, Limit
 
@@ -76,7 +77,7 @@ class SprtSpec(StrictModel):
     elo1: Annotated[Number, Field(ge=-400, le=400)]
     alpha: Annotated[Number, Field(gt=0, lt=0.5)] = 0.05
     beta: Annotated[Number, Field(gt=0, lt=0.5)] = 0.05
-    model: Literal["normalized", "logistic"] = "normalized"
+    model: Open[Literal["normalized", "logistic"]] = "normalized"
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

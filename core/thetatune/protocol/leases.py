@@ -41,6 +41,8 @@ class WorkerOffer(LenientModel):
     memory_mb: Count | None = None
     downloads: bool = False  # it may run uploaded binaries
     repositories: Annotated[list[Line], Field(max_length=1000)] = []  # it may build from these
+    # Values of `Feature`. They are plain strings, since a newer worker may list some that this server doesn't know.
+    features: Annotated[list[Name], Field(max_length=1000)] = []
 
 
 class LeaseRequest(LenientModel):

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from thetatune.games import FaultReason
+from thetatune.protocol.compatibility import Open
 from thetatune.protocol.fields import LenientModel
 from thetatune.protocol.launch import SprtSpec
 from thetatune.stats.match import Tally, estimate_elo
@@ -14,7 +15,7 @@ class SprtRecord(LenientModel):
     llr: float
     lower: float  # the ratio at which H0 is accepted
     upper: float  # and H1
-    decision: Literal["H0", "H1"] | None
+    decision: Open[Literal["H0", "H1"]] | None
 
     @classmethod
     def of(cls, tally: Tally, spec: SprtSpec) -> "SprtRecord":
@@ -36,7 +37,7 @@ class MatchRecord(LenientModel):
     elo_high: float
     los: float
     faults: int
-    faults_by_reason: dict[FaultReason, int]
+    faults_by_reason: dict[Open[FaultReason], int]
     sprt: SprtRecord | None = None
 
     @classmethod

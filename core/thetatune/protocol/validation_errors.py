@@ -6,7 +6,9 @@ from typing import Any
 
 from thetatune.parameters import MAX_NAME_LENGTH, UNPRINTABLE
 
-# Where pydantic would quote a regular expression, or speak of Python.
+NO_SUCH_FIELD = "there is no such field"  # a newer command line looks for these words, so they must not change
+
+# Our own messages, for the errors in which pydantic would quote a regular expression or name a Python type.
 _SHAPES = {
     "name": "use up to 40 letters, digits, dots, dashes and underscores, starting with a letter or a digit",
     "url": "give an address such as https://HOST/PATH or git@HOST:PATH, or a folder's absolute path",
@@ -18,7 +20,7 @@ _SHAPES = {
     **dict.fromkeys(("network", "binaries", "book"), "upload the file, or give its SHA-256 in lower case"),
 }
 _KINDS = {
-    "extra_forbidden": "there is no such field",
+    "extra_forbidden": NO_SUCH_FIELD,
     "tuple_type": "give a list",
     **dict.fromkeys(("model_type", "model_attributes_type", "dict_type"), "give a JSON object"),
 }

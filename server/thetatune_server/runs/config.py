@@ -10,6 +10,7 @@ from sqlalchemy import Connection, select
 from thetatune.optimisers import OPTIMISERS
 from thetatune.optimisers.base import Optimiser
 from thetatune.parameters import Parameter, ParameterType, Space
+from thetatune.protocol.features import Feature, required_features
 from thetatune.protocol.launch import RunSettings
 from thetatune_server.errors import NotFound
 from thetatune_server.runs.run import Run
@@ -36,6 +37,10 @@ class RunConfig:
     @property
     def seed(self) -> int:
         return self.settings.seed or 0
+
+    @cached_property
+    def features(self) -> frozenset[Feature]:
+        return required_features(self.settings)
 
     @cached_property
     def cores_needed(self) -> int:
