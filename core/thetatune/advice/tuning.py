@@ -1,4 +1,4 @@
-"""What to do next about a run, where its evidence says so."""
+"""Advice from a tune's games and parameters: faults, bounds, and whether the values have moved."""
 
 import math
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ import numpy as np
 from thetatune.arrays import Mask, Vector
 from thetatune.games import FaultReason
 from thetatune.parameters import Space
-from thetatune.protocol.views import Advice
+from thetatune.protocol.views import Advice, AdviceAction, AdviceKind
 from thetatune.stats.match import Tally
 from thetatune.stats.signal import Assessment, Snapshot
 from thetatune.stats.verdicts import Verdict
@@ -18,7 +18,7 @@ MANY_FAULTS = 0.01  # of the games
 MIN_FAULTS = 5
 NEARLY_ALL_LEVEL = 0.97  # of the pairs
 MIN_PAIRS_FOR_LEVEL = 200
-MIN_PAIRS_FOR_SILENCE = 2000  # before this, even good probes seldom show anything
+MIN_PAIRS_FOR_NO_MOVEMENT = 2000  # before this, even good probes seldom show anything
 NEARLY_DONE = 0.8  # of the pairs planned
 
 
@@ -31,15 +31,15 @@ def advise(
     pairs_planned: int,
     algorithm: str,
 ) -> list[Advice]:
-    """At most one item of each kind, the most urgent first."""
+    """At most one item of each kind, with faults first. `width` has the present probe width of each parameter."""
     verdicts = np.array(assessment.verdicts, object)
     advice = [*_on_faults(tally), *_on_bounds(space, now, verdicts == Verdict.AT_BOUND)]
     moving = verdicts == Verdict.MOVING
     if moving.any() and now.pairs >= NEARLY_DONE * pairs_planned:
-        text = f"Still moving near the run's end: {_listed(space, now, moving)}. Extend the run."
-        advice.append(Advice(kind="extend", text=text))
+        text = f"Still moving near the run's end: {_name_list(space, now, moving)}. Extend the run."
+        advice.append(Advice(kind=AdviceKind.EXTEND, text=text, action=AdviceAction.EXTEND))
     if np.isin(verdicts, [Verdict.NO_EVIDENCE, Verdict.HELD]).all() and not space.held.all():
-        advice.extend(_on_silence(space, now, width, tally, pairs_planned, algorithm))
+        advice.extend(_on_no_movement(space, now, width, tally, pairs_planned, algorithm))
     return advice
 
 
@@ -49,13 +49,15 @@ def _on_faults(tally: Tally) -> Iterator[Advice]:
     on_time = tally.faults_by_reason[FaultReason.TIME]
     if on_time >= many:
         yield Advice(
-            kind="time_losses",
+            kind=AdviceKind.TIME_LOSSES,
+            urgent=True,
             text=f"{on_time:,} of {games:,} games were lost on time, so the tune also rewards moving fast. "
             "Play fewer games at once, raise the engine's move overhead, or use a longer time control.",
         )
     if (broken := tally.faults - on_time) >= many:
         yield Advice(
-            kind="faults",
+            kind=AdviceKind.FAULTS,
+            urgent=True,
             text=f"{broken:,} of {games:,} games were lost to a crash, a hang or an illegal move. "
             "Check that the engine can play with every value within the bounds.",
         )
@@ -63,50 +65,58 @@ def _on_faults(tally: Tally) -> Iterator[Advice]:
 
 def _on_bounds(space: Space, now: Snapshot, pressed: Mask) -> Iterator[Advice]:
     at_max = space.high - now.theta < now.theta - space.low
-    for bound, chosen, verb in (("max", pressed & at_max, "Raise"), ("min", pressed & ~at_max, "Lower")):
+    for kind, bound, chosen, verb in (
+        (AdviceKind.WIDEN_MAX, "max", pressed & at_max, "Raise"),
+        (AdviceKind.WIDEN_MIN, "min", pressed & ~at_max, "Lower"),
+    ):
         if chosen.any():
             yield Advice(
-                kind=f"widen_{bound}",
-                text=f"Pressed against the {bound}: {_listed(space, now, chosen)}. "
+                kind=kind,
+                action=AdviceAction.FORK,
+                text=f"Pressed against the {bound}: {_name_list(space, now, chosen)}. "
                 f"{verb} that bound in a fork of the run, if the engine allows it.",
             )
 
 
-def _on_silence(
+def _on_no_movement(
     space: Space, now: Snapshot, width: Vector, tally: Tally, pairs_planned: int, algorithm: str
 ) -> Iterator[Advice]:
-    """No parameter has moved. Taken together, they may still say why."""
+    """No single parameter has moved beyond chance. The parameters taken together may still show why."""
     level = tally.pentanomial[2]
     if tally.pairs >= MIN_PAIRS_FOR_LEVEL and level >= NEARLY_ALL_LEVEL * tally.pairs:
         yield Advice(
-            kind="level_pairs",
+            kind=AdviceKind.LEVEL_PAIRS,
+            urgent=True,
             text=f"{level:,} of {tally.pairs:,} pairs ended level, so the two sides play alike. "
             "Check that the engine uses these options, then raise c_end or choose a less drawn book.",
         )
         return
-    walking = now.chance > 0
-    if now.pairs < max(MIN_PAIRS_FOR_SILENCE, pairs_planned / 2) or not walking.any():
+    measurable = now.chance > 0
+    if now.pairs < max(MIN_PAIRS_FOR_NO_MOVEMENT, pairs_planned / 2) or not measurable.any():
         return
-    # Free walks give 1. Gradients too weak to show one by one give more, and optima that pull θ back give less.
-    spread = float(np.mean(((now.theta - space.start)[walking] / now.chance[walking]) ** 2))
-    surprise = _chi_square_z(spread, int(walking.sum()))
-    if surprise > 3:
+    # The spread is 1 for pure random walks. Weak gradients raise it, and optima that pull θ back lower it.
+    spread = float(np.mean(((now.theta - space.start)[measurable] / now.chance[measurable]) ** 2))
+    z_score = _chi_square_z(spread, int(measurable.sum()))
+    if z_score > 3:
         yield Advice(
-            kind="extend",
+            kind=AdviceKind.EXTEND,
+            action=AdviceAction.EXTEND,
             text="No parameter stands out yet, but together they have moved further than chance would take them. "
             "Extend the run.",
         )
-    elif surprise < -2.5:
+    elif z_score < -2.5:
         yield Advice(
-            kind="near_best",
+            kind=AdviceKind.NEAR_BEST,
+            action=AdviceAction.VERIFY,
             text="The parameters have stayed closer to their starts than chance would leave them, "
             "so the starts are probably near their best. Verify before keeping any change.",
         )
     elif algorithm != "adaptive":
-        share = float(np.median(width[walking] / np.maximum(space.high - space.low, width)[walking]))
+        share = float(np.median(width[measurable] / np.maximum(space.high - space.low, width)[measurable]))
         if share < 0.15:
             yield Advice(
-                kind="narrow_probes",
+                kind=AdviceKind.NARROW_PROBES,
+                action=AdviceAction.FORK,
                 text=f"After {now.pairs:,} pairs the values wander as if none mattered. Probes of {share:.1%} of the "
                 "range may be too narrow to see anything: fork with three times the c_end, or use adaptive.",
             )
@@ -118,10 +128,10 @@ def _chi_square_z(mean_square: float, count: int) -> float:
     return (math.cbrt(mean_square) - 1 + variance) / math.sqrt(variance)
 
 
-def _listed(space: Space, now: Snapshot, chosen: Mask) -> str:
-    """The names of the few that went furthest, and a count of the others."""
+def _name_list(space: Space, now: Snapshot, chosen: Mask) -> str:
+    """The names of the few chosen parameters that moved furthest, and a count of the others."""
     indices = np.flatnonzero(chosen)
-    travel = np.abs(now.theta - space.start)[indices] / (space.high - space.low + 1e-300)[indices]
-    shown = ", ".join(f'"{space.names[i]}"' for i in indices[np.argsort(-travel, kind="stable")[:NAMES_SHOWN]])
+    distance = np.abs(now.theta - space.start)[indices] / (space.high - space.low + 1e-300)[indices]
+    shown = ", ".join(f'"{space.names[i]}"' for i in indices[np.argsort(-distance, kind="stable")[:NAMES_SHOWN]])
     others = len(indices) - NAMES_SHOWN
     return f"{shown} and {others:,} more" if others > 0 else shown

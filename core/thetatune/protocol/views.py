@@ -4,6 +4,8 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Literal
 
+from pydantic import Field
+
 from thetatune.parameters import Parameter, ParameterType
 from thetatune.protocol.fields import LenientModel
 from thetatune.protocol.game_settings import EngineSpec, Limit
@@ -59,9 +61,53 @@ class VerificationView(MatchRecord):
     stale: bool  # results behind those values have since been purged or restored, or the run was extended
 
 
+class AdviceKind(StrEnum):
+    """What an item of advice is about. docs/statistics.md says when each is given."""
+
+    # The run's status
+    FAILED = "failed"
+    PAUSED = "paused"
+    VERIFYING = "verifying"
+    NO_RESULTS = "no_results"
+    # Its workers
+    WORKER_FLAGGED = "worker_flagged"
+    WORKER_LEFT = "worker_left"
+    NO_WORKERS = "no_workers"
+    # Its verification
+    UNVERIFIED = "unverified"
+    KEEP_TUNED = "keep_tuned"
+    KEEP_START = "keep_start"
+    INCONCLUSIVE = "inconclusive"
+    # Its games and parameters
+    TIME_LOSSES = "time_losses"
+    FAULTS = "faults"
+    LEVEL_PAIRS = "level_pairs"
+    WIDEN_MAX = "widen_max"
+    WIDEN_MIN = "widen_min"
+    EXTEND = "extend"
+    NEAR_BEST = "near_best"
+    NARROW_PROBES = "narrow_probes"
+
+
+class AdviceAction(StrEnum):
+    """What a page or a program can offer beside an item of advice."""
+
+    RESUME = "resume"
+    EXTEND = "extend"
+    FORK = "fork"
+    VERIFY = "verify"
+    EXPORT = "export"
+    SEE_WORKERS = "see_workers"
+    START_WORKER = "start_worker"
+
+
 class Advice(LenientModel):
-    kind: str
+    """One thing that a user should know or do. A kind or an action from a newer server is read as a plain string."""
+
+    kind: AdviceKind | str = Field(union_mode="left_to_right")
     text: str
+    urgent: bool = False  # games are being wasted or spoilt until someone acts
+    action: AdviceAction | str | None = Field(default=None, union_mode="left_to_right")
 
 
 class RunSummary(LenientModel):
@@ -104,7 +150,7 @@ class RunView(RunSummary):
     results: MatchRecord  # θ+ against θ−
     verifications: list[VerificationView]
     engines: list[EngineSeen]
-    advice: list[Advice]
+    advice: list[Advice]  # urgent items first
 
 
 class RunList(LenientModel):
@@ -141,7 +187,7 @@ class Event(LenientModel):
 
 
 class ContributionView(LenientModel):
-    """One worker's part in one run. Purged results are counted only in `purged`."""
+    """What one worker has played in one run. Purged results are counted only in `purged`."""
 
     worker_id: int
     account: str
@@ -154,7 +200,7 @@ class ContributionView(LenientModel):
     nps: float | None
     engine: str | None
     sha256: str | None
-    flag: str | None  # why it stands out; it gets no pairs until someone clears this
+    flag: str | None  # why the audit flagged it; it gets no pairs until someone readmits it
     left: str | None  # why it can't play this run
     blocked: bool
     last_seen: datetime

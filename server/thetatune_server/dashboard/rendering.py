@@ -10,6 +10,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 
+from thetatune.advice.verification import conclusion
 from thetatune_server.dashboard import assets, cookies
 from thetatune_server.dashboard.forms.form import Form, form_of
 from thetatune_server.views import formatting
@@ -35,7 +36,7 @@ _templates = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_templates.globals |= {"static": assets.url, "blank_form": Form, "zip": zip}
+_templates.globals |= {"static": assets.url, "blank_form": Form, "conclusion": conclusion, "zip": zip}
 _templates.filters |= {
     word.__name__: word
     for word in (

@@ -2,91 +2,53 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from sqlalchemy import Connection, func, select
 
-from thetatune.advice.tuning import advise
-from thetatune.arrays import Vector
 from thetatune.formats.exports import EXPORT_FORMATS, Export, export, history_csv
-from thetatune.optimisers.base import Optimiser
 from thetatune.parameters import Space, name_key
 from thetatune.protocol.records import MatchRecord
-from thetatune.protocol.views import Advice, EngineSeen, ParameterView, RunList, RunStatus, RunSummary, RunView
-from thetatune.stats import audit, signal
+from thetatune.protocol.views import (
+    EngineSeen,
+    RunList,
+    RunStatus,
+    RunSummary,
+    RunView,
+    VerificationView,
+)
 from thetatune_server.errors import Invalid
 from thetatune_server.runs import history, verifications
 from thetatune_server.runs.config import config_of, optimiser_of, space_of
 from thetatune_server.runs.run import Run, read_run
 from thetatune_server.storage.schema import LIVE, accounts, engines, leases, runs
+from thetatune_server.views.advice import run_advice
+from thetatune_server.views.parameter_state import parameter_state
 
 EXPORTS = {**EXPORT_FORMATS, "csv": "The history of every value, for a spreadsheet"}
 _BETWEEN_LEASES_SECONDS = 30  # a worker that hasn't come back by then has gone
 
 
-@dataclass(frozen=True)
-class Reading:
-    """Where each parameter stands now, and what that shows, as vectors."""
-
-    optimiser: Optimiser
-    width: Vector
-    step_ratio: Vector
-    assessment: signal.Assessment
-    advice: list[Advice]
-
-    def parameters(self, columns: Sequence[int] | None = None) -> list[ParameterView]:
-        optimiser, assessment = self.optimiser, self.assessment
-        uncertainty = optimiser.uncertainty()
-        return [
-            ParameterView(
-                **{field: getattr(optimiser.space.parameters[i], field) for field in _PARAMETER_FIELDS},
-                value=optimiser.theta[i],
-                c_k=self.width[i],
-                r_k=self.step_ratio[i],
-                uncertainty=None if uncertainty is None else uncertainty[i],
-                chance=assessment.band[i],
-                verdict=assessment.verdicts[i],
-                moved=bool(assessment.moved[i]),
-            )
-            for i in (range(len(optimiser.space)) if columns is None else columns)
-        ]
-
-
-_PARAMETER_FIELDS = ("name", "type", "start", "min", "max", "c_end", "r_end")
-
-
-def reading(db: Connection, run: Run) -> Reading:
-    optimiser, k = optimiser_of(db, run), min(run.pairs_done, run.pairs - 1)
-    now, width = signal.Snapshot(run.pairs_done, optimiser.theta, optimiser.chance()), optimiser.probe_width(k)
-    earlier = history.snapshot_before(db, run.id, signal.LOOK_BACK * run.pairs_done)
-    pull = audit.AuditSums.load(run.conduct, len(optimiser.space)).pull()
-    assessment = signal.assess(optimiser.space, now, earlier, width, pull)
-    algorithm = config_of(db, run).settings.algorithm
-    advice = advise(optimiser.space, now, assessment, width, run.tally, run.pairs, algorithm)
-    return Reading(optimiser, width, optimiser.step_ratio(k), assessment, advice)
-
-
 def summarise(db: Connection, run: Run) -> RunSummary:
-    setup, now, status = config_of(db, run), time.time(), RunStatus(run.status)
+    config, now, status = config_of(db, run), time.time(), RunStatus(run.status)
     live = (leases.c.run_id == run.id, LIVE, leases.c.expires_at > now)
     workers, out = db.execute(
         select(func.count(leases.c.worker_id.distinct()), func.sum(leases.c.held)).where(*live)
     ).one()
-    deserted = not workers and now - run.recent_at > _BETWEEN_LEASES_SECONDS
-    pace = run.pairs_per_second(now) if status.playing and not deserted else 0.0
+    unattended = not workers and now - run.recent_at > _BETWEEN_LEASES_SECONDS
+    pace = run.pairs_per_second(now) if status.playing and not unattended else 0.0
     latest = verifications.latest(db, run.id)
     return RunSummary.model_validate(
         {
             **{field: getattr(run, field) for field in _RUN_FIELDS},
-            "algorithm": setup.settings.algorithm,
+            "algorithm": config.settings.algorithm,
             "pairs_out": out or 0,
             "faults": run.tally.faults + verifications.faults(db, run.id),
-            "verification": latest and latest.view(setup.settings.limit),
+            "verification": latest and latest.view(config.settings.limit),
             "owner": db.scalar(select(accounts.c.name).where(accounts.c.id == run.owner_id)),
-            "engine": setup.settings.engine,
-            "limit": setup.settings.limit,
-            "parameter_count": setup.parameter_count,
+            "engine": config.settings.engine,
+            "limit": config.settings.limit,
+            "parameter_count": config.parameter_count,
             "games_per_minute": 120 * pace,
             "seconds_left": left / pace if pace and (left := _pairs_left(db, run)) else None,
             "workers": workers,
@@ -101,7 +63,7 @@ _RUN_FIELDS = (
 
 
 def _pairs_left(db: Connection, run: Run) -> int:
-    """Nobody knows how long an SPRT takes, so it is left out."""
+    """The pairs still to be played. An SPRT's length isn't known beforehand, so its pairs are left out."""
     settings = config_of(db, run).settings
     tune = run.pairs - run.pairs_done + (0 if settings.sprt else settings.verify) if run.tuning else 0
     return tune + sum(v.pairs - v.pairs_done for v in verifications.playing(db, run) if not v.asked.sprt)
@@ -116,18 +78,24 @@ def engines_seen(db: Connection, run_id: int) -> list[EngineSeen]:
     return [EngineSeen(**row) for row in db.execute(query).mappings()]
 
 
+def verification_views(db: Connection, run: Run) -> list[VerificationView]:
+    limit = config_of(db, run).settings.limit
+    return [verification.view(limit) for verification in verifications.of_run(db, run.id)]
+
+
 def view(db: Connection, run_id: int) -> RunView:
     run = read_run(db, run_id)
-    settings, now = config_of(db, run).settings, reading(db, run)
+    settings, run_summary, state = config_of(db, run).settings, summarise(db, run), parameter_state(db, run)
+    matches = verification_views(db, run)
     present = {field: getattr(run, field) for field in ("name", "pairs", "priority", "weight")}
     return RunView(
-        **dict(summarise(db, run)),
-        params=now.parameters(),
+        **dict(run_summary),
+        params=state.parameters(),
         settings=settings.model_copy(update=present),
         results=MatchRecord.of(run.tally),
-        verifications=[verification.view(settings.limit) for verification in verifications.of_run(db, run_id)],
+        verifications=matches,
         engines=engines_seen(db, run_id),
-        advice=now.advice,
+        advice=run_advice(db, run, run_summary, state, matches),
     )
 
 
@@ -163,7 +131,7 @@ def columns_named(space: Space, names: Sequence[str]) -> list[int]:
 
 
 def history_arrays(db: Connection, run_id: int, names: Sequence[str], since: int, bands: bool) -> dict[str, Any]:
-    """The fields of `History`, with numpy's arrays in them: there can be millions of numbers."""
+    """The fields of `History`, left as numpy arrays because there can be millions of numbers."""
     run = read_run(db, run_id)
     space = space_of(db, run)
     columns = columns_named(space, names) if names else None

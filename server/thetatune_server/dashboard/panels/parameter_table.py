@@ -11,7 +11,7 @@ from thetatune.parameters import Space
 from thetatune.protocol.views import ParameterView
 from thetatune.stats.verdicts import Verdict
 from thetatune_server.dashboard.panels.paging import Paging
-from thetatune_server.views.run_views import Reading
+from thetatune_server.views.parameter_state import ParameterState
 
 PAGE_SIZE = 24
 
@@ -51,41 +51,39 @@ def signal(space: Space, theta: Vector, band: Vector) -> Vector:
     return np.divide(theta - space.start, band, out=np.zeros(len(space)), where=band > 0)
 
 
-def parameter_table(reading: Reading, query: TableQuery) -> ParameterTable:
-    space = reading.optimiser.space
-    signals = signal(space, reading.optimiser.theta, reading.assessment.band)
+def parameter_table(state: ParameterState, query: TableQuery) -> ParameterTable:
+    space = state.optimiser.space
+    signals = signal(space, state.optimiser.theta, state.assessment.band)
     default: tuple[SortKey, bool] = ("order", False) if len(space) <= PAGE_SIZE else ("signal", True)
     sort, descending = (query.sort, query.descending) if query.sort else default
-    found = _matching(reading, query)
+    found = _matching(state, query)
     paging = Paging.nearest(query.page, PAGE_SIZE, len(found))
     columns = list(query.rows)
     if len(columns) != paging.end - paging.offset or not np.isin(columns, found).all():
-        keys = _sort_keys(reading, signals, sort)[found]
+        keys = _sort_keys(state, signals, sort)[found]
         order = found[np.argsort(-keys if descending else keys, kind="stable")]
         columns = order[paging.offset : paging.end].tolist()
-    rows = [
-        Row(column, view, signals[column]) for column, view in zip(columns, reading.parameters(columns), strict=True)
-    ]
+    rows = [Row(column, view, signals[column]) for column, view in zip(columns, state.parameters(columns), strict=True)]
     return ParameterTable(rows, paging, query, sort, descending)
 
 
-def _matching(reading: Reading, query: TableQuery) -> Integers:
-    names = reading.optimiser.space.names
+def _matching(state: ParameterState, query: TableQuery) -> Integers:
+    names = state.optimiser.space.names
     chosen = np.ones(len(names), dtype=np.bool_)
     if wanted := query.search.strip().lower():
         chosen &= np.array([wanted in name.lower() for name in names])
     if query.verdict:
-        chosen &= np.array([verdict is query.verdict for verdict in reading.assessment.verdicts])
+        chosen &= np.array([verdict is query.verdict for verdict in state.assessment.verdicts])
     return np.flatnonzero(chosen)
 
 
-def _sort_keys(reading: Reading, signals: Vector, sort: SortKey) -> Vector:
-    space, theta = reading.optimiser.space, reading.optimiser.theta
+def _sort_keys(state: ParameterState, signals: Vector, sort: SortKey) -> Vector:
+    space, theta = state.optimiser.space, state.optimiser.theta
     if sort == "name":
         places = sorted(range(len(space)), key=lambda column: space.names[column].lower())
         return np.argsort(places).astype(np.float64)
     if sort == "verdict":
-        return np.array([VERDICTS.index(verdict) for verdict in reading.assessment.verdicts], dtype=np.float64)
+        return np.array([VERDICTS.index(verdict) for verdict in state.assessment.verdicts], dtype=np.float64)
     return {
         "order": np.arange(len(space), dtype=np.float64),
         "start": space.start,
@@ -94,6 +92,6 @@ def _sort_keys(reading: Reading, signals: Vector, sort: SortKey) -> Vector:
         "signal": np.abs(signals),
         "min": space.low,
         "max": space.high,
-        "c_k": reading.width,
-        "r_k": reading.step_ratio,
+        "c_k": state.width,
+        "r_k": state.step_ratio,
     }[sort]

@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from thetatune.protocol.fields import Line
 from thetatune.protocol.views import RunStatus
 from thetatune_server.access.callers import Access
-from thetatune_server.dashboard.panels import headlines, live_updates
+from thetatune_server.dashboard.panels import live_updates
 from thetatune_server.dashboard.panels.paging import PageNumber, Paging
 from thetatune_server.dashboard.rendering import render
 from thetatune_server.dashboard.routing import Pages
@@ -43,7 +43,7 @@ def _listing(db: Connection, filters: Filters) -> dict[str, Any]:
     paging = Paging.nearest(filters.page, PAGE_SIZE, found.total)
     if paging.number != filters.page:
         return _listing(db, filters.model_copy(update={"page": paging.number}))
-    return {"runs": found.runs, "paging": paging, "filters": filters, "finding": headlines.finding}
+    return {"runs": found.runs, "paging": paging, "filters": filters}
 
 
 @pages.get("/", Access.READ)

@@ -1,0 +1,22 @@
+"""Puts the advice on every subject together. The API, the command line and the dashboard all show this one list."""
+
+from collections.abc import Sequence
+
+from thetatune.advice.status import advise_on_status
+from thetatune.advice.workers import WorkerFacts, advise_on_workers
+from thetatune.protocol.views import Advice, AdviceAction, RunStatus, RunSummary, VerificationView
+
+
+def advise_on_run(
+    run: RunSummary, workers: WorkerFacts, verifications: Sequence[VerificationView], tuning: Sequence[Advice]
+) -> list[Advice]:
+    """Urgent items come first. The list is empty when the run needs nothing. `tuning` is from `tuning.advise`."""
+    advice = [*advise_on_status(run, verifications), *advise_on_workers(run, workers), *tuning]
+    return sorted((_with_possible_action(item, run.status) for item in advice), key=lambda item: not item.urgent)
+
+
+def _with_possible_action(item: Advice, status: RunStatus) -> Advice:
+    """A stopped run can't be extended, but a fork of it goes on from its values."""
+    if item.action is AdviceAction.EXTEND and status is RunStatus.STOPPED:
+        return item.model_copy(update={"action": AdviceAction.FORK})
+    return item

@@ -1,0 +1,53 @@
+"""The present value, gains and verdict of each of a run's parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sqlalchemy import Connection
+
+from thetatune.arrays import Vector
+from thetatune.optimisers.base import Optimiser
+from thetatune.protocol.views import ParameterView
+from thetatune.stats import audit, signal
+from thetatune_server.runs import history
+from thetatune_server.runs.config import optimiser_of
+from thetatune_server.runs.run import Run
+
+_PARAMETER_FIELDS = ("name", "type", "start", "min", "max", "c_end", "r_end")
+
+
+@dataclass(frozen=True)
+class ParameterState:
+    """Kept as vectors, since a page needs views of only a few of what may be thousands of parameters."""
+
+    optimiser: Optimiser
+    snapshot: signal.Snapshot
+    width: Vector  # c_k
+    step_ratio: Vector  # r_k
+    assessment: signal.Assessment
+
+    def parameters(self, columns: Sequence[int] | None = None) -> list[ParameterView]:
+        optimiser, assessment = self.optimiser, self.assessment
+        uncertainty = optimiser.uncertainty()
+        return [
+            ParameterView(
+                **{field: getattr(optimiser.space.parameters[i], field) for field in _PARAMETER_FIELDS},
+                value=optimiser.theta[i],
+                c_k=self.width[i],
+                r_k=self.step_ratio[i],
+                uncertainty=None if uncertainty is None else uncertainty[i],
+                chance=assessment.band[i],
+                verdict=assessment.verdicts[i],
+                moved=bool(assessment.moved[i]),
+            )
+            for i in (range(len(optimiser.space)) if columns is None else columns)
+        ]
+
+
+def parameter_state(db: Connection, run: Run) -> ParameterState:
+    optimiser, k = optimiser_of(db, run), min(run.pairs_done, run.pairs - 1)
+    now, width = signal.Snapshot(run.pairs_done, optimiser.theta, optimiser.chance()), optimiser.probe_width(k)
+    earlier = history.snapshot_before(db, run.id, signal.LOOK_BACK * run.pairs_done)
+    pull = audit.AuditSums.load(run.conduct, len(optimiser.space)).pull()
+    assessment = signal.assess(optimiser.space, now, earlier, width, pull)
+    return ParameterState(optimiser, now, width, optimiser.step_ratio(k), assessment)

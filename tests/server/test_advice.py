@@ -1,0 +1,83 @@
+"""A run's advice is one list, which the API, the command line's report and the dashboard all show."""
+
+import pytest
+
+from tests.visiting import Visitor
+from thetatune.protocol.views import Advice, AdviceAction, AdviceKind, RunView
+from thetatune_cli.terminal.run_report import describe_run
+
+
+def advice_shown(api, run):
+    """Each item's kind, action and urgency, after checking that all three places give the same texts in order."""
+    view = RunView.model_validate(api.run(run))
+    texts = [item.text for item in view.advice]
+    printed = [line.removeprefix("Advice: ") for line in describe_run(view).splitlines() if line.startswith("Advice:")]
+    assert printed == texts
+    card = Visitor(api.url).open(f"/runs/{run['id']}").one("ul", **{"class": "steps"})
+    for row, text in zip(card.all("li"), texts or ["Let it play."], strict=True):
+        assert row.text.startswith(text)
+    return [(item.kind, item.action, item.urgent) for item in view.advice]
+
+
+def report_problem(api, blames_run):
+    api.ok("POST", f"/leases/{api.lease()['id']}/problem", {"message": "No such option.", "blames_run": blames_run})
+
+
+def test_advice_follows_the_runs_status(api):
+    run = api.launch(pairs=2, verify=1)
+    assert advice_shown(api, run) == [("no_workers", "start_worker", False)]
+    api.report(api.lease(1))
+    assert advice_shown(api, run) == []
+    api.act(run, "pause")
+    assert advice_shown(api, run) == [("paused", "resume", False)]
+    api.act(run, "resume")
+    api.report(api.lease(1))
+    assert advice_shown(api, run) == [("verifying", None, False)]
+    api.act(run, "stop")
+    assert advice_shown(api, run) == [("unverified", "verify", False)]
+    unplayed = api.launch()
+    api.act(unplayed, "stop")
+    assert advice_shown(api, unplayed) == [("no_results", None, False)]
+
+
+def test_a_worker_that_left_is_urgent_once_nobody_plays(api, wait):
+    run = api.launch()
+    report_problem(api, blames_run=False)
+    wait(60)
+    assert advice_shown(api, run) == [("worker_left", "see_workers", True)]
+
+
+def test_a_failed_run_is_urgent(api):
+    run = api.launch()
+    report_problem(api, blames_run=True)
+    assert advice_shown(api, run) == [("failed", "resume", True)]
+
+
+@pytest.mark.parametrize("check", [{"verify": 40}, {"verify": 300, "sprt": {"elo0": 0, "elo1": 50}}])
+@pytest.mark.parametrize(
+    ("games", "advice"), [((1, 0.5), ("keep_tuned", "export", False)), ((0, 0.5), ("keep_start", None, False))]
+)
+def test_advice_says_what_the_verification_means(api, check, games, advice):
+    run = api.launch(pairs=2, **check)
+    api.play_out(games)
+    assert advice_shown(api, run) == [advice]
+
+
+def test_a_flag_is_in_the_advice_until_the_worker_is_purged(api):
+    run, volunteer = api.launch(pairs=2000), api.account("vic", scope="worker")
+    for _ in range(12):
+        for worker in ("one", "two", "three"):
+            volunteer.report(volunteer.lease(20, worker), lambda pair: [pair["k"] % 3 / 2, 0.5])
+        if lease := volunteer.lease(20, "pusher"):
+            volunteer.report(lease, lambda pair: [1, 1] if pair["plus"][0] > pair["minus"][0] else [0, 0])
+    assert advice_shown(api, run)[0] == ("worker_flagged", "see_workers", True)
+    api.act(run, "purges", {"worker_id": api.show(run, "workers")[0]["worker_id"]})
+    assert "worker_flagged" not in [kind for kind, _, _ in advice_shown(api, run)]
+
+
+def test_a_reader_takes_advice_from_older_and_newer_servers():
+    older = Advice.model_validate_json('{"kind": "extend", "text": "Go on."}')
+    assert older.kind is AdviceKind.EXTEND and older.action is None and not older.urgent
+    assert Advice.model_validate({"kind": "extend", "text": "", "action": "fork"}).action is AdviceAction.FORK
+    newer = Advice.model_validate({"kind": "unheard_of", "text": "Do it.", "action": "new", "more": 1})
+    assert (newer.kind, newer.text, newer.action) == ("unheard_of", "Do it.", "new")
