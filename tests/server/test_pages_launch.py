@@ -112,3 +112,16 @@ def test_the_fork_form_as_it_stands_makes_the_apis_fork(api):
         by_form, by_api = api.ok("GET", page.path), api.act(run, "fork", {"seed": 3})
         for part in ("settings", "params", "forked_from"):
             assert by_form[part] == by_api[part]
+
+
+def test_an_error_is_shown_under_the_input_that_it_is_about(api):
+    admin = Visitor(api.url).log_in()
+    for wrong, field, said in (
+        ({"pairs": "lots"}, "pairs", "integer"),
+        ({"engine.options": "a: b=1\na: b=2"}, "engine.options", '"a: b" is set twice'),
+        ({"engine.options": "Path=" + "x" * 1001}, "engine.options", "Path: give a number"),
+        ({"params": ""}, "params", "no parameters"),
+    ):
+        page = admin.submit(admin.open("/launch"), TYPED | wrong, status=422)
+        assert [node.attributes["name"] for node in page.all(**{"aria-invalid": "true"})] == [field]
+        assert said in page.one(id=f"{field}-hint").text

@@ -99,8 +99,8 @@ def _or_else(action: Page, again: Page) -> Page:
         try:
             return await action(request, **arguments)
         except ThetatuneError as error:
-            status, detail, headers = error_responses.explain(error)
-            form_of(request).problems = detail.splitlines()
+            status, _, headers = error_responses.explain(error)
+            form_of(request).errors = error_responses.errors_of(error)
             response = await again(request, **arguments)
             response.status_code = status
             response.headers.update(headers)

@@ -11,7 +11,7 @@ from starlette.datastructures import FormData, UploadFile
 from starlette.requests import Request
 
 from thetatune.protocol.fields import encodable
-from thetatune.protocol.validation_errors import field_errors
+from thetatune.protocol.validation_errors import FieldError, field_errors
 from thetatune_server.errors import Invalid
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -23,7 +23,7 @@ _GROUPED = re.compile(r"[0-9]{1,3}([,_ ][0-9]{3})+")
 class Form:
     values: dict[str, str] = field(default_factory=dict)
     files: dict[str, UploadFile] = field(default_factory=dict)
-    problems: list[str] = field(default_factory=list)  # why it was refused
+    errors: list[FieldError] = field(default_factory=list)  # why it was refused
 
     @classmethod
     def of(cls, data: FormData) -> "Form":
@@ -52,9 +52,13 @@ class Form:
         if not self.values:
             self.values = {name: str(value) for name, value in defaults.items() if value is not None}
 
-    def problems_with(self, name: str) -> list[str]:
-        about = re.compile(rf"{re.escape(name)}(: |\.(?=.*: ))")
-        return [line[found.end() :] for line in self.problems if (found := about.match(line))]
+    def errors_for(self, name: str) -> list[str]:
+        """The messages to show under one input: those about its field, or about a key inside that field."""
+        return [
+            str(FieldError(error.text, error.field[len(name) + 1 :]))
+            for error in self.errors
+            if error.field == name or error.field.startswith(f"{name}.")
+        ]
 
 
 def form_of(request: Request) -> Form:

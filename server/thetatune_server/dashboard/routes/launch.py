@@ -22,6 +22,7 @@ from thetatune_server.dashboard.forms.form import Form, form_of, validated
 from thetatune_server.dashboard.forms.launch_uploads import take_uploads
 from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
+from thetatune_server.errors import Invalid
 from thetatune_server.executors import for_tuners
 from thetatune_server.runs.run import read_run
 from thetatune_server.uploads import books
@@ -89,7 +90,12 @@ async def _start(request: Request, forking: int | None) -> Response:
     database, form = database_of(request), form_of(request)
     await take_uploads(database, form)
     body = validated(Launch, **launch_form.launch_body(form), params=form["params"])
-    draft = replace(await for_tuners.do(launch.draft_launch, body), forked_from=forking)
+    try:
+        draft = replace(await for_tuners.do(launch.draft_launch, body), forked_from=forking)
+    except ParamFileError as error:
+        if [problem.line for problem in error.problems] == [None]:  # the file is wrong as a whole, so mark its field
+            raise Invalid(error.problems[0].message, field="params") from None
+        raise
     return redirect(f"/runs/{await database.write(launch.start, caller_of(request), draft)}")
 
 
