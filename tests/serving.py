@@ -1,4 +1,4 @@
-"""Real servers for tests, and a client that plays a worker's part."""
+"""Real servers for tests, and a client that can act as a worker."""
 
 import os
 import signal
@@ -20,7 +20,7 @@ PARAMS = [
 
 
 class Api(httpx.Client):
-    """Paths are below /api/v1. `ok` insists on success and gives the JSON."""
+    """Paths are below /api/v1. `ok` asserts success and returns the JSON."""
 
     def __init__(self, url, token=ADMIN_TOKEN):
         headers = {"Authorization": f"Bearer {token}"} if token else {}
@@ -47,8 +47,8 @@ class Api(httpx.Client):
     def act(self, run, action, body=None, **query):
         return self.ok("POST", f"/runs/{run['id']}/{action}", body, **query)
 
-    def show(self, run, part, **query):
-        return self.ok("GET", f"/runs/{run['id']}/{part}", **query)
+    def show(self, run, route, **query):
+        return self.ok("GET", f"/runs/{run['id']}/{route}", **query)
 
     def theta(self, run):
         return [parameter["value"] for parameter in self.run(run)["params"]]
@@ -96,12 +96,12 @@ def quick_server(database_url, **settings):
 class Server:
     """`thetatune serve` in a process of its own: `with Server(folder, "--private") as server`.
 
-    After `kill` or `stop`, `start` serves the same data on the same port.
+    After `kill` or `stop`, `start` serves the same data on the same port. `command` runs another version.
     """
 
     token = ADMIN_TOKEN
 
-    def __init__(self, folder, *flags, **popen):
+    def __init__(self, folder, *flags, command=THETATUNE, **popen):
         self.folder = folder
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
@@ -109,11 +109,12 @@ class Server:
         self.log = folder / f"server-{self.port}.log"
         self.process = None
         self._flags = [str(flag) for flag in flags]
+        self._command = command
         self._popen = popen
 
     def start(self, wait=True):
         self.folder.mkdir(parents=True, exist_ok=True)
-        command = [*THETATUNE, "serve", "--data", str(self.folder), "--port", str(self.port), *self._flags]
+        command = [*self._command, "serve", "--data", str(self.folder), "--port", str(self.port), *self._flags]
         with self.log.open("ab") as log:
             env = os.environ | {"THETATUNE_ADMIN_TOKEN": self.token}
             self.process = subprocess.Popen(command, env=env, stdout=log, stderr=log, **self._popen)

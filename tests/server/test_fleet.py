@@ -25,7 +25,7 @@ def test_a_higher_priority_goes_first_until_it_has_no_pair_to_give(api):
     assert [api.lease()["run_id"] for _ in range(3)] == [high["id"], high["id"], low["id"]]
 
 
-def test_equal_priorities_share_by_weight_and_a_newcomer_has_saved_up_nothing(api):
+def test_equal_priorities_share_by_weight_and_a_new_run_gets_no_head_start(api):
     old = api.launch(pairs=1000)
     api.report(api.lease(pairs=30))
     shares(api, 2)
@@ -37,11 +37,11 @@ def test_equal_priorities_share_by_weight_and_a_newcomer_has_saved_up_nothing(ap
 def test_shares_are_of_time_and_not_of_pairs(api, wait):
     slow, quick = api.launch(pairs=1000), api.launch(pairs=1000)
     seconds = Counter()
-    for turn in range(54):
+    for step in range(54):
         lease = api.lease()
         wait(took := 100 if lease["run_id"] == slow["id"] else 10)
         api.report(lease)
-        seconds[lease["run_id"]] += took if turn >= 10 else 0  # the first turns are charged by a guess
+        seconds[lease["run_id"]] += took if step >= 10 else 0  # the first leases are charged by a guess
     assert seconds[slow["id"]] == pytest.approx(seconds[quick["id"]], abs=100)
 
 
@@ -172,11 +172,11 @@ def test_a_worker_that_takes_the_last_pair_again_and_again_cannot_hold_a_run_up(
     wait(100)  # games so long that a lease expires before it is overdue
     honest.report(played)
     honest.play_out()
-    for turn in range(6):
+    for step in range(6):
         wait(121)
         if habit == "gives it back":
             hog.ok("POST", f"/leases/{hoard['id']}/release")
-        hoard = hog.lease(worker=f"hog{turn}" if habit == "changes its name" else "box") or hoard
+        hoard = hog.lease(worker=f"hog{step}" if habit == "changes its name" else "box") or hoard
         honest.play_out()
     assert api.run(run)["status"] == "finished"
 
@@ -190,7 +190,7 @@ def test_a_verification_does_not_wait_for_a_silent_worker(api, wait):
     assert api.run(run)["status"] == "finished"
 
 
-def test_a_run_learns_how_long_its_games_take_from_workers_that_were_overtaken(api, wait):
+def test_a_run_learns_how_long_its_games_take_from_results_that_came_after_their_pairs_were_reassigned(api, wait):
     api.launch(pairs=100, max_pairs_out=1)
     api.report(api.lease())  # as when the first games end in a crash
     for _ in range(5):
@@ -256,7 +256,7 @@ def test_a_worker_counts_for_no_more_cores_than_the_games_that_it_plays(api):
     assert [worker["cores"] for worker in api.ok("GET", "/workers")] == [3]
 
 
-def test_among_many_full_runs_one_with_room_is_found_at_once_and_a_stuck_one_soon(api, wait):
+def test_among_many_full_runs_one_with_free_pairs_is_found_at_once_and_a_stuck_one_soon(api, wait):
     for _ in range(8):
         api.launch(pairs=100, max_pairs_out=2)
     leases = [api.lease(pairs=2) for _ in range(8)]

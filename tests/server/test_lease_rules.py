@@ -1,4 +1,4 @@
-"""Random lives of a run, checked step by step against a model of which results count."""
+"""Random sequences of actions on a run, checked step by step against a model of which results count."""
 
 import random
 
@@ -11,7 +11,7 @@ MOST_OUT = 8
 
 
 def test_each_pair_counts_exactly_once_whatever_happens(api, wait):
-    class Life(RuleBasedStateMachine):
+    class RunModel(RuleBasedStateMachine):
         leases, purges = Bundle("leases"), Bundle("purges")
 
         @initialize(pairs=st.integers(5, 30))
@@ -97,7 +97,7 @@ def test_each_pair_counts_exactly_once_whatever_happens(api, wait):
                 assert api.run(self.run)["pairs_done"] == self.pairs
                 api.assert_replays(self.run)
 
-    run_state_machine_as_test(Life, settings=settings(max_examples=12, stateful_step_count=50))
+    run_state_machine_as_test(RunModel, settings=settings(max_examples=12, stateful_step_count=50))
 
 
 def test_no_order_of_failures_purges_and_verifications_leaves_a_run_stuck(api, wait):

@@ -140,7 +140,7 @@ def test_undoing_a_purge_looks_through_the_leases_once(api, monkeypatch):
     assert (look.call_count, api.run(run)["pairs_out"]) == (1, 10)
 
 
-def test_a_second_purge_of_a_worker_leaves_a_verification_that_it_had_no_part_in(api):
+def test_a_second_purge_of_a_worker_leaves_a_verification_that_it_did_not_play(api):
     run = api.launch(pairs=5, verify=5)
     take_turns(api, ["bad"], 2)
     api.act(run, "purges", {"worker": "bad"})

@@ -16,12 +16,12 @@ STORED = ("name", "status", "algorithm", "pairs", "pairs_done", "faults", "owner
 STORED_OF_PARAMETER = ("name", "type", "start", "min", "max", "c_end", "r_end", "value")
 
 
-def holds(now, then):
-    """A later release may show more, but nothing else."""
+def contains(now, then):
+    """Whether all that was shown then is shown now. A later release may add fields."""
     if isinstance(then, dict):
-        return all(key in now and holds(now[key], value) for key, value in then.items())
+        return all(key in now and contains(now[key], value) for key, value in then.items())
     if isinstance(then, list):
-        return len(now) == len(then) and all(map(holds, now, then))
+        return len(now) == len(then) and all(map(contains, now, then))
     return now == pytest.approx(then) if isinstance(then, float) else now == then
 
 
@@ -41,8 +41,8 @@ def test_an_earlier_releases_database_opens_whole_and_plays_on(release, new_data
             then, lease = run["shown"], run["lease"]
             stored = {key: then[""][key] for key in (*STORED, "settings", "results", "verifications", "engines")}
             stored["params"] = [{key: p[key] for key in STORED_OF_PARAMETER} for p in then[""]["params"]]
-            assert holds(api.run(run), stored)
-            assert all(holds(api.show(run, part), then[f"/{part}"]) for part in ("history", "events", "purges"))
+            assert contains(api.run(run), stored)
+            assert all(contains(api.show(run, route), then[f"/{route}"]) for route in ("history", "events", "purges"))
             api.assert_replays(run)
 
             assert api.get(f"/leases/{lease['id']}/files/{case['binary']}").content == b"an engine"

@@ -56,7 +56,7 @@ class PasswordChange(StrictModel):
 class NewToken(StrictModel):
     name: Name
     scope: Scope = Scope.WORKER
-    account: Name | None = None  # admins only; left out: one's own
+    account: Name | None = None  # whose token it is; only an admin may name another account
 
 
 class NewInvitation(StrictModel):
@@ -82,7 +82,7 @@ class TokenView(LenientModel):
 
 
 class IssuedToken(TokenView):
-    token: str  # shown this once
+    token: str  # shown only in this reply
 
 
 class InvitationView(LenientModel):

@@ -24,12 +24,12 @@ def _not_blank(text: str) -> str:
 
 
 def printable(text: str) -> str:
-    """A program's output made safe to store and show: a log is never refused for what is in it."""
+    """Make a program's output safe to store and show. It is cleaned and shortened, and never refused."""
     lines = (UNPRINTABLE.sub(" ", line) for line in text.splitlines())
     clean = "\n".join(lines)
     if len(clean) <= MAX_MESSAGE_LENGTH:
         return clean
-    head = MAX_MESSAGE_LENGTH // 4  # the cause is at the start, and a log's error at its end
+    head = MAX_MESSAGE_LENGTH // 4  # keep both ends: our explanation comes first, and a log's error last
     return f"{clean[:head]}\n…\n{clean[head + 3 - MAX_MESSAGE_LENGTH :]}"
 
 
@@ -48,14 +48,14 @@ PairCount: TypeAlias = Annotated[int, Field(strict=True, ge=1, le=MAX_PAIRS)]
 
 
 class StrictModel(BaseModel):
-    """Written by people: an unknown field is a typo, and is refused."""
+    """Written by people, so an unknown field is a typo and is refused. Inside a reply, `read_reply` ignores it."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     @model_validator(mode="before")
     @classmethod
-    def _few_fields(cls, given: Any) -> Any:
-        """Listing millions of unknown ones would take gigabytes. Long lists stop at their first fault likewise."""
+    def _limit_field_count(cls, given: Any) -> Any:
+        """An error for each of millions of unknown fields would take gigabytes. Lists use `fail_fast` for this."""
         if isinstance(given, dict) and len(given) > MAX_FIELDS:
             raise ValueError(f"an object must not have more than {MAX_FIELDS} fields")
         return given
@@ -68,5 +68,5 @@ class LenientModel(BaseModel):
 
 
 def encodable(text: str) -> str:
-    """JSON can carry half of a surrogate pair, which UTF-8 can't, and an error may quote it."""
+    """Replace lone surrogates. JSON can carry them and an error may quote them, but UTF-8 can't encode them."""
     return text.encode(errors="replace").decode()

@@ -87,17 +87,17 @@ class Limit(StrictModel):
         return self.tc or (f"{self.nodes:,} nodes" if self.nodes else f"depth {self.depth}")
 
 
-_Small: TypeAlias = Annotated[int, Field(strict=True, ge=0, le=100_000)]
+_AdjudicationValue: TypeAlias = Annotated[int, Field(strict=True, ge=0, le=100_000)]
 
 
 class Adjudication(StrictModel):
-    """When a game is called early. A count of 0 moves turns that half off."""
+    """When a game is ended early, as lost or as drawn. A count of 0 moves turns that rule off."""
 
-    resign_moves: _Small = 3  # both engines see one side beyond resign_score for this many moves each
-    resign_score: _Small = 600  # centipawns
-    draw_from_move: _Small = 34
-    draw_moves: _Small = 8  # both engines stay within draw_score for this many moves each
-    draw_score: _Small = 20
+    resign_moves: _AdjudicationValue = 3  # both engines see one side beyond resign_score for this many moves each
+    resign_score: _AdjudicationValue = 600  # centipawns
+    draw_from_move: _AdjudicationValue = 34
+    draw_moves: _AdjudicationValue = 8  # both engines stay within draw_score for this many moves each
+    draw_score: _AdjudicationValue = 20
 
 
 NO_ADJUDICATION = Adjudication(resign_moves=0, draw_moves=0)
@@ -106,7 +106,7 @@ DEFAULT_MARGIN_MS = 100
 OptionValue: TypeAlias = StrictBool | Annotated[int, Field(strict=True, ge=-(2**63), lt=2**63)] | Number | Line
 Platform: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[a-z0-9]{1,20}-[a-z0-9_]{1,20}$")]  # linux-x86_64
 
-# make expands `$` and hands variables to a shell, so they are words that neither gives a meaning to.
+# make expands `$` and passes variables to a shell, so only characters that are special to neither are allowed.
 MakeName: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[A-Za-z_][A-Za-z0-9_]{0,63}$")]
 MakeValue: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_+=,.\- ]{0,200}$")]
 _GIT_URL = r"^((https?|ssh|git|file)://|[A-Za-z0-9_]+@[A-Za-z0-9][A-Za-z0-9.\-]*:|/)[^\s\x00-\x1f\x7f]+$"
@@ -137,7 +137,7 @@ class GitSource(StrictModel):
 
 
 class EngineSpec(StrictModel):
-    """An engine is a name that workers map to their own file, unless it has `binaries` or `git`."""
+    """An engine: uploaded `binaries`, a `git` source, or else just a name that each worker maps to its own file."""
 
     name: Name
     options: Annotated[dict[Name, OptionValue], Field(max_length=1000)] = {}
@@ -160,14 +160,14 @@ class EngineSpec(StrictModel):
 
     @property
     def threads(self) -> int:
-        return max(1, self._whole_option("threads"))
+        return max(1, self._int_option("threads"))
 
     @property
     def hash_mb(self) -> int:
         """0 when the run leaves it to the engine."""
-        return max(0, self._whole_option("hash"))
+        return max(0, self._int_option("hash"))
 
-    def _whole_option(self, key: str) -> int:
+    def _int_option(self, key: str) -> int:
         value = next((value for name, value in self.options.items() if name_key(name) == key), 0)
         try:
             return int(float(value))

@@ -17,7 +17,7 @@ _Weight: TypeAlias = Annotated[Number, Field(ge=0.001, le=1_000_000)]
 _Verify: TypeAlias = Annotated[Count, Field(le=MAX_PAIRS)]
 _Seed: TypeAlias = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
 
-_SHOWN_ONLY = frozenset({"value", "c_k", "r_k", "uncertainty", "chance", "verdict", "moved"})
+_VIEW_ONLY_FIELDS = frozenset({"value", "c_k", "r_k", "uncertainty", "chance", "verdict", "moved"})
 
 
 class ParameterSpec(StrictModel):
@@ -36,10 +36,13 @@ class ParameterSpec(StrictModel):
     @model_validator(mode="before")
     @classmethod
     def _accept_a_shown_parameter(cls, given: Any) -> Any:
-        """A run's own `params` can launch another; one without a type is an int unless a bound has a fraction."""
+        """Drop the fields that only a run's view has, so that its `params` can launch another run.
+
+        A parameter without a type is an int, unless one of its bounds has a fraction.
+        """
         if not isinstance(given, dict):
             return given
-        fields = {key: value for key, value in given.items() if key not in _SHOWN_ONLY}
+        fields = {key: value for key, value in given.items() if key not in _VIEW_ONLY_FIELDS}
         if any(isinstance(bound := fields.get(key), float) and bound % 1 for key in ("min", "max")):
             fields.setdefault("type", ParameterType.FLOAT)
         return fields
@@ -87,7 +90,7 @@ class SprtSpec(StrictModel):
 
 
 class RunSettings(StrictModel):
-    """All of a launch but its parameters."""
+    """Everything in a launch except its parameters."""
 
     name: Name
     engine: EngineSpec
@@ -164,7 +167,7 @@ class WorkerSelection(StrictModel):
 
     worker_id: Annotated[Count, Field(lt=2**31)] | None = None
     account: Name | None = None
-    worker: Name | None = None  # a worker's name: within `account`, or where only one worker has it
+    worker: Name | None = None  # a worker's name; it needs `account` too if several workers have that name
 
     @model_validator(mode="after")
     def _selects_someone(self) -> Self:

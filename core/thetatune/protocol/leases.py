@@ -39,7 +39,7 @@ class WorkerOffer(LenientModel):
     cores: Annotated[Count, Field(ge=1, le=1_000_000)] | None = None  # left out: no limit
     concurrency: Annotated[Count, Field(ge=1, le=1_000_000)] | None = None  # the most games that it plays at once
     memory_mb: Count | None = None
-    downloads: bool = False  # it may run uploaded binaries
+    downloads: bool = False  # whether it may run uploaded binaries
     repositories: Annotated[list[Line], Field(max_length=1000)] = []  # it may build from these
     # Values of `Feature`. They are plain strings, since a newer worker may list some that this server doesn't know.
     features: Annotated[list[Name], Field(max_length=1000)] = []
@@ -49,7 +49,7 @@ class LeaseRequest(LenientModel):
     worker: WorkerOffer
     pairs: PairCount = 1
     run_id: Count | None = None  # take pairs from this run only
-    pairs_by_run: Annotated[dict[int, PairCount], Field(max_length=1000)] = {}  # overrides `pairs` where speed is known
+    pairs_by_run: Annotated[dict[int, PairCount], Field(max_length=1000)] = {}  # overrides `pairs` for these runs
 
 
 class LeasedPair(LenientModel):
@@ -68,7 +68,7 @@ class Lease(LenientModel):
     limit: Limit
     names: list[str]
     pairs: list[LeasedPair]
-    seconds: float = 60.0  # how long a report or a heartbeat renews it for; needs no agreement between clocks
+    seconds: float = 60.0  # a report or a heartbeat renews it for this long; unlike `expires_at`, needs no clock
     run_name: str = ""
     verification: bool = False
     variant: str = "chess"
@@ -129,9 +129,9 @@ class Receipt(LenientModel):
 
 
 class Problem(LenientModel):
-    """Why a worker can't play a lease's run. It gives the lease back and leaves the run.
+    """Why a worker can't play a lease's run. Sending it gives the lease back and leaves the run.
 
-    If the fault is the run's and the worker is its owner's or an admin's, the run fails too.
+    With `blames_run`, the run also fails if the worker belongs to the run's owner or to an admin.
     """
 
     message: Message

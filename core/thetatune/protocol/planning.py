@@ -24,11 +24,11 @@ class Forecast(LenientModel):
     c_end_factor: float = 1.0  # multiply each parameter's c_end by this
     r_end_factor: float = 1.0
     elo: float  # the expected gain at the pairs asked about
-    curve: list[float]  # the same for a run of each of the plan's `budgets`
+    curve: list[float]  # the expected gain for each of the plan's `budgets`
 
 
 class Plan(LenientModel):
-    parameters: int  # those that are not held
+    parameters: int  # how many are tuned, leaving out those held at their start
     pairs: int
     elo_at_stake: float
     budgets: list[int]

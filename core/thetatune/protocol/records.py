@@ -13,8 +13,8 @@ from thetatune.stats.sprt import Sprt
 class SprtRecord(LenientModel):
     test: SprtSpec
     llr: float
-    lower: float  # the ratio at which H0 is accepted
-    upper: float  # and H1
+    lower: float  # H0 is accepted when `llr` falls to this
+    upper: float  # H1 is accepted when `llr` rises to this
     decision: Open[Literal["H0", "H1"]] | None
 
     @classmethod
@@ -25,7 +25,7 @@ class SprtRecord(LenientModel):
 
 
 class MatchRecord(LenientModel):
-    """From the first side's view."""
+    """Scores and Elo are from the first side's point of view."""
 
     pairs: int
     wins: int

@@ -9,7 +9,7 @@ from thetatune.parameters import MAX_NAME_LENGTH, UNPRINTABLE
 NO_SUCH_FIELD = "there is no such field"  # a newer command line looks for these words, so they must not change
 
 # Our own messages, for the errors in which pydantic would quote a regular expression or name a Python type.
-_SHAPES = {
+_PATTERN_HINTS = {
     "name": "use up to 40 letters, digits, dots, dashes and underscores, starting with a letter or a digit",
     "url": "give an address such as https://HOST/PATH or git@HOST:PATH, or a folder's absolute path",
     "commit": "give the full hash, as `git rev-parse HEAD` prints it, and not a branch or a short one",
@@ -19,7 +19,7 @@ _SHAPES = {
     "sha256": "give a SHA-256, in lower case",
     **dict.fromkeys(("network", "binaries", "book"), "upload the file, or give its SHA-256 in lower case"),
 }
-_KINDS = {
+_MESSAGES = {
     "extra_forbidden": NO_SUCH_FIELD,
     "tuple_type": "give a list",
     **dict.fromkeys(("model_type", "model_attributes_type", "dict_type"), "give a JSON object"),
@@ -58,11 +58,15 @@ def field_errors(errors: Iterable[Mapping[str, Any]]) -> list[FieldError]:
 
 def _rewording(error: Mapping[str, Any]) -> dict[str, Any]:
     place, kind = tuple(error["loc"]), error["type"]
-    if place[:2] == ("engine", "options") and len(place) > 3 and place[3] != "[key]":  # one for each allowed type
+    if (
+        place[:2] == ("engine", "options") and len(place) > 3 and place[3] != "[key]"
+    ):  # pydantic gives one for each type
         allowed = "a number, true or false, or one line of up to 1,000 characters, without a control character"
         return {"loc": place[:3], "msg": f"give {allowed}"}
-    if kind == "string_pattern_mismatch" and (shapes := [_SHAPES[part] for part in place if part in _SHAPES]):
-        return {"msg": _SHAPES["platform"] if "binaries" in place and "[key]" in place else shapes[0]}
+    if kind == "string_pattern_mismatch" and (
+        hints := [_PATTERN_HINTS[part] for part in place if part in _PATTERN_HINTS]
+    ):
+        return {"msg": _PATTERN_HINTS["platform"] if "binaries" in place and "[key]" in place else hints[0]}
     if kind == "too_short" and isinstance(error["input"], str):
         return {"msg": f"give at least {error['ctx']['min_length']} characters"}
-    return {"msg": _KINDS.get(kind, error["msg"])}
+    return {"msg": _MESSAGES.get(kind, error["msg"])}

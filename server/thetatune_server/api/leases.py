@@ -35,20 +35,16 @@ async def lease_pairs(request: Request, ask: LeaseRequest) -> Response:
     database, caller, seconds = database_of(request), caller_of(request), context_of(request).settings.lease_seconds
     rate_limits.count_worker(request, ask.worker.name)
     database.refuse_new_work_if_behind()
-    answer = await database.write_briefly(grants.lease, caller, ask, seconds)
+    answer = await database.write_briefly(grants.lease, caller, ask, seconds, tried={})
     if not isinstance(answer, grants.Idle):
         return json_response(answer, 201)
-    for run_id in answer.busy:
-        lease = await database.write_briefly(grants.lease, caller, ask.model_copy(update={"run_id": run_id}), seconds)
-        if not isinstance(lease, grants.Idle):
-            return json_response(lease, 201)
     reason, wait = quote(answer.reason[:600], safe=" ,:"), _idle.wait((caller.account_id, ask.worker.name))
     return Response(status_code=204, headers={IDLE_HEADER: reason, "Retry-After": str(math.ceil(wait))})
 
 
 @routes.add("POST", "/leases/{lease_id}/results", Access.WORK, REPORT_BODY, busy=True, response_model=Receipt)
 async def report_results(request: Request, lease_id: Id, report: Report) -> Response:
-    """Any part of a lease. Repeating a report is harmless, and one bad entry refuses all of it."""
+    """Report some or all of a lease's pairs. Repeating a report is harmless. One bad entry refuses the whole report."""
     context = context_of(request)
     seconds = context.settings.lease_seconds
     receipt = await context.database.write_briefly(results.report, caller_of(request), lease_id, report, seconds)

@@ -37,16 +37,16 @@ routes = Routes("runs")
 
 @routes.add("POST", "/runs", Access.TUNE, PARAMS_BODY, status_code=201)
 async def launch_run(request: Request, body: Launch) -> RunView:
-    database, draft = database_of(request), await for_tuners.do(launch.draft_launch, body)
-    return await database.read(run_views.view, await database.write(launch.start, caller_of(request), draft))
+    database, checked = database_of(request), await for_tuners.do(launch.draft_launch, body)
+    return await database.read(run_views.view, await database.write(launch.start, caller_of(request), checked))
 
 
 @routes.add("POST", "/runs/{run_id}/fork", Access.TUNE, PARAMS_BODY, status_code=201)
 async def fork_run(request: Request, run_id: Id, body: Fork | None = None) -> RunView:
     """Any tuner may fork any run. The fork is theirs."""
     database = database_of(request)
-    draft = await database.read(launch.draft_fork, run_id, body or Fork())
-    return await database.read(run_views.view, await database.write(launch.start, caller_of(request), draft))
+    checked = await database.read(launch.check_fork, run_id, body or Fork())
+    return await database.read(run_views.view, await database.write(launch.start, caller_of(request), checked))
 
 
 @routes.add("GET", "/runs", Access.READ)
@@ -113,7 +113,7 @@ async def replay_run(request: Request, run_id: Id) -> Replay:
 async def run_events(
     request: Request, run_id: Id, limit: PageSize = 1000, before: Annotated[int | None, Query(ge=0, lt=2**63)] = None
 ) -> list[Event]:
-    """The latest of the run's log, or those before an event's id, oldest first. A deleted run keeps its log."""
+    """The run's latest events, or the latest before the id `before`, oldest first. A deleted run keeps its log."""
     return await metered_read(request, events.latest, run_id, limit, before)
 
 

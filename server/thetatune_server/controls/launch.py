@@ -17,8 +17,8 @@ from thetatune_server.errors import Invalid
 from thetatune_server.runs import events, history
 from thetatune_server.runs.config import config_of, new_optimiser, optimiser_of, store_config
 from thetatune_server.runs.events import EventKind
+from thetatune_server.runs.pair_set import NO_COUNTS
 from thetatune_server.runs.run import RUNS, Run, read_run
-from thetatune_server.runs.stage import NO_COUNTS
 from thetatune_server.runs.verifications import SPRT_PAIRS
 from thetatune_server.uploads import books, files
 
@@ -26,8 +26,8 @@ MAX_ERRORS = 50
 
 
 @dataclass(frozen=True)
-class Draft:
-    """A run that has passed every check that needs no database. Making one can take seconds."""
+class CheckedLaunch:
+    """A run that has passed every check that needs no database. Those checks can take seconds."""
 
     settings: RunSettings
     space: Space
@@ -35,12 +35,12 @@ class Draft:
     forked_from: int | None = None
 
 
-def draft_launch(launch: Launch) -> Draft:
+def draft_launch(launch: Launch) -> CheckedLaunch:
     settings = RunSettings.model_construct(**{name: value for name, value in launch if name != "params"})
-    return _draft(settings, _parameters("params", launch.params, settings.schedule))
+    return _check(settings, _parameters("params", launch.params, settings.schedule))
 
 
-def draft_fork(db: Connection, run_id: int, fork: Fork) -> Draft:
+def check_fork(db: Connection, run_id: int, fork: Fork) -> CheckedLaunch:
     run = read_run(db, run_id)
     optimiser = optimiser_of(db, run)
     values = zip(optimiser.space.parameters, optimiser.theta.tolist(), strict=True)
@@ -62,19 +62,19 @@ def draft_fork(db: Connection, run_id: int, fork: Fork) -> Draft:
     if fork.verify == 0:
         settings = settings.model_copy(update={"sprt": None})
     added = _parameters("add", fork.add, settings.schedule) if fork.add else []
-    return replace(_draft(settings, [*kept.values(), *added]), forked_from=run_id)
+    return replace(_check(settings, [*kept.values(), *added]), forked_from=run_id)
 
 
-def start(db: Connection, caller: Caller, draft: Draft) -> int:
-    settings, now = draft.settings, time.time()
+def start(db: Connection, caller: Caller, checked: CheckedLaunch) -> int:
+    settings, now = checked.settings, time.time()
     _require_files(db, settings)
-    sha256 = books.store(db, draft.built_in_book).sha256 if draft.built_in_book else settings.book or ""
+    sha256 = books.store(db, checked.built_in_book).sha256 if checked.built_in_book else settings.book or ""
     if (book := books.find(db, sha256, settings.variant)) is None:
         raise Invalid(
             f"no book for {settings.variant} has this SHA-256. Upload it first, with its variant.", field="book"
         )
     settings = settings.model_copy(update={"book": sha256, "chess960": settings.chess960 or book["chess960"]})
-    optimiser = new_optimiser(settings, draft.space)
+    optimiser = new_optimiser(settings, checked.space)
     run = Run(
         *(NO_COUNTS, settings.pairs, 0, 0, 0, None),
         id=0,
@@ -82,17 +82,17 @@ def start(db: Connection, caller: Caller, draft: Draft) -> int:
         owner_id=caller.account_id,
         created_at=now,
         state=optimiser.dump(),
-        forked_from=draft.forked_from,
+        forked_from=checked.forked_from,
         priority=settings.priority,
         weight=settings.weight,
     )
     RUNS.insert(db, run)
-    store_config(db, run, settings, draft.space, book["id"])
+    store_config(db, run, settings, checked.space, book["id"])
     history.Recorder(db, run.id, optimiser, 0, 0).sample(now)
-    origin = f"Forked from run {draft.forked_from}" if draft.forked_from else "Launched"
+    origin = f"Forked from run {checked.forked_from}" if checked.forked_from else "Launched"
     events.record(db, run.id, caller, EventKind.LAUNCHED, f"{origin}: {run.pairs:,} pairs at {settings.limit}.")
-    if draft.forked_from:
-        events.record(db, draft.forked_from, caller, EventKind.FORKED, f"Forked as run {run.id}.")
+    if checked.forked_from:
+        events.record(db, checked.forked_from, caller, EventKind.FORKED, f"Forked as run {run.id}.")
     return run.id
 
 
@@ -110,7 +110,7 @@ def _parameters(field: str, params: Params, schedule: Schedule) -> list[Paramete
     return parameters
 
 
-def _draft(settings: RunSettings, parameters: list[Parameter]) -> Draft:
+def _check(settings: RunSettings, parameters: list[Parameter]) -> CheckedLaunch:
     if settings.algorithm not in OPTIMISERS:
         raise Invalid(f'there is no "{settings.algorithm}". Choose from {", ".join(OPTIMISERS)}.', field="algorithm")
     try:
@@ -124,7 +124,9 @@ def _draft(settings: RunSettings, parameters: list[Parameter]) -> Draft:
     built_in = None if settings.book else books.built_in(variant, settings.chess960)
     seed = secrets.randbits(48) if settings.seed is None else settings.seed
     verify = settings.verify or (SPRT_PAIRS if settings.sprt else 0)
-    return Draft(settings.model_copy(update={"variant": variant, "seed": seed, "verify": verify}), space, built_in)
+    return CheckedLaunch(
+        settings.model_copy(update={"variant": variant, "seed": seed, "verify": verify}), space, built_in
+    )
 
 
 def _require_files(db: Connection, settings: RunSettings) -> None:

@@ -19,16 +19,16 @@ def pause(db: Connection, caller: Caller, run_id: int) -> None:
     if run.status == RunStatus.PAUSED:
         return
     if RunStatus(run.status).ended or run.halt:
-        raise _not_while(run, "paused")
+        raise _wrong_state(run, "paused")
     run.halt = RunStatus.PAUSED
-    _done(db, caller, run, EventKind.PAUSED, "Paused.")
+    _record_and_save(db, caller, run, EventKind.PAUSED, "Paused.")
 
 
 def resume(db: Connection, caller: Caller, run_id: int, release: bool = False) -> None:
-    """With `release`, pairs that are out are handed out again at once: their worker is known to be gone."""
+    """`release` frees the pairs that are out at once. Use it when their worker is known to be gone."""
     run = lock_own_run(db, caller, run_id)
     if run.status in (RunStatus.FINISHED, RunStatus.STOPPED):
-        raise _not_while(run, "resumed")
+        raise _wrong_state(run, "resumed")
     if release:
         take_back_all(db, run)
     if run.halt in (RunStatus.PAUSED, RunStatus.FAILED):
@@ -39,50 +39,50 @@ def resume(db: Connection, caller: Caller, run_id: int, release: bool = False) -
 
 
 def stop(db: Connection, caller: Caller, run_id: int) -> None:
-    """For good: the values are final. They can still be exported, verified and forked."""
+    """End the run permanently. Its values are final, and can still be exported, verified and forked."""
     run = lock_own_run(db, caller, run_id)
     if run.status == RunStatus.STOPPED:
         return
     if run.status == RunStatus.FINISHED:
-        raise _not_while(run, "stopped")
+        raise _wrong_state(run, "stopped")
     take_back_all(db, run)
     for verification in verifications.playing(db, run):
         verifications.close(db, run, verification, "cancelled", caller)
     run.halt, run.error = RunStatus.STOPPED, None
-    _done(db, caller, run, EventKind.STOPPED, f"Stopped after {run.pairs_done:,} of {run.pairs:,} pairs.")
+    _record_and_save(db, caller, run, EventKind.STOPPED, f"Stopped after {run.pairs_done:,} of {run.pairs:,} pairs.")
 
 
 def fail(db: Connection, run: Run, error: str) -> None:
     take_back_all(db, run)
-    if run.halt == RunStatus.STOPPED:  # only a verification was being played, and a stop is for good
+    if run.halt == RunStatus.STOPPED:  # only a verification was being played, and a stopped run stays stopped
         for verification in verifications.playing(db, run):
             verifications.close(db, run, verification, "cancelled")
     else:
         run.halt, run.error = RunStatus.FAILED, error
-    _done(db, None, run, EventKind.FAILED, error)
+    _record_and_save(db, None, run, EventKind.FAILED, error)
 
 
 def extend(db: Connection, caller: Caller, run_id: int, pairs: int) -> None:
-    """The gains keep the schedule of the launch and go on decaying, so they don't jump and the ledger still replays."""
+    """Add pairs. The gains go on decaying by the launch's schedule, so they don't jump and the ledger replays."""
     run = lock_own_run(db, caller, run_id)
     if run.halt == RunStatus.STOPPED:
-        raise _not_while(run, "extended")
+        raise _wrong_state(run, "extended")
     if run.pairs + pairs > MAX_PAIRS:
         raise Invalid(f"a run can have {MAX_PAIRS:,} in all.", field="pairs")
     if run.pairs_done == run.pairs:
         verifications.mark_stale(db, run, cancel=False)
     run.pairs += pairs
-    _done(db, caller, run, EventKind.EXTENDED, f"Extended by {pairs:,} pairs, to {run.pairs:,}.")
+    _record_and_save(db, caller, run, EventKind.EXTENDED, f"Extended by {pairs:,} pairs, to {run.pairs:,}.")
 
 
 def change(db: Connection, caller: Caller, run_id: int, changes: RunChanges) -> None:
     run = lock_own_run(db, caller, run_id)
-    if changes.weight:  # its last turn was charged at the old weight, and could otherwise keep it waiting for days
+    if changes.weight:  # rescale its last lease's charge, which at the old weight could keep it waiting for days
         run.turn_end = run.turn_start + (run.turn_end - run.turn_start) * run.weight / changes.weight
     for field, value in changes.model_dump(exclude_none=True).items():
         if value != (old := getattr(run, field)):
             setattr(run, field, value)
-            _done(db, caller, run, EventKind.CHANGED, f"Changed the {field} from {old} to {value}.")
+            _record_and_save(db, caller, run, EventKind.CHANGED, f"Changed the {field} from {old} to {value}.")
 
 
 def set_archived(db: Connection, caller: Caller, run_id: int, archived: bool) -> None:
@@ -91,12 +91,10 @@ def set_archived(db: Connection, caller: Caller, run_id: int, archived: bool) ->
         _require_ended(run, "archived")
     if archived != run.archived:
         run.archived = archived
-        _done(
-            db,
-            caller,
-            run,
-            *((EventKind.ARCHIVED, "Archived.") if archived else (EventKind.UNARCHIVED, "Taken from the archive.")),
-        )
+        if archived:
+            _record_and_save(db, caller, run, EventKind.ARCHIVED, "Archived.")
+        else:
+            _record_and_save(db, caller, run, EventKind.UNARCHIVED, "Taken from the archive.")
 
 
 def delete(db: Connection, caller: Caller, run_id: int) -> None:
@@ -110,13 +108,13 @@ def delete(db: Connection, caller: Caller, run_id: int) -> None:
 
 
 def take_back_all(db: Connection, run: Run) -> None:
-    stages = verifications.Stages(db, run)
+    pair_sets = verifications.PairSets(db, run)
     for lease in open_pairs.live_leases(db, run.id):
-        open_pairs.give_back(db, stages[lease.verification_id], lease)
-    stages.save_verifications()
+        open_pairs.give_back(db, pair_sets[lease.verification_id], lease)
+    pair_sets.save_verifications()
 
 
-def _done(db: Connection, caller: Caller | None, run: Run, kind: EventKind, text: str) -> None:
+def _record_and_save(db: Connection, caller: Caller | None, run: Run, kind: EventKind, text: str) -> None:
     events.record(db, run.id, caller, kind, text)
     save_run(db, run)
 
@@ -126,7 +124,7 @@ def _require_ended(run: Run, action: str) -> None:
         raise Conflict(f"Run {run.id} is {run.status}. Stop it before it is {action}.")
 
 
-def _not_while(run: Run, action: str) -> Conflict:
+def _wrong_state(run: Run, action: str) -> Conflict:
     state = run.halt or run.status
     advice = " Fork it to go on from its values." if state == RunStatus.STOPPED else ""
     return Conflict(f"Run {run.id} has {state}, and can't be {action}.{advice}")

@@ -17,8 +17,8 @@ from thetatune_server.errors import Conflict, NotFound
 from thetatune_server.runs import contributions, events, history, ledger, open_pairs, verifications
 from thetatune_server.runs.config import initial_optimiser
 from thetatune_server.runs.events import EventKind
+from thetatune_server.runs.pair_set import pack_tally
 from thetatune_server.runs.run import Run, lock_own_run, read_run, save_run
-from thetatune_server.runs.stage import pack_tally
 from thetatune_server.storage import schema
 from thetatune_server.storage.schema import purges
 
@@ -36,7 +36,7 @@ def purge(db: Connection, caller: Caller, run_id: int, selection: WorkerSelectio
             open_pairs.free(db, run.id, run, ks)
             set_aside[entry.worker_id] += len(ks)
             ledger.save_entry(db, replace(entry, purge_id=purge_id))
-    if set_aside or not chosen.ids.isdisjoint(verifications.players(db, run_id)):
+    if set_aside or not chosen.ids.isdisjoint(verifications.workers_with_results(db, run_id)):
         verifications.mark_stale(db, run, cancel=True)
     _rebuild(db, run, set_aside)
     db.execute(purges.update().where(purges.c.id == purge_id).values(results=set_aside.total()))
@@ -92,40 +92,47 @@ def _view(db: Connection, run_id: int, purge_id: int) -> Purge:
 
 
 def _void_leases(db: Connection, run: Run, worker_ids: frozenset[int]) -> None:
-    """No result counts any more for a lease that these workers have had, expired ones included."""
-    stages = verifications.Stages(db, run)
+    """Make every lease that these workers have had, even an expired one, count for nothing from now on."""
+    pair_sets = verifications.PairSets(db, run)
     for lease in open_pairs.live_leases(db, run.id):
         if lease.worker_id in worker_ids:
-            open_pairs.give_back(db, stages[lease.verification_id], lease)
-    stages.save_verifications()
+            open_pairs.give_back(db, pair_sets[lease.verification_id], lease)
+    pair_sets.save_verifications()
     last_lease = db.scalar(select(func.max(schema.leases.c.id))) or 0
-    for part in contributions.of_run(db, run.id):
-        if part.worker_id in worker_ids:
-            contributions.save(db, replace(part, void_through=last_lease))
+    for contribution in contributions.of_run(db, run.id):
+        if contribution.worker_id in worker_ids:
+            contributions.save(db, replace(contribution, void_through=last_lease))
 
 
 def _rebuild(db: Connection, run: Run, newly_aside: Counter[int]) -> None:
-    """θ, the history and everybody's figures, from the results that count."""
+    """Recompute θ, the history and each worker's figures from the results that count.
+
+    `newly_aside` gives each worker's number of results that were just purged, negative if they were restored.
+    """
     initial = initial_optimiser(db, run)
     optimiser, size = initial.restored(initial.dump()), len(initial.space)
     run.pairs_done -= newly_aside.total()
     history.clear(db, run.id)
     recorder = history.Recorder(db, run.id, optimiser, 0, run.pairs_done)
     fleet = audit.AuditSums.empty(size)
-    parts = {part.worker_id: part for part in contributions.of_run(db, run.id)}
-    conducts: defaultdict[int, audit.AuditSums] = defaultdict(lambda: audit.AuditSums.empty(size))
+    by_worker = {contribution.worker_id: contribution for contribution in contributions.of_run(db, run.id)}
+    audits: defaultdict[int, audit.AuditSums] = defaultdict(lambda: audit.AuditSums.empty(size))
     tallies: defaultdict[int, Tally] = defaultdict(Tally)
     for entry, memo in ledger.counted(db, run):
         results, worker_id = entry.unpack(), entry.worker_id
         recorder.tell(results.ks, results.match, memo, entry.at)
-        audit.observe(conducts[worker_id], fleet, optimiser.delta(results.ks), results.match, results.faults)
+        audit.observe(audits[worker_id], fleet, optimiser.delta(results.ks), results.match, results.faults)
         tallies[worker_id] += results.tally
-        if tallies[worker_id].pairs <= parts[worker_id].cleared_at_pairs:
-            del conducts[worker_id]
+        if tallies[worker_id].pairs <= by_worker[worker_id].cleared_at_pairs:
+            del audits[worker_id]
     run.state, run.conduct, run.counts = optimiser.dump(), fleet.dump(), pack_tally(sum(tallies.values(), Tally()))
-    for part in parts.values():
-        tally, conduct = tallies[part.worker_id], conducts.get(part.worker_id)
-        part.pairs, part.counts, part.conduct = tally.pairs, pack_tally(tally), conduct.dump() if conduct else b""
-        part.purged += newly_aside[part.worker_id]
-        part.cleared_at_pairs = min(part.cleared_at_pairs, part.pairs)
-        contributions.save(db, part)
+    for contribution in by_worker.values():
+        tally, sums = tallies[contribution.worker_id], audits.get(contribution.worker_id)
+        contribution.pairs, contribution.counts, contribution.conduct = (
+            tally.pairs,
+            pack_tally(tally),
+            sums.dump() if sums else b"",
+        )
+        contribution.purged += newly_aside[contribution.worker_id]
+        contribution.cleared_at_pairs = min(contribution.cleared_at_pairs, contribution.pairs)
+        contributions.save(db, contribution)

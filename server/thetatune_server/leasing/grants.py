@@ -18,19 +18,20 @@ from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Outdated
 from thetatune_server.leasing import expiry
-from thetatune_server.leasing.scheduler import Candidate, candidates_for, trial_room
-from thetatune_server.runs import contributions, open_pairs
+from thetatune_server.leasing.scheduler import Candidate, candidates_for
+from thetatune_server.leasing.trust import Trust, trust_in, unproven_account_quota, unproven_worker_quota
+from thetatune_server.runs import contributions, open_pairs, requirements
 from thetatune_server.runs.config import RunConfig, optimiser_of, space_of
 from thetatune_server.runs.open_pairs import LEASES, LeaseRow
-from thetatune_server.runs.run import Run, save_leasing, try_lock_run
-from thetatune_server.runs.stage import Stage
-from thetatune_server.runs.verifications import Stages, Verification
-from thetatune_server.storage.prepared import Prepared, given
+from thetatune_server.runs.pair_set import PairSet
+from thetatune_server.runs.run import Run, lock_run_for_leasing, save_leasing
+from thetatune_server.runs.verifications import PairSets, Verification
+from thetatune_server.storage.prepared import Prepared, RowLocked, given
 from thetatune_server.storage.schema import LIVE, leases
 
 OLDEST_PROTOCOL = 1
-MAX_FORFEITS = 3  # after this many lost leases with no result between, a worker gets one pair at a time
 
+# The pairs that a worker holds in a run, and those that all unproven workers of its account hold.
 _HELD_BY = Prepared(
     select(
         func.sum(case((given(leases.c.worker_id), leases.c.held), else_=0)),
@@ -42,14 +43,21 @@ _HELD_BY = Prepared(
 @dataclass(frozen=True)
 class Idle:
     reason: str
-    busy: tuple[int, ...] = ()  # runs that another request had locked: ask for each in a transaction of its own
 
 
 _BLOCKED = Idle("This worker is blocked. Ask the server's admin why.")
+_FULL = "has all the pairs out that it may."
 
 
-def lease(db: Connection, caller: Caller, request: LeaseRequest, seconds: float) -> dict[str, Any] | Idle:
-    """The fields of a `Lease`, ready for orjson; or why there is no work."""
+def lease(
+    db: Connection, caller: Caller, request: LeaseRequest, seconds: float, tried: dict[int, Idle]
+) -> dict[str, Any] | Idle:
+    """The fields of a `Lease`, ready for orjson; or why there is no work.
+
+    Only the first run's lock is waited for, since waiting for a second while holding it could deadlock. If no run had
+    a pair and one was locked, `RowLocked` has the database call this again. `tried` starts empty and carries over to
+    that call, which skips the runs in it and so can wait for the locked one.
+    """
     if request.worker.protocol < OLDEST_PROTOCOL:
         versions = f"This worker speaks protocol {request.worker.protocol}, and the server {PROTOCOL_VERSION}."
         raise Outdated(f"{versions} Upgrade thetatune on the worker.", field="worker.protocol")
@@ -57,100 +65,119 @@ def lease(db: Connection, caller: Caller, request: LeaseRequest, seconds: float)
         return _BLOCKED
     now = time.time()
     workers.expect(db, account_id=caller.account_id, name=request.worker.name)
-    turns, reasons = candidates_for(db, caller, request, now)
+    candidates, reasons = candidates_for(db, caller, request, now)
     worker = workers.check_in(db, caller, request.worker, now)
     if worker.blocked and not caller.admin_token:
         return _BLOCKED
-    busy = []
-    for place, turn in enumerate(turns):
-        contributions.expect(db, run_id=turn.run_id, worker_id=worker.id)
-        # Waiting for a second run while the first is locked could deadlock.
-        if (run := try_lock_run(db, turn.run_id, wait=place == 0)) is None:
-            busy.append(turn.run_id)
+    any_locked = False
+    for place, candidate in enumerate([c for c in candidates if c.run_id not in tried]):
+        contributions.expect_track_record(db, run_id=candidate.run_id, worker_id=worker.id)
+        if (run := lock_run_for_leasing(db, candidate.run_id, wait=place == 0)) is None:
+            any_locked = True  # or just deleted, and then the next call won't find it
         elif RunStatus(run.status).playing:
-            wanted = request.pairs_by_run.get(run.id, request.pairs)
-            if granted := _Attempt(db, caller, worker.id, run, turn, now, seconds).lease(wanted):
-                return granted
-        reasons.insert(place, f"Run {turn.run_id} has all the pairs out that it may.")
-    return Idle(" ".join(reasons[:3]) or "No run is active.", tuple(busy))
+            attempt = _Attempt(db, caller, worker.id, request.worker.features, run, candidate, now, seconds)
+            answer = attempt.lease(request.pairs_by_run.get(run.id, request.pairs))
+            if not isinstance(answer, Idle):
+                return answer
+            tried[run.id] = answer
+    if any_locked:
+        raise RowLocked
+    reasons = [idle.reason for idle in tried.values()] + reasons
+    return Idle(" ".join(reasons[:3]) or "No run is active.")
 
 
+@dataclass
 class _Attempt:
     """One worker's try at one locked run."""
 
-    def __init__(
-        self, db: Connection, caller: Caller, worker_id: int, run: Run, turn: Candidate, now: float, seconds: float
-    ) -> None:
-        self._db, self._caller, self._worker_id = db, caller, worker_id
-        self._run, self._turn, self._now, self._seconds = run, turn, now, seconds
-        self._stages = Stages(db, run)
+    db: Connection
+    caller: Caller
+    worker_id: int
+    features: list[str]
+    run: Run
+    candidate: Candidate
+    now: float
+    seconds: float  # the length of a lease
 
-    def lease(self, wanted: int) -> dict[str, Any] | None:
-        db, run, setup = self._db, self._run, self._turn.setup
-        swept = expiry.expire_leases(db, run, self._stages, self._now)
-        part = contributions.find(db, run.id, self._worker_id)
-        wanted = min(wanted, MAX_LEASE_PAIRS, max(1, MAX_LEASE_VALUES // (2 * setup.parameter_count)))
-        unreliable = not self._caller.admin_token and part is not None and part.forfeits >= MAX_FORFEITS
-        on_trial = unreliable or not (self._caller.admin_token or (part and part.proven))
-        if on_trial:
-            wanted = min(wanted, self._allowance(wanted, part is None, unreliable))
+    def __post_init__(self) -> None:
+        self.config, self.pair_sets = self.candidate.config, PairSets(self.db, self.run)
+
+    def lease(self, wanted: int) -> dict[str, Any] | Idle:
+        db, run = self.db, self.run
+        any_expired = expiry.expire_leases(db, run, self.pair_sets, self.now)
+        record = contributions.track_record(db, run.id, self.worker_id)
+        trust = trust_in(self.caller, *(record or (0, 0)))
+        wanted = min(wanted, MAX_LEASE_PAIRS, max(1, MAX_LEASE_VALUES // (2 * self.config.parameter_count)))
+        if trust is not Trust.PROVEN:
+            wanted = min(wanted, self._quota_left(wanted, trust, first_lease=record is None))
+        playable, unplayable = self._playable()
         granted = None
-        if wanted > 0 and (found := self._find_pairs(wanted, trusted=not on_trial, may_overtake=not unreliable)):
-            if part is None:
-                contributions.begin(db, run, self._worker_id, self._now)
-            granted = self._grant(*found, on_trial)
-        if granted or swept:
-            self._stages.save_verifications()
+        if wanted > 0 and (found := self._find_pairs(playable, wanted, trust)):
+            if record is None:
+                contributions.begin(db, run, self.worker_id, self.now)
+            granted = self._grant(*found, trust)
+        if granted or any_expired:
+            self.pair_sets.save_verifications()
             save_leasing(db, run)
-        return granted
+        return granted or Idle(f"Run {run.id} {unplayable or _FULL}")
 
-    def _allowance(self, wanted: int, newcomer: bool, unreliable: bool) -> int:
-        """Those who have shown no result can't take all of a run's room, under one name or under many."""
-        room = self._turn.setup.most_pairs_out(self._run.pairs)
-        for_worker, for_account = max(1, room // 4), trial_room(room)
-        out = sum(stage.pairs_out for stage in (self._run, *self._stages.verifications))
-        if newcomer and out + wanted <= for_account:  # no need to read the live leases
+    def _quota_left(self, wanted: int, trust: Trust, first_lease: bool) -> int:
+        """How many more pairs an unproven worker may hold."""
+        most_out = self.config.most_pairs_out(self.run.pairs)
+        for_worker, for_account = unproven_worker_quota(most_out), unproven_account_quota(most_out)
+        out = sum(pair_set.pairs_out for pair_set in (self.run, *self.pair_sets.verifications))
+        if first_lease and out + wanted <= for_account:  # no need to read the live leases
             return for_worker
-        who = {"run_id": self._run.id, "worker_id": self._worker_id, "account_id": self._caller.account_id}
-        own, by_account = (int(held or 0) for held in _HELD_BY.all(self._db, **who)[0])
-        return 1 - own if unreliable else min(for_worker - own, for_account - by_account)
+        who = {"run_id": self.run.id, "worker_id": self.worker_id, "account_id": self.caller.account_id}
+        own, by_account = (int(held or 0) for held in _HELD_BY.all(self.db, **who)[0])
+        return 1 - own if trust is Trust.UNRELIABLE else min(for_worker - own, for_account - by_account)
 
-    def _find_pairs(self, wanted: int, trusted: bool, may_overtake: bool) -> tuple[Stage, list[int]] | None:
-        db, run, stages = self._db, self._run, self._open_stages()
-        for stage in stages:
-            room = self._turn.setup.most_pairs_out(max(run.pairs, stage.pairs)) - stage.pairs_out
-            if room > 0 and (ks := open_pairs.draw(db, run.id, stage, min(wanted, room))):
-                return stage, ks
-        for stage in stages if may_overtake else []:
-            since = self._now - expiry.patience(stage, self._seconds)
-            if freed := expiry.overtake(db, run, stage, self._worker_id, trusted, wanted, since):
-                return stage, open_pairs.draw(db, run.id, stage, freed)
+    def _playable(self) -> tuple[list[PairSet], str | None]:
+        """The tune and the verifications that this worker can play, in order, and why it can't play the rest.
+
+        A verification in mid-run goes first until it has had as many pairs as the tune has since it began.
+        """
+        run, ahead, behind, unplayable = self.run, [], [], None
+        for verification in self.pair_sets.verifications:
+            required = requirements.features_of(self.db, run, verification)
+            handed_out = verification.pairs_done + verification.pairs_out
+            if missing := requirements.describe_missing(required, self.features):
+                unplayable = missing
+            elif run.tuning and handed_out > run.pairs_done + run.pairs_out - verification.at_pairs:
+                ahead.append(verification)
+            else:
+                behind.append(verification)
+        return [*behind, *([run] if run.tuning else []), *ahead], unplayable
+
+    def _find_pairs(self, playable: list[PairSet], wanted: int, trust: Trust) -> tuple[PairSet, list[int]] | None:
+        db, run = self.db, self.run
+        for pair_set in playable:
+            spare = self.config.most_pairs_out(max(run.pairs, pair_set.pairs)) - pair_set.pairs_out
+            if spare > 0 and (ks := open_pairs.draw(db, run.id, pair_set, min(wanted, spare))):
+                return pair_set, ks
+        if trust is Trust.UNRELIABLE:
+            return None
+        for pair_set in playable:
+            cutoff = self.now - expiry.overdue_after(pair_set, self.seconds)
+            if freed := expiry.free_overdue(db, run, pair_set, self.worker_id, trust is Trust.PROVEN, wanted, cutoff):
+                return pair_set, open_pairs.draw(db, run.id, pair_set, freed)
         return None
 
-    def _open_stages(self) -> list[Stage]:
-        """A verification in mid-run gets about as many pairs as the tune does meanwhile."""
-        run, waiting = self._run, self._stages.verifications
-        if not run.tuning:
-            return [*waiting]
-        handed = run.pairs_done + run.pairs_out
-        behind = [v for v in waiting if v.pairs_done + v.pairs_out <= handed - v.at_pairs]
-        return [*behind, run, *(v for v in waiting if v not in behind)]
-
-    def _grant(self, stage: Stage, ks: list[int], on_trial: bool) -> dict[str, Any]:
-        db, run, now = self._db, self._run, self._now
-        probes, openings = _sides(db, run, self._turn.setup, stage, ks)
+    def _grant(self, pair_set: PairSet, ks: list[int], trust: Trust) -> dict[str, Any]:
+        db, run, now = self.db, self.run, self.now
+        probes, openings = _probes_and_openings(db, run, self.config, pair_set, ks)
         row = LeaseRow(
             id=0,
             run_id=run.id,
-            verification_id=stage.verification_id,
-            worker_id=self._worker_id,
-            account_id=self._caller.account_id,
+            verification_id=pair_set.verification_id,
+            worker_id=self.worker_id,
+            account_id=self.caller.account_id,
             first_pair_id=secrets.randbits(48),
-            on_trial=on_trial,
+            on_trial=trust is not Trust.PROVEN,
             held=len(ks),
             created_at=now,
             reported_at=now,
-            expires_at=now + self._seconds,
+            expires_at=now + self.seconds,
             slots=bytes(len(ks)),
             packed_ks=open_pairs.pack_ks(ks),
             memo=probes.memo,
@@ -158,7 +185,7 @@ class _Attempt:
         LEASES.insert(db, row)
         run.next_expiry = min(run.next_expiry or row.expires_at, row.expires_at)
         run.note_lease(now)
-        self._turn.charge(run, stage, len(ks))
+        self.candidate.charge(run, pair_set, len(ks))
         space = space_of(db, run)
         sides = zip(ks, openings, _values(space, probes.plus), _values(space, probes.minus), strict=True)
         fields = {
@@ -166,29 +193,31 @@ class _Attempt:
             "run_id": run.id,
             "run_name": run.name,
             "expires_at": datetime.fromtimestamp(row.expires_at, UTC),
-            "seconds": self._seconds,
-            "verification": stage is not run,
-            **self._turn.setup.lease_fields,
+            "seconds": self.seconds,
+            "verification": pair_set is not run,
+            **self.config.lease_fields,
             "names": space.names,
             "pairs": [
                 {"id": row.first_pair_id + slot, "k": k, "opening": opening, "plus": plus, "minus": minus}
                 for slot, (k, opening, plus, minus) in enumerate(sides)
             ],
         }
-        if isinstance(stage, Verification) and stage.asked.limit:
-            fields["limit"] = stage.asked.limit.model_dump()
+        if isinstance(pair_set, Verification) and pair_set.asked.limit:
+            fields["limit"] = pair_set.asked.limit.model_dump()
         return fields
 
 
-def _sides(db: Connection, run: Run, setup: RunConfig, stage: Stage, ks: list[int]) -> tuple[Probes, list[str]]:
+def _probes_and_openings(
+    db: Connection, run: Run, config: RunConfig, pair_set: PairSet, ks: list[int]
+) -> tuple[Probes, list[str]]:
     optimiser, places = optimiser_of(db, run), np.array(ks, dtype=np.int64)
-    if isinstance(stage, Verification):
+    if isinstance(pair_set, Verification):
         start = optimiser.space.round(optimiser.space.start)
-        probes = Probes(np.tile(stage.values, (len(ks), 1)), np.tile(start, (len(ks), 1)))
-        places = -1 - stage.first_opening - places  # from the book's other end, away from the tune's openings
+        probes = Probes(np.tile(pair_set.values, (len(ks), 1)), np.tile(start, (len(ks), 1)))
+        places = -1 - pair_set.first_opening - places  # from the book's other end, away from the tune's openings
     else:
         probes, places = optimiser.ask(places), optimiser.openings(places)
-    return probes, setup.book.openings(db, setup.seed, places)
+    return probes, config.book.openings(db, config.seed, places)
 
 
 def _values(space: Space, side: Matrix) -> list[Any]:

@@ -9,22 +9,22 @@ LONGEST_WAIT_SECONDS = 300
 
 
 class IdleWorkers:
-    """Books each idle worker the next free moment, so that any number of them ask at a bounded rate.
+    """Gives each idle worker the next free time to poll, so that any number of them poll at a bounded rate.
 
-    One that asks again too early keeps its booking, and so can't push the others' back.
+    A worker that asks again too early keeps the time that it was given, so it can't delay the others.
     """
 
     def __init__(self) -> None:
-        self._booked_until = 0.0
-        self._bookings: OrderedDict[Hashable, float] = OrderedDict()  # the earliest first
+        self._last_poll_at = 0.0
+        self._next_polls: OrderedDict[Hashable, float] = OrderedDict()  # the earliest first
 
     def wait(self, worker: Hashable) -> float:
-        now, bookings = time.monotonic(), self._bookings
-        while bookings and next(iter(bookings.values())) <= now:
-            bookings.popitem(last=False)
-        if worker in bookings:
-            return bookings[worker] - now
-        if len(bookings) >= POLLS_PER_SECOND * LONGEST_WAIT_SECONDS:
+        now, next_polls = time.monotonic(), self._next_polls
+        while next_polls and next(iter(next_polls.values())) <= now:
+            next_polls.popitem(last=False)
+        if worker in next_polls:
+            return next_polls[worker] - now
+        if len(next_polls) >= POLLS_PER_SECOND * LONGEST_WAIT_SECONDS:
             return LONGEST_WAIT_SECONDS
-        self._booked_until = bookings[worker] = max(self._booked_until, now) + 1 / POLLS_PER_SECOND
-        return self._booked_until - now
+        self._last_poll_at = next_polls[worker] = max(self._last_poll_at, now) + 1 / POLLS_PER_SECOND
+        return self._last_poll_at - now

@@ -16,10 +16,10 @@ from thetatune_server.runs.config import config_of, space_of
 from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.open_pairs import LeaseRow
 from thetatune_server.runs.run import Run, read_run, save_leasing
-from thetatune_server.runs.verifications import Stages
+from thetatune_server.runs.verifications import PairSets
 from thetatune_server.uploads import files
 
-LOGGED_DEPARTURES = 200  # of one run; its list of workers still shows each one's reason
+LOGGED_DEPARTURES = 200  # for each run; beyond these, only its list of workers shows why each one left
 
 
 def receipt(lease: LeaseRow, counted: int = 0) -> Receipt:
@@ -47,10 +47,10 @@ def report_problem(db: Connection, caller: Caller, lease_id: int, problem: Probl
     _give_back(db, run, [lease for lease in open_pairs.live_leases(db, run.id) if lease.worker_id == worker_id])
     if RunStatus(run.status).ended:
         return Receipt()
-    part, message = contributions.of_lease(db, lease_id), problem.message.strip() or "It gave no reason."
-    repeated = part.left_because == message
-    part.left_because, part.left_instance = message, workers.instance_of(db, worker_id)
-    contributions.save(db, part)
+    contribution, message = contributions.of_lease(db, lease_id), problem.message.strip() or "It gave no reason."
+    repeated = contribution.left_because == message
+    contribution.left_because, contribution.left_instance = message, workers.instance_of(db, worker_id)
+    contributions.save(db, contribution)
     if problem.blames_run and caller.manages(run.owner_id):
         lifecycle.fail(db, run, message)
     elif not repeated and events.count(db, run.id, EventKind.WORKER_LEFT) < LOGGED_DEPARTURES:
@@ -74,9 +74,9 @@ def file_size(db: Connection, caller: Caller, lease_id: int, sha256: str) -> int
 
 
 def _give_back(db: Connection, run: Run, leases: list[LeaseRow]) -> None:
-    stages = Stages(db, run)
+    pair_sets = PairSets(db, run)
     for lease in leases:
         if lease.held:
-            open_pairs.give_back(db, stages[lease.verification_id], lease)
-    stages.save_verifications()
+            open_pairs.give_back(db, pair_sets[lease.verification_id], lease)
+    pair_sets.save_verifications()
     save_leasing(db, run)

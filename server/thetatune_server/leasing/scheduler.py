@@ -1,28 +1,32 @@
 """Which runs a worker is offered, and in what order.
 
-Higher priority goes first. Within a priority it is start-time fair queuing: each lease is a turn on a virtual clock,
-as long as its core-seconds over the run's weight, and the run whose next turn would start first goes first. A run
-that was idle or is new starts at the clock's present, so it can't save up turns.
+Higher priority goes first. Runs of one priority share the workers by start-time fair queuing: each lease takes up an
+interval on a virtual clock, whose length is its core-seconds divided by the run's weight. The run whose last interval
+ends first goes next. A new or idle run starts from the clock's present time, so it can't save up a share.
 """
 
 import random
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sqlalchemy import Connection, and_, select, text
+from sqlalchemy import Connection, and_, func, select, text
 
 from thetatune.protocol.leases import LeaseRequest, WorkerOffer, repository_allowed
 from thetatune_server.access.callers import Caller
+from thetatune_server.leasing.trust import Trust, trust_in, unproven_account_quota
+from thetatune_server.runs import requirements
 from thetatune_server.runs.config import RunConfig, config_of
+from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run
-from thetatune_server.runs.stage import Stage
 from thetatune_server.storage.prepared import Query, given
 from thetatune_server.storage.schema import contributions, runs, workers
 
-CROWDED_TRIES = 3
+FULL_RUNS_TRIED = 3  # in one request
 
 
-class _Playing(NamedTuple):
+class _PlayingRun(NamedTuple):
+    """Columns of a run that is being played, and then of this worker's contribution to it."""
+
     id: int
     created_at: float
     priority: int
@@ -34,7 +38,8 @@ class _Playing(NamedTuple):
     pairs_out: int
     verifying: int
     next_expiry: float | None
-    given: int | None  # by this worker, as are the rest
+    own_results: int
+    own_lost_leases: int
     flag: str | None
     left_because: str | None
     left_instance: str | None
@@ -42,24 +47,33 @@ class _Playing(NamedTuple):
 
 @dataclass(frozen=True)
 class Candidate:
-    run_id: int
-    setup: RunConfig
-    clock: float
-    usual_turnaround: float  # of the rival runs, for a run that has no result yet
+    """A run that the worker may be leased pairs of."""
 
-    def charge(self, run: Run, stage: Stage, pairs: int) -> None:
-        seconds = max(1.0, stage.turnaround or self.usual_turnaround)  # below a second it is mostly noise
-        run.turn_start = max(run.turn_end, self.clock)
-        run.turn_end = run.turn_start + pairs * seconds * self.setup.cores_needed / run.weight
+    run_id: int
+    config: RunConfig
+    virtual_now: float  # the virtual clock of its priority
+    usual_turnaround: float  # the mean over all candidates, used while this run has no result
+
+    def charge(self, run: Run, pair_set: PairSet, pairs: int) -> None:
+        """Count a lease against the run's share of the workers."""
+        seconds = max(1.0, pair_set.turnaround or self.usual_turnaround)  # below a second it is mostly noise
+        run.turn_start = max(run.turn_end, self.virtual_now)
+        run.turn_end = run.turn_start + pairs * seconds * self.config.cores_needed / run.weight
 
 
 _WORKER = select(workers.c.id).where(given(workers.c.account_id), given(workers.c.name)).scalar_subquery()
-_OWN_PART = and_(contributions.c.run_id == runs.c.id, contributions.c.worker_id == _WORKER)
+_OWN_CONTRIBUTION = and_(contributions.c.run_id == runs.c.id, contributions.c.worker_id == _WORKER)
+_COLUMNS = {
+    **contributions.c,
+    **runs.c,
+    "own_results": func.coalesce(contributions.c.pairs + contributions.c.verification_pairs, text("0")),
+    "own_lost_leases": func.coalesce(contributions.c.forfeits, text("0")),
+}
 _PLAYING = Query(
-    select(*({**contributions.c, **runs.c, "given": contributions.c.pairs}[name] for name in _Playing._fields))
-    .select_from(runs.outerjoin(contributions, _OWN_PART))
+    select(*(_COLUMNS[name] for name in _PlayingRun._fields))
+    .select_from(runs.outerjoin(contributions, _OWN_CONTRIBUTION))
     .where(text("runs.status IN ('active', 'verifying')")),
-    _Playing,
+    _PlayingRun,
 )
 
 
@@ -72,39 +86,38 @@ def candidates_for(
     for run in _PLAYING.all(db, account_id=caller.account_id, name=offer.name):
         if request.run_id not in (None, run.id):
             continue
-        setup = config_of(db, run)
-        if reason := _unfit(setup, offer) or _kept_out(run, caller, offer):
+        config = config_of(db, run)
+        if reason := _why_unable(config, offer) or _why_excluded(run, caller, offer):
             reasons.append(f"Run {run.id} {reason}")
         else:
-            eligible.append((run, setup))
+            eligible.append((run, config))
             clocks[run.priority] = max(clocks.get(run.priority, 0.0), run.turn_start)
     known = [run.turnaround for run, _ in eligible if run.turnaround]
     usual = sum(known) / len(known) if known else 1.0
     eligible.sort(key=lambda pair: (-pair[0].priority, pair[0].turn_end, pair[0].id))
-    # Trying a run that has no room takes its lock and a scan, so an idle worker tries only a few: any might be stuck.
-    crowded = [run.id for run, setup in eligible if _crowded(run, setup, caller, now)][CROWDED_TRIES - 1 :]
-    passed = set(random.sample(crowded, len(crowded) - 1) if crowded else ())
+    # A full run may have overdue pairs, but finding out costs its lock and a scan. So only the first few are tried,
+    # and one of the rest at random, which in time reaches every run.
+    rest = [run.id for run, config in eligible if _looks_full(run, config, caller, now)][FULL_RUNS_TRIED - 1 :]
+    skipped = set(random.sample(rest, len(rest) - 1) if rest else ())
     return [
-        Candidate(run.id, setup, clocks[run.priority], usual) for run, setup in eligible if run.id not in passed
+        Candidate(run.id, config, clocks[run.priority], usual) for run, config in eligible if run.id not in skipped
     ], reasons
 
 
-def _crowded(run: _Playing, setup: RunConfig, caller: Caller, now: float) -> bool:
+def _looks_full(run: _PlayingRun, config: RunConfig, caller: Caller, now: float) -> bool:
+    """Whether, judged without its lock, the run has as many pairs out as this worker could bring it to."""
     if run.verifying or (run.next_expiry or now) <= now:
         return False
-    room = setup.most_pairs_out(run.pairs)
-    if not (caller.admin_token or run.given):
-        room = trial_room(room)
-    return run.pairs_out >= min(room, run.pairs - run.pairs_done)
+    most_out = config.most_pairs_out(run.pairs)
+    if trust_in(caller, run.own_results, run.own_lost_leases) is not Trust.PROVEN:
+        most_out = unproven_account_quota(most_out)
+    return run.pairs_out >= min(most_out, run.pairs - run.pairs_done)
 
 
-def trial_room(room: int) -> int:
-    """How much of a run's room one account's workers may take while they have shown no result."""
-    return max(1, room * 3 // 4)
-
-
-def _unfit(setup: RunConfig, offer: WorkerOffer) -> str | None:
-    engine = setup.settings.engine
+def _why_unable(config: RunConfig, offer: WorkerOffer) -> str | None:
+    if missing := requirements.describe_missing(config.features, offer.features):
+        return missing
+    engine = config.settings.engine
     if engine.git:
         if not repository_allowed(engine.git.url, offer.repositories):
             return f"is built from {engine.git.url}, which this worker doesn't allow."
@@ -115,14 +128,14 @@ def _unfit(setup: RunConfig, offer: WorkerOffer) -> str | None:
             return f"has no binary for {offer.platform or 'an unnamed platform'}."
     elif engine.name not in offer.engines:
         return f'needs the engine "{engine.name}", which this worker doesn\'t have.'
-    if offer.cores is not None and setup.cores_needed > offer.cores:
-        return f"needs {setup.cores_needed} threads, and this worker offers {offer.cores}."
-    if offer.memory_mb is not None and setup.memory_needed > offer.memory_mb:
-        return f"needs {setup.memory_needed:,} MB for its hash tables, and this worker offers {offer.memory_mb:,}."
+    if offer.cores is not None and config.cores_needed > offer.cores:
+        return f"needs {config.cores_needed} threads, and this worker offers {offer.cores}."
+    if offer.memory_mb is not None and config.memory_needed > offer.memory_mb:
+        return f"needs {config.memory_needed:,} MB for its hash tables, and this worker offers {offer.memory_mb:,}."
     return None
 
 
-def _kept_out(run: _Playing, caller: Caller, offer: WorkerOffer) -> str | None:
+def _why_excluded(run: _PlayingRun, caller: Caller, offer: WorkerOffer) -> str | None:
     if run.flag and not caller.admin_token:
         return "has flagged this worker's results, and waits for its owner to look."
     if run.left_because and run.left_instance == offer.instance:

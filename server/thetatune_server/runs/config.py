@@ -19,8 +19,8 @@ from thetatune_server.storage.schema import books, setups
 from thetatune_server.uploads.books import StoredBook
 
 
-class Identified(Protocol):
-    """The time tells a run from one with the same id in another database, or in a launch that was rolled back."""
+class RunKey(Protocol):
+    """A run's key in the caches. The id alone could recur in another database, or after a launch was rolled back."""
 
     @property
     def id(self) -> int: ...
@@ -58,11 +58,11 @@ class RunConfig:
         return {name: orjson.Fragment(orjson.dumps(value)) for name, value in dumped.items()}
 
     def most_pairs_out(self, pairs: int) -> int:
-        """Pairs that are out were drawn around an old θ, and too many make it overshoot."""
+        """How many pairs may be leased at once. They were drawn around an old θ, so too many make it overshoot."""
         return self.settings.max_pairs_out or min(max(pairs // 20, 64), 1500)
 
 
-_setups: LruCache[RunConfig] = LruCache(2000)
+_configs: LruCache[RunConfig] = LruCache(2000)
 _optimisers: LruCache[Optimiser] = LruCache(250_000, lambda optimiser: len(optimiser.space) + 100)
 
 
@@ -76,7 +76,7 @@ def store_config(db: Connection, run: Run, settings: RunSettings, space: Space, 
     db.execute(setups.insert().values(run_id=run.id, book_id=book_id, **values))
 
 
-def config_of(db: Connection, run: Identified) -> RunConfig:
+def config_of(db: Connection, run: RunKey) -> RunConfig:
     def load() -> RunConfig:
         book = (books.c.id, books.c.sha256, books.c.variant, books.c.positions)
         query = select(setups.c.settings, setups.c.parameter_count, *book).join(books).where(setups.c.run_id == run.id)
@@ -84,10 +84,10 @@ def config_of(db: Connection, run: Identified) -> RunConfig:
             raise NotFound(f"Run {run.id} was deleted a moment ago.")
         return RunConfig(RunSettings.model_validate_json(row[0]), StoredBook(*row[2:]), row[1])
 
-    return _setups.get((run.id, run.created_at), load)
+    return _configs.get((run.id, run.created_at), load)
 
 
-def initial_optimiser(db: Connection, run: Identified) -> Optimiser:
+def initial_optimiser(db: Connection, run: RunKey) -> Optimiser:
     """Shared between requests: take a `restored` copy before you `tell` it anything."""
 
     def load() -> Optimiser:
@@ -102,5 +102,5 @@ def optimiser_of(db: Connection, run: Run) -> Optimiser:
     return initial_optimiser(db, run).restored(run.state)
 
 
-def space_of(db: Connection, run: Identified) -> Space:
+def space_of(db: Connection, run: RunKey) -> Space:
     return initial_optimiser(db, run).space

@@ -1,6 +1,7 @@
-"""Each worker's part in each run: its figures, and its standing there."""
+"""What each worker has played in each run, and whether it has been flagged there or has left."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
@@ -11,15 +12,17 @@ from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller
 from thetatune_server.runs import events
 from thetatune_server.runs.events import EventKind
+from thetatune_server.runs.pair_set import NO_COUNTS, Tallied, unpack_tally
 from thetatune_server.runs.run import Run, lock_own_run, read_run
-from thetatune_server.runs.stage import NO_COUNTS, Counted, unpack_tally
 from thetatune_server.storage import schema
-from thetatune_server.storage.prepared import Prepared, Rows, given
+from thetatune_server.storage.prepared import Prepared, Query, Rows, given
 from thetatune_server.storage.schema import contributions, leases
 
 
 @dataclass
-class Contribution(Counted):
+class Contribution(Tallied):
+    """A row of `contributions`. The fields have the columns' names."""
+
     run_id: int
     worker_id: int
     first_seen: float
@@ -27,33 +30,45 @@ class Contribution(Counted):
     pairs: int = 0
     verification_pairs: int = 0
     purged: int = 0
-    forfeits: int = 0  # leases that were taken from it since its last result
-    void_through: int = 0  # a purge voided its leases up to this id
-    cleared_at_pairs: int = 0  # when someone last looked at its flag and let it go on
-    flag: str | None = None
-    left_because: str | None = None
-    left_instance: str | None = None
+    forfeits: int = 0  # leases that it has lost since its last result: expired, or given to others as overdue
+    void_through: int = 0  # after a purge, its leases up to this id count for nothing
+    cleared_at_pairs: int = 0  # its `pairs` when a flag was last cleared; the audit ignores results up to there
+    flag: str | None = None  # why the audit suspects its results
+    left_because: str | None = None  # the problem that it reported
+    left_instance: str | None = None  # its `WorkerOffer.instance` then; after a restart it may try again
     engine_name: str | None = None
     engine_sha256: str | None = None
     nps: float | None = None
-    conduct: bytes = b""
+    conduct: bytes = b""  # its packed `AuditSums`
 
-    @property
-    def proven(self) -> bool:
-        return self.pairs + self.verification_pairs > 0
+
+class TrackRecord(NamedTuple):
+    """The little of a contribution that a lease needs."""
+
+    results: int
+    lost_leases: int
 
 
 _ROWS = Rows(contributions, Contribution)
 _KEY = (given(contributions.c.run_id), given(contributions.c.worker_id))
 _ONE, _OF_RUN = _ROWS.where(*_KEY), _ROWS.where(given(contributions.c.run_id))
 _OF_LEASE = _ROWS.where(given(leases.c.id), *(contributions.c[key] == leases.c[key] for key in ("run_id", "worker_id")))
-_FORFEIT = Prepared(contributions.update().where(*_KEY).values(forfeits=contributions.c.forfeits + 1))
+_LOSE_LEASE = Prepared(contributions.update().where(*_KEY).values(forfeits=contributions.c.forfeits + 1))
+_TRACK_RECORD = Query(
+    select(contributions.c.pairs + contributions.c.verification_pairs, contributions.c.forfeits).where(*_KEY),
+    TrackRecord,
+)
 save = _ROWS.saver()
-expect, expect_of_lease = _ONE.expect, _OF_LEASE.expect
+expect_track_record, expect_of_lease = _TRACK_RECORD.expect, _OF_LEASE.expect
 
 
 def find(db: Connection, run_id: int, worker_id: int) -> Contribution | None:
     return _ONE.first(db, run_id=run_id, worker_id=worker_id)
+
+
+def track_record(db: Connection, run_id: int, worker_id: int) -> TrackRecord | None:
+    """None until the worker's first lease in the run."""
+    return _TRACK_RECORD.first(db, run_id=run_id, worker_id=worker_id)
 
 
 def of_lease(db: Connection, lease_id: int) -> Contribution:
@@ -69,8 +84,8 @@ def begin(db: Connection, run: Run, worker_id: int, now: float) -> None:
     run.players += 1
 
 
-def note_forfeit(db: Connection, run_id: int, worker_id: int) -> None:
-    _FORFEIT.run(db, {"run_id": run_id, "worker_id": worker_id})
+def note_lost_lease(db: Connection, run_id: int, worker_id: int) -> None:
+    _LOSE_LEASE.run(db, {"run_id": run_id, "worker_id": worker_id})
 
 
 def readmit_leavers(db: Connection, run_id: int) -> None:
@@ -78,34 +93,34 @@ def readmit_leavers(db: Connection, run_id: int) -> None:
 
 
 def readmit(db: Connection, caller: Caller, run_id: int, selection: WorkerSelection) -> None:
-    """Someone has looked: these workers may lease the run's pairs again."""
+    """Clear these workers' flags and problems, so that they may lease the run's pairs again."""
     lock_own_run(db, caller, run_id)
     chosen = workers.select_workers(db, selection, run_id)
-    for part in filter(None, (find(db, run_id, worker_id) for worker_id in chosen.ids)):
-        if part.flag:  # the results that were looked at must not raise it again
-            part.cleared_at_pairs, part.conduct = part.pairs, b""
-        part.flag, part.left_because, part.forfeits = None, None, 0
-        save(db, part)
+    for contribution in filter(None, (find(db, run_id, worker_id) for worker_id in chosen.ids)):
+        if contribution.flag:  # start its audit afresh, or the same results would flag it again
+            contribution.cleared_at_pairs, contribution.conduct = contribution.pairs, b""
+        contribution.flag, contribution.left_because, contribution.forfeits = None, None, 0
+        save(db, contribution)
     events.record(db, run_id, caller, EventKind.READMITTED, f"Readmitted {chosen.description}.")
 
 
 def list_contributions(db: Connection, run_id: int, offset: int = 0, limit: int = 1000) -> list[ContributionView]:
-    """Those that need a look come first, then the largest."""
-    parts, worker, account = contributions.c, schema.workers.c, schema.accounts.c
+    """Flagged workers come first, then those that left, then the rest by their number of pairs."""
+    columns, worker, account = contributions.c, schema.workers.c, schema.accounts.c
     names = (worker.name, account.name.label("account"), (worker.blocked | account.blocked).label("blocked"))
     query = (
-        select(*(column for column in parts if column.name != "conduct"), *names)
+        select(*(column for column in columns if column.name != "conduct"), *names)
         .select_from(contributions.join(schema.workers).join(schema.accounts))
-        .where(parts.run_id == read_run(db, run_id).id)
-        .order_by(parts.flag.is_(None), parts.left_because.is_(None), parts.pairs.desc(), parts.worker_id)
+        .where(columns.run_id == read_run(db, run_id).id)
+        .order_by(columns.flag.is_(None), columns.left_because.is_(None), columns.pairs.desc(), columns.worker_id)
     )
     shown = []
     for row in db.execute(query.offset(offset).limit(limit)).mappings():
         played, minutes = row["pairs"] + row["verification_pairs"], (row["last_seen"] - row["first_seen"]) / 60
-        worked_out = {
+        derived = {
             "results": MatchRecord.of(unpack_tally(row["counts"])),
             "pairs_per_minute": (played + row["purged"]) / minutes if minutes > 0 else 0.0,
         }
         renamed = {"engine": row["engine_name"], "sha256": row["engine_sha256"], "left": row["left_because"]}
-        shown.append(ContributionView.model_validate({**row, **worked_out, **renamed}))
+        shown.append(ContributionView.model_validate({**row, **derived, **renamed}))
     return shown

@@ -1,4 +1,4 @@
-"""Evenly spaced samples of θ. Whenever there are twice as many as are wanted, every other one goes."""
+"""Evenly spaced samples of θ. When there are twice as many as are wanted, every second one is deleted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from thetatune_server.storage.prepared import Prepared
 from thetatune_server.storage.schema import history
 
 _INSERT = Prepared(history.insert().values({column.name: bindparam(column.name) for column in history.c}))
-_LARGEST_SINGLE = float(np.finfo(np.float32).max)
+_LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def stride(pairs_done: int, parameters: int) -> int:
 
 
 class Recorder:
-    """Tells an optimiser results, and stops at each point of the history to take a sample."""
+    """Passes results to an optimiser, and stores a sample each time `pairs_done` reaches a multiple of the stride."""
 
     def __init__(self, db: Connection, run_id: int, optimiser: Optimiser, pairs_done: int, pairs_after: int) -> None:
         self._db = db
@@ -60,21 +60,24 @@ class Recorder:
     def sample(self, at: float) -> None:
         optimiser = self._optimiser
         point = {"run_id": self._run_id, "pairs": self._pairs_done, "at": at}
-        spreads = {"width": _single(optimiser.probe_width(self._pairs_done)), "chance": _single(optimiser.chance())}
+        spreads = {
+            "width": _pack_float32(optimiser.probe_width(self._pairs_done)),
+            "chance": _pack_float32(optimiser.chance()),
+        }
         _INSERT.run(self._db, {**point, **spreads, "theta": optimiser.theta.astype("<f8").tobytes()})
 
 
-def _single(values: Vector) -> bytes:
-    return np.minimum(values, _LARGEST_SINGLE).astype("<f4").tobytes()
+def _pack_float32(values: Vector) -> bytes:
+    return np.minimum(values, _LARGEST_FLOAT32).astype("<f4").tobytes()
 
 
 def clear(db: Connection, run_id: int) -> None:
-    """All but the start."""
+    """Delete every sample but the first."""
     db.execute(history.delete().where(history.c.run_id == run_id, history.c.pairs > 0))
 
 
 def samples(db: Connection, run: Run, columns: Sequence[int] | None = None, since: int = 0, every: int = 1) -> Samples:
-    """The points from `since` pairs on that are multiples of `every`, and the present as the last."""
+    """The points from `since` pairs on that are multiples of `every`, followed by the present values."""
     optimiser = optimiser_of(db, run)
     space = optimiser.space
     chosen = slice(None) if columns is None else np.array(columns, dtype=np.int64)

@@ -1,4 +1,4 @@
-"""Who reported what, in the order applied. A row holds the results of one report that counted."""
+"""Every result that has counted, with its worker, in the order applied. A row holds the results of one report."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,12 +14,12 @@ from thetatune.protocol.leases import Result
 from thetatune.protocol.views import Replay
 from thetatune.stats.match import Tally
 from thetatune_server.runs.config import initial_optimiser, optimiser_of
+from thetatune_server.runs.pair_set import TUNE
 from thetatune_server.runs.run import Run, read_run
-from thetatune_server.runs.stage import TUNE
 from thetatune_server.storage.prepared import Rows
 from thetatune_server.storage.schema import leases, ledger
 
-# Eight bytes a pair. Scores are in half points; a fault is 0 for none, or its reason's place from 1.
+# Eight bytes a pair. Scores are in half points; a fault is 0 for none, or else its `FaultReason`'s position, from 1.
 RESULT = np.dtype([("k", "<u4"), ("scores", "u1", 2), ("faults", "u1", 2)])
 _REASONS = list(FaultReason)
 
@@ -51,7 +51,7 @@ class Results:
 
     @property
     def faults(self) -> Integers:
-        """How many of each pair's games were lost to one."""
+        """How many of each pair's games were lost by a fault."""
         faulted = np.minimum(self.packed["faults"], 1)
         counts: Integers = (faulted[:, 0] + faulted[:, 1]).astype(np.int64)
         return counts
@@ -65,12 +65,12 @@ class Results:
 @dataclass
 class Entry:
     run_id: int
-    report: int
+    report: int  # its place in the run's ledger, from 1
     lease_id: int
     worker_id: int
     verification_id: int
     at: float
-    purge_id: int | None
+    purge_id: int | None  # set while a purge has these results set aside
     results: bytes
 
     def unpack(self) -> Results:
@@ -88,7 +88,7 @@ def append(db: Connection, run: Run, entry: Entry) -> None:
 
 
 def entries(db: Connection, run: Run, *conditions: ColumnElement[bool]) -> Iterator[tuple[Entry, bytes]]:
-    """The tune's entries in order, each with its lease's memo. They come in pages, so they may be changed meanwhile."""
+    """The tune's entries in order, each with its lease's memo. They are read in pages, so the caller may write too."""
     query = select(*_ENTRIES.select().selected_columns, leases.c.memo).join(leases, leases.c.id == ledger.c.lease_id)
     query = query.where(ledger.c.run_id == run.id, ledger.c.verification_id == TUNE, *conditions)
     page, last, end = max(1, min(2000, (8 << 20) // (len(run.state) + 1))), 0, run.reports
@@ -100,6 +100,7 @@ def entries(db: Connection, run: Run, *conditions: ColumnElement[bool]) -> Itera
 
 
 def counted(db: Connection, run: Run) -> Iterator[tuple[Entry, bytes]]:
+    """The tune's entries that no purge has set aside."""
     return entries(db, run, ledger.c.purge_id.is_(None))
 
 

@@ -1,4 +1,7 @@
-"""Where each open pair is: held by one lease, or free. Only these functions move it, under the run's lock."""
+"""Pairs that were handed out and have no result yet. Each is held by one lease or is free to be leased again.
+
+Only these functions move a pair between those states, and the caller must hold the run's lock.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -9,8 +12,8 @@ from sqlalchemy import Connection, bindparam, select
 
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Forbidden, NotFound
+from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run, lock_run_of_lease
-from thetatune_server.runs.stage import Stage
 from thetatune_server.storage.prepared import Prepared, Rows, given
 from thetatune_server.storage.schema import LIVE, free_pairs, leases
 
@@ -31,14 +34,14 @@ class LeaseRow:
     worker_id: int
     account_id: int
     first_pair_id: int  # random, so that a report meant for another database or an older backup fits no lease
-    on_trial: bool  # its worker had yet to report anything in this run, or kept losing leases
-    held: int
+    on_trial: bool  # its worker was not proven when it was granted: see leasing/trust.py
+    held: int  # how many of its slots are HELD
     created_at: float
     reported_at: float
     expires_at: float
-    slots: bytes
+    slots: bytes  # a `Slot` for each pair
     packed_ks: bytes
-    memo: bytes
+    memo: bytes  # what the optimiser's `ask` left for its `tell`
 
     @property
     def ks(self) -> list[int]:
@@ -83,59 +86,59 @@ def lock_own_lease(db: Connection, caller: Caller, lease_id: int) -> tuple[Run, 
 
 
 def live_leases(db: Connection, run_id: int, created_before: float | None = None) -> list[LeaseRow]:
-    """Those that hold pairs, oldest first."""
+    """The leases that hold pairs, oldest first."""
     if created_before is None:
         return _ALL_LIVE.all(db, run_id=run_id)
     return _LIVE_BEFORE.all(db, run_id=run_id, before=created_before)
 
 
-def draw(db: Connection, run_id: int, stage: Stage, count: int) -> list[int]:
-    """Up to this many k's for a new lease to hold: free ones first, then those never handed out."""
+def draw(db: Connection, run_id: int, pair_set: PairSet, count: int) -> list[int]:
+    """Take up to `count` k's for a new lease: free ones first, then those that were never handed out."""
     ks = []
-    if stage.pairs_free:
-        where = {"run_id": run_id, "verification_id": stage.verification_id}
+    if pair_set.pairs_free:
+        where = {"run_id": run_id, "verification_id": pair_set.verification_id}
         ks = sorted(k for (k,) in _TAKE_LOWEST.all(db, **where, count=count))
-    end = min(stage.next_k + count - len(ks), stage.pairs)
-    ks += range(stage.next_k, end)
-    stage.next_k = end
-    stage.pairs_out += len(ks)
+    end = min(pair_set.next_k + count - len(ks), pair_set.pairs)
+    ks += range(pair_set.next_k, end)
+    pair_set.next_k = end
+    pair_set.pairs_out += len(ks)
     return ks
 
 
-def free(db: Connection, run_id: int, stage: Stage, ks: Sequence[int]) -> None:
+def free(db: Connection, run_id: int, pair_set: PairSet, ks: Sequence[int]) -> None:
     for k in ks:
-        _FREE.run(db, {"run_id": run_id, "verification_id": stage.verification_id, "k": k})
+        _FREE.run(db, {"run_id": run_id, "verification_id": pair_set.verification_id, "k": k})
 
 
-def give_back(db: Connection, stage: Stage, lease: LeaseRow, ks: Collection[int] | None = None) -> None:
-    """Free what a lease holds, or those of these k's that it holds."""
-    free(db, lease.run_id, stage, _let_go(db, stage, lease, ks))
+def give_back(db: Connection, pair_set: PairSet, lease: LeaseRow, ks: Collection[int] | None = None) -> None:
+    """Free all the pairs that a lease holds, or only those among `ks`."""
+    free(db, lease.run_id, pair_set, _mark_lost(db, pair_set, lease, ks))
 
 
 def held_ks(lease: LeaseRow) -> list[int]:
     return [k for k, slot in zip(lease.ks, lease.slots, strict=True) if slot == Slot.HELD]
 
 
-def claim(db: Connection, run_id: int, stage: Stage, ks: Sequence[int]) -> set[int]:
-    """Those of these k's that are still open, taken from wherever they are. The caller must count them."""
-    where = {"run_id": run_id, "verification_id": stage.verification_id}
+def claim(db: Connection, run_id: int, pair_set: PairSet, ks: Sequence[int]) -> set[int]:
+    """Take those of `ks` that are still open, whether free or held by a lease. The caller must count their results."""
+    where = {"run_id": run_id, "verification_id": pair_set.verification_id}
     claimed = {k for k in ks if _TAKE.all(db, **where, k=k)}
-    if (missing := set(ks) - claimed) and stage.pairs_out:
+    if (missing := set(ks) - claimed) and pair_set.pairs_out:
         for lease in live_leases(db, run_id):
-            if lease.verification_id == stage.verification_id:
-                claimed.update(_let_go(db, stage, lease, missing))
+            if lease.verification_id == pair_set.verification_id:
+                claimed.update(_mark_lost(db, pair_set, lease, missing))
     return claimed
 
 
-def close_stage(db: Connection, run_id: int, stage: Stage) -> None:
-    """None of its pairs is open any more."""
+def close_all(db: Connection, run_id: int, pair_set: PairSet) -> None:
+    """Close every open pair of a verification that has ended, so that no later result counts."""
     for lease in live_leases(db, run_id):
-        if lease.verification_id == stage.verification_id:
-            _let_go(db, stage, lease)
-    _DROP_FREE.run(db, {"run_id": run_id, "verification_id": stage.verification_id})
+        if lease.verification_id == pair_set.verification_id:
+            _mark_lost(db, pair_set, lease)
+    _DROP_FREE.run(db, {"run_id": run_id, "verification_id": pair_set.verification_id})
 
 
-def _let_go(db: Connection, stage: Stage, lease: LeaseRow, ks: Collection[int] | None = None) -> list[int]:
+def _mark_lost(db: Connection, pair_set: PairSet, lease: LeaseRow, ks: Collection[int] | None = None) -> list[int]:
     slots, lost = bytearray(lease.slots), []
     for index, k in enumerate(lease.ks):
         if slots[index] == Slot.HELD and (ks is None or k in ks):
@@ -143,6 +146,6 @@ def _let_go(db: Connection, stage: Stage, lease: LeaseRow, ks: Collection[int] |
             lost.append(k)
     if lost:
         lease.set_slots(slots)
-        stage.pairs_out -= len(lost)
+        pair_set.pairs_out -= len(lost)
         save_lease(db, lease)
     return lost

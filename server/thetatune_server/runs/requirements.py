@@ -11,8 +11,8 @@ from thetatune.protocol.launch import RunSettings, VerificationRequest
 from thetatune.protocol.views import RunStatus
 from thetatune_server.runs import verifications
 from thetatune_server.runs.config import config_of
+from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run
-from thetatune_server.runs.stage import Stage
 from thetatune_server.runs.verifications import Verification
 from thetatune_server.storage import schema
 from thetatune_server.storage.cache import LruCache
@@ -25,10 +25,10 @@ BETWEEN_LEASES_SECONDS = 30  # a worker that hasn't come back by then has gone
 _needs_features: LruCache[bool] = LruCache(200_000)
 
 
-def features_of(db: Connection, run: Run, stage: Stage) -> frozenset[Feature]:
+def features_of(db: Connection, run: Run, pair_set: PairSet) -> frozenset[Feature]:
     """What a worker needs to play the run's tune, or one of its verifications."""
     config = config_of(db, run)
-    return required_features(config.settings, stage.asked) if isinstance(stage, Verification) else config.features
+    return required_features(config.settings, pair_set.asked) if isinstance(pair_set, Verification) else config.features
 
 
 def describe_missing(required: frozenset[Feature], offered: Collection[str]) -> str | None:
@@ -43,16 +43,16 @@ def awaited_features(db: Connection, run: Run, now: float) -> list[Feature]:
     if not RunStatus(run.status).playing:
         return []
     awaited: set[Feature] = set()
-    for stage in ([run] if run.tuning else []) + verifications.playing(db, run):
-        if (features := features_of(db, run, stage)) and not _is_played(db, run, stage, now):
+    for pair_set in ([run] if run.tuning else []) + verifications.playing(db, run):
+        if (features := features_of(db, run, pair_set)) and not _is_played(db, run, pair_set, now):
             awaited |= features
     return sorted(awaited)
 
 
-def _is_played(db: Connection, run: Run, stage: Stage, now: float) -> bool:
-    if stage.pairs_done and now - run.recent_at <= BETWEEN_LEASES_SECONDS:
+def _is_played(db: Connection, run: Run, pair_set: PairSet, now: float) -> bool:
+    if pair_set.pairs_done and now - run.recent_at <= BETWEEN_LEASES_SECONDS:
         return True
-    held = (leases.c.run_id == run.id, leases.c.verification_id == stage.verification_id, LIVE)
+    held = (leases.c.run_id == run.id, leases.c.verification_id == pair_set.verification_id, LIVE)
     return db.scalar(select(leases.c.id).where(*held, leases.c.expires_at > now).limit(1)) is not None
 
 

@@ -1,48 +1,50 @@
-"""A run's row: all that changes as it is played. Whoever changes a run, its leases or its ledger locks this first."""
+"""A run's row, which holds all that changes during play. Lock it before changing the run, its leases or its ledger."""
 
 import math
 import time
 from dataclasses import dataclass
 
-from sqlalchemy import Connection, bindparam, select
+from sqlalchemy import Connection, bindparam, null, select
 
 from thetatune.protocol.views import RunStatus
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Forbidden, NotFound
-from thetatune_server.runs.stage import Stage
+from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.storage.prepared import Lock, Rows, given
 from thetatune_server.storage.schema import leases, runs
 
 
 @dataclass
-class Run(Stage):
+class Run(PairSet):
+    """A row of `runs`. The fields have the columns' names."""
+
     id: int
     name: str
     owner_id: int
     created_at: float
-    state: bytes  # the optimiser's
+    state: bytes  # the optimiser's state
     forked_from: int | None = None
     priority: int = 0
     weight: float = 1.0
     archived: bool = False
-    status: str = RunStatus.ACTIVE  # follows from the rest; stored so that runs can be found by it
-    halt: str | None = None  # paused, stopped or failed
+    status: str = RunStatus.ACTIVE  # see `derive_status`; stored so that queries can filter by it
+    halt: str | None = None  # what has interrupted the run, if anything: paused, stopped or failed
     error: str | None = None
     ended_at: float | None = None
-    verifying: int = 0  # verifications that are being played
+    verifying: int = 0  # how many verifications are being played
     reports: int = 0  # rows in the ledger
-    players: int = 0  # workers that have leased its pairs
+    players: int = 0  # how many workers have ever leased its pairs
     next_expiry: float | None = None  # no lease expires before this
-    turn_start: float = 0.0  # see fleet.turns
+    turn_start: float = 0.0  # its last lease's interval on the virtual clock of leasing/scheduler.py
     turn_end: float = 0.0
-    recent_pairs: float = 0.0  # two sums that fade with time; their ratio is the run's pace
+    recent_pairs: float = 0.0  # this and the next decay exponentially, and their ratio is the run's pace
     recent_seconds: float = 0.0
-    recent_at: float = 0.0
-    conduct: bytes = b""  # the whole fleet's
+    recent_at: float = 0.0  # the time of the last result, or of the first lease after an idle spell
+    conduct: bytes = b""  # the packed `AuditSums` of all workers together
 
     @property
     def tuning(self) -> bool:
-        """Whether the tune's own results still count. They do in a pause, for pairs that were out."""
+        """Whether the tune's own results still count. During a pause they do, for the pairs that were already out."""
         return self.pairs_done < self.pairs and self.halt in (None, RunStatus.PAUSED)
 
     def derive_status(self) -> RunStatus:
@@ -56,30 +58,32 @@ class Run(Stage):
         return RunStatus.STOPPED if self.halt == RunStatus.STOPPED else RunStatus.FINISHED
 
     def note_lease(self, now: float) -> None:
-        if now - self.recent_at > 5 * self._memory_seconds:  # after an idle spell, measure afresh
+        if now - self.recent_at > 5 * self._decay_seconds:  # after an idle spell, measure afresh
             self.recent_pairs, self.recent_seconds, self.recent_at = 0.0, 0.0, now
 
     def note_results(self, pairs: int, now: float) -> None:
-        faded_pairs, self.recent_seconds = self._faded(now)
-        self.recent_pairs, self.recent_at = faded_pairs + pairs, now
+        decayed_pairs, self.recent_seconds = self._decayed(now)
+        self.recent_pairs, self.recent_at = decayed_pairs + pairs, now
 
     def pairs_per_second(self, now: float) -> float:
-        pairs, seconds = self._faded(now)
-        return pairs / seconds if seconds > 0 and now - self.recent_at < 5 * self._memory_seconds else 0.0
+        pairs, seconds = self._decayed(now)
+        return pairs / seconds if seconds > 0 and now - self.recent_at < 5 * self._decay_seconds else 0.0
 
     @property
-    def _memory_seconds(self) -> float:
+    def _decay_seconds(self) -> float:
         return max(60.0, 3 * (self.turnaround or 600.0))
 
-    def _faded(self, now: float) -> tuple[float, float]:
-        memory = self._memory_seconds
-        kept = math.exp(-max(0.0, now - self.recent_at) / memory)
-        return self.recent_pairs * kept, self.recent_seconds * kept + memory * (1 - kept)
+    def _decayed(self, now: float) -> tuple[float, float]:
+        decay = self._decay_seconds
+        kept = math.exp(-max(0.0, now - self.recent_at) / decay)
+        return self.recent_pairs * kept, self.recent_seconds * kept + decay * (1 - kept)
 
 
 RUNS = Rows(runs, Run)
 _BY_ID = RUNS.select().where(given(runs.c.id))
 _READ, _LOCK = RUNS.query(_BY_ID), Lock(_BY_ID, Run)
+_WITHOUT_AUDIT = [null() if column.name == "conduct" else column for column in _BY_ID.selected_columns]
+_LOCK_FOR_LEASING = Lock(_BY_ID.with_only_columns(*_WITHOUT_AUDIT), Run)
 _RUN_OF_LEASE = select(leases.c.run_id).where(leases.c.id == bindparam("lease_id")).scalar_subquery()
 _LOCK_BY_LEASE = Lock(RUNS.select().where(runs.c.id == _RUN_OF_LEASE), Run)
 
@@ -95,8 +99,17 @@ def read_run(db: Connection, run_id: int) -> Run:
     return _found(_READ.first(db, id=run_id), f"There is no run {run_id}.")
 
 
-def try_lock_run(db: Connection, run_id: int, wait: bool = True) -> Run | None:
-    return (_LOCK.take if wait else _LOCK.take_if_free)(db, id=run_id)
+def try_lock_run(db: Connection, run_id: int) -> Run | None:
+    """None if there is no such run."""
+    return _LOCK.take(db, id=run_id)
+
+
+def lock_run_for_leasing(db: Connection, run_id: int, wait: bool) -> Run | None:
+    """None if there is no such run, or if it is locked and `wait` is false.
+
+    The long `conduct` is not read, so save the run with `save_leasing`. The database refuses a `save_run` of it.
+    """
+    return (_LOCK_FOR_LEASING.take if wait else _LOCK_FOR_LEASING.take_if_free)(db, id=run_id)
 
 
 def lock_run_of_lease(db: Connection, lease_id: int) -> Run:
@@ -111,7 +124,7 @@ def lock_own_run(db: Connection, caller: Caller, run_id: int) -> Run:
 
 
 def save_results(db: Connection, run: Run) -> None:
-    """`save_run` for a report, which seldom changes more than the counters."""
+    """Save a run after a report. Unless its status has changed, only the columns that results change are written."""
     (_save_playing if run.derive_status() == run.status else save_run)(db, run)
 
 

@@ -18,29 +18,29 @@ from thetatune_server.errors import Conflict, NotFound
 from thetatune_server.runs import events, ledger, open_pairs
 from thetatune_server.runs.config import config_of, optimiser_of
 from thetatune_server.runs.events import EventKind
+from thetatune_server.runs.pair_set import NO_COUNTS, PairSet, unpack_tally
 from thetatune_server.runs.run import Run, lock_own_run, read_run, save_run
-from thetatune_server.runs.stage import NO_COUNTS, Stage, unpack_tally
 from thetatune_server.storage import schema
 from thetatune_server.storage.prepared import Rows, given
 
-SPRT_PAIRS = 500_000  # where a test that was given no number of pairs ends undecided
-MAX_VERIFICATIONS = 100  # that people start, for one run
+SPRT_PAIRS = 500_000  # an SPRT that was given no number of pairs ends undecided here
+MAX_VERIFICATIONS = 100  # for one run; the one that follows the tune starts regardless
 
-_WINDOW = 2000  # reports
+_PAGE = 2000  # ledger rows read at once
 _table = schema.verifications
 
 
 @dataclass
-class Verification(Stage):
+class Verification(PairSet):
     id: int
     run_id: int
     status: Literal["playing", "finished", "cancelled"]
-    stale: bool
-    at_pairs: int
-    after_report: int  # its results stand after this place in the ledger
+    stale: bool  # a purge, its undoing or an extension has since changed the tune's result
+    at_pairs: int  # the run's `pairs_done` when its values were taken
+    after_report: int  # its results come after this row of the ledger
     first_opening: int  # how many openings earlier verifications have used
-    request: str
-    tuned: bytes
+    request: str  # the `VerificationRequest`, as JSON
+    tuned: bytes  # the values that it plays, packed
 
     @property
     def verification_id(self) -> int:
@@ -91,25 +91,27 @@ def faults(db: Connection, run_id: int) -> int:
     return sum(unpack_tally(packed).faults for packed in counts)
 
 
-def players(db: Connection, run_id: int) -> set[int]:
+def workers_with_results(db: Connection, run_id: int) -> set[int]:
     """The workers that have a result in a verification that isn't stale."""
     entries, fresh = schema.ledger.c, select(_table.c.id).where(_table.c.run_id == run_id, ~_table.c.stale)
     query = select(entries.worker_id).where(entries.run_id == run_id, entries.verification_id.in_(fresh))
     return set(db.scalars(query.distinct()))
 
 
-class Stages:
+class PairSets:
     """A locked run's tune and the verifications that it is playing, by `verification_id`."""
 
     def __init__(self, db: Connection, run: Run) -> None:
         self._db = db
         self.verifications = playing(db, run)
-        self._by_id: dict[int, Stage] = {stage.verification_id: stage for stage in (run, *self.verifications)}
+        self._by_id: dict[int, PairSet] = {
+            pair_set.verification_id: pair_set for pair_set in (run, *self.verifications)
+        }
 
-    def __getitem__(self, verification_id: int) -> Stage:
+    def __getitem__(self, verification_id: int) -> PairSet:
         return self._by_id[verification_id]
 
-    def get(self, verification_id: int) -> Stage | None:
+    def get(self, verification_id: int) -> PairSet | None:
         return self._by_id.get(verification_id)
 
     def save_verifications(self) -> None:
@@ -159,7 +161,7 @@ def close(
     status: Literal["finished", "cancelled"],
     caller: Caller | None = None,
 ) -> None:
-    open_pairs.close_stage(db, run.id, verification)
+    open_pairs.close_all(db, run.id, verification)
     verification.status = status
     run.verifying -= 1
     save_verification(db, verification)
@@ -181,7 +183,7 @@ def mark_stale(db: Connection, run: Run, cancel: bool) -> None:
 
 
 def mark_fresh(db: Connection, run: Run) -> None:
-    """After the last purge is undone: a finished verification of exactly the present values holds again."""
+    """Once every purge is undone, a finished verification of exactly the present values stops being stale."""
     tuned = _rounded_theta(db, run)
     for verification in of_run(db, run.id):
         if verification.status == "finished" and verification.at_pairs == run.pairs_done:
@@ -196,10 +198,10 @@ def played(db: Connection, run: Run, verification: Verification) -> tuple[ledger
     query = query.where(entries.run_id == run.id, entries.verification_id == verification.id)
     packed = bytearray()
     worker_ids: list[int] = []
-    for last in range(verification.after_report, run.reports, _WINDOW):
+    for last in range(verification.after_report, run.reports, _PAGE):
         if len(worker_ids) == verification.pairs_done:
             break  # the rest of the ledger may be a long tune's
-        window = query.where(entries.report > last, entries.report <= last + _WINDOW)
+        window = query.where(entries.report > last, entries.report <= last + _PAGE)
         for results, worker_id in db.execute(window.order_by(entries.report)):
             packed += results
             worker_ids += [worker_id] * (len(results) // size)

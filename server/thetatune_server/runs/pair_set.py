@@ -1,4 +1,4 @@
-"""What a tune and a verification have in common: a number of pairs, each to be counted exactly once."""
+"""What a tune and a verification have in common: a set of numbered pairs, each to be counted exactly once."""
 
 from dataclasses import dataclass
 
@@ -23,8 +23,8 @@ NO_COUNTS = pack_tally(Tally())
 
 
 @dataclass
-class Counted:
-    """A row with a tally."""
+class Tallied:
+    """A row that keeps a `Tally`, packed in its `counts` column."""
 
     counts: str
 
@@ -37,8 +37,11 @@ class Counted:
 
 
 @dataclass
-class Stage(Counted):
-    """Each k below `next_k` is in exactly one place: counted, held by one lease, or in the table of free pairs."""
+class PairSet(Tallied):
+    """The pairs of a tune or of one verification.
+
+    Each k below `next_k` is in exactly one place: counted, held by one lease, or in the table of free pairs.
+    """
 
     pairs: int
     next_k: int
@@ -55,6 +58,6 @@ class Stage(Counted):
         return TUNE
 
     def note_turnaround(self, seconds: float, pairs: int) -> None:
-        """A mean over about the last 50 pairs. Call it before they are added to `pairs_done`."""
+        """Update the mean over about the last 50 pairs. Call this before adding these pairs to `pairs_done`."""
         usual = seconds if self.turnaround is None else self.turnaround
         self.turnaround = usual + min(1, pairs / min(50, self.pairs_done + pairs)) * (seconds - usual)
