@@ -178,11 +178,11 @@ def rules(scale: float) -> None:
     ratios = []
     for case in CASES:
         engine = probe(EngineCommand.parse(case.program))
-        config = setup_for(engine, case.limit).terms
+        config = setup_for(engine, case.limit).game_config
         pairs = math.ceil(ROUNDS * case.pairs * scale)
         efforts = [Effort(), Effort()]
         with ExitStack() as stack:
-            stack.callback((player := PairPlayer()).clear)
+            stack.callback((player := PairPlayer()).stop_engines)
             for number, opening in enumerate(shuffled_openings(default_book(), pairs, seed=0)):
                 for index in (number % 2, 1 - number % 2):  # each goes first in half of the pairs
                     with patch.object(game, "ChessRules", referees[index]):

@@ -1,4 +1,4 @@
-"""A balancer on loopback that drops, delays and repeats, and remembers which results the servers acknowledged."""
+"""A load balancer on loopback that drops, delays and repeats requests, and records the acknowledged results."""
 
 import json
 import random

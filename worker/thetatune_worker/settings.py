@@ -1,4 +1,4 @@
-"""What a worker's owner has chosen."""
+"""The settings that a worker is started with."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,11 +13,15 @@ DEFAULT_CACHE_MB = 4096
 
 @dataclass(frozen=True)
 class Consent:
-    """What a worker may do beyond playing named engines with numbers, booleans and their own choices."""
+    """The volunteer's opt-ins.
+
+    Without any, a worker runs only the engines that the volunteer named, and sets their options only to numbers,
+    booleans and the choices that the engine declares.
+    """
 
     downloads: bool = False  # run binaries that were uploaded to the server
-    repositories: tuple[str, ...] = ()  # build from these; one that ends in `/` stands for all below it
-    free_text: bool = False  # send any text as an option's value, which can name a file
+    repositories: tuple[str, ...] = ()  # URLs to build from; a URL that ends in `/` covers all below it
+    free_text: bool = False  # set an option to any text, although text can name a file
 
 
 @dataclass(frozen=True)
@@ -25,20 +29,20 @@ class WorkerSettings:
     server: str
     token: str = field(repr=False)
     engines: Mapping[str, EngineCommand] = field(default_factory=dict)  # by the name that runs give them
-    probed: tuple[EngineInfo, ...] = ()  # what the caller knows already, since an engine may be slow to start
+    probed: tuple[EngineInfo, ...] = ()  # engines that the caller has probed, so they needn't start again
     consent: Consent = field(default_factory=Consent)
-    name: str | None = None  # left out: the host's, numbered if another worker here has it
+    name: str | None = None  # default: the host's name, numbered if another worker on it has that name
     concurrency: int | None = None  # games at once
     cores: int | None = None
     memory_mb: int | None = None
-    # Makes this the run's own worker, started beside its server: it plays no other run, asks eagerly when idle,
-    # and ends with an error if it can't play.
+    # Makes this a dedicated worker: one that is started beside its server to play this run only. It polls quickly when
+    # idle, and ends with an error if it can't play the run.
     run_id: int | None = None
     max_seconds: float | None = None
     idle_seconds: float | None = None  # stop after this long without work
-    wait: bool = False  # a server that can't be reached at the start is no error
+    wait: bool = False  # keep trying if the server can't be reached at the start
     hang_seconds: float = DEFAULT_HANG_SECONDS
     pgn: Path | None = None
-    folder: Path | None = None  # for unsent results; left out: the user's state folder
-    cache: Path | None = None  # for builds and downloads; left out: the user's cache folder
+    folder: Path | None = None  # for unsent results; default: the user's state folder
+    cache: Path | None = None  # for builds and downloads; default: the user's cache folder
     cache_mb: int = DEFAULT_CACHE_MB

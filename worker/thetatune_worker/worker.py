@@ -1,7 +1,7 @@
-"""A worker, from its start to its clean stop.
+"""Starts a worker's threads, and stops them cleanly.
 
-Three threads share the work, so that neither a slow server nor a long build holds up the games or the heartbeats:
-one leases, one carries reports to the server, and the one that called `run` takes each finished pair from the pool.
+There are three threads, so that neither a slow server nor a long build delays the games or the heartbeats. One runs the
+`LeaseLoop`, one runs the `Reporter`, and the one that called `Worker.run` collects finished pairs from the `GamePool`.
 """
 
 import math
@@ -28,8 +28,8 @@ from thetatune_worker.leasing.pair_queue import PairQueue
 from thetatune_worker.settings import WorkerSettings
 from thetatune_worker.status import Status
 
-_LAST_LEASE_SECONDS = 2.0  # how long a stop waits for a lease that is on its way, to give it back
-_LAST_REPORT_SECONDS = 6.0  # well within the 10 s and more that schedulers leave between SIGTERM and SIGKILL
+_LAST_LEASE_SECONDS = 2.0  # how long a stop waits for a lease request in flight, so as to release that lease
+_LAST_REPORT_SECONDS = 6.0  # schedulers leave at least 10 s between SIGTERM and SIGKILL
 
 _Event: TypeAlias = Played | Failed | Exception | None  # None: stop
 
@@ -39,21 +39,24 @@ class Worker:
         self,
         settings: WorkerSettings,
         say: Callable[[str], object] = lambda _: None,
-        admitted: Callable[[], object] = lambda: None,
+        on_token_accepted: Callable[[], object] = lambda: None,
     ) -> None:
-        """`say` gets plain text for a person to read, on any thread. `admitted` hears that the token was accepted."""
-        self._admitted = admitted
+        """`say` gets messages for the user, from any thread. `on_token_accepted` is called at most once."""
+        self._on_token_accepted = on_token_accepted
         self._settings = settings
         self._listener = say
-        self._events: queue.SimpleQueue[_Event] = queue.SimpleQueue()  # the one queue that a signal handler may use
+        self._events: queue.SimpleQueue[_Event] = queue.SimpleQueue()  # unlike `Queue`, safe in a signal handler
         self._stopping = threading.Event()
         self._started = time.monotonic()
         self._name = settings.name or ""
-        self._parts: tuple[LeaseLoop, PairQueue, Reporter] | None = None
+        self._components: tuple[LeaseLoop, PairQueue, Reporter] | None = None
         self.running = True  # until `run` has ended
 
     def run(self) -> None:
-        """Play until `stop` or a limit ends it. Then report what is finished, give back the rest, end the engines."""
+        """Play until `stop` is called or a time limit is reached.
+
+        Before returning, end the engines, report the finished pairs and release the others.
+        """
         try:
             with ExitStack() as stack:
                 self._run(stack)
@@ -61,14 +64,14 @@ class Worker:
             self.running = False
 
     def stop(self) -> None:
-        """Returns at once. Safe in any thread, and in a signal handler."""
+        """Ask the worker to stop, without waiting for it. Safe in any thread, and in a signal handler."""
         self._events.put(None)
 
     @contextmanager
     def background(self) -> Iterator[None]:
-        """Run in a thread while the block lasts. An error that ended the worker is raised on leaving."""
+        """Run in a thread during the `with` block. If an error ended the worker, leaving the block raises it."""
         errors: list[Exception] = []
-        thread = _start("worker", self.run, errors.append)
+        thread = _start_thread("worker", self.run, errors.append)
         try:
             yield
         finally:
@@ -79,11 +82,11 @@ class Worker:
 
     def status(self) -> Status:
         seconds = time.monotonic() - self._started
-        if self._parts is None:
+        if self._components is None:
             return Status(self._name, "Starting", seconds)
-        leasing, hand, courier = self._parts
-        activity = "Stopping" if self._stopping.is_set() else leasing.activity
-        counts = (hand.played, hand.faults, courier.unsent, hand.core_seconds)
+        lease_loop, pair_queue, reporter = self._components
+        activity = "Stopping" if self._stopping.is_set() else lease_loop.activity
+        counts = (pair_queue.played, pair_queue.faults, reporter.unsent, pair_queue.core_seconds)
         return Status(self._name, activity, seconds, *counts)
 
     def _run(self, stack: ExitStack) -> None:
@@ -92,60 +95,64 @@ class Worker:
         pgn = self._open_pgn(stack)
         folder = settings.folder or user_state_path("thetatune") / "outbox"
         outbox = stack.enter_context(closing(Outbox(folder, connection.address, settings.token, self._say)))
-        self._name = settings.name or outbox.seat_name
+        self._name = settings.name or outbox.worker_name
         api = Api(connection)
         pool = stack.enter_context(GamePool(0, self._events.put))
-        courier = Reporter(
-            api, outbox, self._say, lambda holding: hand.drop(holding), own_run=settings.run_id is not None
+        reporter = Reporter(
+            api,
+            outbox,
+            self._say,
+            lambda held_lease: pair_queue.drop(held_lease),
+            dedicated=settings.run_id is not None,
         )
-        hand: PairQueue = PairQueue(pool, courier, self._say)
+        pair_queue: PairQueue = PairQueue(pool, reporter, self._say)
         try:
-            leasing = LeaseLoop(settings, self._name, api, courier, hand, self._stopping, self._say)
+            lease_loop = LeaseLoop(settings, self._name, api, reporter, pair_queue, self._stopping, self._say)
         except ValidationError as error:
             raise ThetatuneError(f"The worker's {describe_errors(error.errors())[0]}.") from None
-        stack.callback(leasing.close)
-        self._parts = leasing, hand, courier
+        stack.callback(lease_loop.close)
+        self._components = lease_loop, pair_queue, reporter
 
         def lease_then_stop() -> None:
-            leasing.run(self._admitted)
+            lease_loop.run(self._on_token_accepted)
             self.stop()
 
-        courier_thread = _start("courier", courier.serve, self._events.put)
-        leasing_thread = _start("leasing", lease_then_stop, self._events.put)
+        reporter_thread = _start_thread("reporter", reporter.serve, self._events.put)
+        leasing_thread = _start_thread("leasing", lease_then_stop, self._events.put)
         try:
-            self._collect(hand, pgn)
+            self._collect(pair_queue, pgn)
         finally:
             self._stopping.set()
-            with hand.changed:
-                hand.changed.notify_all()
+            with pair_queue.changed:
+                pair_queue.changed.notify_all()
             pool.close()
             leasing_thread.join(_LAST_LEASE_SECONDS)
             try:
                 while not self._events.empty():
                     if isinstance(event := self._events.get(), Played):
-                        self._settle(event, hand, pgn)
+                        self._record_outcome(event, pair_queue, pgn)
             finally:
-                courier.retire()
-                courier_thread.join(_LAST_REPORT_SECONDS)
-                if courier.unsent:
-                    self._say(f"{courier.unsent:,} unsent result(s) are kept for this worker's next start.")
+                reporter.shut_down()
+                reporter_thread.join(_LAST_REPORT_SECONDS)
+                if reporter.unsent:
+                    self._say(f"{reporter.unsent:,} unsent result(s) are kept for this worker's next start.")
 
-    def _collect(self, hand: PairQueue, pgn: BinaryIO | None) -> None:
+    def _collect(self, pair_queue: PairQueue, pgn: BinaryIO | None) -> None:
         deadline = self._started + (math.inf if self._settings.max_seconds is None else self._settings.max_seconds)
         while (left := deadline - time.monotonic()) > 0:
             try:
-                event = self._events.get(timeout=min(left, 0.5))  # on Windows only the timeout lets Ctrl-C in
+                event = self._events.get(timeout=min(left, 0.5))  # on Windows, Ctrl-C arrives only between waits
             except queue.Empty:
                 continue
             if event is None:
                 return
             if isinstance(event, Exception):
                 raise event
-            self._settle(event, hand, pgn)
+            self._record_outcome(event, pair_queue, pgn)
         self._say("Stopping: the running time is up.")
 
-    def _settle(self, outcome: Played | Failed, hand: PairQueue, pgn: BinaryIO | None) -> None:
-        hand.settle(outcome)
+    def _record_outcome(self, outcome: Played | Failed, pair_queue: PairQueue, pgn: BinaryIO | None) -> None:
+        pair_queue.record_outcome(outcome)
         if pgn and isinstance(outcome, Played):
             try:
                 pgn.write(outcome.pgn.encode())
@@ -165,8 +172,8 @@ class Worker:
         self._listener(printable(text))
 
 
-def _start(name: str, job: Callable[[], None], failed: Callable[[Exception], None]) -> threading.Thread:
-    """A daemon, so that one that is stuck on a silent server doesn't keep the process alive."""
+def _start_thread(name: str, job: Callable[[], None], failed: Callable[[Exception], None]) -> threading.Thread:
+    """Start a daemon thread, so that a job that is stuck on a silent server doesn't keep the process alive."""
 
     def guarded() -> None:
         try:

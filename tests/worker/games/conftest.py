@@ -8,10 +8,10 @@ from thetatune_worker.games.pair_player import PairPlayer
 @pytest.fixture
 def play():
     """Plays a pair in this process, on engines that are kept until the test ends."""
-    table = PairPlayer()
+    player = PairPlayer()
 
     def play_pair(setup, opening=START, plus=(), minus=()):
-        return table.play(setup.terms, PairRequest(None, opening, plus, minus, 1))
+        return player.play(setup.game_config, PairRequest(None, opening, plus, minus, 1))
 
     yield play_pair
-    table.clear()
+    player.stop_engines()

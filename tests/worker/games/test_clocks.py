@@ -2,17 +2,17 @@ import pytest
 
 from tests.playing import fake, lines_of, setup_of
 from thetatune.protocol.game_settings import Limit
-from thetatune_worker.engine.search import Answer
+from thetatune_worker.engine.search import SearchResult
 from thetatune_worker.games.clock import Clock, SearchLimit
 
 NODESTIME = ["option name nodestime type spin default 0 min 0 max 10000"]
 
 
-def commands(allowance, *seconds):
-    clock, other = Clock(allowance), Clock(allowance)
+def commands(limit, *seconds):
+    clock, other = Clock(limit), Clock(limit)
     found = []
     for spent in seconds:
-        clock.charge(Answer(b"", None, spent, 0))
+        clock.charge(SearchResult(b"", None, spent, 0))
         found.append(clock.search(clock, other).go.decode())
     return found
 
@@ -35,15 +35,15 @@ def test_a_clock_that_ran_into_the_margin_never_shows_zero():
 def test_a_move_past_the_clock_loses_on_time_unless_the_margin_covers_it(play, tmp_path):
     slow, quick = fake(tmp_path, delay=0.15), fake(tmp_path)
     limit = Limit(tc="0.05")
-    sheet = play(setup_of(slow, quick, limit, margin_ms=0))
-    assert (sheet.scores[0], sheet.forfeits[0].reason) == (0, "time")
+    result = play(setup_of(slow, quick, limit, margin_ms=0))
+    assert (result.scores[0], result.forfeits[0].reason) == (0, "time")
     assert play(setup_of(slow, quick, limit, margin_ms=30_000)).forfeits == (None, None)
 
 
 def test_set_up_is_not_charged(play, tmp_path):
     engine = fake(tmp_path, setup_delay=0.6, moves=["g2g7"])
-    sheet = play(setup_of(engine, limit=Limit(tc="0.55"), margin_ms=0), "7k/8/5K2/8/8/8/6Q1/8 w - - 0 1")
-    assert (sheet.scores, sheet.forfeits) == ((1, 0), (None, None))
+    result = play(setup_of(engine, limit=Limit(tc="0.55"), margin_ms=0), "7k/8/5K2/8/8/8/6Q1/8 w - - 0 1")
+    assert (result.scores, result.forfeits) == ((1, 0), (None, None))
 
 
 def test_a_time_control_is_scaled_to_the_machine(play, tmp_path):

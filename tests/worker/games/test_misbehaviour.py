@@ -15,7 +15,7 @@ SHUFFLE = ["g1f3", "g8f6", "f3g1", "f6g8"] * 2
 
 
 @pytest.fixture(scope="module")
-def sound(tmp_path_factory):
+def good_engine(tmp_path_factory):
     return fake(tmp_path_factory.mktemp("sound"))
 
 
@@ -25,8 +25,8 @@ def either_pipes(request, monkeypatch):
         monkeypatch.setattr(pipes, "select", object())
 
 
-def outcome(sheet):
-    return sheet.scores, sheet.forfeits
+def outcome(result):
+    return result.scores, result.forfeits
 
 
 @pytest.mark.parametrize(
@@ -42,8 +42,8 @@ def outcome(sheet):
     ids=["bytes", "CR and NUL", "floods", "empty fields", "no info", "two answers"],
 )
 def test_loose_output_does_not_disturb_a_game(play, tmp_path, either_pipes, script):
-    sheet = play(setup_of(fake(tmp_path, **script)))
-    assert (*outcome(sheet), sheet.plies) == (*CLEAN, 8)
+    result = play(setup_of(fake(tmp_path, **script)))
+    assert (*outcome(result), result.plies) == (*CLEAN, 8)
 
 
 def test_an_answer_that_arrives_letter_by_letter_is_read_whole(play, tmp_path):
@@ -51,8 +51,8 @@ def test_an_answer_that_arrives_letter_by_letter_is_read_whole(play, tmp_path):
 
 
 def test_scores_adjudicate_a_game(play, tmp_path):
-    sheet = play(setup_of(fake(tmp_path, moves=SHUFFLE, score=700, long_line=200_000)))
-    assert (sheet.scores, sheet.plies) == ((1, 0), 12)
+    result = play(setup_of(fake(tmp_path, moves=SHUFFLE, score=700, long_line=200_000)))
+    assert (result.scores, result.plies) == ((1, 0), 12)
 
 
 def test_bound_and_multipv_scores_do_not_adjudicate(play, tmp_path):
@@ -62,35 +62,35 @@ def test_bound_and_multipv_scores_do_not_adjudicate(play, tmp_path):
 
 
 @pytest.mark.parametrize("move", ["0000", "a1a1", "(none)", "e2e5", " "])
-def test_an_illegal_move_loses(play, tmp_path, sound, move):
-    sheet = play(setup_of(sound, fake(tmp_path, fault=move)))
-    assert sheet.scores == (1, 1)
-    assert [forfeit.reason for forfeit in sheet.forfeits] == ["illegal_move"] * 2
-    assert f"Fake 1.0 (minus) answered `{f'bestmove {move}'.strip()}` at move 1" in sheet.forfeits[0].detail
+def test_an_illegal_move_loses(play, tmp_path, good_engine, move):
+    result = play(setup_of(good_engine, fake(tmp_path, fault=move)))
+    assert result.scores == (1, 1)
+    assert [forfeit.reason for forfeit in result.forfeits] == ["illegal_move"] * 2
+    assert f"Fake 1.0 (minus) answered `{f'bestmove {move}'.strip()}` at move 1" in result.forfeits[0].detail
 
 
 @pytest.mark.parametrize("stutter", [{}, {"stutter": 0.0005}], ids=["together", "apart"])
-def test_an_answer_that_is_repeated_after_the_next_go_is_passed_over(play, tmp_path, sound, stutter):
-    assert outcome(play(setup_of(fake(tmp_path, repeats=True, **stutter), sound))) == CLEAN
+def test_an_answer_that_is_repeated_after_the_next_go_is_passed_over(play, tmp_path, good_engine, stutter):
+    assert outcome(play(setup_of(fake(tmp_path, repeats=True, **stutter), good_engine))) == CLEAN
 
 
-def test_an_engine_that_only_repeats_its_move_loses(play, tmp_path, sound):
-    sheet = play(setup_of(fake(tmp_path, fault="f2f3", fault_at=2, fault_once=True), sound))
-    assert "answered `bestmove f2f3` at move 2" in sheet.forfeits[0].detail
+def test_an_engine_that_only_repeats_its_move_loses(play, tmp_path, good_engine):
+    result = play(setup_of(fake(tmp_path, fault="f2f3", fault_at=2, fault_once=True), good_engine))
+    assert "answered `bestmove f2f3` at move 2" in result.forfeits[0].detail
 
 
-def test_a_late_answer_is_not_taken_for_the_next_positions(play, tmp_path, sound):
+def test_a_late_answer_is_not_taken_for_the_next_positions(play, tmp_path, good_engine):
     late = fake(tmp_path, fault="late", fault_seconds=1.2, fault_once=True)
-    sheet = play(setup_of(late, sound, Limit(tc="1"), margin_ms=0))
-    assert (sheet.scores, sheet.forfeits[0].reason, sheet.forfeits[1]) == ((0, 1), "time", None)
+    result = play(setup_of(late, good_engine, Limit(tc="1"), margin_ms=0))
+    assert (result.scores, result.forfeits[0].reason, result.forfeits[1]) == ((0, 1), "time", None)
 
 
 @pytest.mark.parametrize("fault_at", [2, "ucinewgame"])
-def test_a_crash_loses_and_the_engine_restarts_with_its_options(play, tmp_path, sound, either_pipes, fault_at):
+def test_a_crash_loses_and_the_engine_restarts_with_its_options(play, tmp_path, good_engine, either_pipes, fault_at):
     engine = fake(tmp_path, fault="crash", fault_at=fault_at, fault_once=True, log=tmp_path / "log")
-    sheet = play(setup_of(sound, engine, options={"Hash": 4}, names=["Alpha"]), plus=[60], minus=[40])
-    assert (sheet.scores, sheet.forfeits[0].reason, sheet.forfeits[1]) == ((1, 1), "crash", None)
-    assert sheet.forfeits[0].detail.splitlines() == [
+    result = play(setup_of(good_engine, engine, options={"Hash": 4}, names=["Alpha"]), plus=[60], minus=[40])
+    assert (result.scores, result.forfeits[0].reason, result.forfeits[1]) == ((1, 1), "crash", None)
+    assert result.forfeits[0].detail.splitlines() == [
         "Fake 1.0 (minus) exited with status 3.",
         "The end of its stderr:",
         "fake engine: about to crash",
@@ -99,11 +99,11 @@ def test_a_crash_loses_and_the_engine_restarts_with_its_options(play, tmp_path, 
     assert log.count("setoption name Hash value 4") == log.count("setoption name Alpha value 40") == 2
 
 
-def test_a_crash_is_seen_though_the_engines_child_holds_its_pipes(play, tmp_path, sound):
+def test_a_crash_is_seen_though_the_engines_child_holds_its_pipes(play, tmp_path, good_engine):
     engine = fake(tmp_path, fault="crash", fault_once=True)
     helper = f"sleep 60 & echo $! >> {tmp_path / 'pids'}\nexec"
     engine.command.path.write_text(engine.command.path.read_text().replace("exec", helper))
-    assert play(setup_of(engine, sound)).forfeits[0].reason == "crash"
+    assert play(setup_of(engine, good_engine)).forfeits[0].reason == "crash"
     assert len(living(tmp_path / "pids")) == 1  # the restarted engine's
 
 
@@ -112,38 +112,38 @@ def test_a_crash_is_seen_though_the_engines_child_holds_its_pipes(play, tmp_path
     [("hang", Limit(depth=3)), ("hang", Limit(nodes=1000)), ("hang", Limit(tc="1")), ("spin", Limit(depth=3))],
     ids=str,
 )
-def test_a_hang_loses_under_any_limit(play, tmp_path, sound, fault, limit):
+def test_a_hang_loses_under_any_limit(play, tmp_path, good_engine, fault, limit):
     engine = fake(tmp_path, fault=fault, fault_at=2, fault_once=True, pids=tmp_path / "pids")
-    sheet = play(setup_of(engine, sound, limit, hang_seconds=0.8))
-    assert (sheet.scores, sheet.forfeits[0].reason, sheet.forfeits[1]) == ((0, 1), "hang", None)
-    assert f"about to {fault}" in sheet.forfeits[0].detail
+    result = play(setup_of(engine, good_engine, limit, hang_seconds=0.8))
+    assert (result.scores, result.forfeits[0].reason, result.forfeits[1]) == ((0, 1), "hang", None)
+    assert f"about to {fault}" in result.forfeits[0].detail
     assert len(living(tmp_path / "pids")) == 1
 
 
-def test_a_silent_search_that_is_only_slow_is_no_hang(play, tmp_path, sound):
+def test_a_silent_search_that_is_only_slow_is_no_hang(play, tmp_path, good_engine):
     engine = fake(tmp_path, fault="think", fault_seconds=1.8, fault_once=True)
-    assert outcome(play(setup_of(engine, sound, hang_seconds=1))) == CLEAN
+    assert outcome(play(setup_of(engine, good_engine, hang_seconds=1))) == CLEAN
 
 
 @pytest.mark.parametrize(("limit", "command"), [(Limit(depth=3), "go depth"), (Limit(nodes=1000), "go nodes")])
-def test_an_engine_that_ignores_its_limit_is_caught_without_waiting(play, tmp_path, sound, limit, command):
-    sheet = play(setup_of(fake(tmp_path, fault="runaway", fault_once=True), sound, limit, hang_seconds=1000))
-    assert f"ignores `{command}`" in sheet.forfeits[0].detail
+def test_an_engine_that_ignores_its_limit_is_caught_without_waiting(play, tmp_path, good_engine, limit, command):
+    result = play(setup_of(fake(tmp_path, fault="runaway", fault_once=True), good_engine, limit, hang_seconds=1000))
+    assert f"ignores `{command}`" in result.forfeits[0].detail
 
 
 def test_a_slow_start_is_waited_for_and_not_charged(play, tmp_path):
     assert driver.START_SECONDS >= 30
-    sheet = play(setup_of(fake(tmp_path, start_delay=1.1), limit=Limit(tc="1"), hang_seconds=1))
-    assert outcome(sheet) == CLEAN
+    result = play(setup_of(fake(tmp_path, start_delay=1.1), limit=Limit(tc="1"), hang_seconds=1))
+    assert outcome(result) == CLEAN
 
 
-def test_an_engine_that_cannot_start_scores_nothing(play, tmp_path, sound):
+def test_an_engine_that_cannot_start_scores_nothing(play, tmp_path, good_engine):
     with pytest.raises(ThetatuneError, match=r"exited with status 3 while starting \(stderr: fake engine"):
-        play(setup_of(sound, fake(tmp_path, fault="crash", fault_at="setoption")))
+        play(setup_of(good_engine, fake(tmp_path, fault="crash", fault_at="setoption")))
 
 
-def test_engines_stay_alive_and_get_each_pairs_values_before_the_new_game(play, tmp_path, sound):
-    setup = setup_of(fake(tmp_path, log=tmp_path / "log"), sound, names=["alpha", "RATE"])
+def test_engines_stay_alive_and_get_each_pairs_values_before_the_new_game(play, tmp_path, good_engine):
+    setup = setup_of(fake(tmp_path, log=tmp_path / "log"), good_engine, names=["alpha", "RATE"])
     (tmp_path / "log").unlink()
     play(setup, plus=[1, 1e-5], minus=[2, 0.5])
     play(setup, plus=[3, 2.0], minus=[4, 0.5])
@@ -158,10 +158,10 @@ def test_engines_stay_alive_and_get_each_pairs_values_before_the_new_game(play, 
     assert (log.count("uci"), log.count("ucinewgame")) == (1, 4)
 
 
-def test_another_runs_values_do_not_linger(play, tmp_path, sound):
+def test_another_runs_values_do_not_linger(play, tmp_path, good_engine):
     engine = fake(tmp_path, fault="0000", fault_if=("Alpha", 13))
-    assert all(play(setup_of(engine, sound, names=["Alpha"]), plus=[13], minus=[1]).forfeits)
-    assert outcome(play(setup_of(engine, sound, names=["Beta"]), plus=[1], minus=[1])) == CLEAN
+    assert all(play(setup_of(engine, good_engine, names=["Alpha"]), plus=[13], minus=[1]).forfeits)
+    assert outcome(play(setup_of(engine, good_engine, names=["Beta"]), plus=[1], minus=[1])) == CLEAN
 
 
 def test_an_engine_that_answers_each_of_many_options_does_not_deadlock(play, tmp_path, either_pipes):
@@ -172,10 +172,19 @@ def test_an_engine_that_answers_each_of_many_options_does_not_deadlock(play, tmp
     assert outcome(play(setup_of(engine, names=names), plus=[1] * 6000, minus=[2] * 6000)) == CLEAN
 
 
-@pytest.mark.parametrize("opening", ["nonsense", "8/8/8/8/8/8/8/8 w - - 0 1", f"{START}\nquit"])
-def test_an_opening_that_is_no_position_never_reaches_an_engine(play, sound, opening):
+@pytest.mark.parametrize(
+    "opening",
+    [
+        "nonsense",
+        "8/8/8/8/8/8/8/8 w - - 0 1",
+        "k7/8/8/8/8/8/8/1R6 w - - 0 1",
+        "1r6/8/8/8/8/8/8/K7 w - - 0 1",
+        f"{START}\nquit",
+    ],
+)
+def test_an_opening_that_is_no_position_never_reaches_an_engine(play, good_engine, opening):
     with pytest.raises(ThetatuneError, match="is no position of chess"):
-        play(setup_of(sound), opening)
+        play(setup_of(good_engine), opening)
 
 
 def test_pgn_has_the_scores_and_the_reason_for_each_ending(play, tmp_path):

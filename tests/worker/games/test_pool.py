@@ -87,9 +87,9 @@ def test_a_pair_that_is_ended_from_outside_is_played_again(pool, events, tmp_pat
 
 def test_a_pair_that_cannot_be_played_fails_and_the_pool_goes_on(pool, events, tmp_path):
     unstartable = setup_of(fake(tmp_path, fault="crash", fault_at="isready"))
-    doomed, sound = setup_of(fake(tmp_path, fault="sigterm")), setup_of(fake(tmp_path))
-    pool.submit([Pair(unstartable, START), Pair(doomed, START, number=2), Pair(sound, START, [1], [], 3)])
-    pool.submit([Pair(sound, START, number=4)])
+    doomed, good_engine = setup_of(fake(tmp_path, fault="sigterm")), setup_of(fake(tmp_path))
+    pool.submit([Pair(unstartable, START), Pair(doomed, START, number=2), Pair(good_engine, START, [1], [], 3)])
+    pool.submit([Pair(good_engine, START, number=4)])
     first, second, third, fourth = take(events, 4)
     assert isinstance(first, Failed)
     assert "while starting" in first.message
@@ -103,15 +103,15 @@ def test_the_diagnosis_comes_once_at_the_sixth_fault_of_the_first_ten_games(pool
     pool.submit([Pair(setup, START, [1], [1], 1), Pair(setup, START, [13], [1], 2)])
     good, bad = take(events, 2)
 
-    def told(*pairs):
+    def diagnoses(*pairs):
         first = FirstGames()
         return [first.add(played) for played in pairs]
 
-    *before, diagnosis, after = told(good, bad, good, bad, bad, bad)
+    *before, diagnosis, after = diagnoses(good, bad, good, bad, bad, bad)
     assert (before, after) == ([None] * 4, None)
     assert diagnosis.startswith("6 of the first 10 games were faults, mostly lost to illegal moves")
     assert "`bestmove (none)`" in diagnosis
-    assert not any(told(good, good, good, bad, bad, bad, bad))
+    assert not any(diagnoses(good, good, good, bad, bad, bad, bad))
 
 
 def test_a_game_process_does_not_load_the_heavy_libraries():

@@ -23,9 +23,9 @@ def real(program):
     return probe(EngineCommand.parse(require(program)))
 
 
-def games_of(sheet):
-    assert sheet.forfeits == (None, None)
-    pgn = io.StringIO(sheet.pgn)
+def games_of(result):
+    assert result.forfeits == (None, None)
+    pgn = io.StringIO(result.pgn)
     games = [chess.pgn.read_game(pgn), chess.pgn.read_game(pgn)]
     assert [game.errors for game in games] == [[], []]
     return games
@@ -34,10 +34,10 @@ def games_of(sheet):
 @pytest.mark.parametrize("program", ["toga2", "glaurung", "stockfish", "ethereal-chess", "fairy-stockfish"])
 def test_each_engine_plays_to_an_ending_that_python_chess_confirms(play, program):
     setup = setup_of(real(program), limit=Limit(depth=2), options=HASH, adjudication=NO_ADJUDICATION, pgn=True)
-    sheet = play(setup, default_book()[0])
-    results = [game.end().board().result(claim_draw=True) for game in games_of(sheet)]
+    result = play(setup, default_book()[0])
+    results = [game.end().board().result(claim_draw=True) for game in games_of(result)]
     white_scores = [{"1-0": 1, "1/2-1/2": 0.5, "0-1": 0}[result] for result in results]
-    assert sheet.scores == (white_scores[0], 1 - white_scores[1])
+    assert result.scores == (white_scores[0], 1 - white_scores[1])
 
 
 def test_values_reach_a_real_engine_on_the_right_side(play):
@@ -47,9 +47,9 @@ def test_values_reach_a_real_engine_on_the_right_side(play):
 
 @pytest.mark.parametrize("program", ["stockfish", "ethereal-chess"])
 def test_chess960_is_played_with_castling(play, program):
-    sheet = play(setup_of(real(program), limit=Limit(depth=4), options=HASH, chess960=True, pgn=True), CHESS960)
-    assert games_of(sheet)[0].headers["Variant"] == "Chess960"
-    assert sheet.pgn.count("1. O-O-O#") == 2
+    result = play(setup_of(real(program), limit=Limit(depth=4), options=HASH, chess960=True, pgn=True), CHESS960)
+    assert games_of(result)[0].headers["Variant"] == "Chess960"
+    assert result.pgn.count("1. O-O-O#") == 2
 
 
 def test_an_engine_without_chess960_is_refused():
@@ -80,5 +80,5 @@ def test_a_real_engine_plays_on_the_clock(play):
 
 
 def test_toga_is_caught_ignoring_go_nodes(play):
-    sheet = play(setup_of(real("toga2"), real("glaurung"), Limit(nodes=20_000), HASH, hang_seconds=1000))
-    assert all("Toga II 3.0 (plus) ignores `go nodes`" in forfeit.detail for forfeit in sheet.forfeits)
+    result = play(setup_of(real("toga2"), real("glaurung"), Limit(nodes=20_000), HASH, hang_seconds=1000))
+    assert all("Toga II 3.0 (plus) ignores `go nodes`" in forfeit.detail for forfeit in result.forfeits)

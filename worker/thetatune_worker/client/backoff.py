@@ -1,4 +1,4 @@
-"""Waits that grow, with jitter so that a fleet doesn't come back all at once."""
+"""Exponential backoff, with jitter so that many workers don't all retry at once."""
 
 import random
 
@@ -10,7 +10,7 @@ class Backoff:
         self.waits = 0  # since the last reset
 
     def next(self, retry_after: float = 0.0) -> float:
-        """The seconds to wait: never less than the server has asked for."""
+        """Return the seconds to wait, which are never fewer than the server's `retry_after`."""
         own = self._ceiling * random.uniform(0.5, 1)
         self._ceiling = min(self._ceiling * self._factor, self._longest)
         self.waits += 1

@@ -1,4 +1,8 @@
-"""HTTP to one server. Each failure comes out as one of three: try later, this request is refused, or give up."""
+"""HTTP requests to one server.
+
+A failure raises `ServerUnavailable` (retry later), `RequestRefused` (don't repeat this request) or a plain
+`ThetatuneError` (end the worker).
+"""
 
 import re
 import time
@@ -14,17 +18,17 @@ from thetatune.errors import ThetatuneError
 from thetatune.parameters import UNPRINTABLE
 from thetatune_worker.errors import RequestRefused, ServerUnavailable
 
-GRACE_SECONDS = 5.0  # for a server that is started together with its workers
-_LONGEST_RETRY_AFTER = 3600.0
+GRACE_SECONDS = 5.0  # how long to retry at first, since the server may have been started with its workers
+_MAX_RETRY_AFTER = 3600.0
 _TIMEOUT = httpx.Timeout(30.0, connect=5.0)
 _FIRST_TIMEOUT = httpx.Timeout(10.0, connect=5.0)
 _BUSY = (codes.TOO_MANY_REQUESTS, codes.SERVICE_UNAVAILABLE)
 _NO_SUCH_ROUTE = (codes.NOT_FOUND, codes.METHOD_NOT_ALLOWED, codes.NOT_IMPLEMENTED)
-_STOCK_DETAILS = ("Not Found", "Method Not Allowed")  # what any FastAPI program says of a route that it lacks
+_FRAMEWORK_DETAILS = ("Not Found", "Method Not Allowed")  # FastAPI's answers for a route that doesn't exist
 
 
 def server_address(text: str) -> str:
-    """One spelling for each server, since tokens and results are kept by it."""
+    """Normalise a server's address, since tokens and unsent results are stored under it."""
     try:
         url = httpx.URL(text.strip())
         if url.userinfo:
@@ -39,7 +43,7 @@ def server_address(text: str) -> str:
 
 
 def one_line(text: str) -> str:
-    """Text from the server, made fit for a terminal."""
+    """Make text from the server safe to print as one line on a terminal."""
     return " ".join(UNPRINTABLE.sub(" ", text[:1000]).split())
 
 
@@ -57,7 +61,7 @@ def retry_after(response: httpx.Response) -> float:
     seconds = 0.0
     with suppress(ValueError, OverflowError):
         seconds = parsedate_to_datetime(text).timestamp() - time.time() if "," in text else float(text)
-    return min(seconds, _LONGEST_RETRY_AFTER) if seconds > 0 else 0.0
+    return min(seconds, _MAX_RETRY_AFTER) if seconds > 0 else 0.0
 
 
 class Connection:
@@ -75,7 +79,7 @@ class Connection:
         self._reached = False
         self._wait = wait
         self._first_failure: float | None = None
-        self._quiet_until = 0.0
+        self._retry_at = 0.0
 
     def close(self) -> None:
         self._client.close()
@@ -83,23 +87,23 @@ class Connection:
     def post(self, path: str, body: BaseModel | None, *, optional: bool = False) -> httpx.Response:
         """`optional` is for a route that a server need not have."""
         content = body.model_dump_json(exclude_none=True) if body else None
-        with self._exchange():
+        with self._request_guard():
             response = self._client.post(path, content=content, timeout=self._timeout)
-        return self._accepted(response, optional)
+        return self._checked(response, optional)
 
     def get(self, path: str) -> httpx.Response:
-        with self._exchange():
+        with self._request_guard():
             response = self._client.get(path, timeout=self._timeout)
         if response.status_code == codes.UNAUTHORIZED:  # a private server keeps its runs from a worker's token
             raise RequestRefused(response.reason_phrase)
-        return self._accepted(response, optional=True)
+        return self._checked(response, optional=True)
 
     def stream(self, path: str) -> Iterator[bytes]:
         request = self._client.build_request("GET", path, headers={"Accept-Encoding": "identity"}, timeout=_TIMEOUT)
-        with self._exchange(), closing(self._client.send(request, stream=True)) as response:
+        with self._request_guard(), closing(self._client.send(request, stream=True)) as response:
             if not response.is_success:
                 response.read()
-                self._accepted(response, optional=True)
+                self._checked(response, optional=True)
             yield from response.iter_bytes()
 
     def describe_stranger(self, response: httpx.Response) -> str:
@@ -112,16 +116,16 @@ class Connection:
         return _TIMEOUT if self._reached else _FIRST_TIMEOUT
 
     @contextmanager
-    def _exchange(self) -> Iterator[None]:
+    def _request_guard(self) -> Iterator[None]:
         started = time.monotonic()
-        if started < self._quiet_until:
-            raise ServerUnavailable("it is busy", self._quiet_until - started)
+        if started < self._retry_at:
+            raise ServerUnavailable("it is busy", self._retry_at - started)
         try:
             yield
         except httpx.RequestError as error:
-            raise self._away(failure_reason(error), started) from None
+            raise self._outage_error(failure_reason(error), started) from None
 
-    def _accepted(self, response: httpx.Response, optional: bool) -> httpx.Response:
+    def _checked(self, response: httpx.Response, optional: bool) -> httpx.Response:
         status = response.status_code
         is_page = "html" in response.headers.get("Content-Type", "") and status != codes.NO_CONTENT
         if response.is_success and not is_page:
@@ -136,20 +140,21 @@ class Connection:
             raise ThetatuneError(f"This worker is too old for {self.address}. {detail or 'Upgrade thetatune.'}")
         if status in _BUSY and (detail or "Retry-After" in response.headers):
             self._reached = True
-            self._quiet_until = time.monotonic() + retry_after(response)
+            self._retry_at = time.monotonic() + retry_after(response)
             raise ServerUnavailable(detail.rstrip(".") or "it is busy", retry_after(response))
         if status in _NO_SUCH_ROUTE and optional:
             raise RequestRefused(detail or f"HTTP {status}")
-        passing = status in (*_BUSY, codes.REQUEST_TIMEOUT) or (
+        transient = status in (*_BUSY, codes.REQUEST_TIMEOUT) or (
             response.is_server_error and status not in _NO_SUCH_ROUTE
         )
-        if response.is_client_error and detail and not passing and detail not in _STOCK_DETAILS:
+        if response.is_client_error and detail and not transient and detail not in _FRAMEWORK_DETAILS:
             raise RequestRefused(detail)
-        if passing or self._reached or self._wait:  # a proxy's own page, or a hotel's, says nothing about the server
-            raise self._away(f"HTTP {status}", time.monotonic())
+        # An error page from a proxy or a captive portal doesn't show that the address is wrong.
+        if transient or self._reached or self._wait:
+            raise self._outage_error(f"HTTP {status}", time.monotonic())
         raise ThetatuneError(self.describe_stranger(response))
 
-    def _away(self, reason: str, since: float) -> Exception:
+    def _outage_error(self, reason: str, since: float) -> Exception:
         self._first_failure = self._first_failure or since
         if self._reached or self._wait or time.monotonic() < self._first_failure + GRACE_SECONDS:
             return ServerUnavailable(reason)

@@ -1,8 +1,10 @@
-"""Results on disk until the server has them, so that they outlive the worker.
+"""Keeps results on disk until the server acknowledges them, so that they survive the worker's death.
 
-Each worker on a machine locks a numbered seat, which is a folder with one journal for each lease that it holds.
-A worker that starts takes over the journals of all seats that nobody has locked. Should the server have
-another database by then, it refuses their results: a pair's id is random, so it matches no pair there.
+Each worker on a machine locks a folder of its own, named HOST, HOST-2 and so on. The folder has one journal for each
+lease that the worker holds: a line with the lease's ids, then a line for each result.
+
+A starting worker takes over its token's journals from every folder that isn't locked. If the server has a different
+database by then, it refuses those results, because pair ids are random and match none of its pairs.
 """
 
 import hashlib
@@ -25,32 +27,33 @@ from thetatune_worker.system.locks import lock_if_free, waiting_lock
 
 
 @dataclass(frozen=True)
-class Leftover:
-    """A lease that an earlier worker didn't settle. Some of its results may have been sent: repeats are harmless."""
+class RecoveredLease:
+    """A lease from an earlier worker's journal. Some of its results may have been sent, but repeats are harmless."""
 
-    ticket: LeaseRef
+    ref: LeaseRef
     reports: list[Report]
     journal: Path
 
 
 class Outbox:
-    """Trouble with the disk costs only the journals: it is said once, and the worker goes on."""
+    """If the disk fails, the outbox warns once and the worker goes on without journals."""
 
     def __init__(self, folder: Path, server: str, token: str, say: Callable[[str], None]) -> None:
         self._root = folder / _digest(server)
-        self._prefix = _digest(token)  # only the token that took a lease may speak of it
+        self._prefix = _digest(token)  # only the token that took a lease may report on it
         self._say = say
-        self._seat: Path | None = None
+        self._own_folder: Path | None = None
         self._lock: BaseFileLock | None = None
         self._warned = False
-        self.seat_name = re.sub(r"[^\w\-]", "", socket.gethostname().partition(".")[0])[:64] or "worker"
-        self.leftovers: list[Leftover] = []
+        self.worker_name = re.sub(r"[^\w\-]", "", socket.gethostname().partition(".")[0])[:64] or "worker"
+        self.recovered_leases: list[RecoveredLease] = []
         try:
             self._root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # Workers of other versions share the folder, so this lock's name must not change.
             with waiting_lock(self._root / "seating.lock"):
-                seat = self._take_a_seat()
-                self._take_over_journals(seat)
-            self.leftovers = self._read_journals(seat)
+                own_folder = self._lock_own_folder()
+                self._take_over_journals(own_folder)
+            self.recovered_leases = self._read_journals(own_folder)
         except OSError as error:
             self._warn(error)
 
@@ -58,13 +61,13 @@ class Outbox:
         if self._lock:
             self._lock.release()
 
-    def open_journal(self, ticket: LeaseRef) -> Path | None:
-        journal = self._seat and self._seat / f"{self._prefix}-{uuid4().hex}.jsonl"
-        self.append(journal, ticket)
+    def open_journal(self, ref: LeaseRef) -> Path | None:
+        journal = self._own_folder and self._own_folder / f"{self._prefix}-{uuid4().hex}.jsonl"
+        self.append(journal, ref)
         return journal
 
     def append(self, journal: Path | None, entry: BaseModel) -> None:
-        """Not synced: a power cut loses the last few results, whose pairs the server then hands out again."""
+        """Append without fsync. A power cut loses the last few results, and the server leases those pairs again."""
         try:
             if journal:
                 with journal.open("ab", buffering=0) as file:
@@ -77,30 +80,30 @@ class Outbox:
             with suppress(OSError):
                 journal.unlink()
 
-    def _take_a_seat(self) -> Path:
-        host = self.seat_name
+    def _lock_own_folder(self) -> Path:
+        host = self.worker_name
         for number in count(1):
-            self.seat_name = host if number == 1 else f"{host}-{number}"
-            seat = self._root / self.seat_name
-            seat.mkdir(exist_ok=True)
-            if lock := lock_if_free(seat / "lock"):
+            self.worker_name = host if number == 1 else f"{host}-{number}"
+            own_folder = self._root / self.worker_name
+            own_folder.mkdir(exist_ok=True)
+            if lock := lock_if_free(own_folder / "lock"):
                 break
-        self._seat, self._lock = seat, lock
-        return seat
+        self._own_folder, self._lock = own_folder, lock
+        return own_folder
 
-    def _take_over_journals(self, seat: Path) -> None:
-        for other in {journal.parent for journal in self._root.glob(f"*/{self._prefix}-*")} - {seat}:
+    def _take_over_journals(self, own_folder: Path) -> None:
+        for other in {journal.parent for journal in self._root.glob(f"*/{self._prefix}-*")} - {own_folder}:
             if lock := lock_if_free(other / "lock"):
                 for journal in list(other.glob(f"{self._prefix}-*")):
-                    journal.rename(seat / journal.name)
+                    journal.rename(own_folder / journal.name)
                 lock.release()
 
-    def _read_journals(self, seat: Path) -> list[Leftover]:
-        leftovers = []
-        for journal in sorted(seat.glob(f"{self._prefix}-*"), key=os.path.getmtime):
+    def _read_journals(self, own_folder: Path) -> list[RecoveredLease]:
+        recovered_leases = []
+        for journal in sorted(own_folder.glob(f"{self._prefix}-*"), key=os.path.getmtime):
             first, *lines = journal.read_bytes().split(b"\n")
             try:
-                ticket = LeaseRef.model_validate_json(first)
+                ref = LeaseRef.model_validate_json(first)
             except ValidationError:
                 self.discard(journal)
                 continue
@@ -108,8 +111,8 @@ class Outbox:
             for line in lines:
                 with suppress(ValidationError):  # the last line may be cut short
                     reports.append(Report.model_validate_json(line))
-            leftovers.append(Leftover(ticket, reports, journal))
-        return leftovers
+            recovered_leases.append(RecoveredLease(ref, reports, journal))
+        return recovered_leases
 
     def _warn(self, error: OSError) -> None:
         if not self._warned:

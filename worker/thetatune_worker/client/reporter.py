@@ -1,4 +1,4 @@
-"""Looks after the leases that a worker holds: reports their results, renews them and gives them back."""
+"""Reports the results of the leases that a worker holds, renews those leases, and releases them."""
 
 import math
 import threading
@@ -13,20 +13,20 @@ from thetatune_worker.client.backoff import Backoff
 from thetatune_worker.client.outbox import Outbox
 from thetatune_worker.errors import RequestRefused, ServerUnavailable, Unplayable
 
-_HEARTBEATS_PER_LEASE = 3  # so that one can get lost
-_LONGEST_SILENCE = 300.0
-_TRIES_BEFORE_PASSING_OVER = 5
+_HEARTBEATS_PER_LEASE = 3  # so that a lease survives one lost heartbeat
+_MAX_HEARTBEAT_SECONDS = 300.0
+_TRIES_BEFORE_SKIPPING = 5
 
 
 @dataclass(eq=False)
 class HeldLease:
-    """A lease, from its arrival until the server has heard all there is to say of it."""
+    """A lease, from its arrival until its results are reported and its unplayed pairs are released."""
 
-    ticket: LeaseRef
+    ref: LeaseRef
     journal: Path | None
     unplayed: int
     heartbeat_seconds: float = math.inf
-    due: float = 0.0  # when the server should next hear of it, on the monotonic clock
+    due: float = 0.0  # when to send its next report or heartbeat, on the monotonic clock
     unsent: list[Result] = field(default_factory=list)
     engine: EngineIdentity | None = None
     lost: bool = False  # the server has taken its pairs back
@@ -36,146 +36,154 @@ class HeldLease:
 
 
 class Reporter:
-    """`serve` takes a thread of its own. The other methods are for the other threads."""
+    """`serve` runs in a thread of its own. Other threads call the other methods."""
 
     def __init__(
-        self, api: Api, outbox: Outbox, say: Callable[[str], None], lost: Callable[[HeldLease], None], *, own_run: bool
+        self,
+        api: Api,
+        outbox: Outbox,
+        say: Callable[[str], None],
+        lost: Callable[[HeldLease], None],
+        *,
+        dedicated: bool,
     ) -> None:
-        self._api, self._outbox, self._say, self._lost, self._own_run = api, outbox, say, lost, own_run
+        self._api, self._outbox, self._say, self._on_lost, self._dedicated = api, outbox, say, lost, dedicated
         self._changed = threading.Condition()
         self._sending = threading.Lock()  # keeps a lease's results in their order
-        self._retired = False
-        self._holdings: list[HeldLease] = []
-        for leftover in outbox.leftovers:
-            holding = HeldLease(leftover.ticket, leftover.journal, unplayed=1, closed=True)
-            for report in leftover.reports:
-                holding.unsent += report.results
-                holding.engine = report.engine
-            self._holdings.append(holding)
+        self._shutting_down = False
+        self._held_leases: list[HeldLease] = []
+        for recovered in outbox.recovered_leases:
+            held_lease = HeldLease(recovered.ref, recovered.journal, unplayed=1, closed=True)
+            for report in recovered.reports:
+                held_lease.unsent += report.results
+                held_lease.engine = report.engine
+            self._held_leases.append(held_lease)
 
     @property
     def unsent(self) -> int:
         with self._changed:
-            return sum(len(holding.unsent) for holding in self._holdings)
+            return sum(len(held_lease.unsent) for held_lease in self._held_leases)
 
-    def hold(self, ticket: LeaseRef, pairs: int, seconds: float) -> HeldLease:
-        interval = min(seconds / _HEARTBEATS_PER_LEASE, _LONGEST_SILENCE)
-        holding = HeldLease(ticket, self._outbox.open_journal(ticket), pairs, interval, time.monotonic() + interval)
+    def track(self, ref: LeaseRef, pairs: int, seconds: float) -> HeldLease:
+        interval = min(seconds / _HEARTBEATS_PER_LEASE, _MAX_HEARTBEAT_SECONDS)
+        held_lease = HeldLease(ref, self._outbox.open_journal(ref), pairs, interval, time.monotonic() + interval)
         with self._changed:
-            self._holdings.append(holding)
+            self._held_leases.append(held_lease)
             self._changed.notify()
-        return holding
+        return held_lease
 
-    def post(self, holding: HeldLease, result: Result, engine: EngineIdentity, within: float) -> None:
-        """Keep a result, and send it in at most `within` seconds, with any that follow."""
-        self._outbox.append(holding.journal, Report(results=[result], engine=engine))
+    def add_result(self, held_lease: HeldLease, result: Result, engine: EngineIdentity, within: float) -> None:
+        """Store a result, and send it within `within` seconds, together with any that arrive meanwhile."""
+        self._outbox.append(held_lease.journal, Report(results=[result], engine=engine))
         with self._changed:
-            holding.unsent.append(result)
-            holding.unplayed -= 1
-            holding.engine = engine
-            self._bring_forward(holding, within)
+            held_lease.unsent.append(result)
+            held_lease.unplayed -= 1
+            held_lease.engine = engine
+            self._schedule_within(held_lease, within)
 
-    def close(self, holding: HeldLease, refusal: Unplayable | None = None) -> None:
-        """Give back whatever of the lease is unplayed. With a refusal, the worker also leaves the run."""
+    def close(self, held_lease: HeldLease, refusal: Unplayable | None = None) -> None:
+        """Release the lease's unplayed pairs. With a refusal, also tell the server that the worker leaves the run."""
         with self._changed:
-            holding.closed = True
-            # A run's own worker stays in it through trouble of its own, or the run couldn't be resumed.
-            if refusal and (refusal.blames_run or not self._own_run):
-                holding.problem = Problem(message=str(refusal), blames_run=refusal.blames_run)
-            if holding.unplayed or holding.problem:
-                self._bring_forward(holding, 0)
+            held_lease.closed = True
+            # A dedicated worker doesn't leave its run over a problem of its own, or the run couldn't be resumed.
+            if refusal and (refusal.blames_run or not self._dedicated):
+                held_lease.problem = Problem(message=str(refusal), blames_run=refusal.blames_run)
+            if held_lease.unplayed or held_lease.problem:
+                self._schedule_within(held_lease, 0)
 
     def flush(self) -> None:
-        """Send all results now, so that the next lease is drawn around a θ that knows them."""
+        """Send all results now, so that the next lease is drawn around a θ that includes them."""
         with self._sending:
             with self._changed:
-                pending = [holding for holding in self._holdings if holding.unsent or holding.closed]
-            for holding in pending:
+                pending = [held_lease for held_lease in self._held_leases if held_lease.unsent or held_lease.closed]
+            for held_lease in pending:
                 try:
-                    self._visit(holding)
+                    self._update_server(held_lease)
                 except ServerUnavailable:
-                    if holding.backoff.waits <= _TRIES_BEFORE_PASSING_OVER:  # one bad lease mustn't end all work
+                    if held_lease.backoff.waits <= _TRIES_BEFORE_SKIPPING:  # one failing lease mustn't stop all work
                         raise
 
     def serve(self) -> None:
         while self._wait_until_due():
             with self._sending:
                 with self._changed:
-                    due = [holding for holding in self._holdings if holding.due <= time.monotonic()]
-                for holding in due:
+                    due = [held_lease for held_lease in self._held_leases if held_lease.due <= time.monotonic()]
+                for held_lease in due:
                     try:
-                        self._visit(holding)
+                        self._update_server(held_lease)
                     except ServerUnavailable:
                         continue
 
-    def retire(self) -> None:
-        """Close every lease. `serve` returns once each is settled or has been tried twice."""
+    def shut_down(self) -> None:
+        """Close every lease. `serve` returns once each lease is finished with, or its request has failed twice."""
         with self._changed:
-            self._retired = True
-            for holding in self._holdings:
-                holding.closed, holding.due = True, 0.0
-                holding.backoff.reset()
+            self._shutting_down = True
+            for held_lease in self._held_leases:
+                held_lease.closed, held_lease.due = True, 0.0
+                held_lease.backoff.reset()
             self._changed.notify()
 
     def _wait_until_due(self) -> bool:
         with self._changed:
             while True:
-                if self._retired and all(holding.backoff.waits > 1 for holding in self._holdings):
-                    return False  # the outbox keeps what is left
-                left = min((holding.due for holding in self._holdings), default=math.inf) - time.monotonic()
+                if self._shutting_down and all(held_lease.backoff.waits > 1 for held_lease in self._held_leases):
+                    return False  # the outbox keeps the unsent results
+                left = min((held_lease.due for held_lease in self._held_leases), default=math.inf) - time.monotonic()
                 if left <= 0:
                     return True
-                if self._retired and left > 1:
+                if self._shutting_down and left > 1:
                     return False
-                self._changed.wait(min(left, _LONGEST_SILENCE))
+                self._changed.wait(min(left, _MAX_HEARTBEAT_SECONDS))
 
-    def _bring_forward(self, holding: HeldLease, within: float) -> None:
+    def _schedule_within(self, held_lease: HeldLease, within: float) -> None:
         due = time.monotonic() + within
-        if due < holding.due and not holding.backoff.waits:
-            holding.due = due
+        if due < held_lease.due and not held_lease.backoff.waits:
+            held_lease.due = due
             self._changed.notify()
 
-    def _visit(self, holding: HeldLease) -> None:
+    def _update_server(self, held_lease: HeldLease) -> None:
         with self._changed:
-            results, closed = list(holding.unsent), holding.closed
-            holding.due = time.monotonic() + holding.heartbeat_seconds
+            results, closed = list(held_lease.unsent), held_lease.closed
+            held_lease.due = time.monotonic() + held_lease.heartbeat_seconds
         try:
-            held = self._send(holding, results, closed)
-        except ServerUnavailable as away:
+            has_pairs = self._send(held_lease, results, closed)
+        except ServerUnavailable as outage:
             with self._changed:
-                wait = max(min(holding.backoff.next(away.retry_after), holding.heartbeat_seconds), away.retry_after)
-                holding.due = time.monotonic() + wait
+                wait = max(
+                    min(held_lease.backoff.next(outage.retry_after), held_lease.heartbeat_seconds), outage.retry_after
+                )
+                held_lease.due = time.monotonic() + wait
                 self._changed.notify()
             raise
         with self._changed:
-            holding.backoff.reset()
+            held_lease.backoff.reset()
             if closed:
-                self._holdings.remove(holding)
-                self._outbox.discard(holding.journal)
+                self._held_leases.remove(held_lease)
+                self._outbox.discard(held_lease.journal)
                 self._changed.notify()
                 return
-            if holding.closed:  # while the request was on its way
-                self._bring_forward(holding, 0)
-            newly_lost = not held and not holding.lost
-            holding.lost |= not held
+            if held_lease.closed:  # it was closed while the request was in flight
+                self._schedule_within(held_lease, 0)
+            newly_lost = not has_pairs and not held_lease.lost
+            held_lease.lost |= not has_pairs
         if newly_lost:
-            self._lost(holding)
+            self._on_lost(held_lease)
 
-    def _send(self, holding: HeldLease, results: list[Result], closed: bool) -> bool:
-        """Whether the lease may still hold pairs."""
-        held = not holding.lost
+    def _send(self, held_lease: HeldLease, results: list[Result], closed: bool) -> bool:
+        """Send a report, heartbeat, problem or release, as needed. Return whether the lease may still hold pairs."""
+        has_pairs = not held_lease.lost
         if results:
             try:
-                held = self._api.report(holding.ticket, Report(results=results, engine=holding.engine))
+                has_pairs = self._api.report(held_lease.ref, Report(results=results, engine=held_lease.engine))
             except RequestRefused as refusal:
-                held = False
-                self._say(f"Dropped {len(results):,} result(s) of run {holding.ticket.run_id}: {refusal}")
+                has_pairs = False
+                self._say(f"Dropped {len(results):,} result(s) of run {held_lease.ref.run_id}: {refusal}")
             with self._changed:
-                del holding.unsent[: len(results)]
-        elif held and not closed:
-            held = self._api.heartbeat(holding.ticket)
-        if closed and holding.problem:
-            self._api.problem(holding.ticket, holding.problem)
-        elif closed and held and holding.unplayed:
-            self._api.release(holding.ticket)
-        return held
+                del held_lease.unsent[: len(results)]
+        elif has_pairs and not closed:
+            has_pairs = self._api.heartbeat(held_lease.ref)
+        if closed and held_lease.problem:
+            self._api.problem(held_lease.ref, held_lease.problem)
+        elif closed and has_pairs and held_lease.unplayed:
+            self._api.release(held_lease.ref)
+        return has_pairs

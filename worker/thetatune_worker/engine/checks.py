@@ -1,4 +1,4 @@
-"""A run's parameters and options, held against the options that its engine declares."""
+"""Checks a run's parameters and options against those that its engine declares, and writes the `setoption` lines."""
 
 import difflib
 import math
@@ -16,30 +16,35 @@ from thetatune_worker.engine.uci import Option, OptionType, format_number, parse
 Options: TypeAlias = Mapping[str, bool | int | float | str]
 
 _THREADS = ("threads", "number of threads")
-_UNLESS_SET: Options = {**dict.fromkeys(_THREADS, 1), "ponder": False, "ownbook": False}
+_DEFAULTS: Options = {**dict.fromkeys(_THREADS, 1), "ponder": False, "ownbook": False}
 _NAMES_A_FILE = re.compile(r"file|path|dir|folder|log|book|net|nnue|weights|output|syzygy")
-_SWITCH = {"true": b"true", "1": b"true", "false": b"false", "0": b"false"}
-_NAME_IT = 'Use --variant, or "variant" in a launch.'
-_MOST_SUGGESTIONS = 5  # each compares a name with every option
+_BOOLEANS = {"true": b"true", "1": b"true", "false": b"false", "0": b"false"}
+_VARIANT_HINT = 'Use --variant, or "variant" in a launch.'
+_MAX_SUGGESTIONS = 5  # limited, because each suggestion compares a name with every option
 
 
 def parameter_problems(engine: EngineInfo, parameters: Iterable[ParameterRange | Parameter]) -> list[str]:
-    """Why tuning these would tune nothing, or something else."""
+    """Return a message for each parameter that the engine lacks, can't tune, or accepts narrower bounds for."""
     problems: list[str] = []
     for parameter in parameters:
         if (option := engine.option(parameter.name)) is None:
-            problems.append(undeclared(engine, parameter.name, suggest=len(problems) < _MOST_SUGGESTIONS))
+            problems.append(undeclared(engine, parameter.name, suggest=len(problems) < _MAX_SUGGESTIONS))
         elif problem := _range_problem(engine, option, parameter):
             problems.append(f"{_quoted(parameter.name)} {problem}")
     return problems
 
 
 def floats_for_whole_options(engine: EngineInfo, parameters: Iterable[Parameter]) -> list[str]:
-    """Those that the engine may round or ignore. It can't be refused: a decimal `spin` may declare whole numbers."""
+    """Return the float parameters whose `spin` is declared in whole numbers, which the engine may round or ignore.
+
+    They get only a warning, because a `spin` that takes decimals may be declared in whole numbers too.
+    """
     return [
         parameter.name
         for parameter in parameters
-        if parameter.type is ParameterType.FLOAT and (option := engine.option(parameter.name)) and option.looks_whole
+        if parameter.type is ParameterType.FLOAT
+        and (option := engine.option(parameter.name))
+        and option.declared_as_integer
     ]
 
 
@@ -48,7 +53,7 @@ def option_problems(engine: EngineInfo, options: Options, variant: str = "chess"
 
 
 def option_commands(engine: EngineInfo, options: Options, variant: str = "chess", chess960: bool = False) -> bytes:
-    """The `setoption` lines that a new engine gets, with `Threads` first."""
+    """Return the `setoption` lines for a newly started engine, with `Threads` first."""
     commands, problems = _commands(engine, options, variant, chess960)
     if problems:
         raise ThetatuneError("\n".join(problems))
@@ -56,7 +61,7 @@ def option_commands(engine: EngineInfo, options: Options, variant: str = "chess"
 
 
 def free_text(engine: EngineInfo, options: Options, parameter_names: Iterable[str] = ()) -> list[str]:
-    """The options and parameters whose values could name a file on a volunteer's machine."""
+    """Return the options and parameters whose values could name a file on a volunteer's machine."""
     found = []
     for name, value in (*options.items(), *((name, 0) for name in parameter_names)):
         option = engine.option(name)
@@ -67,16 +72,16 @@ def free_text(engine: EngineInfo, options: Options, parameter_names: Iterable[st
     return found
 
 
-def number_in_force(engine: EngineInfo, options: Options, name: str) -> float:
-    """A numeric option's value once the options are sent; 0 if it has none."""
+def effective_number(engine: EngineInfo, options: Options, name: str) -> float:
+    """Return a numeric option's value once `options` have been sent, or 0 if it has none."""
     if (option := engine.option(name)) is None:
         return 0
-    values = {**_UNLESS_SET, **{name_key(given): value for given, value in options.items()}}
+    values = {**_DEFAULTS, **{name_key(given): value for given, value in options.items()}}
     return _as_number(values.get(name_key(name), option.default)) or 0
 
 
-def threads_in_force(engine: EngineInfo, options: Options) -> int:
-    return int(max(1, *(number_in_force(engine, options, name) for name in _THREADS)))
+def effective_threads(engine: EngineInfo, options: Options) -> int:
+    return int(max(1, *(effective_number(engine, options, name) for name in _THREADS)))
 
 
 def undeclared(engine: EngineInfo, name: str, suggest: bool = True) -> str:
@@ -86,7 +91,7 @@ def undeclared(engine: EngineInfo, name: str, suggest: bool = True) -> str:
 
 
 def _takes_plain_values(option: Option) -> bool:
-    """Whether a `string` option holds a number or a switch. Even "5" is a file's name to `Debug Log File`."""
+    """Whether a `string` option holds a number or a boolean. To `Debug Log File`, even "5" is a file name."""
     if option.default:
         return parse_number(option.default) is not None or option.default in ("true", "false")
     return not _NAMES_A_FILE.search(option.name.lower())
@@ -111,13 +116,14 @@ def _range_problem(engine: EngineInfo, option: Option, parameter: ParameterRange
 def _commands(engine: EngineInfo, options: Options, variant: str, chess960: bool) -> tuple[bytes, list[str]]:
     rules, problems = _rule_options(engine, options, canonical_variant(variant), chess960)
     commands: dict[str, bytes] = {}
-    for key, value in _UNLESS_SET.items():
+    for key, value in _DEFAULTS.items():
         if (option := engine.option(key)) and (command := _command(option, value)):
             commands[key] = command
-    # The variant comes before the user's options, which it may reset, and has the last word on its own.
+    # The variant's options come first, because setting a variant may reset the user's options. They are repeated last,
+    # so that their values override the user's.
     for name, value in (*rules.items(), *options.items(), *rules.items()):
         if (option := engine.option(name)) is None:
-            problems.append(undeclared(engine, name, suggest=len(problems) < _MOST_SUGGESTIONS))
+            problems.append(undeclared(engine, name, suggest=len(problems) < _MAX_SUGGESTIONS))
         elif (command := _command(option, value)) is None:
             accepted = f"{engine.name} accepts {_accepted(option)}"
             problems.append(f"{_quoted(name)} is set to {_quoted(_text(value))}, but {accepted}. Change it.")
@@ -128,7 +134,7 @@ def _commands(engine: EngineInfo, options: Options, variant: str, chess960: bool
 
 
 def _rule_options(engine: EngineInfo, options: Options, variant: str, chess960: bool) -> tuple[Options, list[str]]:
-    """The options that make the engine play by our rules."""
+    """Return the options that select the variant and Chess960, and any problems with them."""
     rules: dict[str, bool | str] = {}
     problems = []
     names = [variant, *(name_key(alias) for alias in board_class(variant).aliases)]
@@ -136,7 +142,7 @@ def _rule_options(engine: EngineInfo, options: Options, variant: str, chess960: 
     asked = [_text(value) for name, value in options.items() if name_key(name) == "uci_variant"]
     offered = [name for name in names if option and (not option.choices or _choice(option, name))]
     if asked and name_key(asked[-1]) not in names:
-        problems.append(f'"UCI_Variant" is set to {_quoted(asked[-1])}, but the variant is {variant}. {_NAME_IT}')
+        problems.append(f'"UCI_Variant" is set to {_quoted(asked[-1])}, but the variant is {variant}. {_VARIANT_HINT}')
     elif offered and option and name_key(option.default) not in names:
         rules["UCI_Variant"] = offered[0]
     elif not offered and variant != "chess":
@@ -150,17 +156,17 @@ def _rule_options(engine: EngineInfo, options: Options, variant: str, chess960: 
 
 
 def _command(option: Option, value: bool | float | str) -> bytes | None:
-    """The line that sets the option, or None if it doesn't take that value."""
+    """Return the line that sets the option, or None if the option doesn't accept the value."""
     text = _text(value)
     if UNPRINTABLE.search(text):
         return None
     sent: bytes | None = None
     match option.type:
         case OptionType.BUTTON:
-            pressed = _SWITCH.get(text.lower() or "true")
+            pressed = _BOOLEANS.get(text.lower() or "true")
             return pressed and (b"setoption name %b\n" % option.spelling if pressed == b"true" else b"")
         case OptionType.CHECK:
-            sent = _SWITCH.get(text.lower())
+            sent = _BOOLEANS.get(text.lower())
         case OptionType.COMBO:
             sent = choice.encode() if (choice := _choice(option, text)) else None
         case OptionType.STRING:

@@ -1,4 +1,4 @@
-"""How an engine is started, and how the text of `--engine` says so."""
+"""The command that starts an engine, parsed from the text of `--engine`."""
 
 import os
 import shlex
@@ -17,11 +17,11 @@ _GAME_FOLDERS = ("/usr/games", "/usr/local/games")  # Debian installs engines he
 class EngineCommand:
     path: Path
     arguments: tuple[str, ...] = ()
-    folder: Path | None = None  # its working folder; by default, ours
+    folder: Path | None = None  # the engine's working folder; by default the worker's
 
     @classmethod
     def parse(cls, text: str, folder: Path | None = None) -> "EngineCommand":
-        """A path, a program's name, or either with arguments, quoted as for a shell. No shell is run."""
+        """Parse a path or a program's name, with optional arguments quoted as for a shell. No shell is run."""
         if folder is not None:
             folder = Path(os.path.expanduser(folder)).absolute()  # noqa: PTH111  (Path's raises for an unknown user)
             if not os.path.isdir(folder):  # noqa: PTH112  (Path's raises for a name that is too long)
@@ -64,7 +64,7 @@ def _split(text: str) -> list[str]:
 
 
 def _find(program: str, folder: Path | None) -> Path | None:
-    """A file here or in the engine's folder comes before one on PATH, unless only that one can run."""
+    """Look in the current folder, then the engine's, then on PATH. An executable file beats one that isn't."""
     if not program:
         return None
     given = os.path.expanduser(program)  # noqa: PTH111
@@ -75,5 +75,5 @@ def _find(program: str, folder: Path | None) -> Path | None:
         shutil.which(given, path=on_path),
         *filter(os.path.exists, nearby),
     ]
-    # Links are not resolved: a virtual environment's python is one, and knows itself by the link's place.
+    # Don't resolve symlinks: a virtual environment's python is one, and finds its packages by the link's location.
     return next((Path(found).absolute() for found in candidates if found), None)

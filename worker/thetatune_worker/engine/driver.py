@@ -9,18 +9,18 @@ from time import perf_counter
 
 from thetatune.games import FaultReason
 from thetatune_worker.engine.command import EngineCommand
-from thetatune_worker.engine.process import LOOK_SECONDS, START_SECONDS, EngineFault, EngineProcess, start_failure
-from thetatune_worker.engine.search import Answer, HangWatch, Search
+from thetatune_worker.engine.process import POLL_SECONDS, START_SECONDS, EngineFault, EngineProcess, start_failure
+from thetatune_worker.engine.search import HangDetector, Search, SearchResult
 from thetatune_worker.engine.uci import best_move, find_reply, format_number, last_count, last_score
 
-_STOP_SECONDS = 2.0  # an engine that is out of time and doesn't obey `stop` within this has hung
-_SECOND_ANSWER_SECONDS = 0.5  # a repeat overtakes a `go` only where moves are far quicker than this
-_MOST_HEARD = 2**16
+_STOP_SECONDS = 2.0  # an engine that is out of time has hung if it doesn't obey `stop` within this
+_NEXT_BESTMOVE_SECONDS = 0.5  # a repeated `bestmove` arrives after the next `go` only if moves take far less
+_MAX_BUFFERED_BYTES = 2**16
 
 
 @dataclass(frozen=True)
-class Configuration:
-    """All that makes one running engine differ from another. While it stays equal, the engine is kept."""
+class EngineConfig:
+    """Everything that an engine is started with. A running engine is reused for as long as this stays equal."""
 
     command: EngineCommand
     sha256: str
@@ -31,26 +31,26 @@ class Configuration:
 
 
 class Engine:
-    def __init__(self, configuration: Configuration) -> None:
-        """Launch it. `await_start` is apart, so that two slow engines can start side by side."""
-        self.configuration = configuration
-        self.process = EngineProcess(configuration.command, configuration.log, configuration.log_label)
+    def __init__(self, config: EngineConfig) -> None:
+        """Launch the engine. `await_start` is a separate step, so that two slow engines can start in parallel."""
+        self.config = config
+        self.process = EngineProcess(config.command, config.log, config.log_label)
         self.process.send(b"uci\n")
         self._slowest = 0.0
-        self._after_answer = b""
-        self.played: deque[bytes] = deque(maxlen=8)  # its latest legal moves, as it wrote them
+        self._after_bestmove = b""
+        self.recent_moves: deque[bytes] = deque(maxlen=8)  # legal moves only, as the engine wrote them
 
     def await_start(self) -> None:
         try:
             self._await(b"uciok", START_SECONDS)
-            self.process.send(self.configuration.options + b"isready\n")
+            self.process.send(self.config.options + b"isready\n")
             self._await(b"readyok", START_SECONDS)
         except EngineFault as fault:
             advice = "Check that it runs by hand with these options."
-            raise start_failure(self.configuration.command, self.process, fault, advice) from None
+            raise start_failure(self.config.command, self.process, fault, advice) from None
 
     def set_values(self, values: Sequence[float]) -> None:
-        lines = zip(self.configuration.setters, map(format_number, values), strict=True)
+        lines = zip(self.config.setters, map(format_number, values), strict=True)
         self.process.send(b"".join([b"%b%b\n" % line for line in lines]))
 
     def new_game(self, hang_seconds: float) -> None:
@@ -58,8 +58,8 @@ class Engine:
         # New values may make an engine build its tables again, which can take as long as its start.
         self._await(b"readyok", hang_seconds * 3)
 
-    def search(self, position: bytes, search: Search, hang_seconds: float, scored: bool, counted: bool) -> Answer:
-        """Ask for a move. Reading the score and the node count costs time, so each is only done if wanted."""
+    def search(self, position: bytes, search: Search, hang_seconds: float, scored: bool, counted: bool) -> SearchResult:
+        """Ask for a move. Parsing costs time, so read the score only if `scored`, and the nodes only if `counted`."""
         process = self.process
         # Whatever comes before this `readyok`, such as a second `bestmove`, belongs to an earlier position.
         if search.seconds is None:
@@ -71,51 +71,54 @@ class Engine:
             self._await(b"readyok", hang_seconds)
             process.send(search.go + b"\n")
             started, lines = perf_counter(), b""
-        look_at = LOOK_SECONDS if search.seconds is None else min(LOOK_SECONDS, search.seconds)
-        elapsed, heard, score, depth, nodes, watch = perf_counter() - started, lines, None, 0, 0, None
+        check_at = POLL_SECONDS if search.seconds is None else min(POLL_SECONDS, search.seconds)
+        elapsed, output, score, depth, nodes, detector = perf_counter() - started, lines, None, 0, 0, None
         while (at := find_reply(lines, b"bestmove")) < 0:
-            if elapsed >= look_at or len(heard) > _MOST_HEARD:
-                score = last_score(heard) or score
-                depth, nodes = last_count(heard, b"depth") or depth, last_count(heard, b"nodes") or nodes
-                heard, look_at = b"", elapsed + LOOK_SECONDS
+            if elapsed >= check_at or len(output) > _MAX_BUFFERED_BYTES:
+                score = last_score(output) or score
+                depth, nodes = last_count(output, b"depth") or depth, last_count(output, b"nodes") or nodes
+                output, check_at = b"", elapsed + POLL_SECONDS
                 if search.seconds is None:
-                    watch = watch or HangWatch(search, hang_seconds, self._slowest, process.cpu_seconds)
-                    watch.check(elapsed, depth, nodes)
+                    detector = detector or HangDetector(search, hang_seconds, self._slowest, process.cpu_seconds)
+                    detector.check(elapsed, depth, nodes)
                 elif elapsed >= search.seconds:
                     raise self._overtime(search.seconds, hang_seconds)
                 else:
-                    look_at = min(look_at, search.seconds)
-            lines = process.read(look_at - elapsed, b"bestmove")
-            heard += lines
+                    check_at = min(check_at, search.seconds)
+            lines = process.read(check_at - elapsed, b"bestmove")
+            output += lines
             elapsed = perf_counter() - started
         if search.seconds is not None and elapsed > search.seconds:
             raise _lost_on_time(search.seconds)
         if elapsed > self._slowest:
             self._slowest = elapsed
-        self._after_answer = lines[at + 1 :]
-        heard = heard[: len(heard) - len(lines) + at]
-        return Answer(
+        self._after_bestmove = lines[at + 1 :]
+        output = output[: len(output) - len(lines) + at]
+        return SearchResult(
             best_move(lines, at),
-            (last_score(heard) or score) if scored else None,
+            (last_score(output) or score) if scored else None,
             elapsed,
-            (last_count(heard, b"nodes") or nodes) if counted else 0,
+            (last_count(output, b"nodes") or nodes) if counted else 0,
         )
 
-    def second_answer(self, first: Answer) -> Answer:
-        """The next `bestmove`, if one comes at once. Two threads may each give one, the later after the next `go`."""
-        self.played.remove(first.move)  # so that an engine which repeats without end still loses
-        started, lines = perf_counter(), self._after_answer
+    def next_bestmove(self, first: SearchResult) -> SearchResult:
+        """Skip a repeated `bestmove` and return the next one, or `first` if none comes promptly.
+
+        Two of an engine's threads may each print a `bestmove`, and the second may arrive after the next `go`.
+        """
+        self.recent_moves.remove(first.move)  # so that an engine that repeats its move for ever still loses
+        started, lines = perf_counter(), self._after_bestmove
         with suppress(EngineFault):
             if find_reply(lines, b"bestmove") < 0:
-                lines = self._await(b"bestmove", _SECOND_ANSWER_SECONDS)
+                lines = self._await(b"bestmove", _NEXT_BESTMOVE_SECONDS)
             at = find_reply(lines, b"bestmove")
-            self._after_answer = lines[at + 1 :]
-            return Answer(best_move(lines, at), None, first.seconds + perf_counter() - started, first.nodes)
+            self._after_bestmove = lines[at + 1 :]
+            return SearchResult(best_move(lines, at), None, first.seconds + perf_counter() - started, first.nodes)
         return first
 
     def _await(self, reply: bytes, seconds: float, gather_to: bytes | None = None) -> bytes:
-        """Skip to the reply, and return the lines that came with it from there on."""
-        lines = self.process.read(min(seconds, LOOK_SECONDS), gather_to or reply)
+        """Discard output up to the reply. Return the reply and the lines that arrived with it."""
+        lines = self.process.read(min(seconds, POLL_SECONDS), gather_to or reply)
         if (at := find_reply(lines, reply)) < 0:
             for lines in self.process.read_until(reply, seconds):
                 at = find_reply(lines, reply)

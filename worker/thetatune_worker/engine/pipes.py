@@ -1,4 +1,4 @@
-"""An engine's input and output. Neither ever blocks past a timeout, whatever the engine does or fails to do."""
+"""Writes to an engine and reads from it. Neither blocks past a timeout, whatever the engine does."""
 
 import os
 import queue
@@ -12,17 +12,17 @@ _CHUNK = 2**16
 _STDERR_KEPT = 2000
 _LINE_SECONDS = 20e-6
 _CR_AS_LF = bytes.maketrans(b"\r", b"\n")
-_NUL = b"\0"  # from an engine that writes a C string's whole length, or UTF-16
+_NUL = b"\0"  # comes from an engine that writes a C string's whole buffer, or UTF-16
 
 
 class Pipes(Protocol):
     def send(self, data: bytes) -> None:
-        """Queue bytes for the engine. If it is gone, `receive` says so."""
+        """Queue bytes for the engine. If the engine is gone, `receive` reports that."""
 
     def receive(self, seconds: float, awaited: bytes) -> bytes:
-        """What has arrived, at the latest when a line with the awaited word has. Raises EOFError at the end.
+        """Return the output so far, after `seconds` or as soon as a line with the awaited word has arrived.
 
-        Lines end in LF alone, so some are empty, and hold no NUL.
+        Each CR becomes LF, so some lines are empty. NULs are removed. Raises EOFError at the end of the output.
         """
 
     def close(self) -> None:
@@ -34,7 +34,7 @@ def open_pipes(stdin: IO[bytes], stdout: IO[bytes]) -> Pipes:
 
 
 class PolledPipes:
-    """The cheap way: two system calls for each read, and no thread."""
+    """The faster implementation: two system calls for each read, and no thread."""
 
     def __init__(self, stdin: IO[bytes], stdout: IO[bytes]) -> None:
         self._files = (stdin, stdout)
@@ -61,7 +61,7 @@ class PolledPipes:
             if self._either.poll(seconds * 1000):
                 self.send(b"")
             seconds = 0
-        # At short limits this loop is most of what a move costs us, so it returns only when there is news.
+        # At short limits this loop is most of our cost for a move, so stay in it until the awaited line arrives.
         gathered = b""
         deadline = perf_counter() + seconds
         while self._readable.poll(seconds * 1000):
@@ -72,7 +72,7 @@ class PolledPipes:
             gathered += data.translate(_CR_AS_LF, _NUL)
             if ((at := gathered.find(awaited)) >= 0 and gathered.find(b"\n", at) >= 0) or len(gathered) >= _CHUNK:
                 break
-            if not gathered.endswith(b"\n"):  # it writes word by word, and each word would wake us
+            if not gathered.endswith(b"\n"):  # the engine writes word by word, and each word would wake us
                 sleep(_LINE_SECONDS)
             if (seconds := deadline - perf_counter()) <= 0:
                 break
@@ -103,7 +103,7 @@ class ThreadedPipes:
             return b""
         if data:
             return data.translate(_CR_AS_LF, _NUL)
-        self._incoming.put(data)  # the end stays the end
+        self._incoming.put(data)  # so that the next call sees the end too
         raise EOFError
 
     def close(self) -> None:
@@ -126,8 +126,8 @@ class ThreadedPipes:
         self._incoming.put(b"")
 
 
-class Tail:
-    """Drains a stream, so that a flood never blocks its writer, and keeps the end."""
+class StreamTail:
+    """Drains a stream, so that its writer never blocks, and keeps the last bytes."""
 
     def __init__(self, stream: IO[bytes]) -> None:
         self._kept = b""
@@ -135,7 +135,7 @@ class Tail:
         self._thread.start()
 
     def last_bytes(self, wait: float = 0.0) -> bytes:
-        """`wait` gives a writer that has just died the time to be heard out."""
+        """`wait` gives the reading thread time to finish, if the writer has just died."""
         self._thread.join(wait)
         return self._kept
 

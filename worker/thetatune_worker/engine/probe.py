@@ -1,4 +1,4 @@
-"""Ask an engine who it is and which options it has."""
+"""Starts an engine briefly, to learn its name and its options."""
 
 import hashlib
 import os
@@ -14,15 +14,15 @@ from thetatune_worker.engine.process import START_SECONDS, EngineError, EngineFa
 from thetatune_worker.engine.uci import Option, decode, parse_option
 
 _INTERPRETER = re.compile(r"(python|pypy|java|node|bun|deno|ruby|perl|lua|dotnet|mono|wine|(ba|da|z)?sh)[\d.]*(\.exe)?")
-# As the first answer, it may follow a byte-order mark, a colour code or a banner that has no line end.
+# `id name` is the first answer, so it may follow a byte-order mark, a colour code or a banner without a line end.
 _ID_NAME = re.compile(rb"(?!\s*+(?:option|info)\s).{0,200}?(?:(?<![A-Za-z])|(?<=\dm))id\s+name\s(.*)")
-_MOST_OUTPUT = 500 * MAX_PARAMETERS  # bytes before `uciok`
+_MAX_OUTPUT_BYTES = 500 * MAX_PARAMETERS  # bytes before `uciok`
 
 
 @dataclass(frozen=True)
 class EngineInfo:
     command: EngineCommand
-    name: str  # its `id name`, or else its file's
+    name: str  # its `id name`, or else its file name
     sha256: str  # of its binary, or of the script that an interpreter runs
     options: Mapping[str, Option] = field(repr=False)  # by name_key
     option_lines: tuple[str, ...] = field(repr=False)
@@ -41,7 +41,7 @@ def probe(command: EngineCommand, seconds: float = START_SECONDS) -> EngineInfo:
     file_state = _file_state(program)
     process = EngineProcess(command)
     try:
-        lines = _introduction(process, seconds)
+        lines = _handshake(process, seconds)
         process.ask_to_quit(0.5)
     except EngineFault as fault:
         raise start_failure(command, process, fault, "Is it a UCI engine, and does it flush its output?") from None
@@ -54,14 +54,14 @@ def probe(command: EngineCommand, seconds: float = START_SECONDS) -> EngineInfo:
     return EngineInfo(command, name[:MAX_NAME_LENGTH], _sha256(program), options, option_lines, file_state)
 
 
-def _introduction(process: EngineProcess, seconds: float) -> list[bytes]:
+def _handshake(process: EngineProcess, seconds: float) -> list[bytes]:
     process.send(b"uci\n")
     output = bytearray()
     for lines in process.read_until(b"uciok", seconds):
         output += lines
-        if len(output) > _MOST_OUTPUT:
+        if len(output) > _MAX_OUTPUT_BYTES:
             raise EngineFault(FaultReason.HANG, "printed without end")
-        # Some engines echo their input, but only a program like cat gets to the next command without answering.
+        # Some engines echo their input. Only a program like cat also echoes a second command without answering.
         if lines and output == b"uci\n":
             process.send(b"isready\n")
         elif output == b"uci\nisready\n":

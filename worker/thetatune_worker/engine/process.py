@@ -1,4 +1,4 @@
-"""A running engine, as a source and sink of lines."""
+"""An engine's process: sends it lines, reads its lines, and notices when it dies."""
 
 import errno
 import os
@@ -12,14 +12,14 @@ from pathlib import Path
 from thetatune.errors import ThetatuneError
 from thetatune.games import FaultReason
 from thetatune_worker.engine.command import EngineCommand
-from thetatune_worker.engine.pipes import Tail, open_pipes
+from thetatune_worker.engine.pipes import StreamTail, open_pipes
 from thetatune_worker.engine.uci import decode, find_reply
-from thetatune_worker.system.child_processes import Child
+from thetatune_worker.system.child_processes import ChildProcess
 
 START_SECONDS = 60.0
-LOOK_SECONDS = 0.5  # the longest that we wait without looking at the engine
+POLL_SECONDS = 0.5  # the longest wait between two checks on an engine
 _ANY = b""
-_LONGEST_LINE = 2**20  # the rest of a longer one is dropped
+_MAX_LINE_BYTES = 2**20  # the rest of a longer one is dropped
 
 # The signals by which a person or a scheduler ends a program. A wrapper script passes one on as status 128 + n.
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
@@ -30,7 +30,7 @@ class EngineError(ThetatuneError):
 
 
 class EngineFault(Exception):
-    """An engine has done something that loses a game. The message completes "The engine …"."""
+    """An engine did something that loses the game. The message completes the sentence "The engine …"."""
 
     def __init__(self, reason: FaultReason, message: str) -> None:
         super().__init__(message)
@@ -41,13 +41,13 @@ class EngineProcess:
     def __init__(self, command: EngineCommand, log: Path | None = None, label: str = "") -> None:
         pipe = subprocess.PIPE
         try:
-            self._child = Child(command.argv, cwd=command.folder, stdin=pipe, stdout=pipe, stderr=pipe)
+            self._child = ChildProcess(command.argv, cwd=command.folder, stdin=pipe, stdout=pipe, stderr=pipe)
         except OSError as error:
             raise EngineError(f"{command} can't be started: {_explain(error, command)}.") from None
         popen = self._child.popen
         assert popen.stdin and popen.stdout and popen.stderr
         self._pipes = open_pipes(popen.stdin, popen.stdout)
-        self._stderr = Tail(popen.stderr)
+        self._stderr = StreamTail(popen.stderr)
         self._partial = b""
         self._log = log
         self._label = f"{label}[{popen.pid}]".encode(errors="replace")
@@ -69,9 +69,9 @@ class EngineProcess:
         self._pipes.send(lines)
 
     def read(self, seconds: float, awaited: bytes) -> bytes:
-        """The whole lines that have arrived. It returns by the timeout, or by a line with the awaited word."""
+        """Return the whole lines so far, after `seconds` or as soon as a line with the awaited word has arrived."""
         try:
-            # The word may have begun to arrive already, and a log should have each line's own time.
+            # Don't wait for the word if part of it may have arrived already, or if the log needs each line's time.
             data = self._pipes.receive(seconds, _ANY if self._partial or self._log else awaited)
         except EOFError:
             if not self._partial:
@@ -80,12 +80,12 @@ class EngineProcess:
         if not data:
             if self.alive:
                 return b""
-            if not (data := self._last_words()):  # it is dead, but something that it started holds the pipe open
+            if not (data := self._remaining_output()):  # the engine is dead, but a child of it holds the pipe open
                 raise self._crash()
         if self._partial or not data.endswith(b"\n"):
             end = data.rfind(b"\n") + 1
             if not end:
-                self._partial += data[: max(0, _LONGEST_LINE - len(self._partial))]
+                self._partial += data[: max(0, _MAX_LINE_BYTES - len(self._partial))]
                 return b""
             data, self._partial = self._partial + data[:end], data[end:]
         if self._log:
@@ -93,10 +93,10 @@ class EngineProcess:
         return data
 
     def read_until(self, reply: bytes, seconds: float) -> Iterator[bytes]:
-        """The output as it arrives, up to the batch of lines that holds the reply."""
+        """Yield the output as it arrives, up to and including the batch of lines that holds the reply."""
         deadline = time.monotonic() + seconds
         while True:
-            lines = self.read(min(seconds, LOOK_SECONDS), reply)
+            lines = self.read(min(seconds, POLL_SECONDS), reply)
             yield lines
             if find_reply(lines, reply) >= 0:
                 return
@@ -104,12 +104,12 @@ class EngineProcess:
                 raise EngineFault(FaultReason.HANG, f"didn't say {reply.decode()} within {seconds:g} s")
 
     def stderr_lines(self) -> list[str]:
-        """The last few."""
-        lines = map(decode, self._stderr.last_bytes(0 if self.alive else LOOK_SECONDS).splitlines())
+        """Return the last few lines of the engine's standard error."""
+        lines = map(decode, self._stderr.last_bytes(0 if self.alive else POLL_SECONDS).splitlines())
         return [line[-300:] for line in lines if line][-10:]
 
     def ask_to_quit(self, seconds: float) -> None:
-        self._child.note_family()
+        self._child.record_descendants()
         self.send(b"quit\n")
         with suppress(subprocess.TimeoutExpired):
             self._child.popen.wait(seconds)
@@ -118,14 +118,14 @@ class EngineProcess:
         self._child.kill()
         self._pipes.close()
 
-    def _last_words(self) -> bytes:
+    def _remaining_output(self) -> bytes:
         with suppress(EOFError):
             return self._pipes.receive(0, _ANY)
         return b""
 
     def _crash(self) -> EngineFault:
         try:
-            status = self._child.popen.wait(LOOK_SECONDS)
+            status = self._child.popen.wait(POLL_SECONDS)
         except subprocess.TimeoutExpired:
             return EngineFault(FaultReason.CRASH, "closed its output")
         if status >= 0:
@@ -133,7 +133,7 @@ class EngineProcess:
         return EngineFault(FaultReason.CRASH, f"died of signal {-status} ({signal.strsignal(-status)})")
 
     def _record(self, log: Path, arrow: bytes, lines: bytes) -> None:
-        """One write for each batch, so that the processes that share the file don't split each other's lines."""
+        """Log a batch with one write, so that processes that share the file don't split each other's lines."""
         prefix = b"%.6f %b %b " % (time.time(), self._label, arrow)
         with suppress(OSError), log.open("ab", buffering=0) as file:  # a full disk shouldn't lose a game
             file.write(b"".join(prefix + line + b"\n" for line in lines.splitlines() if line))
@@ -148,7 +148,7 @@ def _explain(error: OSError, command: EngineCommand) -> str:
 
 
 def start_failure(command: EngineCommand, process: EngineProcess, fault: EngineFault, advice: str) -> EngineError:
-    """One line on why an engine didn't get ready."""
+    """Return a one-line error that says why an engine didn't become ready."""
     said = " / ".join(process.stderr_lines()[-3:])
     if fault.reason is FaultReason.CRASH and command.folder is None:
         advice += " If it reads files from its own folder, give --engine-dir."

@@ -1,4 +1,4 @@
-"""One search: what is asked, what comes back, and when to stop waiting for it."""
+"""One search: its `go` command, its result, and the detection of a hang."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,26 +7,27 @@ from thetatune.games import FaultReason
 from thetatune_worker.engine.process import EngineFault
 from thetatune_worker.engine.uci import Score
 
-_BUSY_PATIENCE = 4  # an engine that is using the CPU gets this many times as long
-_GROWTH = 10  # the next iteration may take this many times as long as all before it, or as the slowest move so far
+_BUSY_FACTOR = 4  # an engine that is using the CPU may go this many times as long without progress
+# An iteration may take this many times as long as all earlier ones together, or as the slowest move so far.
+_ITERATION_GROWTH = 10
 
 
 class Search(NamedTuple):
     go: bytes  # the command
-    seconds: float | None = None  # the most that it may take on the clock, margin included
+    seconds: float | None = None  # the time left on the clock, plus the margin
     nodes: int | None = None
     depth: int | None = None
 
 
-class Answer(NamedTuple):
+class SearchResult(NamedTuple):
     move: bytes
     score: Score | None
     seconds: float
-    nodes: int  # only for a search that has a node budget and has asked for the count
+    nodes: int  # 0 unless the search was asked to count them
 
 
-class HangWatch:
-    """Tells a search that is slow from one that will never end, where no clock does."""
+class HangDetector:
+    """Tells a slow search from one that will never end, for searches without a clock."""
 
     def __init__(self, search: Search, hang_seconds: float, slowest: float, cpu_seconds: Callable[[], float]) -> None:
         self._search = search
@@ -39,9 +40,9 @@ class HangWatch:
         self._cpu_at = 0.0
 
     def check(self, elapsed: float, depth: int, nodes: int) -> None:
-        """Raises EngineFault if the search, which has reported this depth and these nodes, has hung."""
+        """Raise `EngineFault` if the search has hung, given the depth and the nodes that it last reported."""
         search = self._search
-        # Engines look at their limit only now and then, and some finish their first iterations regardless.
+        # Be generous: engines check their limit only now and then, and some always finish their first iterations.
         if search.nodes is not None and nodes > 10 * search.nodes + 50_000 and elapsed > 1:
             raise _ignores("go nodes", f"{nodes:,} nodes where {search.nodes:,} were allowed")
         if search.depth is not None and depth > search.depth + 8 and elapsed > 1:
@@ -56,10 +57,12 @@ class HangWatch:
             before, self._cpu = self._cpu, self._cpu_seconds()
             busy = before is None or self._cpu - before > 0.01 * (elapsed - self._cpu_at)
             self._cpu_at = elapsed
-            patience = max(self._hang_seconds, _GROWTH * self._slowest)
+            timeout = max(self._hang_seconds, _ITERATION_GROWTH * self._slowest)
             if busy:
-                patience = max(_BUSY_PATIENCE * self._hang_seconds, _GROWTH * max(self._slowest, self._progress_at))
-            if stalled >= patience:
+                timeout = max(
+                    _BUSY_FACTOR * self._hang_seconds, _ITERATION_GROWTH * max(self._slowest, self._progress_at)
+                )
+            if stalled >= timeout:
                 doing = "computed" if busy else "sat idle"
                 raise EngineFault(FaultReason.HANG, f"{doing} for {stalled:.0f} s without a move or any progress")
 

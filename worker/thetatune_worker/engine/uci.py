@@ -11,7 +11,7 @@ from thetatune.formats.numbers import plain
 
 _MATE_CENTIPAWNS = 1_000_000
 
-# A name may hold any keyword, so it ends only at a `type` that is followed by a kind and then by that kind's fields.
+# A name may contain any keyword. So it ends only at a `type` that is followed by one word and then the option's fields.
 _OPTION = re.compile(
     rb"\s*option\s+name\s+(\S.{0,999}?)(?<!\s)\s+type\s+([A-Za-z]+)\s*(?:(?<=\s)((?:default|min|max|var)\b.*))?",
     re.DOTALL,
@@ -32,22 +32,22 @@ class Option:
     """An option that an engine declares."""
 
     name: str
-    spelling: bytes  # the name as the engine printed it, which is how it is sent
+    spelling: bytes  # the name as the engine printed it, which is also how it is sent
     type: OptionType
     default: str = ""
     min: float = -math.inf
     max: float = math.inf
     choices: tuple[str, ...] = ()
-    looks_whole: bool = False  # a `spin` that is declared without a decimal point
+    declared_as_integer: bool = False  # a `spin` that is declared without a decimal point
 
     @property
     def setter(self) -> bytes:
-        """The command that sets it, up to the value."""
+        """The `setoption` command, up to the value."""
         return b"setoption name %b value " % self.spelling
 
 
 class Score(NamedTuple):
-    """An engine's exact score for its best move, from its own side."""
+    """An engine's exact score for its best move, from its own point of view."""
 
     value: int  # centipawns, or moves to mate
     mate: bool
@@ -61,7 +61,7 @@ class Score(NamedTuple):
 
 
 def decode(output: bytes) -> str:
-    """One line that is safe to show."""
+    """Decode an engine's output as one line that is safe to show."""
     try:
         text = output.decode()
     except UnicodeDecodeError:
@@ -78,7 +78,7 @@ def parse_number(text: str) -> float | None:
 
 
 def format_number(number: float) -> bytes:
-    """In full, since many engines would read 1e-05 as 1, and a whole number without its ".0"."""
+    """Write a number without an exponent, since many engines read 1e-05 as 1. A whole number gets no ".0"."""
     if number == (whole := int(number)):
         return b"%d" % whole
     return plain(number).encode()
@@ -104,8 +104,8 @@ def parse_option(line: bytes) -> Option | None:
     # Tuning builds also declare `float`, or a `string` with a min and a max.
     if kind == OptionType.SPIN or None not in (low, high, parse_number(default)):
         default = "" if default in ("min", "max") else default
-        looks_whole = kind == OptionType.SPIN and "." not in fields
-        return Option(name, spelling, OptionType.SPIN, default, *bounds, looks_whole=looks_whole)
+        declared_as_integer = kind == OptionType.SPIN and "." not in fields
+        return Option(name, spelling, OptionType.SPIN, default, *bounds, declared_as_integer=declared_as_integer)
     return Option(name, spelling, OptionType.STRING, _default(fields))
 
 
@@ -115,7 +115,7 @@ def _default(fields: str) -> str:
 
 
 def find_reply(lines: bytes, word: bytes) -> int:
-    """Where the first line that begins with the word has it, or -1."""
+    """Return the offset of the word in the first line that begins with it, or -1."""
     at = lines.find(word)
     while at >= 0:
         start = lines.rfind(b"\n", 0, at) + 1
@@ -128,13 +128,13 @@ def find_reply(lines: bytes, word: bytes) -> int:
 
 
 def best_move(lines: bytes, at: int) -> bytes:
-    """The move of the `bestmove` at that place; empty if it has none."""
+    """Return the move of the `bestmove` at that offset, or nothing if it has none."""
     words = lines[at : at + 80].partition(b"\n")[0].split()
     return words[1] if len(words) > 1 else b""
 
 
 def last_score(lines: bytes) -> Score | None:
-    """The latest score that is neither a bound nor that of a second-best line."""
+    """Return the latest score, skipping bounds and all MultiPV lines but the first."""
     for words in _infos(lines, b"score"):
         if b"lowerbound" in words or b"upperbound" in words or (_field(words, b"multipv") or 0) > 1:
             continue
@@ -145,12 +145,12 @@ def last_score(lines: bytes) -> Score | None:
 
 
 def last_count(lines: bytes, field: bytes) -> int:
-    """The latest `nodes` or `depth`, or 0."""
+    """Return the latest `nodes` or `depth`, or 0."""
     return next((count for words in _infos(lines, field) if (count := _field(words, field))), 0)
 
 
 def _infos(lines: bytes, field: bytes) -> Iterator[list[bytes]]:
-    """The words of each `info` line that may hold the field, latest first, without the free text of `string`."""
+    """Yield the words of each `info` line that may have the field, latest first. Text after `string` is left out."""
     end = len(lines)
     while (at := lines.rfind(field, 0, end)) >= 0:
         start = lines.rfind(b"\n", 0, at) + 1

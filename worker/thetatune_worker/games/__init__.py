@@ -1,1 +1,1 @@
-"""Playing pairs: rules, clocks, adjudication, and the processes that the games run in."""
+"""Plays pairs: clocks, adjudication, PGN, and the processes that the games run in."""

@@ -1,4 +1,4 @@
-"""Calling a game early, when both engines agree on how it will end."""
+"""Ends a game early when both engines agree on its result."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from thetatune_worker.rules.base import Ending, Termination
 
 @dataclass(frozen=True)
 class Thresholds:
-    """The fields of the protocol's `Adjudication`."""
+    """The fields of the protocol's `Adjudication`, as plain values for a game process."""
 
     resign_moves: int
     resign_score: int
@@ -22,7 +22,7 @@ class Thresholds:
 
 
 class Adjudicator:
-    """Counts the plies in a row on which the engines agree. A move without a score breaks the row."""
+    """Counts the consecutive plies on which the engines agree. A move without a score resets the counts."""
 
     def __init__(self, thresholds: Thresholds) -> None:
         self._thresholds = thresholds

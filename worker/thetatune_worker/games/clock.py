@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from thetatune_worker.engine.search import Answer, Search
+from thetatune_worker.engine.search import Search, SearchResult
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class SearchLimit:
     increment: float = 0.0
     moves: int | None = None  # the clock gains `seconds` again after this many moves
     margin: float = 0.0
-    nodes_per_second: float = 0.0  # `nodestime`: the engine's clock runs on nodes, so ours must too
+    nodes_per_second: float = 0.0  # set by `nodestime`: the engine's clock counts nodes, so ours must too
 
     @property
     def timed(self) -> bool:
@@ -23,47 +23,47 @@ class SearchLimit:
 
 
 class Clock:
-    def __init__(self, allowance: SearchLimit) -> None:
-        self.allowance = allowance
-        self.counts_nodes = allowance.timed and allowance.nodes_per_second > 0
-        self._left = allowance.seconds or allowance.increment
-        self._moves_to_go = allowance.moves
+    def __init__(self, limit: SearchLimit) -> None:
+        self.limit = limit
+        self.counts_nodes = limit.timed and limit.nodes_per_second > 0
+        self._left = limit.seconds or limit.increment
+        self._moves_to_go = limit.moves
         self._fixed: Search | None = None
-        if allowance.depth is not None:
-            self._fixed = Search(b"go depth %d" % allowance.depth, depth=allowance.depth)
-        elif allowance.nodes is not None:
-            self._fixed = Search(b"go nodes %d" % allowance.nodes, nodes=allowance.nodes)
+        if limit.depth is not None:
+            self._fixed = Search(b"go depth %d" % limit.depth, depth=limit.depth)
+        elif limit.nodes is not None:
+            self._fixed = Search(b"go nodes %d" % limit.nodes, nodes=limit.nodes)
 
     def search(self, white: "Clock", black: "Clock") -> Search:
         if self._fixed is not None:
             return self._fixed
-        allowance = self.allowance
+        limit = self.limit
         go = b"go wtime %d btime %d" % (_milliseconds(white._left), _milliseconds(black._left))
-        if allowance.increment:
+        if limit.increment:
             go += b" winc %d binc %d" % (
-                _milliseconds(white.allowance.increment),
-                _milliseconds(black.allowance.increment),
+                _milliseconds(white.limit.increment),
+                _milliseconds(black.limit.increment),
             )
         if self._moves_to_go is not None:
             go += b" movestogo %d" % self._moves_to_go
         if self.counts_nodes:
-            # The engine keeps its own account of nodes, so this is no flag, only a bound on a runaway search.
-            return Search(go, nodes=round((self._left + allowance.seconds) * allowance.nodes_per_second))
-        return Search(go, seconds=self._left + allowance.margin)
+            # The engine counts its own nodes. This limit only catches a runaway search, and is no loss on time.
+            return Search(go, nodes=round((self._left + limit.seconds) * limit.nodes_per_second))
+        return Search(go, seconds=self._left + limit.margin)
 
-    def charge(self, answer: Answer) -> None:
+    def charge(self, result: SearchResult) -> None:
         if self._fixed is not None:
             return
-        allowance = self.allowance
-        spent = answer.nodes / allowance.nodes_per_second if self.counts_nodes else answer.seconds
-        self._left = max(0.0, self._left - spent) + allowance.increment
+        limit = self.limit
+        spent = result.nodes / limit.nodes_per_second if self.counts_nodes else result.seconds
+        self._left = max(0.0, self._left - spent) + limit.increment
         if self._moves_to_go is not None:
             self._moves_to_go -= 1
             if self._moves_to_go == 0:
-                self._moves_to_go = allowance.moves
-                self._left += allowance.seconds
+                self._moves_to_go = limit.moves
+                self._left += limit.seconds
 
 
 def _milliseconds(seconds: float) -> int:
-    """At least 1, since many engines take 0 for no limit."""
+    """Return at least 1, since many engines read 0 as no limit."""
     return max(1, round(seconds * 1000))

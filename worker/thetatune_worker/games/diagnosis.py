@@ -1,4 +1,4 @@
-"""Noticing early that an engine can't play a run at all, and saying why."""
+"""Notices from a run's first games that its engine can't play it, and says why."""
 
 from collections import Counter
 
@@ -22,33 +22,33 @@ class FirstGames:
         self.games = 0
         self._faults: list[Fault] = []
         self._limit: Limit | None = None
-        self._told = False
+        self._reported = False
 
     def add(self, played: Played) -> str | None:
-        """The diagnosis, once, as soon as most of the first ten games are sure to be faults."""
-        if self._told or self.games >= FIRST_GAMES:
+        """Count a pair. Return the diagnosis once, as soon as most of the first ten games are sure to be faults."""
+        if self._reported or self.games >= FIRST_GAMES:
             return None
         self.games += 2
         self._faults += played.faults
         self._limit = played.pair.setup.limit
-        self._told = 2 * len(self._faults) > FIRST_GAMES
-        return self.diagnosis() if self._told else None
+        self._reported = 2 * len(self._faults) > FIRST_GAMES
+        return self.diagnosis() if self._reported else None
 
     def diagnosis(self) -> str | None:
-        """Why most of the games so far were faults, if they were."""
+        """If most of the games so far were faults, explain why."""
         if self._limit is None or 2 * len(self._faults) <= self.games:
             return None
         reason = Counter(fault.reason for fault in self._faults).most_common(1)[0][0]
         example = next(fault for fault in self._faults if fault.reason is reason)
-        deed, _, stderr = example.detail.partition("\n")
+        summary, _, stderr = example.detail.partition("\n")
         count = f"{len(self._faults)} of the first {self.games} games were faults"
-        advice = _advice(reason, deed, self._limit)
-        return f"{count}, mostly lost to {_LOSSES[reason]}: {deed} {advice}\n{stderr}".strip()
+        advice = _advice(reason, summary, self._limit)
+        return f"{count}, mostly lost to {_LOSSES[reason]}: {summary} {advice}\n{stderr}".strip()
 
 
-def _advice(reason: FaultReason, deed: str, limit: Limit) -> str:
+def _advice(reason: FaultReason, summary: str, limit: Limit) -> str:
     others = "a depth or a time control" if limit.nodes else "nodes or a time control" if limit.depth else "a depth"
-    if reason is FaultReason.HANG and "ignores `go" in deed:
+    if reason is FaultReason.HANG and "ignores `go" in summary:
         return f"Limit it by {others} instead."
     if reason is FaultReason.HANG and limit.tc is None:
         command = "go nodes" if limit.nodes else "go depth"

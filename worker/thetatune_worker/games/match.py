@@ -1,4 +1,4 @@
-"""A match on this machine: a set-up's two sides, over a stream of openings."""
+"""Plays a match between two sides on this machine, without a server."""
 
 import queue
 import random
@@ -13,14 +13,14 @@ _WAKE_SECONDS = 0.5  # Windows delivers Ctrl-C only between waits
 
 
 def shuffled_openings(book: Sequence[str], pairs: int, seed: int) -> Iterator[str]:
-    """An opening for each pair, with no repeats until the book is used up."""
+    """Yield an opening for each pair, with no repeats until the book is used up."""
     draws = random.Random(seed)
     for done in range(0, pairs, len(book)):
         yield from (book[index] for index in draws.sample(range(len(book)), min(len(book), pairs - done)))
 
 
 def play_match(setup: MatchSetup, openings: Iterable[str], concurrency: int) -> Generator[Played, None, None]:
-    """Each pair as it finishes. Closing the generator ends the games in play."""
+    """Yield each pair as it finishes. Closing the generator ends the games in play."""
     pairs = (Pair(setup, opening, number=number) for number, opening in enumerate(openings, start=1))
     outcomes: queue.SimpleQueue[Played | Failed] = queue.SimpleQueue()
     unfinished = 0

@@ -1,4 +1,4 @@
-"""How a run's or a match's pairs are played, checked against the engines."""
+"""The settings for a run's or a match's games, checked against the engines."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,12 +8,12 @@ from thetatune.errors import ThetatuneError
 from thetatune.parameters import name_key
 from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, Adjudication, Limit
 from thetatune.variants import canonical_variant
-from thetatune_worker.engine.checks import Options, number_in_force, option_commands, threads_in_force, undeclared
-from thetatune_worker.engine.driver import Configuration
+from thetatune_worker.engine.checks import Options, effective_number, effective_threads, option_commands, undeclared
+from thetatune_worker.engine.driver import EngineConfig
 from thetatune_worker.engine.probe import EngineInfo
 from thetatune_worker.games.adjudication import Thresholds
 from thetatune_worker.games.clock import SearchLimit
-from thetatune_worker.games.messages import EngineConfig, GameConfig
+from thetatune_worker.games.messages import GameConfig, PlayerConfig
 
 DEFAULT_HANG_SECONDS = 20.0
 
@@ -27,7 +27,7 @@ class Side:
 
 @dataclass(frozen=True)
 class MatchSetup:
-    """Raises ThetatuneError if an engine lacks an option or a parameter, or refuses a value."""
+    """Creating one raises `ThetatuneError` if an engine lacks an option or a parameter, or refuses a value."""
 
     plus: Side
     minus: Side
@@ -42,17 +42,17 @@ class MatchSetup:
     pgn: bool = False
     event: str = "thetatune"
     uci_log: Path | None = None
-    terms: GameConfig = field(init=False, repr=False, compare=False)
+    game_config: GameConfig = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        # An engine with this option on writes and expects castling in the Chess960 way, whoever turned it on.
+        # An engine with this option on uses Chess960's castling notation, even if the user set it and not the book.
         chess960 = self.chess960 or any(
             name_key(name) == "uci_chess960" and str(value).lower() in ("true", "1")
             for name, value in (*self.plus.options.items(), *self.minus.options.items())
         )
-        terms = GameConfig(
-            plus=self._contestant(self.plus, "plus", chess960),
-            minus=self._contestant(self.minus, "minus", chess960),
+        game_config = GameConfig(
+            plus=self._player_config(self.plus, "plus", chess960),
+            minus=self._player_config(self.minus, "minus", chess960),
             variant=canonical_variant(self.variant),
             chess960=chess960,
             thresholds=Thresholds(**self.adjudication.model_dump()),
@@ -60,18 +60,18 @@ class MatchSetup:
             pgn=self.pgn,
             event=self.event,
         )
-        object.__setattr__(self, "terms", terms)
+        object.__setattr__(self, "game_config", game_config)
 
     @property
     def threads(self) -> int:
         """The cores that one game takes."""
-        return max(threads_in_force(side.engine, side.options) for side in (self.plus, self.minus))
+        return max(effective_threads(side.engine, side.options) for side in (self.plus, self.minus))
 
     @property
     def hash_mb(self) -> int:
-        return int(max(number_in_force(side.engine, side.options, "Hash") for side in (self.plus, self.minus)))
+        return int(max(effective_number(side.engine, side.options, "Hash") for side in (self.plus, self.minus)))
 
-    def _contestant(self, side: Side, role: str, chess960: bool) -> EngineConfig:
+    def _player_config(self, side: Side, role: str, chess960: bool) -> PlayerConfig:
         engine = side.engine
         label = side.label or f"{engine.name} ({role})"
         setters = []
@@ -80,13 +80,13 @@ class MatchSetup:
                 raise ThetatuneError(undeclared(engine, name))
             setters.append(option.setter)
         options = option_commands(engine, side.options, self.variant, chess960)
-        configuration = Configuration(engine.command, engine.sha256, options, tuple(setters), self.uci_log, label)
-        return EngineConfig(label, configuration, self._allowance(side))
+        config = EngineConfig(engine.command, engine.sha256, options, tuple(setters), self.uci_log, label)
+        return PlayerConfig(label, config, self._search_limit(side))
 
-    def _allowance(self, side: Side) -> SearchLimit:
+    def _search_limit(self, side: Side) -> SearchLimit:
         if (control := self.limit.time_control) is None:
             return SearchLimit(depth=self.limit.depth, nodes=self.limit.nodes)
-        nodes_per_second = 1000 * number_in_force(side.engine, side.options, "nodestime")
+        nodes_per_second = 1000 * effective_number(side.engine, side.options, "nodestime")
         scale = 1.0 if nodes_per_second > 0 else self.time_scale  # nodes are the same on every machine
         return SearchLimit(
             seconds=control.seconds * scale,

@@ -1,30 +1,30 @@
-"""What a game process is told, and what it answers.
+"""The messages between the pool and a game process.
 
-These are plain values, so that a hundred game processes don't each load pydantic and numpy.
+They are plain dataclasses, so that a hundred game processes don't each load pydantic and numpy.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from thetatune.games import FaultReason
-from thetatune_worker.engine.driver import Configuration
+from thetatune_worker.engine.driver import EngineConfig
 from thetatune_worker.games.adjudication import Thresholds
 from thetatune_worker.games.clock import SearchLimit
 
 
 @dataclass(frozen=True)
-class EngineConfig:
+class PlayerConfig:
     label: str
-    engine: Configuration
-    allowance: SearchLimit
+    engine: EngineConfig
+    limit: SearchLimit
 
 
 @dataclass(frozen=True)
 class GameConfig:
-    """How pairs are played."""
+    """The settings that all pairs of a run or a match share."""
 
-    plus: EngineConfig
-    minus: EngineConfig
+    plus: PlayerConfig
+    minus: PlayerConfig
     variant: str
     chess960: bool
     thresholds: Thresholds
@@ -35,7 +35,7 @@ class GameConfig:
 
 @dataclass(frozen=True)
 class PairRequest:
-    terms: GameConfig | None  # None: those of the last assignment
+    config: GameConfig | None  # None: the same as in the previous request
     opening: str
     plus: Sequence[float]
     minus: Sequence[float]

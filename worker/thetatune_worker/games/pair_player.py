@@ -1,4 +1,4 @@
-"""Where pairs are played: two engines that stay alive from one pair to the next."""
+"""Plays pairs on two engines that stay alive from one pair to the next."""
 
 import os
 import sys
@@ -18,84 +18,84 @@ _QUIT_SECONDS = 0.2
 
 
 class Interrupted(Exception):
-    """An engine was ended from outside, so its game says nothing about it."""
+    """A signal from outside ended an engine, so the game doesn't count."""
 
 
 class PairPlayer:
     def __init__(self) -> None:
-        self._engines: dict[int, Engine] = {}  # θ+'s is at seat 0
+        self._engines: dict[int, Engine] = {}  # by side: 0 plays θ+, and 1 plays θ−
 
-    def play(self, terms: GameConfig, assignment: PairRequest) -> PairResult:
-        """Play both games. Raises ThetatuneError if an engine can't start or the opening is no position."""
-        opening = opening_board(assignment.opening, terms)
+    def play(self, config: GameConfig, request: PairRequest) -> PairResult:
+        """Play both games. Raises `ThetatuneError` if an engine can't start or the opening is invalid."""
+        opening = opening_board(request.opening, config)
         scores, forfeits, plies, seconds, pgn = [], [], 0, 0.0, ""
         for plus_is_white in (True, False):
-            plus, minus = self._seat(terms, (assignment.plus, assignment.minus), new_values=plus_is_white)
+            plus, minus = self._ready_players(config, (request.plus, request.minus), new_values=plus_is_white)
             white, black = (plus, minus) if plus_is_white else (minus, plus)
             started = time.perf_counter()
-            with nullcontext() if terms.plus.allowance.timed else _never_preempting():
-                game = play_game(white, black, rules_for(opening), terms)
+            with nullcontext() if config.plus.limit.timed else _batch_scheduling():
+                game = play_game(white, black, rules_for(opening), config)
             scores.append(game.ending.white_score if plus_is_white else 1 - game.ending.white_score)
-            forfeits.append(self._forfeit(game, game.fault, seat=int(scores[-1])) if game.fault else None)
-            if terms.pgn:
-                pgn += format_game(game, opening, terms.event, f"{assignment.number}.{len(scores)}")
+            forfeits.append(self._forfeit(game, game.fault, side=int(scores[-1])) if game.fault else None)
+            if config.pgn:
+                pgn += format_game(game, opening, config.event, f"{request.number}.{len(scores)}")
             plies += len(game.moves)
             seconds += time.perf_counter() - started
         return PairResult((scores[0], scores[1]), (forfeits[0], forfeits[1]), plies, seconds, pgn)
 
-    def clear(self) -> None:
-        for seat in list(self._engines):
-            self._engines[seat].process.ask_to_quit(_QUIT_SECONDS)
-            self._unseat(seat)
+    def stop_engines(self) -> None:
+        for side in list(self._engines):
+            self._engines[side].process.ask_to_quit(_QUIT_SECONDS)
+            self._kill_engine(side)
 
-    def _seat(
-        self, terms: GameConfig, values: tuple[Sequence[float], Sequence[float]], new_values: bool
+    def _ready_players(
+        self, config: GameConfig, values: tuple[Sequence[float], Sequence[float]], new_values: bool
     ) -> list[Player]:
-        """Both engines, running, with their options and values."""
-        contestants = (terms.plus, terms.minus)
-        for seat, engine in list(self._engines.items()):
-            if not engine.process.alive or engine.configuration != contestants[seat].engine:
-                self._unseat(seat)
-        vacant = [seat for seat in (0, 1) if seat not in self._engines]
+        """Start or restart the engines as needed, and send them their options and values."""
+        configs = (config.plus, config.minus)
+        for side, engine in list(self._engines.items()):
+            if not engine.process.alive or engine.config != configs[side].engine:
+                self._kill_engine(side)
+        missing = [side for side in (0, 1) if side not in self._engines]
         try:
-            for seat in vacant:
-                self._engines[seat] = Engine(contestants[seat].engine)
-            for seat in vacant:
-                self._engines[seat].await_start()
+            for side in missing:
+                self._engines[side] = Engine(configs[side].engine)
+            for side in missing:
+                self._engines[side].await_start()
         except Exception:
             interrupted = any(engine.process.stopped_from_outside for engine in self._engines.values())
-            self.clear()
+            self.stop_engines()
             if interrupted:
                 raise Interrupted from None
             raise
-        for seat in (0, 1) if new_values else vacant:
-            self._engines[seat].set_values(values[seat])
-        return [Player(contestants[seat], self._engines[seat]) for seat in (0, 1)]
+        for side in (0, 1) if new_values else missing:
+            self._engines[side].set_values(values[side])
+        return [Player(configs[side], self._engines[side]) for side in (0, 1)]
 
-    def _forfeit(self, game: Game, fault: EngineFault, seat: int) -> Forfeit:
-        process = self._engines[seat].process
+    def _forfeit(self, game: Game, fault: EngineFault, side: int) -> Forfeit:
+        process = self._engines[side].process
         if process.stopped_from_outside:
             raise Interrupted
         if fault.reason is FaultReason.CRASH:
-            # A scheduler signals every process of a job in turn. If that ended the engine, ours is about to come.
+            # A scheduler signals each process of a job in turn. If that ended the engine, wait for our own signal.
             time.sleep(_SIGNAL_SECONDS)
         stderr = process.stderr_lines()
-        # An engine that has answered is idle and can play on.
+        # After any other fault the engine has answered, so it is idle and can play on.
         if fault.reason in (FaultReason.CRASH, FaultReason.HANG):
-            self._unseat(seat)
+            self._kill_engine(side)
         loser = game.black if game.ending.white_score else game.white
-        lines = [f"{loser.contestant.label} {fault}.", *(["The end of its stderr:", *stderr] if stderr else [])]
+        lines = [f"{loser.config.label} {fault}.", *(["The end of its stderr:", *stderr] if stderr else [])]
         return Forfeit(fault.reason, "\n".join(lines))
 
-    def _unseat(self, seat: int) -> None:
-        self._engines.pop(seat).process.kill()
+    def _kill_engine(self, side: int) -> None:
+        self._engines.pop(side).process.kill()
 
 
 @contextmanager
-def _never_preempting() -> Iterator[None]:
-    """On a busy core, let the engine finish its search before we read, instead of taking turns line by line.
+def _batch_scheduling() -> Iterator[None]:
+    """Switch to SCHED_BATCH, so that on a busy core each line from the engine doesn't preempt its search.
 
-    Not for games on the clock, which must be read at once, nor while starting engines, which would inherit it.
+    Don't use it for timed games, whose moves must be read at once, or while starting engines, which would inherit it.
     """
     with ExitStack() as restore:
         if sys.platform == "linux":

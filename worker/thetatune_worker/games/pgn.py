@@ -1,10 +1,10 @@
-"""A game as PGN, with each move's score, depth and time in the form that cutechess and fastchess write."""
+"""Writes a game as PGN, with each move's score, depth and time in the form that cutechess and fastchess use."""
 
 from datetime import date
 
 import chess
 
-from thetatune_worker.engine.search import Answer
+from thetatune_worker.engine.search import SearchResult
 from thetatune_worker.games.clock import SearchLimit
 from thetatune_worker.games.game import Game
 
@@ -20,13 +20,13 @@ def format_game(game: Game, opening: chess.Board, event: str, round_name: str) -
         "Site": "?",
         "Date": f"{date.today():%Y.%m.%d}",
         "Round": round_name,
-        "White": game.white.contestant.label,
-        "Black": game.black.contestant.label,
+        "White": game.white.config.label,
+        "Black": game.black.config.label,
         "Result": result,
         "SetUp": "1",
         "FEN": opening.fen(),
         "Variant": _variant(opening),
-        "TimeControl": _time_control(game.white.contestant.allowance),
+        "TimeControl": _time_control(game.white.config.limit),
         "PlyCount": str(len(game.moves)),
         "Termination": game.ending.termination,
     }
@@ -35,16 +35,16 @@ def format_game(game: Game, opening: chess.Board, event: str, round_name: str) -
     reason = reason.translate(_NO_BRACES)
     board = opening.copy()
     words = []
-    for ply, (move, answer) in enumerate(zip(game.moves, game.answers, strict=True), start=1):
+    for ply, (move, search) in enumerate(zip(game.moves, game.search_results, strict=True), start=1):
         if board.turn or ply == 1:
             words.append(f"{board.fullmove_number}{'.' if board.turn else '...'}")
-        comment = f"{_comment(answer)}, {reason}" if ply == len(game.moves) else _comment(answer)
+        comment = f"{_comment(search)}, {reason}" if ply == len(game.moves) else _comment(search)
         words += [board.san_and_push(chess.Move.from_uci(move.decode())), f"{{{comment}}}"]
     return f"{header}\n{_wrapped([*(words or [f'{{{reason}}}']), result])}\n\n"
 
 
 def _wrapped(words: list[str]) -> str:
-    """A comment is one word here, so that grep finds it whole."""
+    """Wrap the move text. A comment counts as one word and is never split, so that grep finds it whole."""
     lines = words[:1]
     for word in words[1:]:
         if len(lines[-1]) + len(word) < _WIDTH:
@@ -54,11 +54,11 @@ def _wrapped(words: list[str]) -> str:
     return "\n".join(lines)
 
 
-def _comment(answer: Answer) -> str:
-    time = f"{answer.seconds:.3f}s"
-    if (score := answer.score) is None:
+def _comment(search: SearchResult) -> str:
+    time = f"{search.seconds:.3f}s"
+    if (score := search.score) is None:
         return time
-    # Those tools count a mate in plies.
+    # cutechess and fastchess count a mate in plies.
     mate = f"+M{2 * score.value - 1}" if score.value > 0 else f"-M{-2 * score.value}"
     return f"{mate if score.mate else f'{score.value / 100:+.2f}'}/{score.depth} {time}"
 
@@ -69,11 +69,11 @@ def _variant(board: chess.Board) -> str:
     return board.aliases[0]
 
 
-def _time_control(allowance: SearchLimit) -> str:
-    if not allowance.timed:
+def _time_control(limit: SearchLimit) -> str:
+    if not limit.timed:
         return "-"
-    moves = f"{allowance.moves}/" if allowance.moves else ""
-    return f"{moves}{allowance.seconds:g}" + (f"+{allowance.increment:g}" if allowance.increment else "")
+    moves = f"{limit.moves}/" if limit.moves else ""
+    return f"{moves}{limit.seconds:g}" + (f"+{limit.increment:g}" if limit.increment else "")
 
 
 def _escaped(value: str) -> str:

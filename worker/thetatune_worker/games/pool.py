@@ -1,4 +1,4 @@
-"""Game processes that play whatever pairs are queued, so that many cores aren't held up by one interpreter."""
+"""A pool of processes that play queued pairs. One Python interpreter couldn't keep many cores busy."""
 
 import pickle
 import subprocess
@@ -14,7 +14,7 @@ from typing import Any, Literal, Self
 from thetatune.protocol.leases import Fault
 from thetatune_worker.games.match_setup import MatchSetup
 from thetatune_worker.games.messages import GameConfig, PairError, PairRequest, PairResult
-from thetatune_worker.system.child_processes import Child
+from thetatune_worker.system.child_processes import ChildProcess
 
 _ATTEMPTS = 3
 _EXIT_SECONDS = 3.0
@@ -28,7 +28,7 @@ class Pair:
     plus: Sequence[float] = ()
     minus: Sequence[float] = ()
     number: int = 1  # PGN's round
-    tag: Any = None  # the caller's own
+    tag: Any = None  # for the caller's own use
 
 
 @dataclass(frozen=True)
@@ -49,33 +49,33 @@ class Failed:
     message: str
 
 
-class _Link:
-    """Our end of a game process."""
+class _ProcessHandle:
+    """Starts a game process, and exchanges messages with it."""
 
     def __init__(self) -> None:
-        # Untethered: if we are killed it must live on for a moment, to end engines that have left their group.
+        # If we are killed, it must live on for a moment, to kill any engines that have left their process group.
         argv = [sys.executable, "-P", "-m", "thetatune_worker.games.process"]
-        self._child = Child(argv, stdin=subprocess.PIPE, tethered=False)
+        self._child = ChildProcess(argv, stdin=subprocess.PIPE, dies_with_parent=False)
         assert self._child.popen.stdin and self._child.popen.stdout
         self._input, self._output = self._child.popen.stdin, self._child.popen.stdout
-        self._terms: GameConfig | None = None
-        self.dismissed = False
+        self._config: GameConfig | None = None
+        self.exiting = False
 
     def play(self, pair: Pair) -> PairResult | PairError | None:
-        """None if the process ends first."""
-        terms = None if pair.setup.terms is self._terms else pair.setup.terms
-        self._terms = pair.setup.terms
+        """Play a pair in the process. Return None if the process ends first."""
+        config = None if pair.setup.game_config is self._config else pair.setup.game_config
+        self._config = pair.setup.game_config
         try:
-            self._input.write(pickle.dumps(PairRequest(terms, pair.opening, pair.plus, pair.minus, pair.number)))
+            self._input.write(pickle.dumps(PairRequest(config, pair.opening, pair.plus, pair.minus, pair.number)))
             self._input.flush()
             reply: PairResult | PairError = pickle.load(self._output)
-        except (OSError, EOFError, ValueError, pickle.UnpicklingError):  # ValueError: dismissed meanwhile
+        except (OSError, EOFError, ValueError, pickle.UnpicklingError):  # ValueError: its input was closed meanwhile
             return None
         return reply
 
-    def dismiss(self) -> None:
-        """Tell it to end its engines and exit."""
-        self.dismissed = True
+    def ask_to_exit(self) -> None:
+        """Tell the process to end its engines and exit."""
+        self.exiting = True
         with suppress(OSError):
             self._input.close()
 
@@ -83,7 +83,7 @@ class _Link:
         self._child.kill()
 
     def close(self) -> None:
-        self.dismiss()
+        self.ask_to_exit()
         with suppress(subprocess.TimeoutExpired):
             self._child.popen.wait(_EXIT_SECONDS)
         self.kill()
@@ -92,10 +92,10 @@ class _Link:
 
 @dataclass(eq=False)
 class _Slot:
-    """A place for one game at a time, served by one thread."""
+    """One thread and its game process, which play one pair at a time."""
 
-    link: _Link | None = None
-    pair: Pair | None = None  # in play, and still wanted
+    process: _ProcessHandle | None = None
+    pair: Pair | None = None  # the pair in play; None once it has been dropped
 
 
 class GamePool:
@@ -128,16 +128,16 @@ class GamePool:
     def submit(self, pairs: Iterable[Pair]) -> None:
         with self._changed:
             self._queue.extend(pairs)
-            self._staff()
+            self._start_threads()
 
     def resize(self, size: int) -> None:
-        """Pairs in play finish first."""
+        """Change how many pairs are played at once. Pairs in play are allowed to finish."""
         with self._changed:
             self._size = size
-            self._staff()
+            self._start_threads()
 
     def drop(self, unwanted: Callable[[Pair], bool] = lambda _: True, playing: bool = False) -> list[Pair]:
-        """Forget queued pairs, and with `playing` cut short those in play. Nothing is delivered for them."""
+        """Remove and return the unwanted pairs, also those in play if `playing`. Nothing is delivered for them."""
         with self._changed:
             dropped = [pair for pair in self._queue if unwanted(pair)]
             gone = set(dropped)
@@ -146,8 +146,8 @@ class GamePool:
                 if playing and slot.pair is not None and unwanted(slot.pair):
                     dropped.append(slot.pair)
                     slot.pair = None
-                    if slot.link is not None:
-                        slot.link.dismiss()
+                    if slot.process is not None:
+                        slot.process.ask_to_exit()
             return dropped
 
     def close(self) -> None:
@@ -161,10 +161,10 @@ class GamePool:
         for thread in threads:
             thread.join(max(0.0, deadline - time.monotonic()))
         for slot in slots:
-            if link := slot.link:
-                link.kill()
+            if process := slot.process:
+                process.kill()
 
-    def _staff(self) -> None:
+    def _start_threads(self) -> None:
         self._threads = [thread for thread in self._threads if thread.is_alive()]
         wanted = 0 if self._closed else min(self._size, self.playing + self.waiting)
         while len(self._slots) < wanted:
@@ -182,7 +182,7 @@ class GamePool:
                 if wanted:
                     self._deliver(outcome)
         finally:
-            self._unlink(slot)
+            self._close_process(slot)
 
     def _take(self, slot: _Slot) -> Pair | None:
         with self._changed:
@@ -197,29 +197,29 @@ class GamePool:
         if not len(pair.plus) == len(pair.minus) == len(pair.setup.names):
             return Failed(pair, f"Pair {pair.number} doesn't have one value for each parameter.")
         for _ in range(_ATTEMPTS):
-            if slot.link is not None and slot.link.dismissed:
-                self._unlink(slot)
+            if slot.process is not None and slot.process.exiting:
+                self._close_process(slot)
             try:
-                link = slot.link = slot.link or _Link()
+                process = slot.process = slot.process or _ProcessHandle()
             except OSError as error:
                 return Failed(pair, f"A game process can't be started: {error.strerror}. Lower --concurrency.")
-            with self._changed:  # `drop` has either seen this link, or been seen here
+            with self._changed:  # either `drop` will see this process, or we see here that it has run
                 if slot.pair is not pair:
                     break
-            reply = link.play(pair)
+            reply = process.play(pair)
             if isinstance(reply, PairResult):
                 forfeits = zip(_GAMES, reply.forfeits, strict=True)
                 faults = (Fault(game=game, reason=lost.reason, detail=lost.detail) for game, lost in forfeits if lost)
                 return Played(pair, reply.scores, tuple(faults), reply.seconds, reply.pgn, reply.plies)
             if isinstance(reply, PairError):
                 return Failed(pair, reply.message)
-            self._unlink(slot)
+            self._close_process(slot)
             if slot.pair is not pair:
                 break
         advice = "Is the machine out of memory, or is something ending its processes?"
         return Failed(pair, f"A game process or its engine was killed {_ATTEMPTS} times in one pair. {advice}")
 
-    def _unlink(self, slot: _Slot) -> None:
-        if slot.link is not None:
-            slot.link.close()
-            slot.link = None
+    def _close_process(self, slot: _Slot) -> None:
+        if slot.process is not None:
+            slot.process.close()
+            slot.process = None

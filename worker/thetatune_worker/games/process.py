@@ -1,6 +1,6 @@
-"""A game process: it takes assignments on standard input, and answers each on standard output.
+"""A game process: reads each `PairRequest` from standard input, and writes its reply to standard output.
 
-The end of its input means that the worker is done with it, or dead. Either way it ends its engines and exits.
+The end of its input means that the worker is finished with it, or is dead. Either way it ends its engines and exits.
 """
 
 import os
@@ -21,14 +21,14 @@ from thetatune_worker.games.messages import PairError, PairRequest, PairResult
 from thetatune_worker.games.pair_player import Interrupted, PairPlayer
 from thetatune_worker.system.child_processes import descendants, kill_all
 
-_CLEAR_SECONDS = 1.0
+_EXIT_SECONDS = 1.0
 
 
 class GameProcess:
     def __init__(self) -> None:
-        self._assignments: queue.SimpleQueue[PairRequest | None] = queue.SimpleQueue()
+        self._requests: queue.SimpleQueue[PairRequest | None] = queue.SimpleQueue()
         self._playing = False
-        self._speaking = threading.Lock()
+        self._reply_lock = threading.Lock()
         self._replies = os.fdopen(sys.stdout.fileno(), "wb")  # buffered even under PYTHONUNBUFFERED, so written whole
 
     def run(self) -> NoReturn:
@@ -44,37 +44,37 @@ class GameProcess:
         _exit()
 
     def _play(self) -> None:
-        table, terms = PairPlayer(), None
-        while assignment := self._assignments.get():
-            terms = assignment.terms or terms
-            assert terms is not None
+        player, config = PairPlayer(), None
+        while request := self._requests.get():
+            config = request.config or config
+            assert config is not None
             try:
-                reply: PairResult | PairError = table.play(terms, assignment)
+                reply: PairResult | PairError = player.play(config, request)
             except ThetatuneError as error:
                 reply = PairError(str(error))
-            with self._speaking:
+            with self._reply_lock:
                 self._playing = False
                 pickle.dump(reply, self._replies)
                 self._replies.flush()
-        table.clear()
+        player.stop_engines()
 
     def _listen(self) -> NoReturn:
         with suppress(EOFError, pickle.UnpicklingError):
             while True:
-                assignment = pickle.load(sys.stdin.buffer)
+                request = pickle.load(sys.stdin.buffer)
                 self._playing = True
-                self._assignments.put(assignment)
-        self._speaking.acquire()  # for good: a game that we cut short must not be reported as a crash
+                self._requests.put(request)
+        self._reply_lock.acquire()  # never released: a game that we cut short must not be reported as a crash
         if not self._playing:
-            self._assignments.put(None)
-            threading.main_thread().join(_CLEAR_SECONDS)
+            self._requests.put(None)
+            threading.main_thread().join(_EXIT_SECONDS)
         _exit()
 
 
 def _exit() -> NoReturn:
     engines = psutil.Process().children()
     kill_all(descendants(os.getpid()))
-    psutil.wait_procs(engines, timeout=_CLEAR_SECONDS)
+    psutil.wait_procs(engines, timeout=_EXIT_SECONDS)
     os._exit(0)
 
 

@@ -1,4 +1,4 @@
-"""The cores and memory that a worker offers, and how many games of a run they hold."""
+"""The cores and memory that a worker offers, and how many games of a run fit in them."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ class Capacity:
     cores: int
     memory_mb: int
     concurrency: int | None
-    binding: bool  # false for a run's own worker: its owner knows the machine, and may overload it
+    enforced: bool  # false for a dedicated worker, whose user knows the machine and may overload it
 
     @classmethod
     def of(cls, settings: WorkerSettings) -> "Capacity":
@@ -21,16 +21,16 @@ class Capacity:
             cores=min(cores, settings.cores or cores),
             memory_mb=min(memory_mb, settings.memory_mb or memory_mb),
             concurrency=settings.concurrency,
-            binding=settings.run_id is None,
+            enforced=settings.run_id is None,
         )
 
     def slots(self, threads: int, hash_mb: int) -> int:
-        """Games at once. A game has two engines, of which one thinks at a time."""
-        if not self.binding and self.concurrency:
+        """Return how many games to play at once. A game has two engines, but only one thinks at a time."""
+        if not self.enforced and self.concurrency:
             return self.concurrency
-        if self.binding and threads > self.cores:
+        if self.enforced and threads > self.cores:
             raise Unplayable(f"The run's games take {threads} cores each, and this worker offers {self.cores}.")
-        if self.binding and 2 * hash_mb > self.memory_mb:
+        if self.enforced and 2 * hash_mb > self.memory_mb:
             offered = f"this worker offers {self.memory_mb:,} MB"
             raise Unplayable(f"The run's games take two hash tables of {hash_mb:,} MB each, and {offered}.")
         fitting = games_at_once(threads, hash_mb, self.cores, self.memory_mb)

@@ -1,4 +1,4 @@
-"""The pairs that a worker has in hand: from their lease, through the game pool, to the courier."""
+"""Tracks leased pairs: submits them to the game pool, and passes their results to the reporter."""
 
 import threading
 from collections import Counter
@@ -12,59 +12,59 @@ from thetatune_worker.games.pool import Failed, GamePool, Pair, Played
 from thetatune_worker.leasing.lease_size import report_delay
 from thetatune_worker.leasing.run_preparation import PreparedRun
 
-_FAULTS_SAID = 10  # after these, only every hundredth
+_FAULTS_SHOWN = 10  # after this many faults, only every hundredth is shown
 
 
 @dataclass(frozen=True)
 class _Origin:
     run: PreparedRun
-    holding: HeldLease
+    held_lease: HeldLease
     pair_id: int
 
 
 class PairQueue:
-    """Safe to share between threads. `changed` is notified whenever pairs leave it."""
+    """Safe to share between threads. `changed` is notified whenever pairs leave the queue."""
 
-    def __init__(self, pool: GamePool, courier: Reporter, say: Callable[[str], None]) -> None:
-        self._pool, self._courier, self._say = pool, courier, say
+    def __init__(self, pool: GamePool, reporter: Reporter, say: Callable[[str], None]) -> None:
+        self._pool, self._reporter, self._say = pool, reporter, say
         self._counts: Counter[HeldLease] = Counter()
         self._runs: dict[HeldLease, PreparedRun] = {}
         self.changed = threading.Condition()
-        self.size = 0  # pairs that wait or are in play
+        self.size = 0  # pairs that are waiting or being played
         self.played = 0
         self.faults = 0
         self.core_seconds = 0.0
 
-    def take(self, lease: Lease, holding: HeldLease, run: PreparedRun) -> None:
+    def add(self, lease: Lease, held_lease: HeldLease, run: PreparedRun) -> None:
         with self.changed:
-            if holding.lost or run.refusal or not lease.pairs:
-                self._courier.close(holding)
+            if held_lease.lost or run.refusal or not lease.pairs:
+                self._reporter.close(held_lease)
                 return
-            self._counts[holding], self._runs[holding] = len(lease.pairs), run
+            self._counts[held_lease], self._runs[held_lease] = len(lease.pairs), run
             self.size += len(lease.pairs)
-            self._fit_pool()
+            self._resize_pool()
             self._pool.submit(
-                Pair(run.setup, pair.opening, pair.plus, pair.minus, pair.k + 1, _Origin(run, holding, pair.id))
+                Pair(run.setup, pair.opening, pair.plus, pair.minus, pair.k + 1, _Origin(run, held_lease, pair.id))
                 for pair in lease.pairs
             )
 
-    def settle(self, outcome: Played | Failed) -> None:
+    def record_outcome(self, outcome: Played | Failed) -> None:
         origin: _Origin = outcome.pair.tag
         with self.changed:
             if isinstance(outcome, Failed):
-                self._give_up(origin, Unplayable(outcome.message))
+                self._refuse_run(origin, Unplayable(outcome.message))
             elif not origin.run.refusal:
                 self._score(outcome, origin)
-            self._remove(origin.holding)
+            self._remove(origin.held_lease)
 
-    def drop(self, holding: HeldLease) -> None:
-        """Forget a lost lease's waiting pairs. Those in play go on, since a late result may still count."""
+    def drop(self, held_lease: HeldLease) -> None:
+        """Drop a lost lease's waiting pairs. Pairs in play continue, since a late result may still count."""
         with self.changed:
-            for _ in self._pool.drop(lambda pair: pair.tag.holding is holding):
-                self._remove(holding)
+            for _ in self._pool.drop(lambda pair: pair.tag.held_lease is held_lease):
+                self._remove(held_lease)
 
-    def rest(self) -> None:
-        """End the engines, which hold their memory between pairs. The next lease starts them again."""
+    def stop_engines(self) -> None:
+        """End the engines if no pair is queued, to free their memory. The next lease starts them again."""
         with self.changed:
             if not self.size:
                 self._pool.resize(0)
@@ -73,35 +73,35 @@ class PairQueue:
         run = origin.run
         run.pair_seconds.add(played.seconds)
         result = Result(id=origin.pair_id, games=played.scores, faults=played.faults)
-        self._courier.post(origin.holding, result, run.identity, within=report_delay(run.pair_seconds.value))
+        self._reporter.add_result(origin.held_lease, result, run.identity, within=report_delay(run.pair_seconds.value))
         self.played += 1
         self.core_seconds += played.seconds * run.setup.threads
         for fault in played.faults:
             self.faults += 1
-            if self.faults <= _FAULTS_SAID or self.faults % 100 == 0:
-                deed = fault.detail.partition("\n")[0]
-                self._say(f"Fault {self.faults:,}, in run {run.id} ({fault.reason.replace('_', ' ')}): {deed}")
+            if self.faults <= _FAULTS_SHOWN or self.faults % 100 == 0:
+                summary = fault.detail.partition("\n")[0]
+                self._say(f"Fault {self.faults:,}, in run {run.id} ({fault.reason.replace('_', ' ')}): {summary}")
         if diagnosis := run.first_games.add(played):
-            self._give_up(origin, Unplayable(diagnosis, blames_run=True))
+            self._refuse_run(origin, Unplayable(diagnosis, blames_run=True))
 
-    def _give_up(self, origin: _Origin, refusal: Unplayable) -> None:
+    def _refuse_run(self, origin: _Origin, refusal: Unplayable) -> None:
         if origin.run.refusal:
             return
         origin.run.refusal = refusal
-        self._courier.close(origin.holding, refusal)
+        self._reporter.close(origin.held_lease, refusal)
         for pair in self._pool.drop(lambda pair: pair.tag.run is origin.run, playing=True):
-            self._remove(pair.tag.holding)
+            self._remove(pair.tag.held_lease)
 
-    def _remove(self, holding: HeldLease) -> None:
+    def _remove(self, held_lease: HeldLease) -> None:
         self.size -= 1
-        self._counts[holding] -= 1
-        if not self._counts[holding]:
-            del self._counts[holding], self._runs[holding]
-            self._courier.close(holding)
-            self._fit_pool()
+        self._counts[held_lease] -= 1
+        if not self._counts[held_lease]:
+            del self._counts[held_lease], self._runs[held_lease]
+            self._reporter.close(held_lease)
+            self._resize_pool()
         self.changed.notify_all()
 
-    def _fit_pool(self) -> None:
-        """While runs overlap, the one whose games are largest decides how many are played at once."""
+    def _resize_pool(self) -> None:
+        """While several runs have pairs queued, play as many games at once as the most demanding run allows."""
         if self._runs:
             self._pool.resize(min(run.slots for run in self._runs.values()))

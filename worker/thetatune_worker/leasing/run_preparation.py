@@ -1,4 +1,4 @@
-"""The runs that a worker has made ready to play, and all that it checks before their first game."""
+"""Prepares a run before its first game: gets its engine, checks its options and runs its bench."""
 
 import math
 import threading
@@ -21,7 +21,7 @@ from thetatune_worker.games.diagnosis import FirstGames
 from thetatune_worker.games.match_setup import MatchSetup, Side
 from thetatune_worker.leasing.capacity import Capacity
 from thetatune_worker.leasing.lease_size import RecentMean
-from thetatune_worker.provisioning.bench import Benches, run_bench
+from thetatune_worker.provisioning.bench import BenchSummary, run_bench
 from thetatune_worker.provisioning.provisioner import Provisioner
 from thetatune_worker.settings import WorkerSettings
 
@@ -32,20 +32,20 @@ _KEPT_SECONDS = 600.0
 class PreparedRun:
     id: int
     description: str
-    terms: tuple[object, ...]  # what its lease said of how to play
+    lease_settings: tuple[object, ...]  # a lease with other settings makes the run be prepared again
     setup: MatchSetup
     identity: EngineIdentity
-    pins: ExitStack
+    cache_locks: ExitStack
     slots: int  # games at once
     leased_at: float = 0.0
     announced: bool = False
     pair_seconds: RecentMean = field(default_factory=RecentMean)
     first_games: FirstGames = field(default_factory=FirstGames)
-    refusal: Unplayable | None = None  # found out in play
+    refusal: Unplayable | None = None  # set if playing shows that this worker can't play the run
 
 
 class RunPreparer:
-    """For the thread that leases."""
+    """Prepares runs and caches them. Only the leasing thread uses it."""
 
     def __init__(
         self,
@@ -54,35 +54,38 @@ class RunPreparer:
         capacity: Capacity,
         stopping: threading.Event,
         say: Callable[[str], None],
-        clear_machine: Callable[[str], None],
+        wait_for_games: Callable[[str], None],
     ) -> None:
-        """`clear_machine` is told of each long job, and returns once no game is in play."""
+        """`wait_for_games` is called with a description of each long job, and returns once no game is in play."""
         self._settings, self._api, self._capacity, self._stopping = settings, api, capacity, stopping
-        self._say, self._clear_machine = say, clear_machine
-        self._supplier = Provisioner(settings, api, capacity.cores, stopping, self._begin)
+        self._say, self._wait_for_games = say, wait_for_games
+        self._provisioner = Provisioner(settings, api, capacity.cores, stopping, self._before_job)
         self._engines = {engine.command: engine for engine in settings.probed}
-        self._benches: dict[tuple[EngineCommand, str, int], Benches] = {}
+        self._benches: dict[tuple[EngineCommand, str, int], BenchSummary] = {}
         self._ready: dict[tuple[int, bool], PreparedRun] = {}  # a run and its verification can be in play together
 
     @property
     def ready(self) -> list[PreparedRun]:
-        """The one leased last comes last."""
+        """The prepared runs, with the most recently leased one last."""
         return sorted(self._ready.values(), key=lambda run: run.leased_at)
 
     def check_named_engines(self) -> None:
         for command in self._settings.engines.values():
             self._engine(command)
 
-    def prepare(self, lease: Lease, ticket: LeaseRef) -> PreparedRun:
-        """Raises Unplayable. Quick unless the run is new, or it or its engine has changed."""
+    def prepare(self, lease: Lease, ref: LeaseRef) -> PreparedRun:
+        """Return the lease's run, or raise `Unplayable`.
+
+        This is slow only if the run is new or it or its engine has changed.
+        """
         if not all(abs(value) <= MAX_MAGNITUDE for pair in lease.pairs for value in (*pair.plus, *pair.minus)):
             raise Unplayable("The lease has a value that is no finite number.")
         key = (lease.run_id, lease.verification)
         run = known = self._ready.get(key)
-        if run is None or run.terms != _terms(lease) or run.setup.plus.engine.replaced():
-            with ExitStack() as pins:
-                run = self._first_time(lease, ticket, pins)
-                run.pins = pins.pop_all()
+        if run is None or run.lease_settings != _lease_settings(lease) or run.setup.plus.engine.replaced():
+            with ExitStack() as cache_locks:
+                run = self._prepare_anew(lease, ref, cache_locks)
+                run.cache_locks = cache_locks.pop_all()
             self.forget(lambda old: old is known or time.monotonic() > old.leased_at + _KEPT_SECONDS)
             self._ready[key] = run
         run.slots = self._slots(lease, run.setup)
@@ -92,19 +95,19 @@ class RunPreparer:
     def forget(self, unwanted: Callable[[PreparedRun], bool] = lambda _: True) -> None:
         for key, run in list(self._ready.items()):
             if unwanted(run):
-                self._ready.pop(key, run).pins.close()
+                self._ready.pop(key, run).cache_locks.close()
 
-    def _begin(self, job: str) -> None:
-        self._clear_machine(job)
-        self.forget()  # so that their engines can make room in the cache
+    def _before_job(self, job: str) -> None:
+        self._wait_for_games(job)
+        self.forget()  # so that the cache may evict the prepared runs' engines
 
-    def _first_time(self, lease: Lease, ticket: LeaseRef, pins: ExitStack) -> PreparedRun:
-        command = self._supplier.command(lease.engine, ticket, pins)
+    def _prepare_anew(self, lease: Lease, ref: LeaseRef, cache_locks: ExitStack) -> PreparedRun:
+        command = self._provisioner.command(lease.engine, ref, cache_locks)
         try:
             engine = self._engine(command)
         except ThetatuneError as error:
             raise Unplayable(str(error)) from None
-        self._check(lease, engine, self._api.parameters(ticket) or _ranges_seen(lease))
+        self._check(lease, engine, self._api.parameters(ref) or _ranges_seen(lease))
         setup = self._setup(lease, engine, time_scale=1.0)
         slots = self._slots(lease, setup)
         nps = self._bench(lease, engine, cores=slots * setup.threads)
@@ -113,7 +116,7 @@ class RunPreparer:
             setup = self._setup(lease, engine, time_scale=lease.engine.reference_nps / nps)
             description += f" × {setup.time_scale:.2f}"
         identity = EngineIdentity(name=engine.name, sha256=engine.sha256, nps=nps)
-        return PreparedRun(lease.run_id, description, _terms(lease), setup, identity, pins, slots)
+        return PreparedRun(lease.run_id, description, _lease_settings(lease), setup, identity, cache_locks, slots)
 
     def _engine(self, command: EngineCommand) -> EngineInfo:
         known = self._engines.get(command)
@@ -165,22 +168,22 @@ class RunPreparer:
             raise Unplayable(str(error), blames_run=True) from None
 
     def _slots(self, lease: Lease, setup: MatchSetup) -> int:
-        """A run may tune its threads or its hash, so each lease's own values count too."""
+        """Return how many games to play at once. `Threads` or `Hash` may be tuned, so the lease's values count too."""
         needs = {"threads": setup.threads, "hash": setup.hash_mb}
-        for place, key in enumerate(map(name_key, lease.names)):
+        for index, key in enumerate(map(name_key, lease.names)):
             if key in needs:
-                needs[key] = max(needs[key], math.ceil(max(_values_at(lease, place), default=0)))
+                needs[key] = max(needs[key], math.ceil(max(_values_at(lease, index), default=0)))
         return self._capacity.slots(needs["threads"], needs["hash"])
 
     def _bench(self, lease: Lease, engine: EngineInfo, cores: int) -> float | None:
-        """Check the node count if the run states it, and return this machine's nodes a second if known."""
+        """Check the bench's node count if the run states one. Return this machine's nodes a second, if measured."""
         scales = lease.engine.reference_nps is not None and lease.limit.tc is not None
         if lease.engine.bench is None and not scales:
             return None
         copies = cores if scales else 1
         key = (engine.command, engine.sha256, copies)
         if key not in self._benches:
-            self._begin(f"Running the bench of {one_line(engine.name)} for run {lease.run_id}")
+            self._before_job(f"Running the bench of {one_line(engine.name)} for run {lease.run_id}")
             self._benches[key] = run_bench(engine.command, copies, self._stopping)
         benches = self._benches[key]
         if lease.engine.bench is not None:
@@ -190,7 +193,7 @@ class RunPreparer:
         return benches.nps
 
 
-def _terms(lease: Lease) -> tuple[object, ...]:
+def _lease_settings(lease: Lease) -> tuple[object, ...]:
     rules = (lease.limit, lease.variant, lease.chess960, lease.adjudication, lease.margin_ms)
     return (lease.run_name, lease.engine, lease.names, *rules)
 
@@ -201,13 +204,13 @@ def _describe(lease: Lease, engine: EngineInfo) -> str:
     return one_line(f"{verification}run {lease.run_id}{name}: {engine.name}, {lease.limit}")
 
 
-def _values_at(lease: Lease, place: int) -> list[float]:
-    return [side[place] for pair in lease.pairs for side in (pair.plus, pair.minus) if place < len(side)]
+def _values_at(lease: Lease, index: int) -> list[float]:
+    return [side[index] for pair in lease.pairs for side in (pair.plus, pair.minus) if index < len(side)]
 
 
 def _ranges_seen(lease: Lease) -> list[ParameterRange]:
     """The best there is to check, if the server doesn't give the bounds."""
-    columns = ((name, _values_at(lease, place)) for place, name in enumerate(lease.names))
+    columns = ((name, _values_at(lease, index)) for index, name in enumerate(lease.names))
     return [
         ParameterRange(name=name, type=ParameterType.FLOAT, min=min(values), max=max(values))
         for name, values in columns

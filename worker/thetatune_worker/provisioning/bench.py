@@ -1,4 +1,4 @@
-"""`ENGINE bench`: a node count that tells one search from another, and this machine's speed."""
+"""Runs `ENGINE bench`. Its node count identifies the engine's search, and its nps gives this machine's speed."""
 
 import re
 import tempfile
@@ -12,10 +12,10 @@ from statistics import fmean
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.errors import Unplayable
 from thetatune_worker.provisioning.cache import MB
-from thetatune_worker.provisioning.programs import Program, ProgramFailed, ResourceLimits, log_end
+from thetatune_worker.provisioning.programs import Program, ProgramFailed, ResourceLimits, log_tail
 
 MAX_BENCH_SECONDS = 300.0
-_MOST_OUTPUT = 256 * MB
+_MAX_OUTPUT_BYTES = 256 * MB
 
 # "4712 nodes 1500000 nps", "Nodes searched : 4712", "Nodes/second : 1500000", "nodes 4712 nps 1500000"
 _NODES = r"nodes(?: searched)?(?! s(?:ec|econd)?\b| per)"
@@ -30,8 +30,8 @@ class Bench:
 
 
 @dataclass(frozen=True)
-class Benches:
-    """Several copies, run at once."""
+class BenchSummary:
+    """The node counts and mean speed of several benches that ran at once."""
 
     counts: frozenset[int | None]
     nps: float | None
@@ -45,11 +45,11 @@ class Benches:
 
 
 def read_bench(output: str) -> Bench:
-    """Each figure comes from the last line that has it, since totals follow the lines of each position."""
+    """Take each figure from the last line that has it, since the totals come after the lines for each position."""
     nodes = nps = None
     for line in reversed(output.splitlines()):
         words = re.sub(r"[^a-z0-9]+", " ", _THOUSANDS_MARK.sub("", line).lower())
-        # In "nodes 4712 nps 1500000" the number before a label is not that label's.
+        # In "nodes 4712 nps 1500000" each number follows its label, so 4712 is not the nps.
         first = re.search(rf"([0-9] )?\b(?:{_NODES}|{_NPS})\b", words)
         labels_lead = words.startswith("info depth") or not (first and first[1])
         nodes = _figure(_NODES, words, labels_lead) if nodes is None else nodes
@@ -63,18 +63,21 @@ def _figure(label: str, words: str, labels_lead: bool) -> int | None:
     return int(next(filter(None, found.groups()))) if found else None
 
 
-def run_bench(engine: EngineCommand, copies: int, stopping: threading.Event) -> Benches:
-    """One copy for each core that will play, since a machine is slower when it is busy."""
+def run_bench(engine: EngineCommand, copies: int, stopping: threading.Event) -> BenchSummary:
+    """Run `copies` benches at once.
+
+    To measure speed, run one for each core that will play: a busy machine is slower.
+    """
     command = [str(engine.path), *engine.arguments, "bench"]
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        bounds = ResourceLimits(MAX_BENCH_SECONDS, Path(folder), _MOST_OUTPUT, stopping, time.monotonic())
+        limits = ResourceLimits(MAX_BENCH_SECONDS, Path(folder), _MAX_OUTPUT_BYTES, stopping, time.monotonic())
         logs = [Path(folder, str(number)) for number in range(copies)]
         try:
             with ExitStack() as running:
                 for program in [running.enter_context(Program(command, log, engine.folder)) for log in logs]:
-                    program.wait(bounds)
+                    program.wait(limits)
         except ProgramFailed as failure:
             raise Unplayable(f"The engine's bench {failure}.") from None
-        benches = [read_bench(log_end(log, None)) for log in logs]
+        benches = [read_bench(log_tail(log, None)) for log in logs]
     speeds = [bench.nps for bench in benches if bench.nps]
-    return Benches(frozenset(bench.nodes for bench in benches), fmean(speeds) if speeds else None)
+    return BenchSummary(frozenset(bench.nodes for bench in benches), fmean(speeds) if speeds else None)

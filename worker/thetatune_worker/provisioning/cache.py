@@ -1,9 +1,9 @@
 """Downloads and builds, kept between runs and shared by the workers of a machine.
 
-    KEY/             one file, and its SHA-256 in `sha256`, whose time is that of the last use
-    KEY.making/      where a worker is making it
-    KEY.lock         held while it is made, checked or evicted
-    KEY.….pin        held by each worker that plays it
+    KEY/             an entry: one file, and a file `sha256` with its hash, touched at each use
+    KEY.making/      the folder in which a worker is downloading or building the entry
+    KEY.lock         locked while the entry is made, checked or evicted
+    KEY.….pin        a use lock: each worker that uses the entry holds one, which prevents eviction
 
 Nothing else in the folder is touched.
 """
@@ -34,10 +34,11 @@ class ArtifactCache:
         self._folder = folder.absolute()
         self._stopping = stopping
 
-    def obtain(self, identity: str, name: str, make: Callable[[Path], Path], pins: ExitStack) -> Path:
-        """The file that `identity` stands for, safe from eviction until `pins` is closed.
+    def obtain(self, identity: str, name: str, make: Callable[[Path], Path], cache_locks: ExitStack) -> Path:
+        """Return the cached file for `identity`. It can't be evicted until `cache_locks` is closed.
 
-        If it isn't there, `make` gets an empty folder to work in, and returns the file that it has made.
+        If the file is missing or damaged, `make` is called with an empty folder, and returns the file that it made
+        there.
         """
         key = f"thetatune-{hashlib.sha256(identity.encode()).hexdigest()[:32]}"
         entry = self._folder / key
@@ -47,8 +48,8 @@ class ArtifactCache:
             if not _intact(entry / name):
                 self._make(entry / name, make)
             (entry / "sha256").touch()
-            pin = self._folder / f"{key}.{uuid4().hex}.pin"
-            pins.callback(_unpin, pin, lock_if_free(pin))
+            use_lock = self._folder / f"{key}.{uuid4().hex}.pin"
+            cache_locks.callback(_remove_use_lock, use_lock, lock_if_free(use_lock))
         finally:
             lock.release()
         self._evict()
@@ -61,39 +62,39 @@ class ArtifactCache:
         return lock
 
     def _make(self, file: Path, make: Callable[[Path], Path]) -> None:
-        workshop = file.parent.with_suffix(".making")
+        work_folder = file.parent.with_suffix(".making")
         _remove(file.parent)
-        _remove(workshop)
-        workshop.mkdir()
+        _remove(work_folder)
+        work_folder.mkdir()
         try:
-            made = make(workshop)
+            made = make(work_folder)
             if made.stat().st_size > self.limit:
                 raise Unplayable(f"The engine is larger than this worker's cache of {self.limit // MB:,} MB.")
             file.parent.mkdir()
             made.rename(file)
             file.with_name("sha256").write_text(file_sha256(file))
         finally:
-            _remove(workshop)
+            _remove(work_folder)
 
     def _evict(self) -> None:
-        """Remove what killed workers left unfinished, then the least recently used, until the rest fits."""
+        """Remove what killed workers left unfinished, then the least recently used entries until the rest fit."""
         entries = [(found, path) for path in self._folder.iterdir() if (found := _ENTRY.fullmatch(path.name))]
         sizes = {path: folder_size(path) for found, path in entries if not found["unfinished"]}
         for found, path in sorted(entries, key=lambda entry: _last_used(entry[1])):
-            wanted_out = found["unfinished"] or sum(sizes.values()) > self.limit
-            if wanted_out and (lock := lock_if_free(self._folder / f"{found['key']}.lock")):
+            should_evict = found["unfinished"] or sum(sizes.values()) > self.limit
+            if should_evict and (lock := lock_if_free(self._folder / f"{found['key']}.lock")):
                 try:
-                    if found["unfinished"] or not self._pinned(found["key"]):
+                    if found["unfinished"] or not self._in_use(found["key"]):
                         _remove(path)
                         sizes.pop(path, None)
                 finally:
                     lock.release()
 
-    def _pinned(self, key: str) -> bool:
-        for pin in self._folder.glob(f"{key}.*.pin"):
-            if not (lock := lock_if_free(pin)):
+    def _in_use(self, key: str) -> bool:
+        for use_lock in self._folder.glob(f"{key}.*.pin"):
+            if not (lock := lock_if_free(use_lock)):
                 return True
-            _unpin(pin, lock)
+            _remove_use_lock(use_lock, lock)
         return False
 
 
@@ -125,11 +126,11 @@ def _last_used(entry: Path) -> float:
         return 0.0
 
 
-def _unpin(pin: Path, lock: BaseFileLock | None) -> None:
+def _remove_use_lock(use_lock: Path, lock: BaseFileLock | None) -> None:
     if lock:
         lock.release()
     with suppress(OSError):
-        pin.unlink()
+        use_lock.unlink()
 
 
 def _remove(folder: Path) -> None:

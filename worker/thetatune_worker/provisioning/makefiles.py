@@ -1,7 +1,7 @@
-"""What goes on make's command line: a run's variables, once they are known to be harmless, and the compiler.
+"""The variables on make's command line: checks a run's own, and chooses the compiler.
 
-A volunteer agrees to run a repository's Makefile. A run's variables must not turn that into something else: make
-lets them replace any tool, and passes them on to the environment of every recipe.
+A volunteer agrees to run a repository's Makefile, and nothing else. A run's variables need checking because make lets
+them replace any tool, and passes them to the environment of every recipe.
 """
 
 import os
@@ -25,7 +25,7 @@ _RESERVED = re.compile(
     """,
     re.VERBOSE | re.IGNORECASE,
 )
-# Flags that choose how to compile. Those that load a plugin, name a tool or name a file are not among them.
+# Flags that only choose how to compile. A flag that loads a plugin, or names a tool or a file, doesn't match.
 _FLAG = re.compile(
     r"""
     -[DU]\w+(=[\w.+\-]*)? | -O\w* | -g\w* | -m(?!llvm)[\w.\-]+(=[\w.+\-]+)? | -std=[\w+]+ | -W[a-z][\w+\-]*(=\w+)?
@@ -42,11 +42,11 @@ _MAKEFILES = ("GNUmakefile", "makefile", "Makefile")
 
 def check_variables(variables: Mapping[str, str]) -> None:
     for name, value in variables.items():
-        if reason := _objection(name, value):
+        if reason := _refusal_reason(name, value):
             raise Unplayable(f"Workers don't pass {name}={value} to make: {reason}. Set it in the Makefile instead.")
 
 
-def _objection(name: str, value: str) -> str | None:
+def _refusal_reason(name: str, value: str) -> str | None:
     if name.upper() in _COMPILER_VARIABLES:
         return None if _COMPILER.fullmatch(value) else "it must name a compiler, such as gcc or clang++"
     if _RESERVED.fullmatch(name):
@@ -60,7 +60,7 @@ def _objection(name: str, value: str) -> str | None:
 
 
 def compiler_variable(repository: Path, make_folder: Path, variables: Mapping[str, str]) -> dict[str, str]:
-    """`CXX` for C++ or `CC` for C, never both: many a Makefile for C++ keeps its compiler in `CC`."""
+    """Choose `CXX` for C++ or `CC` for C. Never set both, since many C++ Makefiles keep their compiler in `CC`."""
     if any(name in variables for name in _COMPILER_VARIABLES):
         return {}
     suffixes = [Path(name).suffix for _, _, names in os.walk(repository) for name in names]
@@ -76,7 +76,7 @@ def compiler_variable(repository: Path, make_folder: Path, variables: Mapping[st
 
 
 def _preferred_by_makefile(make_folder: Path, variable: str) -> list[str]:
-    """Some engines compile with one compiler only, and their Makefile's default says which."""
+    """Return the Makefile's default compilers, since some engines compile with no other."""
     for makefile in (make_folder / name for name in _MAKEFILES):
         if makefile.is_file():
             defaults = re.findall(rf"^{variable}\s*[:?]*=\s*(\S+)", makefile.read_text(errors="replace"), re.MULTILINE)

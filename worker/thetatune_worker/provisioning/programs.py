@@ -1,4 +1,4 @@
-"""Runs git, make and benches: without a shell, and within bounds of time and disk."""
+"""Runs git, make and benches without a shell, within limits on time and disk."""
 
 import os
 import subprocess
@@ -10,7 +10,7 @@ from pathlib import Path
 
 from thetatune_worker.errors import Stopped
 from thetatune_worker.provisioning.cache import MB, folder_size
-from thetatune_worker.system.child_processes import Child
+from thetatune_worker.system.child_processes import ChildProcess
 
 _KEPT_BYTES = 64 * 1024
 _SIZE_CHECK_SECONDS = 1.0
@@ -22,10 +22,10 @@ class ProgramFailed(Exception):
 
 @dataclass(frozen=True)
 class ResourceLimits:
-    """What one job may take, over all its programs."""
+    """The time and disk that all the programs of one job may use together."""
 
     seconds: float
-    folder: Path  # where it works, and where its output is kept
+    folder: Path  # where the job works, and where its output is kept
     size: int
     stopping: threading.Event
     started: float
@@ -42,14 +42,14 @@ class ResourceLimits:
 
 
 class Program:
-    """A running program. Leaving its `with` block ends it, with all that it has started."""
+    """A running program. Leaving its `with` block kills it and its descendants."""
 
     def __init__(
         self, command: Sequence[str], log: Path, cwd: Path | None, environment: Mapping[str, str] | None = None
     ) -> None:
         with log.open("wb") as output:
             try:
-                self._child = Child(
+                self._child = ChildProcess(
                     command, cwd=cwd, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.STDOUT
                 )
             except OSError as error:
@@ -61,23 +61,23 @@ class Program:
     def __exit__(self, *_: object) -> None:
         self._child.kill()
 
-    def wait(self, bounds: ResourceLimits) -> int:
-        """Its exit status."""
+    def wait(self, limits: ResourceLimits) -> int:
+        """Wait for the program to end, and return its exit status."""
         next_size_check = time.monotonic() + _SIZE_CHECK_SECONDS
         while True:
             try:
                 status = self._child.popen.wait(0.05)
             except subprocess.TimeoutExpired:
-                bounds.check_time()
+                limits.check_time()
                 if time.monotonic() > next_size_check:
-                    bounds.check_size()
+                    limits.check_size()
                     next_size_check = time.monotonic() + _SIZE_CHECK_SECONDS
             else:
-                bounds.check_size()
+                limits.check_size()
                 return status
 
 
-def log_end(log: Path, lines: int | None = 30) -> str:
+def log_tail(log: Path, lines: int | None = 30) -> str:
     with log.open("rb") as file:
         file.seek(max(0, file.seek(0, os.SEEK_END) - _KEPT_BYTES))
         kept = file.read().decode(errors="replace").strip().splitlines()

@@ -1,4 +1,4 @@
-"""Turns a run's engine into a program on this machine, as far as the worker's owner has agreed."""
+"""Finds, downloads or builds a run's engine, as far as the volunteer's opt-ins allow."""
 
 import sys
 import threading
@@ -26,52 +26,63 @@ _ENGINE_FILE = "engine.exe" if sys.platform == "win32" else "engine"
 
 class Provisioner:
     def __init__(
-        self, settings: WorkerSettings, api: Api, cores: int, stopping: threading.Event, begin: Callable[[str], None]
+        self,
+        settings: WorkerSettings,
+        api: Api,
+        cores: int,
+        stopping: threading.Event,
+        before_job: Callable[[str], None],
     ) -> None:
-        """`begin` is told of each long job, and returns once the machine is free for it."""
-        self._settings, self._api, self._cores, self._stopping, self._begin = settings, api, cores, stopping, begin
+        """`before_job` is called with a description of each long job, and returns once the machine is free for it."""
+        self._settings, self._api, self._cores, self._stopping, self._before_job = (
+            settings,
+            api,
+            cores,
+            stopping,
+            before_job,
+        )
 
         self._cache = ArtifactCache(
             settings.cache or user_cache_path("thetatune") / "engines", settings.cache_mb, stopping
         )
 
-    def command(self, engine: EngineSpec, ticket: LeaseRef, pins: ExitStack) -> EngineCommand:
-        """Whatever it puts in the cache stays there until `pins` is closed."""
+    def command(self, engine: EngineSpec, ref: LeaseRef, cache_locks: ExitStack) -> EngineCommand:
+        """Return the command that starts the engine. Its files stay in the cache until `cache_locks` is closed."""
         if not engine.git and not engine.binaries:
             if engine.name not in self._settings.engines:
                 raise Unplayable(f'This worker has no engine "{engine.name}". Name one with --engine NAME=PATH.')
             return self._settings.engines[engine.name]
         try:
-            path = self._built(engine.git, ticket, pins) if engine.git else self._uploaded(engine, ticket, pins)
+            path = self._built(engine.git, ref, cache_locks) if engine.git else self._uploaded(engine, ref, cache_locks)
             path.chmod(0o700)
         except OSError as error:
             raise Unplayable(f"This worker can't write to its cache: {error.strerror}. Check --cache.") from None
         return EngineCommand(path, folder=path.parent)
 
-    def _uploaded(self, engine: EngineSpec, ticket: LeaseRef, pins: ExitStack) -> Path:
+    def _uploaded(self, engine: EngineSpec, ref: LeaseRef, cache_locks: ExitStack) -> Path:
         if not self._settings.consent.downloads:
             raise Unplayable("The run's engine is an uploaded binary, and this worker lacks --allow-downloads.")
         if (platform := this_platform()) not in engine.binaries:
             raise Unplayable(f"The run has no binary for {platform}.")
-        return self._downloaded(engine.binaries[platform], _ENGINE_FILE, ticket, pins)
+        return self._downloaded(engine.binaries[platform], _ENGINE_FILE, ref, cache_locks)
 
-    def _downloaded(self, sha256: str, name: str, ticket: LeaseRef, pins: ExitStack) -> Path:
+    def _downloaded(self, sha256: str, name: str, ref: LeaseRef, cache_locks: ExitStack) -> Path:
         def make(folder: Path) -> Path:
-            self._begin(f"Downloading the {Path(name).stem} {sha256[:12]} for run {ticket.run_id}")
-            return download(self._api.file(ticket, sha256), sha256, folder / name, self._cache.limit, self._stopping)
+            self._before_job(f"Downloading the {Path(name).stem} {sha256[:12]} for run {ref.run_id}")
+            return download(self._api.file(ref, sha256), sha256, folder / name, self._cache.limit, self._stopping)
 
-        return self._cache.obtain(f"{name} {sha256}", name, make, pins)
+        return self._cache.obtain(f"{name} {sha256}", name, make, cache_locks)
 
-    def _built(self, source: GitSource, ticket: LeaseRef, pins: ExitStack) -> Path:
+    def _built(self, source: GitSource, ref: LeaseRef, cache_locks: ExitStack) -> Path:
         if not repository_allowed(source.url, list(self._settings.consent.repositories)):
             raise Unplayable(f"The run's engine is built from {source.url}, which no --allow-repository covers.")
         check_variables(source.variables)
-        # The network stays too: some engines compile in its path rather than its contents.
-        network = self._downloaded(source.network, "network.nnue", ticket, pins) if source.network else None
+        # The network must stay in the cache too, since some engines compile in its path rather than its contents.
+        network = self._downloaded(source.network, "network.nnue", ref, cache_locks) if source.network else None
 
         def make(folder: Path) -> Path:
-            self._begin(f"Building {source.url} at {source.commit[:8]} for run {ticket.run_id}")
-            bounds = ResourceLimits(MAX_BUILD_SECONDS, folder, self._cache.limit, self._stopping, time.monotonic())
-            return Build(source, network, self._cores, bounds).run()
+            self._before_job(f"Building {source.url} at {source.commit[:8]} for run {ref.run_id}")
+            limits = ResourceLimits(MAX_BUILD_SECONDS, folder, self._cache.limit, self._stopping, time.monotonic())
+            return Build(source, network, self._cores, limits).run()
 
-        return self._cache.obtain(build_identity(source), _ENGINE_FILE, make, pins)
+        return self._cache.obtain(build_identity(source), _ENGINE_FILE, make, cache_locks)

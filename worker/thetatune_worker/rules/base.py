@@ -1,11 +1,11 @@
-"""What a game needs to know of its rules. Another game is one more class like this, and a line in `rules_for`."""
+"""The interface to a game's rules. To add a game, implement `Rules` and choose the class in `games.game.rules_for`."""
 
 from enum import StrEnum
 from typing import NamedTuple, Protocol
 
 
 class Termination(StrEnum):
-    """The values are PGN's."""
+    """How a game ended, in the words of PGN's Termination tag."""
 
     NORMAL = "normal"
     ADJUDICATION = "adjudication"
@@ -29,13 +29,13 @@ BLACK_MATES = Ending(0.0, "Black mates")
 
 
 class Rules(Protocol):
-    """One game, from its opening on."""
+    """The state of one game, from its opening on."""
 
-    fen: str  # the opening, as engines are told it
+    fen: str  # the opening, as it is sent to engines
     white_to_move: bool
     move_number: int
 
     def play(self, move: bytes) -> bytes | None:
-        """Make an engine's move and return it as engines are told it. None, and no change, if it is illegal."""
+        """Make a move, and return it in the notation for engines. If it is illegal, change nothing and return None."""
 
     def ending(self) -> Ending | None: ...

@@ -1,7 +1,8 @@
-"""Standard chess on a bare array of squares.
+"""The rules of standard chess, on a plain array of squares.
 
-A referee needs only to test one move and find one reply, which this does several times faster than a general
-library. At short limits that cost would rival the engines' own. The tests hold it to python-chess, move by move.
+Refereeing a move takes only testing that move and finding one legal reply. This does both several times faster than
+python-chess, whose cost at short limits would rival the engines' own. `benchmarks/games.py rules` measures the gain,
+and the tests compare the two move by move.
 """
 
 from typing import TypeAlias
@@ -25,7 +26,7 @@ _JUMPS = ((1, 2), (2, 1), (-1, 2), (-2, 1), (1, -2), (2, -1), (-1, -2), (-2, -1)
 
 
 def _rays(directions: tuple[tuple[int, int], ...], reach: int = 7) -> list[tuple[_Squares, ...]]:
-    """For each square, the squares in each direction, nearest first."""
+    """For each square, list the squares in each direction, nearest first."""
 
     def ray(square: int, right: int, up: int) -> _Squares:
         places = ((square % 8 + right * n, square // 8 + up * n) for n in range(1, reach + 1))
@@ -52,7 +53,8 @@ _IN_LINE = [frozenset({square}.union(*rays)) for square, rays in enumerate(_RAYS
 
 _SQUARES = {name.encode(): square for square, name in enumerate(chess.SQUARE_NAMES)}
 _PROMOTIONS = {b"": 0, b"n": KNIGHT, b"b": BISHOP, b"r": ROOK, b"q": QUEEN}
-# A castling move, also written as the king taking its rook: its usual text, the king's end and the rook's start.
+# Maps a castling move, in the usual notation or as the king taking its rook, to its usual notation, the king's
+# destination and the rook's square.
 _CASTLINGS = {
     b"e1" + file + b"1": (b"e1" + end + b"1", _SQUARES[end + b"1"], _SQUARES[corner + b"1"])
     for end, corner in ((b"g", b"h"), (b"c", b"a"))
@@ -78,8 +80,8 @@ class ChessRules:
         self._in_check = board.is_check()
         self._castling_rooks = board.clean_castling_rights()  # a bit for each square
         self._en_passant = board.ep_square if board.has_legal_en_passant() else None  # only if it can be taken
-        self._quiet_plies = board.halfmove_clock
-        self._dead = board.is_insufficient_material()
+        self._halfmove_clock = board.halfmove_clock
+        self._insufficient_material = board.is_insufficient_material()
         self._seen: dict[tuple[bytes, int, int, int | None], int] = {}
         self._times_seen = self._note_position()
 
@@ -107,10 +109,10 @@ class ChessRules:
         if not self._has_move():
             if self._in_check:
                 return base.BLACK_MATES if self.white_to_move else base.WHITE_MATES
-            return base.INSUFFICIENT_MATERIAL if self._dead else base.STALEMATE
-        if self._dead:
+            return base.INSUFFICIENT_MATERIAL if self._insufficient_material else base.STALEMATE
+        if self._insufficient_material:
             return base.INSUFFICIENT_MATERIAL
-        if self._quiet_plies >= 100:
+        if self._halfmove_clock >= 100:
             return base.FIFTY_MOVES
         return base.REPETITION if self._times_seen >= 3 else None
 
@@ -125,11 +127,11 @@ class ChessRules:
         self.white_to_move = side == _WHITE
         self.move_number += side == _WHITE
         self._en_passant = None
-        self._quiet_plies += 1
+        self._halfmove_clock += 1
         if kind == PAWN or captured:
-            self._quiet_plies = 0
+            self._halfmove_clock = 0
             self._seen.clear()
-            self._dead = self._lacks_material()
+            self._insufficient_material = self._lacks_material()
         if kind == PAWN and abs(end - start) == 16:
             self._en_passant = skipped = end ^ 8
             takers = (square for square in _PAWN_CAPTURES[mover][skipped] if self._squares[square] == PAWN | side)
@@ -147,7 +149,7 @@ class ChessRules:
         return bool(promotion) == must_promote and end in self._destinations(start) and self._is_safe(start, end)
 
     def _destinations(self, start: int) -> list[int]:
-        """Where a piece of the side to move could go if its king didn't matter. Castling is apart."""
+        """List where a piece of the side to move can go, without castling and without regard to check."""
         squares, side = self._squares, self._side
         found = []
         if (kind := squares[start] & _TYPE) == PAWN:
@@ -183,7 +185,7 @@ class ChessRules:
         return safe
 
     def _is_attacked(self, target: int) -> bool:
-        """By the side that is not to move."""
+        """Whether the side that is not to move attacks the square."""
         squares, enemy = self._squares, self._side ^ _BOTH
         queen = QUEEN | enemy
         for rays, slider in ((_ROOK_RAYS, ROOK | enemy), (_BISHOP_RAYS, BISHOP | enemy)):
@@ -212,7 +214,7 @@ class ChessRules:
         )
 
     def _has_move(self) -> bool:
-        """Castling needs no look: where it is legal, so is the king's single step."""
+        """Castling needn't be tried: wherever it is legal, so is the king's single step."""
         squares, side = self._squares, self._side
         for kind in (PAWN, KING, KNIGHT, BISHOP, ROOK, QUEEN):
             start = squares.find(kind | side)
@@ -224,7 +226,7 @@ class ChessRules:
         return False
 
     def _lacks_material(self) -> bool:
-        """Neither side can ever mate: there is one knight at most, or only bishops that share a colour."""
+        """Whether neither side can ever mate: there is at most one knight, or only bishops on squares of one colour."""
         squares = self._squares
         if PAWN | _WHITE in squares or PAWN | _BLACK in squares:
             return False

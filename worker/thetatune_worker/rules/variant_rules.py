@@ -1,4 +1,4 @@
-"""Chess960 and the variants, by python-chess."""
+"""The rules of Chess960 and the variants, from python-chess."""
 
 import chess
 
@@ -26,7 +26,7 @@ class VariantRules:
             parsed = board.parse_uci(text.capitalize() if "@" in text else text)
         except ValueError:
             return None
-        if not parsed:  # python-chess takes 0000 for a pass
+        if not parsed:  # python-chess accepts a null move such as 0000
             return None
         board.push(parsed)
         self.white_to_move, self.move_number = board.turn, board.fullmove_number

@@ -1,4 +1,4 @@
-"""Child processes that get none of our secrets, none of our Ctrl-C, and don't outlive us."""
+"""Child processes that don't inherit our secrets, don't receive our Ctrl-C, and don't outlive us."""
 
 import os
 import signal
@@ -34,10 +34,10 @@ def kill_all(processes: list[psutil.Process]) -> None:
             process.kill()
 
 
-class Child:
+class ChildProcess:
     """A program in a process group of its own.
 
-    If it is `tethered`, Linux kills that group when this process ends, however it ends.
+    With `dies_with_parent`, Linux kills that group when this process ends, even by SIGKILL.
     """
 
     def __init__(
@@ -49,15 +49,15 @@ class Child:
         stdin: Stream = subprocess.DEVNULL,
         stdout: Stream = subprocess.PIPE,
         stderr: Stream = None,
-        tethered: bool = True,
+        dies_with_parent: bool = True,
     ) -> None:
         self._killed = False
-        self._family: list[psutil.Process] = []
-        self._tether: IO[bytes] | None = None
+        self._descendants: list[psutil.Process] = []
+        self._kill_pipe: IO[bytes] | None = None
         inherited: tuple[int, ...] = ()
-        if tethered and sys.platform == "linux":
-            far_end, near_end = os.pipe()
-            inherited, self._tether = (far_end,), os.fdopen(near_end, "wb")
+        if dies_with_parent and sys.platform == "linux":
+            read_end, write_end = os.pipe()
+            inherited, self._kill_pipe = (read_end,), os.fdopen(write_end, "wb")
         try:
             self.popen = subprocess.Popen(
                 argv,
@@ -70,55 +70,56 @@ class Child:
                 process_group=None if sys.platform == "win32" else 0,
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
-            for far_end in inherited:
-                _kill_group_on_close(far_end, self.popen.pid)
+            for read_end in inherited:
+                _kill_group_on_close(read_end, self.popen.pid)
         except OSError:
-            self._cut_tether()
+            self._close_kill_pipe()
             raise
         finally:
-            for far_end in inherited:
-                os.close(far_end)
+            for read_end in inherited:
+                os.close(read_end)
 
     def cpu_seconds(self) -> float:
-        """The CPU time of the program and all that it has started."""
+        """Return the CPU time of the program and its descendants."""
         total = 0.0
         for pid in (self.popen.pid, *(process.pid for process in descendants(self.popen.pid))):
             with suppress(psutil.Error):
                 total += sum(psutil.Process(pid).cpu_times()[:4])
         return total
 
-    def note_family(self) -> None:
-        """Call it before the program exits: what it has started in another group can't be traced to it afterwards."""
+    def record_descendants(self) -> None:
+        """Call this before the program exits. Afterwards, descendants in other process groups can't be traced to it."""
         if self.popen.returncode is None:
-            self._family += descendants(self.popen.pid)
+            self._descendants += descendants(self.popen.pid)
 
     def kill(self) -> None:
-        """End the program and all that it has started."""
+        """Kill the program and its descendants."""
         if self._killed:
             return
         self._killed = True
-        # Some wrappers put their child in another group; others leave orphans that only the group still holds.
-        self.note_family()
+        # Kill both the group and the descendants: some wrappers put their child in another group, and others leave
+        # orphans that can be found only through the group.
+        self.record_descendants()
         if sys.platform != "win32":
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self.popen.pid, signal.SIGKILL)
         self.popen.kill()
-        kill_all(self._family)
+        kill_all(self._descendants)
         self.popen.wait()
-        self._cut_tether()
+        self._close_kill_pipe()
 
-    def _cut_tether(self) -> None:
-        if self._tether is not None:
-            self._tether.close()
+    def _close_kill_pipe(self) -> None:
+        if self._kill_pipe is not None:
+            self._kill_pipe.close()
 
 
 def _kill_group_on_close(pipe: int, group: int) -> None:
-    """Have the kernel announce the pipe's end of file with SIGKILL to the whole group.
+    """Have the kernel send SIGKILL to the whole group when the pipe's writing end closes.
 
-    PR_SET_PDEATHSIG would miss a wrapper script's children, and fire when the starting thread ends.
+    PR_SET_PDEATHSIG won't do: it misses a wrapper script's children, and fires when the starting thread ends.
     """
     if sys.platform == "linux":
-        with suppress(OSError):  # some sandboxes lack it; game processes still clean up when their worker goes
+        with suppress(OSError):  # some sandboxes lack this; game processes still clean up after their worker
             fcntl.fcntl(pipe, fcntl.F_SETOWN, -group)
             fcntl.fcntl(pipe, fcntl.F_SETSIG, signal.SIGKILL)
             fcntl.fcntl(pipe, fcntl.F_SETFL, os.O_ASYNC)

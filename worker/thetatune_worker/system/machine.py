@@ -15,7 +15,7 @@ _USUAL_HASH_MB = 16
 
 
 def usable_cores(root: Path = Path("/")) -> int:
-    """The least of the CPU affinity, the cgroup's quota and the Slurm allocation."""
+    """Return the least of the CPU affinity, the cgroup's quota and the Slurm allocation."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     allocation = _setting("SLURM_CPUS_PER_TASK") or _setting("SLURM_CPUS_ON_NODE") or math.inf
     # A quota is rounded down, since a throttled engine loses on time.
@@ -23,7 +23,7 @@ def usable_cores(root: Path = Path("/")) -> int:
 
 
 def usable_memory_mb(root: Path = Path("/")) -> int:
-    """The least of the machine's memory, the cgroup's limit and the Slurm allocation."""
+    """Return the least of the machine's memory, the cgroup's limit and the Slurm allocation."""
     limits = [psutil.virtual_memory().total // _MB]
     for folder in _cgroup_folders(root, "memory"):
         for name in ("memory.max", "memory.limit_in_bytes"):
@@ -34,7 +34,7 @@ def usable_memory_mb(root: Path = Path("/")) -> int:
 
 
 def games_at_once(threads: int = 1, hash_mb: int = 0, cores: int | None = None, memory_mb: int | None = None) -> int:
-    """How many games fit. A game has two engines, of which one thinks at a time."""
+    """Return how many games fit in the cores and memory. A game has two engines, but only one thinks at a time."""
     game_mb = 2 * (_ENGINE_MB + (hash_mb or _USUAL_HASH_MB)) + _GAME_PROCESS_MB
     return max(1, min((cores or usable_cores()) // threads, (memory_mb or usable_memory_mb()) // game_mb))
 
@@ -53,7 +53,7 @@ def _cpu_quotas(root: Path) -> Iterator[float]:
 
 
 def _cgroup_folders(root: Path, controller: str) -> Iterator[Path]:
-    """Our cgroup and those above it, in either version: a limit on any of them binds us."""
+    """Yield the folders of our cgroup and its ancestors, in cgroup v1 or v2. A limit on any of them applies to us."""
     groups: dict[str, PurePosixPath] = {}
     for line in _text(root / "proc/self/cgroup").splitlines():
         if found := re.fullmatch(r"\d+:([^:]*):(.*)", line):
@@ -71,7 +71,7 @@ def _cgroup_folders(root: Path, controller: str) -> Iterator[Path]:
 
 
 def _numbers(path: Path) -> list[int]:
-    """A file's positive numbers. "max" and -1, which mean no limit, are left out."""
+    """Return a file's positive numbers. "max" and -1, which mean no limit, are left out."""
     return [int(word) for word in _text(path).split() if word.isdecimal() and int(word)]
 
 

@@ -16,15 +16,17 @@ from thetatune_cli.client.worker_profile import Profile, profile_path
 ONCE = ("--exit-when-idle", "0")
 
 
-def joining(server, engine, *more):
+def worker_flags(server, engine, *more):
     return "--server", server.url, "--token", "secret", "--engine", f"fake={engine}", "--concurrency", 1, *more
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_reports_what_is_finished_gives_back_the_rest_and_leaves_no_engine(plain, spawn, tmp_path, stop):
-    server = plain(pairs=500)
+def test_a_signal_reports_what_is_finished_gives_back_the_rest_and_leaves_no_engine(
+    scripted_server, spawn_worker, tmp_path, stop
+):
+    server = scripted_server(pairs=500)
     server.answers["leases"] = lambda request: request.body.update(pairs=500)
-    worker = spawn(*joining(server, fake_engine(tmp_path, delay=0.005, pids=tmp_path / "pids"), "--json"))
+    worker = spawn_worker(*worker_flags(server, fake_engine(tmp_path, delay=0.005, pids=tmp_path / "pids"), "--json"))
     wait_until(lambda: server.results)
     worker.send_signal(stop)
     summary = json.loads(worker.communicate(timeout=60)[0])
@@ -34,21 +36,23 @@ def test_a_signal_reports_what_is_finished_gives_back_the_rest_and_leaves_no_eng
     assert not any(psutil.pid_exists(int(pid)) for pid in (tmp_path / "pids").read_text().split())
 
 
-def test_results_outlive_a_killed_worker(plain, spawn, working, tmp_path):
-    server = plain(pairs=1)
+def test_results_outlive_a_killed_worker(scripted_server, spawn_worker, run_worker, tmp_path):
+    server = scripted_server(pairs=1)
     server.answers["results"] = lambda _: (502, b"")
-    worker = spawn(*joining(server, fake_engine(tmp_path)))
+    worker = spawn_worker(*worker_flags(server, fake_engine(tmp_path)))
     wait_until(lambda: server.seen("results"))
     worker.kill()
     worker.wait()
     del server.answers["results"]
-    with working(server, engines={}):
+    with run_worker(server, engines={}):
         assert wait_until(lambda: server.results)[0]["games"] == [0.5, 0.5]
 
 
-def test_a_bare_command_resumes_and_nothing_is_carried_to_another_server(plain, tmp_path):
-    server, other = plain(pairs=1), plain(pairs=0)
-    first = thetatune("worker", *joining(server, fake_engine(tmp_path), "--allow-downloads", "--name", "box", *ONCE))
+def test_a_bare_command_resumes_and_nothing_is_carried_to_another_server(scripted_server, tmp_path):
+    server, other = scripted_server(pairs=1), scripted_server(pairs=0)
+    first = thetatune(
+        "worker", *worker_flags(server, fake_engine(tmp_path), "--allow-downloads", "--name", "box", *ONCE)
+    )
     assert (first.returncode, first.stdout) == (0, "")
     assert "secret" not in first.stderr
     assert stat.S_IMODE(profile_path().stat().st_mode) == 0o600
@@ -73,8 +77,8 @@ def test_a_complete_line_withdraws_the_opt_ins_that_it_lacks():
     assert remembered.carried_over("http://b", {}) == {}
 
 
-def test_neither_a_refused_token_nor_no_save_is_remembered(plain):
-    server = plain(pairs=0)
+def test_neither_a_refused_token_nor_no_save_is_remembered(scripted_server):
+    server = scripted_server(pairs=0)
     line = ("worker", "--server", server.url, "--token", "secret", "--allow-downloads")
     assert "running time is up" in thetatune(*line, "--no-save", "--max-time", "0.2s").stderr
     server.answers["leases"] = lambda _: (401, {"detail": "no"})
@@ -93,14 +97,14 @@ def test_neither_a_refused_token_nor_no_save_is_remembered(plain):
         (("--allow-downloads", "--pgn", "/no/such/folder/games.pgn"), "--pgn"),
     ],
 )
-def test_a_mistake_is_one_line(plain, arguments, words):
-    done = thetatune("worker", "--server", plain().url, "--token", "secret", *arguments)
+def test_a_mistake_is_one_line(scripted_server, arguments, words):
+    done = thetatune("worker", "--server", scripted_server().url, "--token", "secret", *arguments)
     assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
     assert words in done.stderr
 
 
-def test_the_server_s_text_stays_text_on_a_terminal(plain):
-    server = plain()
+def test_the_server_s_text_stays_text_on_a_terminal(scripted_server):
+    server = scripted_server()
     server.answers["leases"] = lambda _: (204, b"", {"Thetatune-Idle": "[/bold]paused%1B]0;owned%07"})
     ours, theirs = pty.openpty()
     line = ["worker", "--server", server.url, "--token", "t", "--allow-downloads", "--exit-when-idle", "0.6"]

@@ -21,7 +21,7 @@ class Request:
     at: float
 
 
-class PlainServer:
+class ScriptedServer:
     """`answers[route]` replaces a route: it gets the Request, and returns (status, body[, headers]) or None."""
 
     def __init__(self, pairs=4, **lease):
@@ -38,7 +38,7 @@ class PlainServer:
         self._ids = count(1)
         self._lock = threading.Lock()
         self._http = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
-        self._http.plain = self
+        self._http.scripted_server = self
         self._http.handle_error = lambda *_: None  # a worker that hangs up
         self.url = f"http://127.0.0.1:{self._http.server_port}"
         threading.Thread(target=self._http.serve_forever, args=(0.02,), daemon=True).start()
@@ -94,7 +94,7 @@ class _Handler(BaseHTTPRequestHandler):
         sent = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         route = re.sub(r"/[0-9a-f]{64}$|/[0-9]+$", "", self.path).rpartition("/")[2]
         request = Request(route, self.path, json.loads(sent) if sent else None, time.monotonic())
-        status, body, *headers = self.server.plain.answer(request)
+        status, body, *headers = self.server.scripted_server.answer(request)
         content = body if isinstance(body, bytes) else json.dumps(body).encode()
         kind = "text/html" if content.startswith(b"<") else "application/json"
         self.send_response(status)

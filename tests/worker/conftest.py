@@ -7,7 +7,7 @@ import pytest
 
 from tests.fake_engine import fake_engine
 from tests.system import THETATUNE, require
-from tests.worker.volunteer.plain_server import PlainServer
+from tests.worker.scripted_server import ScriptedServer
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.settings import WorkerSettings
 from thetatune_worker.worker import Worker
@@ -16,12 +16,12 @@ TINY_BENCH = 9323  # the nodes that the engine in C counts
 
 
 @pytest.fixture
-def plain():
+def scripted_server():
     """Starts scripted servers, and closes them after the test."""
     with ExitStack() as stack:
 
         def start(*arguments, **lease):
-            server = PlainServer(*arguments, **lease)
+            server = ScriptedServer(*arguments, **lease)
             stack.callback(server.close)
             return server
 
@@ -29,16 +29,16 @@ def plain():
 
 
 @pytest.fixture
-def working(tmp_path):
-    """Runs a worker for the length of a `with` block. `worker.said` has its lines."""
+def run_worker(tmp_path):
+    """Runs a worker for the length of a `with` block. `worker.messages` has its lines."""
 
     @contextmanager
     def start(server, script=None, **settings):
         engines = {"fake": EngineCommand(fake_engine(tmp_path, **script or {}))}
         defaults = {"server": server.url, "token": "secret", "engines": engines, "concurrency": 1}
-        said = []
-        worker = Worker(WorkerSettings(**defaults | settings), said.append)
-        worker.said = said
+        messages = []
+        worker = Worker(WorkerSettings(**defaults | settings), messages.append)
+        worker.messages = messages
         with worker.background():
             yield worker
 
@@ -46,7 +46,7 @@ def working(tmp_path):
 
 
 @pytest.fixture
-def spawn(tmp_path):
+def spawn_worker(tmp_path):
     """Starts `thetatune worker` as a process. `process.log` is the file of its standard error."""
     started = []
 

@@ -1,7 +1,7 @@
 import pytest
 
 from thetatune_worker.engine.process import EngineFault
-from thetatune_worker.engine.search import HangWatch, Search
+from thetatune_worker.engine.search import HangDetector, Search
 
 DEPTH, NODES = Search(b"", depth=20), Search(b"", nodes=1000)
 
@@ -9,10 +9,10 @@ DEPTH, NODES = Search(b"", depth=20), Search(b"", nodes=1000)
 def hangs_after(search, busy, report=lambda _: (0, 0), slowest=0.0, until=3000):
     """The second at which a search is called a hang, with the default patience of 20 s."""
     elapsed = 0
-    watch = HangWatch(search, 20, slowest, lambda: elapsed * busy)
+    detector = HangDetector(search, 20, slowest, lambda: elapsed * busy)
     try:
         for elapsed in range(1, until):
-            watch.check(elapsed, *report(elapsed))
+            detector.check(elapsed, *report(elapsed))
     except EngineFault:
         return elapsed
     return None

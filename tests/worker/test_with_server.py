@@ -5,7 +5,7 @@ import pytest
 from tests.fake_engine import fake_engine
 from tests.serving import PASSWORD, Api, Server, quick_server
 from tests.system import require, wait_until
-from tests.worker.volunteer.conftest import TINY_BENCH
+from tests.worker.conftest import TINY_BENCH
 from thetatune.errors import ThetatuneError
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.provisioning.downloads import this_platform
@@ -38,7 +38,7 @@ def events(api, run):
     return str(api.show(run, "events"))
 
 
-def test_an_invited_volunteer_builds_from_git_passes_the_bench_and_plays_a_run(api, repository, spawn):
+def test_an_invited_volunteer_builds_from_git_passes_the_bench_and_plays_a_run(api, repository, spawn_worker):
     invitation = api.ok("POST", "/invitations", {})
     with Api(api.url, token=None) as guest:
         token = guest.ok("POST", "/invitations/accept", {"code": invitation["code"], "name": "v", "password": PASSWORD})
@@ -48,7 +48,7 @@ def test_an_invited_volunteer_builds_from_git_passes_the_bench_and_plays_a_run(a
     broken = api.launch(engine={"name": "tiny", "git": repository.source()}, params=[PAWN], priority=1)
     run = api.launch(engine=engine, params=[PAWN], pairs=12, limit={"tc": "30+1"}, verify=4)
 
-    worker = spawn("--server", api.url, "--token", token["token"], "--allow-repository", repository.url)
+    worker = spawn_worker("--server", api.url, "--token", token["token"], "--allow-repository", repository.url)
     shown = ended(api, run)
     worker.terminate()
 
@@ -62,47 +62,47 @@ def test_an_invited_volunteer_builds_from_git_passes_the_bench_and_plays_a_run(a
     assert "no such luck" in events(api, broken)
 
 
-def test_a_volunteer_plays_an_uploaded_binary_on_a_private_server(working, tmp_path):
+def test_a_volunteer_plays_an_uploaded_binary_on_a_private_server(run_worker, tmp_path):
     with quick_server(f"sqlite:///{tmp_path}/runs.db", private=True) as api:
         binary = api.post("/files", content=fake_engine(tmp_path / "upload").read_bytes()).json()["sha256"]
         engine = {"name": "uploaded", "binaries": {this_platform(): binary}}
         run = api.launch(engine=engine, params=[PAWN | {"name": "Alpha", "max": 100}], pairs=1)
-        with working(api, token=api.account("v", scope="worker").token, consent=Consent(downloads=True)):
+        with run_worker(api, token=api.account("v", scope="worker").token, consent=Consent(downloads=True)):
             assert ended(api, run)["engines"][0]["sha256"] == binary
 
 
-def test_bounds_wider_than_the_engine_s_fail_the_run_of_its_own_worker(api, working, toga):
+def test_bounds_wider_than_the_engine_s_fail_the_run_of_a_dedicated_worker(api, run_worker, toga):
     run = launch_toga(api, params=[MATERIAL | {"max": 500}])
     with (
         pytest.raises(ThetatuneError, match='"Material" goes up to 500') as raised,
-        working(api, token=api.token, engines=toga, run_id=run["id"]) as worker,
+        run_worker(api, token=api.token, engines=toga, run_id=run["id"]) as worker,
     ):
         wait_until(lambda: not worker.running)
     assert api.run(run)["status"] == "failed"
     assert str(raised.value) in api.run(run)["error"]
 
 
-def test_a_volunteer_only_leaves_a_run_that_does_not_fit_and_plays_the_next(api, working, toga):
+def test_a_volunteer_only_leaves_a_run_that_does_not_fit_and_plays_the_next(api, run_worker, toga):
     misfit = launch_toga(api, params=[MATERIAL | {"name": "Materiel"}], priority=1)
-    with working(api, token=api.account("v", scope="worker").token, engines=toga) as worker:
+    with run_worker(api, token=api.account("v", scope="worker").token, engines=toga) as worker:
         wait_until(lambda: "Materiel" in events(api, misfit))
         assert ended(api, launch_toga(api, pairs=2))["status"] == "finished"
     assert api.run(misfit)["status"] == "active"
-    assert sum(line.startswith("Leaving") for line in worker.said) == 1
+    assert sum(line.startswith("Leaving") for line in worker.messages) == 1
 
 
-def test_runs_share_a_worker_even_with_one_pair_out_at_a_time(api, working, toga):
+def test_runs_share_a_worker_even_with_one_pair_out_at_a_time(api, run_worker, toga):
     runs = [launch_toga(api, pairs=8, max_pairs_out=1), launch_toga(api, pairs=8, verify=3)]
-    with working(api, token=api.token, engines=toga, concurrency=2) as worker:
+    with run_worker(api, token=api.token, engines=toga, concurrency=2) as worker:
         assert [ended(api, run)["pairs_done"] for run in runs] == [8, 8]
     assert worker.status().pairs >= 19
 
 
-def test_a_run_survives_a_killed_server_and_a_pre_empted_worker(spawn, tmp_path):
+def test_a_run_survives_a_killed_server_and_a_pre_empted_worker(spawn_worker, tmp_path):
     with Server(tmp_path / "server") as server:
         api = server.api
         run = launch_toga(api, pairs=100_000)
-        worker = spawn("--server", server.url, "--token", server.token, "--engine", f"toga2={require('toga2')}")
+        worker = spawn_worker("--server", server.url, "--token", server.token, "--engine", f"toga2={require('toga2')}")
         wait_until(lambda: api.run(run)["pairs_done"] >= 3)
         server.kill()
         wait_until(lambda: "Waiting for the server" in worker.log.read_text())
@@ -114,10 +114,10 @@ def test_a_run_survives_a_killed_server_and_a_pre_empted_worker(spawn, tmp_path)
         api.assert_replays(run)
 
 
-def test_a_worker_that_left_a_run_plays_it_after_a_restart_with_the_opt_in(api, working):
+def test_a_worker_that_left_a_run_plays_it_after_a_restart_with_the_opt_in(api, run_worker):
     engine = {"name": "fake", "options": {"Log File": "notes.txt"}}
     run = api.launch(engine=engine, params=[PAWN | {"name": "Alpha", "max": 100}], pairs=1)
-    with working(api, token=api.token):
+    with run_worker(api, token=api.token):
         wait_until(lambda: "--allow-free-text" in events(api, run))
-    with working(api, token=api.token, consent=Consent(free_text=True)):
+    with run_worker(api, token=api.token, consent=Consent(free_text=True)):
         assert ended(api, run)["status"] == "finished"

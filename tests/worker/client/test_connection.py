@@ -12,8 +12,8 @@ from thetatune_worker.client.backoff import Backoff
 from thetatune_worker.client.connection import retry_after, server_address
 
 
-def error_of(working, server, **settings):
-    with pytest.raises(ThetatuneError) as raised, working(server, **{"engines": {}} | settings) as worker:
+def error_of(run_worker, server, **settings):
+    with pytest.raises(ThetatuneError) as raised, run_worker(server, **{"engines": {}} | settings) as worker:
         wait_until(lambda: not worker.running)
     assert "\n" not in str(raised.value)
     return str(raised.value)
@@ -32,10 +32,10 @@ def error_of(working, server, **settings):
         ((308, b"", {"Location": "https://127.0.0.1:1/api/v1/leases"}), "redirects to https://127.0.0.1:1. "),
     ],
 )
-def test_a_server_that_will_never_give_work_is_one_clear_line(plain, working, answer, words):
-    server = plain()
+def test_a_server_that_will_never_give_work_is_one_clear_line(scripted_server, run_worker, answer, words):
+    server = scripted_server()
     server.answers["leases"] = lambda _: answer
-    with pytest.raises(ThetatuneError, match=words) as raised, working(server, engines={}) as worker:
+    with pytest.raises(ThetatuneError, match=words) as raised, run_worker(server, engines={}) as worker:
         wait_until(lambda: not worker.running)
     assert str(raised.value).isprintable()
     assert len(server.requests) == 1
@@ -63,34 +63,34 @@ def test_a_password_in_the_address_is_refused_without_being_shown():
     assert "hunter2" not in str(raised.value)
 
 
-def test_a_token_that_no_header_can_carry_is_not_sent(plain, working):
-    assert "token" in error_of(working, server := plain(), token="sé\ncret")
+def test_a_token_that_no_header_can_carry_is_not_sent(scripted_server, run_worker):
+    assert "token" in error_of(run_worker, server := scripted_server(), token="sé\ncret")
     assert not server.requests
 
 
-def test_an_unreachable_server_ends_the_worker_after_a_grace(plain, working, monkeypatch):
+def test_an_unreachable_server_ends_the_worker_after_a_grace(scripted_server, run_worker, monkeypatch):
     monkeypatch.setattr(connection, "GRACE_SECONDS", 0.2)
-    server = plain()
+    server = scripted_server()
     server.url = f"http://127.0.0.1:{free_port()}"
-    assert f"Can't reach {server.url}" in error_of(working, server)
+    assert f"Can't reach {server.url}" in error_of(run_worker, server)
 
 
 @pytest.mark.parametrize("wait", [True, False])
-def test_a_worker_outlasts_any_outage_once_reached_or_told_to_wait(plain, working, monkeypatch, wait):
+def test_a_worker_outlasts_any_outage_once_reached_or_told_to_wait(scripted_server, run_worker, monkeypatch, wait):
     monkeypatch.setattr(connection, "GRACE_SECONDS", 0)
-    server = plain(pairs=0)
+    server = scripted_server(pairs=0)
     script = ([] if wait else [None]) + [(502, b"<html>Bad gateway</html>"), (404, {"detail": "Not Found"})]
     server.answers["leases"] = lambda _: script.pop(0) if script else None
-    with working(server, engines={}, wait=wait) as worker:
+    with run_worker(server, engines={}, wait=wait) as worker:
         wait_until(lambda: not script and worker.status().activity.startswith("Idle"))
-    assert any(line.startswith("Waiting for the server") for line in worker.said)
+    assert any(line.startswith("Waiting for the server") for line in worker.messages)
 
 
 @pytest.mark.parametrize("status", [204, 429, 503])
-def test_retry_after_is_obeyed(plain, working, status):
-    server = plain()
+def test_retry_after_is_obeyed(scripted_server, run_worker, status):
+    server = scripted_server()
     server.answers["leases"] = lambda _: (status, b"", {"Retry-After": "1"})
-    with working(server, engines={}):
+    with run_worker(server, engines={}):
         wait_until(lambda: len(server.requests) >= 2)
     assert all(later.at - earlier.at >= 1 for earlier, later in pairwise(server.requests))
 
