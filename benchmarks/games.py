@@ -171,29 +171,41 @@ def speed(fastchess: Path | None, scale: float) -> None:
     )
 
 
+def cpu_with_engines() -> float:
+    return time.process_time() + sum(sum(engine.cpu_times()[:2]) for engine in psutil.Process().children())
+
+
 def rules(scale: float) -> None:
-    """Play each pair twice on the same engines: refereed by `ChessRules`, and by python-chess."""
-    print("| engine | games/s | with python-chess | gain |\n| --- | --- | --- | --- |")
+    """Play each pair twice on the same engines: refereed by `ChessRules`, and by python-chess.
+
+    The gain in games for each CPU second, the engines' included, is hardly disturbed by other load on the machine.
+    """
+    print("| engine | games/s | with python-chess | gain | gain by CPU time |\n| --- | --- | --- | --- | --- |")
     referees = [ChessRules, lambda opening: VariantRules(opening.copy())]
     ratios = []
     for case in CASES:
         engine = probe(EngineCommand.parse(case.program))
         config = setup_for(engine, case.limit).game_config
         pairs = math.ceil(ROUNDS * case.pairs * scale)
-        efforts = [Effort(), Effort()]
+        efforts, cpu = [Effort(), Effort()], [0.0, 0.0]
         with ExitStack() as stack:
             stack.callback((player := PairPlayer()).stop_engines)
+            player.play(config, PairRequest(None, chess.STARTING_FEN, (), (), 0))  # starts the engines
             for number, opening in enumerate(shuffled_openings(default_book(), pairs, seed=0)):
                 for index in (number % 2, 1 - number % 2):  # each goes first in half of the pairs
+                    cpu_before = cpu_with_engines()
                     with patch.object(game, "ChessRules", referees[index]):
                         result = player.play(config, PairRequest(None, opening, (), (), number))
+                    cpu[index] += cpu_with_engines() - cpu_before
                     efforts[index] += Effort(result.seconds, plies=result.plies)
         if efforts[0].plies != efforts[1].plies:
             print(f"The games differed: {efforts[0].plies:,} plies against {efforts[1].plies:,}.", file=sys.stderr)
         ours, library = (2 * pairs / effort.seconds for effort in efforts)
-        ratios.append(ours / library)
-        print(f"| {engine.name}, {case.limit} | {ours:.1f} | {library:.1f} | {ratios[-1] - 1:+.0%} |", flush=True)
-    print(f"| geometric mean | | | {geometric_mean(ratios) - 1:+.1%} |")
+        ratios.append((ours / library, cpu[1] / cpu[0]))
+        gains = " | ".join(f"{ratio - 1:+.1%}" for ratio in ratios[-1])
+        print(f"| {engine.name}, {case.limit} | {ours:.1f} | {library:.1f} | {gains} |", flush=True)
+    gains = " | ".join(f"{geometric_mean(column) - 1:+.1%}" for column in zip(*ratios, strict=True))
+    print(f"| geometric mean | | | {gains} |")
 
 
 def tune(scale: float) -> None:

@@ -9,6 +9,7 @@ from tests.fake_engine import fake_engine
 from tests.playing import fake, lines_of
 from tests.system import wait_until
 from thetatune.errors import ThetatuneError
+from thetatune.protocol.features import Feature
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.errors import Unplayable
 from thetatune_worker.leasing import loop
@@ -191,3 +192,26 @@ def test_an_idle_worker_ends_its_engines_and_starts_them_again_for_new_work(
         wait_until(lambda: not any(psutil.pid_exists(int(pid)) for pid in (tmp_path / "pids").read_text().split()))
         server.open.append(1)
         assert wait_until(lambda: server.results.get(1))["games"] == [0.5, 0.5]
+
+
+def test_unknown_fields_in_a_lease_are_ignored(scripted_server, run_worker):
+    later = {"moons": 3}
+    server = scripted_server(
+        pairs=1, engine={"name": "fake", **later}, limit={"depth": 1, **later}, adjudication=later, **later
+    )
+    with run_worker(server):
+        assert wait_until(lambda: server.results)[0]["games"] == [0.5, 0.5]
+    assert server.seen("leases")[0].body["worker"]["features"] == list(Feature)
+
+
+def test_a_limit_of_an_unknown_kind_needs_a_newer_worker(scripted_server, run_worker):
+    problem = problem_of(scripted_server(pairs=1, limit={"moons": 3}), run_worker)
+    assert "newer worker" in problem["message"]
+    assert not problem["blames_run"]
+
+
+def test_a_run_is_not_played_without_its_bounds(scripted_server, run_worker):
+    server = scripted_server(pairs=1)
+    server.answers["parameters"] = lambda _: (404, {"detail": "No such lease."})
+    assert "No such lease." in problem_of(server, run_worker)["message"]
+    assert not server.results

@@ -23,7 +23,6 @@ _MAX_RETRY_AFTER = 3600.0
 _TIMEOUT = httpx.Timeout(30.0, connect=5.0)
 _FIRST_TIMEOUT = httpx.Timeout(10.0, connect=5.0)
 _BUSY = (codes.TOO_MANY_REQUESTS, codes.SERVICE_UNAVAILABLE)
-_NO_SUCH_ROUTE = (codes.NOT_FOUND, codes.METHOD_NOT_ALLOWED, codes.NOT_IMPLEMENTED)
 _FRAMEWORK_DETAILS = ("Not Found", "Method Not Allowed")  # FastAPI's answers for a route that doesn't exist
 
 
@@ -84,29 +83,26 @@ class Connection:
     def close(self) -> None:
         self._client.close()
 
-    def post(self, path: str, body: BaseModel | None, *, optional: bool = False) -> httpx.Response:
-        """`optional` is for a route that a server need not have."""
+    def post(self, path: str, body: BaseModel | None) -> httpx.Response:
         content = body.model_dump_json(exclude_none=True) if body else None
         with self._request_guard():
             response = self._client.post(path, content=content, timeout=self._timeout)
-        return self._checked(response, optional)
+        return self._checked(response)
 
     def get(self, path: str) -> httpx.Response:
         with self._request_guard():
             response = self._client.get(path, timeout=self._timeout)
-        if response.status_code == codes.UNAUTHORIZED:  # a private server keeps its runs from a worker's token
-            raise RequestRefused(response.reason_phrase)
-        return self._checked(response, optional=True)
+        return self._checked(response)
 
     def stream(self, path: str) -> Iterator[bytes]:
         request = self._client.build_request("GET", path, headers={"Accept-Encoding": "identity"}, timeout=_TIMEOUT)
         with self._request_guard(), closing(self._client.send(request, stream=True)) as response:
             if not response.is_success:
                 response.read()
-                self._checked(response, optional=True)
+                self._checked(response)
             yield from response.iter_bytes()
 
-    def describe_stranger(self, response: httpx.Response) -> str:
+    def describe_wrong_server(self, response: httpx.Response) -> str:
         if response.has_redirect_location:
             return redirection(self.address, response)
         return f"{self.address} is no thetatune server: it answered with HTTP {response.status_code}. Check --server."
@@ -125,7 +121,7 @@ class Connection:
         except httpx.RequestError as error:
             raise self._outage_error(failure_reason(error), started) from None
 
-    def _checked(self, response: httpx.Response, optional: bool) -> httpx.Response:
+    def _checked(self, response: httpx.Response) -> httpx.Response:
         status = response.status_code
         is_page = "html" in response.headers.get("Content-Type", "") and status != codes.NO_CONTENT
         if response.is_success and not is_page:
@@ -142,17 +138,15 @@ class Connection:
             self._reached = True
             self._retry_at = time.monotonic() + retry_after(response)
             raise ServerUnavailable(detail.rstrip(".") or "it is busy", retry_after(response))
-        if status in _NO_SUCH_ROUTE and optional:
-            raise RequestRefused(detail or f"HTTP {status}")
         transient = status in (*_BUSY, codes.REQUEST_TIMEOUT) or (
-            response.is_server_error and status not in _NO_SUCH_ROUTE
+            response.is_server_error and status != codes.NOT_IMPLEMENTED
         )
         if response.is_client_error and detail and not transient and detail not in _FRAMEWORK_DETAILS:
             raise RequestRefused(detail)
         # An error page from a proxy or a captive portal doesn't show that the address is wrong.
         if transient or self._reached or self._wait:
             raise self._outage_error(f"HTTP {status}", time.monotonic())
-        raise ThetatuneError(self.describe_stranger(response))
+        raise ThetatuneError(self.describe_wrong_server(response))
 
     def _outage_error(self, reason: str, since: float) -> Exception:
         self._first_failure = self._first_failure or since

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from importlib.metadata import version
 
 from thetatune.errors import ThetatuneError
+from thetatune.protocol.features import Feature
 from thetatune.protocol.leases import LeaseRequest, WorkerOffer
 from thetatune_worker.client.api import Api, Granted, NoWork, Unreadable
 from thetatune_worker.client.backoff import Backoff
@@ -89,8 +90,8 @@ class LeaseLoop:
             self._idle(answer, played)
         elif isinstance(answer, Unreadable):
             refusal = Unplayable(f"This worker can't accept the run's lease: {answer.reason}.")
-            self._reporter.close(self._reporter.track(answer.ticket, 1, math.inf), refusal)
-            self._leave(answer.ticket.run_id, refusal)
+            self._reporter.close(self._reporter.track(answer.ref, 1, math.inf), refusal)
+            self._leave(answer.ref.run_id, refusal)
         else:
             self._lease_seconds.add(time.monotonic() - started)
             self._accept(answer)
@@ -106,14 +107,14 @@ class LeaseLoop:
         return LeaseRequest(worker=self._offer, pairs=pairs, run_id=self._settings.run_id, pairs_by_run=by_run)
 
     def _accept(self, granted: Granted) -> None:
-        held_lease = self._reporter.track(granted.ticket, len(granted.lease.pairs), granted.seconds)
+        held_lease = self._reporter.track(granted.ref, len(granted.lease.pairs), granted.seconds)
         try:
             self._check_not_stopped()
-            run = self._runs.prepare(granted.lease, granted.ticket)
+            run = self._runs.prepare(granted.lease, granted.ref)
         except Unplayable as refusal:
             self._pause(_SIGNAL_SECONDS)
             self._reporter.close(held_lease, refusal)
-            self._leave(granted.ticket.run_id, refusal)
+            self._leave(granted.ref.run_id, refusal)
             return
         except ServerUnavailable:
             self._reporter.close(held_lease)
@@ -220,6 +221,7 @@ def _offer(settings: WorkerSettings, name: str, capacity: Capacity) -> WorkerOff
         name=name,
         engines=list(settings.engines),
         version=version("thetatune"),
+        features=list(Feature),
         instance=secrets.token_hex(8),
         platform=this_platform(),
         cores=capacity.cores if capacity.enforced else None,

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.quoting import listing
-from thetatune.parameters import MAX_MAGNITUDE, ParameterType, name_key
+from thetatune.parameters import MAX_MAGNITUDE, name_key
 from thetatune.protocol.leases import EngineIdentity, Lease, ParameterRange
 from thetatune_worker.client.api import Api, LeaseRef
 from thetatune_worker.client.connection import one_line
@@ -107,7 +107,7 @@ class RunPreparer:
             engine = self._engine(command)
         except ThetatuneError as error:
             raise Unplayable(str(error)) from None
-        self._check(lease, engine, self._api.parameters(ref) or _ranges_seen(lease))
+        self._check(lease, engine, self._api.parameters(ref))
         setup = self._setup(lease, engine, time_scale=1.0)
         slots = self._slots(lease, setup)
         nps = self._bench(lease, engine, cores=slots * setup.threads)
@@ -206,13 +206,3 @@ def _describe(lease: Lease, engine: EngineInfo) -> str:
 
 def _values_at(lease: Lease, index: int) -> list[float]:
     return [side[index] for pair in lease.pairs for side in (pair.plus, pair.minus) if index < len(side)]
-
-
-def _ranges_seen(lease: Lease) -> list[ParameterRange]:
-    """The best there is to check, if the server doesn't give the bounds."""
-    columns = ((name, _values_at(lease, index)) for index, name in enumerate(lease.names))
-    return [
-        ParameterRange(name=name, type=ParameterType.FLOAT, min=min(values), max=max(values))
-        for name, values in columns
-        if values
-    ]
