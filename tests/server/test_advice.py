@@ -3,6 +3,7 @@
 import pytest
 
 from tests.visiting import Visitor
+from thetatune.protocol.compatibility import read_reply
 from thetatune.protocol.views import Advice, AdviceAction, AdviceKind, RunView
 from thetatune_cli.terminal.run_report import describe_run
 
@@ -76,8 +77,8 @@ def test_a_flag_is_in_the_advice_until_the_worker_is_purged(api):
 
 
 def test_a_reader_takes_advice_from_older_and_newer_servers():
-    older = Advice.model_validate_json('{"kind": "extend", "text": "Go on."}')
+    older = read_reply(Advice, '{"kind": "extend", "text": "Go on."}')
     assert older.kind is AdviceKind.EXTEND and older.action is None and not older.urgent
-    assert Advice.model_validate({"kind": "extend", "text": "", "action": "fork"}).action is AdviceAction.FORK
-    newer = Advice.model_validate({"kind": "unheard_of", "text": "Do it.", "action": "new", "more": 1})
+    assert read_reply(Advice, '{"kind": "extend", "text": "", "action": "fork"}').action is AdviceAction.FORK
+    newer = read_reply(Advice, '{"kind": "unheard_of", "text": "Do it.", "action": "new", "more": 1}')
     assert (newer.kind, newer.text, newer.action) == ("unheard_of", "Do it.", "new")

@@ -85,7 +85,7 @@ def _parameters(parameters: list[ParameterView], most: int) -> str:
 
 
 def _row(p: ParameterView) -> list[str]:
-    # A float is shown to a hundredth of its probe, which is finer than games can tell.
+    # A float is shown to a hundredth of its c_end, which is more precise than games can measure.
     digits = 0 if p.type is ParameterType.INT else max(0, 2 - math.floor(math.log10(p.c_end))) if p.c_end else 15
     tuned = round(p.parameter.rounded(p.value), digits)
     change = round(tuned - p.start, digits or 2)
@@ -97,7 +97,7 @@ def _row(p: ParameterView) -> list[str]:
         "+" * (change > 0) + plain(change),
         f"±{plain(round(p.chance, digits or int(p.chance < 10)))}",
         f"{plain(p.min)} to {plain(p.max)}",
-        _VERDICTS[p.verdict],
+        _VERDICTS.get(p.verdict, p.verdict.replace("_", " ")),  # a newer server may have more verdicts
     ]
 
 

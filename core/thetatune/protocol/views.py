@@ -4,9 +4,8 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Literal
 
-from pydantic import Field
-
 from thetatune.parameters import Parameter, ParameterType
+from thetatune.protocol.compatibility import Open
 from thetatune.protocol.fields import LenientModel
 from thetatune.protocol.game_settings import EngineSpec, Limit
 from thetatune.protocol.launch import RunSettings
@@ -33,7 +32,7 @@ class RunStatus(StrEnum):
 
 class ParameterView(LenientModel):
     name: str
-    type: ParameterType
+    type: Open[ParameterType]
     start: float
     min: float
     max: float
@@ -44,7 +43,7 @@ class ParameterView(LenientModel):
     r_k: float
     uncertainty: float | None  # the standard error of `value`, where the algorithm has one
     chance: float  # chance alone keeps `value` within this of `start`, allowing for the number of parameters
-    verdict: Verdict
+    verdict: Open[Verdict]
     moved: bool  # beyond chance
 
     @property
@@ -54,7 +53,7 @@ class ParameterView(LenientModel):
 
 class VerificationView(MatchRecord):
     id: int
-    status: Literal["playing", "finished", "cancelled"]
+    status: Open[Literal["playing", "finished", "cancelled"]]
     pairs_planned: int
     at_pairs: int  # the run's `pairs_done` when its values were taken
     limit: Limit
@@ -73,6 +72,7 @@ class AdviceKind(StrEnum):
     WORKER_FLAGGED = "worker_flagged"
     WORKER_LEFT = "worker_left"
     NO_WORKERS = "no_workers"
+    NEWER_WORKER = "newer_worker"
     # Its verification
     UNVERIFIED = "unverified"
     KEEP_TUNED = "keep_tuned"
@@ -102,18 +102,18 @@ class AdviceAction(StrEnum):
 
 
 class Advice(LenientModel):
-    """One thing that a user should know or do. A kind or an action from a newer server is read as a plain string."""
+    """One thing that a user should know or do."""
 
-    kind: AdviceKind | str = Field(union_mode="left_to_right")
+    kind: Open[AdviceKind]
     text: str
     urgent: bool = False  # games are being wasted or spoilt until someone acts
-    action: AdviceAction | str | None = Field(default=None, union_mode="left_to_right")
+    action: Open[AdviceAction] | None = None
 
 
 class RunSummary(LenientModel):
     id: int
     name: str
-    status: RunStatus
+    status: Open[RunStatus]
     error: str | None
     algorithm: str
     pairs: int

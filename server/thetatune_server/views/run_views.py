@@ -18,7 +18,7 @@ from thetatune.protocol.views import (
     VerificationView,
 )
 from thetatune_server.errors import Invalid
-from thetatune_server.runs import history, verifications
+from thetatune_server.runs import history, requirements, verifications
 from thetatune_server.runs.config import config_of, optimiser_of, space_of
 from thetatune_server.runs.run import Run, read_run
 from thetatune_server.storage.schema import LIVE, accounts, engines, leases, runs
@@ -26,7 +26,6 @@ from thetatune_server.views.advice import run_advice
 from thetatune_server.views.parameter_state import parameter_state
 
 EXPORTS = {**EXPORT_FORMATS, "csv": "The history of every value, for a spreadsheet"}
-_BETWEEN_LEASES_SECONDS = 30  # a worker that hasn't come back by then has gone
 
 
 def summarise(db: Connection, run: Run) -> RunSummary:
@@ -35,7 +34,7 @@ def summarise(db: Connection, run: Run) -> RunSummary:
     workers, out = db.execute(
         select(func.count(leases.c.worker_id.distinct()), func.sum(leases.c.held)).where(*live)
     ).one()
-    unattended = not workers and now - run.recent_at > _BETWEEN_LEASES_SECONDS
+    unattended = not workers and now - run.recent_at > requirements.BETWEEN_LEASES_SECONDS
     pace = run.pairs_per_second(now) if status.playing and not unattended else 0.0
     latest = verifications.latest(db, run.id)
     return RunSummary.model_validate(
@@ -107,9 +106,10 @@ def list_runs(
     offset: int = 0,
     limit: int = 50,
     owner: str | None = None,
+    kind: requirements.KindFilter | None = "all",
 ) -> RunList:
     """Runs that haven't ended come first, then the newest. `search` looks in names and owners."""
-    query = select(runs.c.id).join(accounts).where(runs.c.archived == archived)
+    query = select(runs.c.id).join(accounts).where(runs.c.archived == archived, requirements.of_kind(db, kind))
     if search:
         query = query.where(
             runs.c.name.icontains(search, autoescape=True) | accounts.c.name.icontains(search, autoescape=True)
