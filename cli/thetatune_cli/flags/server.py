@@ -77,7 +77,7 @@ class ServerFlags:
     def _server_is_up(self) -> bool:
         try:
             with self.client() as client:
-                client.get(RunList, "runs", limit=1)
+                client.get(RunList, "runs", kind="all", limit=1)
         except ThetatuneError:
             return False
         return True

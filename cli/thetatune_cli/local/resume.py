@@ -54,7 +54,7 @@ class RunLocks:
         for status in _UNFINISHED:
             offset, total = 0, 1
             while offset < total:
-                page = self._client.get(RunList, "runs", status=status, offset=offset, limit=_PAGE_SIZE)
+                page = self._client.get(RunList, "runs", kind="all", status=status, offset=offset, limit=_PAGE_SIZE)
                 yield from (run.id for run in page.runs if (run.engine, run.pairs) == (launch.engine, launch.pairs))
                 offset, total = offset + _PAGE_SIZE, page.total
 

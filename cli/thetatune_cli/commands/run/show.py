@@ -31,7 +31,9 @@ def list_runs(
 ) -> None:
     """List runs."""
     with server.runs_client() as client:
-        found = client.get(RunList, "runs", search=search, status=status, archived=archived, limit=limit, offset=offset)
+        found = client.get(
+            RunList, "runs", kind="all", search=search, status=status, archived=archived, limit=limit, offset=offset
+        )
     rows = [
         (r.id, r.name, r.status, f"{r.pairs_done:,}/{r.pairs:,}", r.workers, time_left(r), elo_text(r.verification))
         for r in found.runs
