@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv-lowest
 
-.PHONY: demo test lint wheel
+.PHONY: demo test test-lowest lint wheel
 
 demo: .venv/.product
 	$(BIN)/thetatune demo
 
 test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist worksteal
+
+# Checks the lower bounds in pyproject.toml, on exactly those versions.
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/pytest tests/e2e/test_smoke.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -28,3 +33,10 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@ .venv/.product
+
+$(LOWEST)/.installed: pyproject.toml .ci/lowest_versions.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest_versions.py >$(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --requirement $(LOWEST)/pins.txt --editable . pytest pytest-timeout hypothesis
+	@touch $@
