@@ -1,4 +1,4 @@
-"""A UCI engine that misbehaves as a test tells it to. It plays legal moves, chosen by a hash of the position, at any limit.
+"""A scriptable UCI engine that can misbehave. It plays legal moves, chosen by a hash of the position, at any limit.
 
 `fake_engine(folder, **script)` writes an executable and returns its path. The script's keys:
 
@@ -14,7 +14,7 @@ newline           its line end
 stutter           seconds between the bytes of its answers
 echo              answer each `setoption` with a line
 flood             bytes of noise for each move on stderr; also long_line (the length of one `info string`)
-fault             "crash", "hang", "spin" (busy, and reads no input), "think" (busy for fault_seconds), "late" (asleep for
+fault             "crash", "hang", "spin" (a busy hang), "think" (busy for fault_seconds), "late" (asleep for
                   fault_seconds), "runaway" (searches on, reporting), "sigterm", or else the text after `bestmove`
 fault_at          in its Nth search of a game (default 1), or on a command such as "uci" or "ucinewgame"
 fault_if          only while this (option, value) is set
