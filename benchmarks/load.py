@@ -12,20 +12,22 @@ import statistics
 import tempfile
 import time
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 from sqlalchemy import text
 
 from benchmarks.load_client import Connection, Timings
-from benchmarks.load_servers import TOKEN, Served, floor, product
+from benchmarks.load_servers import TOKEN, ServerProcess, floor, product
 from thetatune_server.storage.connections import open_engine, reading
 
-ROUNDS = 3  # the floor and the server take turns, since the machine's speed drifts
+ROUNDS = 3  # the floor and the server alternate, since the machine's speed drifts
 
 
 @dataclass(frozen=True)
-class Pace:
+class Speed:
     timings: Timings
     seconds: float
     cpu_seconds: float
@@ -48,8 +50,8 @@ class Pace:
 
 @dataclass(frozen=True)
 class Bench:
-    server: Served
-    floor: Served
+    server: ServerProcess
+    floor: ServerProcess
     database_url: str
     seconds: float
     connections: int
@@ -57,11 +59,11 @@ class Bench:
 
     def loop(
         self,
-        served: Served,
+        served: ServerProcess,
         step: Callable[[Connection, int], Awaitable[object]],
         connections: int | None = None,
         pairs: int | None = None,
-    ) -> Pace:
+    ) -> Speed:
         """Each connection repeats the step, for `seconds` or until this many pairs have counted."""
         timings, began, cpu = Timings(), time.perf_counter(), served.cpu_seconds()
         deadline = began + (self.seconds if pairs is None else 1800)
@@ -75,21 +77,21 @@ class Bench:
             await asyncio.gather(*map(repeat, range(connections or self.connections)))
 
         asyncio.run(together())
-        return Pace(timings, time.perf_counter() - began, served.cpu_seconds() - cpu)
+        return Speed(timings, time.perf_counter() - began, served.cpu_seconds() - cpu)
 
-    def play(self, engine: str, lease_pairs: int, connections: int | None = None, pairs: int | None = None) -> Pace:
+    def play(self, engine: str, lease_pairs: int, connections: int | None = None, pairs: int | None = None) -> Speed:
         async def step(connection: Connection, number: int) -> None:
             if lease := await connection.lease(f"worker{number}", engine, lease_pairs):
                 await connection.report(lease)
 
         return self.loop(self.server, step, connections, pairs)
 
-    def floor_pace(self) -> Pace:
+    def measure_floor(self) -> Speed:
         return self.loop(self.floor, lambda connection, _: connection.send("POST", "/", {}))
 
     def against_floor(self, name: str, parameters: int, lease_pairs: int, unit: str, target: str) -> None:
         run = self.server.launch(name, parameters)
-        rounds = [(self.floor_pace(), self.play(name, lease_pairs)) for _ in range(ROUNDS)]
+        rounds = [(self.measure_floor(), self.play(name, lease_pairs)) for _ in range(ROUNDS)]
         ratios = sorted((getattr(ours, unit) / base.requests, index) for index, (base, ours) in enumerate(rounds))
         ratio, middle = ratios[ROUNDS // 2]
         print(f"floor: {rounds[middle][0]}\n{name}: {rounds[middle][1]}, {self.server.memory_mb():.0f} MB")
@@ -120,6 +122,34 @@ def batched(bench: Bench) -> None:
     bench.against_floor("leases of 32 pairs, 100 parameters", 100, 32, "pairs", "3")
 
 
+def fast_paths(bench: Bench, rounds: int = 9) -> None:
+    """`single` and `batched` on the real server, and on servers that have a plain library call for one fast path."""
+    variants = ["fastapi", "sqlalchemy"]
+    if not bench.database_url.startswith("sqlite"):
+        variants += ["psycopg", "psycopg-pipeline"]
+    with ExitStack() as servers:
+        benches = {
+            name or "thetatune": replace(bench, server=servers.enter_context(product(bench.database_url, variant=name)))
+            for name in (None, *variants)
+        }
+        for case, parameters, lease_pairs, unit in (("single", 10, 1, "requests"), ("batched", 100, 32, "pairs")):
+            run, floors = bench.server.launch(case, parameters), []
+            measured: dict[str, list[Speed]] = {name: [] for name in benches}
+            for _ in range(rounds):
+                floors.append(bench.measure_floor().requests)
+                for name, each in benches.items():
+                    measured[name].append(each.play(case, lease_pairs))
+            rates = {name: np.array([getattr(speed, unit) for speed in measured[name]]) for name in benches}
+            for name, rate in rates.items():
+                low, gain, high = np.percentile(rates["thetatune"] / rate - 1, [25, 50, 75])
+                print(
+                    f"{case}, {name}: {np.median(rate):,.0f} {unit}/s, {np.median(rate / floors):.2f} times the floor, "
+                    f"{sum(speed.timings.errors for speed in measured[name])} errors"
+                    + (f"; we gain {gain:.0%} (quartiles {low:.0%} and {high:.0%})" if name in variants else "")
+                )
+            bench.stop(run)
+
+
 def adaptive(bench: Bench) -> None:
     for parameters, lease_pairs in ((10, 1), (100, 32)):
         runs = {name: bench.server.launch(name, parameters, algorithm=name) for name in ("spsa", "adaptive")}
@@ -133,8 +163,8 @@ def adaptive(bench: Bench) -> None:
 def wide(bench: Bench) -> None:
     runs = {size: bench.server.launch(f"wide{size}", size) for size in (5000, 50_000)}
     rounds = [[bench.play(f"wide{size}", 1, connections=1) for size in runs] for _ in range(ROUNDS)]
-    for size, pace in zip(runs, rounds[-1], strict=True):
-        print(f"{size:,} parameters: {pace}")
+    for size, speed in zip(runs, rounds[-1], strict=True):
+        print(f"{size:,} parameters: {speed}")
     ratio = statistics.median(small.pairs / large.pairs for small, large in rounds)
     print(f"  a pair takes {ratio:.1f} times as long; target 12; {bench.server.memory_mb():.0f} MB")
     for run in runs.values():
@@ -145,9 +175,9 @@ def million(bench: Bench) -> None:
     size, old = bench.ledger_bytes(), bench.server.launch("old", 100)
     bench.play("old", 32, pairs=100_000)
     early_mb = bench.server.memory_mb()
-    pace = bench.play("old", 32, pairs=900_000)
+    speed = bench.play("old", 32, pairs=900_000)
     print(
-        f"a million pairs: {pace}\n  {early_mb:.0f} MB at 100,000 pairs, {bench.server.memory_mb():.0f} MB at the end"
+        f"a million pairs: {speed}\n  {early_mb:.0f} MB at 100,000 pairs, {bench.server.memory_mb():.0f} MB at the end"
     )
     print(f"  {(bench.ledger_bytes() - size) / 1e6:.0f} bytes a pair; target 150")
     began = time.perf_counter()
@@ -199,9 +229,9 @@ def fleet(bench: Bench, period: float = 120, game_seconds: float = 60) -> None:
 
     began, cpu = time.perf_counter(), server.cpu_seconds()
     asyncio.run(everyone())
-    pace = Pace(timings, time.perf_counter() - began, server.cpu_seconds() - cpu)
+    speed = Speed(timings, time.perf_counter() - began, server.cpu_seconds() - cpu)
     print(
-        f"{workers:,} workers: {pace}, {timings.pairs:,} pairs, {server.memory_mb():.0f} MB; targets 250 ms and 300 MB"
+        f"{workers:,} workers: {speed}, {timings.pairs:,} pairs, {server.memory_mb():.0f} MB; targets 250 ms and 300 MB"
     )
     print(f"  20 dashboards: p99 {pages.percentile_ms(99):.0f} ms, {pages.errors} errors")
     for run in runs:
@@ -209,7 +239,7 @@ def fleet(bench: Bench, period: float = 120, game_seconds: float = 60) -> None:
 
 
 CASES: dict[str, Callable[[Bench], None]] = {
-    case.__name__: case for case in (single, batched, adaptive, fleet, million, wide)
+    case.__name__: case for case in (single, batched, fast_paths, adaptive, fleet, million, wide)
 }
 
 

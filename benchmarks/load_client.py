@@ -1,4 +1,4 @@
-"""The least of an HTTP client, so that simulated workers leave the cores to the server."""
+"""A minimal HTTP client, so that simulated workers leave the CPU to the server."""
 
 import asyncio
 import time

@@ -21,7 +21,7 @@ TOKEN = "the-admin-token-of-a-benchmark"
 
 
 @dataclass(frozen=True)
-class Served:
+class ServerProcess:
     port: int
     process: psutil.Process
 
@@ -35,7 +35,7 @@ class Served:
         return int(self.call("POST", "/runs", body | {"limit": {"tc": "10+0.1"}})["id"])
 
     def memory_mb(self) -> float:
-        """Of its largest process."""
+        """The resident memory of the server's largest process."""
         return max(process.memory_info().rss for process in (self.process, *self.process.children())) / 1e6
 
     def cpu_seconds(self) -> float:
@@ -43,7 +43,7 @@ class Served:
 
 
 @contextmanager
-def _started(*command: object) -> Iterator[Served]:
+def _started(*command: object) -> Iterator[ServerProcess]:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     env = os.environ | {"THETATUNE_ADMIN_TOKEN": TOKEN}
@@ -57,21 +57,23 @@ def _started(*command: object) -> Iterator[Served]:
                 if process.poll() is not None:
                     raise SystemExit(f"{command} didn't start") from None
                 time.sleep(0.1)
-        yield Served(port, psutil.Process(process.pid))
+        yield ServerProcess(port, psutil.Process(process.pid))
     finally:
         process.terminate()
         process.wait()
 
 
 @contextmanager
-def product(database_url: str, processes: int = 1) -> Iterator[Served]:
+def product(database_url: str, processes: int = 1, variant: str | None = None) -> Iterator[ServerProcess]:
+    """The real server, or one of the variants in load_plain.py."""
+    module = ("benchmarks.load_plain", variant) if variant else ("thetatune_cli",)
     flags = ("--database", database_url, "--processes", processes, "--lease-seconds", 600)
-    with _started("-m", "thetatune_cli", "serve", *flags, "--port") as served:
+    with _started("-m", *module, "serve", *flags, "--port") as served:
         yield served
 
 
 @contextmanager
-def floor(folder: Path) -> Iterator[Served]:
+def floor(folder: Path) -> Iterator[ServerProcess]:
     """The baseline: a bare FastAPI route that commits one durable UPDATE to SQLite."""
     with _started(__file__, folder / f"floor-{time.monotonic_ns()}.db") as served:
         yield served

@@ -1,4 +1,4 @@
-"""Puts the server together."""
+"""Builds the FastAPI app from the API's routes, the dashboard and the middleware."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager

@@ -1,4 +1,4 @@
-"""Long computations, kept off the event loop and out of transactions."""
+"""Thread pools for long computations, which must stay off the event loop and out of transactions."""
 
 import asyncio
 from collections.abc import Callable
@@ -12,23 +12,23 @@ T = TypeVar("T")
 
 
 class BoundedExecutor:
-    """A few threads with a short queue: each waiting chore holds its request's body in memory."""
+    """A thread pool with a short queue, since each waiting task keeps its request's body in memory."""
 
-    def __init__(self, name: str, threads: int, most: int) -> None:
+    def __init__(self, name: str, threads: int, max_tasks: int) -> None:
         self._threads = ThreadPoolExecutor(threads, thread_name_prefix=name)
-        self._room = most
+        self._free_slots = max_tasks
 
     async def do(self, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
-        if not self._room:
+        if not self._free_slots:
             raise Unavailable("The server is busy. Try again shortly.", retry_after=5)
-        self._room -= 1
+        self._free_slots -= 1
         try:
             return await asyncio.wrap_future(self._threads.submit(work, *args, **kwargs))
         finally:
-            self._room += 1
+            self._free_slots += 1
 
 
-# Apart, so that strangers' checks and guesses can't hold up a tuner's launch.
-for_tuners = BoundedExecutor("tuners", threads=2, most=64)
-for_anyone = BoundedExecutor("anyone", threads=1, most=32)
-for_passwords = BoundedExecutor("passwords", threads=1, most=256)
+# Separate pools, so that anonymous file checks and password guesses can't delay a tuner's launch.
+for_tuners = BoundedExecutor("tuners", threads=2, max_tasks=64)
+for_anyone = BoundedExecutor("anyone", threads=1, max_tasks=32)
+for_passwords = BoundedExecutor("passwords", threads=1, max_tasks=256)

@@ -1,7 +1,7 @@
 """Prometheus metrics.
 
-Those about runs and workers are read from the database, so every process gives the same. Those about requests are
-summed over the processes of one `serve`, through the files of prometheus-client's multiprocess mode.
+Metrics about runs and workers are read from the database, so every process reports the same values. Metrics about
+requests are summed over the processes of one `serve`, using prometheus-client's multiprocess mode.
 """
 
 import os
@@ -21,14 +21,16 @@ from thetatune_server.storage.schema import LIVE, contributions, leases, runs, v
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 
-_own = CollectorRegistry()
-_requests = Counter("thetatune_requests", "Requests answered.", ["method", "route", "status"], registry=_own)
+_request_metrics = CollectorRegistry()
+_requests = Counter(
+    "thetatune_requests", "Requests answered.", ["method", "route", "status"], registry=_request_metrics
+)
 _seconds = Histogram(
     "thetatune_request_seconds",
     "Time to answer a request.",
     ["method", "route"],
     buckets=(0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5),
-    registry=_own,
+    registry=_request_metrics,
 )
 
 
@@ -45,14 +47,14 @@ def _series(method: str, route: str, status: int) -> tuple[Counter, Histogram]:
 
 def render(db: Connection) -> bytes:
     stored = CollectorRegistry()
-    stored.register(_Stored(db))
+    stored.register(_DatabaseCollector(db))
     if FOLDER_VARIABLE in os.environ:
         multiprocess.MultiProcessCollector(stored)  # type: ignore[no-untyped-call]
         return generate_latest(stored)
-    return generate_latest(stored) + generate_latest(_own)
+    return generate_latest(stored) + generate_latest(_request_metrics)
 
 
-class _Stored(Collector):
+class _DatabaseCollector(Collector):
     def __init__(self, db: Connection) -> None:
         self._db = db
 
@@ -73,7 +75,7 @@ class _Stored(Collector):
             ("pairs_done", "Results that count, in all tunes.", select(func.sum(runs.c.pairs_done))),
             ("pairs_out", "Pairs that leases hold.", select(func.sum(leases.c.held)).where(*live)),
             ("workers", "Workers that hold pairs.", select(func.count(leases.c.worker_id.distinct())).where(*live)),
-            ("workers_flagged", "Flags that wait for a look, in runs that are being played.", flagged),
+            ("workers_flagged", "Flagged workers that await review, in runs that are being played.", flagged),
         ):
             yield GaugeMetricFamily(f"thetatune_{name}", meaning, self._number(query))
 

@@ -28,12 +28,12 @@ from thetatune_server.storage.connections import open_engine
 from thetatune_server.storage.migrate import migrate
 
 _SETTINGS_VARIABLE = "THETATUNE_INHERITED_SETTINGS"
-_UVICORN: dict[str, Any] = {
+_UVICORN_OPTIONS: dict[str, Any] = {
     "log_config": None,
     "access_log": False,
     "server_header": False,
     "ws": "none",
-    "timeout_keep_alive": 30,  # longer than clients keep a connection, so that it is never closed under a request
+    "timeout_keep_alive": 30,  # longer than clients keep an idle connection, so that it never closes mid-request
     "timeout_graceful_shutdown": 10,
 }
 
@@ -43,35 +43,39 @@ class CannotListen(ThetatuneError):
 
 
 def serve(settings: Settings, host: str, port: int, processes: int, announce: Callable[[str], None]) -> None:
-    """Until SIGINT or SIGTERM."""
+    """Serve until SIGINT or SIGTERM."""
     configure_logs(settings.json_logs)
     with _listening(host, port) as listener:
         _migrate(settings)
         port = listener.getsockname()[1]
         announce(_url(host, port))
         if processes == 1:
-            uvicorn.Server(uvicorn.Config(_tuned(create_app(settings)), **_UVICORN)).run([listener])
+            app = create_app(settings)
+            _optimise_interpreter()
+            uvicorn.Server(uvicorn.Config(app, **_UVICORN_OPTIONS)).run([listener])
             return
     with tempfile.TemporaryDirectory(prefix="thetatune-metrics-") as folder:
         os.environ.update({_SETTINGS_VARIABLE: json.dumps(asdict(settings)), FOLDER_VARIABLE: folder})
-        factory = f"{__name__}:{inherited_app.__name__}"
-        uvicorn.run(factory, factory=True, host=host, port=port, workers=processes, **_UVICORN)
+        factory = f"{__name__}:{child_process_app.__name__}"
+        uvicorn.run(factory, factory=True, host=host, port=port, workers=processes, **_UVICORN_OPTIONS)
 
 
-def inherited_app() -> FastAPI:
-    """The app of one of `serve`'s processes."""
+def child_process_app() -> FastAPI:
+    """Create the app in a child process of `serve`, from the settings in the environment."""
     settings = Settings(**json.loads(os.environ[_SETTINGS_VARIABLE]))
     configure_logs(settings.json_logs)
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    return _tuned(create_app(settings))
+    app = create_app(settings)
+    _optimise_interpreter()
+    return app
 
 
 @contextmanager
 def background(settings: Settings, host: str = "127.0.0.1", port: int = 0) -> Iterator[str]:
-    """Gives the URL of a server that is ready, and lasts as long as the block. Port 0 takes a free one."""
+    """Run a server in a thread until the block ends, and yield its URL once it is ready. Port 0 picks a free port."""
     with _listening(host, port) as listener:
         _migrate(settings)
-        server = uvicorn.Server(uvicorn.Config(create_app(settings), log_level="error", **_UVICORN))
+        server = uvicorn.Server(uvicorn.Config(create_app(settings), log_level="error", **_UVICORN_OPTIONS))
         thread = threading.Thread(target=server.run, args=([listener],), name="server", daemon=True)
         url = _url(host, listener.getsockname()[1])
         thread.start()
@@ -104,12 +108,11 @@ def _migrate(settings: Settings) -> None:
         engine.dispose()
 
 
-def _tuned(app: FastAPI) -> FastAPI:
-    gc.freeze()  # the collector would otherwise walk every imported module now and then, with requests waiting
-    # The writer gives up the interpreter's lock at every statement. While a page is being drawn it would wait the
-    # default 5 ms to get it back each time, and a few open dashboards would stall every lease.
+def _optimise_interpreter() -> None:
+    gc.freeze()  # otherwise each full collection walks all imported modules while requests wait
+    # The database's writer thread releases the GIL at every statement. While a page is being rendered, it would wait
+    # the default 5 ms each time to get it back, and a few open dashboards would stall every lease.
     sys.setswitchinterval(0.0001)
-    return app
 
 
 def _url(host: str, port: int) -> str:
@@ -118,7 +121,7 @@ def _url(host: str, port: int) -> str:
 
 
 def _end_with_parent() -> None:
-    """A `serve` that is killed outright must not leave its processes holding the port."""
+    """Exit when the parent dies, so that a `serve` that got SIGKILL leaves no process holding the port."""
     if parent := multiprocessing.parent_process():
         parent.join()
         shutil.rmtree(os.environ[FOLDER_VARIABLE], ignore_errors=True)

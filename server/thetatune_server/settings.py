@@ -55,7 +55,7 @@ def admin_token(folder: Path) -> str:
 
 
 def _create_token_file(path: Path) -> None:
-    """Linked into place when complete, so that servers that start together agree on one token."""
+    """Write a draft and hard-link it into place, so that servers that start together agree on one token."""
     draft = path.with_name(f"{path.name}.{secrets.token_hex(4)}")
     with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
         file.write(f"tt_{secrets.token_urlsafe(32)}\n")

@@ -10,10 +10,10 @@ from thetatune_server.storage.connections import open_engine, reading
 
 CALLERS = ["nobody", "wrong token", "worker token", "volunteer", "tuner", "owner", "admin", "admin token"]
 ANYONE, WORKERS, ACCOUNTS, TUNERS, OWNERS, ADMINS = (set(CALLERS[first:]) for first in (0, 2, 3, 4, 5, 6))
-READERS, HOLDER = object(), {"owner", "admin token"}  # the lease is the owner's
+READERS, LEASE_OWNER = object(), {"owner", "admin token"}  # the lease is the owner's
 SELECTION = {"worker": "box"}
 
-# Who gets past the door of each route. A body is given where the check comes after the body is read.
+# Who may call each route. A route that checks access after reading its body is listed with a body.
 ROUTES = {
     "GET /healthz": ANYONE,
     "GET /readyz": ANYONE,
@@ -36,12 +36,12 @@ ROUTES = {
     "GET books": READERS,
     "GET books/{sha256}": READERS,
     "POST leases": WORKERS,
-    "POST leases/{lease_id}/results": (HOLDER, {"results": []}),
-    "POST leases/{lease_id}/heartbeat": HOLDER,
-    "POST leases/{lease_id}/release": HOLDER,
-    "POST leases/{lease_id}/problem": (HOLDER, {"message": "", "blames_run": False}),
-    "GET leases/{lease_id}/parameters": HOLDER,
-    "GET leases/{lease_id}/files/{sha256}": HOLDER,
+    "POST leases/{lease_id}/results": (LEASE_OWNER, {"results": []}),
+    "POST leases/{lease_id}/heartbeat": LEASE_OWNER,
+    "POST leases/{lease_id}/release": LEASE_OWNER,
+    "POST leases/{lease_id}/problem": (LEASE_OWNER, {"message": "", "blames_run": False}),
+    "GET leases/{lease_id}/parameters": LEASE_OWNER,
+    "GET leases/{lease_id}/files/{sha256}": LEASE_OWNER,
     "GET me": ACCOUNTS,
     "POST me/password": ACCOUNTS,
     "GET tokens": ACCOUNTS,
@@ -123,7 +123,7 @@ def test_failed_logins_are_limited_for_a_while(api, wait):
     assert log_in(api).status_code == 200
 
 
-def test_a_revoked_token_or_a_disabled_account_is_out_at_once(api):
+def test_a_revoked_token_or_a_disabled_account_is_refused_at_once(api):
     first, second = api.account("first"), api.account("second")
     token_id = first.ok("GET", "/tokens")[0]["id"]
     assert second.delete(f"/tokens/{token_id}").status_code == 404

@@ -98,7 +98,7 @@ def test_a_short_password_is_refused_in_plain_words(api):
     assert reply.json()["detail"] == "password: give at least 8 characters"
 
 
-def test_an_upload_in_a_form_is_refused_rather_than_stored_with_its_envelope(api):
+def test_an_upload_in_a_form_is_refused_rather_than_stored_with_its_boundaries(api):
     for path in ("/files", "/books"):
         assert "--data-binary" in api.post(path, files={"file": b"an engine"}).json()["detail"]
 
@@ -150,8 +150,8 @@ def test_a_parameter_file_is_checked_with_all_its_problems_by_line(api):
         (Report, {"results": [{}] * 5000}),
     ],
 )
-def test_a_long_body_is_refused_without_listing_each_of_its_faults(model, given):
-    """Each one that is listed costs a hundred times the bytes that it takes to send."""
+def test_a_long_body_is_refused_without_listing_each_of_its_errors(model, given):
+    """Listing an error costs a hundred times the bytes that it takes to send the bad entry."""
     with pytest.raises(ValidationError) as refusal:
         model.model_validate(given)
     assert refusal.value.error_count() < 10

@@ -115,7 +115,7 @@ def test_metrics_add_up_over_processes_which_end_with_their_parent(tmp_path, pos
         wait_until(lambda: not any(c.is_running() and c.status() != psutil.STATUS_ZOMBIE for c in children))
 
 
-def test_readiness_follows_the_database_and_the_server_outlives_its_restart(tmp_path, postgresql):
+def test_readiness_follows_the_database_and_the_server_survives_its_restart(tmp_path, postgresql):
     with Server(tmp_path, "--database", postgresql.new_database()) as server:
         run = server.api.launch()
 

@@ -1,4 +1,4 @@
-"""What one caller may ask. The limits are shrunk, and never refill."""
+"""Rate limits. The tests replace each with a small one that never refills."""
 
 from types import SimpleNamespace
 
@@ -22,7 +22,7 @@ def ask(client, name):
     return client.post("/leases", json={"worker": {"name": name}})
 
 
-def test_one_who_waits_as_told_gets_in_however_often_they_were_refused(monkeypatch):
+def test_a_retry_after_the_stated_wait_succeeds_however_many_were_refused(monkeypatch):
     clock, limit = [0], RateLimit(burst=1, per_second=0.25)
     monkeypatch.setattr(rates, "time", SimpleNamespace(monotonic=lambda: clock[0]))
     limit.spend("someone")
@@ -41,7 +41,7 @@ def test_a_limit_that_is_about_a_field_names_it_as_data_and_in_the_message():
     assert explain(refusal.value) == (429, "worker.name: too many. Try again in 1 s.", {"Retry-After": "1"})
 
 
-def test_an_accounts_work_and_other_requests_are_limited_apart_and_the_admin_tokens_never(api, shrink):
+def test_work_and_other_requests_have_separate_limits_and_the_admin_token_has_none(api, shrink):
     ann, bob = api.account("ann"), api.account("bob")
     shrink("WORK", 2)
     shrink("REQUESTS", 1)
@@ -52,7 +52,7 @@ def test_an_accounts_work_and_other_requests_are_limited_apart_and_the_admin_tok
     assert [ask(client, "box").status_code for client in (bob, api, api, api)] == [204] * 4
 
 
-def test_new_names_of_workers_are_limited_while_the_known_go_on(api, shrink, monkeypatch):
+def test_new_worker_names_are_limited_but_known_ones_are_not(api, shrink, monkeypatch):
     monkeypatch.setattr(rate_limits, "_known_workers", rate_limits.LruCache(9))
     shrink("NEW_WORKERS", 2)
     ann = api.account("ann")

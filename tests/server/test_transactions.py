@@ -169,7 +169,7 @@ def test_a_failed_transaction_is_not_taken_for_committed(pipelined):
 
 
 @pytest.mark.parametrize("change", [PipelinedConnection.queue, PipelinedConnection.execute])
-def test_an_expected_answer_is_used_only_while_nothing_has_changed(pipelined, change):
+def test_a_prefetched_result_is_used_only_while_nothing_has_changed(pipelined, change):
     ask = "SELECT current_setting('application_name'), clock_timestamp()"
     pipelined.prefetch(ask, ())
     pipelined.prefetch(ask + " AS again", ())
@@ -187,8 +187,8 @@ def test_a_server_that_falls_behind_refuses_leases_before_reports(database_url, 
     monkeypatch.setattr(job_queue, "STALL_SECONDS", 60)
     submitted, submit = threading.Semaphore(0), job_queue.JobQueue.submit
 
-    def counting(lane, work):
-        future = submit(lane, work)
+    def counting(queue, work):
+        future = submit(queue, work)
         asyncio.get_running_loop().call_soon(submitted.release)
         return future
 

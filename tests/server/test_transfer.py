@@ -1,4 +1,4 @@
-"""What a backup, a restore and a move do to their source: nothing."""
+"""A backup, a restore or a move leaves its source unchanged."""
 
 import shutil
 import sqlite3

@@ -38,8 +38,8 @@ def create(db: Connection, name: str, password_hash: str, role: Role) -> Account
     return view(db, name)
 
 
-def join(db: Connection, name: str, password_hash: str, role: Role) -> IssuedToken:
-    """A new account, with a token for its first worker."""
+def create_with_token(db: Connection, name: str, password_hash: str, role: Role) -> IssuedToken:
+    """Create an account, and return a token for its first worker."""
     create(db, name, password_hash, role)
     return tokens.issue(db, named(db, name)["id"], "worker", Scope.WORKER)
 

@@ -10,12 +10,13 @@ from thetatune_server.errors import TooFrequent
 from thetatune_server.storage.schema import attempts
 
 WINDOW_SECONDS = 600
-# The limit for a subject alone is the highest, so that a stranger can't easily lock its owner out.
+# A subject is what is attempted, such as logging in to one account. The limit for a subject from all addresses is the
+# highest, so that a stranger can't easily lock an account's owner out.
 FOR_SUBJECT_AND_ADDRESS, FOR_ADDRESS, FOR_SUBJECT = 8, 40, 200
 
 
 def count_attempt(db: Connection, subject: str, address: str) -> None:
-    """Called before the password is checked, so that guesses sent together can't slip past."""
+    """Count an attempt, or raise. Call it before checking the password, so that concurrent guesses all count."""
     now = time.time()
     subject = digest(subject)  # people type passwords into the name's field
     db.execute(attempts.delete().where(attempts.c.at < now - WINDOW_SECONDS))

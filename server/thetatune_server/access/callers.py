@@ -34,7 +34,7 @@ OPERATOR = Caller(OPERATOR_ID, "operator", Role.ADMIN, admin_token=True)
 
 
 class Access(Enum):
-    """What a route asks of its callers."""
+    """The credential that a route requires."""
 
     OPEN = auto()  # nothing, even on a private server
     READ = auto()  # nothing, unless the server is private

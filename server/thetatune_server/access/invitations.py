@@ -10,7 +10,7 @@ from thetatune_server.access.tokens import digest, new_secret
 from thetatune_server.errors import NotFound
 from thetatune_server.storage.schema import invitations
 
-_SPENT = "this invitation is unknown, used or expired. Ask for a new one."
+_INVALID_CODE = "this invitation is unknown, used or expired. Ask for a new one."
 
 
 def invite(db: Connection, request: NewInvitation, base_url: str) -> IssuedInvitation:
@@ -34,12 +34,12 @@ def revoke(db: Connection, invitation_id: int) -> None:
 def role_offered(db: Connection, code: str) -> Role:
     valid = (invitations.c.digest == digest(code), invitations.c.expires_at > time.time())
     if (role := db.scalar(select(invitations.c.role).where(*valid))) is None:
-        raise NotFound(_SPENT, field="code")
+        raise NotFound(_INVALID_CODE, field="code")
     return Role(role)
 
 
 def accept(db: Connection, code: str, name: str, password_hash: str) -> IssuedToken:
     role = role_offered(db, code)
     if not db.execute(invitations.delete().where(invitations.c.digest == digest(code))).rowcount:
-        raise NotFound(_SPENT, field="code")  # someone else used it a moment ago
-    return accounts.join(db, name, password_hash, role)
+        raise NotFound(_INVALID_CODE, field="code")  # someone else used it a moment ago
+    return accounts.create_with_token(db, name, password_hash, role)

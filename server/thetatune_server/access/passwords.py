@@ -1,4 +1,4 @@
-"""Everything that takes a password. argon2 is slow on purpose, so it runs outside transactions, one at a time."""
+"""Operations that take a password. argon2 is slow by design, so hashes run one at a time, outside transactions."""
 
 from functools import cache
 
@@ -27,7 +27,7 @@ _hasher = PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1)  # O
 
 
 async def log_in(database: Database, login: Login, address: str) -> IssuedToken:
-    return await database.write(tokens.open_login, await _account_id(database, login, address))
+    return await database.write(tokens.open_login, await _authenticate(database, login, address))
 
 
 def require_open_signup(settings: Settings) -> None:
@@ -38,7 +38,7 @@ def require_open_signup(settings: Settings) -> None:
 async def sign_up(database: Database, settings: Settings, request: SignUp, address: str) -> IssuedToken:
     require_open_signup(settings)
     await database.write(attempts.count_attempt, f"sign-up of {request.name}", address)
-    return await database.write(accounts.join, request.name, await _hash(request.password), Role.VOLUNTEER)
+    return await database.write(accounts.create_with_token, request.name, await _hash(request.password), Role.VOLUNTEER)
 
 
 async def accept_invitation(database: Database, request: Acceptance) -> IssuedToken:
@@ -56,15 +56,15 @@ async def change_account(database: Database, name: str, changes: AccountChanges)
 
 
 async def change_password(database: Database, caller: Caller, change: PasswordChange, address: str) -> AccountView:
-    """Ends the account's logins. Its named tokens go on working."""
+    """Change the password and end the account's logins. Its named tokens keep working."""
     try:
-        await _account_id(database, Login(name=caller.name, password=change.old), address)
+        await _authenticate(database, Login(name=caller.name, password=change.old), address)
     except Unauthenticated:
         raise Forbidden("this is not your present password.", field="old") from None
     return await change_account(database, caller.name, AccountChanges(password=change.new))
 
 
-async def _account_id(database: Database, login: Login, address: str) -> int:
+async def _authenticate(database: Database, login: Login, address: str) -> int:
     subject = f"login of {login.name.lower()}"
     await database.write(attempts.count_attempt, subject, address)
     account = await database.look_up(accounts.find, login.name)
@@ -82,12 +82,12 @@ async def _hash(password: str) -> str:
 
 def _matches(stored: str | None, password: str) -> bool:
     try:
-        return _hasher.verify(stored or _decoy(), password)
+        return _hasher.verify(stored or _dummy_hash(), password)
     except VerificationError:
         return False
 
 
 @cache
-def _decoy() -> str:
-    """Checked in place of a missing hash, so that an unknown name takes as long as a wrong password."""
+def _dummy_hash() -> str:
+    """Verified in place of a missing hash, so that an unknown name takes as long as a wrong password."""
     return _hasher.hash(tokens.new_secret())

@@ -1,4 +1,4 @@
-"""Token buckets. They guard this process's time, so they are this process's own."""
+"""Token-bucket rate limits. They protect one process's CPU time, so processes don't share them."""
 
 import math
 import threading
@@ -12,30 +12,30 @@ _MAX_BUCKETS = 10_000
 
 
 class RateLimit:
-    """Each spender has `burst` at once, and then `per_second`."""
+    """Each key (an account or an address) may spend `burst` at once, and regains `per_second` every second."""
 
-    def __init__(self, burst: float, per_second: float, refusal: str = "Too many requests.", field: str = "") -> None:
+    def __init__(self, burst: float, per_second: float, message: str = "Too many requests.", field: str = "") -> None:
         self._burst = burst
         self._per_second = per_second
-        self._refusal = refusal
+        self._message = message
         self._field = field
         self._buckets: OrderedDict[Hashable, tuple[float, float]] = OrderedDict()
         self._lock = threading.Lock()
 
-    def spend(self, spender: Hashable, cost: float = 1) -> None:
-        """A refusal costs nothing, so one who waits as told gets in."""
-        if (left := self.charge(spender, cost)) < 0:
-            self.charge(spender, -cost)
-            wait = math.ceil(-left / self._per_second)
-            raise TooFrequent(f"{self._refusal} Try again in {wait} s.", retry_after=wait, field=self._field)
+    def spend(self, key: Hashable, cost: float = 1) -> None:
+        """Charge the cost, or raise if too little is left. A refusal is free, so a retry after Retry-After succeeds."""
+        if (balance := self.charge(key, cost)) < 0:
+            self.charge(key, -cost)
+            wait = math.ceil(-balance / self._per_second)
+            raise TooFrequent(f"{self._message} Try again in {wait} s.", retry_after=wait, field=self._field)
 
-    def charge(self, spender: Hashable, cost: float) -> float:
-        """For a cost that is known only afterwards. Gives what is left, which may be a debt."""
+    def charge(self, key: Hashable, cost: float) -> float:
+        """Charge a cost that is known only after the work. Returns the balance, which may be negative."""
         with self._lock:
             now = time.monotonic()
-            left, then = self._buckets.pop(spender, (self._burst, now))
-            left = min(self._burst, left + (now - then) * self._per_second) - cost
-            self._buckets[spender] = (left, now)
+            balance, updated_at = self._buckets.pop(key, (self._burst, now))
+            balance = min(self._burst, balance + (now - updated_at) * self._per_second) - cost
+            self._buckets[key] = (balance, now)
             if len(self._buckets) > _MAX_BUCKETS:
                 self._buckets.popitem(last=False)
-        return left
+        return balance

@@ -1,4 +1,7 @@
-"""Tokens and logins. They are long and random, so a plain SHA-256 is all that needs to be stored."""
+"""Tokens, and logins, which are tokens that expire.
+
+Both are long and random, so storing a plain SHA-256 of each is safe.
+"""
 
 import hashlib
 import hmac
@@ -15,14 +18,14 @@ from thetatune_server.storage.prepared import Prepared, given
 from thetatune_server.storage.schema import accounts, tokens
 
 LOGIN_SECONDS = 14 * 24 * 3600
-MAX_TOKENS = 1000  # for one account; it can have as many logins
+MAX_TOKENS = 1000  # an account can have this many named tokens, and as many logins
 
-_HOLDER = Prepared(
+_CALLER_BY_DIGEST = Prepared(
     select(accounts.c.id, accounts.c.name, accounts.c.role, accounts.c.blocked, tokens.c.scope, tokens.c.expires_at)
     .join_from(tokens, accounts)
     .where(given(tokens.c.digest), ~accounts.c.disabled)
 )
-_SHOWN = select(tokens, accounts.c.name.label("account")).join(accounts).order_by(tokens.c.id)
+_TOKEN_VIEWS = select(tokens, accounts.c.name.label("account")).join(accounts).order_by(tokens.c.id)
 
 
 def new_secret() -> str:
@@ -33,8 +36,8 @@ def digest(secret: str) -> str:
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
-def holder(db: Connection, token: str) -> Caller | None:
-    for account_id, name, role, blocked, scope, expires_at in _HOLDER.all(db, digest=digest(token)):
+def find_caller(db: Connection, token: str) -> Caller | None:
+    for account_id, name, role, blocked, scope, expires_at in _CALLER_BY_DIGEST.all(db, digest=digest(token)):
         if expires_at is None or expires_at > time.time():
             return Caller(account_id, name, Role(role), Scope(scope), bool(blocked))
     return None
@@ -50,18 +53,26 @@ def issue(
         raise Conflict(f"An account can have {MAX_TOKENS:,} tokens. Revoke some first.")
     values: dict[str, Any] = {"account_id": account_id, "name": name, "scope": scope, "digest": digest(secret)}
     db.execute(tokens.insert().values(values | {"created_at": now, "expires_at": seconds and now + seconds}))
-    return IssuedToken(**db.execute(_SHOWN.where(tokens.c.digest == values["digest"])).mappings().one(), token=secret)
+    return IssuedToken(
+        **db.execute(_TOKEN_VIEWS.where(tokens.c.digest == values["digest"])).mappings().one(), token=secret
+    )
 
 
 def open_login(db: Connection, account_id: int, name: str = "login", secret: str | None = None) -> IssuedToken:
-    """One too many ends the oldest. A refusal would leave no way to get in and revoke some."""
+    """Create a login.
+
+    At the limit, the oldest login is ended. Refusing instead would leave the user no way to log in and revoke some.
+    """
     logins = select(tokens.c.id).where(tokens.c.account_id == account_id, tokens.c.expires_at.is_not(None))
     db.execute(tokens.delete().where(tokens.c.id.in_(logins.order_by(tokens.c.id.desc()).offset(MAX_TOKENS - 1))))
     return issue(db, account_id, name, Scope.FULL, LOGIN_SECONDS, secret)
 
 
 def login_for(db: Connection, token: str) -> str:
-    """A login that ends when this token is revoked. A login is its own, or it could be renewed for ever."""
+    """Exchange a token for a login that ends when the token is revoked.
+
+    A token that is already a login is returned as it is, so that a login can't be renewed for ever.
+    """
     row = db.execute(tokens.select().where(tokens.c.digest == digest(token))).first()
     if row is None:
         raise Unauthenticated("it has been revoked.", field="token")
@@ -69,17 +80,20 @@ def login_for(db: Connection, token: str) -> str:
 
 
 def operators_login(db: Connection, admin_token: str) -> str:
-    """The database doesn't know the admin token, so the login carries a seal that only that token makes."""
-    return open_login(db, OPERATOR_ID, "login by the admin token", _sealed(new_secret(), admin_token)).token
+    """Create a login for the admin token.
+
+    The database doesn't store the admin token, so the login is signed with it, and stops working when it changes.
+    """
+    return open_login(db, OPERATOR_ID, "login by the admin token", _signed(new_secret(), admin_token)).token
 
 
-def outlived(token: str, admin_token: str) -> bool:
+def has_stale_signature(token: str, admin_token: str) -> bool:
     """Whether this is a login that was made with an earlier admin token."""
     secret, dot, _ = token.partition(".")
-    return bool(dot) and not hmac.compare_digest(digest(token), digest(_sealed(secret, admin_token)))
+    return bool(dot) and not hmac.compare_digest(digest(token), digest(_signed(secret, admin_token)))
 
 
-def _sealed(secret: str, admin_token: str) -> str:
+def _signed(secret: str, admin_token: str) -> str:
     return f"{secret}.{hmac.new(digest(admin_token).encode(), digest(secret).encode(), 'sha256').hexdigest()[:32]}"
 
 
@@ -96,8 +110,8 @@ def close_logins(db: Connection, account_id: int) -> None:
 
 
 def list_tokens(db: Connection, caller: Caller) -> list[TokenView]:
-    """One's own, or everybody's for an admin."""
-    shown = _SHOWN if caller.is_admin else _SHOWN.where(tokens.c.account_id == caller.account_id)
+    """The caller's tokens, or all accounts' tokens if the caller is an admin."""
+    shown = _TOKEN_VIEWS if caller.is_admin else _TOKEN_VIEWS.where(tokens.c.account_id == caller.account_id)
     live = shown.where(tokens.c.expires_at.is_(None) | (tokens.c.expires_at > time.time()))
     return [TokenView(**row) for row in db.execute(live).mappings()]
 

@@ -1,4 +1,4 @@
-"""The workers that the server knows. A worker is its account plus its name."""
+"""The workers that the server knows. A worker is identified by its account and its name."""
 
 import time
 from collections import defaultdict
@@ -16,7 +16,7 @@ from thetatune_server.storage import schema
 from thetatune_server.storage.prepared import Prepared, Rows, given
 from thetatune_server.storage.schema import LIVE, contributions, leases, workers
 
-_SEEN_EVERY_SECONDS = 60  # an idle worker's asking then seldom writes to the disk
+_SEEN_EVERY_SECONDS = 60  # `last_seen` is saved only this often, so that idle polling seldom writes to the disk
 
 
 @dataclass
@@ -47,7 +47,7 @@ _ADD = Prepared(
         "ON CONFLICT DO NOTHING"  # another process may add it at the same moment
     )
 )
-_save_sighting = _ROWS.saver("last_seen", "instance", "platform", "version", "cores")
+_save_check_in = _ROWS.saver("last_seen", "instance", "platform", "version", "cores")
 _FULL_NAME = (schema.accounts.c.name + "/" + workers.c.name).label("full_name")
 
 
@@ -58,7 +58,7 @@ def check_in(db: Connection, caller: Caller, offer: WorkerOffer, now: float) -> 
         _ADD.run(db, {"account_id": caller.account_id, "name": offer.name, "last_seen": now})
     if now - worker.last_seen > _SEEN_EVERY_SECONDS or not about.items() <= vars(worker).items():
         vars(worker).update(about, last_seen=now)
-        _save_sighting(db, worker)
+        _save_check_in(db, worker)
     return worker
 
 
@@ -73,7 +73,7 @@ def instance_of(db: Connection, worker_id: int) -> str | None:
 
 
 def select_workers(db: Connection, selection: WorkerSelection, run_id: int | None = None) -> SelectedWorkers:
-    """Among those that have played this run, if one is given."""
+    """Find the selected workers. With `run_id`, only those that have played that run are considered."""
     query = select(workers.c.id, _FULL_NAME).join_from(workers, schema.accounts)
     if run_id is not None:
         query = query.join(contributions).where(contributions.c.run_id == run_id)
@@ -98,7 +98,7 @@ def _whole_account(selection: WorkerSelection) -> bool:
 
 
 def set_blocked(db: Connection, selection: WorkerSelection, blocked: bool) -> None:
-    """Blocking an account also covers the workers that it has yet to start."""
+    """Blocking an account also blocks the workers that it starts later."""
     if _whole_account(selection):
         table, ids = schema.accounts, [accounts.named(db, selection.account or "")["id"]]
     else:
@@ -112,8 +112,8 @@ def list_workers(db: Connection, offset: int = 0, limit: int = 1000) -> list[Wor
     query = select(workers, *account).join(schema.accounts).order_by(workers.c.last_seen.desc(), workers.c.id)
     rows = db.execute(query.offset(offset).limit(limit)).mappings().all()
     ids = [row["id"] for row in rows]
-    given_pairs = func.sum(contributions.c.pairs + contributions.c.verification_pairs)
-    sums = select(contributions.c.worker_id, given_pairs).where(contributions.c.worker_id.in_(ids))
+    pairs_played = func.sum(contributions.c.pairs + contributions.c.verification_pairs)
+    sums = select(contributions.c.worker_id, pairs_played).where(contributions.c.worker_id.in_(ids))
     totals = {worker_id: int(pairs) for worker_id, pairs in db.execute(sums.group_by(contributions.c.worker_id))}
     playing = defaultdict(list)
     live = select(leases.c.worker_id, leases.c.run_id).where(LIVE, leases.c.expires_at > time.time()).distinct()

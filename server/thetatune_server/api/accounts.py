@@ -28,19 +28,19 @@ routes = Routes("accounts")
 
 @routes.add("POST", "/login", Access.OPEN)
 async def log_in(request: Request, body: Login) -> IssuedToken:
-    """Gives a token with all the account's rights, good for 14 days."""
+    """Returns a token with all the account's rights, valid for 14 days."""
     return await passwords.log_in(database_of(request), body, address_of(request))
 
 
 @routes.add("POST", "/signup", Access.OPEN, status_code=201)
 async def sign_up(request: Request, body: SignUp) -> IssuedToken:
-    """Where sign-up is open: makes a volunteer's account, and gives a token for its workers."""
+    """Creates a volunteer's account, and returns a token for its workers. Sign-up must be open on this server."""
     return await passwords.sign_up(database_of(request), context_of(request).settings, body, address_of(request))
 
 
 @routes.add("POST", "/invitations/accept", Access.OPEN, status_code=201)
 async def accept_invitation(request: Request, body: Acceptance) -> IssuedToken:
-    """Makes the account, and gives a token for its workers."""
+    """Creates the invited account, and returns a token for its workers."""
     return await passwords.accept_invitation(database_of(request), body)
 
 
@@ -71,7 +71,7 @@ async def change_account(request: Request, name: Name, body: AccountChanges) -> 
 
 @routes.add("GET", "/tokens", Access.ACCOUNT)
 async def list_tokens(request: Request) -> list[TokenView]:
-    """One's own, or everybody's for an admin."""
+    """The caller's tokens, or all accounts' tokens if the caller is an admin."""
     return await database_of(request).read(tokens.list_tokens, caller_of(request))
 
 

@@ -1,4 +1,4 @@
-"""Routes that work something out before a launch, and store nothing."""
+"""Routes that check a parameter file or plan a tune before a launch. They store nothing."""
 
 from fastapi import Depends, Request
 
@@ -26,7 +26,7 @@ class CheckedParams(LenientModel):
     warnings: list[str]
 
 
-# As dependencies, so that a body that is refused counts too.
+# These are FastAPI dependencies, so that a request with an invalid body counts against the limit too.
 async def _limit_checks(request: Request) -> None:
     rate_limits.count_unless_tuner(request, rate_limits.CHECKS)
 
@@ -44,5 +44,5 @@ async def check_params(body: ParamText) -> CheckedParams:
 
 @routes.add("POST", "/plan", Access.READ, PARAMS_BODY, dependencies=[Depends(_limit_plans)])
 async def plan_run(body: PlanRequest) -> Plan:
-    """What a budget of pairs can be expected to gain, and which gains suit it."""
+    """Estimate the Elo that a number of pairs can gain, and suggest SPSA gains for it."""
     return await for_anyone.do(plan, body)

@@ -25,19 +25,19 @@ async def _change(request: Request, change: Callable[..., None], run_id: int, *a
 
 @routes.add("POST", "/runs/{run_id}/pause", Access.TUNE)
 async def pause_run(request: Request, run_id: Id) -> RunView:
-    """No more pairs are handed out. Those that are out still count."""
+    """Stop leasing pairs. Results for pairs that are already leased still count."""
     return await _change(request, lifecycle.pause, run_id)
 
 
 @routes.add("POST", "/runs/{run_id}/resume", Access.TUNE)
 async def resume_run(request: Request, run_id: Id, release: bool = False) -> RunView:
-    """Go on with a paused or failed run. With `release`, pairs that are out are handed out again at once."""
+    """Resume a paused or failed run. With `release`, pairs that are leased are offered again at once."""
     return await _change(request, lifecycle.resume, run_id, release)
 
 
 @routes.add("POST", "/runs/{run_id}/stop", Access.TUNE)
 async def stop_run(request: Request, run_id: Id) -> RunView:
-    """For good. Its values can still be exported, verified and forked."""
+    """Stop the run permanently. Its values can still be exported, verified and forked."""
     return await _change(request, lifecycle.stop, run_id)
 
 
@@ -85,7 +85,7 @@ async def purge_results(request: Request, run_id: Id, body: WorkerSelection) -> 
 
 @routes.add("POST", "/runs/{run_id}/purges/{purge_id}/undo", Access.TUNE)
 async def undo_purge(request: Request, run_id: Id, purge_id: Id) -> Purge:
-    """Restore, in their first order, the results whose pairs haven't been played again."""
+    """Restore the purged results in their original order, except for pairs that have been played again."""
     return await database_of(request).write(purges.undo, caller_of(request), run_id, purge_id)
 
 

@@ -20,7 +20,7 @@ async def list_workers(request: Request, offset: Offset = 0, limit: PageSize = 1
 
 @routes.add("POST", "/workers/block", Access.ADMIN, status_code=204)
 async def block_workers(request: Request, body: WorkerSelection) -> None:
-    """They get no more pairs. Their results stay until they are purged."""
+    """Blocked workers get no more pairs. Their results still count until they are purged."""
     await database_of(request).write(workers.set_blocked, body, True)
 
 

@@ -17,14 +17,14 @@ routes = Routes("health", prefix="")
 @routes.add("HEAD", "/healthz", Access.OPEN, include_in_schema=False)
 @routes.add("GET", "/healthz", Access.OPEN)
 async def alive() -> dict[str, str]:
-    """The process has migrated its database and answers. Restart it if this fails."""
+    """Liveness: the process has migrated its database and is answering. Restart it if this fails."""
     return {"status": "ok"}
 
 
 @routes.add("HEAD", "/readyz", Access.OPEN, include_in_schema=False)
 @routes.add("GET", "/readyz", Access.OPEN)
 async def ready(request: Request) -> dict[str, str]:
-    """The database answers too. Send this process no requests while this fails."""
+    """Readiness: the database is answering too. Send this process no requests while this fails."""
     await database_of(request).look_up(_read_a_row)
     return {"status": "ok"}
 

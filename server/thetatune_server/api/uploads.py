@@ -10,21 +10,21 @@ from thetatune_server.access.callers import Access
 from thetatune_server.errors import Invalid
 from thetatune_server.executors import for_tuners
 from thetatune_server.uploads import books, files
-from thetatune_server.web.bodies import UPLOAD_BODY, spooled
+from thetatune_server.web.bodies import UPLOAD_BODY, body_as_file
 from thetatune_server.web.context import database_of
 from thetatune_server.web.rate_limits import metered_read
 from thetatune_server.web.routing import Routes
 
 routes = Routes("uploads")
 
-_RAW = {"requestBody": {"required": True, "content": {"application/octet-stream": {"schema": {"type": "string"}}}}}
-_Word = Annotated[Name, Query()]
+_RAW_BODY = {"requestBody": {"required": True, "content": {"application/octet-stream": {"schema": {"type": "string"}}}}}
+_QueryName = Annotated[Name, Query()]
 
 
-@routes.add("POST", "/books", Access.TUNE, UPLOAD_BODY, status_code=201, openapi_extra=_RAW)
-async def upload_book(request: Request, name: _Word = "book", variant: _Word = "chess") -> BookView:
-    """EPD or PGN; plain or packed. A book that is here already is kept once."""
-    async with spooled(_unwrapped(request)) as path:
+@routes.add("POST", "/books", Access.TUNE, UPLOAD_BODY, status_code=201, openapi_extra=_RAW_BODY)
+async def upload_book(request: Request, name: _QueryName = "book", variant: _QueryName = "chess") -> BookView:
+    """The book is EPD or PGN, plain or compressed. Uploading the same book again stores no second copy."""
+    async with body_as_file(_refuse_multipart(request)) as path:
         return await books.upload(database_of(request), path, name, variant)
 
 
@@ -34,21 +34,21 @@ async def list_books(request: Request) -> list[BookView]:
 
 
 @routes.add("GET", "/books/{sha256}", Access.READ)
-async def show_book(request: Request, sha256: Sha256, variant: _Word = "chess") -> BookView:
+async def show_book(request: Request, sha256: Sha256, variant: _QueryName = "chess") -> BookView:
     return await database_of(request).look_up(books.view, sha256, books.variant_named(variant))
 
 
-@routes.add("POST", "/files", Access.TUNE, UPLOAD_BODY, status_code=201, openapi_extra=_RAW)
+@routes.add("POST", "/files", Access.TUNE, UPLOAD_BODY, status_code=201, openapi_extra=_RAW_BODY)
 async def upload_file(request: Request) -> FileView:
-    """An engine's binary or network, for a launch to name by its SHA-256."""
-    async with spooled(_unwrapped(request)) as path:
+    """Upload an engine's binary or network. A launch then refers to it by its SHA-256."""
+    async with body_as_file(_refuse_multipart(request)) as path:
         view = await for_tuners.do(files.describe, path)
         await database_of(request).write(files.store, path, view)
     return view
 
 
-def _unwrapped(request: Request) -> Request:
-    """A form's envelope would be stored as part of the file."""
+def _refuse_multipart(request: Request) -> Request:
+    """Refuse a multipart form, whose boundaries and headers would be stored as part of the file."""
     if request.headers.get("content-type", "").lower().startswith("multipart/"):
         raise Invalid("send the file's bytes and not a form, as with curl --data-binary @FILE.", field="body")
     return request

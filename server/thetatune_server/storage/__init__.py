@@ -1,1 +1,1 @@
-"""The database: its tables, its transactions and its upkeep."""
+"""The database: its tables, transactions, migrations and backups."""

@@ -1,4 +1,4 @@
-"""Memory for what is slow to build from rows that never change. Losing it loses nothing."""
+"""An in-memory cache for values that are slow to build from immutable rows. Any entry can be built again."""
 
 import threading
 from collections import OrderedDict
@@ -9,10 +9,10 @@ T = TypeVar("T")
 
 
 class LruCache(Generic[T]):
-    """Drops the least recently used values once their sizes pass the capacity."""
+    """Drops the least recently used values once their total size exceeds the capacity."""
 
     def __init__(self, capacity: int, size: Callable[[T], int] = lambda _: 1) -> None:
-        self._room = capacity
+        self._free = capacity
         self._size = size
         self._values: OrderedDict[Hashable, T] = OrderedDict()
         self._lock = threading.Lock()
@@ -26,7 +26,7 @@ class LruCache(Generic[T]):
         with self._lock:
             if key not in self._values:
                 self._values[key] = value
-                self._room -= self._size(value)
-            while self._room < 0 and len(self._values) > 1:
-                self._room += self._size(self._values.popitem(last=False)[1])
+                self._free -= self._size(value)
+            while self._free < 0 and len(self._values) > 1:
+                self._free += self._size(self._values.popitem(last=False)[1])
         return value

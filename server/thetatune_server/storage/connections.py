@@ -31,7 +31,7 @@ def parse_url(text: str) -> URL:
 def open_engine(text: str, connections: int = 2) -> Engine:
     url = parse_url(text)
     if url.drivername == "sqlite":
-        # The driver's own transaction handling is off, since it would begin too late to hold the write lock.
+        # Turn off the driver's own transaction handling: it begins a transaction too late to hold the write lock.
         arguments = {"timeout": LOCK_WAIT_SECONDS, "isolation_level": None, "cached_statements": 256}
         engine = create_engine(url, pool_size=connections, connect_args=arguments)
         event.listen(engine, "connect", _configure_sqlite)
@@ -40,7 +40,8 @@ def open_engine(text: str, connections: int = 2) -> Engine:
         from thetatune_server.storage.pipeline import PipelinedConnection
     except ImportError:
         raise ThetatuneError("PostgreSQL needs a driver: install thetatune with its `postgres` extra.") from None
-    # If the driver prepared statements too, it would drop all of them, ours included, at each rollback.
+    # psycopg must not prepare statements itself. If it did, it would deallocate all prepared statements at each
+    # rollback, including those of PipelinedConnection.
     settings = {"connect_timeout": 5, "client_encoding": "utf8", "prepare_threshold": None}
     engine = create_engine(url, pool_size=connections, pool_use_lifo=True, connect_args=settings)
     event.listen(
@@ -56,7 +57,7 @@ def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
         try:
             connection.execute("PRAGMA journal_mode = WAL")
             break
-        except sqlite3.OperationalError as error:  # this pragma doesn't wait for a server that starts with us
+        except sqlite3.OperationalError as error:  # this pragma doesn't wait for another server's lock
             if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
                 raise
             time.sleep(0.05)
@@ -67,10 +68,11 @@ def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
 
 def _configure_postgresql(connection: Any, _: Any) -> None:
     connection.execute(f"SET lock_timeout = '{LOCK_WAIT_SECONDS}s'")
-    # A server that loses power must not keep a run locked until TCP gives up on it.
+    # If a server loses power, its runs must not stay locked until TCP notices that the connection is dead.
     connection.execute("SET idle_in_transaction_session_timeout = '10min'")
-    # A run's row leaves a dead version with every report. An index scan steps over each once, while the scans that
-    # the planner picks for a table of few rows would read them all again until the next vacuum.
+    # Every report leaves a dead version of the run's row. An index scan visits each dead version only once. The
+    # sequential and bitmap scans that the planner prefers for a small table would read them all again on every query,
+    # until the next vacuum.
     connection.execute("SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off")
     if connection.execute("SHOW synchronous_commit").fetchone()[0] == "off":
         connection.execute("SET synchronous_commit = on")
@@ -78,12 +80,12 @@ def _configure_postgresql(connection: Any, _: Any) -> None:
 
 
 def driver_of(db: Connection) -> Any:
-    """A `sqlite3.Connection`, or a `PipelinedConnection`."""
+    """The driver's connection: a `sqlite3.Connection` or a `PipelinedConnection`."""
     return db.connection.dbapi_connection
 
 
 def execute(db: Connection, sql: str) -> None:
-    """One constant statement, which gives no answer."""
+    """Run one constant statement that returns no rows."""
     if db.dialect.name == "sqlite":
         driver_of(db).execute(sql)
     else:
@@ -92,7 +94,10 @@ def execute(db: Connection, sql: str) -> None:
 
 @contextmanager
 def writing(engine: Engine) -> Iterator[Connection]:
-    """On SQLite it holds the one write lock. On PostgreSQL, lock the run that you change."""
+    """A write transaction.
+
+    On SQLite it holds the database's single write lock. On PostgreSQL the caller must lock the run that it changes.
+    """
     with engine.begin() as db:
         execute(db, "BEGIN IMMEDIATE" if engine.dialect.name == "sqlite" else "BEGIN ISOLATION LEVEL READ COMMITTED")
         yield db
@@ -100,7 +105,7 @@ def writing(engine: Engine) -> Iterator[Connection]:
 
 @contextmanager
 def reading(engine: Engine) -> Iterator[Connection]:
-    """All its queries see one moment."""
+    """A read transaction, in which all queries see the same snapshot."""
     with engine.begin() as db:
         sqlite_in_use = engine.dialect.name == "sqlite"
         execute(db, "BEGIN" if sqlite_in_use else "BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY")
@@ -108,11 +113,11 @@ def reading(engine: Engine) -> Iterator[Connection]:
 
 
 def insert_new(db: Connection, table: Table, **values: Any) -> Any:
-    """Insert a row unless a unique column says that it is there. Gives its first column, or None if it was."""
+    """Insert a row and return its first column, or return None if a row with the same unique key exists."""
     insert = (sqlite.insert if db.dialect.name == "sqlite" else postgresql.insert)(table)
     return db.scalar(insert.values(values).on_conflict_do_nothing().returning(table.columns[0]))
 
 
 def driver_message(error: BaseException) -> str:
-    """The database's own words, without the statement and its values."""
+    """The database's error message, without the statement and its values."""
     return " ".join(str(getattr(error, "orig", None) or error).split())

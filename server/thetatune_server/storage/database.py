@@ -20,17 +20,18 @@ T = TypeVar("T")
 _Begin = Callable[[Engine], AbstractContextManager[Connection]]
 
 MAX_BATCH = 64  # PostgreSQL tracks this many savepoints cheaply
-THREADS = 3  # of a lane
+THREADS = 3  # for each queue
 _LOCK_NOT_AVAILABLE = "55P03"
 
 log = logging.getLogger("thetatune.database")
 
 
 class Database:
-    """Work is a plain function whose first argument is a connection. If it raises, nothing that it did is kept.
+    """Runs jobs. A job is a plain function whose first argument is a connection.
 
-    Jobs that have waited together share a transaction, and one sync of the disk. Work may be run again after a
-    rollback, so it changes nothing but the database.
+    If a job raises, its changes are rolled back. Jobs that wait in a queue together may run as a batch, which shares
+    one transaction and one disk sync. A job may be run again after a rollback, so it must change nothing but the
+    database.
     """
 
     def __init__(self, url: str) -> None:
@@ -38,9 +39,9 @@ class Database:
         self._sqlite = self.engine.dialect.name == "sqlite"
         self._driver = self.engine.dialect.loaded_dbapi
         write = partial(self._transact, writing)
-        self._brief_writes = JobQueue("brief", 1 if self._sqlite else THREADS, MAX_BATCH, write)
-        # In a batch, a purge would keep the others' runs locked as long as its own.
-        self._writes = self._brief_writes if self._sqlite else JobQueue("write", THREADS, 1, write)
+        self._batched_writes = JobQueue("batched", 1 if self._sqlite else THREADS, MAX_BATCH, write)
+        # On PostgreSQL, large writes are not batched: a purge would keep the other jobs' runs locked until it ends.
+        self._writes = self._batched_writes if self._sqlite else JobQueue("write", THREADS, 1, write)
         self._reads = JobQueue("read", THREADS, 1, partial(self._transact, reading))
         self._lookups = JobQueue("lookup", 1, MAX_BATCH, partial(self._transact, Engine.connect))
 
@@ -51,28 +52,29 @@ class Database:
     async def write_briefly(
         self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> T:
-        """`write`, for the small changes that workers ask for all the time."""
-        return await self._brief_writes.submit(lambda db: work(db, *args, **kwargs))
+        """Like `write`, but batched: for the small, frequent changes that workers ask for."""
+        return await self._batched_writes.submit(lambda db: work(db, *args, **kwargs))
 
     def refuse_new_work_if_behind(self) -> None:
-        """An overloaded server stops handing out pairs first, which leaves it room to take their results."""
-        self._brief_writes.refuse_past(0.5)
+        """Raise if the write queue is half full. Leases call this, so that reports still fit under overload."""
+        self._batched_writes.refuse_if_fuller_than(0.5)
 
     async def read(self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         return await self._reads.submit(lambda db: work(db, *args, **kwargs))
 
     async def look_up(self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
-        """A read of a row or two, which must not wait behind a replay or a large page. It has no snapshot."""
+        """Read a row or two, without a snapshot and without waiting behind a replay or a large page."""
         if not self._sqlite:
             return await self._lookups.submit(lambda db: work(db, *args, **kwargs))
-        # SQLite's readers never wait for its writer, and this takes less time than handing it to a thread.
+        # Run it on the event loop: SQLite's readers never wait for its writer, and the read takes less time than
+        # handing it to a thread.
         job = Job(lambda db: work(db, *args, **kwargs), asyncio.get_running_loop().create_future(), 0.0)
         self._transact(Engine.connect, [job])
         return cast(T, job.value)
 
     def close(self) -> None:
-        for lane in (self._brief_writes, self._writes, self._reads, self._lookups):
-            lane.close()
+        for queue in (self._batched_writes, self._writes, self._reads, self._lookups):
+            queue.close()
         self.engine.dispose()
 
     def _transact(self, begin: _Begin, jobs: list[Job], may_retry: bool = True) -> None:
@@ -83,12 +85,12 @@ class Database:
                 if len(jobs) == 1:
                     jobs[0].value, jobs[0].error = jobs[0].work(db), None
                 else:
-                    self._together(db, jobs, writes=begin is writing)
+                    self._run_batch(db, jobs, writes=begin is writing)
                 committing = True
         except Exception as error:
             outage = isinstance(_cause(error), (self._driver.OperationalError, self._driver.InterfaceError))
             if len(jobs) > 1 and (not outage or getattr(_cause(error), "sqlstate", None) == _LOCK_NOT_AVAILABLE):
-                self._one_by_one(begin, jobs)
+                self._run_separately(begin, jobs)
                 return
             if not outage:
                 raise
@@ -97,23 +99,23 @@ class Database:
                 if may_retry and not committing:
                     self._transact(begin, jobs, may_retry=False)
                     return
-            log.error("The database refused: %s", said := driver_message(error))
-            cause = "can't write to its disk" if "disk" in said or "No space" in said else "is unavailable"
+            log.error("The database refused: %s", message := driver_message(error))
+            cause = "can't write to its disk" if "disk" in message or "No space" in message else "is unavailable"
             raise Unavailable(f"The database {cause}. Try again shortly.", retry_after=2) from None
 
-    def _together(self, db: Connection, jobs: list[Job], writes: bool) -> None:
-        for place, job in enumerate(jobs):
-            self._attempt(db, job, undoable=writes)
-            if isinstance(job.error, RowLocked):  # the rest would mostly meet the same batch, which may want our runs
-                for later in jobs[place:]:
+    def _run_batch(self, db: Connection, jobs: list[Job], writes: bool) -> None:
+        for index, job in enumerate(jobs):
+            self._run_in_batch(db, job, savepoint=writes)
+            if isinstance(job.error, RowLocked):  # requeue the rest too: they would mostly meet the same locks
+                for later in jobs[index:]:
                     later.error = job.error
                 return
-            if place == 0 and writes and not self._sqlite:
-                _stop_waiting(db)
+            if index == 0 and writes and not self._sqlite:
+                _stop_waiting_for_locks(db)
 
-    def _attempt(self, db: Connection, job: Job, undoable: bool) -> None:
-        """One job of a batch, whose refusal leaves the others as they are."""
-        if undoable:
+    def _run_in_batch(self, db: Connection, job: Job, savepoint: bool) -> None:
+        """Run one job of a batch. If it raises, the other jobs' changes are kept."""
+        if savepoint:
             execute(db, "SAVEPOINT job")
         try:
             job.value, job.error = job.work(db), None
@@ -121,13 +123,16 @@ class Database:
             if isinstance(_cause(error), self._driver.Error):
                 raise
             job.error = error
-            if undoable:
+            if savepoint:
                 execute(db, "ROLLBACK TO job")
-        if undoable:
+        if savepoint:
             execute(db, "RELEASE job")
 
-    def _one_by_one(self, begin: _Begin, jobs: list[Job]) -> None:
-        """After the database has refused a statement of a batch. It may say so late, while another job is at work."""
+    def _run_separately(self, begin: _Begin, jobs: list[Job]) -> None:
+        """Run each job of a failed batch in a transaction of its own.
+
+        A pipelined statement's error can surface while a later job is running, so it doesn't show which job failed.
+        """
         for job in jobs:
             try:
                 self._transact(begin, [job])
@@ -135,8 +140,11 @@ class Database:
                 job.error = error
 
 
-def _stop_waiting(db: Connection) -> None:
-    """It holds locks now, in no fixed order. A taken run ends the batch; any other row, seldom, undoes it."""
+def _stop_waiting_for_locks(db: Connection) -> None:
+    """Stop waiting for locks, since a batch takes them in no fixed order and could deadlock with another.
+
+    From here on, a locked run ends the batch early. Any other locked row, which is rare, rolls the batch back.
+    """
     db.info[MUST_NOT_WAIT] = True
     execute(db, "SET LOCAL lock_timeout = '20ms'")
 

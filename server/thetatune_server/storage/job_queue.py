@@ -1,4 +1,4 @@
-"""Bounded queues of work for the database, each with threads of its own, so that one kind can't starve another."""
+"""A bounded queue of database jobs. Each queue has its own threads, so one kind of job can't starve another."""
 
 import asyncio
 import time
@@ -15,7 +15,7 @@ from thetatune_server.storage.prepared import RowLocked
 
 T = TypeVar("T")
 
-MAX_WAITING = 1000  # jobs in one lane
+MAX_WAITING = 1000  # jobs in one queue
 MAX_WAIT_SECONDS = 15.0
 STALL_SECONDS = 0.2
 
@@ -30,30 +30,31 @@ class Job:
 
 
 class JobQueue:
-    """It takes on a further thread only when those at work have stalled.
+    """Runs one batch at a time, and uses another thread only when the running batches have stalled.
 
-    Side by side, Python's threads finish no sooner. They would make batches smaller and crowd out the other lanes.
+    Python threads finish no sooner in parallel. More of them would only make batches smaller and take CPU time from the
+    other queues.
     """
 
-    def __init__(self, name: str, threads: int, batch: int, perform: Callable[[list[Job]], None]) -> None:
+    def __init__(self, name: str, threads: int, batch_size: int, perform: Callable[[list[Job]], None]) -> None:
         self._threads = ThreadPoolExecutor(threads, thread_name_prefix=name)
-        self._idle = threads
-        self._batch = batch
+        self._idle_threads = threads
+        self._batch_size = batch_size
         self._perform = perform
         self._waiting: deque[Job] = deque()
-        self._newest: list[Job] | None = None  # the batch that began last, until it ends or stalls
-        self._stall: asyncio.TimerHandle | None = None
+        self._current_batch: list[Job] | None = None  # the batch that began last, until it ends or stalls
+        self._stall_timer: asyncio.TimerHandle | None = None
 
     def submit(self, work: Callable[[Connection], T]) -> asyncio.Future[T]:
-        self.refuse_past(1.0)
+        self.refuse_if_fuller_than(1.0)
         loop = asyncio.get_running_loop()
         job = Job(work, loop.create_future(), time.monotonic())
         self._waiting.append(job)
-        loop.call_soon(self._dispatch)  # not at once: requests that arrived together then share a batch
+        loop.call_soon(self._dispatch)  # deferred, so that requests that arrived together share a batch
         return job.future
 
-    def refuse_past(self, share: float) -> None:
-        """Raises if the queue has reached this share of its bounds."""
+    def refuse_if_fuller_than(self, share: float) -> None:
+        """Raise if the queue's length or its longest wait has reached this share of its limit."""
         waited = time.monotonic() - self._waiting[0].queued_at if self._waiting else 0.0
         if len(self._waiting) >= share * MAX_WAITING or waited > share * MAX_WAIT_SECONDS:
             raise Unavailable("The server is overloaded. Try again shortly.", retry_after=5)
@@ -62,14 +63,14 @@ class JobQueue:
         self._threads.shutdown()
 
     def _dispatch(self) -> None:
-        if self._idle and self._waiting and self._newest is None:
-            self._newest = [self._waiting.popleft() for _ in range(min(self._batch, len(self._waiting)))]
-            self._idle -= 1
-            self._stall = asyncio.get_running_loop().call_later(STALL_SECONDS, self._move_on)
-            self._threads.submit(self._run, self._newest)
+        if self._idle_threads and self._waiting and self._current_batch is None:
+            self._current_batch = [self._waiting.popleft() for _ in range(min(self._batch_size, len(self._waiting)))]
+            self._idle_threads -= 1
+            self._stall_timer = asyncio.get_running_loop().call_later(STALL_SECONDS, self._on_stall)
+            self._threads.submit(self._run, self._current_batch)
 
-    def _move_on(self) -> None:
-        self._newest = None
+    def _on_stall(self) -> None:
+        self._current_batch = None
         self._dispatch()
 
     def _run(self, jobs: list[Job]) -> None:
@@ -81,11 +82,11 @@ class JobQueue:
         jobs[0].future.get_loop().call_soon_threadsafe(self._finish, jobs)
 
     def _finish(self, jobs: list[Job]) -> None:
-        self._idle += 1
-        if jobs is self._newest:
-            self._newest = None
-            if self._stall:
-                self._stall.cancel()
+        self._idle_threads += 1
+        if jobs is self._current_batch:
+            self._current_batch = None
+            if self._stall_timer:
+                self._stall_timer.cancel()
         self._waiting.extendleft(job for job in reversed(jobs) if isinstance(job.error, RowLocked))
         for job in jobs:
             if job.future.cancelled() or isinstance(job.error, RowLocked):

@@ -23,23 +23,26 @@ def alembic_config(db: Connection) -> Config:
     return config
 
 
-def known_revision(db: Connection, place: str) -> str | None:
-    """The database's schema, or None if it has none yet. One from a later release is refused."""
+def known_revision(db: Connection, label: str) -> str | None:
+    """The database's schema revision, or None if it has none yet. Raises if it is from a later release."""
     known = {script.revision for script in ScriptDirectory.from_config(alembic_config(db)).walk_revisions()}
     if (current := MigrationContext.configure(db).get_current_revision()) and current not in known:
-        raise ThetatuneError(f"{place} was written by a newer thetatune (schema {current}). Upgrade this one.")
+        raise ThetatuneError(f"{label} was written by a newer thetatune (schema {current}). Upgrade this one.")
     return current
 
 
 def migrate(engine: Engine) -> None:
-    """In one transaction, under a lock: servers that start together migrate once, and a crash changes nothing."""
-    place = engine.url.database if engine.dialect.name == "sqlite" else engine.url.set(query={}).render_as_string()
+    """Migrate in one transaction, under a lock.
+
+    Servers that start together then migrate only once, and a crash changes nothing.
+    """
+    label = engine.url.database if engine.dialect.name == "sqlite" else engine.url.set(query={}).render_as_string()
     try:
         with writing(engine) as db:
             if db.dialect.name == "postgresql":
                 execute(db, "SET LOCAL lock_timeout = 0")
                 execute(db, f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
-            known_revision(db, str(place))
+            known_revision(db, str(label))
             command.upgrade(alembic_config(db), "head")
     except (DBAPIError, engine.dialect.loaded_dbapi.Error) as error:
-        raise ThetatuneError(f"Can't open the database {place}: {driver_message(error)}") from None
+        raise ThetatuneError(f"Can't open the database {label}: {driver_message(error)}") from None

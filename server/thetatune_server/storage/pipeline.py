@@ -1,6 +1,7 @@
-"""A PostgreSQL connection that holds statements back until an answer is needed, and then sends them together.
+"""A PostgreSQL connection that queues statements until a result is needed, and then sends them together.
 
-Round trips and the driver's cursors would otherwise cost a lease more than its own work does.
+Otherwise round trips and psycopg's cursors cost a lease more than its own work does. The load benchmark's case
+`fast_paths` compares it with plain psycopg and with psycopg's own pipeline mode.
 """
 
 import itertools
@@ -21,7 +22,10 @@ _Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)  # neit
 
 
 class PipelinedConnection(psycopg.Connection[Any]):
-    """Statements keep their order: the queue is sent before any cursor is made. An error shows only then."""
+    """Statements run in order, since the queue is sent before any cursor is made.
+
+    A queued statement's error is raised only when the queue is sent.
+    """
 
     def __init__(self, pgconn: PGconn, *args: Any, **kwargs: Any) -> None:
         super().__init__(pgconn, *args, **kwargs)
@@ -30,41 +34,44 @@ class PipelinedConnection(psycopg.Connection[Any]):
         self._statement_names: dict[str, bytes] = {}
         self._unused_names = (b"thetatune_%d" % number for number in itertools.count())
         self._loader = Transformer(self)
-        self._expected: list[_Query] = []
-        self._answers: dict[_Query, PGresult] = {}
+        self._prefetches: list[_Query] = []
+        self._prefetched: dict[_Query, PGresult] = {}
         self._readable, self._ready = _Selector(), _Selector()
         self._readable.register(pgconn.socket, selectors.EVENT_READ)
         self._ready.register(pgconn.socket, selectors.EVENT_READ | selectors.EVENT_WRITE)
 
     def queue(self, sql: str, values: Sequence[Any] = ()) -> None:
-        """The SQL is prepared once and kept, so it must be a constant, with $1, $2 … for its values."""
-        self._answers.clear()
+        """Queue a statement. It is prepared once and kept, so the SQL must be constant, with $1, $2 … for values."""
+        self._prefetched.clear()
         if len(self._queued) >= MAX_QUEUED or self._queued_bytes >= MAX_QUEUED_BYTES:
             self._send()
         self._append(sql, values)
 
     def prefetch(self, sql: str, values: Sequence[Any]) -> None:
-        """This SELECT goes behind the next fetch. Its answer is kept for `fetch` until anything else is sent."""
-        self._expected.append((sql, tuple(values)))
+        """Send this SELECT along with the next fetch.
+
+        A later `fetch` of it uses the saved result, unless another statement has been queued or sent in between.
+        """
+        self._prefetches.append((sql, tuple(values)))
 
     def fetch(self, sql: str, values: Sequence[Any] = ()) -> list[Any]:
-        if (result := self._answers.pop((sql, tuple(values)), None)) is None:
-            expected, self._expected = self._expected, []
+        if (result := self._prefetched.pop((sql, tuple(values)), None)) is None:
+            prefetches, self._prefetches = self._prefetches, []
             self.queue(sql, values)
-            for query in expected:
+            for query in prefetches:
                 self._append(*query)
-            result, *answers = self._send()[-1 - len(expected) :]
-            self._answers = dict(zip(expected, answers, strict=True))
+            result, *prefetched = self._send()[-1 - len(prefetches) :]
+            self._prefetched = dict(zip(prefetches, prefetched, strict=True))
         self._loader.set_pgresult(result)
         return self._loader.load_rows(0, result.ntuples, tuple)
 
     def cursor(self, *args: Any, **kwargs: Any) -> Any:
-        self._answers.clear()
+        self._prefetched.clear()
         self._send()
         return super().cursor(*args, **kwargs)
 
     def commit(self) -> None:
-        self._expected, self._answers = [], {}
+        self._prefetches, self._prefetched = [], {}
         if self._queued or self.pgconn.transaction_status != TransactionStatus.IDLE:
             try:
                 self.queue("COMMIT")
@@ -76,61 +83,61 @@ class PipelinedConnection(psycopg.Connection[Any]):
                 raise
 
     def rollback(self) -> None:
-        self._queued, self._queued_bytes, self._expected, self._answers = [], 0, [], {}
+        self._queued, self._queued_bytes, self._prefetches, self._prefetched = [], 0, [], {}
         super().rollback()
 
     def _append(self, sql: str, values: Sequence[Any]) -> None:
         encoded = [value if value is None or isinstance(value, bytes) else str(value).encode() for value in values]
-        # Text goes as binary too, or it would end at a NUL instead of being refused.
+        # Strings are sent in binary format too. In text format a NUL would cut them short instead of being refused.
         formats = [Format.BINARY if isinstance(value, (bytes, str)) else Format.TEXT for value in values]
         self._queued.append((sql, encoded, formats))
         self._queued_bytes += sum(map(len, filter(None, encoded)))
 
     def _send(self) -> list[PGresult]:
-        """Gives a result for each queued statement."""
+        """Send the queue, and return a result for each statement."""
         if not self._queued:
             return []
         queued, self._queued, self._queued_bytes = self._queued, [], 0
-        link = self.pgconn
+        pgconn = self.pgconn
         prepared_at: dict[str, int] = {}
         try:
-            link.enter_pipeline_mode()
-            for place, (sql, values, formats) in enumerate(queued):
+            pgconn.enter_pipeline_mode()
+            for index, (sql, values, formats) in enumerate(queued):
                 if sql not in self._statement_names:
                     self._statement_names[sql] = next(self._unused_names)
-                    prepared_at[sql] = place + len(prepared_at)
-                    link.send_prepare(self._statement_names[sql], sql.encode())
-                link.send_query_prepared(self._statement_names[sql], values, formats, Format.BINARY)
-            link.pipeline_sync()
+                    prepared_at[sql] = index + len(prepared_at)
+                    pgconn.send_prepare(self._statement_names[sql], sql.encode())
+                pgconn.send_query_prepared(self._statement_names[sql], values, formats, Format.BINARY)
+            pgconn.pipeline_sync()
             results = self._receive()
-            link.exit_pipeline_mode()
+            pgconn.exit_pipeline_mode()
         except BaseException:
-            self.close()  # nobody knows how far the exchange got
+            self.close()  # the connection's state is unknown
             raise
-        for sql, place in prepared_at.items():
-            if results[place].status != ExecStatus.COMMAND_OK:
+        for sql, index in prepared_at.items():
+            if results[index].status != ExecStatus.COMMAND_OK:
                 del self._statement_names[sql]
         for result in results:
             if result.status == ExecStatus.FATAL_ERROR:
                 raise _error_of(result)
-        for place in reversed(prepared_at.values()):
-            del results[place]
+        for index in reversed(prepared_at.values()):
+            del results[index]
         return results
 
     def _receive(self) -> list[PGresult]:
-        """Waits in a selector, never in libpq, which would keep the interpreter's lock meanwhile."""
-        link = self.pgconn
+        """Waits in a selector, because waiting inside libpq would hold the GIL."""
+        pgconn = self.pgconn
         results: list[PGresult] = []
-        while link.flush():
+        while pgconn.flush():
             self._ready.select()
-            link.consume_input()
+            pgconn.consume_input()
         while True:
-            while link.is_busy():
+            while pgconn.is_busy():
                 self._readable.select()
-                link.consume_input()
-            if (result := link.get_result()) is None:  # between two statements
-                if link.status != ConnStatus.OK:
-                    raise psycopg.OperationalError(link.error_message.decode(errors="replace"))
+                pgconn.consume_input()
+            if (result := pgconn.get_result()) is None:  # between two statements
+                if pgconn.status != ConnStatus.OK:
+                    raise psycopg.OperationalError(pgconn.error_message.decode(errors="replace"))
             elif result.status == ExecStatus.PIPELINE_SYNC:
                 return results
             else:

@@ -1,8 +1,8 @@
-"""Statements for the paths that every lease and report takes.
+"""Precompiled statements, for the queries that every lease and report makes.
 
-SQLAlchemy compiles each one once, and it then runs straight on the driver, in the connection's transaction. That
-skips type processing, so they pass only what both drivers take as it is: numbers, text and bytes. SQLite gives
-booleans back as 0 and 1.
+SQLAlchemy compiles each statement once. It then runs directly on the driver, in the connection's transaction. That
+skips SQLAlchemy's type conversion, so values must be numbers, text or bytes, and SQLite returns booleans as 0 and 1.
+The load benchmark's case `fast_paths` compares this with SQLAlchemy's `execute`.
 """
 
 from collections.abc import Callable, Mapping
@@ -16,11 +16,14 @@ from thetatune_server.storage.connections import driver_of
 
 Row = TypeVar("Row")
 
-MUST_NOT_WAIT = "must not wait"  # a key of `Connection.info`
+MUST_NOT_WAIT = "must not wait"  # a key of `Connection.info`, set while a batch must not wait for row locks
 
 
 class RowLocked(Exception):
-    """Another transaction has the row. Try again in one that holds no lock yet, and so can wait without deadlock."""
+    """Another transaction has locked the row.
+
+    The job queue runs the job again in a new transaction. That one holds no locks yet, so it can wait without deadlock.
+    """
 
 
 class Prepared:
@@ -30,10 +33,10 @@ class Prepared:
 
     def run(self, db: Connection, values: Mapping[str, Any]) -> None:
         driver = driver_of(db)
-        (driver.execute if db.dialect.name == "sqlite" else driver.queue)(*self._bound(db, values))
+        (driver.execute if db.dialect.name == "sqlite" else driver.queue)(*self._sql_and_values(db, values))
 
     def rows(self, db: Connection, values: Mapping[str, Any]) -> list[Any]:
-        driver, bound = driver_of(db), self._bound(db, values)
+        driver, bound = driver_of(db), self._sql_and_values(db, values)
         rows: list[Any] = driver.execute(*bound).fetchall() if db.dialect.name == "sqlite" else driver.fetch(*bound)
         return rows
 
@@ -41,11 +44,11 @@ class Prepared:
         return self.rows(db, values)
 
     def expect(self, db: Connection, **values: Any) -> None:
-        """A hint that this SELECT will follow the next one, which saves PostgreSQL a round trip."""
+        """Send this SELECT along with the next one, so that PostgreSQL needs no round trip when it is run."""
         if db.dialect.name != "sqlite":
-            driver_of(db).prefetch(*self._bound(db, values))
+            driver_of(db).prefetch(*self._sql_and_values(db, values))
 
-    def _bound(self, db: Connection, values: Mapping[str, Any]) -> tuple[str, list[Any]]:
+    def _sql_and_values(self, db: Connection, values: Mapping[str, Any]) -> tuple[str, list[Any]]:
         if (known := self._compiled.get(db.dialect.name)) is None:
             style = "qmark" if db.dialect.name == "sqlite" else "numeric_dollar"
             compiled = cast(SQLCompiler, self._statement.compile(dialect=cast(Any, type(db.dialect))(paramstyle=style)))
@@ -73,7 +76,7 @@ class Query(Prepared, Generic[Row]):
 
 
 class Lock(Generic[Row]):
-    """A SELECT of one row, which stays locked until the transaction ends. On SQLite the writer has them all."""
+    """A SELECT that locks one row until the transaction ends. On SQLite, the write lock already covers every row."""
 
     def __init__(self, statement: Select[Any], make: Callable[..., Row]) -> None:
         self._read = Query(statement, make)
@@ -81,7 +84,7 @@ class Lock(Generic[Row]):
         self._skip = Query(statement.with_for_update(key_share=True, skip_locked=True), make)
 
     def take(self, db: Connection, **values: Any) -> Row | None:
-        """None if there is no such row."""
+        """Lock the row and return it, or return None if there is no such row."""
         if not db.info.get(MUST_NOT_WAIT):
             return self._wait.first(db, **values)
         if (row := self._skip.first(db, **values)) is None and self._read.first(db, **values):
@@ -93,15 +96,15 @@ class Lock(Generic[Row]):
 
 
 class Rows(Generic[Row]):
-    """A table whose rows are a dataclass with a field for each column."""
+    """Maps a table's rows to a dataclass that has a field for each column."""
 
     def __init__(self, table: Table, kind: type[Row]) -> None:
         self._table = table
         self._kind = kind
         self._names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
-        self._numbered = "id" in table.c
+        self._has_id = "id" in table.c
         insert = table.insert().values({name: bindparam(name) for name in self._names if name != "id"})
-        self._insert = Prepared(insert.returning(table.c.id) if self._numbered else insert)
+        self._insert = Prepared(insert.returning(table.c.id) if self._has_id else insert)
 
     def select(self) -> Select[Any]:
         return select(*(self._table.c[name] for name in self._names))
@@ -114,13 +117,13 @@ class Rows(Generic[Row]):
 
     def insert(self, db: Connection, row: Row) -> None:
         """Fills in the row's `id`, if it has one."""
-        if self._numbered:
+        if self._has_id:
             vars(row)["id"] = self._insert.rows(db, vars(row))[0][0]
         else:
             self._insert.run(db, vars(row))
 
     def saver(self, *names: str) -> Callable[[Connection, Row], None]:
-        """A function that writes these fields of a row back; by default, all of them."""
+        """Make a function that saves these fields of a row, or all of its fields if none is named."""
         keys = self._table.primary_key.columns
         changed: dict[str, Any] = {name: bindparam(name) for name in names or self._names if name not in keys}
         update = Prepared(self._table.update().where(*map(given, keys)).values(changed))
@@ -132,6 +135,6 @@ class Rows(Generic[Row]):
 
 
 def given(column: Any) -> ColumnElement[bool]:
-    """The column equals the value that is passed under its name."""
+    """The condition `column = :column`, whose value is passed under the column's name."""
     condition: ColumnElement[bool] = column == bindparam(column.name)
     return condition

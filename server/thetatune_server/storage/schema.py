@@ -1,7 +1,7 @@
 """The tables. A change here needs a revision in migrations/.
 
-Times are seconds since 1970, and vectors are little-endian arrays. Long values come last in a row, since SQLite
-reads a row from its start.
+Times are seconds since 1970, and vectors are little-endian arrays. Long values come last in a row, since SQLite reads a
+row from its start. A pair's k is its index in its tune or verification, and θ is the vector of tuned values.
 """
 
 from typing import Any
@@ -30,8 +30,8 @@ metadata = MetaData(
     }
 )
 
-_Id = BigInteger().with_variant(Integer, "sqlite")  # SQLite numbers only INTEGER keys, which have 64 bits there
-LIVE = text("held > 0")  # as a literal, so that a query can use the partial index
+_Id = BigInteger().with_variant(Integer, "sqlite")  # SQLite auto-increments only INTEGER keys, which have 64 bits
+LIVE = text("held > 0")  # leases that hold pairs; a literal, so that a query can use the partial index
 
 
 def _id() -> Column[int]:
@@ -47,9 +47,15 @@ def _key(name: str, *kind: Any) -> Column[Any]:
 
 
 def _stage_columns() -> list[Column[Any]]:
-    """See runs.stage.Stage."""
-    counters = [_required(name, BigInteger) for name in ("pairs", "next_k", "pairs_out", "pairs_done")]
-    return [*counters, Column("turnaround", Double), _required("counts", Text)]
+    """The progress of a stage, which is a tune or one of its verifications. See runs/stage.py."""
+    return [
+        _required("pairs", BigInteger),  # planned
+        _required("next_k", BigInteger),  # the lowest k that has never been leased
+        _required("pairs_out", BigInteger),  # held by leases
+        _required("pairs_done", BigInteger),
+        Column("turnaround", Double),  # the mean seconds from a pair's lease to its result
+        _required("counts", Text),  # JSON: the pentanomial counts, the draws, and the faults by reason
+    ]
 
 
 accounts = Table(
@@ -60,8 +66,8 @@ accounts = Table(
     _required("name_key", Text),  # in lower case: names that differ only in case would pass for each other
     _required("role", Text),
     Column("password_hash", Text),
-    _required("disabled", Boolean),
-    _required("blocked", Boolean),
+    _required("disabled", Boolean),  # it can't log in, and its tokens don't work
+    _required("blocked", Boolean),  # its workers get no pairs
     _required("created_at", Double),
     UniqueConstraint("name_key"),
 )
@@ -73,7 +79,7 @@ tokens = Table(
     _required("account_id", _Id, ForeignKey("accounts.id")),
     _required("name", Text),
     _required("scope", Text),
-    _required("digest", Text),
+    _required("digest", Text),  # the token's SHA-256
     _required("created_at", Double),
     Column("expires_at", Double),  # set for logins
     UniqueConstraint("digest"),
@@ -85,18 +91,19 @@ invitations = Table(
     metadata,
     _id(),
     _required("role", Text),
-    _required("digest", Text),
+    _required("digest", Text),  # the code's SHA-256
     _required("expires_at", Double),
     UniqueConstraint("digest"),
     sqlite_autoincrement=True,
 )
 
+# Recent logins and sign-ups, for the limits in access/attempts.py.
 attempts = Table(
     "attempts",
     metadata,
     _id(),
     _required("address", Text),
-    _required("subject", Text),
+    _required("subject", Text),  # a SHA-256 of what was attempted, with the account's name
     _required("at", Double),
 )
 
@@ -117,7 +124,7 @@ book_chunks = Table(
     metadata,
     _key("book_id", _Id, ForeignKey("books.id")),
     _key("number", Integer),
-    _required("fens", LargeBinary),
+    _required("fens", LargeBinary),  # one FEN a line, compressed with zlib
 )
 
 files = Table("files", metadata, _key("sha256", Text), _required("size", BigInteger))
@@ -140,28 +147,28 @@ runs = Table(
     Column("ended_at", Double),
     Column("forked_from", _Id),
     _required("archived", Boolean),
-    _required("status", Text),
-    Column("halt", Text),
+    _required("status", Text),  # derived from the other columns, and stored so that runs can be found by it
+    Column("halt", Text),  # "paused", "stopped", "failed" or NULL
     Column("error", Text),
     _required("priority", Integer),
     _required("weight", Double),
     *_stage_columns(),
-    _required("verifying", Integer),
-    _required("reports", BigInteger),
-    _required("players", Integer),
-    Column("next_expiry", Double),
-    _required("turn_start", Double),
+    _required("verifying", Integer),  # how many verifications are being played
+    _required("reports", BigInteger),  # how many rows it has in the ledger
+    _required("players", Integer),  # how many workers have leased its pairs
+    Column("next_expiry", Double),  # none of its leases expires before this
+    _required("turn_start", Double),  # this and turn_end are virtual times of the scheduler's fair queuing
     _required("turn_end", Double),
-    _required("recent_pairs", Double),
+    _required("recent_pairs", Double),  # divided by recent_seconds, the pairs a second; both sums decay
     _required("recent_seconds", Double),
-    _required("recent_at", Double),
-    _required("state", LargeBinary),
-    _required("conduct", LargeBinary),
+    _required("recent_at", Double),  # when those two sums were last updated
+    _required("state", LargeBinary),  # the optimiser's state, including θ
+    _required("conduct", LargeBinary),  # the AuditSums of all its workers together
     Index("ix_runs_status", "status"),
     sqlite_autoincrement=True,
 )
 
-# What never changes after the launch.
+# The part of a run that never changes after its launch.
 setups = Table(
     "setups",
     metadata,
@@ -178,13 +185,13 @@ verifications = Table(
     _id(),
     _required("run_id", _Id, ForeignKey("runs.id")),
     _required("status", Text),
-    _required("stale", Boolean),
-    _required("at_pairs", BigInteger),
-    _required("after_report", BigInteger),
-    _required("first_opening", BigInteger),
+    _required("stale", Boolean),  # the run's θ differs from the values that were tested
+    _required("at_pairs", BigInteger),  # the run's pairs_done when its θ was taken
+    _required("after_report", BigInteger),  # its results come after this report in the ledger
+    _required("first_opening", BigInteger),  # how many openings earlier verifications have used
     *_stage_columns(),
-    _required("request", Text),
-    _required("tuned", LargeBinary),
+    _required("request", Text),  # the VerificationRequest, as JSON
+    _required("tuned", LargeBinary),  # the values being tested
     Index("ix_verifications_run_id", "run_id"),
     sqlite_autoincrement=True,
 )
@@ -197,13 +204,14 @@ workers = Table(
     _required("name", Text),
     _required("blocked", Boolean),
     _required("last_seen", Double),
-    Column("instance", Text),
+    Column("instance", Text),  # tells one start of the worker from the next
     Column("platform", Text),
     Column("version", Text),
     Column("cores", Integer),
     UniqueConstraint("account_id", "name"),
 )
 
+# What one worker has done in one run.
 contributions = Table(
     "contributions",
     metadata,
@@ -213,21 +221,21 @@ contributions = Table(
     _required("last_seen", Double),
     _required("pairs", BigInteger),
     _required("verification_pairs", BigInteger),
-    _required("purged", BigInteger),
-    _required("forfeits", Integer),
-    _required("void_through", BigInteger),
-    _required("cleared_at_pairs", BigInteger),
-    Column("flag", Text),
-    Column("left_because", Text),
-    Column("left_instance", Text),
+    _required("purged", BigInteger),  # how many of its results are purged
+    _required("forfeits", Integer),  # leases taken from it since its last result
+    _required("void_through", BigInteger),  # a purge voided its leases up to this id
+    _required("cleared_at_pairs", BigInteger),  # its pairs when someone last cleared its flag
+    Column("flag", Text),  # why its results look wrong
+    Column("left_because", Text),  # the problem that made it leave the run
+    Column("left_instance", Text),  # its workers.instance when it left
     Column("engine_name", Text),
     Column("engine_sha256", Text),
-    Column("nps", Double),
-    _required("counts", Text),
-    _required("conduct", LargeBinary),
+    Column("nps", Double),  # its engine's nodes a second
+    _required("counts", Text),  # as in a stage
+    _required("conduct", LargeBinary),  # its AuditSums, from which a flag is raised
 )
 
-# The next three are written on every request, so they do without foreign keys and spare indexes.
+# The next three tables are written on every request, so they have no foreign keys and only the indexes that they need.
 leases = Table(
     "leases",
     metadata,
@@ -236,19 +244,20 @@ leases = Table(
     _required("verification_id", _Id),  # 0 for the tune's own pairs
     _required("worker_id", _Id),
     _required("account_id", _Id),
-    _required("first_pair_id", BigInteger),
-    _required("on_trial", Boolean),
-    _required("held", Integer),
+    _required("first_pair_id", BigInteger),  # random, so that a report meant for another database fits no lease
+    _required("on_trial", Boolean),  # its worker had no result in this run yet, or kept losing leases
+    _required("held", Integer),  # how many of its pairs are still out
     _required("created_at", Double),
     _required("reported_at", Double),
     _required("expires_at", Double),
-    _required("slots", LargeBinary),
-    _required("packed_ks", LargeBinary),
-    _required("memo", LargeBinary),
+    _required("slots", LargeBinary),  # a byte for each pair: held, lost or reported
+    _required("packed_ks", LargeBinary),  # each pair's k, as uint32
+    _required("memo", LargeBinary),  # what the optimiser needs besides k to apply the results
     Index("ix_leases_live", "run_id", "created_at", sqlite_where=LIVE, postgresql_where=LIVE),
     sqlite_autoincrement=True,
 )
 
+# Pairs that were leased once and have to be leased again.
 free_pairs = Table(
     "free_pairs",
     metadata,
@@ -258,20 +267,22 @@ free_pairs = Table(
     sqlite_with_rowid=False,
 )
 
+# Every report that counted. Replaying them in order rebuilds θ.
 ledger = Table(
     "ledger",
     metadata,
     _key("run_id", _Id),
-    _key("report", BigInteger),  # the order in which they were applied
+    _key("report", BigInteger),  # numbers the run's reports in the order in which they were applied
     _required("lease_id", _Id),
     _required("worker_id", _Id),
     _required("verification_id", _Id),
     _required("at", Double),
     Column("purge_id", _Id),  # set while these results are set aside
-    _required("results", LargeBinary),
+    _required("results", LargeBinary),  # packed by runs/ledger.py
     sqlite_with_rowid=False,
 )
 
+# Evenly spaced samples of θ, for the charts.
 history = Table(
     "history",
     metadata,
@@ -279,8 +290,8 @@ history = Table(
     _key("pairs", BigInteger),
     _required("at", Double),
     _required("theta", LargeBinary),
-    _required("width", LargeBinary),
-    _required("chance", LargeBinary),
+    _required("width", LargeBinary),  # each parameter's probe width
+    _required("chance", LargeBinary),  # how far noise alone would have moved each parameter
 )
 
 purges = Table(
@@ -289,20 +300,21 @@ purges = Table(
     _id(),
     _required("run_id", _Id, ForeignKey("runs.id")),
     _required("at", Double),
-    _required("actor", Text),
-    _required("who", Text),
+    _required("actor", Text),  # who purged
+    _required("who", Text),  # whose results were purged, in words
     _required("results", BigInteger),
-    Column("restored", BigInteger),
+    Column("restored", BigInteger),  # how many results an undo restored; NULL until it is undone
     sqlite_autoincrement=True,
 )
 
+# Each engine binary that has played a run.
 engines = Table(
     "engines",
     metadata,
     _key("run_id", _Id, ForeignKey("runs.id")),
     _key("sha256", Text),
     _required("name", Text),
-    _required("first_pair", BigInteger),
+    _required("first_pair", BigInteger),  # the run's pairs_done when this binary first reported
     _required("at", Double),
 )
 

@@ -1,7 +1,7 @@
-"""Copies a whole installation: to PostgreSQL, or to a file as a backup.
+"""Copies a whole database: to PostgreSQL, or to a file as a backup.
 
-The source is only read, and the copy keeps its schema, so the release that wrote it can still open both. A server
-migrates the copy when it starts.
+The source is only read, and the copy has the source's schema, so the release that wrote the source can open both. A
+server migrates the copy when it starts.
 """
 
 import os
@@ -42,14 +42,14 @@ _BATCH_BYTES = 16 << 20
 
 
 def copy_database(source_url: str, target_url: str) -> dict[str, int]:
-    """Copy one moment of the source into an empty target, all or nothing. Gives the rows copied of each table."""
+    """Copy a snapshot of the source into an empty target, all or nothing. Returns each table's number of rows."""
     if parse_url(source_url) == parse_url(target_url):
         raise ThetatuneError("The source and the target are the same database.")
-    with _using(_open_source(source_url)) as source, reading(source) as old:
+    with _disposing(_open_source(source_url)) as source, reading(source) as old:
         if (revision := known_revision(old, "The source")) is None:
             raise ThetatuneError("The source is not a thetatune database.")
-        with _using(open_engine(target_url)) as target, writing(target) as new:
-            _set_up(new, revision)
+        with _disposing(open_engine(target_url)) as target, writing(target) as new:
+            _create_schema(new, revision)
             names = set(inspect(old).get_table_names()) & set(inspect(new).get_table_names()) - {"alembic_version"}
             originals, tables = _tables(old, names), _tables(new, names)
             _require_empty(new, tables)
@@ -58,7 +58,7 @@ def copy_database(source_url: str, target_url: str) -> dict[str, int]:
 
 
 def back_up(source_url: str, path: Path) -> dict[str, int]:
-    """A backup is a SQLite database, whichever kind it is of. It appears only once it is complete."""
+    """Back up either kind of database to a SQLite file. The file appears only once it is complete."""
     if path.exists():
         raise ThetatuneError(f"{path} exists already. Give the backup a new name.")
     draft = path.with_name(f"{path.name}.{os.getpid()}.partial")
@@ -66,7 +66,7 @@ def back_up(source_url: str, path: Path) -> dict[str, int]:
         draft.touch(mode=0o600)
         copied = copy_database(source_url, f"sqlite:///{draft}")
         with closing(sqlite3.connect(draft)) as db:
-            db.execute("PRAGMA journal_mode = DELETE")  # or reading it would need a folder that can be written
+            db.execute("PRAGMA journal_mode = DELETE")  # in WAL mode, even reading needs a writable folder
         draft.rename(path)
     except (OSError, sqlite3.Error) as error:
         raise ThetatuneError(f"Can't write {path}: {getattr(error, 'strerror', error)}.") from None
@@ -77,7 +77,7 @@ def back_up(source_url: str, path: Path) -> dict[str, int]:
 
 
 def _open_source(text: str) -> Engine:
-    """Without a server's settings for SQLite, which are written to the file."""
+    """Open the source without the server's SQLite settings, since applying those writes to the file."""
     url = parse_url(text)
     if url.drivername != "sqlite":
         return open_engine(text)
@@ -87,7 +87,7 @@ def _open_source(text: str) -> Engine:
 
 
 @contextmanager
-def _using(engine: Engine) -> Iterator[Engine]:
+def _disposing(engine: Engine) -> Iterator[Engine]:
     try:
         yield engine
     except (DBAPIError, engine.dialect.loaded_dbapi.Error) as error:
@@ -96,14 +96,14 @@ def _using(engine: Engine) -> Iterator[Engine]:
         engine.dispose()
 
 
-def _set_up(db: Connection, revision: str) -> None:
+def _create_schema(db: Connection, revision: str) -> None:
     if MigrationContext.configure(db).get_current_revision() not in (None, revision):
         raise ThetatuneError("Another release has set the target up. Give a database that no server has used.")
     command.upgrade(alembic_config(db), revision)
 
 
 def _tables(db: Connection, names: set[str]) -> dict[str, Table]:
-    """As this database has them, each after those that it refers to."""
+    """Reflect these tables from the database, ordered so that each follows the tables that it refers to."""
     found = MetaData()
     found.reflect(db, only=sorted(names))
     return {table.name: table for table in found.sorted_tables}
@@ -130,7 +130,7 @@ def _copy_table(original: Table, old: Connection, table: Table, new: Connection)
 
 
 def _last_id(db: Connection, table: Table) -> int:
-    """The highest id ever given, which may be a deleted row's: ids are never used twice."""
+    """The highest id ever assigned. It may be a deleted row's, since ids are never reused."""
     if db.dialect.name == "sqlite":
         counter = "SELECT seq FROM sqlite_sequence WHERE name = :name"
     else:

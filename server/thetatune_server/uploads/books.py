@@ -1,7 +1,7 @@
-"""Books in the database.
+"""Opening books in the database.
 
-A book is shuffled once and stored in small chunks. A run then reads it in order from a place of its own, so
-openings don't repeat until the book is used up, and a lease reads a chunk or two however large the book is.
+A book is shuffled once and stored in small chunks. Each run reads it in order from its own starting position. So
+openings don't repeat until the book is used up, and a lease reads only a chunk or two, however large the book is.
 """
 
 import zlib
@@ -48,7 +48,7 @@ class StoredBook:
     positions: int
 
     def openings(self, db: Connection, seed: int, places: Integers) -> list[str]:
-        """The FEN at each place of the sequence that this seed gives. Places may be negative."""
+        """The FEN at each index in `places`, counted from a start that the seed picks. Indexes may be negative."""
         start = int(seeded_random.uniforms("book", seed, np.zeros(1, np.int64), 1)[0, 0] * self.positions)
         found: list[str] = []
         loaded, fens = -1, found
@@ -67,15 +67,15 @@ class StoredBook:
 
 
 def pack(book: Book, name: str) -> PackedBook:
-    """The slow part of storing a book, to be done before the transaction."""
+    """Shuffle and compress a book. This is slow, so do it before the transaction that stores the book."""
     keys = seeded_random.uniforms(f"shuffle {book.sha256}", 0, np.zeros(1, np.int64), len(book))[0]
     order = np.argsort(keys, kind="stable")
-    chunks = [_packed(book, order[first : first + CHUNK_POSITIONS]) for first in range(0, len(book), CHUNK_POSITIONS)]
+    chunks = [_compress(book, order[first : first + CHUNK_POSITIONS]) for first in range(0, len(book), CHUNK_POSITIONS)]
     view = BookView(sha256=book.sha256, name=name, positions=len(book), variant=book.variant, chess960=book.chess960)
     return PackedBook(view, chunks)
 
 
-def _packed(book: Sequence[str], indexes: Integers) -> bytes:
+def _compress(book: Sequence[str], indexes: Integers) -> bytes:
     return zlib.compress("\n".join([book[index] for index in indexes.tolist()]).encode(), level=1)
 
 

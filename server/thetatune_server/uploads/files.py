@@ -1,4 +1,4 @@
-"""Engine binaries and networks in the database, in chunks so that none is ever in memory whole."""
+"""Engine binaries and networks in the database. They are stored in chunks, so a whole file is never in memory."""
 
 import hashlib
 from functools import partial

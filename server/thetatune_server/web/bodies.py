@@ -1,4 +1,4 @@
-"""Reading requests' bodies, within stated limits."""
+"""Reads request bodies, within size limits."""
 
 import asyncio
 import json
@@ -17,7 +17,7 @@ SMALL_BODY = 1 << 20
 REPORT_BODY = 16 << 20
 PARAMS_BODY = 32 << 20
 UPLOAD_BODY = 1 << 30
-_MAX_CONTAINERS = 500_000  # parsing costs far more memory for each of these than the two bytes that it takes to send
+_MAX_CONTAINERS = 500_000  # arrays and objects: each takes two bytes to send, but far more memory to parse
 
 
 class LimitedRequest(Request):
@@ -54,7 +54,7 @@ def _parse(body: bytes) -> Any:
         return orjson.loads(body)
     except orjson.JSONDecodeError:
         pass
-    try:  # this parser lets NaN and a byte-order mark through, so that a refusal can name the field
+    try:  # the standard parser accepts a byte-order mark, and NaN, which validation then refuses by its field
         return json.loads(body)
     except RecursionError:
         raise Invalid("it is nested too deeply.", field="body") from None
@@ -63,8 +63,8 @@ def _parse(body: bytes) -> Any:
 
 
 @asynccontextmanager
-async def spooled(request: Request) -> AsyncIterator[Path]:
-    """An upload, in a file that lasts as long as the block."""
+async def body_as_file(request: Request) -> AsyncIterator[Path]:
+    """Save the request's body to a temporary file, which is deleted when the block ends."""
     try:
         with tempfile.TemporaryDirectory(prefix="thetatune-") as folder:
             path = Path(folder, "upload")

@@ -1,4 +1,4 @@
-"""What every route has at hand."""
+"""What every route can get from its request: the settings, the database and the caller."""
 
 import hmac
 from dataclasses import dataclass
@@ -22,9 +22,9 @@ class Context:
     async def identify(self, token: str) -> Caller | None:
         if hmac.compare_digest(token.encode(errors="replace"), self.settings.admin_token.encode(errors="replace")):
             return OPERATOR
-        if tokens.outlived(token, self.settings.admin_token):
+        if tokens.has_stale_signature(token, self.settings.admin_token):
             return None
-        return await self.database.look_up(tokens.holder, token)
+        return await self.database.look_up(tokens.find_caller, token)
 
 
 def context_of(request: Request) -> Context:

@@ -14,7 +14,7 @@ log = logging.getLogger("thetatune.requests")
 
 
 class RequestMetricsMiddleware:
-    """It names a request by its route's pattern, never its path: an invitation's path is a secret."""
+    """Labels a request with its route's pattern and never its path, because an invitation's path is a secret."""
 
     def __init__(self, app: ASGIApp, access_log: bool) -> None:
         self._app = app

@@ -1,4 +1,4 @@
-"""The one door to the API. A route states the access that it needs, and that is checked before its body is read."""
+"""Registers the API's routes. Each states the access that it needs, which is checked before its body is read."""
 
 from collections.abc import Callable, Coroutine
 from typing import Annotated, Any, TypeVar, get_type_hints
@@ -52,7 +52,7 @@ class Routes:
             responses = {"4XX": refused, 503: refused, **options.pop("responses", {})}
             route = {
                 "methods": [method],
-                "route_class_override": _guarded(access, body_limit, busy),
+                "route_class_override": _route_class(access, body_limit, busy),
                 "tags": [self._tag],
             }
             described = {"operation_id": endpoint.__name__, "openapi_extra": extra, "responses": responses}
@@ -66,28 +66,29 @@ class Routes:
             app.router.add_api_route(path, endpoint, **options)
 
 
-def _guarded(access: Access, body_limit: int, busy: bool) -> type[APIRoute]:
-    class GuardedRoute(APIRoute):
+def _route_class(access: Access, body_limit: int, busy: bool) -> type[APIRoute]:
+    class AuthorisedRoute(APIRoute):
         def get_route_handler(self) -> Handler:
             handle = super().get_route_handler()
             if busy:
                 handle = _shortcut(self.endpoint, handle)
 
-            async def guard(request: Request) -> Response:
+            async def authorise_and_handle(request: Request) -> Response:
                 caller = request.scope["caller"] = await _identify(request, access)
                 authorise(caller, access, context_of(request).settings.private)
                 rate_limits.count_request(request, access)
                 limited = LimitedRequest(request, body_limit)
                 if self.body_field is not None:
-                    # `curl -d` calls JSON a form. No write here trusts a cookie, so the type needn't be insisted on.
+                    # `curl -d` labels JSON as a form, so accept any content type. That is safe from cross-site forms,
+                    # because no write in the API accepts a cookie.
                     request.scope["headers"] = [_JSON, *request.scope["headers"]]
                     if await limited.body():
-                        await limited.json()  # FastAPI would blur why it can't be read
+                        await limited.json()  # FastAPI would hide why it can't be parsed
                 return await handle(limited)
 
-            return guard
+            return authorise_and_handle
 
-    return GuardedRoute
+    return AuthorisedRoute
 
 
 def _shortcut(endpoint: Callable[..., Coroutine[Any, Any, Response]], usual: Handler) -> Handler:
@@ -123,6 +124,6 @@ async def _identify(request: Request, access: Access) -> Caller | None:
 
 
 def json_response(content: Any, status: int = 200) -> Response:
-    """For replies that hold numpy's arrays, or are too frequent to pass through a model."""
+    """For replies that hold numpy arrays, or are sent too often to afford a pydantic model."""
     body = orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_UTC_Z)
     return Response(body, status, media_type="application/json")
