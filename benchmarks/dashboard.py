@@ -88,7 +88,7 @@ def wait_for_chart(page: Page, pairs: int) -> None:
 
 
 def seconds_to_open(browser: Browser, url: str, pairs: int) -> float:
-    """With nothing cached, until the trajectories are on the screen."""
+    """The time from the request, with nothing cached, until the trajectories are on the screen."""
     with browser.new_context() as context:
         page = context.new_page()
         began = time.perf_counter()

@@ -1,4 +1,4 @@
-"""A visitor without a browser: it keeps cookies, reads pages, and sends their forms as they stand."""
+"""A visitor without a browser: it keeps cookies, reads pages, and submits their forms."""
 
 import re
 from dataclasses import dataclass, field
@@ -94,7 +94,7 @@ class Visitor(httpx.Client):
         return page
 
     def submit(self, page, typed=None, action=None, files=None, status=200):
-        """Type into one of the page's forms and send it. Gives the page that follows."""
+        """Type into one of the page's forms and send it. Returns the next page."""
         typed = {name: str(value) for name, value in (typed or {}).items()}
         values = page.form(action, next(iter(typed), None)).values()
         reply = self.post(action or page.path, data=values | typed, files=files, follow_redirects=True)

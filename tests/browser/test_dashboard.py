@@ -96,7 +96,7 @@ def test_a_tuner_logs_in_launches_watches_a_real_worker_and_exports(page, api, t
         api.act({"id": 1}, "extend", {"pairs": 6})
         expect(chart).to_have_attribute("data-pairs", "12")
     expect(chart).to_have_attribute("data-points", "13")
-    expect(page.locator("#standing .status")).to_have_text("Finished")
+    expect(page.locator("#run-header .status")).to_have_text("Finished")
     assert page.evaluate("window.neverReloaded") and coloured_pixels(chart) > 200
     expect(page.locator("#legend")).to_contain_text(SCRIPT)
     run = api.run({"id": 1})

@@ -1,4 +1,4 @@
-"""Who may see each page and send each form, and the ways in and out."""
+"""Who may see each page and send each form, and how people log in, log out and sign up."""
 
 import shlex
 
@@ -45,7 +45,7 @@ def address(path):
     return path.replace("{name:path}", "icon.svg").format(**PLACES)
 
 
-def test_the_table_has_every_page_and_the_specification_has_none():
+def test_every_page_is_in_the_access_table_and_none_in_openapi():
     app = FastAPI(docs_url=None, redoc_url=None, openapi_url=None)
     dashboard.install(app)
     served = {(method, route.path) for route in app.routes for method in route.methods - {"HEAD"}}
@@ -76,7 +76,7 @@ def test_each_page_admits_only_its_roles_and_each_form_needs_its_token(serve):
             assert turned_away != (name in (ACCOUNTS if allowed is READERS else allowed)), (method, path, name)
 
 
-def test_a_login_is_a_guarded_cookie_that_logging_out_ends(api):
+def test_a_login_is_a_protected_cookie_that_logging_out_ends(api):
     api.account("ann", "tuner")
     visitor = Visitor(api.url)
     for _, _, path in [route for route in ROUTES if route[0] is READERS and "{" not in route[2]]:
@@ -159,7 +159,7 @@ def test_a_login_ends_with_the_token_that_made_it(api, database_url):
         assert visitor.open("/accounts").path == "/login"
 
 
-def test_an_invitation_works_once_and_ends_in_a_line_that_joins(api):
+def test_an_invitation_works_once_and_ends_with_a_working_worker_command(api):
     api.launch(engine={"name": "my engine; $(x)"})
     api.launch(engine={"name": "built", "git": {"url": "https://git.invalid/e", "commit": "a" * 40}})
     admin, guest = Visitor(api.url).log_in(), Visitor(api.url)

@@ -96,7 +96,7 @@ def test_the_curl_command_launches_the_same_run_as_the_form(api):
     assert (by_curl["settings"], by_curl["params"]) == (by_form["settings"], by_form["params"])
 
 
-def test_the_fork_form_as_it_stands_makes_the_apis_fork(api):
+def test_an_unedited_fork_form_makes_the_same_run_as_the_api(api):
     admin = Visitor(api.url).log_in()
     git = {"url": "https://git.invalid/e", "commit": "a" * 40, "folder": "src", "variables": {"TUNE": "1"}}
     built = {"name": "engine", "options": {"Hash": 4, "Ponder": False, "Bias": 1e-7}, "git": git, "bench": 5}

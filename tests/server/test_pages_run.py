@@ -121,29 +121,29 @@ def test_a_live_update_is_empty_until_something_changes(api):
     ):
         assert 204 in (update().status, update().status)  # the clock alone may bring one
         change()
-        assert said in update().one(id="standing").text
+        assert said in update().one(id="run-header").text
     assert "Resume" in admin.open("/live/runs/1").text
     assert "Resume" not in Visitor(api.url).open("/live/runs/1").text
 
 
-def test_curves_are_the_history_and_a_large_run_gives_those_that_moved_most(api):
+def test_chart_data_is_the_history_and_a_large_run_gives_those_that_moved_most(api):
     run, visitor = api.launch(params=many(1001), pairs=900), Visitor(api.url)
     api.play_out(favouring(1000), pairs=64)
     history = api.show(run, "history", parameter="p1000", bands=True)
 
-    crowd = visitor.get("/live/runs/1/curves").json()
-    assert len(crowd["parameters"]) == 200 and crowd["parameters"][-1]["name"] == "p1000"
-    assert crowd["signal"][-1] > 1 > np.abs(crowd["signal"][:-1]).max()
-    assert crowd["pairs"] == history["pairs"][:: crowd["every"]] and crowd["every"] > 1
+    overview = visitor.get("/live/runs/1/curves").json()
+    assert len(overview["parameters"]) == 200 and overview["parameters"][-1]["name"] == "p1000"
+    assert overview["signal"][-1] > 1 > np.abs(overview["signal"][:-1]).max()
+    assert overview["pairs"] == history["pairs"][:: overview["every"]] and overview["every"] > 1
 
     one = visitor.get("/live/runs/1/curves", params={"columns": "1000", "since": 890}).json()
     assert one["pairs"] == list(range(890, 901)) and "parameters" not in one
-    for ours, theirs, start in (("travel", "values", 100), ("probe", "c_k", 0), ("band", "chance", 0)):
+    for ours, theirs, start in (("change", "values", 100), ("probe", "c_k", 0), ("band", "chance", 0)):
         assert np.allclose(start + 20 * np.array(one[ours][0]), np.ravel(history[theirs][-11:]), atol=0.002)
     assert visitor.get("/live/runs/1/curves", params={"columns": "1001"}).status_code == 422
 
 
-def test_the_next_step_follows_from_the_verification_and_the_workers(api):
+def test_the_advice_follows_from_the_verification_and_the_workers(api):
     visitor = Visitor(api.url)
 
     def answers(run):
@@ -197,7 +197,7 @@ def test_an_owner_controls_a_run_from_its_page(api):
         assert admin.open("/runs/1").all("a", href=f"/runs/1/{question}")
         return admin.submit(admin.open(f"/runs/1/{question}"), typed, status=status)
 
-    assert "Paused" in press("pause").one(id="standing").text
+    assert "Paused" in press("pause").one(id="run-header").text
     press("resume")
     refused = answer("extend", {"pairs": "lots"}, 422)
     assert refused.form().values()["pairs"] == "lots" and "pairs" in refused.refusal
@@ -223,6 +223,6 @@ def test_an_owner_controls_a_run_from_its_page(api):
     assert "Left" not in press("readmit").one(id="workers").text
 
     assert "Verify the final values" in answer("stop").one(id="answers").text
-    assert "Archived" in press("archive").one(id="standing").text
+    assert "Archived" in press("archive").one(id="run-header").text
     assert answer("delete").path == "/"
     assert "Deleted" in admin.open("/runs/1/log").text

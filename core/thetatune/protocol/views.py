@@ -61,7 +61,7 @@ class VerificationView(MatchRecord):
 
 
 class AdviceKind(StrEnum):
-    """What an item of advice is about. docs/statistics.md says when each is given."""
+    """What an item of advice is about. docs/dashboard.md and docs/statistics.md say when each is given."""
 
     # The run's status
     FAILED = "failed"

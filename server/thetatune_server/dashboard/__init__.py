@@ -1,4 +1,4 @@
-"""The pages. They are rendered here, and load nothing from any other host."""
+"""The dashboard. Its pages are rendered on the server, and load nothing from any other host."""
 
 from fastapi import FastAPI
 from starlette.exceptions import HTTPException

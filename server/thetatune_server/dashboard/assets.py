@@ -1,4 +1,4 @@
-"""Scripts, styles and icons. Their addresses hold a fingerprint of them all, so browsers may keep them for good."""
+"""Scripts, styles and icons. Their URLs contain a hash of all the files, so browsers can cache them forever."""
 
 import gzip
 import hashlib
@@ -39,12 +39,12 @@ def accepts_gzip(request: Request) -> bool:
 
 
 def serve(request: Request, fingerprint: str, name: str) -> Response:
-    """Any fingerprint is answered, since a page may have come from another release's process."""
+    """Serves any fingerprint, because the page may have come from a server process of another release."""
     if name not in _files():
         raise NotFound("There is no such file.")
-    kept = "public, max-age=31536000, immutable" if fingerprint == _fingerprint() else "no-store"
+    cache_control = "public, max-age=31536000, immutable" if fingerprint == _fingerprint() else "no-store"
     headers, media_type = (
-        {"Cache-Control": kept, "Vary": "Accept-Encoding"},
+        {"Cache-Control": cache_control, "Vary": "Accept-Encoding"},
         _TYPES.get(Path(name).suffix, "text/plain"),
     )
     if accepts_gzip(request):

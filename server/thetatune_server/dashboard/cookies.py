@@ -1,4 +1,4 @@
-"""A browser's login, and the token that proves that a form came from one of our pages."""
+"""The login cookie, and the CSRF token that proves that a form came from one of our pages."""
 
 import hmac
 import secrets
@@ -10,12 +10,12 @@ from thetatune_server.access.tokens import LOGIN_SECONDS
 from thetatune_server.errors import Forbidden
 from thetatune_server.web.context import LOGIN_COOKIE, base_url
 
-VISITOR_COOKIE = "thetatune_visitor"  # stands in for a login, in the forms that come before one
+VISITOR_COOKIE = "thetatune_visitor"  # the CSRF secret of a visitor who has not logged in
 _NEW_VISITOR = "new_visitor"
 
 
 def csrf_token(request: Request) -> str:
-    """Derived from a cookie that other sites can't read, so the server needs to keep nothing."""
+    """Derived from a cookie that other sites can't read, so the server stores nothing."""
     return _signed(_secret(request) or request.scope.setdefault(_NEW_VISITOR, secrets.token_urlsafe(32)))
 
 

@@ -16,17 +16,17 @@ from thetatune_server.dashboard.forms.form import Form, form_of
 from thetatune_server.views import formatting
 from thetatune_server.web.context import context_of
 
-_POLICY = (
+_CONTENT_SECURITY_POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; "
     "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 )
 _HEADERS = {
-    "Content-Security-Policy": _POLICY,
+    "Content-Security-Policy": _CONTENT_SECURITY_POLICY,
     "Referrer-Policy": "no-referrer",  # an invitation's address is a secret
     "Cache-Control": "no-store",
 }
 _WORTH_COMPRESSING = 50_000
-_OF_THE_UPDATE = ("version", "rows")  # what a live update adds to its page's query
+_LIVE_UPDATE_PARAMETERS = ("version", "rows")  # what a live update adds to its page's query
 
 _templates = Environment(
     loader=FileSystemLoader(Path(__file__).parent / "templates"),
@@ -38,16 +38,16 @@ _templates = Environment(
 )
 _templates.globals |= {"static": assets.url, "blank_form": Form, "conclusion": conclusion, "zip": zip}
 _templates.filters |= {
-    word.__name__: word
-    for word in (
+    function.__name__: function
+    for function in (
         *(formatting.ago, formatting.count, formatting.counted, formatting.duration, formatting.elo),
-        *(formatting.figure, formatting.finely, formatting.rate, formatting.sentence, formatting.signed),
+        *(formatting.significant, formatting.parameter_value, formatting.rate, formatting.sentence, formatting.signed),
     )
 }
 
 
 def render(request: Request, template: str, /, **values: Any) -> Response:
-    """Never compressed: a page holds secrets beside what was typed, and its length would then tell of them."""
+    """Pages are never compressed. They hold secrets beside typed text, so their length could leak them (BREACH)."""
     html = _templates.get_template(template).render(
         path=request.scope["path"],
         visitor=request.scope.get("caller"),  # in a macro, Jinja has its own `caller`
@@ -75,5 +75,5 @@ def redirect(path: str) -> Response:
 
 def _query_with(request: Request, **changes: object) -> str:
     """A link to the same page, with these parts of its query changed."""
-    kept = {name: value for name, value in request.query_params.items() if name not in _OF_THE_UPDATE}
-    return "?" + urlencode({name: value for name, value in (kept | changes).items() if value})
+    current = {name: value for name, value in request.query_params.items() if name not in _LIVE_UPDATE_PARAMETERS}
+    return "?" + urlencode({name: value for name, value in (current | changes).items() if value})

@@ -1,4 +1,4 @@
-"""The one door to the pages. Access is checked before a form is read, and its CSRF token before it is acted on."""
+"""Registers and guards every page. Access is checked before a form is read, and the CSRF token before it is used."""
 
 from collections.abc import Awaitable, Callable, Coroutine
 from functools import wraps
@@ -39,13 +39,18 @@ class Pages:
         return register
 
     def post(
-        self, path: str, access: Access, again: Page | None = None, body_limit: int = SMALL_BODY
+        self, path: str, access: Access, form_page: Page | None = None, body_limit: int = SMALL_BODY
     ) -> Callable[[Page], Page]:
-        """A form that is refused is shown `again`, as it was typed, by a page that takes the same arguments."""
+        """If the form is refused, `form_page` shows it again as typed. It takes the action's arguments."""
 
         def register(action: Page) -> Page:
             self._routes.append(
-                (path, _or_else(action, again) if again else action, ["POST"], _guarded(access, body_limit))
+                (
+                    path,
+                    _showing_errors(action, form_page) if form_page else action,
+                    ["POST"],
+                    _guarded(access, body_limit),
+                )
             )
             return action
 
@@ -57,7 +62,7 @@ class Pages:
 
 
 async def refuse_unrouted(request: Request, error: Exception) -> Response:
-    """A browser that asks for a page that isn't there gets a page. Programs, and all of the API, get JSON."""
+    """Answers an unknown route: with an error page for a browser, and with JSON for programs and under /api/."""
     if request.scope["path"].startswith("/api/") or "text/html" not in request.headers.get("accept", ""):
         return await error_responses.refuse(request, error)
     request.scope["caller"] = await _identify(request)
@@ -93,7 +98,7 @@ def _guarded(access: Access, body_limit: int) -> type[APIRoute]:
     return GuardedPage
 
 
-def _or_else(action: Page, again: Page) -> Page:
+def _showing_errors(action: Page, form_page: Page) -> Page:
     @wraps(action)
     async def attempt(request: Request, **arguments: Any) -> Response:
         try:
@@ -101,7 +106,7 @@ def _or_else(action: Page, again: Page) -> Page:
         except ThetatuneError as error:
             status, _, headers = error_responses.explain(error)
             form_of(request).errors = error_responses.errors_of(error)
-            response = await again(request, **arguments)
+            response = await form_page(request, **arguments)
             response.status_code = status
             response.headers.update(headers)
             return response
@@ -116,7 +121,7 @@ async def _identify(request: Request) -> Caller | None:
 
 
 def _to_login(request: Request) -> Response:
-    """A browser is led to the form. A program gets the status that it expects, with the same form."""
+    """Redirects a browser to the login form. A program gets the same form with status 401."""
     here = request.url.path + (f"?{request.url.query}" if request.url.query else "")
     if request.method != "POST" and "text/html" in request.headers.get("accept", ""):
         return redirect(f"/login?{urlencode({'next': here})}")

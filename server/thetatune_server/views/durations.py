@@ -1,4 +1,4 @@
-"""How long a run would take on the workers that are here now."""
+"""How long a run would take on the workers that are connected now."""
 
 from dataclasses import dataclass
 
@@ -14,33 +14,35 @@ from thetatune_server.views.formatting import counted
 MOVES = 60  # for each side, in a usual adjudicated game
 CLOCK_USED = 0.85
 USUAL_NPS = 1_000_000
-SUPPOSED_CORES = 8  # when no worker is here
+ASSUMED_CORES = 8  # when no worker is here
 _RECENT_RUNS = 30
 _ENOUGH_PAIRS = 20
 
 
 @dataclass(frozen=True)
-class Expected:
+class DurationEstimate:
     seconds: float | None
-    basis: str
-    rivals: int  # runs that are playing, and would share the fleet
+    basis: str  # a sentence that says how it was estimated
+    other_runs: int  # runs that are playing, and would share the fleet
 
 
-def expected_duration(db: Connection, engine: EngineSpec, limit: Limit, pairs: int) -> Expected:
+def expected_duration(db: Connection, engine: EngineSpec, limit: Limit, pairs: int) -> DurationEstimate:
     playing = runs.c.status.in_([status for status in RunStatus if status.playing])
-    rivals = db.scalar(select(func.count()).where(playing)) or 0
+    other_runs = db.scalar(select(func.count()).where(playing)) or 0
     if measured := _measured_pace(db, engine, limit):
         run_id, pace = measured
-        return Expected(pairs / pace, f"At the pace that the workers here now had in run {run_id}.", rivals)
+        return DurationEstimate(pairs / pace, f"At the pace that the workers here now had in run {run_id}.", other_runs)
     if (game := _game_seconds(limit)) is None:
-        return Expected(None, "The time to a depth depends on the engine. The run shows it once it plays.", rivals)
+        return DurationEstimate(
+            None, "The time to a depth depends on the engine. The run shows it once it plays.", other_runs
+        )
     fleet = fleet_totals.totals(db)
     where = f"On the {counted(fleet.cores, 'core')} of the {counted(fleet.present, 'worker')} here now"
     if not fleet.present:
-        where = f"No worker is here now. This is on {SUPPOSED_CORES} cores"
+        where = f"No worker is here now. This is on {ASSUMED_CORES} cores"
     speed = " and a million nodes a second" if limit.nodes else ""
-    at_once = max((fleet.cores or SUPPOSED_CORES) // engine.threads, 1)
-    return Expected(2 * pairs * game / at_once, f"{where}, at {MOVES} moves a game{speed}.", rivals)
+    at_once = max((fleet.cores or ASSUMED_CORES) // engine.threads, 1)
+    return DurationEstimate(2 * pairs * game / at_once, f"{where}, at {MOVES} moves a game{speed}.", other_runs)
 
 
 def _game_seconds(limit: Limit) -> float | None:
@@ -51,14 +53,18 @@ def _game_seconds(limit: Limit) -> float | None:
 
 
 def _measured_pace(db: Connection, engine: EngineSpec, limit: Limit) -> tuple[int, float] | None:
-    """The latest run of this engine and limit that the present workers have played, and their pairs a second in it."""
-    parts = contributions.c
-    played, seconds = parts.pairs + parts.verification_pairs + parts.purged, parts.last_seen - parts.first_seen
+    """The latest run with this engine and limit that connected workers played: its id and their pairs a second."""
+    column = contributions.c
+    played, seconds = column.pairs + column.verification_pairs + column.purged, column.last_seen - column.first_seen
     pace = select(func.sum(played / seconds)).select_from(contributions.join(workers).join(accounts))
     pace = pace.where(fleet_totals.present(), played >= _ENOUGH_PAIRS, seconds > 0)
     for run in db.execute(select(runs.c.id, runs.c.created_at).order_by(runs.c.id.desc()).limit(_RECENT_RUNS)).all():
         settings = config_of(db, run).settings
-        alike = (settings.engine.name, settings.engine.threads, settings.limit) == (engine.name, engine.threads, limit)
-        if alike and (found := db.scalar(pace.where(parts.run_id == run.id))):
+        same_setup = (settings.engine.name, settings.engine.threads, settings.limit) == (
+            engine.name,
+            engine.threads,
+            limit,
+        )
+        if same_setup and (found := db.scalar(pace.where(column.run_id == run.id))):
             return run.id, float(found)
     return None

@@ -1,4 +1,4 @@
-"""The fleet as a whole: who is here now, who has given what, and what the runs ask of a new worker."""
+"""Figures for all workers together, the top contributors, and the command that starts a new worker."""
 
 import shlex
 import time
@@ -10,7 +10,7 @@ from thetatune.protocol.views import RunStatus
 from thetatune_server.runs.config import config_of
 from thetatune_server.storage.schema import LIVE, accounts, contributions, leases, runs, workers
 
-PRESENT_SECONDS = 180  # an idle worker is noted about once a minute
+PRESENT_SECONDS = 180  # an idle worker's `last_seen` is updated about once a minute
 _MOST_RUNS = 50
 
 
@@ -39,7 +39,7 @@ class WorkerCommand:
 
 
 def present() -> ColumnElement[bool]:
-    """For a query of workers joined to their accounts: those that would take pairs now."""
+    """A condition on workers joined to accounts. It selects the workers that would take pairs now."""
     now = time.time()
     holding = select(leases.c.worker_id).where(LIVE, leases.c.expires_at > now)
     here = (workers.c.last_seen > now - PRESENT_SECONDS) | workers.c.id.in_(holding)
@@ -75,10 +75,10 @@ def run_names(db: Connection, run_ids: set[int]) -> dict[int, str]:
 
 
 def worker_command(db: Connection, url: str, token: str = "TOKEN") -> WorkerCommand:
-    """For the runs that haven't ended."""
-    going = runs.c.status.in_([status for status in RunStatus if not status.ended])
+    """The command for a worker that can play the runs that haven't ended."""
+    unfinished = runs.c.status.in_([status for status in RunStatus if not status.ended])
     named, consents = {}, {}
-    oldest = select(runs.c.id, runs.c.created_at).where(going).order_by(runs.c.id).limit(_MOST_RUNS)
+    oldest = select(runs.c.id, runs.c.created_at).where(unfinished).order_by(runs.c.id).limit(_MOST_RUNS)
     for run in db.execute(oldest).all():
         engine = config_of(db, run).settings.engine
         if engine.git:

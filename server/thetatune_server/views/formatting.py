@@ -1,4 +1,4 @@
-"""Numbers and times, as the pages write them."""
+"""Number and time formats for the pages."""
 
 import math
 import time
@@ -15,19 +15,19 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def figure(number: float, digits: int = 6) -> str:
-    """To some significant digits, though a whole part is never cut."""
+def significant(number: float, digits: int = 6) -> str:
+    """Rounds to this many significant digits, but never rounds off digits before the decimal point."""
     return f"{number + 0.0:.0f}" if abs(number) >= 10**digits - 0.5 else f"{number + 0.0:.{digits}g}"
 
 
 def rate(number: float) -> str:
-    return count(number) if number >= 10 else figure(number, 2)
+    return count(number) if number >= 10 else significant(number, 2)
 
 
-def finely(value: float, c_end: float) -> str:
-    """A parameter's value, to about a hundredth of its probe."""
+def parameter_value(value: float, c_end: float) -> str:
+    """A parameter's value, to about a hundredth of its `c_end`."""
     if c_end == 0:
-        return figure(value)
+        return significant(value)
     return f"{value:z.{min(max(2 - math.floor(math.log10(c_end)), 1), 12)}f}"
 
 

@@ -1,4 +1,4 @@
-"""What was typed into a form. A field has the name of the API's field, so a refusal finds its way back to it."""
+"""A submitted form. Inputs are named after the API's fields, so each error can be shown beside its input."""
 
 import re
 from collections.abc import Mapping
@@ -38,7 +38,7 @@ class Form:
         return self[name].strip() or None
 
     def number(self, name: str) -> int | float | str | None:
-        """What is no number stays text, for the model to refuse by its name."""
+        """Text that isn't a number is returned as it is, so that the model's error names the field."""
         text = self.text(name)
         return None if text is None else as_number(text)
 
@@ -47,7 +47,7 @@ class Form:
         text = self.text(name) or ""
         return as_number(re.sub("[,_ ]", "", text)) if _GROUPED.fullmatch(text) else self.number(name)
 
-    def suggest(self, defaults: Mapping[str, object]) -> None:
+    def prefill(self, defaults: Mapping[str, object]) -> None:
         """Fill a form that hasn't been sent yet."""
         if not self.values:
             self.values = {name: str(value) for name, value in defaults.items() if value is not None}
@@ -73,13 +73,13 @@ def as_number(text: str) -> int | float | str:
     return text
 
 
-def filled(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """Without the fields that were left empty, which then take their defaults."""
+def without_empty(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Drops the fields that were left empty, so that they take their defaults."""
     return {name: value for name, value in fields.items() if value is not None and value != {}}
 
 
 def validated(model: type[Model], **fields: Any) -> Model:
     try:
-        return model.model_validate(filled(fields))
+        return model.model_validate(without_empty(fields))
     except ValidationError as error:
         raise Invalid(field_errors(error.errors())) from None

@@ -1,4 +1,4 @@
-"""The launch form's fields, to and from the body of the API's request."""
+"""Converts between the launch form's fields and the body of the API's request."""
 
 import json
 import re
@@ -15,7 +15,7 @@ from thetatune.formats.numbers import plain
 from thetatune.formats.params import ParamFileError, read_params
 from thetatune.parameters import Parameter
 from thetatune.protocol.game_settings import Adjudication
-from thetatune_server.dashboard.forms.form import Form, as_number, filled
+from thetatune_server.dashboard.forms.form import Form, as_number, without_empty
 from thetatune_server.errors import Invalid
 from thetatune_server.runs.config import config_of, optimiser_of
 from thetatune_server.runs.run import read_run
@@ -40,10 +40,10 @@ _DECIMAL = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]{1,20})?")
 
 
 def launch_body(form: Form) -> dict[str, Any]:
-    """All but `params`. Only its lists of NAME=VALUE are checked here."""
+    """The request's body, except `params`. Only the NAME=VALUE lists are checked here."""
     sprt, verify = sprt_of(form), {"match": "verify", "sprt": "sprt_pairs"}.get(form["check"])
     adjudication = {name: form.number(f"adjudication.{name}") for name in Adjudication.model_fields}
-    return filled(
+    return without_empty(
         {
             "name": form.text("name"),
             "engine": _engine(form),
@@ -55,7 +55,7 @@ def launch_body(form: Form) -> dict[str, Any]:
             "book": form.text("book"),
             "variant": None if form["variant"] == "chess" else form.text("variant"),
             "chess960": bool(form["chess960"]) or None,
-            "adjudication": filled(adjudication),
+            "adjudication": without_empty(adjudication),
             **{name: form.number(name) for name in ("alpha", "gamma", "A", "seed", "priority", "weight")},
             **{name: form.count(name) for name in ("max_pairs_out", "margin_ms")},
         }
@@ -72,7 +72,7 @@ def sprt_of(form: Form) -> dict[str, Any] | None:
     if form["check"] != "sprt":
         return None
     numbers = {name: form.number(f"sprt.{name}") for name in ("elo0", "elo1", "alpha", "beta")}
-    return filled(numbers) | {"model": form.text("sprt.model") or "normalized"}
+    return without_empty(numbers) | {"model": form.text("sprt.model") or "normalized"}
 
 
 def fork_values(db: Connection, run_id: int) -> dict[str, object]:
@@ -137,7 +137,7 @@ def _engine(form: Form) -> dict[str, Any]:
     options = {name: _option_value(text) for name, text in _assignments(form, "engine.options").items()}
     engine: dict[str, Any] = {"name": form["engine.name"].strip(), "options": options}
     if form["source"] == "git":
-        engine["git"] = filled(
+        engine["git"] = without_empty(
             {
                 **{name: form[f"engine.git.{name}"].strip() for name in ("url", "commit")},
                 **{name: form.text(f"engine.git.{name}") for name in ("folder", "network")},
@@ -145,10 +145,10 @@ def _engine(form: Form) -> dict[str, Any]:
             }
         )
     elif form["source"] == "binaries":
-        engine["binaries"] = filled({platform: form.text(BINARY + platform) for platform in platforms(form)})
+        engine["binaries"] = without_empty({platform: form.text(BINARY + platform) for platform in platforms(form)})
         if not engine["binaries"]:
             raise Invalid("upload one for at least one platform.", field="engine.binaries")
-    return filled(engine | {name: form.count(f"engine.{name}") for name in ("bench", "reference_nps")})
+    return without_empty(engine | {name: form.count(f"engine.{name}") for name in ("bench", "reference_nps")})
 
 
 def _assignments(form: Form, field: str) -> dict[str, str]:
@@ -164,7 +164,7 @@ def _assignments(form: Form, field: str) -> dict[str, str]:
 
 
 def _option_value(text: str) -> bool | int | float | str:
-    """Volunteers play numbers and booleans without being asked, so whatever reads as one is sent as one."""
+    """Text that reads as a number or boolean is sent as one, because other text needs each volunteer's consent."""
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
     return as_number(text) if _DECIMAL.fullmatch(text) else text

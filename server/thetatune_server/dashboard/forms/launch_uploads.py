@@ -1,4 +1,4 @@
-"""The files of a launch form. Each is stored and named in a field, so a refused form needn't ask for it again."""
+"""The files of a launch form. Each is stored at once, so a refused form needn't ask for it again."""
 
 import shutil
 import tempfile
@@ -20,11 +20,11 @@ from thetatune_server.uploads import books, files
 from thetatune_server.views.formatting import counted
 from thetatune_server.web.bodies import PARAMS_BODY
 
-_PREFIX = "upload:"  # of a file's input, before the name of the field that it fills
+_PREFIX = "upload:"  # a file input is named this, followed by the field that it fills
 
 
-async def take_uploads(database: Database, form: Form) -> dict[str, str]:
-    """Fills their fields in, and gives a description for each."""
+async def store_uploads(database: Database, form: Form) -> dict[str, str]:
+    """Stores each upload and fills in its field. Returns a description for each such field."""
     described = {}
     for name, upload in form.files.items():
         field, title = name.removeprefix(_PREFIX), UNPRINTABLE.sub(" ", upload.filename or "")[:MAX_NAME_LENGTH]
@@ -46,7 +46,7 @@ async def _read_text(upload: UploadFile, title: str) -> tuple[str, str]:
     if (upload.size or 0) > PARAMS_BODY:
         raise TooLarge(f"{title} is larger than the {PARAMS_BODY >> 20} MiB that this form takes.", field="params")
     text, code_page = await for_tuners.do(decode, await upload.read())
-    if "\0" in (text := text.removeprefix("\ufeff").rstrip("\0")):  # a text area would hide that by replacing them
+    if "\0" in (text := text.removeprefix("\ufeff").rstrip("\0")):  # a text area would silently replace NULs
         raise Invalid(f"{title} is not plain text. Save it as text or CSV, in UTF-8.", field="params")
     return text, f"{title} is not UTF-8, and was read as {code_page}. Check its names." if code_page else title
 

@@ -1,4 +1,4 @@
-"""Cheap marks of what a page shows. A live update whose mark hasn't changed is answered with nothing."""
+"""Live updates of a page's panels. Each page has a cheap version string, and an unchanged version gets a 204."""
 
 import time
 from collections.abc import Callable, Hashable
@@ -16,7 +16,7 @@ from thetatune_server.web.context import context_of
 from thetatune_server.web.rate_limits import metered_read
 
 HEADER = "Thetatune-Version"
-_FRESH_SECONDS = 30  # paces and "5 min ago" change with the clock alone
+_REFRESH_SECONDS = 30  # rates and "5 min ago" change even when nothing happens
 
 _LAST_EVENT = select(func.max(events.c.id))
 _LAST_OF_RUN = _LAST_EVENT.where(events.c.run_id == bindparam("id")).scalar_subquery()
@@ -25,48 +25,48 @@ _OF_ALL = Prepared(select(func.sum(runs.c.reports), func.sum(runs.c.pairs_out), 
 
 
 @dataclass(frozen=True)
-class _Drawn:
+class _Rendered:
     body: bytes
     headers: dict[str, str]
 
 
-_for_strangers: LruCache[_Drawn] = LruCache(64)
+_anonymous_cache: LruCache[_Rendered] = LruCache(64)
 
 
-def of_run(db: Connection, run_id: int) -> str:
-    """Every result adds a report to the ledger, and every action an event to the log."""
+def run_version(db: Connection, run_id: int) -> str:
+    """Changes whenever the run does: every result adds a report to the ledger, and every action logs an event."""
     if not (rows := _OF_RUN.all(db, id=run_id)):
         raise NotFound(f"There is no run {run_id}.")
-    return _marked(*rows[0])
+    return _version(*rows[0])
 
 
-def of_all_runs(db: Connection) -> str:
-    return _marked(*_OF_ALL.all(db)[0])
+def all_runs_version(db: Connection) -> str:
+    return _version(*_OF_ALL.all(db)[0])
 
 
 async def update(
     request: Request, known: str, version_of: Callable[[Connection], str], panels: Callable[[Connection], Response]
 ) -> Response:
-    """The panels and their version, or 204 if that is the one that the browser has."""
+    """Returns the panels and their version, or 204 if the browser already has that version."""
 
     def answer(db: Connection) -> Response:
-        def drawn() -> _Drawn:
+        def rendered() -> _Rendered:
             response = panels(db)
-            return _Drawn(bytes(response.body), {**response.headers, HEADER: version})
+            return _Rendered(bytes(response.body), {**response.headers, HEADER: version})
 
         if (version := version_of(db)) == known:
             return Response(status_code=204, headers={HEADER: version, "Cache-Control": "no-store"})
-        found = drawn() if request.scope["caller"] else _for_strangers.get(_sharing_key(request), drawn)
+        found = rendered() if request.scope["caller"] else _anonymous_cache.get(_cache_key(request), rendered)
         return Response(found.body, headers=found.headers)
 
     return await metered_read(request, answer)
 
 
-def _sharing_key(request: Request) -> Hashable:
-    """Strangers all see the same, so those who ask for one thing within a second share its answer."""
+def _cache_key(request: Request) -> Hashable:
+    """Anonymous visitors all see the same page, so identical requests within one second share a response."""
     asked = tuple(part for part in request.query_params.multi_items() if part[0] != "version")
     return context_of(request), request.scope["path"], asked, int(time.monotonic())
 
 
-def _marked(*counters: object) -> str:
-    return "-".join(map(str, (*counters, int(time.time() // _FRESH_SECONDS))))
+def _version(*counters: object) -> str:
+    return "-".join(map(str, (*counters, int(time.time() // _REFRESH_SECONDS))))

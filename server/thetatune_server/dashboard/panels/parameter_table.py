@@ -1,4 +1,4 @@
-"""The rows of a run's table of parameters: searched, sorted and cut to a page, on whole vectors."""
+"""The rows of a run's table of parameters: filtered, sorted and paged with numpy."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,10 +24,10 @@ VERDICTS = (Verdict.AT_BOUND, Verdict.MOVING, Verdict.SETTLED, Verdict.NO_EVIDEN
 class TableQuery:
     search: str = ""
     verdict: Verdict | None = None
-    sort: SortKey | None = None  # left out: as launched if they fit a page, else the strongest signal first
+    sort: SortKey | None = None  # default: launch order if they fit on a page, else the strongest signal first
     descending: bool = False
     page: int = 1
-    rows: Sequence[int] = ()  # those on screen already, which stay in their places while they all match
+    rows: Sequence[int] = ()  # the rows on screen, which keep their order while they all still match
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class ParameterTable:
 
 
 def signal(space: Space, theta: Vector, band: Vector) -> Vector:
-    """How far each has moved, with 1 for as far as chance could have taken it."""
+    """Each parameter's change divided by its band of chance. Beyond ±1, chance doesn't explain it."""
     return np.divide(theta - space.start, band, out=np.zeros(len(space)), where=band > 0)
 
 

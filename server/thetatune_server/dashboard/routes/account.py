@@ -1,4 +1,4 @@
-"""One's own tokens and password."""
+"""The page where users manage their own tokens and password."""
 
 from fastapi import Request, Response
 
@@ -17,11 +17,18 @@ pages = Pages()
 
 
 async def _show(request: Request, issued: IssuedToken | None) -> Response:
-    database, caller, joining = database_of(request), caller_of(request), None
+    database, caller, worker_command = database_of(request), caller_of(request), None
     if issued and issued.scope is Scope.WORKER:
-        joining = await database.read(fleet_totals.worker_command, base_url(request), issued.token)
+        worker_command = await database.read(fleet_totals.worker_command, base_url(request), issued.token)
     listed, has_password = await database.read(tokens.list_tokens, caller), caller.account_id != OPERATOR_ID
-    return render(request, "account/own.html", tokens=listed, issued=issued, joining=joining, has_password=has_password)
+    return render(
+        request,
+        "account/settings.html",
+        tokens=listed,
+        issued=issued,
+        worker_command=worker_command,
+        has_password=has_password,
+    )
 
 
 @pages.get("/account", Access.ACCOUNT)

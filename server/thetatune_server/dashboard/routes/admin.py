@@ -19,7 +19,7 @@ async def _show(request: Request, issued: IssuedInvitation | None) -> Response:
     database = database_of(request)
     listed, invited = await database.read(accounts.list_accounts), await database.read(invitations.list_open)
     return render(
-        request, "account/all.html", accounts=listed, invitations=invited, issued=issued, operator=OPERATOR.name
+        request, "account/admin.html", accounts=listed, invitations=invited, issued=issued, operator=OPERATOR.name
     )
 
 
@@ -40,7 +40,7 @@ async def create_account(request: Request) -> Response:
 @pages.get("/accounts/{name}", Access.ADMIN)
 async def account_form(request: Request, name: Name) -> Response:
     account = await database_of(request).look_up(accounts.view, name)
-    form_of(request).suggest({"role": account.role, "disabled": account.disabled or None})
+    form_of(request).prefill({"role": account.role, "disabled": account.disabled or None})
     return render(request, "account/edit.html", account=account)
 
 

@@ -1,4 +1,4 @@
-"""What a run's owner can do from its page. Whatever needs a number, or can't be taken back, has a page of its own."""
+"""The controls on a run's page. An action that needs input, or can't be undone, has a form page of its own."""
 
 from collections.abc import Callable
 from typing import Any
@@ -59,47 +59,47 @@ async def unarchive(request: Request, run_id: Id) -> Response:
 
 
 @pages.get("/runs/{run_id}/stop", Access.TUNE)
-async def ask_to_stop(request: Request, run_id: Id) -> Response:
+async def stop_form(request: Request, run_id: Id) -> Response:
     return render(request, "controls/stop.html", run=await _own_run(request, run_id))
 
 
-@pages.post("/runs/{run_id}/stop", Access.TUNE, ask_to_stop)
+@pages.post("/runs/{run_id}/stop", Access.TUNE, stop_form)
 async def stop(request: Request, run_id: Id) -> Response:
     return await _change(request, lifecycle.stop, run_id)
 
 
 @pages.get("/runs/{run_id}/delete", Access.TUNE)
-async def ask_to_delete(request: Request, run_id: Id) -> Response:
+async def delete_form(request: Request, run_id: Id) -> Response:
     return render(request, "controls/delete.html", run=await _own_run(request, run_id))
 
 
-@pages.post("/runs/{run_id}/delete", Access.TUNE, ask_to_delete)
+@pages.post("/runs/{run_id}/delete", Access.TUNE, delete_form)
 async def delete(request: Request, run_id: Id) -> Response:
     await database_of(request).write(lifecycle.delete, caller_of(request), run_id)
     return redirect("/")
 
 
 @pages.get("/runs/{run_id}/extend", Access.TUNE)
-async def ask_to_extend(request: Request, run_id: Id) -> Response:
+async def extend_form(request: Request, run_id: Id) -> Response:
     run = await _own_run(request, run_id)
-    form_of(request).suggest({"pairs": max(run.pairs // 2, 1)})
+    form_of(request).prefill({"pairs": max(run.pairs // 2, 1)})
     return render(request, "controls/extend.html", run=run)
 
 
-@pages.post("/runs/{run_id}/extend", Access.TUNE, ask_to_extend)
+@pages.post("/runs/{run_id}/extend", Access.TUNE, extend_form)
 async def extend(request: Request, run_id: Id) -> Response:
     extension = validated(Extension, pairs=form_of(request).count("pairs"))
     return await _change(request, lifecycle.extend, run_id, extension.pairs)
 
 
 @pages.get("/runs/{run_id}/edit", Access.TUNE)
-async def ask_for_changes(request: Request, run_id: Id) -> Response:
+async def edit_form(request: Request, run_id: Id) -> Response:
     run = await _own_run(request, run_id)
-    form_of(request).suggest({"name": run.name, "priority": run.priority, "weight": plain(run.weight)})
+    form_of(request).prefill({"name": run.name, "priority": run.priority, "weight": plain(run.weight)})
     return render(request, "controls/edit.html", run=run)
 
 
-@pages.post("/runs/{run_id}/edit", Access.TUNE, ask_for_changes)
+@pages.post("/runs/{run_id}/edit", Access.TUNE, edit_form)
 async def change(request: Request, run_id: Id) -> Response:
     form = form_of(request)
     changes = validated(RunChanges, name=form["name"], priority=form.number("priority"), weight=form.number("weight"))
@@ -107,13 +107,13 @@ async def change(request: Request, run_id: Id) -> Response:
 
 
 @pages.get("/runs/{run_id}/verify", Access.TUNE)
-async def ask_to_verify(request: Request, run_id: Id) -> Response:
+async def verify_form(request: Request, run_id: Id) -> Response:
     usual = launch_form.LIMIT_DEFAULTS | launch_form.SPRT_DEFAULTS
-    form_of(request).suggest(usual | {"check": "match", "pairs": 1000, "limit_kind": "same"})
+    form_of(request).prefill(usual | {"check": "match", "pairs": 1000, "limit_kind": "same"})
     return render(request, "controls/verify.html", run=await _own_run(request, run_id))
 
 
-@pages.post("/runs/{run_id}/verify", Access.TUNE, ask_to_verify)
+@pages.post("/runs/{run_id}/verify", Access.TUNE, verify_form)
 async def verify(request: Request, run_id: Id) -> Response:
     form = form_of(request)
     sprt, limit = launch_form.sprt_of(form), launch_form.limit_of(form)
@@ -133,19 +133,19 @@ async def readmit(request: Request, run_id: Id) -> Response:
 
 
 @pages.get("/runs/{run_id}/workers/{worker_id}/purge", Access.TUNE)
-async def ask_to_purge(request: Request, run_id: Id, worker_id: Id) -> Response:
+async def purge_form(request: Request, run_id: Id, worker_id: Id) -> Response:
     run = await _own_run(request, run_id)
 
     def page(db: Connection) -> Response:
-        if (part := contributions.find(db, run_id, worker_id)) is None:
+        if (contribution := contributions.find(db, run_id, worker_id)) is None:
             raise NotFound(f"No such worker has played run {run_id}.")
         account, _, name = workers.full_name(db, worker_id).partition("/")
-        return render(request, "controls/purge.html", run=run, part=part, account=account, name=name)
+        return render(request, "controls/purge.html", run=run, contribution=contribution, account=account, name=name)
 
     return await database_of(request).read(page)
 
 
-@pages.post("/runs/{run_id}/workers/{worker_id}/purge", Access.TUNE, ask_to_purge)
+@pages.post("/runs/{run_id}/workers/{worker_id}/purge", Access.TUNE, purge_form)
 async def purge(request: Request, run_id: Id, worker_id: Id) -> Response:
     account = form_of(request).text("account")
     selection = validated(WorkerSelection, account=account, worker_id=None if account else worker_id)

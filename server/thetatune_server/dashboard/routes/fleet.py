@@ -42,7 +42,10 @@ def _panels(db: Connection, page: int) -> dict[str, Any]:
 @pages.get("/workers", Access.READ)
 async def list_workers(request: Request, page: PageNumber = 1) -> Response:
     def listing(db: Connection) -> Response:
-        fixed = {"version": live_updates.of_all_runs(db), "joining": fleet_totals.worker_command(db, base_url(request))}
+        fixed = {
+            "version": live_updates.all_runs_version(db),
+            "worker_command": fleet_totals.worker_command(db, base_url(request)),
+        }
         return render(request, "fleet/page.html", **fixed, **_panels(db, page))
 
     return await metered_read(request, listing)
@@ -53,7 +56,7 @@ async def update_workers(request: Request, page: PageNumber = 1, version: str = 
     def panels(db: Connection) -> Response:
         return render(request, "fleet/panels.html", **_panels(db, page))
 
-    return await live_updates.update(request, version, live_updates.of_all_runs, panels)
+    return await live_updates.update(request, version, live_updates.all_runs_version, panels)
 
 
 @pages.post("/workers/block", Access.ADMIN)

@@ -19,7 +19,7 @@ from thetatune_server.access.callers import Access
 from thetatune_server.controls import launch
 from thetatune_server.dashboard.forms import launch_form
 from thetatune_server.dashboard.forms.form import Form, form_of, validated
-from thetatune_server.dashboard.forms.launch_uploads import take_uploads
+from thetatune_server.dashboard.forms.launch_uploads import store_uploads
 from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
 from thetatune_server.errors import Invalid
@@ -34,30 +34,30 @@ from thetatune_server.web.routing import Id, json_response
 
 pages = Pages()
 
-_GUESSES = ("draw_rate", "elo_at_stake", "distance")
+_PLAN_ASSUMPTIONS = ("draw_rate", "elo_at_stake", "distance")
 _PLACEHOLDERS = {
     **{name: field.default for name, field in RunSettings.model_fields.items()},
     **{f"adjudication.{name}": value for name, value in Adjudication()},
-    **{name: PlanRequest.model_fields[name].default for name in _GUESSES},
+    **{name: PlanRequest.model_fields[name].default for name in _PLAN_ASSUMPTIONS},
 }
 
 
 @dataclass(frozen=True)
-class _Checked:
+class _ParsedParams:
     read: ParamFile | None
     problems: list[Problem]
 
 
-def _check(text: str) -> _Checked:
+def _parse_params(text: str) -> _ParsedParams:
     try:
-        return _Checked(read_params(text) if text.strip() else None, [])
+        return _ParsedParams(read_params(text) if text.strip() else None, [])
     except ParamFileError as error:
-        return _Checked(None, error.problems)
+        return _ParsedParams(None, error.problems)
 
 
 async def _preview(request: Request, form: Form) -> dict[str, Any]:
-    """What can be said so far. A field that is still empty or wrong only leaves its part out."""
-    checked, expected, curl = await for_tuners.do(_check, form["params"]), None, None
+    """The previews for a partly filled form. A preview is left out if a field that it needs is empty or wrong."""
+    checked, expected, curl = await for_tuners.do(_parse_params, form["params"]), None, None
     with suppress(ThetatuneError):
         body = launch_form.launch_body(form)
         curl = launch_form.curl_command(base_url(request), body, checked.read.parameters if checked.read else [])
@@ -88,7 +88,7 @@ async def _show_form(request: Request, forking: int | None) -> Response:
 
 async def _start(request: Request, forking: int | None) -> Response:
     database, form = database_of(request), form_of(request)
-    await take_uploads(database, form)
+    await store_uploads(database, form)
     body = validated(Launch, **launch_form.launch_body(form), params=form["params"])
     try:
         draft = replace(await for_tuners.do(launch.draft_launch, body), forked_from=forking)
@@ -101,7 +101,7 @@ async def _start(request: Request, forking: int | None) -> Response:
 
 @pages.get("/launch", Access.TUNE)
 async def launch_page(request: Request) -> Response:
-    form_of(request).suggest(launch_form.DEFAULTS)
+    form_of(request).prefill(launch_form.DEFAULTS)
     return await _show_form(request, None)
 
 
@@ -113,7 +113,7 @@ async def launch_run(request: Request) -> Response:
 @pages.get("/runs/{run_id}/fork", Access.TUNE)
 async def fork_page(request: Request, run_id: Id) -> Response:
     if request.method != "POST":
-        form_of(request).suggest(await database_of(request).read(launch_form.fork_values, run_id))
+        form_of(request).prefill(await database_of(request).read(launch_form.fork_values, run_id))
     return await _show_form(request, run_id)
 
 
@@ -131,8 +131,8 @@ async def preview_launch(request: Request) -> Response:
 async def plan_launch(request: Request) -> Response:
     form = form_of(request)
     try:
-        guesses = {name: form.number(name) for name in _GUESSES}
-        asked = validated(PlanRequest, params=form["params"], pairs=form.count("pairs"), **guesses)
+        assumptions = {name: form.number(name) for name in _PLAN_ASSUMPTIONS}
+        asked = validated(PlanRequest, params=form["params"], pairs=form.count("pairs"), **assumptions)
         return render(request, "launch/plan.html", plan=await for_tuners.do(plan, asked), problem=None)
     except ThetatuneError as error:
         return render(request, "launch/plan.html", plan=None, problem=explain(error)[1])
@@ -140,10 +140,10 @@ async def plan_launch(request: Request) -> Response:
 
 @pages.post("/launch/upload", Access.TUNE, body_limit=UPLOAD_BODY)
 async def upload_for_launch(request: Request) -> Response:
-    """A file as soon as it is chosen. Gives the value for its field, or the problem with it."""
+    """Receives a file as soon as it is chosen. Returns the value for its field, or the problem with it."""
     form = form_of(request)
     try:
-        described = await take_uploads(database_of(request), form)
+        described = await store_uploads(database_of(request), form)
     except ThetatuneError as error:
         return json_response({"problem": explain(error)[1]})
     return json_response({field: {"value": form[field], "description": text} for field, text in described.items()})

@@ -1,4 +1,4 @@
-"""Ways in and out: logging in, signing up, and invitations."""
+"""Logging in and out, signing up, and accepting invitations."""
 
 import re
 
@@ -23,33 +23,33 @@ _OUR_OWN_PATH = re.compile(r"/(?![/\\])[^\x00-\x20\x7f]*")  # browsers take //ho
 _TOKEN_GUESSES = "login by token"
 
 
-def _onward(request: Request) -> str:
+def _next_path(request: Request) -> str:
     wanted = form_of(request)["next"] or request.query_params.get("next", "")
     return wanted if _OUR_OWN_PATH.fullmatch(wanted) else "/"
 
 
 @pages.get("/login", Access.OPEN)
 async def login_page(request: Request) -> Response:
-    return render(request, "account/login.html", next=_onward(request), changed="changed" in request.query_params)
+    return render(request, "account/login.html", next=_next_path(request), changed="changed" in request.query_params)
 
 
 @pages.post("/login", Access.OPEN, login_page)
 async def log_in(request: Request) -> Response:
     form = form_of(request)
     if "token" in form.values:
-        login = await _exchange(request, form["token"].strip())
+        login = await _login_from_token(request, form["token"].strip())
     else:
         given = validated(Login, name=form["name"].strip(), password=form["password"])
         login = (await passwords.log_in(database_of(request), given, address_of(request))).token
-    response = redirect(_onward(request))
+    response = redirect(_next_path(request))
     cookies.set_login(request, response, login)
     return response
 
 
-async def _exchange(request: Request, token: str) -> str:
-    """A login for a token's account, so that the token itself is never kept in a cookie."""
+async def _login_from_token(request: Request, token: str) -> str:
+    """Opens a login for the token's account, so that the token itself is never kept in a cookie."""
     database, address = database_of(request), address_of(request)
-    subject = f"{_TOKEN_GUESSES} from {address}"  # or strangers could lock the operator out
+    subject = f"{_TOKEN_GUESSES} from {address}"  # per address, so nobody can lock the operator out
     await database.write(attempts.count_attempt, subject, address)
     caller = await context_of(request).identify(token)
     if caller is None:
@@ -72,7 +72,7 @@ async def log_out(request: Request) -> Response:
 @pages.get("/signup", Access.OPEN)
 async def signup_page(request: Request) -> Response:
     passwords.require_open_signup(context_of(request).settings)
-    return render(request, "account/join.html", role=None)
+    return render(request, "account/signup.html", role=None)
 
 
 @pages.post("/signup", Access.OPEN, signup_page)
@@ -90,7 +90,7 @@ async def invitation_page(request: Request, code: Name) -> Response:
         role = await database_of(request).look_up(invitations.role_offered, code)
     except NotFound:
         raise NotFound("This invitation is unknown, used or expired. Ask for a new one.") from None
-    return render(request, "account/join.html", role=role)
+    return render(request, "account/signup.html", role=role)
 
 
 @pages.post("/invitations/{code}", Access.OPEN, invitation_page)
@@ -101,16 +101,16 @@ async def accept_invitation(request: Request, code: Name) -> Response:
 
 
 async def _welcome(request: Request, issued: IssuedToken) -> Response:
-    """Logs the new account in, and shows the line for its first worker."""
+    """Logs the new account in, and shows the command for its first worker."""
 
     def open_login(db: Connection) -> IssuedToken:
         return tokens.open_login(db, accounts.named(db, issued.account)["id"])
 
     context = context_of(request)
     login = await context.database.write(open_login)
-    joining = await context.database.read(fleet_totals.worker_command, base_url(request), issued.token)
+    worker_command = await context.database.read(fleet_totals.worker_command, base_url(request), issued.token)
     request.scope["caller"] = await context.identify(login.token)
     request.cookies[LOGIN_COOKIE] = login.token  # this page's forms are sent with the new cookie
-    response = render(request, "account/welcome.html", joining=joining)
+    response = render(request, "account/welcome.html", worker_command=worker_command)
     cookies.set_login(request, response, login.token)
     return response

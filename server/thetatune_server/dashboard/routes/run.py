@@ -10,7 +10,7 @@ from thetatune.protocol.fields import Line
 from thetatune.stats.verdicts import Verdict
 from thetatune_server.access.callers import Access
 from thetatune_server.dashboard.panels import live_updates
-from thetatune_server.dashboard.panels.curves import MOVED_MOST, curves
+from thetatune_server.dashboard.panels.chart_data import MOVED_MOST, chart_data
 from thetatune_server.dashboard.panels.paging import PageNumber, Paging
 from thetatune_server.dashboard.panels.parameter_table import SortKey, TableQuery
 from thetatune_server.dashboard.panels.run_panels import run_panels
@@ -31,7 +31,7 @@ pages = Pages()
 Columns = Annotated[str, Query(pattern=rf"^([0-9]{{1,6}}(,[0-9]{{1,6}}){{0,{MOVED_MOST - 1}}})?$")]
 
 
-class View(BaseModel):
+class RunPageQuery(BaseModel):
     search: Line = ""
     verdict: Verdict | Literal[""] = ""
     sort: SortKey | None = None
@@ -51,9 +51,9 @@ def _numbers(columns: str) -> list[int]:
 
 
 @pages.get("/runs/{run_id}", Access.READ)
-async def show_run(request: Request, run_id: Id, view: Annotated[View, Query()]) -> Response:
+async def show_run(request: Request, run_id: Id, view: Annotated[RunPageQuery, Query()]) -> Response:
     def page(db: Connection) -> Response:
-        version, book = live_updates.of_run(db, run_id), config_of(db, read_run(db, run_id)).book
+        version, book = live_updates.run_version(db, run_id), config_of(db, read_run(db, run_id)).book
         fixed = {"version": version, "book": books.view(db, book.sha256, book.variant), "exports": run_views.EXPORTS}
         return render(request, "run/page.html", **fixed, **run_panels(db, run_id, request.scope["caller"], view.table))
 
@@ -61,11 +61,11 @@ async def show_run(request: Request, run_id: Id, view: Annotated[View, Query()])
 
 
 @pages.get("/live/runs/{run_id}", Access.READ)
-async def update_run(request: Request, run_id: Id, view: Annotated[View, Query()]) -> Response:
+async def update_run(request: Request, run_id: Id, view: Annotated[RunPageQuery, Query()]) -> Response:
     def panels(db: Connection) -> Response:
         return render(request, "run/panels.html", **run_panels(db, run_id, request.scope["caller"], view.table))
 
-    return await live_updates.update(request, view.version, lambda db: live_updates.of_run(db, run_id), panels)
+    return await live_updates.update(request, view.version, lambda db: live_updates.run_version(db, run_id), panels)
 
 
 @pages.get("/live/runs/{run_id}/curves", Access.READ)
@@ -73,7 +73,7 @@ async def run_curves(
     request: Request, run_id: Id, columns: Columns = "", since: Annotated[int, Query(ge=0, lt=2**62)] = 0
 ) -> Response:
     def answer(db: Connection) -> Response:
-        return render_json(request, curves(db, read_run(db, run_id), _numbers(columns), since))
+        return render_json(request, chart_data(db, read_run(db, run_id), _numbers(columns), since))
 
     return await metered_read(request, answer)
 

@@ -50,7 +50,7 @@ def _listing(db: Connection, filters: Filters) -> dict[str, Any]:
 @pages.get("/runs", Access.READ)
 async def list_runs(request: Request, filters: Annotated[Filters, Query()]) -> Response:
     def page(db: Connection) -> Response:
-        return render(request, "runs.html", version=live_updates.of_all_runs(db), **_listing(db, filters))
+        return render(request, "run_list/page.html", version=live_updates.all_runs_version(db), **_listing(db, filters))
 
     return await metered_read(request, page)
 
@@ -58,6 +58,6 @@ async def list_runs(request: Request, filters: Annotated[Filters, Query()]) -> R
 @pages.get("/live/runs", Access.READ)
 async def update_runs(request: Request, filters: Annotated[Filters, Query()]) -> Response:
     def panels(db: Connection) -> Response:
-        return render(request, "runs_panels.html", **_listing(db, filters))
+        return render(request, "run_list/panels.html", **_listing(db, filters))
 
-    return await live_updates.update(request, filters.version, live_updates.of_all_runs, panels)
+    return await live_updates.update(request, filters.version, live_updates.all_runs_version, panels)
