@@ -122,7 +122,7 @@ def batched(bench: Bench) -> None:
     bench.against_floor("leases of 32 pairs, 100 parameters", 100, 32, "pairs", "3")
 
 
-def fast_paths(bench: Bench, rounds: int = 9) -> None:
+def fast_paths(bench: Bench, rounds: int = 11) -> None:
     """`single` and `batched` on the real server, and on servers that have a plain library call for one fast path."""
     variants = ["fastapi", "sqlalchemy"]
     if not bench.database_url.startswith("sqlite"):

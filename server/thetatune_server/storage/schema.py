@@ -46,8 +46,8 @@ def _key(name: str, *kind: Any) -> Column[Any]:
     return Column(name, *kind, primary_key=True, autoincrement=False)
 
 
-def _stage_columns() -> list[Column[Any]]:
-    """The progress of a stage, which is a tune or one of its verifications. See runs/stage.py."""
+def _pair_set_columns() -> list[Column[Any]]:
+    """The progress of a tune or of one of its verifications. See runs/pair_set.py."""
     return [
         _required("pairs", BigInteger),  # planned
         _required("next_k", BigInteger),  # the lowest k that has never been leased
@@ -152,7 +152,7 @@ runs = Table(
     Column("error", Text),
     _required("priority", Integer),
     _required("weight", Double),
-    *_stage_columns(),
+    *_pair_set_columns(),
     _required("verifying", Integer),  # how many verifications are being played
     _required("reports", BigInteger),  # how many rows it has in the ledger
     _required("players", Integer),  # how many workers have leased its pairs
@@ -189,7 +189,7 @@ verifications = Table(
     _required("at_pairs", BigInteger),  # the run's pairs_done when its θ was taken
     _required("after_report", BigInteger),  # its results come after this report in the ledger
     _required("first_opening", BigInteger),  # how many openings earlier verifications have used
-    *_stage_columns(),
+    *_pair_set_columns(),
     _required("request", Text),  # the VerificationRequest, as JSON
     _required("tuned", LargeBinary),  # the values being tested
     Index("ix_verifications_run_id", "run_id"),
@@ -231,7 +231,7 @@ contributions = Table(
     Column("engine_name", Text),
     Column("engine_sha256", Text),
     Column("nps", Double),  # its engine's nodes a second
-    _required("counts", Text),  # as in a stage
+    _required("counts", Text),  # as in `runs`
     _required("conduct", LargeBinary),  # its AuditSums, from which a flag is raised
 )
 
