@@ -33,6 +33,11 @@ def test_help_describes_the_command_and_every_flag_and_argument(path):
         assert "".join(described.help.split()) in printed
 
 
+def test_a_flag_is_read_from_the_environment(monkeypatch):
+    monkeypatch.setenv("THETATUNE_TOKEN", "from the environment")
+    assert COMMANDS["run", "list"].make_context("list", []).params["token"] == "from the environment"
+
+
 def test_a_small_tune_finishes_and_its_values_are_exported(tmp_path):
     (book := tmp_path / "book.pgn").write_text("1. e4 e5 *\n\n1. d4 d5 *\n")
     flags = ["--engine", demo.ENGINE, "--params", demo.POOR_WEIGHTS, "--book", book, "--pgn", tmp_path / "games.pgn"]
