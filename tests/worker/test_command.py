@@ -72,9 +72,9 @@ def test_a_bare_command_resumes_and_nothing_is_carried_to_another_server(scripte
 
 def test_a_complete_line_withdraws_the_opt_ins_that_it_lacks():
     remembered = Profile(server="http://a", token="t", engines={"x": "/x"}, allow_free_text=True, pairs_given=5)
-    assert remembered.carried_over(None, {"cores": 2})["allow_free_text"]
-    assert remembered.carried_over("http://a", {"engines": {"y": "/y"}}).keys() == {"server", "token", "pairs_given"}
-    assert remembered.carried_over("http://b", {}) == {}
+    assert remembered.fields_to_keep(None, {"cores": 2})["allow_free_text"]
+    assert remembered.fields_to_keep("http://a", {"engines": {"y": "/y"}}).keys() == {"server", "token", "pairs_given"}
+    assert remembered.fields_to_keep("http://b", {}) == {}
 
 
 def test_neither_a_refused_token_nor_no_save_is_remembered(scripted_server):
