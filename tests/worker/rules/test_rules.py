@@ -37,9 +37,10 @@ def attempts(board, draws):
 
 def legal_text(board, text):
     try:
-        return board.parse_uci(text).uci()
+        move = board.parse_uci(text)
     except ValueError:
         return None
+    return move.uci() if move else None  # python-chess 2 reads a1a1 as a null move
 
 
 @pytest.mark.parametrize("fen", OPENINGS)
