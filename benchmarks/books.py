@@ -1,9 +1,12 @@
 """How fast the largest books and parameter files are read.
 
     python benchmarks/books.py
+    python benchmarks/books.py --compare BOOK...
 
 Each file is made from seeded random games, and read in a process of its own. The baseline does the same checks with
 python-chess alone, on a sample; for parameters it is a bare `split` into `Parameter`.
+
+`--compare` loads the given books as usual, and again with python-chess doing the work of `bulk_check` or of `fast_san`.
 """
 
 import argparse
@@ -15,20 +18,24 @@ import sys
 import time
 import zipfile
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from itertools import cycle, islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import chess
 import chess.pgn
+import numpy as np
 
-from thetatune.formats.books import read_book
+from thetatune.formats.books import pgn, positions, read_book
 from thetatune.formats.params import read_params_file
 from thetatune.parameters import MAX_PARAMETERS, Parameter, ParameterType
 
 DISTINCT_GAMES = 3000
 PLIES = 16
+ROUNDS = 3  # of a comparison; the fastest counts
 
 
 @dataclass(frozen=True)
@@ -78,12 +85,12 @@ def cases(scale: float) -> list[Case]:
     games = list(islice(random_games(False), DISTINCT_GAMES))
     epd = [board.fen() for board in games]
     chess960 = [board.fen() for board in islice(random_games(True), DISTINCT_GAMES)]
-    pgn = [f"{chess.pgn.Game.from_board(board)}\n" for board in games]
+    pgn_games = [f"{chess.pgn.Game.from_board(board)}\n" for board in games]
     lines = [f"weight[{n}], int, {n % 401 - 200}, -500, 500, 25, 0.002" for n in range(MAX_PARAMETERS)]
     return [
         Case("EPD in a zip", int(2_600_000 * scale), epd, count_positions, check_fen, zipped=True),
         Case("Chess960 EPD", int(921_600 * scale), chess960, count_positions, check_fen),
-        Case("PGN, 8 moves a game", int(50_000 * scale), pgn, count_positions, check_game),
+        Case("PGN, 8 moves a game", int(50_000 * scale), pgn_games, count_positions, check_game),
         Case("Parameters", int(MAX_PARAMETERS * min(scale, 1)), lines, count_parameters, split_line),
     ]
 
@@ -116,13 +123,40 @@ def baseline_seconds(case: Case) -> float:
     return (time.process_time() - started) * case.count / len(sample)
 
 
+def compare(books: list[Path]) -> None:
+    """Each shortcut hands python-chess whatever it declines, so one that declines everything is switched off."""
+    setups: dict[str, AbstractContextManager[object]] = {
+        "as shipped": nullcontext(),
+        "without bulk_check": patch.object(positions, "plainly_playable", lambda fens: np.zeros(len(fens), np.bool_)),
+        "without fast_san": patch.object(pgn, "replayed", lambda moves: None),
+    }
+    print("| book | positions |", " | ".join(f"CPU seconds {name}" for name in setups), "|")
+    print("| --- " * (2 + len(setups)) + "|")
+    for path in books:
+        expected = list(read_book(path))
+        seconds = dict.fromkeys(setups, float("inf"))
+        for name in list(setups) * ROUNDS:
+            with setups[name]:
+                started = time.process_time()
+                book = read_book(path)
+                seconds[name] = min(seconds[name], time.process_time() - started)
+            if list(book) != expected:
+                sys.exit(f"{path}: the positions differ {name}.")
+        cells = [f"{each:.3f} ({each / seconds['as shipped']:.1f}×)" for each in seconds.values()]
+        print(f"| {path.name} | {len(expected):,} |", " | ".join(cells), "|", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies every file's length")
-    scale = parser.parse_args().scale
+    parser.add_argument("--compare", type=Path, nargs="+", metavar="BOOK", help="time these with and without shortcuts")
+    arguments = parser.parse_args()
+    if arguments.compare:
+        compare(arguments.compare)
+        return
     print("| file | entries | CPU seconds | peak MB | speed against the baseline |")
     print("| --- | --- | --- | --- | --- |")
-    for case in cases(scale):
+    for case in cases(arguments.scale):
         with TemporaryDirectory() as folder, multiprocessing.get_context("forkserver").Pool(1) as pool:
             count, seconds, megabytes = pool.apply(measure, (case.read, write(case, Path(folder))))
         if count != case.count:

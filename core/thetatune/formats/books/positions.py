@@ -8,6 +8,7 @@ from thetatune.errors import ThetatuneError
 from thetatune.formats.books.book import Positions
 from thetatune.formats.books.bulk_check import plainly_playable
 from thetatune.formats.books.castling import Castling, castling_of, has_castling
+from thetatune.formats.books.validity import why_impossible
 from thetatune.formats.quoting import quoted
 from thetatune.variants import board_class
 
@@ -16,21 +17,6 @@ MAX_PROBLEMS = 10
 
 _BATCH = 8192
 _FIFTY_MOVES = 100
-_IMPOSSIBLE = {
-    chess.Status.NO_WHITE_KING: "has no white king",
-    chess.Status.NO_BLACK_KING: "has no black king",
-    chess.Status.TOO_MANY_KINGS: "has too many kings",
-    chess.Status.TOO_MANY_WHITE_PAWNS: "has too many white pawns",
-    chess.Status.TOO_MANY_BLACK_PAWNS: "has too many black pawns",
-    chess.Status.PAWNS_ON_BACKRANK: "has a pawn on a back rank",
-    chess.Status.TOO_MANY_WHITE_PIECES: "has too many white pieces",
-    chess.Status.TOO_MANY_BLACK_PIECES: "has too many black pieces",
-    chess.Status.BAD_CASTLING_RIGHTS: "has a castling right without its king and rook",
-    chess.Status.INVALID_EP_SQUARE: "has an en passant square that no pawn has just passed",
-    chess.Status.OPPOSITE_CHECK: "has the side that is not to move in check",
-    chess.Status.TOO_MANY_CHECKERS: "has a check that no move could give",
-    chess.Status.IMPOSSIBLE_CHECK: "has a check that no move could give",
-}
 
 
 class BadPosition(ValueError):
@@ -49,15 +35,20 @@ def legal_board(fen: str, variant: str) -> chess.Board:
         raise BadPosition(f"{quoted(fen)} is not a position: {reason}. Mend or remove it.{hint}") from None
     if not has_castling(variant):
         board.castling_rights = chess.BB_EMPTY  # books made for chess carry them along
-    status = board.status()
-    castling = castling_of(board.board_fen(), fen.split()[2]) if board.castling_rights else Castling.STANDARD
-    if castling is Castling.IMPOSSIBLE:
-        status |= chess.Status.BAD_CASTLING_RIGHTS
-    if status:
-        reason = next((text for flag, text in _IMPOSSIBLE.items() if flag & status), f"can't arise in {variant}")
+    rights = fen.split()[2]
+    _drop_queenside_rights_without_a_rook(board, rights)
+    castling = castling_of(board.board_fen(), rights) if board.castling_rights else Castling.STANDARD
+    if reason := why_impossible(board, castling is not Castling.IMPOSSIBLE):
         raise BadPosition(f"{quoted(fen)} {reason}. Mend or remove it.")
     board.chess960 = castling is not Castling.STANDARD
     return board
+
+
+def _drop_queenside_rights_without_a_rook(board: chess.Board, rights: str) -> None:
+    """python-chess 1.11 drops such a right as it reads a FEN, and 2.0 keeps it. Books must read alike on both."""
+    for letter, color, rank in (("Q", chess.WHITE, chess.BB_RANK_1), ("q", chess.BLACK, chess.BB_RANK_8)):
+        if letter in rights and board.king(color) is not None and not board.pieces_mask(chess.ROOK, color) & rank:
+            board.castling_rights &= ~(chess.BB_FILE_A & rank)
 
 
 def playable_fen(fen: str, variant: str) -> str:
