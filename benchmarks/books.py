@@ -127,8 +127,8 @@ def compare(books: list[Path]) -> None:
     """Each shortcut hands python-chess whatever it declines, so one that declines everything is switched off."""
     setups: dict[str, AbstractContextManager[object]] = {
         "as shipped": nullcontext(),
-        "without bulk_check": patch.object(positions, "plainly_playable", lambda fens: np.zeros(len(fens), np.bool_)),
-        "without fast_san": patch.object(pgn, "replayed", lambda moves: None),
+        "without bulk_check": patch.object(positions, "surely_playable", lambda fens: np.zeros(len(fens), np.bool_)),
+        "without fast_san": patch.object(pgn, "fen_after", lambda moves: None),
     }
     print("| book | positions |", " | ".join(f"CPU seconds {name}" for name in setups), "|")
     print("| --- " * (2 + len(setups)) + "|")

@@ -1,4 +1,4 @@
-"""How often the statistics cry wolf, and how soon they see what is there. Every figure comes from seeded simulation.
+"""The statistics' false alarm rates, and how soon they detect a real effect. Every figure is from seeded simulation.
 
 python benchmarks/calibration.py [verdicts] [audit] [saboteurs] [sprt] [--runs N] [--algorithm NAME]
 """
@@ -42,14 +42,14 @@ IDLE_RUNS = {
 }
 
 
-def idle(space: Space) -> Landscape:
+def flat_landscape(space: Space) -> Landscape:
     """An engine that ignores its parameters."""
     size = len(space)
     landscape = replace(FAMILIES["few"], size=size).draw(np.random.default_rng(0))
     return replace(landscape, space=space, curvature=np.zeros(size))
 
 
-def watched(landscape: Landscape, algorithm: str, pairs: int, seed: int) -> Iterator[list[Verdict]]:
+def verdicts_over_time(landscape: Landscape, algorithm: str, pairs: int, seed: int) -> Iterator[list[Verdict]]:
     """Tune, and give the verdicts that the dashboard would show at each look."""
     space, rng = landscape.space, np.random.default_rng(seed)
     optimiser = OPTIMISERS[algorithm](space, Schedule.over(pairs), seed)
@@ -66,22 +66,25 @@ def watched(landscape: Landscape, algorithm: str, pairs: int, seed: int) -> Iter
 
 
 def false_verdicts(space: Space, algorithm: str, pairs: int, runs: int) -> tuple[int, int]:
-    """Runs on nothing with a verdict at their end, and with one at any look."""
+    """Where no parameter matters, count the runs with a verdict at their end, and those with one at any time."""
     called = np.array(
         [
-            [set(verdicts) != {Verdict.NO_EVIDENCE} for verdicts in watched(idle(space), algorithm, pairs, seed)]
+            [
+                set(verdicts) != {Verdict.NO_EVIDENCE}
+                for verdicts in verdicts_over_time(flat_landscape(space), algorithm, pairs, seed)
+            ]
             for seed in range(runs)
         ]
     )
     return int(called[:, -1].sum()), int(called.any(axis=1).sum())
 
 
-def elo_seen(family: str, algorithm: str, pairs: int, runs: int) -> float:
+def elo_share_with_verdicts(family: str, algorithm: str, pairs: int, runs: int) -> float:
     """The share of the Elo at stake that lies in parameters with a verdict at the end."""
     seen = total = 0.0
     for seed in range(runs):
         landscape = FAMILIES[family].draw(np.random.default_rng(seed))
-        *_, verdicts = watched(landscape, algorithm, pairs, seed)
+        *_, verdicts = verdicts_over_time(landscape, algorithm, pairs, seed)
         called = np.array(verdicts) != Verdict.NO_EVIDENCE
         seen += landscape.gain(np.where(called, landscape.best, landscape.space.start))
         total += landscape.gain(landscape.best)
@@ -95,7 +98,10 @@ def print_verdicts(runs: int, algorithms: list[str]) -> None:
         _row(name, *(f"{end / runs:.1%} / {ever / runs:.1%}" for end, ever in counts))
     _header("Elo at stake in parameters with a verdict", *algorithms)
     for family, pairs in (("untuned", 600), ("few", 30_000), ("young", 30_000), ("mature", 30_000)):
-        _row(f"`{family}`, {pairs:,} pairs", *(f"{elo_seen(family, name, pairs, 6):.0%}" for name in algorithms))
+        _row(
+            f"`{family}`, {pairs:,} pairs",
+            *(f"{elo_share_with_verdicts(family, name, pairs, 6):.0%}" for name in algorithms),
+        )
 
 
 # Workers
@@ -113,7 +119,7 @@ def lying(share: float, lie: Callable[[Matrix, Vector], Vector], faults: int = 0
 
 
 def _disguised(push: Callable[[Matrix], Vector]) -> Callable[[Matrix, Vector], Vector]:
-    """Keeps its draws, and only chooses who wins."""
+    """Sabotage that keeps the honest draws, and only chooses who wins the other pairs."""
     return lambda delta, match: np.abs(match) * np.where(push(delta) > 0, 1, -1)
 
 
@@ -162,7 +168,7 @@ def flags(
     leases = np.ceil(speeds / speeds.sum() * min(pairs / 20, 10 * workers)).astype(int)
     decisive = np.minimum((1 - landscape.draw_rate) * rng.uniform(0.75, 1.25, workers), 1)
     machines = [replace(landscape, draw_rate=1 - each) for each in decisive.tolist()]
-    conducts, fleet = [audit.AuditSums.empty(len(space)) for _ in range(workers)], audit.AuditSums.empty(len(space))
+    worker_sums, fleet = [audit.AuditSums.empty(len(space)) for _ in range(workers)], audit.AuditSums.empty(len(space))
     played, found, asked = np.zeros(workers, int), [], 0
     held: dict[int, tuple[Integers, Vector, bytes]] = {}
     due = sorted(zip(joins.tolist(), range(workers), strict=True))
@@ -174,9 +180,9 @@ def flags(
             if sabotage and worker == 0:
                 match, faults = sabotage(delta, match, rng)
             optimiser.tell(ks, match, memo)
-            audit.observe(conducts[worker], fleet, delta, match, faults)
+            audit.observe(worker_sums[worker], fleet, delta, match, faults)
             played[worker] += len(ks)
-            if reason := audit.suspicion(conducts[worker], fleet, int(np.count_nonzero(played)), space.names):
+            if reason := audit.suspicion(worker_sums[worker], fleet, int(np.count_nonzero(played)), space.names):
                 found.append(Flag(worker, int(played[worker]), reason))
                 continue
         if asked < pairs:

@@ -2,4 +2,4 @@
 
 
 class ThetatuneError(Exception):
-    """A mistake that the user can mend. Its message says where, what, and what to do about it."""
+    """A mistake that the user can fix. Its message says where it is, what is wrong, and what to do about it."""

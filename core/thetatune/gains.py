@@ -1,4 +1,7 @@
-"""Spall's gain sequences, and how engine authors state them."""
+"""Spall's gain sequences: the step size a_k and the probe's half-width c_k at pair k.
+
+Engine authors state them by their last values: c_end is the last c_k, and r_end is the last a_k / c_k².
+"""
 
 from dataclasses import dataclass
 
@@ -10,7 +13,7 @@ GAMMA = 0.101
 
 @dataclass(frozen=True)
 class Gains:
-    """Spall's two gain sequences, with one entry for each parameter. A column of k's gives a row for each."""
+    """Spall's two gain sequences, with one entry for each parameter. Pass a column of k's to get a row for each k."""
 
     a: Vector
     c: Vector

@@ -1,10 +1,10 @@
-"""The words that worker and server share about games."""
+"""Terms about games that the worker and the server share."""
 
 from enum import StrEnum
 
 
 class FaultReason(StrEnum):
-    """Why a game was lost other than over the board. The ledger stores the position, so add new ones last."""
+    """Why a game was forfeited. The ledger stores each member's index, so add new ones last."""
 
     CRASH = "crash"
     HANG = "hang"

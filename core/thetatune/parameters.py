@@ -34,7 +34,7 @@ def default_c_end(low: float, high: float) -> float:
 
 
 def name_key(name: str) -> str:
-    """UCI matches names without regard to case or runs of spaces, so names with one key are one option."""
+    """The form in which names are compared. UCI ignores case and repeated spaces, so equal keys mean one option."""
     return " ".join(name.split()).lower()
 
 
@@ -111,7 +111,10 @@ class Space:
         return np.minimum(np.maximum(values, self.low), self.high)
 
     def round(self, values: Matrix, u: Matrix | Vector | float = 0.5) -> Matrix:
-        """⌊value + u⌋ within the bounds for each `int`: the nearest by default, and unbiased for a uniform u."""
+        """Round each `int` parameter to ⌊value + u⌋ within its bounds.
+
+        The default u rounds to the nearest. A uniformly random u rounds without bias.
+        """
         if not self._any_integer:
             return values
         whole = np.floor(values + np.where(self.held, 0.5, u))

@@ -1,4 +1,7 @@
-"""Random numbers that a ledger can replay for ever: SHAKE-128 of "purpose:seed:k", and no library's stream."""
+"""Random numbers from SHAKE-128 of "purpose:seed:k".
+
+A library's generator could change between versions, and a ledger must always replay to the same values.
+"""
 
 from hashlib import shake_128
 

@@ -30,7 +30,7 @@ def canonical_variant(name: str) -> str:
 
 
 def variant_of(name: str, engine_options: Mapping[str, object]) -> str:
-    """Those who come from cutechess or a script may name the variant only as the engine's option."""
+    """The canonical variant. If `name` is chess, `UCI_Variant` decides, as users of cutechess or a script expect."""
     asked = [str(value) for option, value in engine_options.items() if option.strip().lower() == "uci_variant"]
     variant = canonical_variant(name)
     return canonical_variant(asked[-1]) if asked and variant == "chess" else variant

@@ -1,4 +1,4 @@
-"""Find out how a text file was saved."""
+"""Detect a text file's encoding."""
 
 import codecs
 import re
@@ -18,7 +18,7 @@ _SAMPLE_BYTES = 4096
 
 
 def wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32, by its mark or by where the zero bytes fall. A mark is left for the caller to drop."""
+    """Detect UTF-16 or UTF-32 from a byte order mark or the pattern of zero bytes. The caller removes the mark."""
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -39,7 +39,7 @@ def decode(data: bytes) -> tuple[str, str | None]:
     lines = data.splitlines(keepends=True)
     foreign = dict.fromkeys(line for line in lines if not _is_utf8(line))
     code_page = _code_page(b"".join(foreign)[:_SAMPLE_BYTES])
-    if code_page == _WESTERN:  # a byte to a letter, so whatever is valid UTF-8 within a line can stay so
+    if code_page == _WESTERN:  # one byte for each letter, so the valid UTF-8 within a line can be kept
         return data.decode("utf-8", "surrogateescape").translate(_WESTERN_BYTES), code_page
     return "".join(line.decode(code_page if line in foreign else "utf-8", "replace") for line in lines), code_page
 
@@ -49,7 +49,7 @@ def _is_utf8(line: bytes) -> bool:
 
 
 def _code_page(sample: bytes) -> str:
-    # Western accents stand among ASCII letters. A detector is only worth asking about whole words of high bytes.
+    # Western accents occur among ASCII letters, so the detector is only needed for whole words of non-ASCII bytes.
     if all(map(_is_utf8, re.findall(rb"[\x80-\x9f\xa1-\xff]{4,}", sample))):
         return _WESTERN
     from charset_normalizer import from_bytes  # slow to import, and rarely needed

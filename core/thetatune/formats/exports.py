@@ -1,4 +1,4 @@
-"""A run's values in the forms that other tools, and engines' sources, take them."""
+"""Export a run's values in the formats that other tools and engines' sources use."""
 
 import csv
 import io
@@ -14,9 +14,9 @@ from thetatune.formats.params import ParamFileError, read_params
 from thetatune.formats.quoting import naming
 from thetatune.parameters import Parameter, ParameterType
 
-# No reader can take such a name for anything else.
+# A name of this form can't be misread in any format.
 _SIMPLE_NAME = re.compile(r"[A-Za-z_]\w*((::|\.)\w+|\[\d+\])*", re.ASCII)
-_is_quoted = re.compile(
+_needs_quotes = re.compile(
     r"""[,;|"`]|:\s|\s\#\s|//|/\*|^\W|^\d+\b|\s$|(^|\s)(int|float)\b|^(totals?|sum)$""", re.IGNORECASE
 ).search
 _breaks_recipe = re.compile(r'[,"\\]').search
@@ -50,7 +50,7 @@ class _Tuned:
 
 
 def _field(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"' if _is_quoted(name) else name
+    return '"' + name.replace('"', '""') + '"' if _needs_quotes(name) else name
 
 
 def _openbench(tuned: _Tuned) -> str:
@@ -92,16 +92,18 @@ class _Format:
     description: str
     entry: Callable[[_Tuned], str]
     reads_back: bool = False
-    confuses_others: Callable[[str], object] = lambda name: False  # whether the tools that read it trip on a name
+    breaks_other_tools: Callable[[str], object] = lambda name: False  # whether other tools misread this name
     separator: str = "\n"
     frame: str = "%s\n"
     suffix: str = ".txt"
 
 
 _FORMATS = {
-    "openbench": _Format("An OpenBench parameter file that starts from the tuned values", _openbench, True, _is_quoted),
-    "fishtest": _Format("A fishtest parameter file that starts from the tuned values", _fishtest, True, _is_quoted),
-    "values": _Format("OpenBench's output: name, value", _values, False, _is_quoted),
+    "openbench": _Format(
+        "An OpenBench parameter file that starts from the tuned values", _openbench, True, _needs_quotes
+    ),
+    "fishtest": _Format("A fishtest parameter file that starts from the tuned values", _fishtest, True, _needs_quotes),
+    "values": _Format("OpenBench's output: name, value", _values, False, _needs_quotes),
     "stockfish": _Format("Lines for Stockfish's tuning recipe: param: X, best: V", _stockfish, True, _breaks_recipe),
     "setoption": _Format("UCI setoption commands", _setoption, False, _has_value_keyword),
     "fastchess": _Format("Arguments for fastchess and cutechess: option.X=V", _fastchess, False, _has_equals, " "),
@@ -140,7 +142,7 @@ def _warnings(format: str, rows: list[_Tuned]) -> Iterator[str]:
     if format == "stockfish" and (floats := [p.name for p in parameters if p.type is ParameterType.FLOAT]):
         yield f"Stockfish's recipe rounds every float ({naming(floats)}) to an int."
     odd = [row for row in rows if not _SIMPLE_NAME.fullmatch(row.parameter.name)]
-    if split := [p.name for p in parameters if form.confuses_others(p.name)]:
+    if split := [p.name for p in parameters if form.breaks_other_tools(p.name)]:
         yield f"Other tools will misread {naming(split)}, because of the name. Rename the option."
     if form.reads_back and (changed := [row.parameter.name for row in odd if not _name_survives(form, row)]):
         yield f"{naming(changed)} won't read back under the same name. Export as json to keep it."

@@ -1,4 +1,4 @@
-"""Users' own text, made fit for a message."""
+"""Format users' own text for use in a message."""
 
 from collections.abc import Sequence
 
@@ -6,13 +6,13 @@ from thetatune.parameters import UNPRINTABLE
 
 
 def quoted(text: str, limit: int = 100) -> str:
-    """In quotes, on one line, and short."""
+    """The text in quotes, on one line, and cut at `limit` characters."""
     shown = UNPRINTABLE.sub("?", text[:limit].replace("\t", " "))
     return f'"{shown}…"' if len(text) > limit else f'"{shown}"'
 
 
 def listing(problems: Sequence[str], limit: int = 10) -> str:
-    """The first few, a line for each, and how many more there are."""
+    """The first few problems, one on each line, and how many more there are."""
     rest = [f"…and {len(problems) - limit:,} more."] if len(problems) > limit else []
     return "\n".join([*problems[:limit], *rest])
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from thetatune.formats.exports import export
-from thetatune.formats.params.entries import Entries
+from thetatune.formats.params.collector import ParameterCollector
 from thetatune.formats.params.lines import Line
 from thetatune.formats.params.options import only_configures, read_options
 from thetatune.formats.quoting import quoted
@@ -17,16 +17,16 @@ _HEADING = """\
 
 
 def template(engine: str, option_lines: Iterable[str]) -> tuple[str, int]:
-    """The file, and how many parameters it has. Options that are left out stand in comments, with the reason."""
-    entries = Entries("")
-    read_options([Line(number, text) for number, text in enumerate(option_lines, 1)], entries, keep_all=True)
-    tuned = [p for p in entries.parameters if p.min < p.max and not only_configures(p.name)]
-    others = [p for p in entries.parameters if p.min == p.max or only_configures(p.name)]
+    """The file's text and its number of parameters. Options that are left out appear in comments, with the reason."""
+    collector = ParameterCollector("")
+    read_options([Line(number, text) for number, text in enumerate(option_lines, 1)], collector, keep_all=True)
+    tuned = [p for p in collector.parameters if p.min < p.max and not only_configures(p.name)]
+    others = [p for p in collector.parameters if p.min == p.max or only_configures(p.name)]
 
     sections = [_HEADING.format(engine=quoted(engine)) + "".join(f"\n{line}" for line in _lines(tuned))]
     if others:
         sections.append(_comment("These only configure the engine, or have no range:", _lines(others)))
-    if unusable := [problem.message for problem in entries.problems + entries.warnings_of("string")]:
+    if unusable := [problem.message for problem in collector.problems + collector.warnings_of("string")]:
         sections.append(_comment("These can't be tuned as the engine declares them:", unusable))
     return "\n\n".join(sections) + "\n", len(tuned)
 

@@ -1,4 +1,4 @@
-"""Spall's semi-automatic method for the gains that were left out."""
+"""Choose the gains that the caller left out, by Spall's semi-automatic method."""
 
 import math
 from dataclasses import dataclass
@@ -7,14 +7,14 @@ import numpy as np
 
 from thetatune.arrays import Vector
 from thetatune.gains import Gains
+from thetatune.library.line_scan import SCAN_COST, LineScan, root_mean_square, scan_lines, standard_deviation
 from thetatune.library.options import Method
 from thetatune.library.sampling import Measuring, Sampler
-from thetatune.library.survey import SURVEY_COST, Survey, deviation, root_mean_square, survey
 
 _NOISE_SAMPLES = 8
-_MOST_SURVEYS = 11
-_AS_GOOD_AS_ZERO, _AS_GOOD_AS_ENDLESS = 1e-30, 1e100
-_FIRST_STEP = 0.2  # of the reach
+_MAX_SCANS = 11
+_NEARLY_ZERO, _NEARLY_INFINITE = 1e-30, 1e100
+_FIRST_STEP = 0.2  # as a share of the search radius
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,8 @@ class Calibration:
 
     c: Vector
     noise: float | None
-    survey: Survey | None  # at the width c
-    lone_slope: float = 0.0  # |y₊ − y₋|/2 along one Δ, if the budget has no room for a survey
+    scan: LineScan | None  # at the width c
+    single_slope: float = 0.0  # |y₊ − y₋|/2 along one Δ, if the budget has no room for a line scan
 
     def gains(self, sampler: Sampler, x: Vector, iterations: int) -> Gains:
         settings = sampler.settings
@@ -39,80 +39,82 @@ class Calibration:
         return Gains(a.squeeze()[()], self.c.squeeze()[()], stability, settings.alpha, settings.gamma)
 
     def _first_step(self, sampler: Sampler, x: Vector) -> Vector:
-        """Part of the reach, but not past the bottom of the parabola that the survey saw."""
+        """A share of the search radius, but not past the minimum of the parabola that the line scan found."""
         if sampler.settings.first_step is not None:
             return sampler.settings.first_step
-        widths = _FIRST_STEP * max(float(np.min(reach(sampler, x) / self.c)), 2) / math.sqrt(sampler.inflation)
-        if self.survey is None or not self.survey.shows(2):
+        widths = (
+            _FIRST_STEP * max(float(np.min(search_radius(sampler, x) / self.c)), 2) / math.sqrt(sampler.variance_ratio)
+        )
+        if self.scan is None or not self.scan.exceeds_noise(2):
             return widths / 4 * self.c
-        return max(min(widths, stable_ratio(sampler, self.survey) * self._slope(sampler)), 1e-6 * widths) * self.c
+        return max(min(widths, stable_ratio(sampler, self.scan) * self._slope(sampler)), 1e-6 * widths) * self.c
 
     def _slope(self, sampler: Sampler) -> float:
-        """The typical entry of ĝ, times c. The floor is for a start that happens to be level."""
-        found = self.survey
-        along_delta = max(found.slope, found.far_slope / 8, 1e-3 * abs(found.rise)) if found else self.lone_slope
-        return (along_delta or 1.0) * math.sqrt(sampler.inflation / sampler.size)
+        """The typical entry of the gradient estimate ĝ, times c. The floor is for a start where the loss is flat."""
+        found = self.scan
+        along_delta = max(found.slope, found.far_slope / 8, 1e-3 * abs(found.rise)) if found else self.single_slope
+        return (along_delta or 1.0) * math.sqrt(sampler.variance_ratio / sampler.size)
 
 
-def calibrate(sampler: Sampler, x: Vector, allowance: float) -> Measuring[Calibration]:
-    """Measure what the gains need, in no more than `allowance` evaluations."""
+def calibrate(sampler: Sampler, x: Vector, budget: float) -> Measuring[Calibration]:
+    """Measure what the gains need, in no more than `budget` evaluations."""
     settings, noise = sampler.settings, None
     if (c := settings.c) is None:
-        scale = reach(sampler, x)
-        if allowance >= _NOISE_SAMPLES + 2:
-            noise = deviation(np.array((yield from sampler.repeated(x, _NOISE_SAMPLES))))
-            allowance -= _NOISE_SAMPLES
+        scale = search_radius(sampler, x)
+        if budget >= _NOISE_SAMPLES + 2:
+            noise = standard_deviation(np.array((yield from sampler.repeated(x, _NOISE_SAMPLES))))
+            budget -= _NOISE_SAMPLES
         share = 0.1 if noise is None else min(max(noise / float(scale.max()), 0.01), 1.0)
         c = share * scale
-    if settings.a is not None or allowance < 2:
+    if settings.a is not None or budget < 2:
         return Calibration(c, noise, None)
-    if allowance < SURVEY_COST:
+    if budget < SCAN_COST:
         offset = c * next(sampler.directions)[0]
         plus, minus = yield [sampler.clip(x + offset), sampler.clip(x - offset)], sampler.seeds(1, 2)
         return Calibration(c, noise, None, abs(plus - minus) / 2)
-    first = Calibration(c, noise, (yield from survey(sampler, x, c, noise or 0.0)))
+    first = Calibration(c, noise, (yield from scan_lines(sampler, x, c, noise or 0.0)))
     if settings.c is not None:
         return first
-    return (yield from _rescaled(sampler, x, first, int(min(allowance / SURVEY_COST, _MOST_SURVEYS)) - 1))
+    return (yield from _rescaled(sampler, x, first, int(min(budget / SCAN_COST, _MAX_SCANS)) - 1))
 
 
 def _rescaled(sampler: Sampler, x: Vector, first: Calibration, tries: int) -> Measuring[Calibration]:
-    """Taking c from the noise assumes that x and the loss are of like size. Mend a c that is plainly off."""
-    c, found = first.c, first.survey
+    """Correct a c that is plainly off. Taking c from the noise assumes that x and the loss have similar scales."""
+    c, found = first.c, first.scan
     assert found is not None
-    if found.shows(1.5):
+    if found.exceeds_noise(1.5):
         for _ in range(tries):
-            if not (found.levels_out or (first.noise and found.twist > max(10 * found.noise, 2 * found.slope))):
+            if not (found.levels_out or (first.noise and found.cubic_term > max(10 * found.noise, 2 * found.slope))):
                 break
             c = c / 6
-            found = yield from survey(sampler, x, c, found.noise)
+            found = yield from scan_lines(sampler, x, c, found.noise)
         return Calibration(c, first.noise, found)
     for tried in range(tries):
-        if (room := float(np.min(widest(sampler) / c))) <= 1:
+        if (room := float(np.min(max_width(sampler) / c))) <= 1:
             break
         # A tiny start may only have been meant as 0, so after a few tries close in on a width near 1.
         c = min(room, 5 if tried < 3 else max(5, float(c.max()) ** -0.5 / 3)) * c
-        found = yield from survey(sampler, x, c, found.noise)
-        # What is as large at one width as at two is a distant plateau, or a fluke.
-        if found.shows(4) and found.far_slope + abs(found.far_rise) > 1.4 * (found.slope + abs(found.rise)):
+        found = yield from scan_lines(sampler, x, c, found.noise)
+        # A change that is as large at one width as at two is a distant plateau, or noise.
+        if found.exceeds_noise(4) and found.far_slope + abs(found.far_rise) > 1.4 * (found.slope + abs(found.rise)):
             return Calibration(c, first.noise, found)
     return first  # the noise hides the loss at every width
 
 
-def reach(sampler: Sampler, x: Vector) -> Vector:
+def search_radius(sampler: Sampler, x: Vector) -> Vector:
     """How far a parameter might have to go: a guess from the size of x, and never more than its bounds allow."""
     size = max(root_mean_square(x), root_mean_square(sampler.settings.start))
-    return np.minimum(2 * widest(sampler), size if size > _AS_GOOD_AS_ZERO else 1.0)
+    return np.minimum(2 * max_width(sampler), size if size > _NEARLY_ZERO else 1.0)
 
 
-def widest(sampler: Sampler) -> Vector:
+def max_width(sampler: Sampler) -> Vector:
     """The widest probes that are any use within the bounds."""
     if sampler.settings.bounds is None:
         return np.array([np.inf])
     low, high = sampler.settings.bounds
-    return np.where((high > low) & (high < low + _AS_GOOD_AS_ENDLESS), high / 4 - low / 4, np.inf)
+    return np.where((high > low) & (high < low + _NEARLY_INFINITE), high / 4 - low / 4, np.inf)
 
 
-def stable_ratio(sampler: Sampler, found: Survey) -> float:
-    """The a_k/c_k² that steps to the bottom of the parabola along Δ, and more where ĝ is an average of several Δ's."""
-    return (sampler.size / sampler.inflation) ** 0.75 / found.curvature if found.curvature else math.inf
+def stable_ratio(sampler: Sampler, found: LineScan) -> float:
+    """The a_k/c_k² that steps to the minimum of the parabola along Δ. It is larger if ĝ averages several Δ's."""
+    return (sampler.size / sampler.variance_ratio) ** 0.75 / found.curvature if found.curvature else math.inf

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from thetatune.arrays import Vector
-from thetatune.library.options import Options, Settings
+from thetatune.library.options import Options, SearchSettings
 from thetatune.library.outcome import OptionError, Result
 from thetatune.library.search import Search
 
@@ -82,7 +82,7 @@ def minimize(
         raise OptionError(f"options: give a dictionary, not {options!r:.80}.")
     merged: Any = {**(options or {}), **keywords}
     method, disp = merged.pop("method", method), merged.pop("disp", disp)
-    search = Search(Settings.of(x0, method, merged))
+    search = Search(SearchSettings.of(x0, method, merged))
     extra = args if isinstance(args, tuple) else (args,)
     running = search.run(None if callback is None else _stopper(callback, search))
     points, seeds = next(running)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from thetatune.arrays import Matrix, Vector
-from thetatune.library.options import Options, Settings
+from thetatune.library.options import Options, SearchSettings
 from thetatune.library.outcome import OptionError, Result
 from thetatune.library.perturbations import Distribution
 from thetatune.library.search import Search
@@ -26,7 +26,7 @@ class Minimizer:
     """
 
     def __init__(self, x0: ArrayLike, method: str = "spsa", **options: Unpack[Options]) -> None:
-        self._settings = Settings.of(x0, method, options)
+        self._settings = SearchSettings.of(x0, method, options)
         self._replay([])
 
     @property
@@ -48,7 +48,7 @@ class Minimizer:
         return np.array(self._points, np.float64).reshape(-1, len(self._settings.start))
 
     def tell(self, losses: Iterable[float]) -> None:
-        """Take the loss at each point of `ask`, in order. After an error it is as it was, and can be told again."""
+        """Take the loss at each point of `ask`, in order. An error changes nothing, so `tell` can be called again."""
         values = list(losses) if np.iterable(losses) else [losses]
         if self.done:
             raise OptionError("tell: the search is done. Read its result.")
@@ -57,12 +57,12 @@ class Minimizer:
         accepted = self._search.accept(values)
         try:
             self._advance(accepted)
-        except BaseException:  # such as from a constraint; it has ended the generator
+        except BaseException:  # an exception, such as a constraint's, ends the generator, so rebuild it
             self._replay(self._told)
             raise
 
     def state(self) -> dict[str, Any]:
-        """Lists and numbers, fit for JSON: the options and the losses so far, from which `from_state` replays it."""
+        """The options and the losses so far, as JSON-compatible data. `from_state` replays the search from them."""
         return {
             "x0": self._settings.start.tolist(),
             "method": self._settings.method.value,
@@ -79,7 +79,7 @@ class Minimizer:
         constraint: Callable[[Vector], ArrayLike] | None = None,
         perturbation: Distribution | None = None,
     ) -> "Minimizer":
-        """Go on from a `state`. Functions can't be saved in it, so give again those that it had."""
+        """Resume from a `state`. It can't hold functions, so pass the same `constraint` and `perturbation` again."""
         try:
             for name, given in zip(_FUNCTIONS, (constraint, perturbation), strict=True):
                 if name in state["functions"] and given is None:

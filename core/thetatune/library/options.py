@@ -58,12 +58,12 @@ class Options(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class Settings:
+class SearchSettings:
     """Options with their defaults filled in. A gain has one entry for each parameter, or one for all."""
 
     start: Vector
     method: Method
-    iterations: int | None  # none leaves it to `maxfev`
+    iterations: int | None  # None: `maxfev` decides
     maxfev: int | None
     tol: float | None
     seed: int
@@ -82,7 +82,7 @@ class Settings:
     maximize: bool
 
     @classmethod
-    def of(cls, x0: ArrayLike, method: str | None, options: Options) -> "Settings":
+    def of(cls, x0: ArrayLike, method: str | None, options: Options) -> "SearchSettings":
         _refuse_unknown(options)
         start, chosen = _start(x0), _method(method)
         size = len(start)
@@ -122,7 +122,7 @@ class Settings:
             raise OptionError(f"maxfev: one iteration and the result take {least} evaluations. Give at least as many.")
 
     def plain_options(self) -> Options:
-        """Options that give these settings again, but for the functions, in types that JSON has."""
+        """JSON-compatible options that reproduce these settings, except for those that are functions."""
         bounds = None
         if self.bounds:
             bounds = [
@@ -153,14 +153,14 @@ class Settings:
 
 
 def _adapts(options: Options) -> bool:
-    """Who states any gain gets the sequences as stated, unless they ask otherwise."""
+    """Adaptation is off by default if any gain is given, so that the sequences are used as stated."""
     if (adapt := options.get("adapt")) is not None:
         return bool(adapt)
     return all(options.get(name) is None for name in ("a", "c", "A", "alpha", "gamma"))
 
 
 def _usual_gradients(method: Method, size: int) -> int:
-    """One estimate's signs are just those of ±Δ, so RPROP needs an average, best of a power of two."""
+    """RPROP needs an average of estimates, because one estimate's signs are just ±Δ. A power of two works best."""
     return min(1 << (size - 1).bit_length(), 16) if method is Method.RSPSA else 1
 
 

@@ -25,7 +25,7 @@ class LossError(ThetatuneError, ValueError):
         return str(self.args[0])
 
 
-class Status(IntEnum):
+class SearchStatus(IntEnum):
     TOLERANCE = 0
     ITERATIONS = 1
     EVALUATIONS = 2
@@ -35,12 +35,14 @@ class Status(IntEnum):
 
 
 MESSAGES = {
-    Status.TOLERANCE: "The steps fell below tol.",
-    Status.ITERATIONS: "All the iterations were done.",
-    Status.EVALUATIONS: "The budget of evaluations was spent.",
-    Status.RUNNING: "Still running.",
-    Status.DIVERGED: "The search ran away, until its probes were lost in rounding. Give smaller gains, or bounds.",
-    Status.CALLBACK: "The callback asked to stop.",
+    SearchStatus.TOLERANCE: "The steps fell below tol.",
+    SearchStatus.ITERATIONS: "All the iterations were done.",
+    SearchStatus.EVALUATIONS: "The budget of evaluations was spent.",
+    SearchStatus.RUNNING: "Still running.",
+    SearchStatus.DIVERGED: (
+        "The search ran away, until its probes were lost in rounding. Give smaller gains, or bounds."
+    ),
+    SearchStatus.CALLBACK: "The callback asked to stop.",
 }
 
 
@@ -52,7 +54,8 @@ class Result(Mapping[str, Any]):
     fun: float  # one evaluation at x; while running, the mean loss at the last iteration's probes
     nit: int
     nfev: int  # every call of the loss
-    success: bool  # false while running, after running away, or if the callback stopped it; a spent budget is normal
+    # False while running, after diverging, or if the callback stopped it. Spending the whole budget is a success.
+    success: bool
     status: int
     message: str
     a: float | Vector  # the gains that it started with, given or chosen

@@ -1,4 +1,4 @@
-"""Where Δ comes from."""
+"""Draw the perturbations Δ: random ±1 by default, or from the user's distribution."""
 
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
@@ -8,12 +8,15 @@ import numpy as np
 from thetatune.arrays import Vector
 from thetatune.library.outcome import OptionError
 
-Distribution: TypeAlias = Callable[[np.random.Generator, int], Vector]  # draws so many entries
+# called with a generator and the number of entries to draw
+Distribution: TypeAlias = Callable[[np.random.Generator, int], Vector]
 
 _BLOCK = 16_384  # signs drawn at once
-_SAMPLE = 8_192  # entries by which a user's distribution is judged
-_NEAR_ZERO = 0.01  # of the typical size; a normal distribution has 44 of the sample there, a uniform one 41
-_WHY_NOT = (
+_SAMPLE = 8_192  # the entries drawn to check a user's distribution
+# As a share of the median size. A normal distribution puts 44 entries of the sample this close to 0, and a uniform one
+# 41.
+_NEAR_ZERO = 0.01
+_WHY_NOT_NEAR_ZERO = (
     "The gradient estimate divides by Δ, so its inverse moments must be finite, and those of uniform and normal "
     "distributions are infinite. Use the default ±1, or a distribution that keeps away from 0."
 )
@@ -25,7 +28,7 @@ def checked_distribution(given: object) -> Distribution | None:
     if given is None or name in ("bernoulli", "rademacher"):
         return None
     if name in ("uniform", "normal", "gaussian"):
-        raise OptionError(f"perturbation: {given} can't be used. {_WHY_NOT}")
+        raise OptionError(f"perturbation: {given} can't be used. {_WHY_NOT_NEAR_ZERO}")
     if not callable(given):
         raise OptionError(f'perturbation: give "bernoulli" or a function of (rng, size), not {given!r}.')
     return given
@@ -34,12 +37,12 @@ def checked_distribution(given: object) -> Distribution | None:
 def directions(
     distribution: Distribution | None, size: int, rng: np.random.Generator
 ) -> Iterator[tuple[Vector, Vector]]:
-    """Δ and 1/Δ, for ever."""
+    """An endless stream of Δ and 1/Δ."""
     if distribution is None:
         return _signs(size, rng)
     sample = np.concatenate([_drawn(distribution, size, rng) for _ in range(-(-_SAMPLE // size))])
     if np.abs(sample).min() < _NEAR_ZERO * np.median(np.abs(sample)):
-        raise OptionError(f"perturbation: its draws come arbitrarily close to 0. {_WHY_NOT}")
+        raise OptionError(f"perturbation: its draws come arbitrarily close to 0. {_WHY_NOT_NEAR_ZERO}")
     if abs(np.sign(sample).sum()) > 6 * len(sample) ** 0.5:
         raise OptionError("perturbation: its draws are not symmetric about 0, which would bias the gradient.")
     return _draws(distribution, size, rng)
@@ -80,9 +83,11 @@ def _drawn(distribution: Distribution, size: int, rng: np.random.Generator) -> V
     try:
         delta = np.asarray(distribution(rng, size), np.float64)
     except TypeError as error:  # such as from np.random.normal
-        raise OptionError(f"perturbation: give a function of (rng, size) that returns numbers. {_WHY_NOT}") from error
+        raise OptionError(
+            f"perturbation: give a function of (rng, size) that returns numbers. {_WHY_NOT_NEAR_ZERO}"
+        ) from error
     if delta.shape != (size,) or not np.isfinite(delta).all():
         raise OptionError(f"perturbation: it must return {size} finite numbers, one for each parameter.")
     if not delta.all():
-        raise OptionError(f"perturbation: it drew a 0. {_WHY_NOT}")
+        raise OptionError(f"perturbation: it drew a 0. {_WHY_NOT_NEAR_ZERO}")
     return delta

@@ -1,5 +1,8 @@
-"""Asking for losses. The search is written as generators that yield points and are sent their losses, so the same
-code serves a loop in `minimize` and losses that arrive days later through `tell`."""
+"""Request losses from the caller, and estimate gradients from them.
+
+The search is written as generators that yield points and are sent their losses. So the same code serves the loop in
+`minimize`, and losses that arrive days later through `tell`.
+"""
 
 from collections.abc import Generator, Iterator
 from itertools import islice
@@ -8,14 +11,14 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from thetatune.arrays import Vector
-from thetatune.library.options import Method, Settings
+from thetatune.library.options import Method, SearchSettings
 from thetatune.library.outcome import OptionError
 from thetatune.library.perturbations import directions, orthogonal
 from thetatune.optimisers.gradient import simultaneous_gradient
 
 T = TypeVar("T")
 Request: TypeAlias = tuple[list[Vector], list[int]]  # points, and each one's seed if there are common random numbers
-Measuring: TypeAlias = Generator[Request, list[float], T]
+Measuring: TypeAlias = Generator[Request, list[float], T]  # yields requests, is sent their losses, and returns a T
 
 _MOST_AXES_AT_ONCE = 128  # keeps fdsa's memory linear
 _MOST_VALUES_AT_ONCE = 250_000
@@ -25,7 +28,7 @@ _PLUS_ONE = np.array(1.0)
 class Sampler:
     """Places probes within the bounds, and turns their losses into gradients."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: SearchSettings) -> None:
         self.settings = settings
         self.size = len(settings.start)
         for_delta, self._for_seeds = np.random.default_rng(settings.seed).spawn(2)
@@ -33,25 +36,25 @@ class Sampler:
         self._for_steps = self.directions
         if settings.gradients > 1 and settings.distribution is None:
             self._for_steps = orthogonal(self.directions, settings.gradients, for_delta)
-        self.confined = settings.bounds is not None or settings.constraint is not None
-        # E|ĝ|² over |g|², without noise
-        self.inflation = 1.0 if settings.method is Method.FDSA else max(self.size / settings.gradients, 1.0)
+        self.is_constrained = settings.bounds is not None or settings.constraint is not None
+        # E|ĝ|² / |g|² without noise, where ĝ is the estimate of the gradient g
+        self.variance_ratio = 1.0 if settings.method is Method.FDSA else max(self.size / settings.gradients, 1.0)
         self._width = self._unit_gradient = _PLUS_ONE
         self.gradient = self._central if settings.method is Method.FDSA else self._simultaneous
 
     def clip(self, x: Vector) -> Vector:
-        """In place."""
+        """Clip x to the bounds, in place."""
         if bounds := self.settings.bounds:
             np.minimum(np.maximum(x, bounds[0], out=x), bounds[1], out=x)
         return x
 
-    def allowed(self, x: Vector) -> Vector:
-        """After the constraint and then the bounds, which have the last word. It may change its argument."""
-        if not self.confined:
+    def project(self, x: Vector) -> Vector:
+        """Apply the constraint and then the bounds, so that the bounds always hold. It may change its argument."""
+        if not self.is_constrained:
             return x
         if self.settings.constraint is not None:
             point = np.array(self.settings.constraint(self.clip(x)), ndmin=1)
-            # Not True or False either, from a function that only tests the point.
+            # This also refuses True and False, from a function that only tests the point.
             if point.dtype.kind not in "iuf" or point.shape != (self.size,) or not np.isfinite(point).all():
                 raise OptionError(f"constraint: it must return the allowed point, as {self.size} finite numbers.")
             x = point.astype(np.float64, copy=False)
@@ -67,7 +70,7 @@ class Sampler:
         return self.losses((x.copy() for _ in range(times)), self.seeds(times, 1))
 
     def losses(self, points: Iterator[Vector], seeds: list[int]) -> Measuring[list[float]]:
-        """Long points are made and asked for a few at a time, since fresh memory costs more than their arithmetic."""
+        """Request the losses at `points`. Large ones go a few at a time, as allocation costs more than arithmetic."""
         losses: list[float] = []
         while some := list(islice(points, max(_MOST_VALUES_AT_ONCE // self.size, 2))):
             losses += yield some, seeds[len(losses) : len(losses) + len(some)]
@@ -86,7 +89,8 @@ class Sampler:
         if self.settings.bounds:
             points = [self.clip(point) for point in points]
         losses = yield points, self.seeds(count, 2)
-        if width is not self._width:  # the estimate is linear in all else, and a width can last many iterations
+        # cached, since a width can last many iterations and the estimate is linear in all else
+        if width is not self._width:
             self._width, self._unit_gradient = width, simultaneous_gradient(0.5 / count, width, _PLUS_ONE)
         gradient = (losses[0] - losses[1]) * self._unit_gradient * inverses[0]
         for i in range(1, count):

@@ -10,28 +10,28 @@ from thetatune.arrays import Vector
 from thetatune.gains import Gains
 from thetatune.library.averaging import CHOICE_COST, TailAverages
 from thetatune.library.calibration import calibrate
-from thetatune.library.options import Method, Settings
-from thetatune.library.outcome import MESSAGES, LossError, Result, Status
+from thetatune.library.line_scan import SCAN_COST
+from thetatune.library.options import Method, SearchSettings
+from thetatune.library.outcome import MESSAGES, LossError, Result, SearchStatus
 from thetatune.library.sampling import Measuring, Sampler
-from thetatune.library.steps import RpropSteps, Steps, WatchedSteps
-from thetatune.library.survey import SURVEY_COST
-from thetatune.library.widths import SURVEYS_AT, Surveyor
+from thetatune.library.steps import AdaptiveSteps, RpropSteps, Steps
+from thetatune.library.widths import SCANS_AT, WidthTuner
 
-_CALM_STEPS = 15  # one Δ can be square to the gradient, so one small step says nothing
-_RUNAWAY = 1e6  # times the start's size
-_MOST_FOR_SURVEYS = 1 / 8  # of the evaluations
+_SMALL_STEPS_TO_STOP = 15  # one Δ can be orthogonal to the gradient, so one small step says nothing
+_DIVERGENCE = 1e6  # times the start's size
+_MAX_SHARE_FOR_SCANS = 1 / 8  # of the evaluations
 
 
 class Search:
-    """`run` asks for losses, and each answer goes through `accept` before it is sent."""
+    """One search. `run` yields requests for losses; pass each answer through `accept` before sending it back."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: SearchSettings) -> None:
         self.settings = settings
         self.sampler = Sampler(settings)
-        self.x = self._last_good = self.sampler.allowed(settings.start.copy())
+        self.x = self._last_good = self.sampler.project(settings.start.copy())
         self.nit = self.nfev = self._iteration = 0
         self._sign = -1.0 if settings.maximize else 1.0
-        self._level = math.nan
+        self._mean_loss = math.nan
         self._noise: float | None = None
         unknown = np.array([math.nan])
         self._first_gains = Gains(unknown, unknown, math.nan, settings.alpha, settings.gamma)
@@ -47,47 +47,47 @@ class Search:
 
     def run(self, stop: Callable[[], bool] | None = None) -> Measuring[Result]:
         settings, sampler = self.settings, self.sampler
-        iterations, surveyor = yield from self._prepare()
-        steps, averages = self._steps, TailAverages(iterations) if surveyor.due else None
-        status = Status.ITERATIONS if iterations == settings.iterations else Status.EVALUATIONS
-        calm, calm_enough = 0, 1 if settings.method is Method.FDSA else _CALM_STEPS
+        iterations, width_tuner = yield from self._prepare()
+        steps, averages = self._steps, TailAverages(iterations) if width_tuner.due else None
+        status = SearchStatus.ITERATIONS if iterations == settings.iterations else SearchStatus.EVALUATIONS
+        small_steps, small_steps_needed = 0, 1 if settings.method is Method.FDSA else _SMALL_STEPS_TO_STOP
         for k in range(iterations):
             self._iteration, x = k + 1, self.x
-            if k in surveyor.due:
-                steps.resurvey(k, *(yield from surveyor.survey(k, x, steps.gains.probe(k))))
-            gradient, self._level = yield from sampler.gradient(x, steps.width(k))
-            moved = steps.take(k, x, gradient, self._level)
+            if k in width_tuner.due:
+                steps.apply_scan(k, *(yield from width_tuner.scan(k, x, steps.gains.probe(k))))
+            gradient, self._mean_loss = yield from sampler.gradient(x, steps.width(k))
+            moved = steps.take(k, x, gradient, self._mean_loss)
             if averages:
                 averages.add(k, moved)
                 if k + 1 == iterations:
                     moved = yield from averages.choose(sampler, moved)
             self.x, self.nit = moved, k + 1
             if stop is not None and stop():
-                status = Status.CALLBACK
+                status = SearchStatus.CALLBACK
                 break
             if settings.tol is not None:
-                calm = calm + 1 if np.abs(moved - x).max() < settings.tol else 0
-                if calm == calm_enough:
-                    status = Status.TOLERANCE
+                small_steps = small_steps + 1 if np.abs(moved - x).max() < settings.tol else 0
+                if small_steps == small_steps_needed:
+                    status = SearchStatus.TOLERANCE
                     break
-        (self._level,) = yield from sampler.repeated(self.x, 1)
-        return self.result(Status.DIVERGED if self._ran_away() else status)
+        (self._mean_loss,) = yield from sampler.repeated(self.x, 1)
+        return self.result(SearchStatus.DIVERGED if self._diverged() else status)
 
-    def _ran_away(self) -> bool:
-        """A search that explodes needn't overflow: it stands still once x is too large for its probes to change it."""
+    def _diverged(self) -> bool:
+        """A diverging search need not overflow: it stands still once x is too large for its probes to change it."""
         if not self.nit:
             return False
-        far = np.abs(self.x / _RUNAWAY) > np.abs(self.settings.start) + self._first_gains.c
+        far = np.abs(self.x / _DIVERGENCE) > np.abs(self.settings.start) + self._first_gains.c
         return bool(far.any() and (far & (self._steps.width(self.nit - 1) < 8 * np.spacing(np.abs(self.x)))).any())
 
-    def result(self, status: Status = Status.RUNNING) -> Result:
+    def result(self, status: SearchStatus = SearchStatus.RUNNING) -> Result:
         first, k = self._first_gains, max(self.nit - 1, 0)
         return Result(
             x=self.x.copy(),
-            fun=self._sign * self._level,
+            fun=self._sign * self._mean_loss,
             nit=self.nit,
             nfev=self.nfev,
-            success=status not in (Status.RUNNING, Status.DIVERGED, Status.CALLBACK),
+            success=status not in (SearchStatus.RUNNING, SearchStatus.DIVERGED, SearchStatus.CALLBACK),
             status=status.value,
             message=MESSAGES[status],
             a=_plain(first.a),
@@ -100,28 +100,28 @@ class Search:
             noise=self._noise,
         )
 
-    def _prepare(self) -> Measuring[tuple[int, Surveyor]]:
-        """Choose the gains, and share what is left of the budget between iterations and surveys."""
+    def _prepare(self) -> Measuring[tuple[int, WidthTuner]]:
+        """Choose the gains, and share the rest of the budget between iterations and line scans."""
         settings, sampler = self.settings, self.sampler
         each = settings.evaluations_per_iteration
         budget = math.inf if settings.maxfev is None else settings.maxfev - 1  # the last is for `fun`
         calibration = yield from calibrate(sampler, self.x, min(budget / 2, budget - each))
         budget -= self.nfev
         wanted = min(budget, math.inf if settings.iterations is None else settings.iterations * each)
-        surveys = int(min(len(SURVEYS_AT), _MOST_FOR_SURVEYS * wanted / SURVEY_COST))
+        scans = int(min(len(SCANS_AT), _MAX_SHARE_FOR_SCANS * wanted / SCAN_COST))
         if not settings.adapt or wanted < 4 * each:
-            surveys = 0
-        iterations = int(min(wanted, budget - surveys * SURVEY_COST - (CHOICE_COST if surveys else 0)) // each)
+            scans = 0
+        iterations = int(min(wanted, budget - scans * SCAN_COST - (CHOICE_COST if scans else 0)) // each)
 
         self._noise = calibration.noise
         self._first_gains = gains = calibration.gains(sampler, self.x, iterations)
         if settings.method is Method.RSPSA:
             self._steps = RpropSteps(sampler, gains)
         elif settings.adapt:
-            self._steps = WatchedSteps(sampler, gains, self.x, calibration.noise or 0.0)
+            self._steps = AdaptiveSteps(sampler, gains, self.x, calibration.noise or 0.0)
         else:
             self._steps = Steps(sampler, gains)
-        return iterations, Surveyor(sampler, self.x, calibration, iterations, surveys)
+        return iterations, WidthTuner(sampler, self.x, calibration, iterations, scans)
 
     def _number(self, value: Any) -> float:
         try:

@@ -1,4 +1,4 @@
-"""How a gradient becomes a step: by Spall's sequences as they are, by those sequences under watch, or by RPROP."""
+"""Step rules, which turn a gradient into a step: Spall's gain sequences, an adaptive form of them, and RPROP."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,16 +7,16 @@ import numpy as np
 
 from thetatune.arrays import Vector
 from thetatune.gains import Gains
-from thetatune.library.calibration import stable_ratio, widest
+from thetatune.library.calibration import max_width, stable_ratio
+from thetatune.library.line_scan import LineScan
 from thetatune.library.sampling import Sampler
-from thetatune.library.survey import Survey
 from thetatune.optimisers.rprop import Rprop
 
-_CLEAR = 4  # a promise can be judged when it is this many times the level's jitter
-_STEEPEST = 25  # no step promises more than this many times the usual
-_LAGGING = 2.7  # in standard deviations of a random walk
-_PRESSED = 0.4  # likewise, from a bound
-_LEAST_OF_STABLE = 0.2  # a survey lifts a smaller step to this share of the best one for a parabola
+_MIN_SIGNAL_TO_NOISE = 4  # a predicted fall is tested once it is this many times the jitter of the loss
+_MAX_FALL_RATIO = 25  # a step is shortened if its predicted fall is over this many times the usual one
+_LAGGING = 2.7  # an axis lags if x moved along it by this many standard deviations of a random walk
+_PRESSED = 0.4  # an axis is pressed if x stayed within this many of a bound
+_LEAST_OF_STABLE = 0.2  # a line scan raises a smaller step to this share of the best one for a parabola
 _GROWTH, _SHRINKAGE = 1.3, 0.6  # gentler than RPROP's usual cut, which noise would trigger half the time
 
 
@@ -33,107 +33,108 @@ class Steps:
     def size(self, k: int) -> Vector:
         return self.gains.step(k)
 
-    def take(self, k: int, x: Vector, gradient: Vector, level: float) -> Vector:
-        """The next point. `level` is the mean loss at the probes. The gradient's array may be reused."""
+    def take(self, k: int, x: Vector, gradient: Vector, mean_loss: float) -> Vector:
+        """The next point. `mean_loss` is the mean at the probes. This may overwrite `gradient`."""
         gradient *= self.gains.step(k)
-        return self.sampler.allowed(np.subtract(x, gradient, gradient))
+        return self.sampler.project(np.subtract(x, gradient, gradient))
 
-    def resurvey(self, k: int, found: Survey, widening: float) -> None:
-        """Take note of a survey at the width c_k, and change c by a factor."""
+    def apply_scan(self, k: int, found: LineScan, widening: float) -> None:
+        """Use a line scan that was made at the width c_k, and multiply c by `widening`."""
         self.gains = replace(self.gains, c=self.gains.c * widening)
 
 
 @dataclass(slots=True)
-class _Stretch:
-    """Some steps in a row, from x at iteration k."""
+class _StepWindow:
+    """Consecutive steps, starting from x at iteration k."""
 
     k: int
     x: Vector
-    level: float = 0.0
+    mean_loss: float = 0.0
     total: float = 0.0
 
 
-class WatchedSteps(Steps):
-    """Scales `a` by comparing the fall in the loss with the fall that the gradients promised.
+class AdaptiveSteps(Steps):
+    """Scales `a` by comparing the actual fall in the loss with the fall that the gradients predicted.
 
-    On a parabola the best step gets half of what was promised. A stretch of steps is judged once its promise stands
-    clear of the noise. That costs no evaluations, and noise alone can't shrink the steps faster than 1/k. The width
-    changes only between stretches, or narrower probes would pass for progress.
+    On a parabola, the best step achieves half of the predicted fall. A window of steps is tested once its predicted
+    fall is well above the noise. The test costs no evaluations, and noise alone can't shrink the steps faster than 1/k.
+    The width changes only between windows, because narrower probes would look like progress.
     """
 
     def __init__(self, sampler: Sampler, gains: Gains, x: Vector, noise: float) -> None:
         super().__init__(sampler, gains)
         self._width = gains.probe(0)
-        self._jitter = noise  # how much the level changes from one iteration to the next
-        self._usual_promise = 0.0
-        self._level = 0.0
-        self._alarmed = False
-        self._trial: _Stretch | None = None  # its total is the fall promised
-        self._drift = _Stretch(0, x)  # its total is Σ |step|² in widths
-        self._shortest_drift = 16 + 2 * sampler.inflation
+        self._loss_jitter = noise  # how much the mean loss changes from one iteration to the next
+        self._usual_fall = 0.0
+        self._mean_loss = 0.0
+        self._saw_spike = False
+        self._trial: _StepWindow | None = None  # its total is the predicted fall
+        self._drift = _StepWindow(0, x)  # its total is Σ |step|² in widths
+        self._shortest_drift = 16 + 2 * sampler.variance_ratio
 
     def width(self, k: int) -> Vector:
         return self._width
 
-    def take(self, k: int, x: Vector, gradient: Vector, level: float) -> Vector:
+    def take(self, k: int, x: Vector, gradient: Vector, mean_loss: float) -> Vector:
         trial = self._trial
         if trial is None:
-            trial = self._trial = _Stretch(k, x, level)
-        elif level - trial.level > 6 * self._jitter + 2 * trial.total:
-            return self._recoil(x, trial)
+            trial = self._trial = _StepWindow(k, x, mean_loss)
+        elif mean_loss - trial.mean_loss > 6 * self._loss_jitter + 2 * trial.total:
+            return self._backtrack(x, trial)
         else:
-            self._jitter += (abs(level - self._level) - self._jitter) / 8
-            if k - trial.k >= 2 and trial.total > _CLEAR * self._jitter:
-                lost = 1 - (trial.level - level) / trial.total
+            self._loss_jitter += (abs(mean_loss - self._mean_loss) - self._loss_jitter) / 8
+            if k - trial.k >= 2 and trial.total > _MIN_SIGNAL_TO_NOISE * self._loss_jitter:
+                lost = 1 - (trial.mean_loss - mean_loss) / trial.total
                 self._scale(1 / math.sqrt(min(max(2 * lost, 0.25), 4)))
-                trial = self._trial = _Stretch(k, x, level)
-        self._level, self._alarmed = level, False
+                trial = self._trial = _StepWindow(k, x, mean_loss)
+        self._mean_loss, self._saw_spike = mean_loss, False
 
         gain = self.gains.step(k)
         move = gain * gradient
-        promise = float(move.dot(gradient))
-        if promise > (most := _STEEPEST * self._usual_promise) > 0:  # a cliff or an outlier
-            move *= math.sqrt(most / promise)
-            promise = most
-        self._usual_promise = 0.9 * (self._usual_promise or promise) + 0.1 * promise
-        moved = self.sampler.allowed(np.subtract(x, move, move))
+        predicted_fall = float(move.dot(gradient))
+        if predicted_fall > (most := _MAX_FALL_RATIO * self._usual_fall) > 0:  # a cliff or an outlier
+            move *= math.sqrt(most / predicted_fall)
+            predicted_fall = most
+        self._usual_fall = 0.9 * (self._usual_fall or predicted_fall) + 0.1 * predicted_fall
+        moved = self.sampler.project(np.subtract(x, move, move))
         width = self._width.item(0)  # a/c² is the same for every parameter, so the first stands for all
-        self._drift.total += promise * gain.item(0) / width / width
-        if self.sampler.confined:
-            promise = min(promise, float((x - moved).dot(gradient)))
-        trial.total += promise / self.sampler.inflation
-        if k - self._drift.k >= max(self._shortest_drift, k // 20):  # ever rarer, or its flukes would pile up
-            self._balance(k, moved)
+        self._drift.total += predicted_fall * gain.item(0) / width / width
+        if self.sampler.is_constrained:
+            predicted_fall = min(predicted_fall, float((x - moved).dot(gradient)))
+        trial.total += predicted_fall / self.sampler.variance_ratio
+        # ever more rarely, or chance rescalings would add up
+        if k - self._drift.k >= max(self._shortest_drift, k // 20):
+            self._rescale_axes(k, moved)
         return moved
 
-    def resurvey(self, k: int, found: Survey, widening: float) -> None:
+    def apply_scan(self, k: int, found: LineScan, widening: float) -> None:
         if found.far_rise > 3 * found.noise:
             width = self.gains.probe(k).item(0)
             headroom = stable_ratio(self.sampler, found) * width / self.gains.step(k).item(0) * width
             kinked = widening < 1 and found.far_rise < 3 * found.rise  # then its curvature grows as the probes narrow
             lift = min(max(_LEAST_OF_STABLE * headroom, 1), 10)
             self._scale(min(lift, headroom * widening if kinked else headroom))
-        super().resurvey(k, found, widening)
+        super().apply_scan(k, found, widening)
         self._set_width(k, self.gains.probe(k))
-        self._jitter = max(self._jitter * max(widening, 1) ** 2, found.noise)
+        self._loss_jitter = max(self._loss_jitter * max(widening, 1) ** 2, found.noise)
 
-    def _recoil(self, x: Vector, trial: _Stretch) -> Vector:
-        """The loss shot up. Once may be an outlier; after twice, go back and take smaller steps."""
-        self._alarmed = not self._alarmed
-        if self._alarmed:
+    def _backtrack(self, x: Vector, trial: _StepWindow) -> Vector:
+        """Handle a spike in the loss. One may be an outlier; after two in a row, go back and take smaller steps."""
+        self._saw_spike = not self._saw_spike
+        if self._saw_spike:
             return x
         self._scale(0.4)
         self._trial = None
-        self._jitter *= 1.5
+        self._loss_jitter *= 1.5
         return trial.x
 
-    def _balance(self, k: int, x: Vector) -> None:
-        """Even out the axes, by how far x went along each against a random walk of its steps.
+    def _rescale_axes(self, k: int, x: Vector) -> None:
+        """Rescale the axes, by comparing how far x moved along each with a random walk of the same steps.
 
-        An axis that went much further lags behind, and is stretched. One that stayed on a bound is shrunk, since its
-        slope never fades and is only noise to the others.
+        An axis along which x moved much further is converging slowly, so it is stretched. An axis on which x stayed at
+        a bound is shrunk, since its slope never fades and only adds noise to the others.
         """
-        drift, self._drift = self._drift, _Stretch(k, x)
+        drift, self._drift = self._drift, _StepWindow(k, x)
         walk = math.sqrt(drift.total / len(x)) * self._width
         lagging = np.abs(x - drift.x) > _LAGGING * walk
         stretch = np.where(lagging, 2.0, 1.0)
@@ -151,7 +152,7 @@ class WatchedSteps(Steps):
 
     def _scale(self, factor: float) -> None:
         self.gains = replace(self.gains, a=self.gains.a * factor)
-        self._usual_promise *= factor
+        self._usual_fall *= factor
 
 
 class RpropSteps(Steps):
@@ -160,9 +161,9 @@ class RpropSteps(Steps):
     def __init__(self, sampler: Sampler, gains: Gains) -> None:
         super().__init__(sampler, gains)
         self._sizes = np.broadcast_to(gains.a, sampler.size).astype(np.float64)
-        self._heading = np.zeros(sampler.size)
-        self._resolution = 1e-9  # in widths: how near the bottom the noise lets the loss tell
-        self._largest = np.minimum(1e12 * self._sizes, 4 * widest(sampler))
+        self._direction = np.zeros(sampler.size)
+        self._resolution = 1e-9  # in widths: how close to the minimum the noise lets the search get
+        self._largest = np.minimum(1e12 * self._sizes, 4 * max_width(sampler))
 
     def width(self, k: int) -> Vector:
         return np.maximum(self._sizes, self.gains.probe(k))
@@ -170,15 +171,15 @@ class RpropSteps(Steps):
     def size(self, k: int) -> Vector:
         return self._sizes
 
-    def take(self, k: int, x: Vector, gradient: Vector, level: float) -> Vector:
+    def take(self, k: int, x: Vector, gradient: Vector, mean_loss: float) -> Vector:
         smallest = np.minimum(self._resolution * self.gains.probe(k) / (2 * k + 2), self._largest)
         rule = Rprop(smallest, self._largest, _GROWTH, _SHRINKAGE)
-        self._sizes, self._heading = rule.adapt(self._sizes, self._heading, gradient)
-        moved = self.sampler.allowed(x - self._sizes * self._heading)
-        if self.sampler.confined:
-            self._heading[moved == x] = 0  # or the step would grow for ever against a bound
+        self._sizes, self._direction = rule.adapt(self._sizes, self._direction, gradient)
+        moved = self.sampler.project(x - self._sizes * self._direction)
+        if self.sampler.is_constrained:
+            self._direction[moved == x] = 0  # or the step would grow for ever against a bound
         return moved
 
-    def resurvey(self, k: int, found: Survey, widening: float) -> None:
-        super().resurvey(k, found, widening)
+    def apply_scan(self, k: int, found: LineScan, widening: float) -> None:
+        super().apply_scan(k, found, widening)
         self._resolution = min(math.sqrt(4 * found.noise / found.curvature), 1) if found.curvature else 1

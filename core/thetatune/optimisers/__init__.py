@@ -1,4 +1,4 @@
-"""The tuning algorithms. A new one is a new file and a line here."""
+"""The tuning algorithms. To add one, write a subclass of `Optimiser` in a new file and list it here."""
 
 from thetatune.optimisers.adaptive import Adaptive
 from thetatune.optimisers.base import Optimiser

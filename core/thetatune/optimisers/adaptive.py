@@ -1,4 +1,4 @@
-"""SPSA's probes, with a Bayesian regression in place of its gains."""
+"""An optimiser that probes as SPSA does, and moves θ by a Bayesian regression instead of by gain sequences."""
 
 import numpy as np
 
@@ -11,18 +11,22 @@ from thetatune.optimisers.cubics import CURVATURE, SKEW, SLOPE
 from thetatune.optimisers.posterior import posterior
 from thetatune.parameters import Space
 
-DITHER = 0.25  # how far a pair's centre is from θ, in widths; this is what shows the curvature
+DITHER = 0.25  # how far a pair's centre is from θ, in probe widths; the offset makes the curvature measurable
 FIRST_WIDTH = 2.5  # in units
-WIDEST = 0.25  # of the range; where a loss levels out, a wider probe sees less curvature and would widen further
-_SQUEEZE = 2.7  # a bound narrows a probe by at most this factor
-_LEAST_WEIGHT = 0.1  # of a pair whose result seems certain; at 0, a surprise would move the fit without limit
-_FLATTEST = 0.04  # a curvature below this widens a probe little more, unless its range is over 20 units
+# The widest probe, as a share of the range. Where a loss levels out, a wider probe sees less curvature and would keep
+# widening.
+WIDEST = 0.25
+_MAX_NARROWING = 2.7  # a bound narrows a probe by at most this factor
+_LEAST_WEIGHT = 0.1  # the weight of a pair whose result seems certain; at 0, an upset would move the fit without limit
+_FLATTEST = 0.04  # a lower curvature hardly widens a probe further, unless the range is over 20 units
 _FIRST_ERROR = 3.0  # in units
-_CAUTION = 1.35  # `error` supposes that a parameter matters; flat and idle ones stray this much further
+# `error` assumes that a parameter matters; flat and irrelevant ones end up this many times further off
+_ERROR_INFLATION = 1.35
 _LONGEST_STEP = 0.5  # in widths, for each refit
-_REFIT_GROWTH = 0.1  # the share by which results grow between refits
-_PRIOR_PAIRS, _PRIOR_NOISE = 10, 0.8  # the variance of `match` is taken as this at first, on this many pairs' word
-_STALE_REACH = 2.0  # results fade once their mean squared distance from θ is this many times a new probe's
+_REFIT_GROWTH = 0.1  # refit when the number of results has grown by this share
+_PRIOR_PAIRS, _PRIOR_NOISE = 10, 0.8  # The prior for the variance of `match`: its weight in pairs, and its value.
+# Results are discounted once their mean squared distance from θ is this many times a new probe's.
+_STALE_DISTANCE = 2.0
 
 
 def suitable_width(curvature: Matrix, noise: float, pairs: float, flattest: Vector | float = _FLATTEST) -> Matrix:
@@ -32,17 +36,19 @@ def suitable_width(curvature: Matrix, noise: float, pairs: float, flattest: Vect
 
 
 class Adaptive(Optimiser):
-    """Fits a cubic to each parameter's loss, moves θ to its bottom, and sets the probe's width from its curvature.
+    """Fits a cubic to each parameter's loss, moves θ to its minimum, and sets the probe's width from its curvature.
 
-    Parameters are perturbed independently, so each one's normal equations can be solved apart, with the others'
-    fitted effects taken out of the results. The fit is renewed at fixed counts of results; in between, θ takes SPSA's
-    steps from the last fit's value. All but θ is in units from the start.
+    Parameters are perturbed independently, so each one's normal equations can be solved separately, after the others'
+    fitted effects are subtracted from the results. The cubics are refitted at fixed counts of results. Between refits,
+    θ takes SPSA steps from the last fitted value.
+
+    θ is in the parameters' own scale. Everything else is measured from the start, in the units that `_units` defines.
     """
 
     SUMMARY = "Learns each parameter's probe width and step from the results, and gives each value an uncertainty."
     STATE = (
         *("theta", "anchor", "width", "cubic", "error", "gain", "squared_steps"),
-        *("gram", "moments", "pull", "squared_residuals", "results", "refitted_at"),
+        *("gram", "moments", "pending_gradient", "squared_residuals", "results", "refitted_at"),
     )
 
     def __init__(self, space: Space, schedule: Schedule, seed: int) -> None:
@@ -62,17 +68,17 @@ class Adaptive(Optimiser):
         self.squared_steps = np.zeros(size)
         self.gram = np.zeros((3, 3, size))
         self.moments = np.zeros((3, size))
-        self.pull = np.zeros(size)  # Σ unexplained match·Δ since the last refit
+        self.pending_gradient = np.zeros(size)  # Σ residual·Δ since the last refit
         self.squared_residuals = np.array(_PRIOR_PAIRS * _PRIOR_NOISE)
         self.results = np.array(0.0)
         self.refitted_at = np.array(0.0)
 
     def ask(self, ks: Integers) -> Probes:
-        return self._played(ks, np.array([self._position(), self.width], "<f4").tobytes())
+        return self._probes_from_memo(ks, np.array([self._position(), self.width], "<f4").tobytes())
 
     def tell(self, ks: Integers, match: Vector, memo: bytes = b"") -> None:
         for batch, complete in batches(len(ks), lambda: self._next_refit() - int(self.results)):
-            self._record(self._played(ks[batch], memo), match[batch])
+            self._record(self._probes_from_memo(ks[batch], memo), match[batch])
             if complete:
                 self._refit()
         self.theta = self.space.clip(self.space.start + self._unit * self._position())
@@ -84,15 +90,15 @@ class Adaptive(Optimiser):
         return self.gain / self._divisor()
 
     def chance(self) -> Vector:
-        """The length of θ's walk or, if less, its uncertainty: a refit takes back what chance did earlier."""
+        """The length of θ's random walk, or its uncertainty if that is less: a refit undoes earlier noise."""
         walk = np.sqrt(self.squared_steps + (self._position() - self.anchor) ** 2)
         return np.minimum(walk * self._unit, self.uncertainty())
 
     def uncertainty(self) -> Vector:
-        uncertainty: Vector = np.minimum(_CAUTION * self.error, (self._high - self._low) / 2) * self._unit
+        uncertainty: Vector = np.minimum(_ERROR_INFLATION * self.error, (self._high - self._low) / 2) * self._unit
         return uncertainty
 
-    def _played(self, ks: Integers, memo: bytes) -> Probes:
+    def _probes_from_memo(self, ks: Integers, memo: bytes) -> Probes:
         position, width = np.frombuffer(memo, "<f4").reshape(2, -1) * self._unit
         dither = DITHER * width * seeded_random.signs("dither", self.seed, ks, len(self.space))
         return self._probes(ks, self.space.start + position + dither, width * self.delta(ks), memo)
@@ -104,11 +110,11 @@ class Adaptive(Optimiser):
         deficit = np.einsum("ikp,ip->k", terms, self.cubic)  # the Elo by which θ+ should be the weaker
         expected = -2 * np.tanh(deficit * MATCH_PER_ELO / 2)
         residuals = match - expected
-        weights = 1 - (1 - _LEAST_WEIGHT) * (expected / 2) ** 2  # a foregone result says little of the margin
+        weights = 1 - (1 - _LEAST_WEIGHT) * (expected / 2) ** 2  # a near-certain result says little about the Elo gap
         gram, unexplained = np.einsum("ikp,jkp->ijp", terms * weights[:, None], terms), residuals @ terms
         self.gram = self.gram + gram
         self.moments = self.moments + cubics.product(gram, self.cubic) - unexplained / MATCH_PER_ELO
-        self.pull = self.pull + unexplained[SLOPE] / (2 * self._divisor())
+        self.pending_gradient = self.pending_gradient + unexplained[SLOPE] / (2 * self._divisor())
         self.squared_residuals = self.squared_residuals + residuals @ residuals
         self.results = self.results + len(match)
 
@@ -121,44 +127,44 @@ class Adaptive(Optimiser):
         results = float(self.results)
         noise = float(self.squared_residuals) / (results + _PRIOR_PAIRS)
         precision = MATCH_PER_ELO**2 / noise
-        belief = posterior(self.gram * precision, self.moments * precision, self.anchor)
-        curvature = belief.cubic[CURVATURE]
-        self.cubic, self.error = belief.cubic, belief.error
-        self._move_anchor(self._within_reach(-belief.cubic[SLOPE] / curvature) - self.anchor)
+        fit = posterior(self.gram * precision, self.moments * precision, self.anchor)
+        curvature = fit.cubic[CURVATURE]
+        self.cubic, self.error = fit.cubic, fit.error
+        self._move_anchor(self._limited_step(-fit.cubic[SLOPE] / curvature) - self.anchor)
 
         # A run that is far from its end may be stopped early, so it is probed as if it were shorter.
         horizon = min(max(self.schedule.pairs, results), 20 * results + 10_000)
         width = suitable_width(curvature, noise, horizon, self._flattest)
         # Clipped probes are centred away from θ, which misleads the parameters that interact with this one.
         room = np.minimum(self.anchor - self._low, self._high - self.anchor) + self.error
-        width = room.clip(width / _SQUEEZE, width).clip(self.width / 1.3, self.width * 1.15)
+        width = room.clip(width / _MAX_NARROWING, width).clip(self.width / 1.3, self.width * 1.15)
         self.width = width.clip(self._narrowest, self._widest)
-        self._fade(1 - float(self.refitted_at) / results)
+        self._discount_stale_results(1 - float(self.refitted_at) / results)
 
         # A Kalman filter's gain, which errs on the small side.
         slope_variance = 1 / (self.gram[SLOPE, SLOPE] * precision + (curvature * self.error) ** -2)
         self.gain = slope_variance / curvature * 2 * self.width * MATCH_PER_ELO / noise
-        self.pull = np.zeros_like(self.pull)
+        self.pending_gradient = np.zeros_like(self.pending_gradient)
         self.refitted_at = np.array(results)
 
     def _move_anchor(self, shift: Vector) -> None:
         self.anchor = self.anchor + shift
         self.squared_steps = self.squared_steps + shift**2
-        self.cubic = cubics.moved_cubic(self.cubic, shift)
-        self.gram = cubics.moved_gram(self.gram, shift)
-        self.moments = cubics.moved_sums(self.moments, shift)
+        self.cubic = cubics.shifted_cubic(self.cubic, shift)
+        self.gram = cubics.shifted_gram(self.gram, shift)
+        self.moments = cubics.shifted_sums(self.moments, shift)
 
-    def _fade(self, elapsed: float) -> None:
-        """A cubic holds only nearby. Forget results from probes much wider than today's, or from where θ once was."""
+    def _discount_stale_results(self, elapsed: float) -> None:
+        """Discount results from much wider probes, or from far from the current θ, since a cubic fits only locally."""
         fresh = self.gram[SLOPE, SLOPE] * self.width**2 * (1 / 6 + DITHER**2 / 2)
-        reach = self.gram[SLOPE, SKEW] / np.maximum(fresh, 1e-12)
-        kept = np.exp(-elapsed * np.clip(reach - _STALE_REACH, 0, 4))
+        distance = self.gram[SLOPE, SKEW] / np.maximum(fresh, 1e-12)
+        kept = np.exp(-elapsed * np.clip(distance - _STALE_DISTANCE, 0, 4))
         self.gram, self.moments = self.gram * kept, self.moments * kept
 
     def _position(self) -> Vector:
-        return self._within_reach(self.gain * self.pull)
+        return self._limited_step(self.gain * self.pending_gradient)
 
-    def _within_reach(self, step: Vector) -> Vector:
+    def _limited_step(self, step: Vector) -> Vector:
         longest = _LONGEST_STEP * self.width
         step = np.minimum(np.maximum(step, -longest), longest)
         return np.minimum(np.maximum(self.anchor + step, self._low), self._high)
@@ -168,11 +174,12 @@ class Adaptive(Optimiser):
 
 
 def _units(space: Space, min_probe: Vector) -> tuple[Vector, Vector]:
-    """Each parameter's scale before any result, and 1 where it can move or else 0.
+    """Each parameter's unit, and a mask with 1 where it can move and 0 where it can't.
 
-    c_end and a twentieth of the range are both guesses at it, and either may be careless, so it lies between them.
+    The unit is a parameter's scale before any result is known. c_end and a twentieth of the range are both guesses at
+    that scale. Either may be careless, so the unit lies between them.
     """
-    customary = (space.high - space.low) / 20
-    free = ~space.held & (customary > 1e-100)
-    unit = np.maximum(np.minimum(np.sqrt(space.c_end * customary), 3 * space.c_end), min_probe)
-    return np.where(free, np.clip(unit, customary * 1e-12, customary * 20), 1.0), free.astype(np.float64)
+    default_unit = (space.high - space.low) / 20
+    free = ~space.held & (default_unit > 1e-100)
+    unit = np.maximum(np.minimum(np.sqrt(space.c_end * default_unit), 3 * space.c_end), min_probe)
+    return np.where(free, np.clip(unit, default_unit * 1e-12, default_unit * 20), 1.0), free.astype(np.float64)

@@ -24,18 +24,20 @@ class Probes:
 
     plus: Matrix
     minus: Matrix
-    memo: bytes = b""  # what `tell` needs to know about these pairs beyond their k; the ledger keeps it
+    memo: bytes = b""  # what `tell` needs to know about these pairs besides their k; the ledger stores it
 
 
 class Optimiser(ABC):
     """Hands out pairs with `ask`, and learns from their results with `tell`.
 
-    `ask` changes nothing, so the results in their order rebuild the state. Results may come late, out of order or
-    never, k may pass the schedule's end, and telling results one by one or together gives the same state.
+    A pair's k is its index in the run. `ask` changes nothing, so replaying the results in order rebuilds the state.
+    Results may arrive late, out of order or never, and k may exceed the schedule's length. Telling results one at a
+    time gives the same state as telling them together.
     """
 
-    SUMMARY: ClassVar[str]  # one sentence, for whoever chooses an algorithm
-    STATE: ClassVar[tuple[str, ...]]  # the float arrays that `tell` changes; the constructor fixes their shapes
+    SUMMARY: ClassVar[str]  # one sentence, shown to users who choose an algorithm
+    # the attributes that `tell` changes, in their stored order: float arrays whose shapes the constructor fixes
+    STATE: ClassVar[tuple[str, ...]]
 
     def __init__(self, space: Space, schedule: Schedule, seed: int) -> None:
         self.space = space
@@ -54,7 +56,7 @@ class Optimiser(ABC):
 
     @abstractmethod
     def probe_width(self, k: int) -> Vector:
-        """c_k, if pair k were asked for now."""
+        """c_k: the half-width of the probes, if pair k were asked for now."""
 
     @abstractmethod
     def step_ratio(self, k: int) -> Vector:
@@ -69,11 +71,11 @@ class Optimiser(ABC):
         return None
 
     def delta(self, ks: Integers) -> Matrix:
-        """Δ for each pair."""
+        """The perturbation Δ for each pair: a row with ±1 for each parameter."""
         return seeded_random.signs("delta", self.seed, ks, len(self.space))
 
     def openings(self, ks: Integers) -> Integers:
-        """Each pair's place in the run's sequence of openings, at most its k. Pairs with one place share one."""
+        """Each pair's index into the run's openings, which is at most its k. Pairs with equal indices share one."""
         return ks
 
     def dump(self) -> bytes:
@@ -81,14 +83,14 @@ class Optimiser(ABC):
 
     def restored(self, state: bytes) -> Self:
         """A copy of this optimiser, in a state from `dump`."""
-        twin, values, used = copy.copy(self), np.frombuffer(state, "<f8").astype(np.float64), 0
+        clone, values, used = copy.copy(self), np.frombuffer(state, "<f8").astype(np.float64), 0
         for name in self.STATE:
             template = getattr(self, name)
-            setattr(twin, name, values[used : used + template.size].reshape(template.shape))
+            setattr(clone, name, values[used : used + template.size].reshape(template.shape))
             used += template.size
         if used != len(values):
             raise ValueError(f"the state has {len(values)} numbers, but this optimiser keeps {used}")
-        return twin
+        return clone
 
     def _probes(self, ks: Integers, centre: Matrix, offset: Matrix, memo: bytes = b"") -> Probes:
         """centre ± offset, clipped, with both sides rounded by one shared draw."""
@@ -98,7 +100,10 @@ class Optimiser(ABC):
 
 
 def batches(count: int, room: Callable[[], int]) -> Iterator[tuple[slice, bool]]:
-    """Cut a report where batches end, and say whether each cut completes one. `room` is what the open batch lacks."""
+    """Split `count` results at batch boundaries. Yields each slice, and whether it completes a batch.
+
+    `room` returns how many more results the current batch needs.
+    """
     told = 0
     while told < count:
         lacking = room()

@@ -26,18 +26,18 @@ def product(matrices: Terms, terms: Terms) -> Terms:
     return products
 
 
-def moved_cubic(cubic: Terms, shift: Vector) -> Terms:
+def shifted_cubic(cubic: Terms, shift: Vector) -> Terms:
     """The same curve, about a point `shift` further on."""
     g, h, t = cubic
     return np.array([g + h * shift + t * shift**2 / 2, h + t * shift, t])
 
 
-def moved_sums(sums: Terms, shift: Vector) -> Terms:
+def shifted_sums(sums: Terms, shift: Vector) -> Terms:
     """Sums that are linear in `differences`, as they would be about a point `shift` further on."""
     g, h, t = sums
     return np.array([g, h - g * shift, t - h * shift + g * shift**2 / 2])
 
 
-def moved_gram(gram: Terms, shift: Vector) -> Terms:
+def shifted_gram(gram: Terms, shift: Vector) -> Terms:
     """The same for sums of products of two `differences`."""
-    return moved_sums(moved_sums(gram, shift).swapaxes(0, 1), shift)
+    return shifted_sums(shifted_sums(gram, shift).swapaxes(0, 1), shift)

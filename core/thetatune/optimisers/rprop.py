@@ -16,12 +16,13 @@ class Rprop:
     growth: float = 1.2
     shrinkage: float = 0.5
 
-    def adapt(self, step: Vector, heading: Vector, gradient: Vector) -> tuple[Vector, Vector]:
-        """The next step sizes and headings. Move by `step * heading` to climb the gradient; headings start at 0.
+    def adapt(self, step: Vector, direction: Vector, gradient: Vector) -> tuple[Vector, Vector]:
+        """The next step sizes and directions. Move by `step * direction` to climb the gradient.
 
-        A heading is ±1, or 0 just after a turn, so that one overshoot is not punished twice.
+        A direction is ±1. It is 0 at the start, and just after a sign change so that one overshoot shrinks the step
+        only once.
         """
         sign = np.sign(gradient)
-        agreement = sign * heading
+        agreement = sign * direction
         factor = np.where(agreement > 0, self.growth, np.where(agreement < 0, self.shrinkage, 1.0))
         return np.clip(step * factor, self.smallest, self.largest), np.where(agreement < 0, 0.0, sign)

@@ -11,15 +11,15 @@ from thetatune.optimisers.rprop import Rprop
 from thetatune.parameters import Space
 
 STEPS_IN_A_PROBE = 20.0  # ρ
-NARROWEST, FIRST, WIDEST = 1.0, 2.0, 3.0  # probes, in c_ends
-BATCHES = 40  # in a run, as far as 8 to 2,000 pairs in each allow
+NARROWEST, FIRST, WIDEST = 1.0, 2.0, 3.0  # probe widths, in units of c_end
+BATCHES = 40  # in a run, provided that a batch then has 8 to 2,000 pairs
 
 
 class Rspsa(Optimiser):
     """Each parameter moves by its own step, in the direction that a batch favours, and its probe is ρ steps wide."""
 
     SUMMARY = "Moves each parameter by a step that grows while batches of pairs agree and shrinks when they don't."
-    STATE = ("theta", "step", "heading", "gradient", "pull", "squared_matches", "squared_steps", "results")
+    STATE = ("theta", "step", "direction", "gradient", "total_gradient", "squared_matches", "squared_steps", "results")
 
     # The three ways of cutting noise. They are switches so that a benchmark can measure each.
     SHARED_OPENINGS: ClassVar[bool] = True
@@ -32,9 +32,9 @@ class Rspsa(Optimiser):
         self._rule = Rprop(NARROWEST * unit, WIDEST * unit)
         self._batch = 4 * min(max(schedule.pairs // (4 * BATCHES), 2), 500)
         self.step = FIRST * unit
-        self.heading = np.zeros(len(space))
-        self.gradient = np.zeros(len(space))  # Σ match·Δ over this batch and, fading, the earlier ones
-        self.pull = np.zeros(len(space))  # the same over the whole run
+        self.direction = np.zeros(len(space))
+        self.gradient = np.zeros(len(space))  # Σ match·Δ over this batch, plus earlier batches discounted by REUSE
+        self.total_gradient = np.zeros(len(space))  # Σ match·Δ over the whole run
         self.squared_matches = np.array(0.0)
         self.squared_steps = np.zeros(len(space))
         self.results = np.array(0.0)
@@ -45,8 +45,8 @@ class Rspsa(Optimiser):
     def tell(self, ks: Integers, match: Vector, memo: bytes = b"") -> None:
         delta = self.delta(ks)
         for batch, complete in batches(len(ks), lambda: self._batch - int(self.results) % self._batch):
-            votes = match[batch] @ delta[batch]
-            self.gradient, self.pull = self.gradient + votes, self.pull + votes
+            batch_gradient = match[batch] @ delta[batch]
+            self.gradient, self.total_gradient = self.gradient + batch_gradient, self.total_gradient + batch_gradient
             self.squared_matches = self.squared_matches + match[batch] @ match[batch]
             self.results = self.results + len(match[batch])
             if complete:
@@ -59,26 +59,29 @@ class Rspsa(Optimiser):
         return super().delta(ks // 2) * (1 - 2 * (ks[:, None] % 2))
 
     def openings(self, ks: Integers) -> Integers:
-        """Pairs k and k + 2 share one. Opposite Δ's must not: an engine at fixed depth would replay the same games."""
+        """Pairs k and k + 2 share an opening.
+
+        Pairs with opposite Δ's must not share one, because an engine at fixed depth would replay the same games.
+        """
         return ks // 4 * 2 + ks % 2 if self.SHARED_OPENINGS else ks
 
     def probe_width(self, k: int) -> Vector:
         return STEPS_IN_A_PROBE * self.step
 
     def step_ratio(self, k: int) -> Vector:
-        """On average, since a win moves θ only when it tips a batch's sign."""
+        """An average over wins, since a win moves θ only when it changes the sign of a batch's gradient."""
         noise = (float(self.squared_matches) + 1) / (float(self.results) + 1)
         return np.where(self.step > 0, np.sqrt(2 / (np.pi * noise * self._batch)) / STEPS_IN_A_PROBE, 0.0)
 
     def chance(self) -> Vector:
-        """RPROP's steps come in runs even on noise, so θ's walk is measured against a plain z-score of the results."""
-        z = self.pull / np.sqrt(max(float(self.squared_matches), 1))
+        """RPROP's steps are correlated even on pure noise, so θ's walk is scaled by a plain z-score of the results."""
+        z = self.total_gradient / np.sqrt(max(float(self.squared_matches), 1))
         squared_walk = (self.theta - self.space.start) ** 2 + 4 * self.squared_steps
         chance: Vector = np.sqrt(squared_walk / (1 + z**2))
         return chance
 
     def _move(self) -> None:
-        self.step, self.heading = self._rule.adapt(self.step, self.heading, self.gradient)
-        self.theta = self.space.clip(self.theta + self.step * self.heading)
-        self.squared_steps = self.squared_steps + (self.step * self.heading) ** 2
+        self.step, self.direction = self._rule.adapt(self.step, self.direction, self.gradient)
+        self.theta = self.space.clip(self.theta + self.step * self.direction)
+        self.squared_steps = self.squared_steps + (self.step * self.direction) ** 2
         self.gradient = self.gradient * self.REUSE

@@ -18,6 +18,8 @@ _POINTS = 20  # on each curve
 
 @dataclass(frozen=True)
 class AlgorithmSetting:
+    """An algorithm with its budget and gains, as one entry in a comparison."""
+
     label: str
     algorithm: str
     pairs: int
@@ -25,47 +27,47 @@ class AlgorithmSetting:
     r_end_factor: float = 1.0
 
     @property
-    def stops(self) -> list[int]:
+    def checkpoints(self) -> list[int]:
         return sorted({math.ceil(self.pairs * point / _POINTS) for point in range(_POINTS + 1)})
 
 
 @dataclass(frozen=True)
 class Outcome:
     elo_at_stake: float
-    gains: list[float]  # at each of the contender's stops
+    gains: list[float]  # in Elo, at each of the setting's checkpoints
 
 
 @dataclass(frozen=True)
 class Trial:
-    """One tune. Every contender meets the same landscape in the same replica."""
+    """One simulated tune. For a given replica, every setting gets the same landscape."""
 
     family: Family
-    contender: AlgorithmSetting
+    setting: AlgorithmSetting
     fleet: Fleet
     seed: int
     replica: int
 
     def run(self) -> Outcome:
-        contender, rng = self.contender, np.random.default_rng([self.seed, self.replica])
+        setting, rng = self.setting, np.random.default_rng([self.seed, self.replica])
         landscape = self.family.draw(rng)
         parameters = [
-            replace(p, c_end=p.c_end * contender.c_end_factor, r_end=p.r_end * contender.r_end_factor)
+            replace(p, c_end=p.c_end * setting.c_end_factor, r_end=p.r_end * setting.r_end_factor)
             for p in landscape.space.parameters
         ]
-        schedule, seed = Schedule.over(contender.pairs), int(rng.integers(2**63))
-        optimiser = OPTIMISERS[contender.algorithm](Space(parameters), schedule, seed)
-        thetas = tune(optimiser, landscape, contender.stops, self.fleet, rng)
+        schedule, seed = Schedule.over(setting.pairs), int(rng.integers(2**63))
+        optimiser = OPTIMISERS[setting.algorithm](Space(parameters), schedule, seed)
+        thetas = tune(optimiser, landscape, setting.checkpoints, self.fleet, rng)
         return Outcome(landscape.gain(landscape.best), [landscape.gain(theta) for theta in thetas])
 
 
 @dataclass(frozen=True)
 class Curve:
-    """A contender's mean over the replicas."""
+    """One setting's gains in Elo, averaged over the replicas."""
 
     label: str
     algorithm: str
     elo: float  # at the end
-    error: float | None  # the standard error of what it leaves of the Elo at stake; one replica has none
+    error: float | None  # the standard error of the Elo at stake that was not gained; None for a single replica
     pairs: list[int]
     gains: list[float]
 
@@ -84,21 +86,21 @@ Runner: TypeAlias = Callable[[list[Trial]], Iterator[Outcome]]
 
 def compare(
     families: dict[str, Family],
-    contenders: Sequence[AlgorithmSetting],
+    settings: Sequence[AlgorithmSetting],
     replicas: int,
     fleet: Fleet,
     seed: int,
     runner: Runner,
 ) -> Iterator[Comparison]:
     for name, family in families.items():
-        trials = [Trial(family, each, fleet, seed, replica) for each in contenders for replica in range(replicas)]
+        trials = [Trial(family, each, fleet, seed, replica) for each in settings for replica in range(replicas)]
         outcomes = list(runner(trials))
-        curves = [_curve(each, outcomes[i * replicas : (i + 1) * replicas]) for i, each in enumerate(contenders)]
+        curves = [_curve(each, outcomes[i * replicas : (i + 1) * replicas]) for i, each in enumerate(settings)]
         yield Comparison(name, family.size, float(np.mean([each.elo_at_stake for each in outcomes])), curves)
 
 
-def _curve(contender: AlgorithmSetting, outcomes: Sequence[Outcome]) -> Curve:
+def _curve(setting: AlgorithmSetting, outcomes: Sequence[Outcome]) -> Curve:
     means = np.mean([each.gains for each in outcomes], axis=0).tolist()
     left = [each.elo_at_stake - each.gains[-1] for each in outcomes]
     error = float(np.std(left, ddof=1)) / math.sqrt(len(left)) if len(left) > 1 else None
-    return Curve(contender.label, contender.algorithm, means[-1], error, contender.stops, means)
+    return Curve(setting.label, setting.algorithm, means[-1], error, setting.checkpoints, means)

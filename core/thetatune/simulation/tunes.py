@@ -19,23 +19,23 @@ class Fleet:
 
 
 def tune(
-    optimiser: Optimiser, landscape: Landscape, stops: Sequence[int], fleet: Fleet, rng: np.random.Generator
+    optimiser: Optimiser, landscape: Landscape, checkpoints: Sequence[int], fleet: Fleet, rng: np.random.Generator
 ) -> Iterator[Vector]:
-    """Play up to the last of `stops`, which are rising counts of results, and yield θ at each."""
-    out: list[tuple[Integers, Vector, bytes]] = []
+    """Play a tune, and yield θ at each of the `checkpoints`, which are increasing counts of results."""
+    in_flight: list[tuple[Integers, Vector, bytes]] = []
     asked = told = 0
-    for stop in stops:
-        while told < stop:
-            while len(out) < fleet.workers and asked < stops[-1]:
-                ks = np.arange(asked, min(asked + fleet.lease, stops[-1]))
+    for checkpoint in checkpoints:
+        while told < checkpoint:
+            while len(in_flight) < fleet.workers and asked < checkpoints[-1]:
+                ks = np.arange(asked, min(asked + fleet.lease, checkpoints[-1]))
                 probes = optimiser.ask(ks)
                 match = landscape.play(probes.plus, probes.minus, rng, optimiser.openings(ks))
-                out.append((ks, match, probes.memo))
+                in_flight.append((ks, match, probes.memo))
                 asked += len(ks)
-            ks, match, memo = out.pop(rng.integers(len(out)))
-            due = stop - told
+            ks, match, memo = in_flight.pop(rng.integers(len(in_flight)))
+            due = checkpoint - told
             optimiser.tell(ks[:due], match[:due], memo)
             told += len(ks[:due])
             if len(ks) > due:
-                out.append((ks[due:], match[due:], memo))
+                in_flight.append((ks[due:], match[due:], memo))
         yield optimiser.theta.copy()

@@ -1,1 +1,1 @@
-"""What game results say, and how surely."""
+"""Statistics on game results: Elo, the SPRT, parameters' verdicts and the audit of workers."""

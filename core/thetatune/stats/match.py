@@ -8,14 +8,14 @@ from statistics import NormalDist
 from thetatune.games import FaultReason
 
 EMPTY_COUNT = 1e-3  # stands in for a count of 0, so that the variance is never 0
-FEWEST_PAIRS = 20  # to claim anything: a shorter match's interval can be so narrow that two wins exclude zero
-PAIR_SCORES = (0.0, 0.25, 0.5, 0.75, 1.0)  # a pair's score for each game
+FEWEST_PAIRS = 20  # for any claim: in a shorter match, two wins can give an interval that excludes zero
+PAIR_SCORES = (0.0, 0.25, 0.5, 0.75, 1.0)  # a pair's possible scores, divided by its two games
 Z_95 = NormalDist().inv_cdf(0.975)
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Pairs counted from the first side's view. Tallies add."""
+    """Counts of pairs, from the first side's point of view. Tallies can be added."""
 
     pentanomial: tuple[int, ...] = (0, 0, 0, 0, 0)  # pairs that scored 0, 0.5, 1, 1.5 and 2
     draws: int = 0  # games

@@ -1,7 +1,7 @@
 """The sequential probability ratio test on pentanomial counts.
 
-Each hypothesis fixes one figure of a pair's score: its mean (logistic Elo), or its mean over its standard deviation
-(normalised Elo). The ratio compares the likeliest distributions that have those figures.
+Each hypothesis fixes one statistic of a pair's score: its mean (logistic Elo), or its mean over its standard deviation
+(normalised Elo). The likelihood ratio compares the likeliest distribution under each hypothesis.
 """
 
 import math
@@ -22,7 +22,7 @@ class Sprt:
     elo0: float
     elo1: float
     alpha: float = 0.05  # the chance of accepting H1 when H0 holds
-    beta: float = 0.05  # and the other way round
+    beta: float = 0.05  # the chance of accepting H0 when H1 holds
     model: Literal["normalized", "logistic"] = "normalized"
 
     @property
@@ -68,7 +68,7 @@ def _fit_normalised(shares: list[float], elo: float) -> list[float]:
 
 
 def _fit_t_value(shares: list[float], t: float, deviation: float) -> list[float]:
-    """The condition μ − ½ = t·σ isn't linear in the distribution, so fit to its tangent until the fit stays put."""
+    """The constraint μ − ½ = t·σ isn't linear in the distribution, so fit to its tangent until the fit converges."""
     mean = 0.5 + t * deviation
     for _ in range(_MAX_ROUNDS):
         tangent = [x - 0.5 - t * (deviation + (x - mean) ** 2 / deviation) / 2 for x in PAIR_SCORES]

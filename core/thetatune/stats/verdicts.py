@@ -1,4 +1,4 @@
-"""What can be said of a parameter's movement."""
+"""The verdict on a parameter's movement in a tune."""
 
 from enum import StrEnum
 

@@ -9,16 +9,17 @@ import zipfile
 from contextlib import suppress
 
 import chess
+import chess.variant
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books import default_book, read_book, unpacking
-from thetatune.formats.books.bulk_check import plainly_playable
+from thetatune.formats.books.bulk_check import surely_playable
 from thetatune.formats.books.castling import Castling, castling_of
-from thetatune.formats.books.default import generated
-from thetatune.formats.books.fast_san import replayed
+from thetatune.formats.books.default import generate_fens
+from thetatune.formats.books.fast_san import fen_after
 from thetatune.variants import VARIANTS, board_class, canonical_variant
 
 START = chess.STARTING_FEN
@@ -91,7 +92,7 @@ PACKINGS = {
     ],
 )
 @pytest.mark.parametrize(("format", "text"), [("epd", EPD), ("pgn", PGN)])
-def test_a_book_is_known_by_its_content(read, format, text, encoding, end, packing):
+def test_a_books_format_is_detected_from_its_content(read, format, text, encoding, end, packing):
     data = PACKINGS[packing](text.replace("\n", end).encode(encoding))
     book = read(data)
     assert list(book) == EPD.splitlines()
@@ -286,6 +287,42 @@ def test_variant_books_keep_their_own_fields_and_rules(read):
         read(three)
 
 
+@pytest.mark.parametrize(
+    ("variant", "fen"),
+    [
+        ("chess", "rnbqkbnr/pppppppp/8/8/8/8/PPPPPPPP/RNBQKBQR w KQkq - 0 1"),  # more pieces than promotions explain
+        ("chess", "4k3/8/3N1N2/8/8/8/P7/4K3 b - - 0 1"),  # two knights give check
+        ("crazyhouse", "4k3/8/8/8/8/8/8/4K3[QQQ] w - - 0 1"),
+        ("antichess", "8/pppppppp/qq6/8/8/8/8/7R b - - 0 1"),
+        ("horde", chess.variant.HordeBoard.starting_fen),
+    ],
+)
+def test_a_position_is_accepted_whatever_the_version_of_python_chess(read, variant, fen):
+    assert list(read(fen, variant)) == [fen]
+
+
+@pytest.mark.parametrize(
+    ("variant", "fen", "words"),
+    [
+        ("chess", "k7/8/8/8/8/P7/PPPPPPPP/K7 w - -", "too many white pawns"),
+        ("chess", "k7/1ppppppp/nnnnnnnn/7n/8/8/8/K7 w - -", "too many black pieces"),
+        ("chess", "R3k2R/8/8/8/8/8/8/4K3 b - -", "no move could give"),
+        ("chess", "4k3/8/3N1N2/8/8/8/8/K3R3 b - -", "no move could give"),
+        ("crazyhouse", "k7/8/8/8/8/P7/PPPPPPPP/K7[pppppppp] w - -", "too many white pawns"),
+        ("horde", "k6k/8/8/8/8/8/P7/8 w - -", "too many kings"),
+        ("horde", "k6P/8/8/8/8/8/8/8 w - -", "pawn on a back rank"),
+        ("racingkings", "8/8/8/8/8/7P/k7/7K w - -", "can't arise in racingkings"),
+    ],
+)
+def test_a_position_is_refused_whatever_the_version_of_python_chess(read, variant, fen, words):
+    with pytest.raises(ThetatuneError, match=words):
+        read(fen, variant)
+
+
+def test_a_lone_queenside_right_without_any_rook_is_dropped(read):
+    assert list(read("4k3/8/8/8/8/8/P7/4K3 w Q - 0 1")) == ["4k3/8/8/8/8/8/P7/4K3 w - - 0 1"]
+
+
 def test_variants_are_known_by_any_usual_spelling():
     assert [canonical_variant(name) for name in ("Standard", "three_check", "KOTH")] == [
         "chess",
@@ -305,7 +342,7 @@ def test_the_built_in_book_has_thousands_of_distinct_playable_positions():
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_every_variant_has_a_playable_default_book(read, variant):
     for chess960 in (False, True) if board_class(variant)().board_fen() == chess.STARTING_BOARD_FEN else (False,):
-        fens = generated(variant, chess960, 40)
+        fens = generate_fens(variant, chess960, 40)
         assert len(set(fens)) == 40
         assert list(read("\n".join(fens), variant)) == fens
 
@@ -315,7 +352,7 @@ def test_a_generated_book_is_the_same_everywhere():
     assert (book.chess960, len(set(book)), book.sha256[:16]) == (True, 2000, "19ccb66aac6cdb10")
 
 
-def scattered(draws):
+def random_sparse_fen(draws):
     """A few pieces anywhere, crowded round the kings so that checks, pins and mates are common."""
     board = chess.Board.empty()
     squares = draws.sample(range(64) if draws.random() < 0.5 else [s for s in range(64) if s % 8 < 4 and s < 40], 16)
@@ -328,13 +365,13 @@ def scattered(draws):
     return (board.mirror() if draws.random() < 0.5 else board).fen(en_passant="fen")
 
 
-def test_the_fast_check_never_passes_what_python_chess_refuses():
+def test_the_bulk_check_never_passes_what_python_chess_refuses():
     draws = random.Random(1)
-    fens = [scattered(draws) for _ in range(9000)]
+    fens = [random_sparse_fen(draws) for _ in range(9000)]
     fens += ["k7/8/8/8/8/P7/PPPPPPPP/K7 w - - 0 1", "k7/8/8/8/7N/NNNNNNNN/1PPPPPPP/K7 w - - 0 1"]
     boards = [chess.Board(fen) for fen in fens]
     playable = [board.is_valid() and not board.is_game_over() for board in boards]
-    passed = plainly_playable(fens).tolist()
+    passed = surely_playable(fens).tolist()
     assert [fen for fen, ok, fast in zip(fens, playable, passed, strict=True) if fast and not ok] == []
     assert sum(passed) > 0.8 * sum(playable)
     assert sum(board.is_valid() and not any(board.legal_moves) for board in boards) > 30
@@ -347,7 +384,8 @@ def test_the_fast_check_never_passes_what_python_chess_refuses():
 )
 def test_castling_rights_that_pass_are_ones_that_python_chess_accepts(ranks, rights):
     white, black = ("".join(rank).replace("11", "2") for rank in ranks)
-    placement = f"{black.lower()}/pppppppp/8/8/8/8/PPPPPPPP/{white}"
+    # A knight replaces a pawn, since python-chess 2.0 accepts a third rook only if it could have been promoted.
+    placement = f"{black.lower()}/pppppppn/8/8/8/8/PPPPPPPN/{white}"
     castling = castling_of(placement, rights or "-")
     if castling is not Castling.IMPOSSIBLE:
         board = chess.Board(f"{placement} w {rights or '-'} - 0 1", chess960=castling is not Castling.STANDARD)
@@ -355,7 +393,7 @@ def test_castling_rights_that_pass_are_ones_that_python_chess_accepts(ranks, rig
         assert board.clean_castling_rights().bit_count() == len(rights)
 
 
-def test_the_quick_replay_agrees_with_python_chess_on_legal_and_illegal_moves():
+def test_fast_san_agrees_with_python_chess_on_legal_and_illegal_moves():
     draws = random.Random(1)
     compared = castled = 0
     for _ in range(70):
@@ -364,13 +402,13 @@ def test_the_quick_replay_agrees_with_python_chess_on_legal_and_illegal_moves():
             unsafe = [board.san(move) for move in board.pseudo_legal_moves if move not in legal][:1]
             anything = draws.choice(["N", "B", "R", "Q", "K", "", "dx"]) + draws.choice(chess.SQUARE_NAMES)
             for san in [*unsafe, draws.choice(["O-O", "O-O-O", anything])]:
-                assert replayed([*moves, san]) in (None, after(board, san))
+                assert fen_after([*moves, san]) in (None, after(board, san))
             legal = list(board.generate_castling_moves()) or legal
             developing = [
                 move for move in legal if board.piece_type_at(move.from_square) not in (chess.KING, chess.ROOK)
             ]
             moves.append(board.san_and_push(draws.choice(developing if developing and draws.random() < 0.8 else legal)))
-        if fen := replayed(moves):
+        if fen := fen_after(moves):
             assert fen == board.fen()
             compared += 1
             castled += any(san[0] == "O" for san in moves)
@@ -397,7 +435,7 @@ def damaged_books(draw):
 
 
 def test_castling_through_an_attacked_square_is_not_replayed():
-    assert replayed(["e4", "b6", "g3", "Ba6", "Bg2", "e6", "Nf3", "d6", "O-O"]) is None
+    assert fen_after(["e4", "b6", "g3", "Ba6", "Bg2", "e6", "Nf3", "d6", "O-O"]) is None
 
 
 @settings(max_examples=300)

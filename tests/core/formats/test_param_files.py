@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.system import CASES
-from thetatune.formats.params import ParamFileError, entries, only_configures, read_params, read_params_file
+from thetatune.formats.params import ParamFileError, collector, only_configures, read_params, read_params_file
 
 EXPECTED = json.loads((CASES / "params" / "expected.json").read_text())
 RAZOR = ("Razor", "int", 240, 100, 400, 15, 0.002)
@@ -351,7 +351,7 @@ def test_options_that_configure_are_told_from_those_that_play():
 
 
 def test_the_limit_on_parameters_is_exact(monkeypatch):
-    monkeypatch.setattr(entries, "MAX_PARAMETERS", 1000)
+    monkeypatch.setattr(collector, "MAX_PARAMETERS", 1000)
     lines = [f"p{n},5,0,10,1,0.002" for n in range(1001)]
     assert len(read_params("\n".join(lines[1:])).parameters) == 1000
     assert "more than 1,000" in problems("\n".join(lines))[0].message

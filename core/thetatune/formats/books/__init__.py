@@ -1,4 +1,4 @@
-"""Opening books: EPD and PGN, plain or packed, known by their content."""
+"""Opening books: EPD or PGN, plain or compressed. The format is detected from the content, not the file's name."""
 
 import hashlib
 from collections.abc import Iterator
@@ -21,25 +21,25 @@ _BLOCK = 2**20
 
 
 def read_book(path: Path, variant: str = "chess", source: str | None = None) -> Book:
-    """Every position is checked. `source` is the name that errors give the file."""
+    """Read a book and check every position. `source` is the file's name in error messages."""
     source = source or str(path)
-    intake = PositionCollector(source, canonical_variant(variant))
+    collector = PositionCollector(source, canonical_variant(variant))
     try:
         with rereadable(path) as stored, stored.open("rb") as file, unpacked(file) as (notation, lines):
-            (read_pgn if notation is Notation.PGN else read_epd)(lines, intake)
-            positions = intake.finish()
+            (read_pgn if notation is Notation.PGN else read_epd)(lines, collector)
+            positions = collector.finish()
             file.seek(0)
             digest = hashlib.file_digest(file, "sha256").hexdigest()
     except UnreadableBook as error:
         raise ThetatuneError(f"{source}: {error}") from None
     except OSError as error:
         raise ThetatuneError(f"{source}: can't be read: {error.strerror or error}.") from None
-    return Book(positions, digest, intake.variant, intake.is_chess960, str(notation))
+    return Book(positions, digest, collector.variant, collector.is_chess960, str(notation))
 
 
 @contextmanager
 def rereadable(path: Path) -> Iterator[Path]:
-    """The file or, for a pipe, a copy that stops just past the limit."""
+    """A path that can be read twice: the file itself, or a copy of a pipe that stops just past the size limit."""
     if not path.is_fifo():
         yield path
         return

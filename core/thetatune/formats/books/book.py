@@ -8,7 +8,7 @@ from typing import overload
 
 
 class Positions:
-    """FENs at the cost of their characters and four bytes each, where a list of strings would take twice that."""
+    """A compact list of FENs: their characters plus four bytes each. A list of strings would take twice that."""
 
     def __init__(self, fens: Iterable[str] = ()) -> None:
         self._text = bytearray()

@@ -1,7 +1,7 @@
-"""Pass plainly playable chess positions by the thousand, on numpy bitboards.
+"""Check thousands of standard chess positions at once, on numpy bitboards.
 
-python-chess would take minutes over the largest books. It still has the last word: whatever is not passed here goes
-to it, so this may doubt a good position but must never pass a bad one. Castling rights are checked elsewhere.
+python-chess would take minutes on the largest books. Every position that doesn't pass here still goes to python-chess,
+so this check may reject a good position but must never pass a bad one. `castling.py` checks castling rights.
 """
 
 import re
@@ -23,7 +23,7 @@ PLAIN_FEN = re.compile(
 )
 
 _EMPTY_BOARD = "8/8/8/8/8/8/8/8 w - - 0 1"  # stands in for a malformed FEN, and never passes
-_SPREAD_BOARD = re.compile(r"[^/]{8}(?:/[^/]{8}){7}")
+_EXPANDED_BOARD = re.compile(r"[^/]{8}(?:/[^/]{8}){7}")
 _STRAIGHT = ((1, 0), (-1, 0), (0, 1), (0, -1))
 _DIAGONAL = ((1, 1), (-1, 1), (1, -1), (-1, -1))
 _KNIGHT = ((1, 2), (2, 1), (2, -1), (1, -2), (-1, -2), (-2, -1), (-2, 1), (-1, 2))
@@ -54,7 +54,7 @@ class _Side:
         return possible
 
     def piece_attacks(self, empty: Bitboards, among: Bitboards) -> Bitboards:
-        """Without the pawns' and the king's."""
+        """The squares attacked by the knights, bishops, rooks and queens that stand on `among`."""
         attacks = _leaps(self.knights & among, _KNIGHT)
         for sliders, steps in ((self.rooks, _STRAIGHT), (self.bishops, _DIAGONAL)):
             for step in steps:
@@ -66,7 +66,8 @@ class _Side:
         return near | self.piece_attacks(empty, self.pieces)
 
 
-def plainly_playable(fens: Sequence[str]) -> Mask:
+def surely_playable(fens: Sequence[str]) -> Mask:
+    """True for each FEN that is certainly valid and not yet over. False means that python-chess must decide."""
     fields = " ".join([fen if PLAIN_FEN.fullmatch(fen) else _EMPTY_BOARD for fen in fens]).split(" ")
     black_moves = np.frombuffer("".join(fields[1::6]).encode(), np.uint8) == ord("b")
     us, them = _sides(_squares(fields[0::6]), black_moves)
@@ -74,7 +75,7 @@ def plainly_playable(fens: Sequence[str]) -> Mask:
     en_passant = np.where(black_moves, en_passant.byteswap(), en_passant)
     empty = ~(us.pieces | them.pieces)
 
-    checkers, blocks, shields = _around_the_king(us, them, empty)
+    checkers, blocks, pinned = _checks_and_pins(us, them, empty)
     passed_over = en_passant & chess.BB_RANK_6 & empty & _step(them.pawns, _UP) & _step(empty, _DOWN)
     playable: Mask = (
         us.is_possible
@@ -83,7 +84,7 @@ def plainly_playable(fens: Sequence[str]) -> Mask:
         & (np.bitwise_count(checkers) <= 1)
         & ((en_passant == 0) | ((passed_over != 0) & (checkers == 0)))
         & (us.pawns | them.pawns | us.rooks | them.rooks != 0)  # enough to mate with
-        & (_some_moves(us, them, empty, np.where(checkers != 0, checkers | blocks, ~us.pieces), shields) != 0)
+        & (_some_moves(us, them, empty, np.where(checkers != 0, checkers | blocks, ~us.pieces), pinned) != 0)
     )
     return playable
 
@@ -96,12 +97,12 @@ def _squares(placements: list[str]) -> NDArray[np.uint8]:
     for empty in range(2, 9):
         text = text.replace(str(empty), "1" * empty)
     blank = "/".join(["1" * 8] * 8)
-    text = "/".join([board if _SPREAD_BOARD.fullmatch(board) else blank for board in text.split(" ")]) + "/"
+    text = "/".join([board if _EXPANDED_BOARD.fullmatch(board) else blank for board in text.split(" ")]) + "/"
     return np.frombuffer(text.encode(), np.uint8).reshape(-1, 8, 9)[:, ::-1, :8]
 
 
 def _sides(squares: NDArray[np.uint8], black_moves: Mask) -> tuple[_Side, _Side]:
-    """The side to move and the other, with Black's positions turned over so that the mover always plays up."""
+    """The side to move and its opponent. Positions with Black to move are flipped, so the mover always plays up."""
     turned = squares[:, ::-1] ^ np.uint8(ord("a") - ord("A"))
     letters = np.where(black_moves[:, None, None], turned, squares).ravel()
 
@@ -114,18 +115,18 @@ def _sides(squares: NDArray[np.uint8], black_moves: Mask) -> tuple[_Side, _Side]
     return side("PNBRQK"), side("pnbrqk")
 
 
-def _around_the_king(us: _Side, them: _Side, empty: Bitboards) -> tuple[Bitboards, Bitboards, Bitboards]:
+def _checks_and_pins(us: _Side, them: _Side, empty: Bitboards) -> tuple[Bitboards, Bitboards, Bitboards]:
     """The pieces that give check, the squares that would block it, and our pieces that might be pinned."""
     checkers = (_leaps(us.king, _KNIGHT) & them.knights) | (_leaps(us.king, _UP_CAPTURES) & them.pawns)
-    blocks, shields = np.zeros_like(empty), np.zeros_like(empty)
+    blocks, pinned = np.zeros_like(empty), np.zeros_like(empty)
     for sliders, steps in ((them.rooks, _STRAIGHT), (them.bishops, _DIAGONAL)):
         for step in steps:
             ray = _ray(us.king, step, empty)
             checkers |= ray & sliders
             blocks |= ray * (ray & sliders != 0)
-            shield = ray & us.pieces
-            shields |= shield * (_ray(shield, step, empty) & sliders != 0)
-    return checkers, blocks, shields
+            blocker = ray & us.pieces
+            pinned |= blocker * (_ray(blocker, step, empty) & sliders != 0)
+    return checkers, blocks, pinned
 
 
 def _some_moves(us: _Side, them: _Side, empty: Bitboards, targets: Bitboards, pinned: Bitboards) -> Bitboards:
@@ -151,7 +152,7 @@ def _leaps(squares: Bitboards, steps: Sequence[Step]) -> Bitboards:
 
 
 def _ray(squares: Bitboards, step: Step, empty: Bitboards) -> Bitboards:
-    """As far as the first piece, which is included."""
+    """The squares along a ray, up to and including the first piece."""
     reached = _step(squares, step)
     for _ in range(6):
         reached |= _step(reached & empty, step)

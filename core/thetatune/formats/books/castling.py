@@ -6,11 +6,11 @@ from functools import lru_cache
 
 _FILES = "ABCDEFGH"
 _RIGHTS = re.compile("([KQA-H]{0,2})([kqa-h]{0,2})")
-_SPREAD = str.maketrans({str(empty): "." * empty for empty in range(1, 9)} | {"~": ""})
+_EXPAND_DIGITS = str.maketrans({str(empty): "." * empty for empty in range(1, 9)} | {"~": ""})
 
 
 class Castling(IntEnum):
-    """A position takes the greater of its two sides'."""
+    """The kind of castling rights. A position has the greater of White's value and Black's."""
 
     STANDARD = 0
     PERHAPS_CHESS960 = 1  # or a standard position whose king or rook has moved, with the right left in by mistake
@@ -39,10 +39,13 @@ def _sides(rights: str) -> tuple[str, str] | None:
 
 @lru_cache(maxsize=2**16)
 def _side(back_rank: str, rights: str) -> Castling:
-    """For White. K and Q mean the outermost rook, as in X-FEN, and a file's letter the rook on that file."""
+    """Classify one side's rights, written as White's.
+
+    K and Q mean the outermost rook, as in X-FEN. A file's letter means the rook on that file.
+    """
     if not rights:
         return Castling.STANDARD
-    squares = back_rank.translate(_SPREAD)[:8]
+    squares = back_rank.translate(_EXPAND_DIGITS)[:8]
     king = squares.find("K")
     outermost = {"K": squares.rfind("R", king), "Q": squares.find("R", 0, max(king, 0))}
     rooks = [outermost[right] if right in outermost else _FILES.index(right) for right in rights]

@@ -27,15 +27,15 @@ def _default_book(variant: str, chess960: bool) -> Book:
     if variant == "chess" and not chess960:
         fens = files(__package__).joinpath("default.epd").read_text("ascii").splitlines()
     else:
-        fens = generated(variant, chess960, GENERATED_POSITIONS)
+        fens = generate_fens(variant, chess960, GENERATED_POSITIONS)
     digest = sha256("".join(f"{fen}\n" for fen in fens).encode())
-    if variant != "chess":  # two variants may have the same positions, and a book is known by its hash alone
+    if variant != "chess":  # two variants may have the same positions, and a book's hash alone identifies it
         digest.update(variant.encode())
     return Book(Positions(fens), digest.hexdigest(), variant, chess960)
 
 
-def generated(variant: str, chess960: bool, positions: int) -> list[str]:
-    """A few quiet moves from the start, chosen by a hash so that the book is the same everywhere."""
+def generate_fens(variant: str, chess960: bool, positions: int) -> list[str]:
+    """Positions a few quiet moves from the start. A hash chooses the moves, so every machine makes the same book."""
     found: dict[str, None] = {}
     for attempt, board in enumerate(_starts(variant, chess960)):
         # Lines grow longer if short ones give too few positions.
@@ -62,7 +62,10 @@ def _starts(variant: str, chess960: bool) -> Iterator[chess.Board]:
 
 
 def _play(board: chess.Board, choices: bytes) -> bool:
-    """Whether the moves were legal. Only the chosen ones are checked, which in atomic saves most of the time."""
+    """Play a move for each byte, and return whether all were legal.
+
+    Only the chosen moves are checked for legality, which saves most of the time in atomic.
+    """
     for choice in choices:
         moves = list(board.generate_pseudo_legal_moves(to_mask=~board.occupied & chess.BB_ALL))
         moves.sort(key=lambda move: (move.from_square, move.to_square))  # python-chess promises no order
@@ -73,7 +76,7 @@ def _play(board: chess.Board, choices: bytes) -> bool:
 
 
 def _is_a_fair_start(board: chess.Board) -> bool:
-    """The side to move has nothing to take, except where the armies begin in contact."""
+    """No check, no finished game, and no capture to make, except in variants whose sides begin in contact."""
     if board.uci_variant not in ("horde", "racingkings") and any(board.generate_legal_captures()):
         return False
     return not (board.is_check() or board.is_game_over())

@@ -1,4 +1,4 @@
-"""EPD and FEN: a position to a line."""
+"""Read EPD and FEN files, which have one position on each line."""
 
 import re
 
@@ -18,22 +18,23 @@ _POSITION = re.compile(
 )
 # Opcodes, a comment, or the score that a training set puts after each position.
 _MAY_FOLLOW = re.compile(r"""\s*+(?:$|[;,|\[{(#"]|//|(?!moves\b)[A-Za-z]\w|1-0|0-1|1/2|[01]\.[05]\b)""")
-_SCORE = re.compile(r"\s++[+-]?[0-9]++(?:\.[0-9]++)?\s*+(?:$|[;,|])")  # only after both counters, or it may be one
+# only after both move counters, or the number could be a counter
+_SCORE = re.compile(r"\s++[+-]?[0-9]++(?:\.[0-9]++)?\s*+(?:$|[;,|])")
 _ANOTHER_POSITION = re.compile(r"(?:/[1-8pnbrqkPNBRQK]{1,8}){7}")
 _STRING = re.compile(r'"[^"]*"')
 _COUNTER = re.compile(r"(?:^|;)\s*+(hmvc|fmvn)\b([^;]*)")
 _NO_POSITION = re.compile(r"""[\s;,]*+$|[#%;]|//|```|["']?(?:fen|epd)["']?\s*(?:$|[,;\t])""", re.IGNORECASE)
 
 
-def read_epd(lines: NumberedLines, intake: PositionCollector) -> None:
+def read_epd(lines: NumberedLines, collector: PositionCollector) -> None:
     for number, line in lines:
         if PLAIN_FEN.fullmatch(line):
-            intake.add(number, line)
+            collector.add(number, line)
         elif not _NO_POSITION.match(line := line.strip()):
             try:
-                intake.add(number, fen_of(line))
+                collector.add(number, fen_of(line))
             except BadPosition as error:
-                intake.refuse(number, str(error))
+                collector.refuse(number, str(error))
 
 
 def fen_of(line: str) -> str:

@@ -1,4 +1,4 @@
-"""Play an opening's ordinary moves from the standard start, several times faster than a full board does.
+"""Play ordinary SAN moves from the standard start, several times faster than `chess.Board` does.
 
 Anything rare or wrong (a promotion, en passant, an ambiguous or illegal move) is left to python-chess.
 """
@@ -30,8 +30,8 @@ _RIGHTS_LOST = {chess.E1: "KQ", chess.H1: "K", chess.A1: "Q", chess.E8: "kq", ch
 _CASTLING = {"O-O": ("K", 7, 6, 5), "O-O-O": ("Q", 0, 2, 3)}
 
 
-def replayed(moves: Iterable[str]) -> str | None:
-    """The FEN after these moves, or nothing if they need a full board."""
+def fen_after(moves: Iterable[str]) -> str | None:
+    """The FEN after these moves, or None if python-chess has to play them."""
     board = _Board()
     return board.fen() if all(map(board.play, moves)) else None
 
@@ -72,7 +72,7 @@ class _Board:
         self.may_have_en_passant = False
 
     def play(self, san: str) -> bool:
-        """Whether the move is ordinary and legal. If not, the board is of no more use."""
+        """Play the move if it is ordinary and legal. After False, the board is in an undefined state."""
         self.may_have_en_passant = False
         self.clock += 1
         if not (self._step(*parsed) if (parsed := _parsed(san)) else self._castle(san.rstrip("+#"))):
@@ -97,7 +97,7 @@ class _Board:
             return taken == _EMPTY and self._advance(target)
         if taken in _SYMBOLS[self.white] or (piece == "P" and taken == _EMPTY):
             return False
-        origins &= self.boards[piece if self.white else piece.lower()] & self._reach(piece, target)
+        origins &= self.boards[piece if self.white else piece.lower()] & self._attack_origins(piece, target)
         if origins.bit_count() != 1:
             return False
         if taken != _EMPTY:
@@ -140,8 +140,8 @@ class _Board:
             for right in _RIGHTS_LOST.get(origin, "") + _RIGHTS_LOST.get(target, ""):
                 self.rights = self.rights.replace(right, "")
 
-    def _reach(self, piece: str, square: int) -> int:
-        """The squares from which such a piece of the side to move attacks this one."""
+    def _attack_origins(self, piece: str, square: int) -> int:
+        """The squares from which a `piece` of the side to move would attack `square`."""
         if piece == "N":
             return BB_KNIGHT_ATTACKS[square]
         if piece == "P":

@@ -1,6 +1,6 @@
 """PGN: each game gives the position at the end of its main line.
 
-python-chess's reader passes over what it doesn't understand and knows no line numbers, so the text is scanned here.
+The text is scanned here, because python-chess's reader skips what it doesn't understand and gives no line numbers.
 """
 
 import re
@@ -11,7 +11,7 @@ import chess
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books.epd import fen_of
-from thetatune.formats.books.fast_san import replayed
+from thetatune.formats.books.fast_san import fen_after
 from thetatune.formats.books.positions import BadPosition, PositionCollector, legal_board
 from thetatune.formats.books.unpacking import NumberedLines
 from thetatune.formats.quoting import quoted
@@ -33,7 +33,7 @@ _TOKEN = re.compile(
 _FIGURINES = str.maketrans("♔♕♖♗♘♚♛♜♝♞", "KQRBN" * 2, "♙♟")
 _LOOSE_SAN = re.compile(r"^P(?=[a-h])|e\.p\.$")
 # Other tags may come twice in one game, as `Annotator` does after a merge.
-_ONCE_A_GAME = ("event", "site", "date", "round", "white", "black", "result", "fen")
+_UNIQUE_TAGS = ("event", "site", "date", "round", "white", "black", "result", "fen")
 _FIRST_MOVE = re.compile(r"\s*+1\.(?!\s*+\.)")
 
 
@@ -45,18 +45,18 @@ class _Game:
     move_lines: list[int] = field(default_factory=list)
 
     def is_ended_by(self, tag: str) -> bool:
-        """A game without moves may have no result either, and then only a repeated tag shows the next one."""
-        return bool(self.moves) or (tag in self.tags and tag in (*_ONCE_A_GAME, next(iter(self.tags))))
+        """Whether this tag starts the next game. After a game without moves, only a repeated tag shows that."""
+        return bool(self.moves) or (tag in self.tags and tag in (*_UNIQUE_TAGS, next(iter(self.tags))))
 
 
-def read_pgn(lines: NumberedLines, intake: PositionCollector) -> None:
-    for game in _Scanner(intake).games(lines):
-        _add(game, intake)
+def read_pgn(lines: NumberedLines, collector: PositionCollector) -> None:
+    for game in _Scanner(collector).games(lines):
+        _add(game, collector)
 
 
 class _Scanner:
-    def __init__(self, intake: PositionCollector) -> None:
-        self._intake = intake
+    def __init__(self, collector: PositionCollector) -> None:
+        self._intake = collector
         self._game: _Game | None = None
         self._ended: list[_Game] = []
         self._comment_line: int | None = None  # where the open comment began
@@ -111,7 +111,7 @@ class _Scanner:
                     self._variation_lines.pop()
             elif kind == "result":
                 self._end_game()
-            else:  # whatever is no move is refused when the game is played
+            else:  # a token that isn't a move is refused later, when the game is played
                 game = self._game = self._game or _Game(number)
                 if len(game.moves) > _MAX_PLIES:
                     return
@@ -134,12 +134,12 @@ class _Scanner:
         self._game = None
 
 
-def _add(game: _Game, intake: PositionCollector) -> None:
+def _add(game: _Game, collector: PositionCollector) -> None:
     line = game.line
     try:
         if "variant" in game.tags:
             line, name = game.tags["variant"]
-            _check_variant(name, intake)
+            _check_variant(name, collector)
         line, start = game.tags.get("fen", (game.line, ""))
         start = start and fen_of(start)
         if len(game.moves) > _MAX_PLIES:
@@ -147,30 +147,32 @@ def _add(game: _Game, intake: PositionCollector) -> None:
         if start and not game.moves:
             fen: str | None = start
         else:
-            fen = replayed(game.moves) if intake.variant == "chess" and start in ("", chess.STARTING_FEN) else None
+            fen = fen_after(game.moves) if collector.variant == "chess" and start in ("", chess.STARTING_FEN) else None
         if fen is None:
-            board = legal_board(start, intake.variant) if start else board_class(intake.variant)()
-            intake.is_chess960 |= board.chess960
+            board = legal_board(start, collector.variant) if start else board_class(collector.variant)()
+            collector.is_chess960 |= board.chess960
             for san, move_line in zip(game.moves, game.move_lines, strict=True):
                 line = move_line
                 _play(board, san)
             fen = board.fen()
     except BadPosition as error:
-        intake.refuse(line, str(error))
+        collector.refuse(line, str(error))
     else:
-        intake.add(game.move_lines[-1] if game.moves else line, fen)
+        collector.add(game.move_lines[-1] if game.moves else line, fen)
 
 
-def _check_variant(name: str, intake: PositionCollector) -> None:
+def _check_variant(name: str, collector: PositionCollector) -> None:
     if means_chess960(name):
-        intake.is_chess960 = True
+        collector.is_chess960 = True
     elif name not in ("", "?"):
         try:
             variant = canonical_variant(name)
         except ThetatuneError:
             raise BadPosition(f"the variant {quoted(name)} is unknown. Remove the game.") from None
-        if variant not in ("chess", intake.variant):
-            raise BadPosition(f"this game is {variant}, not {intake.variant}. Name that variant, or remove the game.")
+        if variant not in ("chess", collector.variant):
+            raise BadPosition(
+                f"this game is {variant}, not {collector.variant}. Name that variant, or remove the game."
+            )
 
 
 def _play(board: chess.Board, san: str) -> None:

@@ -6,7 +6,7 @@ import chess
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books.book import Positions
-from thetatune.formats.books.bulk_check import plainly_playable
+from thetatune.formats.books.bulk_check import surely_playable
 from thetatune.formats.books.castling import Castling, castling_of, has_castling
 from thetatune.formats.books.validity import why_impossible
 from thetatune.formats.quoting import quoted
@@ -20,11 +20,11 @@ _FIFTY_MOVES = 100
 
 
 class BadPosition(ValueError):
-    """Its message is a sentence about one line."""
+    """A problem with one line of a book. The message is a sentence without the file's name or line number."""
 
 
 def legal_board(fen: str, variant: str) -> chess.Board:
-    """The position, if it could stand on a board. Its game may be over."""
+    """The board for a FEN, even if its game is over. Raises BadPosition if the position is impossible."""
     try:
         if not fen.isascii():
             raise ValueError("a character that no FEN has")
@@ -34,12 +34,12 @@ def legal_board(fen: str, variant: str) -> chess.Board:
         hint = " If the book is for a variant, name it." if variant == "chess" and set(fen) & set("[+") else ""
         raise BadPosition(f"{quoted(fen)} is not a position: {reason}. Mend or remove it.{hint}") from None
     if not has_castling(variant):
-        board.castling_rights = chess.BB_EMPTY  # books made for chess carry them along
+        board.castling_rights = chess.BB_EMPTY  # books made for standard chess still list castling rights
     rights = fen.split()[2]
     _drop_queenside_rights_without_a_rook(board, rights)
     castling = castling_of(board.board_fen(), rights) if board.castling_rights else Castling.STANDARD
-    if reason := why_impossible(board, castling is not Castling.IMPOSSIBLE):
-        raise BadPosition(f"{quoted(fen)} {reason}. Mend or remove it.")
+    if problem := why_impossible(board, castling is not Castling.IMPOSSIBLE):
+        raise BadPosition(f"{quoted(fen)} {problem}. Mend or remove it.")
     board.chess960 = castling is not Castling.STANDARD
     return board
 
@@ -47,11 +47,16 @@ def legal_board(fen: str, variant: str) -> chess.Board:
 def _drop_queenside_rights_without_a_rook(board: chess.Board, rights: str) -> None:
     """python-chess 1.11 drops such a right as it reads a FEN, and 2.0 keeps it. Books must read alike on both."""
     for letter, color, rank in (("Q", chess.WHITE, chess.BB_RANK_1), ("q", chess.BLACK, chess.BB_RANK_8)):
-        if letter in rights and board.king(color) is not None and not board.pieces_mask(chess.ROOK, color) & rank:
+        if (
+            letter in rights
+            and board.pieces_mask(chess.KING, color)
+            and not board.pieces_mask(chess.ROOK, color) & rank
+        ):
             board.castling_rights &= ~(chess.BB_FILE_A & rank)
 
 
 def playable_fen(fen: str, variant: str) -> str:
+    """The FEN in normal form. Raises BadPosition if the position is impossible or its game is over."""
     board = legal_board(fen, variant)
     outcome = board.outcome()
     if outcome or board.halfmove_clock >= _FIFTY_MOVES:
@@ -64,6 +69,8 @@ def playable_fen(fen: str, variant: str) -> str:
 
 
 class PositionCollector:
+    """Checks a book's positions in batches, and collects the good ones and the problems."""
+
     def __init__(self, source: str, variant: str) -> None:
         self.variant = variant
         self.is_chess960 = False
@@ -80,11 +87,11 @@ class PositionCollector:
         self._fens.append(fen)
         if len(self._fens) == _BATCH:
             self._check_batch()
-            self._stop_if_hopeless()
+            self._stop_if_too_many_problems()
 
     def refuse(self, line: int, message: str) -> None:
         self._problems.append((line, message))
-        self._stop_if_hopeless()
+        self._stop_if_too_many_problems()
 
     def finish(self) -> Positions:
         self._check_batch()
@@ -95,7 +102,7 @@ class PositionCollector:
             fix = "Remove the right or, for Chess960, write it as the rook's file, such as HAha."
             self._problems.append((line, f"{quoted(fen)} has a castling right whose king or rook has moved. {fix}"))
         if self._problems:
-            raise self._refusal()
+            raise self._error()
         if not self._positions:
             raise ThetatuneError(f"{self._source}: has no positions. Give EPD, a position to a line, or PGN.")
         return self._positions
@@ -103,7 +110,7 @@ class PositionCollector:
     def _check_batch(self) -> None:
         lines, fens = self._lines, self._fens
         self._lines, self._fens = [], []
-        passed = plainly_playable(fens).tolist() if fens and self.variant == "chess" else [False] * len(fens)
+        passed = surely_playable(fens).tolist() if fens and self.variant == "chess" else [False] * len(fens)
         for at, fen in enumerate(fens):
             castling = _castling(fen) if passed[at] else Castling.IMPOSSIBLE
             if castling is Castling.IMPOSSIBLE:
@@ -127,12 +134,12 @@ class PositionCollector:
         if len(self._positions) > MAX_POSITIONS:
             raise ThetatuneError(f"{self._source}: has over {MAX_POSITIONS:,} positions, the limit. Use part of it.")
 
-    def _stop_if_hopeless(self) -> None:
+    def _stop_if_too_many_problems(self) -> None:
         if len(self._problems) > MAX_PROBLEMS:
             self._check_batch()  # it may hold an earlier line's problem
-            raise self._refusal()
+            raise self._error()
 
-    def _refusal(self) -> ThetatuneError:
+    def _error(self) -> ThetatuneError:
         lines = [f"{self._source}, line {line}: {message}" for line, message in sorted(self._problems)[:MAX_PROBLEMS]]
         if len(self._problems) > MAX_PROBLEMS:
             lines.append(f"{self._source}: more lines are bad, and the rest was not read.")

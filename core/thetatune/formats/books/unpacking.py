@@ -1,4 +1,4 @@
-"""The lines of a book file, however it is packed, without ever holding all of it."""
+"""Stream the lines of a book file, plain or compressed, without holding all of it in memory."""
 
 import importlib
 import io
@@ -25,7 +25,7 @@ NumberedLines: TypeAlias = Iterator[tuple[int, str]]
 _BLOCK = 2**20
 _HEAD = 2**16
 _MAX_MEMBERS = 100
-# A way of compressing is named for the module that undoes it.
+# The groups gzip, bz2 and lzma are named for the Python modules that decompress them.
 _PACKING = re.compile(
     rb"(?P<zip>PK\x03\x04|PK\x05\x06)|(?P<tar>.{257}ustar[\0 ][0 ])"
     rb"|(?P<gzip>\x1f\x8b)|(?P<bz2>BZh\d1AY)|(?P<lzma>\xfd7zXZ)|(?P<other>7z\xbc\xaf|\x28\xb5\x2f\xfd|Rar!)",
@@ -34,7 +34,8 @@ _PACKING = re.compile(
 _MACOS_EXTRA = re.compile(r"(^|/)(__MACOSX/|\._)")
 _PGN_LINE = re.compile(r"""^[ \t]*(?:\[\s*\w+\s*"|1\.[ .]*[a-hN][a-h1-8])""", re.MULTILINE)
 _EPD_LINE = re.compile(r"^(?![#%;{\[]|//).{0,20}?(?:[\w~]{1,16}/){7}", re.MULTILINE)
-# What a paste or a word processor puts in. From U+DC80 come the bytes of Latin-1 and Windows-1252, which aren't UTF-8.
+# Characters that a paste or a word processor puts in. U+DC80 and up are the surrogate escapes of Latin-1 and
+# Windows-1252 bytes.
 _LOOKALIKES = str.maketrans(
     dict.fromkeys("\xa0\udca0\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
@@ -44,7 +45,7 @@ _LOOKALIKES = str.maketrans(
 
 
 class UnreadableBook(Exception):
-    """Its message goes on from the file's name."""
+    """A problem with a whole file. The message is worded to follow the file's name."""
 
 
 class Notation(StrEnum):
@@ -95,11 +96,11 @@ def _packing(stream: IO[bytes]) -> str | None:
 def _book_stream(file: IO[bytes], stack: ExitStack) -> IO[bytes]:
     _check_size(file.seek(0, io.SEEK_END))
     if (packing := _packing(file)) == "zip":
-        return stack.enter_context(_book_among(_zip_members(stack.enter_context(zipfile.ZipFile(file)))).open())
+        return stack.enter_context(_find_book(_zip_members(stack.enter_context(zipfile.ZipFile(file)))).open())
     if packing in ("gzip", "bz2", "lzma"):
         file = _decompressed(file, packing, stack)
     if _packing(file) == "tar":
-        return stack.enter_context(_book_among(_tar_members(file, stack)).open())
+        return stack.enter_context(_find_book(_tar_members(file, stack)).open())
     return file
 
 
@@ -110,7 +111,7 @@ def _decompressed(file: IO[bytes], module_name: str, stack: ExitStack) -> IO[byt
         raise UnreadableBook(f"needs the module {module_name}, which this Python lacks. Unpack it first.") from None
     stream: IO[bytes] = stack.enter_context(module.open(file))
     try:
-        # A stated size may be missing, wrap or lie. Counting takes far less time than reading, and finds any damage.
+        # A stated size may be missing, wrapped or false. Counting bytes is far quicker than parsing, and finds damage.
         while stream.read(_BLOCK):
             _check_size(stream.tell())
     except (OSError, getattr(module, "LZMAError", OSError)) as error:
@@ -138,11 +139,11 @@ def _tar_members(file: IO[bytes], stack: ExitStack) -> Iterator[_Member]:
         for member in (archive := stack.enter_context(tarfile.TarFile(fileobj=file))):
             opener = cast(Callable[[], IO[bytes]], partial(archive.extractfile, member))
             yield _Member(member.name, member.size if member.isfile() else 0, opener)
-    except (ValueError, OverflowError, MemoryError, RecursionError) as error:  # tarfile believes any header
+    except (ValueError, OverflowError, MemoryError, RecursionError) as error:  # tarfile doesn't validate headers
         raise _damaged(error) from None
 
 
-def _book_among(everything: Iterator[_Member]) -> _Member:
+def _find_book(everything: Iterator[_Member]) -> _Member:
     members = list(islice(everything, _MAX_MEMBERS + 1))
     if len(members) > _MAX_MEMBERS:
         raise UnreadableBook(f"holds more than {_MAX_MEMBERS} files. Pack the book by itself.")

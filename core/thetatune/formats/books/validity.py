@@ -39,7 +39,8 @@ def _king_problem(board: chess.Board) -> str | None:
         may_have_exploded = board.uci_variant == "atomic" and color == board.turn
         if not (board.pieces_mask(chess.KING, color) or may_have_exploded or (is_horde and color == chess.WHITE)):
             return f"has no {name} king"
-    if board.kings.bit_count() > 2 or (is_horde and board.pieces_mask(chess.KING, chess.WHITE)):
+    white, black = (board.pieces_mask(chess.KING, color).bit_count() for color in _COLORS)
+    if white > (0 if is_horde else 1) or black > 1:
         return "has too many kings"
     return None
 

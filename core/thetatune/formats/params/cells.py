@@ -1,4 +1,4 @@
-"""Cut a line into cells, whatever separates them."""
+"""Split a line into cells, detecting the separator."""
 
 import re
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from thetatune.formats.params.numerals import is_numeral
 
 
 class Separator(StrEnum):
-    """In the order in which they are tried: a comma is also a decimal mark, and a space also part of a name."""
+    """Separators in the order tried. Commas and spaces are last: they may be decimal marks or part of a name."""
 
     TAB = "\t"
     PIPE = "|"
@@ -52,14 +52,14 @@ class Cells:
         return sum(map(is_numeral, self.rest))
 
     @property
-    def is_whole(self) -> bool:
-        """Whether it has OpenBench's shape, or one of fishtest's."""
+    def is_complete(self) -> bool:
+        """Whether the line has all the fields of OpenBench's format, or of one of fishtest's."""
         counts = (len(NUMBERS),) if self.is_typed else (len(NUMBERS), len(NUMBERS) + 1)
         return len(self.rest) - self.is_typed in counts and all(map(is_numeral, self.rest[self.is_typed :]))
 
 
 def unwrap(cell: str) -> str:
-    """Without its quotes, Markdown's emphasis, or the apostrophe with which a spreadsheet marks text."""
+    """The cell without quotes, Markdown emphasis, or the apostrophe with which a spreadsheet marks text."""
     if not cell or cell[0] not in "\"'`*":
         return cell
     if wrapped := _WRAPPED.fullmatch(cell):
@@ -81,7 +81,7 @@ def split_columns(text: str) -> list[str]:
 
 
 def best_cells(text: str) -> Cells:
-    """The reading that gives a whole parameter or, failing that, comes closest."""
+    """Split at the separator that gives a complete parameter or, failing that, comes closest."""
     text = text.strip(" \t|,;")
     if re.fullmatch(_QUOTED, text):
         text = unwrap(text).strip(" \t|,;")  # a spreadsheet held the whole line in one cell
@@ -93,7 +93,7 @@ def best_cells(text: str) -> Cells:
             readings.append(_cells(separator, split(text, separator)))
         else:
             continue
-        if readings[-1].is_whole and not _holds_other_cells(readings[-1]):
+        if readings[-1].is_complete and not _holds_other_cells(readings[-1]):
             return readings[-1]
     return max(readings, key=lambda cells: (not _holds_other_cells(cells), cells.numerals + cells.is_typed))
 
@@ -118,7 +118,7 @@ def _cells(separator: Separator, cells: list[str]) -> Cells:
 
 
 def spaced_cells(text: str) -> Cells:
-    """A name may hold spaces too. It ends at the type, at a wide gap, or where the numbers begin."""
+    """Split at spaces. A name may contain spaces, so it ends at the type, at a wide gap, or where the numbers begin."""
     words = split(text, Separator.SPACE)
     typed = [at for at in range(1, len(words) - 1) if words[at].lower() in TYPES and _DIGIT.search(words[at + 1])]
     numbers_from = len(words)

@@ -15,14 +15,14 @@ class Field(StrEnum):
     MAX = "max"
     C_END = "c_end"
     R_END = "r_end"
-    VALUE = "value"  # where an earlier tune got to
+    VALUE = "value"  # the result of an earlier tune
 
 
-BOUNDED_START = (Field.START, Field.MIN, Field.MAX)
+START_AND_BOUNDS = (Field.START, Field.MIN, Field.MAX)
 GAINS = (Field.C_END, Field.R_END)
-NUMBERS = (*BOUNDED_START, *GAINS)
+NUMBERS = (*START_AND_BOUNDS, *GAINS)
 
-DIRECT_GAINS = (
+DIRECT_GAINS_MESSAGE = (
     "a and c depend on the length of a run, so a file can't give them. "
     "Give c_end and r_end, or launch through the API with params as a list."
 )
@@ -45,7 +45,7 @@ TYPES = dict.fromkeys(("int", "integer", "spin", "i32", "i64"), ParameterType.IN
 
 
 def label_key(label: str) -> str:
-    """ "C_end", "c end" and "C-End (probe)" are one label."""
+    """The form in which labels are compared: "C_end", "c end" and "C-End (probe)" are equal."""
     return re.sub(r"\([^()]*\)|[\W_]", "", label).lower()
 
 

@@ -77,7 +77,7 @@ def _columns(labels: list[str], separator: Separator) -> dict[Field, int] | None
     filled = [at for at, label in enumerate(labels) if label]
     if separator is Separator.SPACE and len(filled) - len(columns) > 2:
         return None  # a sentence
-    # Labels in another language: where the known ones stand in their usual places, so do the rest.
+    # For labels in another language: if the known labels are in their usual places, assume that the rest are too.
     for order in _USUAL_ORDERS:
         usual = dict(zip(order, filled, strict=False))
         agrees = all(usual.get(Field.START if field is Field.VALUE else field) == at for field, at in columns.items())

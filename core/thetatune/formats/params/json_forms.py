@@ -1,4 +1,4 @@
-"""Our own JSON, a run as the API gives it, and weather-factory's configuration."""
+"""Read parameters from JSON: thetatune's export, a run from the API, or weather-factory's configuration."""
 
 import json
 import re
@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from thetatune.formats.params import loose_json
-from thetatune.formats.params.entries import Entries, Form
-from thetatune.formats.params.fields import DIRECT_GAINS, Field, field_named
+from thetatune.formats.params.collector import FileFormat, ParameterCollector
+from thetatune.formats.params.fields import DIRECT_GAINS_MESSAGE, Field, field_named
 from thetatune.formats.params.lines import Line, clean_lines, split_lines
-from thetatune.formats.params.loose_json import Document, Object
+from thetatune.formats.params.loose_json import Document, JsonObject
 from thetatune.formats.params.table import looks_like_a_parameter
 from thetatune.formats.quoting import quoted
 
@@ -24,41 +24,41 @@ _SHAPE = 'Write {"params": [{"name": "A", "type": "int", "start": 5, "min": 0, "
 
 
 def is_json(text: str) -> bool:
-    """Whether it has a key, outside any comment."""
+    """Whether the text has a JSON key outside any comment."""
     return _KEY.search(text) is not None and any(
         _KEY.search(re.split("#|//", line, maxsplit=1)[0]) for line in split_lines(text)
     )
 
 
-def read_json(text: str, entries: Entries) -> None:
-    if (document := _parse(text, entries)) is None:
+def read_json(text: str, collector: ParameterCollector) -> None:
+    if (document := _parse(text, collector)) is None:
         return
-    if document.is_cut_short:
-        entries.note("the JSON stops before its last bracket. Check that no parameter is missing from the end.")
+    if document.is_truncated:
+        collector.note("the JSON stops before its last bracket. Check that no parameter is missing from the end.")
     for value in document.values:
         for name, entry in _entries(value):
-            if isinstance(entry, Object):
-                _add(name, entry, entries)
+            if isinstance(entry, JsonObject):
+                _add(name, entry, collector)
             else:
-                line = value.line if isinstance(value, Object) else None
-                entries.refuse(line, f"{quoted(name or str(entry))} has no start, min and max. {_SHAPE}")
+                line = value.line if isinstance(value, JsonObject) else None
+                collector.refuse(line, f"{quoted(name or str(entry))} has no start, min and max. {_SHAPE}")
 
 
-def _parse(text: str, entries: Entries) -> Document | None:
+def _parse(text: str, collector: ParameterCollector) -> Document | None:
     try:
-        try:  # untouched first, so that a name keeps every character
+        try:  # try the text as it is first, so that a name keeps every character
             return loose_json.parse("\n".join(split_lines(text.removeprefix("\ufeff"))))
         except json.JSONDecodeError:
-            return loose_json.parse(_without_prose(list(clean_lines(text, entries.problems)), entries))
+            return loose_json.parse(_without_prose(list(clean_lines(text, collector.problems)), collector))
     except json.JSONDecodeError as error:
         found = split_lines(text)[error.lineno - 1].strip()
-        entries.refuse(error.lineno, f"the JSON is broken at {quoted(found, 60)}: {error.msg.removesuffix(' at')}.")
+        collector.refuse(error.lineno, f"the JSON is broken at {quoted(found, 60)}: {error.msg.removesuffix(' at')}.")
     except RecursionError:
-        entries.refuse(None, f"the JSON is nested too deeply. {_SHAPE}")
+        collector.refuse(None, f"the JSON is nested too deeply. {_SHAPE}")
     return None
 
 
-def _without_prose(lines: list[Line], entries: Entries) -> str:
+def _without_prose(lines: list[Line], collector: ParameterCollector) -> str:
     lines = [line for line in lines if not line.is_comment]
     first = next((at for at, line in enumerate(lines) if _OPENING.match(line.text)), 0)
     ends = (
@@ -67,7 +67,7 @@ def _without_prose(lines: list[Line], entries: Entries) -> str:
     last = next(ends, len(lines))
     for line in lines[:first] + lines[last + 1 :]:
         if looks_like_a_parameter(line.text):
-            entries.refuse(line.number, f"{quoted(line.text)} is outside the JSON. Move it in, or remove it.")
+            collector.refuse(line.number, f"{quoted(line.text)} is outside the JSON. Move it in, or remove it.")
     pieces, reached = [], 1
     for line in lines[first : last + 1]:
         pieces += ["\n" * (line.number - reached), line.text]
@@ -76,10 +76,10 @@ def _without_prose(lines: list[Line], entries: Entries) -> str:
 
 
 def _entries(value: Any) -> Iterator[tuple[str | None, Any]]:
-    """Whatever stands where a parameter should, with the key that it has if it is in a mapping."""
+    """Each value that is in a parameter's place, with its key if it is in a mapping."""
     if isinstance(value, list):
         yield from ((None, entry) for entry in value)
-    elif not isinstance(value, Object):
+    elif not isinstance(value, JsonObject):
         yield None, value
     elif lists := [inner for key, inner in value.members if key in _LISTS and _holds_entries(inner)]:
         for inner in lists:
@@ -93,16 +93,16 @@ def _entries(value: Any) -> Iterator[tuple[str | None, Any]]:
 
 
 def _holds_entries(value: Any) -> bool:
-    if isinstance(value, Object):
-        return all(isinstance(inner, Object) for _, inner in value.members)
+    if isinstance(value, JsonObject):
+        return all(isinstance(inner, JsonObject) for _, inner in value.members)
     return isinstance(value, list)
 
 
-def _add(key: str | None, entry: Object, entries: Entries) -> None:
+def _add(key: str | None, entry: JsonObject, collector: ParameterCollector) -> None:
     fields = {} if key is None else {Field.NAME: key}
     name = quoted(str(key or entry.get("name") or "?"))
     given = {field_named(label) for label, value in entry.members if value is not None}
-    known = len(entries.problems)
+    known = len(collector.problems)
     for label, value in entry.members:
         field = field_named(label)
         if value is None or label in _REMARKS:
@@ -110,16 +110,16 @@ def _add(key: str | None, entry: Object, entries: Entries) -> None:
         if field is None:
             if label in _DIRECT:
                 if _DIRECT[label] not in given:
-                    entries.refuse(entry.line, f"{name} gives {label}. {DIRECT_GAINS}")
+                    collector.refuse(entry.line, f"{name} gives {label}. {DIRECT_GAINS_MESSAGE}")
             elif not given >= _OPTIONAL:  # it may be one of them, misspelt
                 usual = "name, type, start, min, max, c_end and r_end"
-                entries.refuse(entry.line, f"{name} has the unknown field {quoted(label)}. The fields are {usual}.")
+                collector.refuse(entry.line, f"{name} has the unknown field {quoted(label)}. The fields are {usual}.")
         elif not isinstance(value, str):
-            entries.refuse(entry.line, f"{name} has a {quoted(label)} that is no number or text. {_SHAPE}")
+            collector.refuse(entry.line, f"{name} has a {quoted(label)} that is no number or text. {_SHAPE}")
         elif fields.setdefault(field, value) != value:
-            entries.refuse(entry.line, f"{name} gives its {field} twice. Keep one of the two.")
-    if len(entries.problems) > known:
+            collector.refuse(entry.line, f"{name} gives its {field} twice. Keep one of the two.")
+    if len(collector.problems) > known:
         return
     if entry.get("step") is not None:
-        entries.note("each step is taken as c_end, the probe's half-width at the end of the run.")
-    entries.add(entry.line, Form.JSON if entry.get("min_value") is None else Form.WEATHER_FACTORY, fields)
+        collector.note("each step is taken as c_end, the probe's half-width at the end of the run.")
+    collector.add(entry.line, FileFormat.JSON if entry.get("min_value") is None else FileFormat.WEATHER_FACTORY, fields)

@@ -9,9 +9,9 @@ from itertools import islice
 from thetatune.formats.params.problems import Problem
 
 MAX_LINE_LENGTH = 5000
-_MOST_MARKS = 20  # that are looked at in a line, since each look reads all of it
+_MAX_COMMENT_MARKS = 20  # examined in one line, since examining each takes a pass over the line
 
-# Unicode's own line ends count only after a number, so that one inside a name is refused rather than obeyed.
+# Unicode's extra line ends count only after a digit, so that a name which contains one is refused, not split.
 _LINE_END = re.compile(r"\r\r?\n|[\r\n]|(?<=[0-9])[\x0b\x85\u2028\u2029]")
 _LOOKALIKES = str.maketrans(
     {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # the full-width forms of ASCII
@@ -34,7 +34,7 @@ _HTML_TAG = re.compile(
 _HTML_ENTITY = re.compile(r"&#?\w{1,8};")
 _MARKDOWN_ESCAPE = re.compile(r"\\(?=[_*\[\]])")
 _FENCE = re.compile(r"^\s*(?:```|~~~)(?:[\w+-]*\s*$)?|```\s*$")
-_LEAD_IN = re.compile(
+_LINE_PREFIX = re.compile(
     r"""(?: \s* (?: >+ [ ]?                                                   # a quotation
                   | (?: [-*+] | \d{1,6}[.)] ) [ \t]+ (?: \[[ xX]\][ ] )?      # a list
                   | [•◦▪‣·●] \s*
@@ -45,10 +45,10 @@ _LEAD_IN = re.compile(
 )
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|[A-Z]{3,5}[!?])")
 _WHOLE_COMMENT = re.compile(r"""\s*+(?:\#+|//+|--(?=\s)|%+(?=\s)|;++(?=[^;]*+$)|"(?:\#|//)(?=[ ][^"]*"[\s,;]*$))""")
-_QUOTED_OR_REMARK = re.compile(r'"[^"]*"|(#|//|(?<=\s)(?:--\s|<-|←|%\s|\((?=[^()]*\)\s*$)|;\s*(?=[^\W\d][^;]*$)))')
+_QUOTED_OR_COMMENT = re.compile(r'"[^"]*"|(#|//|(?<=\s)(?:--\s|<-|←|%\s|\((?=[^()]*\)\s*$)|;\s*(?=[^\W\d][^;]*$)))')
 _QUOTED_OR_BLOCK = re.compile(r'"[^"]*"|(/\*)')
 _NUMBER = re.compile(r"(?<![^\s,;|\"':=(])[+-]?\.?[0-9][0-9.eE+-]*+(?![^\s,;|\"'})])")
-_MAY_HAVE_REMARK = re.compile(r"[#/<←%(]|--|\s;")
+_MAY_HAVE_COMMENT = re.compile(r"[#/<←%(]|--|\s;")
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +63,7 @@ def split_lines(text: str) -> list[str]:
 
 
 def count_numbers(text: str) -> int:
-    """Those that stand alone, and so not the 3 of "Bonus[3]"."""
+    """Count the numbers that stand alone. The 3 of "Bonus[3]" doesn't count."""
     return len(_NUMBER.findall(text))
 
 
@@ -81,7 +81,7 @@ def clean_lines(text: str, problems: list[Problem]) -> Iterator[Line]:
                 line, is_open = _without_blocks(line, open_since is not None)
                 open_since = (open_since or number) if is_open else None
             if line.strip():
-                yield Line(number, _without_remark(line).strip(" "))
+                yield Line(number, _without_trailing_comment(line).strip(" "))
     if open_since is not None:
         problems.append(Problem(open_since, "this comment never ends, and hides the rest of the file. Add its */."))
 
@@ -97,8 +97,8 @@ def _keep_breaks(tag: re.Match[str]) -> str:
 
 
 def _without_markdown(line: str) -> str:
-    if lead_in := _LEAD_IN.match(line, 0, MAX_LINE_LENGTH):
-        line = line[lead_in.end() :]
+    if prefix := _LINE_PREFIX.match(line, 0, MAX_LINE_LENGTH):
+        line = line[prefix.end() :]
     if len(line) <= MAX_LINE_LENGTH and ("`" in line or "~" in line):
         line = _FENCE.sub("", line)
         if (bare := line.strip()).count("`") == 2 and bare[0] == bare[-1] == "`":
@@ -116,16 +116,16 @@ def _without_blocks(line: str, is_open: bool) -> tuple[str, bool]:
                 return " ".join(kept), True
             at = end + 2
         start = next((found for found in _QUOTED_OR_BLOCK.finditer(line, at) if found[1]), None)
-        if start is None or _without_remark(before := line[at : start.start()]) != before:
+        if start is None or _without_trailing_comment(before := line[at : start.start()]) != before:
             return " ".join([*kept, line[at:]]), False
         kept.append(before)
         at, is_open = start.end(), True
 
 
-def _without_remark(line: str) -> str:
-    """A remark follows the numbers. Ahead of them, a # or a bracket is part of the name."""
-    if len(line) <= MAX_LINE_LENGTH and _MAY_HAVE_REMARK.search(line):
-        for found in islice(_QUOTED_OR_REMARK.finditer(line), _MOST_MARKS):
+def _without_trailing_comment(line: str) -> str:
+    """A trailing comment comes after the numbers. Before them, a # or a bracket is part of the name."""
+    if len(line) <= MAX_LINE_LENGTH and _MAY_HAVE_COMMENT.search(line):
+        for found in islice(_QUOTED_OR_COMMENT.finditer(line), _MAX_COMMENT_MARKS):
             if not found[1] or _SPREADSHEET_ERROR.match(line, found.start()):
                 continue
             before, after = line[: found.start()], line[found.end() :]

@@ -1,4 +1,7 @@
-"""JSON as it is pasted: a fragment, with comments, spare commas or Python's quotes. Objects know their lines."""
+"""Parse JSON as people paste it: a fragment, or with comments, spare commas or Python's quotes.
+
+Each object records its line number, for error messages.
+"""
 
 import json
 import re
@@ -20,7 +23,7 @@ _CLOSERS = {"{": "}", "[": "]"}
 
 
 @dataclass(frozen=True, slots=True)
-class Object:
+class JsonObject:
     line: int
     members: list[tuple[str, Any]]  # a dict would hide a repeated key
 
@@ -31,7 +34,7 @@ class Object:
 @dataclass(frozen=True)
 class Document:
     values: list[Any]  # numbers are left as text, to be read like those of any other file
-    is_cut_short: bool
+    is_truncated: bool
 
 
 def parse(text: str) -> Document:
@@ -42,12 +45,15 @@ def parse(text: str) -> Document:
     return Document(values, unclosed > is_fragment)
 
 
-def _object(members: list[tuple[str, Any]]) -> Object:
-    return Object(int(members[0][1]), members[1:])
+def _object(members: list[tuple[str, Any]]) -> JsonObject:
+    return JsonObject(int(members[0][1]), members[1:])
 
 
 def _made_strict(text: str) -> tuple[str, int]:
-    """Strict JSON on the same lines, in which each object's first member is its line; and the brackets left open."""
+    """Return strict JSON, and the number of brackets that were left open.
+
+    Lines keep their numbers, and each object gains a first member that holds its line number.
+    """
     pieces: list[str] = []
     open_brackets: list[str] = []
     line = 1
@@ -78,7 +84,7 @@ def _made_strict(text: str) -> tuple[str, int]:
         pieces.append(piece)
         line += breaks
     _drop_comma(pieces, last)
-    # Only what holds the parameters may be left open. One that is itself cut short would be misread.
+    # Close only the brackets around the list of parameters. A parameter that is itself truncated would be misread.
     closers = "".join(_CLOSERS[bracket] for bracket in reversed(open_brackets))
     is_between_parameters = next((piece for piece in reversed(pieces) if piece.strip()), "") in ("}", "]")
     return "".join(pieces) + (closers if is_between_parameters else ""), len(open_brackets)

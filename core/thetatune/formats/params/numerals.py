@@ -8,11 +8,11 @@ _WITH_POINT = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]
 _WITH_COMMA = re.compile(r"[+-]?[0-9]*+,[0-9]++(?:[eE][+-]?[0-9]++)?")
 _GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([ ',.])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)[.,]([0-9]+))?")
 _FROM_SOURCE = re.compile(r"[+-]?(?:[0-9]{1,3}(?:_[0-9]{3})++|[0-9]++\.[0-9]*+f)")  # 16_384 and 1.5f
-_EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 
 
 class NumeralError(ValueError):
-    """Its message goes on from "has start 24O, "."""
+    """Text that can't be read as a number. The message is worded to follow a phrase like `has start "24O", `."""
 
 
 @lru_cache(maxsize=1024)
@@ -21,10 +21,10 @@ def is_numeral(text: str) -> bool:
 
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
-    """The marks that these numbers show to be decimal. "0,002" does, and "1,200" doesn't."""
+    """The decimal marks that these numbers prove. "0,002" proves a comma, but "1,200" proves nothing."""
     marks = set()
     for text in set(texts):
-        if not _EITHER_WAY.fullmatch(text):
+        if not _AMBIGUOUS.fullmatch(text):
             if _WITH_COMMA.fullmatch(text):
                 marks.add(",")
             elif "." in text and _WITH_POINT.fullmatch(text):
@@ -34,8 +34,8 @@ def decimal_marks(texts: Iterable[str]) -> set[str]:
 
 @lru_cache(maxsize=1024)
 def read_numeral(text: str, decimal_mark: str | None = ".") -> float:
-    """`decimal_mark` settles "1,200" and "1.200". Where it doesn't, they are refused rather than guessed."""
-    if (either := _EITHER_WAY.fullmatch(text)) and either[1] != decimal_mark:
+    """Read a number. The ambiguous "1,200" and "1.200" are refused unless their mark is `decimal_mark`."""
+    if (either := _AMBIGUOUS.fullmatch(text)) and either[1] != decimal_mark:
         whole = text.replace(either[1], "")
         raise NumeralError(f"which may be thousands or a fraction. Write {whole}, or {text}0 for the fraction.")
     if _WITH_POINT.fullmatch(text):

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from thetatune.formats.params.cells import Cells, Separator, best_cells, unwrap
-from thetatune.formats.params.entries import Entries, Form
-from thetatune.formats.params.fields import BOUNDED_START, DIRECT_GAINS, NUMBERS, TYPES, Field
+from thetatune.formats.params.collector import FileFormat, ParameterCollector
+from thetatune.formats.params.fields import DIRECT_GAINS_MESSAGE, NUMBERS, START_AND_BOUNDS, TYPES, Field
 from thetatune.formats.params.header import Header, find_header
 from thetatune.formats.params.lines import MAX_LINE_LENGTH, Line, count_numbers
 from thetatune.formats.params.numerals import decimal_marks, is_numeral, read_numeral
@@ -15,7 +15,7 @@ from thetatune.formats.quoting import naming, quoted
 _SHAPES = "Write name, int|float, start, min, max, c_end, r_end; or start the line with # if it is no parameter."
 _COMMAS = (Separator.COMMA, Separator.COMMA_AND_SPACE)
 _MAY_BE_HEADER = re.compile(r"min|lo", re.IGNORECASE)
-_NOTHING_TO_SAY = re.compile(r"""[\W_]*+$|"?sep=.|.* by \w""", re.IGNORECASE)  # a rule, Excel's hint, a banner
+_SKIPPED_SILENTLY = re.compile(r"""[\W_]*+$|"?sep=.|.* by \w""", re.IGNORECASE)  # a rule, Excel's hint, a banner
 _DATE = re.compile(r"\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.? \d\d?, \d{4}\b", re.IGNORECASE)
 _TYPE_AND_NUMBER = re.compile(rf"[\s,;|:/](?:{'|'.join(TYPES)})[\s,;|:/]++[+-]?\.?\d", re.IGNORECASE)
 _SETTING = re.compile(r"^\s*[^\s=]+\s*=\s*[+-]?\.?\d|\b(?:min|max)[\s:=]+[+-]?\.?\d", re.IGNORECASE)
@@ -23,7 +23,7 @@ _ENDS_IN_AN_R_END = re.compile(r"\b0[.,]00\d++\W*+$")
 _RUNS_INTO_ITS_TYPE = re.compile(r"\s(?:int|float)$", re.IGNORECASE)
 _NOT_ONLY_A_NAME = re.compile(r"""["`\t]|:\s|\s\#\s|//|^[{(\[]\s*['"]""")
 _LINE_NUMBER = re.compile(r"(\d{1,9})[\s:|]+(\S.*)")
-# What programs write, and so what the largest files hold. It needs none of the care that other lines get.
+# A fast path for the lines that programs write, which fill the largest files and need no format detection.
 _PLAIN_LINE = re.compile(
     r"([A-Za-z_][\w.:\[\]]*+)(?:, ?(int|float))?" + r", ?(-?(?:0|[1-9][0-9]*+)(?:\.[0-9]++)?)" * len(NUMBERS)
 )
@@ -34,7 +34,7 @@ _LEADING_ZERO = re.compile(r"0\d+")
 @dataclass(slots=True)
 class _Row:
     line: int
-    form: Form
+    form: FileFormat
     separator: Separator
     fields: dict[Field, str]
 
@@ -50,84 +50,88 @@ def looks_like_a_parameter(text: str) -> bool:
     return count_numbers(text) >= max(3, len(text.split()) / 3)
 
 
-def read_table(lines: Iterable[Line], entries: Entries) -> None:
-    table = _Table(entries)
+def read_table(lines: Iterable[Line], collector: ParameterCollector) -> None:
+    table = _Table(collector)
     for line in lines:
         table.read(line)
     table.finish()
 
 
 class _Table:
-    """Rows wait until the end, because the file as a whole settles what one line leaves open."""
+    """Keeps the rows until the end, because the rest of the file can resolve what is ambiguous in one line."""
 
-    def __init__(self, entries: Entries) -> None:
-        self._entries = entries
+    def __init__(self, collector: ParameterCollector) -> None:
+        self._collector = collector
         self._header: Header | None = None
         self._rows: list[_Row] = []
         self._others: list[Line] = []
 
     def read(self, line: Line) -> None:
         if len(line.text) > MAX_LINE_LENGTH:
-            self._entries.refuse(line.number, f"{quoted(line.text, 40)} is too long. Give each parameter a line.")
+            self._collector.refuse(line.number, f"{quoted(line.text, 40)} is too long. Give each parameter a line.")
         elif _MAY_BE_HEADER.search(line.text) and count_numbers(line.text) < 3 and (header := find_header(line.text)):
             self._take_header(line, header)
         elif not line.is_comment:
             if row := self._row(line):
                 self._rows.append(row)
-                self._entries.keep_within_limit(len(self._rows))
+                self._collector.keep_within_limit(len(self._rows))
             elif re.search(r"[^\W_]", line.text):
                 self._others.append(line)
-                self._entries.keep_within_limit(len(self._others))
+                self._collector.keep_within_limit(len(self._others))
 
     def _take_header(self, line: Line, header: Header) -> None:
         if line.is_comment and not header.is_a_clear_reordering:
-            return  # a sentence, or a reminder of the usual order, which binds nothing
+            return  # a sentence, or a reminder of the usual order; neither changes how rows are read
         self._header = header
         if not self._rows:  # above a table, "Version;2" is a caption
             self._others = [other for other in self._others if _is_nearly_a_parameter(other.text)]
         if header.gives_direct_gains:
-            self._entries.refuse(line.number, DIRECT_GAINS)
+            self._collector.refuse(line.number, DIRECT_GAINS_MESSAGE)
         elif header.unknown and header.lacks_gains:
             message = f"the columns {naming(header.unknown)} are not read. If they are c_end or r_end, call them so."
-            self._entries.warn("columns", line.number, message)
+            self._collector.warn("columns", line.number, message)
 
     def _row(self, line: Line) -> _Row | None:
         if self._header is None and (plain := _PLAIN_LINE.fullmatch(line.text)):
             given = {field: cell for field, cell in zip(_PLAIN_FIELDS, plain.groups(), strict=True) if cell}
-            return _Row(line.number, Form.OPENBENCH if plain[2] else Form.FISHTEST, Separator.COMMA_AND_SPACE, given)
+            return _Row(
+                line.number, FileFormat.OPENBENCH if plain[2] else FileFormat.FISHTEST, Separator.COMMA_AND_SPACE, given
+            )
         if header := self._header:
             fields = header.read(line.text)
             if fields and any(is_numeral(fields.get(field, "")) for field in (*NUMBERS, Field.VALUE)):
-                return _Row(line.number, Form.TABLE, header.separator, fields)
+                return _Row(line.number, FileFormat.TABLE, header.separator, fields)
             if not header.is_usual:
                 return None
         cells = best_cells(line.text)
         if not cells.name or (fields := _positional(cells)) is None or _may_be_a_dated_title(cells):
             return None
-        return _Row(line.number, Form.OPENBENCH if Field.TYPE in fields else Form.FISHTEST, cells.separator, fields)
+        return _Row(
+            line.number, FileFormat.OPENBENCH if Field.TYPE in fields else FileFormat.FISHTEST, cells.separator, fields
+        )
 
     def finish(self) -> None:
         for line in self._others:
             if looks_like_a_parameter(line.text):
-                self._entries.refuse(line.number, self._what_is_wrong(line.text))
-            elif self._may_be_missed(line):
-                self._entries.warn("skipped", line.number, f"{quoted(line.text)} is no parameter, and is skipped.")
-        _drop_margin(self._rows)
+                self._collector.refuse(line.number, self._what_is_wrong(line.text))
+            elif self._deserves_warning(line):
+                self._collector.warn("skipped", line.number, f"{quoted(line.text)} is no parameter, and is skipped.")
+        _drop_line_prefixes(self._rows)
         marks = decimal_marks(cell for row in self._rows for field, cell in row.fields.items() if field != Field.NAME)
         agreed_mark = next(iter(marks)) if len(marks) == 1 else None
         some_have_gains = any(Field.C_END in row.fields for row in self._rows)
-        some_are_typed = any(row.form is Form.OPENBENCH for row in self._rows)
+        some_are_typed = any(row.form is FileFormat.OPENBENCH for row in self._rows)
         for row in self._rows:
-            if objection := _objection(row, row is self._rows[-1], some_have_gains, some_are_typed):
-                self._entries.refuse(row.line, objection)
+            if ambiguity := _ambiguity(row, row is self._rows[-1], some_have_gains, some_are_typed):
+                self._collector.refuse(row.line, ambiguity)
                 continue
             row.fields[Field.NAME] = unwrap(row.fields.get(Field.NAME, ""))
             mark = "." if row.separator in _COMMAS and "," not in marks else agreed_mark
-            self._entries.add(row.line, row.form, row.fields, mark)
+            self._collector.add(row.line, row.form, row.fields, mark)
 
-    def _may_be_missed(self, line: Line) -> bool:
-        """A title above the parameters goes without saying."""
-        if not self._rows or _NOTHING_TO_SAY.match(line.text):
+    def _deserves_warning(self, line: Line) -> bool:
+        """Whether to warn that a line was skipped. A title above the parameters needs no warning."""
+        if not self._rows or _SKIPPED_SILENTLY.match(line.text):
             return False
         return line.number > self._rows[0].line or count_numbers(line.text) > 0
 
@@ -174,18 +178,18 @@ def _positional(cells: Cells) -> dict[Field, str] | None:
         rest = rest[:-1]
     if len(rest) == len(NUMBERS) and sum(map(is_numeral, rest)) >= 3 and all(rest):
         return None if is_numeral(cells.name) else fields | dict(zip(NUMBERS, rest, strict=True))
-    if len(rest) == len(BOUNDED_START) and all(map(is_numeral, rest)) and not is_numeral(cells.name):
-        return fields | dict(zip(BOUNDED_START, rest, strict=True))
+    if len(rest) == len(START_AND_BOUNDS) and all(map(is_numeral, rest)) and not is_numeral(cells.name):
+        return fields | dict(zip(START_AND_BOUNDS, rest, strict=True))
     return None
 
 
 def _ends_in_an_elo(numerals: list[str]) -> bool:
-    """fishtest's older form. A line that merely has a number too many ends in its small r_end instead."""
+    """Whether the line is in fishtest's older format, with an Elo last. With one number too many, it ends in r_end."""
     r_end, elo = (read_numeral(text, "," if "," in text else ".") for text in numerals[-2:])
     return 0 < r_end < 1 and not 0 < elo < r_end
 
 
-def _drop_margin(rows: list[_Row]) -> None:
+def _drop_line_prefixes(rows: list[_Row]) -> None:
     """Remove what stands before every name: an editor's line numbers, or a diff's plus signs."""
     names = [row.fields.get(Field.NAME, "") for row in rows]
     if len(rows) < 2:
@@ -201,7 +205,7 @@ def _drop_margin(rows: list[_Row]) -> None:
         row.fields[Field.NAME] = name
 
 
-def _objection(row: _Row, is_last: bool, some_have_gains: bool, some_are_typed: bool) -> str | None:
+def _ambiguity(row: _Row, is_last: bool, some_have_gains: bool, some_are_typed: bool) -> str | None:
     """Why a line that could be read might be read wrongly."""
     name = row.fields.get(Field.NAME, "")
     if unwrap(name) == name:
@@ -211,15 +215,15 @@ def _objection(row: _Row, is_last: bool, some_have_gains: bool, some_are_typed: 
             return (
                 f"{quoted(name)} looks like a line of a diff. Remove the sign or the line, or put the name in quotes."
             )
-        if row.form is Form.FISHTEST and name.lower() in ("int", "float"):
+        if row.form is FileFormat.FISHTEST and name.lower() in ("int", "float"):
             return f"this {name} has no name. Give the name of the engine's option."
-        if row.form is Form.FISHTEST and _RUNS_INTO_ITS_TYPE.search(name):
+        if row.form is FileFormat.FISHTEST and _RUNS_INTO_ITS_TYPE.search(name):
             return f"{quoted(name)} runs on into its type. Separate the two, or put the whole name in quotes."
-        if row.separator is Separator.SPACE and row.form is Form.FISHTEST and some_are_typed and " " in name:
+        if row.separator is Separator.SPACE and row.form is FileFormat.FISHTEST and some_are_typed and " " in name:
             return f"{quoted(name)} has no type, unlike other lines. Write int or float after the name."
         if is_last and name.lower() in ("total", "totals", "sum"):
             return f"{quoted(name)} looks like a spreadsheet's total. Remove it or, if it is a name, put it in quotes."
-    if row.form is not Form.TABLE and Field.C_END not in row.fields and some_have_gains:
+    if row.form is not FileFormat.TABLE and Field.C_END not in row.fields and some_have_gains:
         return f"{quoted(unwrap(name))} has 3 numbers, and other lines have 5. Add its c_end and r_end."
     if row.separator is Separator.COMMA:
         for field in NUMBERS:

@@ -20,11 +20,11 @@ def batch(optimiser, wins_of_the_higher_value):
     return optimiser.theta[0], optimiser.probe_width(0)[0]
 
 
-def test_a_step_grows_on_agreement_and_shrinks_and_rests_on_a_turn_within_its_limits():
+def test_a_step_grows_on_agreement_and_shrinks_and_pauses_on_a_sign_change_within_its_limits():
     rule = Rprop(smallest=np.full(5, 0.75), largest=np.full(5, 10.0))
-    step, heading = rule.adapt(np.array([2, 2, 2, 9, 1.0]), np.array([1, 1, 0, -1, -1]), np.array([3, -3, -3, -1, 1]))
+    step, direction = rule.adapt(np.array([2, 2, 2, 9, 1.0]), np.array([1, 1, 0, -1, -1]), np.array([3, -3, -3, -1, 1]))
     assert step.tolist() == [2.4, 1, 2, 10, 0.75]
-    assert heading.tolist() == [1, 0, -1, -1, 0]
+    assert direction.tolist() == [1, 0, -1, -1, 0]
 
 
 def test_theta_moves_one_step_for_each_batch_and_the_probe_follows_the_step():
@@ -34,7 +34,7 @@ def test_theta_moves_one_step_for_each_batch_and_the_probe_follows_the_step():
     assert batch(optimiser, -2) == pytest.approx((0.22, 1.2))
 
 
-def test_earlier_batches_outvote_a_weak_one():
+def test_earlier_batches_outweigh_a_weak_one():
     optimiser = rspsa()
     batch(optimiser, 2)
     batch(optimiser, 2)

@@ -59,18 +59,18 @@ def test_a_fleet_reports_every_pair_once_and_out_of_order():
     ],
 )
 def test_forecasts_agree_with_the_simulator(name, algorithm, pairs, factor):
-    family, contender = FAMILIES[name], AlgorithmSetting(algorithm, algorithm, pairs, c_end_factor=factor)
+    family, setting = FAMILIES[name], AlgorithmSetting(algorithm, algorithm, pairs, c_end_factor=factor)
     space = family.draw(np.random.default_rng(0)).space
     stakes, played, forecast = 0, 0, 0
     for replica in range(8):
-        outcome = Trial(family, contender, Fleet(lease=pairs // 40), 0, replica).run()
+        outcome = Trial(family, setting, Fleet(lease=pairs // 40), 0, replica).run()
         outlook = ForecastModel.of(space, family.draw_rate, outcome.elo_at_stake, family.distance / 20)
         stakes, played = stakes + outcome.elo_at_stake, played + outcome.gains[-1]
         forecast += outlook.spsa(pairs, factor) if algorithm == "spsa" else outlook.adaptive(pairs)
     assert forecast / stakes == pytest.approx(played / stakes, abs=0.1)
 
 
-def test_a_plan_widens_timid_gains_and_narrows_wild_ones():
+def test_a_plan_raises_gains_that_are_too_small_and_lowers_those_too_large():
     for c_end, widened in ((2, True), (100, False)):
         found = plan(PlanRequest(params=params(c_end=c_end), pairs=30_000, elo_at_stake=20))
         given, suited, adaptive = found.forecasts

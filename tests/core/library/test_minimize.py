@@ -24,9 +24,9 @@ def bowl(x, centre=1.0, seed=None):
     return float(np.sum((x - centre) ** 2)) + noise
 
 
-def noisy(loss, deviation, seed=0):
+def noisy(loss, standard_deviation, seed=0):
     rng = np.random.default_rng(seed)
-    return lambda x: loss(x) + deviation * rng.standard_normal()
+    return lambda x: loss(x) + standard_deviation * rng.standard_normal()
 
 
 class Spy:
@@ -116,8 +116,11 @@ LANDSCAPES = {  # the loss, the start, the noise, and the share of the first los
 @pytest.mark.parametrize("method", ["spsa", "rspsa"])
 @pytest.mark.parametrize("name", LANDSCAPES)
 def test_the_defaults_suit_any_scale_and_shape(name, method):
-    loss, start, deviation, share = LANDSCAPES[name]
-    ends = [minimize(noisy(loss, deviation, seed), start, method=method, maxfev=2000, seed=seed).x for seed in range(3)]
+    loss, start, standard_deviation, share = LANDSCAPES[name]
+    ends = [
+        minimize(noisy(loss, standard_deviation, seed), start, method=method, maxfev=2000, seed=seed).x
+        for seed in range(3)
+    ]
     assert np.median([loss(x) for x in ends]) <= share * loss(np.array(start, float))
 
 
@@ -131,7 +134,7 @@ def test_outliers_do_not_throw_the_search_away():
 
 
 @every_method
-def test_a_level_loss_leaves_the_start_alone(method):
+def test_a_flat_loss_leaves_the_start_alone(method):
     assert minimize(lambda x: 7, [1, 0], method=method, iterations=200).x == pytest.approx([1, 0])
 
 
@@ -213,7 +216,7 @@ def test_options_may_name_the_method_and_a_bare_start_may_have_bare_bounds():
 
 
 @pytest.mark.parametrize("method", ["spsa", "fdsa"])
-def test_a_search_that_runs_away_is_no_success(method):
+def test_a_search_that_diverges_is_not_a_success(method):
     result = minimize(bowl, [3, 0], method=method, a=100, c=1, tol=1e-6, seed=1)
     assert (result.status, result.success) == (4, False)
     assert minimize(lambda x: bowl(x / 1e9), [0, 0], method=method, seed=1).success
@@ -333,7 +336,7 @@ def test_a_loss_that_fails_at_once_carries_the_start():
         ({"perturbation": np.ones(2)}, "perturbation"),
     ],
 )
-def test_a_senseless_option_is_named(options, named):
+def test_an_invalid_option_is_named_in_the_error(options, named):
     with pytest.raises(OptionError, match=named):
         minimize(**{"fun": bowl, "x0": [3, 0], **options})
 

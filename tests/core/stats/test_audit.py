@@ -121,7 +121,7 @@ def test_an_honest_fleet_of_200_is_left_alone_in_a_match(win, loss):
     "lie, faults, says",
     [(2, 0, "scored 100%"), (-1, 0, "scored 25%"), (0, 0, "too many draws"), (None, 1, "ended in a fault")],
 )
-def test_who_rigs_a_match_is_found_alone_and_once(lie, faults, says):
+def test_only_the_worker_that_rigs_a_match_is_flagged_and_only_once(lie, faults, says):
     workers, match, faulted = played_match(np.random.default_rng(2), 5000, np.ones(10), win=0.16)
     faulted[workers == 3] = faults
     if lie is not None:

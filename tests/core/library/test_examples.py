@@ -63,7 +63,7 @@ def test_each_example_prints_its_table(example, shortened, arguments, rows, monk
 
 
 def test_the_manuals_code_runs():
-    manual = (Path(__file__).parents[2] / "docs" / "library.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs" / "library.md").read_text(encoding="utf-8")
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), names)
     assert names["result"].x == pytest.approx(np.full(10, 3), abs=0.1)

@@ -23,8 +23,8 @@ def tuned(family, pairs, seed, algorithm=Adaptive):
 
 
 def gain(family, algorithm, pairs, fleet=FLEET, replicas=3, **factors):
-    contender = AlgorithmSetting(algorithm, algorithm, pairs, **factors)
-    return np.mean([Trial(family, contender, fleet, 0, replica).run().gains[-1] for replica in range(replicas)])
+    setting = AlgorithmSetting(algorithm, algorithm, pairs, **factors)
+    return np.mean([Trial(family, setting, fleet, 0, replica).run().gains[-1] for replica in range(replicas)])
 
 
 def test_a_cubic_and_its_sums_mean_the_same_about_another_point():
@@ -34,10 +34,10 @@ def test_a_cubic_and_its_sums_mean_the_same_about_another_point():
     here, there = cubics.differences(plus, minus), cubics.differences(plus - shift, minus - shift)
     g, h, t = cubic
     exact = g * (plus - minus) + h * (plus**2 - minus**2) / 2 + t * (plus**3 - minus**3) / 6
-    assert np.einsum("ikp,ip->kp", there, cubics.moved_cubic(cubic, shift)) == pytest.approx(exact)
-    assert cubics.moved_sums(here.sum(axis=1), shift) == pytest.approx(there.sum(axis=1))
+    assert np.einsum("ikp,ip->kp", there, cubics.shifted_cubic(cubic, shift)) == pytest.approx(exact)
+    assert cubics.shifted_sums(here.sum(axis=1), shift) == pytest.approx(there.sum(axis=1))
     before, after = (np.einsum("ikp,jkp->ijp", terms, terms) for terms in (here, there))
-    assert cubics.moved_gram(before, shift) == pytest.approx(after)
+    assert cubics.shifted_gram(before, shift) == pytest.approx(after)
 
 
 def test_it_gains_more_than_spsa_does_with_four_times_the_pairs():
@@ -67,9 +67,9 @@ def test_steep_parameters_get_narrow_probes_and_flat_ones_wide():
 
 def test_it_finds_the_bottom_of_a_loss_so_steep_that_most_results_are_foregone():
     family = replace(FAMILIES["untuned"], curvature=3000, distance=1)
-    contender, fleet = AlgorithmSetting("adaptive", "adaptive", 3000), Fleet(workers=2, lease=16)
+    setting, fleet = AlgorithmSetting("adaptive", "adaptive", 3000), Fleet(workers=2, lease=16)
     for replica in (1, 6):
-        outcome = Trial(family, contender, fleet, 0, replica).run()
+        outcome = Trial(family, setting, fleet, 0, replica).run()
         assert outcome.elo_at_stake - outcome.gains[-1] < 4
 
 
@@ -87,7 +87,7 @@ def test_precise_results_give_the_true_cubic_for_every_one_of_thousands_of_param
     assert found.cubic / h == pytest.approx(cubic / h, abs=0.01)
 
 
-def test_held_parameters_take_no_votes_from_the_others():
+def test_held_parameters_do_not_change_the_prior_of_the_others():
     free = np.arange(5000) % 250 == 7
     gram, moments = exact_equations(np.tile([[0.0], [2.0], [0.0]], 5000), 0.1 * free)
     alone = posterior(gram[..., free], moments[..., free], np.zeros(20))
@@ -104,7 +104,7 @@ def test_uncertainty_is_about_the_size_of_the_error():
 
 
 @pytest.mark.parametrize("algorithm", OPTIMISERS.values())
-def test_chance_is_honest_where_nothing_matters(algorithm):
+def test_chance_matches_the_movement_when_no_parameter_matters(algorithm):
     nothing = replace(FAMILIES["young"], size=200, idle=1.0)
     tunes = [tuned(nothing, pairs, pairs, algorithm)[0] for pairs in (300, 1000, 3000, 10_000)]
     z = np.concatenate([(each.theta - each.space.start) / each.chance() for each in tunes])

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.calibration import elo_seen, false_verdicts, idle, watched
+from benchmarks.calibration import elo_share_with_verdicts, false_verdicts, flat_landscape, verdicts_over_time
 from thetatune.advice.tuning import advise
 from thetatune.games import FaultReason
 from thetatune.optimisers import OPTIMISERS
@@ -27,14 +27,14 @@ def test_where_nothing_matters_at_most_one_run_in_twenty_ever_shows_a_verdict(al
 
 @every_algorithm
 def test_parameters_that_matter_get_a_verdict(algorithm):
-    assert elo_seen("untuned", algorithm, pairs=1200, runs=4) > 0.6
+    assert elo_share_with_verdicts("untuned", algorithm, pairs=1200, runs=4) > 0.6
 
 
 def test_a_tune_shows_each_verdict_where_it_belongs():
     space = Space([*space_of(8, 2, 17, 0, 10).parameters, Parameter("held", ParameterType.INT, 3, 0, 9, 0)])
     best, curvature = np.array([11, 18, 30, -9, 10, 0]), np.array([8, 0.25, 1, 1.5, 0, 0])
-    landscape = replace(idle(space), best=best, curvature=curvature, skew=np.zeros(6))
-    *_, verdicts = watched(landscape, "spsa", 12_000, seed=1)
+    landscape = replace(flat_landscape(space), best=best, curvature=curvature, skew=np.zeros(6))
+    *_, verdicts = verdicts_over_time(landscape, "spsa", 12_000, seed=1)
     assert verdicts == ["settled", "moving", "at_bound", "at_bound", "no_evidence", "held"]
 
 

@@ -1,11 +1,11 @@
-"""What every form of file is read into: checked parameters, with all the problems and warnings on the way."""
+"""Collect checked parameters, problems and warnings. The reader of every format writes to this collector."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from enum import StrEnum
 
 from thetatune.formats.numbers import plain
-from thetatune.formats.params.fields import BOUNDED_START, GAINS, TYPES, Field
+from thetatune.formats.params.fields import GAINS, START_AND_BOUNDS, TYPES, Field
 from thetatune.formats.params.numerals import NumeralError, read_numeral
 from thetatune.formats.params.problems import ParamFileError, Problem
 from thetatune.formats.quoting import quoted
@@ -24,7 +24,7 @@ _WARNINGS_OF_A_KIND = 10
 _LARGEST_USUAL_R_END = 0.1
 
 
-class Form(StrEnum):
+class FileFormat(StrEnum):
     OPENBENCH = "openbench"
     FISHTEST = "fishtest"
     TABLE = "table"
@@ -34,11 +34,11 @@ class Form(StrEnum):
     JSON = "json"
 
 
-class Entries:
+class ParameterCollector:
     def __init__(self, source: str) -> None:
         self.source = source
         self.problems: list[Problem] = []
-        self.form: Form | None = None  # the first parameter's
+        self.form: FileFormat | None = None  # the format of the first parameter
         self._parameters: list[tuple[int, Parameter]] = []
         self._first_lines: dict[str, int] = {}
         self._warnings: defaultdict[str, list[Problem]] = defaultdict(list)
@@ -78,8 +78,8 @@ class Entries:
         """A warning about the whole file, given once."""
         self._warnings[message] = [Problem(None, message)]
 
-    def add(self, line: int, form: Form, given: Mapping[Field, str], decimal_mark: str | None = ".") -> None:
-        """Check one parameter, whose fields are still text. Those left out take their defaults, where they have any."""
+    def add(self, line: int, form: FileFormat, given: Mapping[Field, str], decimal_mark: str | None = ".") -> None:
+        """Check and add one parameter, whose fields are still text. A missing field takes its default, if any."""
         name = given.get(Field.NAME, "")
         if not name.strip():
             self.refuse(line, "this parameter has no name. Give the name of the engine's option.")
@@ -105,10 +105,10 @@ class Entries:
             return
         self._parameters.append((line, parameter))
         if declared is None and parameter.type is ParameterType.INT and _looks_like_a_float(parameter, given):
-            doubt = "is read as an int, since its bounds are whole, but looks like a float. If it is, give its type."
-            self.warn("type", line, f"{quoted(name)} {doubt}")
-        for kind, doubt in _doubts(parameter):
-            self.warn(kind, line, f"{quoted(name)} {doubt}")
+            warning = "is read as an int, since its bounds are whole, but looks like a float. If it is, give its type."
+            self.warn("type", line, f"{quoted(name)} {warning}")
+        for kind, warning in _unusual_settings(parameter):
+            self.warn(kind, line, f"{quoted(name)} {warning}")
         if Field.C_END not in numbers:
             self.note("where c_end is left out, it is a twentieth of the range.")
         if Field.R_END not in numbers:
@@ -116,13 +116,13 @@ class Entries:
 
     def _numbers(self, line: int, name: str, given: Mapping[Field, str], mark: str | None) -> dict[Field, float]:
         numbers = {}
-        for field in (*BOUNDED_START, *GAINS, Field.VALUE):
+        for field in (*START_AND_BOUNDS, *GAINS, Field.VALUE):
             if field in given:
                 try:
                     numbers[field] = read_numeral(given[field], mark)
                 except NumeralError as error:
                     self.refuse(line, f"{quoted(name)} has {field} {quoted(given[field])}, {error}")
-        missing = [field for field in BOUNDED_START if field not in given]
+        missing = [field for field in START_AND_BOUNDS if field not in given]
         if Field.VALUE in given and Field.START in missing:
             missing.remove(Field.START)
         if missing:
@@ -141,7 +141,7 @@ def _parameter(name: str, declared: ParameterType | None, numbers: Mapping[Field
     return Parameter(name, kind, numbers[Field.START], low, high, c_end, numbers.get(Field.R_END, DEFAULT_R_END))
 
 
-def _doubts(p: Parameter) -> Iterator[tuple[str, str]]:
+def _unusual_settings(p: Parameter) -> Iterator[tuple[str, str]]:
     """Settings that are allowed, but are unlikely to do what was meant."""
     width = p.max - p.min
     if width == 0:
@@ -156,7 +156,7 @@ def _doubts(p: Parameter) -> Iterator[tuple[str, str]]:
 
 
 def _looks_like_a_float(p: Parameter, given: Mapping[Field, str]) -> bool:
-    """An int may start at a fraction, as one does after a tune. It takes a fine probe or a small range as well."""
+    """A fractional start isn't enough, since an int has one after a tune. A narrow probe or range must agree."""
     written_as_one = p.start % 1 != 0 or given[Field.MAX].endswith((".0", ",0"))
     signs = [written_as_one, 0 < p.c_end < 0.5, p.max - p.min <= 2]
     return sum(signs) >= 2 or (p.start % 1 != 0 and p.max - p.min <= 5)
