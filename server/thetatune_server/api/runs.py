@@ -24,6 +24,7 @@ from thetatune_server.access.callers import Access
 from thetatune_server.controls import launch, purges
 from thetatune_server.executors import for_tuners
 from thetatune_server.runs import contributions, events, ledger, verifications
+from thetatune_server.runs.requirements import KindFilter
 from thetatune_server.views import run_views
 from thetatune_server.web.bodies import PARAMS_BODY
 from thetatune_server.web.context import caller_of, database_of
@@ -58,8 +59,9 @@ async def list_runs(
     owner: Text = "",
     offset: Offset = 0,
     limit: PageSize = 50,
+    kind: Annotated[KindFilter | None, Query(description="Left out: only runs that release 0.1.0 can read.")] = None,
 ) -> RunList:
-    return await metered_read(request, run_views.list_runs, search, status or [], archived, offset, limit, owner)
+    return await metered_read(request, run_views.list_runs, search, status or [], archived, offset, limit, owner, kind)
 
 
 @routes.add("GET", "/runs/{run_id}", Access.READ)
