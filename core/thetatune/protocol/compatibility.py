@@ -54,7 +54,7 @@ def new_field(default: T) -> T:
 
     That release refuses unknown fields, so the field is left out of JSON while it has its default.
     """
-    return cast(T, Field(default=default, exclude_if=lambda value: value == default))
+    return Field(default=default, exclude_if=lambda value: value == default)
 
 
 def uses_new_fields(value: object) -> bool:

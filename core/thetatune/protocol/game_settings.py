@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Annotated, Any, Self, TypeAlias
+from typing import Annotated, Any, Self, TypeAlias, cast
 
 from pydantic import (
     AfterValidator,
@@ -66,7 +66,7 @@ class Limit(StrictModel):
             return validate(given)
         except ValidationError:
             if is_reply(info) and isinstance(given, dict):
-                return cls.model_construct()
+                return cast(Self, cls.model_construct())
             raise
 
     @model_serializer
