@@ -192,7 +192,8 @@ def test_pgn_has_the_scores_and_the_reason_for_each_ending(play, tmp_path):
     pgn = io.StringIO(play(setup_of(odd, fake(tmp_path, info=["info depth 7 score mate -2"]), pgn=True)).pgn)
     first, second = chess.pgn.read_game(pgn), chess.pgn.read_game(pgn)
     assert first.errors == second.errors == []
-    assert first.headers["White"] == second.headers["Black"] == 'A \\"b\\" \\\\ (plus)'
+    assert first.headers["White"] == second.headers["Black"]
+    assert r'[White "A \"b\" \\ (plus)"]' in pgn.getvalue()  # in the text, since only python-chess 2 unescapes a tag
     assert (first.headers["Result"], first.headers["Termination"]) == ("0-1", "rules infraction")
     assert [node.comment.split()[0] for node in first.mainline()] == ["-0.25/1", "-M4/7"]
     assert "White makes an illegal move" in first.end().comment
