@@ -187,6 +187,10 @@ def test_an_opening_that_is_no_position_never_reaches_an_engine(play, good_engin
         play(setup_of(good_engine), opening)
 
 
+def comment_of(node):
+    return " ".join(node.comments) if hasattr(node, "comments") else node.comment  # python-chess 2, or 1
+
+
 def test_pgn_has_the_scores_and_the_reason_for_each_ending(play, tmp_path):
     odd = fake(tmp_path, name='A "b" \\', score=-25, fault="}", fault_at=2, fault_once=True)
     pgn = io.StringIO(play(setup_of(odd, fake(tmp_path, info=["info depth 7 score mate -2"]), pgn=True)).pgn)
@@ -195,7 +199,7 @@ def test_pgn_has_the_scores_and_the_reason_for_each_ending(play, tmp_path):
     assert first.headers["White"] == second.headers["Black"]
     assert r'[White "A \"b\" \\ (plus)"]' in pgn.getvalue()  # in the text, since only python-chess 2 unescapes a tag
     assert (first.headers["Result"], first.headers["Termination"]) == ("0-1", "rules infraction")
-    assert [node.comment.split()[0] for node in first.mainline()] == ["-0.25/1", "-M4/7"]
-    assert "White makes an illegal move" in first.end().comment
+    assert [comment_of(node).split()[0] for node in first.mainline()] == ["-0.25/1", "-M4/7"]
+    assert "White makes an illegal move" in comment_of(first.end())
     assert [move.uci() for move in second.mainline_moves()] == FOOLS_MATE
-    assert second.end().comment.endswith("s, Black mates")
+    assert comment_of(second.end()).endswith("s, Black mates")
