@@ -59,10 +59,10 @@ def verdicts_over_time(landscape: Landscape, algorithm: str, pairs: int, seed: i
         probes = optimiser.ask(ks)
         match = landscape.play(probes.plus, probes.minus, rng)
         optimiser.tell(ks, match, probes.memo)
-        audit.observe(worker, fleet, optimiser.delta(ks), match, np.zeros_like(ks))
+        audit.add_report(worker, fleet, optimiser.delta(ks), match, np.zeros_like(ks))
         history.append(signal.Snapshot(int(ks[-1]) + 1, optimiser.theta.copy(), optimiser.chance().copy()))
         now, earlier = history[-1], history[round(signal.LOOK_BACK * (len(history) - 1))]
-        yield signal.assess(space, now, earlier, optimiser.probe_width(now.pairs), fleet.pull()).verdicts
+        yield signal.assess(space, now, earlier, optimiser.probe_width(now.pairs), fleet.gradient_sum()).verdicts
 
 
 def false_verdicts(space: Space, algorithm: str, pairs: int, runs: int) -> tuple[int, int]:
@@ -180,9 +180,9 @@ def flags(
             if sabotage and worker == 0:
                 match, faults = sabotage(delta, match, rng)
             optimiser.tell(ks, match, memo)
-            audit.observe(worker_sums[worker], fleet, delta, match, faults)
+            audit.add_report(worker_sums[worker], fleet, delta, match, faults)
             played[worker] += len(ks)
-            if reason := audit.suspicion(worker_sums[worker], fleet, int(np.count_nonzero(played)), space.names):
+            if reason := audit.flag_reason(worker_sums[worker], fleet, int(np.count_nonzero(played)), space.names):
                 found.append(Flag(worker, int(played[worker]), reason))
                 continue
         if asked < pairs:

@@ -6,7 +6,7 @@ from thetatune.arrays import Vector
 from thetatune.gains import Schedule
 from thetatune.optimisers.rspsa import Rspsa
 from thetatune.simulation.landscapes import FAMILIES
-from thetatune.simulation.tunes import Fleet, tune
+from thetatune.simulation.tunes import SimulatedFleet, tune
 
 CASES = (("openings", 30_000, 40), ("untuned", 300, 200))  # family, pairs, replicas
 
@@ -36,7 +36,7 @@ def gains(variant: type[Rspsa], family: str, pairs: int, replicas: int) -> Vecto
         rng = np.random.default_rng(replica)
         landscape = FAMILIES[family].draw(rng)
         optimiser = variant(landscape.space, Schedule.over(pairs), replica)
-        (theta,) = tune(optimiser, landscape, [pairs], Fleet(lease=max(pairs // 120, 8)), rng)
+        (theta,) = tune(optimiser, landscape, [pairs], SimulatedFleet(lease=max(pairs // 120, 8)), rng)
         found.append(landscape.gain(theta))
     return np.array(found)
 

@@ -5,7 +5,7 @@ import numpy as np
 from thetatune.gains import Schedule
 from thetatune.optimisers.adaptive import Adaptive
 from thetatune.simulation.landscapes import FAMILIES
-from thetatune.simulation.tunes import Fleet, tune
+from thetatune.simulation.tunes import SimulatedFleet, tune
 
 CASES = (  # family, pairs, replicas
     ("untuned", 300, 60),
@@ -22,7 +22,7 @@ def errors(family: str, pairs: int, replica: int) -> list[float]:
     rng = np.random.default_rng(replica)
     landscape = FAMILIES[family].draw(rng)
     optimiser = Adaptive(landscape.space, Schedule.over(pairs), replica)
-    (theta,) = tune(optimiser, landscape, [pairs], Fleet(lease=max(pairs // 120, 16)), rng)
+    (theta,) = tune(optimiser, landscape, [pairs], SimulatedFleet(lease=max(pairs // 120, 16)), rng)
     return list((np.abs(theta - landscape.best) / optimiser.uncertainty())[landscape.curvature > 0])
 
 

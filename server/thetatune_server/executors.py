@@ -18,7 +18,7 @@ class BoundedExecutor:
         self._threads = ThreadPoolExecutor(threads, thread_name_prefix=name)
         self._free_slots = max_tasks
 
-    async def do(self, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+    async def run(self, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         if not self._free_slots:
             raise Unavailable("The server is busy. Try again shortly.", retry_after=5)
         self._free_slots -= 1

@@ -27,7 +27,7 @@ def store(database_url):
 
 def batch(store, work, values):
     async def together():
-        outcomes = await asyncio.gather(*(store.write_briefly(work, value) for value in values), return_exceptions=True)
+        outcomes = await asyncio.gather(*(store.write_batched(work, value) for value in values), return_exceptions=True)
         return outcomes, await store.read(lambda db: sorted(db.scalars(select(schema.attempts.c.at))))
 
     return asyncio.run(together())

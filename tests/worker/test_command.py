@@ -11,7 +11,7 @@ import pytest
 
 from tests.fake_engine import fake_engine
 from tests.system import THETATUNE, thetatune, wait_until
-from thetatune_cli.client.worker_profile import Profile, profile_path
+from thetatune_cli.client.worker_profile import WorkerProfile, profile_path
 
 ONCE = ("--exit-when-idle", "0")
 
@@ -71,7 +71,7 @@ def test_a_bare_command_resumes_and_nothing_is_carried_to_another_server(scripte
 
 
 def test_a_complete_line_withdraws_the_opt_ins_that_it_lacks():
-    remembered = Profile(server="http://a", token="t", engines={"x": "/x"}, allow_free_text=True, pairs_given=5)
+    remembered = WorkerProfile(server="http://a", token="t", engines={"x": "/x"}, allow_free_text=True, pairs_given=5)
     assert remembered.fields_to_keep(None, {"cores": 2})["allow_free_text"]
     assert remembered.fields_to_keep("http://a", {"engines": {"y": "/y"}}).keys() == {"server", "token", "pairs_given"}
     assert remembered.fields_to_keep("http://b", {}) == {}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Status:
+class WorkerStatus:
     name: str
     activity: str  # one line: what the worker is playing or building, or why it is idle
     seconds: float

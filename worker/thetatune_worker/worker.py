@@ -22,16 +22,16 @@ from thetatune_worker.client.api import Api
 from thetatune_worker.client.connection import Connection
 from thetatune_worker.client.outbox import Outbox
 from thetatune_worker.client.reporter import Reporter
-from thetatune_worker.games.pool import Failed, GamePool, Played
+from thetatune_worker.games.pool import FailedPair, GamePool, PlayedPair
 from thetatune_worker.leasing.loop import LeaseLoop
 from thetatune_worker.leasing.pair_queue import PairQueue
 from thetatune_worker.settings import WorkerSettings
-from thetatune_worker.status import Status
+from thetatune_worker.status import WorkerStatus
 
 _LAST_LEASE_SECONDS = 2.0  # how long a stop waits for a lease request in flight, so as to release that lease
 _LAST_REPORT_SECONDS = 6.0  # schedulers leave at least 10 s between SIGTERM and SIGKILL
 
-_Event: TypeAlias = Played | Failed | Exception | None  # None: stop
+_Event: TypeAlias = PlayedPair | FailedPair | Exception | None  # None: stop
 
 
 class Worker:
@@ -80,14 +80,14 @@ class Worker:
         if errors:
             raise errors[0]
 
-    def status(self) -> Status:
+    def status(self) -> WorkerStatus:
         seconds = time.monotonic() - self._started
         if self._components is None:
-            return Status(self._name, "Starting", seconds)
+            return WorkerStatus(self._name, "Starting", seconds)
         lease_loop, pair_queue, reporter = self._components
         activity = "Stopping" if self._stopping.is_set() else lease_loop.activity
         counts = (pair_queue.played, pair_queue.faults, reporter.unsent, pair_queue.core_seconds)
-        return Status(self._name, activity, seconds, *counts)
+        return WorkerStatus(self._name, activity, seconds, *counts)
 
     def _run(self, stack: ExitStack) -> None:
         settings = self._settings
@@ -129,7 +129,7 @@ class Worker:
             leasing_thread.join(_LAST_LEASE_SECONDS)
             try:
                 while not self._events.empty():
-                    if isinstance(event := self._events.get(), Played):
+                    if isinstance(event := self._events.get(), PlayedPair):
                         self._record_outcome(event, pair_queue, pgn)
             finally:
                 reporter.shut_down()
@@ -151,9 +151,9 @@ class Worker:
             self._record_outcome(event, pair_queue, pgn)
         self._say("Stopping: the running time is up.")
 
-    def _record_outcome(self, outcome: Played | Failed, pair_queue: PairQueue, pgn: BinaryIO | None) -> None:
+    def _record_outcome(self, outcome: PlayedPair | FailedPair, pair_queue: PairQueue, pgn: BinaryIO | None) -> None:
         pair_queue.record_outcome(outcome)
-        if pgn and isinstance(outcome, Played):
+        if pgn and isinstance(outcome, PlayedPair):
             try:
                 pgn.write(outcome.pgn.encode())
             except OSError as error:

@@ -7,7 +7,7 @@ import typer
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.accounts import IssuedToken, Scope
 from thetatune_cli.client.http import Client
-from thetatune_cli.terminal.output import command_line, moment, print_note, print_result
+from thetatune_cli.terminal.output import command_line, format_time, print_note, print_result
 
 
 def ask_password(prompt: str, new: bool = False) -> str:
@@ -22,7 +22,7 @@ def ask_password(prompt: str, new: bool = False) -> str:
 def print_token(client: Client, issued: IssuedToken, as_json: bool) -> None:
     """Print only the token on standard output, so that a shell can capture it."""
     print_result(as_json, issued, issued.token)
-    expiry = f" It expires on {moment(issued.expires_at)}." if issued.expires_at else ""
+    expiry = f" It expires on {format_time(issued.expires_at)}." if issued.expires_at else ""
     print_note(f"This {issued.scope} token of {issued.account} is shown only once.{expiry}")
     if issued.scope is Scope.WORKER:
         join = command_line("worker", "--server", client.address, "--token", "TOKEN", "--engine", "NAME=PATH")

@@ -19,7 +19,7 @@ _Positive = Annotated[int, Field(ge=1)]
 _ENGINE_SOURCES = ("engines", "allow_downloads", "allow_repository")
 
 
-class Profile(LenientModel):
+class WorkerProfile(LenientModel):
     server: str
     token: str = Field(repr=False)
     engines: dict[Name, str] = {}  # as `--engine` takes them, with absolute paths
@@ -97,5 +97,5 @@ def profile_path() -> Path:
 def add_pairs_given(server: str, pairs: int) -> None:
     """Add to the saved total. The file is read again, since another worker may have changed it."""
     with suppress(OSError, ThetatuneError):
-        if pairs and (profile := Profile.load()) and profile.server == server:
+        if pairs and (profile := WorkerProfile.load()) and profile.server == server:
             profile.model_copy(update={"pairs_given": profile.pairs_given + pairs}).save()

@@ -12,7 +12,7 @@ import typer
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books import default_book, read_book
-from thetatune.formats.quoting import naming
+from thetatune.formats.quoting import list_names
 from thetatune.parameters import name_key
 from thetatune.protocol.fields import MAX_PAIRS
 from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS
@@ -24,13 +24,13 @@ from thetatune_cli.flags import common, games
 from thetatune_cli.terminal.match_report import describe_record
 from thetatune_cli.terminal.output import print_note
 from thetatune_cli.terminal.progress import Progress
-from thetatune_worker.engine.checks import Options
+from thetatune_worker.engine.checks import OptionValues
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo, probe
-from thetatune_worker.games.diagnosis import FIRST_GAMES, FirstGames
+from thetatune_worker.games.diagnosis import FIRST_GAMES, EarlyFaultCheck
 from thetatune_worker.games.match import play_match, shuffled_openings
 from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS, MatchSetup, Side
-from thetatune_worker.games.pool import Played
+from thetatune_worker.games.pool import PlayedPair
 from thetatune_worker.system.machine import games_at_once
 
 _FAULTS_SHOWN = 10
@@ -147,8 +147,8 @@ class _Match:
     pgn: Path | None
     tally: Tally = field(default_factory=Tally)
 
-    def record_results(self, results: Iterable[Played], progress: Progress) -> None:
-        first_games = FirstGames()
+    def record_results(self, results: Iterable[PlayedPair], progress: Progress) -> None:
+        first_games = EarlyFaultCheck()
         losers_by_fault: set[float] = set()
         for played in results:
             for fault in played.faults[: max(0, _FAULTS_SHOWN - self.tally.faults)]:
@@ -182,7 +182,7 @@ def _progress_detail(record: MatchRecord) -> str:
     return ", ".join(parts)
 
 
-def _side_options(shared: Options, own: Options, engine: EngineInfo, opponent: EngineInfo) -> Options:
+def _side_options(shared: OptionValues, own: OptionValues, engine: EngineInfo, opponent: EngineInfo) -> OptionValues:
     """Merge the shared options with one side's own.
 
     A shared option that only the opponent declares is dropped. One that neither engine declares is kept, so that the
@@ -190,7 +190,7 @@ def _side_options(shared: Options, own: Options, engine: EngineInfo, opponent: E
     """
     lacking = [name for name in shared if not engine.option(name) and opponent.option(name)]
     if lacking:
-        print_note(f"{engine.name} plays without {naming(lacking)}, which only its opponent declares.")
+        print_note(f"{engine.name} plays without {list_names(lacking)}, which only its opponent declares.")
     given = (*(item for item in shared.items() if item[0] not in lacking), *own.items())
     return dict({name_key(name): (name, value) for name, value in given}.values())
 

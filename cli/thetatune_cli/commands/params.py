@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from thetatune.errors import ThetatuneError
-from thetatune.formats.numbers import plain
+from thetatune.formats.numbers import format_number
 from thetatune.formats.params import read_params, read_params_file
 from thetatune.formats.template import template
 from thetatune_cli.flags import common, games
@@ -32,7 +32,7 @@ def check(
     if as_json:
         print_json({"params": read.parameters, "format": read.format, "warnings": read.warnings})
         return
-    rows = ([p.name, p.type, *map(plain, (p.start, p.min, p.max, p.c_end, p.r_end))] for p in read.parameters)
+    rows = ([p.name, p.type, *map(format_number, (p.start, p.min, p.max, p.c_end, p.r_end))] for p in read.parameters)
     print_data(table(["name", ">type", ">start", ">min", ">max", ">c_end", ">r_end"], rows))
     print_note(f"{counted(len(read.parameters), 'parameter')}, read as {read.format}.")
 

@@ -16,9 +16,9 @@ import typer
 from thetatune.errors import ThetatuneError
 from thetatune.optimisers import OPTIMISERS
 from thetatune.protocol.fields import MAX_PAIRS
-from thetatune.simulation.comparison import AlgorithmSetting, Comparison, Curve, Outcome, Trial, compare
+from thetatune.simulation.comparison import AlgorithmSetting, Comparison, Curve, Trial, TrialResult, compare
 from thetatune.simulation.landscapes import FAMILIES
-from thetatune.simulation.tunes import Fleet
+from thetatune.simulation.tunes import SimulatedFleet
 from thetatune_cli.flags import common
 from thetatune_cli.terminal import output
 from thetatune_cli.terminal.progress import Progress
@@ -107,12 +107,12 @@ def command(
             pool = stack.enter_context(spawn.Pool(processes, signal.signal, (signal.SIGINT, signal.SIG_IGN)))
         progress = stack.enter_context(Progress("Simulating", total, unit="tunes"))
 
-        def runner(trials: list[Trial]) -> Iterator[Outcome]:
+        def runner(trials: list[Trial]) -> Iterator[TrialResult]:
             for outcome in map(Trial.run, trials) if pool is None else pool.imap(Trial.run, trials):
                 progress.update(next(done))
                 yield outcome
 
-        comparisons = list(compare(families, candidates, replicas, Fleet(workers, lease), seed, runner))
+        comparisons = list(compare(families, candidates, replicas, SimulatedFleet(workers, lease), seed, runner))
 
     settings = {"pairs": pairs, "replicas": replicas, "workers": workers, "lease": lease, "seed": seed}
     output.print_result(as_json, settings | {"families": comparisons}, _table(comparisons))

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from thetatune.errors import ThetatuneError
-from thetatune.formats.quoting import naming
+from thetatune.formats.quoting import list_names
 from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.launch import Launch
 from thetatune.protocol.views import RunView
@@ -81,7 +81,8 @@ def _build_launch(flags: LaunchFlags, engine: EngineInfo) -> Launch:
     check_engine(engine, launch, parameters, flags.params)
     if floats := floats_for_whole_options(engine, parameters):
         print_note(
-            f"{flags.params}: {engine.name} declares whole numbers for {naming(floats)}, but will be sent fractions. "
+            f"{flags.params}: {engine.name} declares whole numbers for {list_names(floats)}, "
+            "but will be sent fractions. "
             "Unless it reads them, change float to int."
         )
     return launch

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from thetatune.errors import ThetatuneError
-from thetatune_cli.client.worker_profile import Profile, add_pairs_given, profile_path
+from thetatune_cli.client.worker_profile import WorkerProfile, add_pairs_given, profile_path
 from thetatune_cli.flags import games
 from thetatune_cli.flags.common import Concurrency, Json, build_model, parse_assignments
 from thetatune_cli.terminal.output import print_json, print_note
@@ -19,7 +19,7 @@ from thetatune_cli.terminal.worker_display import WorkerDisplay
 from thetatune_worker.client.connection import server_address
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.settings import DEFAULT_CACHE_MB, WorkerSettings
-from thetatune_worker.status import Status
+from thetatune_worker.status import WorkerStatus
 from thetatune_worker.worker import Worker
 
 # Sent by Ctrl-C, by a closing terminal, and by a job scheduler when it pre-empts a job or is about to.
@@ -116,7 +116,7 @@ def command(
         "cache_size": cache_size,
     }
     given = {field: value for field, value in flags.items() if value}
-    profile = _build_profile(server, token, given, None if no_save else Profile.load())
+    profile = _build_profile(server, token, given, None if no_save else WorkerProfile.load())
     limits = _parse_duration("--max-time", max_time), _parse_duration("--exit-when-idle", exit_when_idle)
     settings = replace(profile.settings(), max_seconds=limits[0], idle_seconds=limits[1], wait=wait)
     status = _run_worker(settings, profile, save=not no_save)
@@ -125,7 +125,9 @@ def command(
         print_json({field: getattr(status, field) for field in fields})
 
 
-def _build_profile(server: str | None, token: str | None, given: dict[str, Any], saved: Profile | None) -> Profile:
+def _build_profile(
+    server: str | None, token: str | None, given: dict[str, Any], saved: WorkerProfile | None
+) -> WorkerProfile:
     server = os.environ.get("THETATUNE_SERVER") or None if server is None else server
     if server is not None:
         server = given["server"] = server_address(server)
@@ -138,13 +140,13 @@ def _build_profile(server: str | None, token: str | None, given: dict[str, Any],
         raise ThetatuneError("Give the server's address with --server URL, or set THETATUNE_SERVER.")
     if "token" not in fields:
         raise ThetatuneError(f"Give your token for {server} with --token, or set THETATUNE_TOKEN.")
-    profile = build_model(Profile, **fields)
+    profile = build_model(WorkerProfile, **fields)
     if not profile.can_play:
         raise ThetatuneError("Say what to play: --engine NAME=PATH, --allow-downloads or --allow-repository URL.")
     return profile
 
 
-def _run_worker(settings: WorkerSettings, profile: Profile, *, save: bool) -> Status:
+def _run_worker(settings: WorkerSettings, profile: WorkerProfile, *, save: bool) -> WorkerStatus:
     display = WorkerDisplay(profile.pairs_given)
 
     def on_joined() -> None:  # save only after joining, so that a mistyped token can't replace a good one
@@ -173,7 +175,7 @@ def _run_worker(settings: WorkerSettings, profile: Profile, *, save: bool) -> St
     return status
 
 
-def _describe_consent(profile: Profile) -> str:
+def _describe_consent(profile: WorkerProfile) -> str:
     plays = [*profile.engines, *(f"builds of {url}" for url in profile.allow_repository)]
     if profile.allow_downloads:
         plays.append("uploaded binaries")

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from thetatune.errors import ThetatuneError
-from thetatune.formats.quoting import listing
+from thetatune.formats.quoting import list_problems
 from thetatune.parameters import Parameter
 from thetatune.protocol.launch import RunSettings
 from thetatune.protocol.views import RunStatus, RunView
@@ -62,7 +62,7 @@ def check_engine(engine: EngineInfo, settings: RunSettings, parameters: list[Par
     problems = [f"{source}: {problem}" for problem in parameter_problems(engine, parameters)]
     problems += option_problems(engine, settings.engine.options, settings.variant, settings.chess960)
     if problems:
-        raise ThetatuneError(listing(problems))
+        raise ThetatuneError(list_problems(problems))
 
 
 @contextmanager

@@ -58,7 +58,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join("  ".join(map(padded, line, headings, widths)).rstrip() for line in lines)
 
 
-def moment(at: datetime | None) -> str:
+def format_time(at: datetime | None) -> str:
     """Format a time in the local time zone, to the minute."""
     return at.astimezone().strftime("%Y-%m-%d %H:%M") if at else ""
 

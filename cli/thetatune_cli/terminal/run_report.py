@@ -3,13 +3,13 @@
 import math
 from datetime import timedelta
 
-from thetatune.formats.numbers import plain
+from thetatune.formats.numbers import format_number
 from thetatune.parameters import ParameterType
 from thetatune.protocol.views import ParameterView, RunSummary, RunView, VerificationView
 from thetatune.stats.match import FEWEST_PAIRS
 from thetatune.stats.verdicts import Verdict
 from thetatune_cli.terminal.match_report import describe_record
-from thetatune_cli.terminal.output import counted, moment, table
+from thetatune_cli.terminal.output import counted, format_time, table
 
 MOST_ROWS = 200
 
@@ -56,7 +56,7 @@ def _facts(run: RunView) -> list[tuple[str, str]]:
     facts = [
         ("Engine", ", ".join([run.engine.name, str(run.limit), *game])),
         ("Algorithm", f"{run.algorithm}, seed {run.settings.seed}"),
-        ("Launched", f"{moment(run.created_at)} by {run.owner}"),
+        ("Launched", f"{format_time(run.created_at)} by {run.owner}"),
         ("Games", f"θ+ won {results.wins:,}, drew {results.draws:,} and lost {results.losses:,}"),
     ]
     if run.forked_from is not None:
@@ -89,14 +89,14 @@ def _row(p: ParameterView) -> list[str]:
     digits = 0 if p.type is ParameterType.INT else max(0, 2 - math.floor(math.log10(p.c_end))) if p.c_end else 15
     tuned = round(p.parameter.rounded(p.value), digits)
     change = round(tuned - p.start, digits or 2)
-    error = "" if p.uncertainty is None else f" ± {plain(round(p.uncertainty, digits or 1))}"
+    error = "" if p.uncertainty is None else f" ± {format_number(round(p.uncertainty, digits or 1))}"
     return [
         p.name,
-        plain(p.start),
-        plain(tuned) + error,
-        "+" * (change > 0) + plain(change),
-        f"±{plain(round(p.chance, digits or int(p.chance < 10)))}",
-        f"{plain(p.min)} to {plain(p.max)}",
+        format_number(p.start),
+        format_number(tuned) + error,
+        "+" * (change > 0) + format_number(change),
+        f"±{format_number(round(p.chance, digits or int(p.chance < 10)))}",
+        f"{format_number(p.min)} to {format_number(p.max)}",
         _VERDICTS.get(p.verdict, p.verdict.replace("_", " ")),  # a newer server may have more verdicts
     ]
 

@@ -11,7 +11,7 @@ from rich.live import Live
 from rich.text import Text
 
 from thetatune_cli.terminal.output import counted
-from thetatune_worker.status import Status
+from thetatune_worker.status import WorkerStatus
 
 _FIRST_LINE_SECONDS = 10.0
 _LONGEST_LINE_SECONDS = 600.0
@@ -46,7 +46,7 @@ class WorkerDisplay:
             else:
                 print(f"{line}\n", end="", file=sys.stderr, flush=True)  # one write, since several threads log
 
-    def update(self, status: Status) -> None:
+    def update(self, status: WorkerStatus) -> None:
         if self._live:
             with suppress(OSError):
                 self._live.update(Text.assemble((status.activity, "bold"), "\n", self.summary(status)), refresh=True)
@@ -55,7 +55,7 @@ class WorkerDisplay:
             self._pairs_printed = status.pairs
             self.log(self.summary(status))
 
-    def summary(self, status: Status) -> str:
+    def summary(self, status: WorkerStatus) -> str:
         parts = [
             f"{counted(status.pairs, 'pair')} in {timedelta(seconds=round(status.seconds))}",
             f"{status.games_per_minute:,.1f} games a minute",

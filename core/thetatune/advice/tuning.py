@@ -22,7 +22,7 @@ MIN_PAIRS_FOR_NO_MOVEMENT = 2000  # before this, even good probes seldom show an
 NEARLY_DONE = 0.8  # of the pairs planned
 
 
-def advise(
+def advise_on_tuning(
     space: Space,
     now: Snapshot,
     assessment: Assessment,

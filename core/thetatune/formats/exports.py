@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from thetatune.errors import ThetatuneError
-from thetatune.formats.numbers import plain
+from thetatune.formats.numbers import format_number
 from thetatune.formats.params import ParamFileError, read_params
-from thetatune.formats.quoting import naming
+from thetatune.formats.quoting import list_names
 from thetatune.parameters import Parameter, ParameterType
 
 # A name of this form can't be misread in any format.
@@ -41,12 +41,12 @@ class _Tuned:
     @property
     def setting(self) -> str:
         """What the engine is given."""
-        return plain(self.parameter.rounded(self.value))
+        return format_number(self.parameter.rounded(self.value))
 
     @property
     def numbers(self) -> list[str]:
         p = self.parameter
-        return [plain(number) for number in (self.value, p.min, p.max, p.c_end, p.r_end)]
+        return [format_number(number) for number in (self.value, p.min, p.max, p.c_end, p.r_end)]
 
 
 def _field(name: str) -> str:
@@ -68,7 +68,7 @@ def _values(tuned: _Tuned) -> str:
 def _stockfish(tuned: _Tuned) -> str:
     p = tuned.parameter
     best, low, high, c_end, r_end = tuned.numbers
-    line = f"param: {p.name}, best: {best}, start: {plain(p.start)}, min: {low}, max: {high}"
+    line = f"param: {p.name}, best: {best}, start: {format_number(p.start)}, min: {low}, max: {high}"
     return f"{line}, c_end: {c_end}, r_end: {r_end}, type: {p.type}"
 
 
@@ -83,7 +83,7 @@ def _fastchess(tuned: _Tuned) -> str:
 def _json(tuned: _Tuned) -> str:
     p = tuned.parameter
     fields = {"start": p.start, "min": p.min, "max": p.max, "c_end": p.c_end, "r_end": p.r_end, "value": tuned.value}
-    numbers = ", ".join(f'"{field}": {plain(number)}' for field, number in fields.items())
+    numbers = ", ".join(f'"{field}": {format_number(number)}' for field, number in fields.items())
     return f'  {{"name": {json.dumps(p.name)}, "type": "{p.type}", {numbers}}}'
 
 
@@ -134,18 +134,18 @@ def _warnings(format: str, rows: list[_Tuned]) -> Iterator[str]:
     if format == "fishtest":
         if floats := [p.name for p in parameters if p.type is ParameterType.FLOAT]:
             yield (
-                f"fishtest's form has no types: fishtest rounds every float ({naming(floats)}) to an int, "
+                f"fishtest's form has no types: fishtest rounds every float ({list_names(floats)}) to an int, "
                 "and one with whole bounds reads back here as an int. Export as openbench to keep the types."
             )
         if ints := [p.name for p in parameters if p.type is ParameterType.INT and (p.min % 1 or p.max % 1)]:
-            yield f"An int with a fraction in a bound ({naming(ints)}) reads back as a float. Export as openbench."
+            yield f"An int with a fraction in a bound ({list_names(ints)}) reads back as a float. Export as openbench."
     if format == "stockfish" and (floats := [p.name for p in parameters if p.type is ParameterType.FLOAT]):
-        yield f"Stockfish's recipe rounds every float ({naming(floats)}) to an int."
+        yield f"Stockfish's recipe rounds every float ({list_names(floats)}) to an int."
     odd = [row for row in rows if not _SIMPLE_NAME.fullmatch(row.parameter.name)]
     if split := [p.name for p in parameters if form.breaks_other_tools(p.name)]:
-        yield f"Other tools will misread {naming(split)}, because of the name. Rename the option."
+        yield f"Other tools will misread {list_names(split)}, because of the name. Rename the option."
     if form.reads_back and (changed := [row.parameter.name for row in odd if not _name_survives(form, row)]):
-        yield f"{naming(changed)} won't read back under the same name. Export as json to keep it."
+        yield f"{list_names(changed)} won't read back under the same name. Export as json to keep it."
 
 
 def _name_survives(form: _Format, row: _Tuned) -> bool:
@@ -161,5 +161,5 @@ def history_csv(names: Sequence[str], pairs: Iterable[int], values: Iterable[Ite
     output = io.StringIO()
     writer = csv.writer(output, lineterminator="\n")
     writer.writerow(["pairs", *(_FORMULA.sub("'", name) for name in names)])
-    writer.writerows([int(done), *map(plain, row)] for done, row in zip(pairs, values, strict=True))
+    writer.writerows([int(done), *map(format_number, row)] for done, row in zip(pairs, values, strict=True))
     return output.getvalue()

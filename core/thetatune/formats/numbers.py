@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 
-def plain(value: float) -> str:
+def format_number(value: float) -> str:
     """The shortest text that reads back as the same number, with no exponent and no ".0"."""
     if isinstance(value, int):
         return str(int(value))

@@ -11,7 +11,7 @@ from thetatune.gains import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Space
 from thetatune.simulation.landscapes import Family
-from thetatune.simulation.tunes import Fleet, tune
+from thetatune.simulation.tunes import SimulatedFleet, tune
 
 _POINTS = 20  # on each curve
 
@@ -32,7 +32,7 @@ class AlgorithmSetting:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TrialResult:
     elo_at_stake: float
     gains: list[float]  # in Elo, at each of the setting's checkpoints
 
@@ -43,11 +43,11 @@ class Trial:
 
     family: Family
     setting: AlgorithmSetting
-    fleet: Fleet
+    fleet: SimulatedFleet
     seed: int
     replica: int
 
-    def run(self) -> Outcome:
+    def run(self) -> TrialResult:
         setting, rng = self.setting, np.random.default_rng([self.seed, self.replica])
         landscape = self.family.draw(rng)
         parameters = [
@@ -57,7 +57,7 @@ class Trial:
         schedule, seed = Schedule.over(setting.pairs), int(rng.integers(2**63))
         optimiser = OPTIMISERS[setting.algorithm](Space(parameters), schedule, seed)
         thetas = tune(optimiser, landscape, setting.checkpoints, self.fleet, rng)
-        return Outcome(landscape.gain(landscape.best), [landscape.gain(theta) for theta in thetas])
+        return TrialResult(landscape.gain(landscape.best), [landscape.gain(theta) for theta in thetas])
 
 
 @dataclass(frozen=True)
@@ -81,14 +81,14 @@ class Comparison:
 
 
 # Runs trials and yields their outcomes in order, in this process or in others.
-Runner: TypeAlias = Callable[[list[Trial]], Iterator[Outcome]]
+Runner: TypeAlias = Callable[[list[Trial]], Iterator[TrialResult]]
 
 
 def compare(
     families: dict[str, Family],
     settings: Sequence[AlgorithmSetting],
     replicas: int,
-    fleet: Fleet,
+    fleet: SimulatedFleet,
     seed: int,
     runner: Runner,
 ) -> Iterator[Comparison]:
@@ -99,7 +99,7 @@ def compare(
         yield Comparison(name, family.size, float(np.mean([each.elo_at_stake for each in outcomes])), curves)
 
 
-def _curve(setting: AlgorithmSetting, outcomes: Sequence[Outcome]) -> Curve:
+def _curve(setting: AlgorithmSetting, outcomes: Sequence[TrialResult]) -> Curve:
     means = np.mean([each.gains for each in outcomes], axis=0).tolist()
     left = [each.elo_at_stake - each.gains[-1] for each in outcomes]
     error = float(np.std(left, ddof=1)) / math.sqrt(len(left)) if len(left) > 1 else None

@@ -11,7 +11,7 @@ from thetatune.simulation.landscapes import Landscape
 
 
 @dataclass(frozen=True)
-class Fleet:
+class SimulatedFleet:
     """Workers that hold a lease each. Any of them may report next, so results come late and out of order."""
 
     workers: int = 1
@@ -19,7 +19,11 @@ class Fleet:
 
 
 def tune(
-    optimiser: Optimiser, landscape: Landscape, checkpoints: Sequence[int], fleet: Fleet, rng: np.random.Generator
+    optimiser: Optimiser,
+    landscape: Landscape,
+    checkpoints: Sequence[int],
+    fleet: SimulatedFleet,
+    rng: np.random.Generator,
 ) -> Iterator[Vector]:
     """Play a tune, and yield θ at each of the `checkpoints`, which are increasing counts of results."""
     in_flight: list[tuple[Integers, Vector, bytes]] = []

@@ -56,12 +56,12 @@ class AuditSums:
         used = _WEIGHT_SUMS * width + _GRADIENT if self.sums[_OPEN_OWN, _PAIRS] else width
         return self.sums.reshape(-1)[:used].astype("<f8", copy=False).tobytes()
 
-    def pull(self) -> tuple[Vector, float]:
+    def gradient_sum(self) -> tuple[Vector, float]:
         """All workers' Σ match·Δ for each parameter, and its standard deviation if no parameter mattered."""
         return self.sums[_FLEET, _GRADIENT:], math.sqrt(self.sums[_FLEET, _SQUARES])
 
 
-def observe(worker: AuditSums, fleet: AuditSums, delta: Matrix, match: Vector, faults: Integers) -> None:
+def add_report(worker: AuditSums, fleet: AuditSums, delta: Matrix, match: Vector, faults: Integers) -> None:
     """Add one report to the worker's sums and the fleet's. `faults` counts each pair's games lost to a fault."""
     results = match.tolist()
     if not results:
@@ -119,7 +119,7 @@ _RATE_TESTS = (
 )
 
 
-def suspicion(worker: AuditSums, fleet: AuditSums, workers: int, names: Sequence[str]) -> str | None:
+def flag_reason(worker: AuditSums, fleet: AuditSums, workers: int, names: Sequence[str]) -> str | None:
     """The reason to flag this worker, or None. Calling it after every report keeps within FALSE_ALARMS."""
     if not worker.sums[_OPEN_REST, _PAIRS]:
         return None
@@ -141,12 +141,12 @@ def suspicion(worker: AuditSums, fleet: AuditSums, workers: int, names: Sequence
     )
 
 
-def look_is_due(pairs_before: int, pairs: int) -> bool:
+def match_audit_is_due(pairs_before: int, pairs: int) -> bool:
     """Whether to audit a match: each time its pairs have doubled. The caller also audits it at its end."""
     return pairs >= FIRST_MATCH_AUDIT and pairs.bit_length() > pairs_before.bit_length()
 
 
-def dissenters(workers: Integers, match: Vector, faults: Integers, since: int, ended: bool) -> dict[int, str]:
+def match_outliers(workers: Integers, match: Vector, faults: Integers, since: int, ended: bool) -> dict[int, str]:
     """The workers to flag in a match between two fixed sides, each with its reason.
 
     The arrays hold each pair's worker and result, in the order of reporting.

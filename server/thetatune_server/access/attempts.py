@@ -32,5 +32,5 @@ def count_attempt(db: Connection, subject: str, address: str) -> None:
     db.execute(attempts.insert().values(subject=subject, address=address, at=now))
 
 
-def forgive(db: Connection, subject: str, address: str) -> None:
+def clear_attempts(db: Connection, subject: str, address: str) -> None:
     db.execute(attempts.delete().where(attempts.c.subject == digest(subject), attempts.c.address == address))

@@ -69,15 +69,15 @@ async def _authenticate(database: Database, login: Login, address: str) -> int:
     await database.write(attempts.count_attempt, subject, address)
     account = await database.look_up(accounts.find, login.name)
     stored = account["password_hash"] if account else None
-    matches = await for_passwords.do(_matches, stored, login.password)
+    matches = await for_passwords.run(_matches, stored, login.password)
     if not matches or account is None or account["disabled"]:
         raise Unauthenticated("The name or the password is wrong.")
-    await database.write(attempts.forgive, subject, address)
+    await database.write(attempts.clear_attempts, subject, address)
     return int(account["id"])
 
 
 async def _hash(password: str) -> str:
-    return await for_passwords.do(_hasher.hash, password)
+    return await for_passwords.run(_hasher.hash, password)
 
 
 def _matches(stored: str | None, password: str) -> bool:

@@ -14,7 +14,7 @@ from sqlalchemy import Connection, func, select
 from thetatune.protocol.accounts import IssuedToken, Role, Scope, TokenView
 from thetatune_server.access.callers import OPERATOR_ID, Caller
 from thetatune_server.errors import Conflict, NotFound, Unauthenticated
-from thetatune_server.storage.prepared import Prepared, given
+from thetatune_server.storage.prepared import Prepared, matches_param
 from thetatune_server.storage.schema import accounts, tokens
 
 LOGIN_SECONDS = 14 * 24 * 3600
@@ -23,7 +23,7 @@ MAX_TOKENS = 1000  # an account can have this many named tokens, and as many log
 _CALLER_BY_DIGEST = Prepared(
     select(accounts.c.id, accounts.c.name, accounts.c.role, accounts.c.blocked, tokens.c.scope, tokens.c.expires_at)
     .join_from(tokens, accounts)
-    .where(given(tokens.c.digest), ~accounts.c.disabled)
+    .where(matches_param(tokens.c.digest), ~accounts.c.disabled)
 )
 _TOKEN_VIEWS = select(tokens, accounts.c.name.label("account")).join(accounts).order_by(tokens.c.id)
 
@@ -79,7 +79,7 @@ def login_for(db: Connection, token: str) -> str:
     return token if row.expires_at else open_login(db, row.account_id, _login_name(row.id)).token
 
 
-def operators_login(db: Connection, admin_token: str) -> str:
+def admin_token_login(db: Connection, admin_token: str) -> str:
     """Create a login for the admin token.
 
     The database doesn't store the admin token, so the login is signed with it, and stops working when it changes.

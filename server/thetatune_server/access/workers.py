@@ -13,7 +13,7 @@ from thetatune_server.access import accounts
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Invalid, NotFound
 from thetatune_server.storage import schema
-from thetatune_server.storage.prepared import Prepared, Rows, given
+from thetatune_server.storage.prepared import Prepared, Rows, matches_param
 from thetatune_server.storage.schema import LIVE, contributions, leases, workers
 
 _SEEN_EVERY_SECONDS = 60  # `last_seen` is saved only this often, so that idle polling seldom writes to the disk
@@ -39,15 +39,15 @@ class SelectedWorkers:
 
 
 _ROWS = Rows(workers, WorkerRow)
-_BY_NAME = _ROWS.where(given(workers.c.account_id), given(workers.c.name))
-expect = _BY_NAME.expect
+_BY_NAME = _ROWS.where(matches_param(workers.c.account_id), matches_param(workers.c.name))
+prefetch = _BY_NAME.prefetch
 _ADD = Prepared(
     text(
         "INSERT INTO workers (account_id, name, blocked, last_seen) VALUES (:account_id, :name, false, :last_seen) "
         "ON CONFLICT DO NOTHING"  # another process may add it at the same moment
     )
 )
-_save_check_in = _ROWS.saver("last_seen", "instance", "platform", "version", "cores")
+_save_check_in = _ROWS.updater("last_seen", "instance", "platform", "version", "cores")
 _FULL_NAME = (schema.accounts.c.name + "/" + workers.c.name).label("full_name")
 
 

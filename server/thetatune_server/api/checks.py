@@ -38,11 +38,11 @@ async def _limit_plans(request: Request) -> None:
 @routes.add("POST", "/params/check", Access.READ, PARAMS_BODY, dependencies=[Depends(_limit_checks)])
 async def check_params(body: ParamText) -> CheckedParams:
     """Read a parameter file in any format. A refusal lists its `problems` by line."""
-    read: ParamFile = await for_anyone.do(read_params, body.text)
+    read: ParamFile = await for_anyone.run(read_params, body.text)
     return CheckedParams(params=read.parameters, format=read.format, warnings=read.warnings)
 
 
 @routes.add("POST", "/plan", Access.READ, PARAMS_BODY, dependencies=[Depends(_limit_plans)])
 async def plan_run(body: PlanRequest) -> Plan:
     """Estimate the Elo that a number of pairs can gain, and suggest SPSA gains for it."""
-    return await for_anyone.do(plan, body)
+    return await for_anyone.run(plan, body)

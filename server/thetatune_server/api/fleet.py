@@ -7,7 +7,7 @@ from thetatune.protocol.views import WorkerView
 from thetatune_server.access import workers
 from thetatune_server.access.callers import Access
 from thetatune_server.web.context import database_of
-from thetatune_server.web.rate_limits import metered_read
+from thetatune_server.web.rate_limits import rate_limited_read
 from thetatune_server.web.routing import Offset, PageSize, Routes
 
 routes = Routes("fleet")
@@ -15,7 +15,7 @@ routes = Routes("fleet")
 
 @routes.add("GET", "/workers", Access.READ)
 async def list_workers(request: Request, offset: Offset = 0, limit: PageSize = 1000) -> list[WorkerView]:
-    return await metered_read(request, workers.list_workers, offset, limit)
+    return await rate_limited_read(request, workers.list_workers, offset, limit)
 
 
 @routes.add("POST", "/workers/block", Access.ADMIN, status_code=204)

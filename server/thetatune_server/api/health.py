@@ -8,7 +8,7 @@ from thetatune_server import metrics
 from thetatune_server.access.callers import Access
 from thetatune_server.storage.schema import accounts
 from thetatune_server.web.context import database_of
-from thetatune_server.web.rate_limits import metered_read
+from thetatune_server.web.rate_limits import rate_limited_read
 from thetatune_server.web.routing import Routes
 
 routes = Routes("health", prefix="")
@@ -31,7 +31,7 @@ async def ready(request: Request) -> dict[str, str]:
 
 @routes.add("GET", "/metrics", Access.READ, response_class=PlainTextResponse)
 async def prometheus_metrics(request: Request) -> Response:
-    return Response(await metered_read(request, metrics.render), media_type=metrics.CONTENT_TYPE)
+    return Response(await rate_limited_read(request, metrics.render), media_type=metrics.CONTENT_TYPE)
 
 
 def _read_a_row(db: Connection) -> None:

@@ -26,7 +26,7 @@ _idle = IdleWorkers()
     "POST",
     "/leases",
     Access.WORK,
-    busy=True,
+    fast_path=True,
     status_code=201,
     response_model=Lease,
     responses={204: {"description": f"No work. {IDLE_HEADER} says why, and Retry-After when to ask again."}},
@@ -35,26 +35,26 @@ async def lease_pairs(request: Request, ask: LeaseRequest) -> Response:
     database, caller, seconds = database_of(request), caller_of(request), context_of(request).settings.lease_seconds
     rate_limits.count_worker(request, ask.worker.name)
     database.refuse_new_work_if_behind()
-    answer = await database.write_briefly(grants.lease, caller, ask, seconds, tried={})
+    answer = await database.write_batched(grants.lease, caller, ask, seconds, tried={})
     if not isinstance(answer, grants.Idle):
         return json_response(answer, 201)
     reason, wait = quote(answer.reason[:600], safe=" ,:"), _idle.wait((caller.account_id, ask.worker.name))
     return Response(status_code=204, headers={IDLE_HEADER: reason, "Retry-After": str(math.ceil(wait))})
 
 
-@routes.add("POST", "/leases/{lease_id}/results", Access.WORK, REPORT_BODY, busy=True, response_model=Receipt)
+@routes.add("POST", "/leases/{lease_id}/results", Access.WORK, REPORT_BODY, fast_path=True, response_model=Receipt)
 async def report_results(request: Request, lease_id: Id, report: Report) -> Response:
     """Report some or all of a lease's pairs. Repeating a report is harmless. One bad entry refuses the whole report."""
     context = context_of(request)
     seconds = context.settings.lease_seconds
-    receipt = await context.database.write_briefly(results.report, caller_of(request), lease_id, report, seconds)
+    receipt = await context.database.write_batched(results.report, caller_of(request), lease_id, report, seconds)
     return json_response(vars(receipt))
 
 
 @routes.add("POST", "/leases/{lease_id}/heartbeat", Access.WORK)
 async def renew_lease(request: Request, lease_id: Id) -> Receipt:
     context = context_of(request)
-    return await context.database.write_briefly(
+    return await context.database.write_batched(
         lease_actions.heartbeat, caller_of(request), lease_id, context.settings.lease_seconds
     )
 
@@ -62,7 +62,7 @@ async def renew_lease(request: Request, lease_id: Id) -> Receipt:
 @routes.add("POST", "/leases/{lease_id}/release", Access.WORK)
 async def release_lease(request: Request, lease_id: Id) -> Receipt:
     """Give back the pairs that haven't been reported."""
-    return await database_of(request).write_briefly(lease_actions.release, caller_of(request), lease_id)
+    return await database_of(request).write_batched(lease_actions.release, caller_of(request), lease_id)
 
 
 @routes.add("POST", "/leases/{lease_id}/problem", Access.WORK)

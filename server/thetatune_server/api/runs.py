@@ -28,7 +28,7 @@ from thetatune_server.runs.requirements import KindFilter
 from thetatune_server.views import run_views
 from thetatune_server.web.bodies import PARAMS_BODY
 from thetatune_server.web.context import caller_of, database_of
-from thetatune_server.web.rate_limits import metered_read
+from thetatune_server.web.rate_limits import rate_limited_read
 from thetatune_server.web.routing import Id, Offset, PageSize, Routes, Text, json_response
 
 WARNING_HEADER = "Thetatune-Warning"
@@ -38,7 +38,7 @@ routes = Routes("runs")
 
 @routes.add("POST", "/runs", Access.TUNE, PARAMS_BODY, status_code=201)
 async def launch_run(request: Request, body: Launch) -> RunView:
-    database, checked = database_of(request), await for_tuners.do(launch.draft_launch, body)
+    database, checked = database_of(request), await for_tuners.run(launch.check_launch, body)
     return await database.read(run_views.view, await database.write(launch.start, caller_of(request), checked))
 
 
@@ -61,18 +61,20 @@ async def list_runs(
     limit: PageSize = 50,
     kind: Annotated[KindFilter | None, Query(description="Left out: only runs that release 0.1.0 can read.")] = None,
 ) -> RunList:
-    return await metered_read(request, run_views.list_runs, search, status or [], archived, offset, limit, owner, kind)
+    return await rate_limited_read(
+        request, run_views.list_runs, search, status or [], archived, offset, limit, owner, kind
+    )
 
 
 @routes.add("GET", "/runs/{run_id}", Access.READ)
 async def show_run(request: Request, run_id: Id) -> RunView:
-    return await metered_read(request, run_views.view, run_id)
+    return await rate_limited_read(request, run_views.view, run_id)
 
 
 @routes.add("GET", "/runs/{run_id}/summary", Access.READ)
 async def summarise_run(request: Request, run_id: Id) -> RunSummary:
     """The run without its parameters: cheap to poll."""
-    return await metered_read(request, run_views.summary, run_id)
+    return await rate_limited_read(request, run_views.summary, run_id)
 
 
 @routes.add("GET", "/runs/{run_id}/history", Access.READ, response_model=History)
@@ -83,7 +85,7 @@ async def run_history(
     since: Annotated[int, Query(ge=0, lt=2**62, description="Leave out the points before this many pairs.")] = 0,
     bands: Annotated[bool, Query(description="Add `c_k` and `chance`.")] = False,
 ) -> Response:
-    return await metered_read(
+    return await rate_limited_read(
         request, lambda db: json_response(run_views.history_arrays(db, run_id, parameter or [], since, bands))
     )
 
@@ -97,7 +99,7 @@ async def export_run(
     ] = "openbench",
 ) -> Response:
     """Each warning comes percent-encoded in a Thetatune-Warning header."""
-    export = await metered_read(request, run_views.export_run, run_id, export_format)
+    export = await rate_limited_read(request, run_views.export_run, run_id, export_format)
     filename = f"run-{run_id}-{export_format}{export.suffix}"
     response = PlainTextResponse(export.text, headers={"Content-Disposition": f'attachment; filename="{filename}"'})
     for warning in export.warnings:
@@ -116,22 +118,22 @@ async def run_events(
     request: Request, run_id: Id, limit: PageSize = 1000, before: Annotated[int | None, Query(ge=0, lt=2**63)] = None
 ) -> list[Event]:
     """The run's latest events, or the latest before the id `before`, oldest first. A deleted run keeps its log."""
-    return await metered_read(request, events.latest, run_id, limit, before)
+    return await rate_limited_read(request, events.latest, run_id, limit, before)
 
 
 @routes.add("GET", "/runs/{run_id}/workers", Access.READ)
 async def run_workers(
     request: Request, run_id: Id, offset: Offset = 0, limit: PageSize = 1000
 ) -> list[ContributionView]:
-    return await metered_read(request, contributions.list_contributions, run_id, offset, limit)
+    return await rate_limited_read(request, contributions.list_contributions, run_id, offset, limit)
 
 
 @routes.add("GET", "/runs/{run_id}/purges", Access.READ)
 async def run_purges(request: Request, run_id: Id) -> list[Purge]:
-    return await metered_read(request, purges.list_purges, run_id)
+    return await rate_limited_read(request, purges.list_purges, run_id)
 
 
 @routes.add("GET", "/runs/{run_id}/verifications/{verification_id}/trace", Access.READ)
 async def verification_trace(request: Request, run_id: Id, verification_id: Id) -> list[MatchRecord]:
     """The verification's record as it grew, at up to 200 moments."""
-    return await metered_read(request, verifications.trace, run_id, verification_id)
+    return await rate_limited_read(request, verifications.trace, run_id, verification_id)

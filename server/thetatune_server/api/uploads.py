@@ -12,7 +12,7 @@ from thetatune_server.executors import for_tuners
 from thetatune_server.uploads import books, files
 from thetatune_server.web.bodies import UPLOAD_BODY, body_as_file
 from thetatune_server.web.context import database_of
-from thetatune_server.web.rate_limits import metered_read
+from thetatune_server.web.rate_limits import rate_limited_read
 from thetatune_server.web.routing import Routes
 
 routes = Routes("uploads")
@@ -30,7 +30,7 @@ async def upload_book(request: Request, name: _QueryName = "book", variant: _Que
 
 @routes.add("GET", "/books", Access.READ)
 async def list_books(request: Request) -> list[BookView]:
-    return await metered_read(request, books.list_books)
+    return await rate_limited_read(request, books.list_books)
 
 
 @routes.add("GET", "/books/{sha256}", Access.READ)
@@ -42,7 +42,7 @@ async def show_book(request: Request, sha256: Sha256, variant: _QueryName = "che
 async def upload_file(request: Request) -> FileView:
     """Upload an engine's binary or network. A launch then refers to it by its SHA-256."""
     async with body_as_file(_refuse_multipart(request)) as path:
-        view = await for_tuners.do(files.describe, path)
+        view = await for_tuners.run(files.describe, path)
         await database_of(request).write(files.store, path, view)
     return view
 

@@ -35,7 +35,7 @@ class CheckedLaunch:
     forked_from: int | None = None
 
 
-def draft_launch(launch: Launch) -> CheckedLaunch:
+def check_launch(launch: Launch) -> CheckedLaunch:
     settings = RunSettings.model_construct(**{name: value for name, value in launch if name != "params"})
     return _check(settings, _parameters("params", launch.params, settings.schedule))
 

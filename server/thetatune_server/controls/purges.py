@@ -121,7 +121,7 @@ def _rebuild(db: Connection, run: Run, newly_aside: Counter[int]) -> None:
     for entry, memo in ledger.counted(db, run):
         results, worker_id = entry.unpack(), entry.worker_id
         recorder.tell(results.ks, results.match, memo, entry.at)
-        audit.observe(audits[worker_id], fleet, optimiser.delta(results.ks), results.match, results.faults)
+        audit.add_report(audits[worker_id], fleet, optimiser.delta(results.ks), results.match, results.faults)
         tallies[worker_id] += results.tally
         if tallies[worker_id].pairs <= by_worker[worker_id].cleared_at_pairs:
             del audits[worker_id]

@@ -26,7 +26,7 @@ from thetatune_server.runs.open_pairs import LEASES, LeaseRow
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run, lock_run_for_leasing, save_leasing
 from thetatune_server.runs.verifications import PairSets, Verification
-from thetatune_server.storage.prepared import Prepared, RowLocked, given
+from thetatune_server.storage.prepared import Prepared, RowLocked, matches_param
 from thetatune_server.storage.schema import LIVE, leases
 
 OLDEST_PROTOCOL = 1
@@ -34,9 +34,9 @@ OLDEST_PROTOCOL = 1
 # The pairs that a worker holds in a run, and those that all unproven workers of its account hold.
 _HELD_BY = Prepared(
     select(
-        func.sum(case((given(leases.c.worker_id), leases.c.held), else_=0)),
+        func.sum(case((matches_param(leases.c.worker_id), leases.c.held), else_=0)),
         func.sum(case((leases.c.on_trial, leases.c.held), else_=0)),
-    ).where(given(leases.c.run_id), LIVE, given(leases.c.account_id))
+    ).where(matches_param(leases.c.run_id), LIVE, matches_param(leases.c.account_id))
 )
 
 
@@ -64,14 +64,14 @@ def lease(
     if caller.blocked:
         return _BLOCKED
     now = time.time()
-    workers.expect(db, account_id=caller.account_id, name=request.worker.name)
+    workers.prefetch(db, account_id=caller.account_id, name=request.worker.name)
     candidates, reasons = candidates_for(db, caller, request, now)
     worker = workers.check_in(db, caller, request.worker, now)
     if worker.blocked and not caller.admin_token:
         return _BLOCKED
     any_locked = False
     for place, candidate in enumerate([c for c in candidates if c.run_id not in tried]):
-        contributions.expect_track_record(db, run_id=candidate.run_id, worker_id=worker.id)
+        contributions.prefetch_track_record(db, run_id=candidate.run_id, worker_id=worker.id)
         if (run := lock_run_for_leasing(db, candidate.run_id, wait=place == 0)) is None:
             any_locked = True  # or just deleted, and then the next call won't find it
         elif RunStatus(run.status).playing:

@@ -29,7 +29,7 @@ MAX_ENGINES = 200  # binaries listed for one run
 
 def report(db: Connection, caller: Caller, lease_id: int, message: Report, seconds: float) -> Receipt:
     """Count the results that are new, and renew the lease for `seconds`."""
-    contributions.expect_of_lease(db, id=lease_id)
+    contributions.prefetch_of_lease(db, id=lease_id)
     (run, lease), now = open_pairs.lock_own_lease(db, caller, lease_id), time.time()
     for index, result in enumerate(message.results):
         if not 0 <= result.id - lease.first_pair_id < len(lease.slots):
@@ -110,9 +110,9 @@ def _apply_to_tune(
 
     space = optimiser.space
     own, fleet = audit.AuditSums.load(contribution.conduct, len(space)), audit.AuditSums.load(run.conduct, len(space))
-    audit.observe(own, fleet, optimiser.delta(results.ks), results.match, results.faults)
+    audit.add_report(own, fleet, optimiser.delta(results.ks), results.match, results.faults)
     contribution.conduct, run.conduct = own.dump(), fleet.dump()
-    if not contribution.flag and (reason := audit.suspicion(own, fleet, run.players, space.names)):
+    if not contribution.flag and (reason := audit.flag_reason(own, fleet, run.players, space.names)):
         _flag(db, contribution, reason)
 
     if run.pairs_done == run.pairs:
@@ -130,9 +130,9 @@ def _apply_to_verification(
     verifications.close_if_decided(db, run, verification)
 
     before, ended = verification.pairs_done - len(results), verification.status != "playing"
-    if run.players > 1 and (ended or audit.look_is_due(before, verification.pairs_done)):
+    if run.players > 1 and (ended or audit.match_audit_is_due(before, verification.pairs_done)):
         played, worker_ids = verifications.played(db, run, verification)
-        for worker_id, reason in audit.dissenters(worker_ids, played.match, played.faults, before, ended).items():
+        for worker_id, reason in audit.match_outliers(worker_ids, played.match, played.faults, before, ended).items():
             suspect = contribution if worker_id == contribution.worker_id else contributions.find(db, run.id, worker_id)
             if suspect and not suspect.flag:
                 _flag(db, suspect, reason)

@@ -18,7 +18,7 @@ from thetatune_server.runs import requirements
 from thetatune_server.runs.config import RunConfig, config_of
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run
-from thetatune_server.storage.prepared import Query, given
+from thetatune_server.storage.prepared import Query, matches_param
 from thetatune_server.storage.schema import contributions, runs, workers
 
 FULL_RUNS_TRIED = 3  # in one request
@@ -61,7 +61,9 @@ class Candidate:
         run.turn_end = run.turn_start + pairs * seconds * self.config.cores_needed / run.weight
 
 
-_WORKER = select(workers.c.id).where(given(workers.c.account_id), given(workers.c.name)).scalar_subquery()
+_WORKER = (
+    select(workers.c.id).where(matches_param(workers.c.account_id), matches_param(workers.c.name)).scalar_subquery()
+)
 _OWN_CONTRIBUTION = and_(contributions.c.run_id == runs.c.id, contributions.c.worker_id == _WORKER)
 _COLUMNS = {
     **contributions.c,

@@ -15,7 +15,7 @@ from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.pair_set import NO_COUNTS, Tallied, unpack_tally
 from thetatune_server.runs.run import Run, lock_own_run, read_run
 from thetatune_server.storage import schema
-from thetatune_server.storage.prepared import Prepared, Query, Rows, given
+from thetatune_server.storage.prepared import Prepared, Query, Rows, matches_param
 from thetatune_server.storage.schema import contributions, leases
 
 
@@ -50,16 +50,18 @@ class TrackRecord(NamedTuple):
 
 
 _ROWS = Rows(contributions, Contribution)
-_KEY = (given(contributions.c.run_id), given(contributions.c.worker_id))
-_ONE, _OF_RUN = _ROWS.where(*_KEY), _ROWS.where(given(contributions.c.run_id))
-_OF_LEASE = _ROWS.where(given(leases.c.id), *(contributions.c[key] == leases.c[key] for key in ("run_id", "worker_id")))
+_KEY = (matches_param(contributions.c.run_id), matches_param(contributions.c.worker_id))
+_ONE, _OF_RUN = _ROWS.where(*_KEY), _ROWS.where(matches_param(contributions.c.run_id))
+_OF_LEASE = _ROWS.where(
+    matches_param(leases.c.id), *(contributions.c[key] == leases.c[key] for key in ("run_id", "worker_id"))
+)
 _LOSE_LEASE = Prepared(contributions.update().where(*_KEY).values(forfeits=contributions.c.forfeits + 1))
 _TRACK_RECORD = Query(
     select(contributions.c.pairs + contributions.c.verification_pairs, contributions.c.forfeits).where(*_KEY),
     TrackRecord,
 )
-save = _ROWS.saver()
-expect_track_record, expect_of_lease = _TRACK_RECORD.expect, _OF_LEASE.expect
+save = _ROWS.updater()
+prefetch_track_record, prefetch_of_lease = _TRACK_RECORD.prefetch, _OF_LEASE.prefetch
 
 
 def find(db: Connection, run_id: int, worker_id: int) -> Contribution | None:

@@ -78,7 +78,7 @@ class Entry:
 
 
 _ENTRIES = Rows(ledger, Entry)
-save_entry = _ENTRIES.saver("purge_id", "results")
+save_entry = _ENTRIES.updater("purge_id", "results")
 
 
 def append(db: Connection, run: Run, entry: Entry) -> None:

@@ -14,7 +14,7 @@ from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Forbidden, NotFound
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run, lock_run_of_lease
-from thetatune_server.storage.prepared import Prepared, Rows, given
+from thetatune_server.storage.prepared import Prepared, Rows, matches_param
 from thetatune_server.storage.schema import LIVE, free_pairs, leases
 
 
@@ -57,18 +57,18 @@ def pack_ks(ks: Sequence[int]) -> bytes:
 
 
 LEASES = Rows(leases, LeaseRow)
-save_lease = LEASES.saver("held", "slots", "reported_at", "expires_at")
-_BY_ID = LEASES.where(given(leases.c.id))
+save_lease = LEASES.updater("held", "slots", "reported_at", "expires_at")
+_BY_ID = LEASES.where(matches_param(leases.c.id))
 # Memos can be long, and only a lease's own report needs one.
 _WITHOUT_MEMO = [c if c.name != "memo" else bindparam("no_memo", b"") for c in LEASES.select().selected_columns]
-_LIVE = select(*_WITHOUT_MEMO).where(given(leases.c.run_id), LIVE).order_by(leases.c.created_at)
+_LIVE = select(*_WITHOUT_MEMO).where(matches_param(leases.c.run_id), LIVE).order_by(leases.c.created_at)
 _ALL_LIVE, _LIVE_BEFORE = LEASES.query(_LIVE), LEASES.query(_LIVE.where(leases.c.created_at < bindparam("before")))
 
-_OF_STAGE = (given(free_pairs.c.run_id), given(free_pairs.c.verification_id))
+_OF_STAGE = (matches_param(free_pairs.c.run_id), matches_param(free_pairs.c.verification_id))
 _FREE = Prepared(free_pairs.insert().values({column.name: bindparam(column.name) for column in free_pairs.c}))
 _LOWEST = select(free_pairs.c.k).where(*_OF_STAGE).order_by(free_pairs.c.k).limit(bindparam("count"))
 _TAKE_LOWEST = Prepared(free_pairs.delete().where(*_OF_STAGE, free_pairs.c.k.in_(_LOWEST)).returning(free_pairs.c.k))
-_TAKE = Prepared(free_pairs.delete().where(*_OF_STAGE, given(free_pairs.c.k)).returning(free_pairs.c.k))
+_TAKE = Prepared(free_pairs.delete().where(*_OF_STAGE, matches_param(free_pairs.c.k)).returning(free_pairs.c.k))
 _DROP_FREE = Prepared(free_pairs.delete().where(*_OF_STAGE))
 
 
@@ -81,7 +81,7 @@ def own_lease(db: Connection, caller: Caller, lease_id: int) -> LeaseRow:
 
 
 def lock_own_lease(db: Connection, caller: Caller, lease_id: int) -> tuple[Run, LeaseRow]:
-    _BY_ID.expect(db, id=lease_id)
+    _BY_ID.prefetch(db, id=lease_id)
     return lock_run_of_lease(db, lease_id), own_lease(db, caller, lease_id)
 
 

@@ -10,7 +10,7 @@ from thetatune.protocol.views import RunStatus
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Forbidden, NotFound
 from thetatune_server.runs.pair_set import PairSet
-from thetatune_server.storage.prepared import Lock, Rows, given
+from thetatune_server.storage.prepared import Lock, Rows, matches_param
 from thetatune_server.storage.schema import leases, runs
 
 
@@ -80,7 +80,7 @@ class Run(PairSet):
 
 
 RUNS = Rows(runs, Run)
-_BY_ID = RUNS.select().where(given(runs.c.id))
+_BY_ID = RUNS.select().where(matches_param(runs.c.id))
 _READ, _LOCK = RUNS.query(_BY_ID), Lock(_BY_ID, Run)
 _WITHOUT_AUDIT = [null() if column.name == "conduct" else column for column in _BY_ID.selected_columns]
 _LOCK_FOR_LEASING = Lock(_BY_ID.with_only_columns(*_WITHOUT_AUDIT), Run)
@@ -90,9 +90,9 @@ _LOCK_BY_LEASE = Lock(RUNS.select().where(runs.c.id == _RUN_OF_LEASE), Run)
 _LEASING = ("next_k", "pairs_out", "players", "next_expiry", "turn_start", "turn_end")
 _PACE = ("recent_pairs", "recent_seconds", "recent_at")
 _RESULTS = ("pairs_done", "counts", "turnaround", "reports", "state", "conduct")
-save_leasing = RUNS.saver(*_LEASING, *_PACE)
-_save_playing = RUNS.saver(*_LEASING, *_PACE, *_RESULTS, "verifying")
-_save_all = RUNS.saver()
+save_leasing = RUNS.updater(*_LEASING, *_PACE)
+_save_playing = RUNS.updater(*_LEASING, *_PACE, *_RESULTS, "verifying")
+_save_all = RUNS.updater()
 
 
 def read_run(db: Connection, run_id: int) -> Run:
@@ -101,7 +101,7 @@ def read_run(db: Connection, run_id: int) -> Run:
 
 def try_lock_run(db: Connection, run_id: int) -> Run | None:
     """None if there is no such run."""
-    return _LOCK.take(db, id=run_id)
+    return _LOCK.acquire(db, id=run_id)
 
 
 def lock_run_for_leasing(db: Connection, run_id: int, wait: bool) -> Run | None:
@@ -109,11 +109,11 @@ def lock_run_for_leasing(db: Connection, run_id: int, wait: bool) -> Run | None:
 
     The long `conduct` is not read, so save the run with `save_leasing`. The database refuses a `save_run` of it.
     """
-    return (_LOCK_FOR_LEASING.take if wait else _LOCK_FOR_LEASING.take_if_free)(db, id=run_id)
+    return (_LOCK_FOR_LEASING.acquire if wait else _LOCK_FOR_LEASING.try_acquire)(db, id=run_id)
 
 
 def lock_run_of_lease(db: Connection, lease_id: int) -> Run:
-    return _found(_LOCK_BY_LEASE.take(db, lease_id=lease_id), f"There is no lease {lease_id}.")
+    return _found(_LOCK_BY_LEASE.acquire(db, lease_id=lease_id), f"There is no lease {lease_id}.")
 
 
 def lock_own_run(db: Connection, caller: Caller, run_id: int) -> Run:

@@ -21,7 +21,7 @@ from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.pair_set import NO_COUNTS, PairSet, unpack_tally
 from thetatune_server.runs.run import Run, lock_own_run, read_run, save_run
 from thetatune_server.storage import schema
-from thetatune_server.storage.prepared import Rows, given
+from thetatune_server.storage.prepared import Rows, matches_param
 
 SPRT_PAIRS = 500_000  # an SPRT that was given no number of pairs ends undecided here
 MAX_VERIFICATIONS = 100  # for one run; the one that follows the tune starts regardless
@@ -68,10 +68,10 @@ class Verification(PairSet):
 
 _parse_request = lru_cache(256)(VerificationRequest.model_validate_json)
 _ROWS = Rows(_table, Verification)
-_OF_RUN = _ROWS.select().where(given(_table.c.run_id)).order_by(_table.c.id)
+_OF_RUN = _ROWS.select().where(matches_param(_table.c.run_id)).order_by(_table.c.id)
 _ALL, _PLAYING = _ROWS.query(_OF_RUN), _ROWS.query(_OF_RUN.where(_table.c.status == "playing"))
 _LATEST = _ROWS.query(_OF_RUN.order_by(None).order_by(_table.c.id.desc()).limit(1))
-save_verification = _ROWS.saver("status", "stale", "next_k", "pairs_out", "pairs_done", "turnaround", "counts")
+save_verification = _ROWS.updater("status", "stale", "next_k", "pairs_out", "pairs_done", "turnaround", "counts")
 
 
 def of_run(db: Connection, run_id: int) -> list[Verification]:

@@ -49,7 +49,7 @@ class Database:
         """Returns once the changes are on disk."""
         return await self._writes.submit(lambda db: work(db, *args, **kwargs))
 
-    async def write_briefly(
+    async def write_batched(
         self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> T:
         """Like `write`, but batched: for the small, frequent changes that workers ask for."""

@@ -43,7 +43,7 @@ class Prepared:
     def all(self, db: Connection, **values: Any) -> list[Any]:
         return self.rows(db, values)
 
-    def expect(self, db: Connection, **values: Any) -> None:
+    def prefetch(self, db: Connection, **values: Any) -> None:
         """Send this SELECT along with the next one, so that PostgreSQL needs no round trip when it is run."""
         if db.dialect.name != "sqlite":
             driver_of(db).prefetch(*self._sql_and_values(db, values))
@@ -83,7 +83,7 @@ class Lock(Generic[Row]):
         self._wait = Query(statement.with_for_update(key_share=True), make)
         self._skip = Query(statement.with_for_update(key_share=True, skip_locked=True), make)
 
-    def take(self, db: Connection, **values: Any) -> Row | None:
+    def acquire(self, db: Connection, **values: Any) -> Row | None:
         """Lock the row and return it, or return None if there is no such row."""
         if not db.info.get(MUST_NOT_WAIT):
             return self._wait.first(db, **values)
@@ -91,7 +91,7 @@ class Lock(Generic[Row]):
             raise RowLocked
         return row
 
-    def take_if_free(self, db: Connection, **values: Any) -> Row | None:
+    def try_acquire(self, db: Connection, **values: Any) -> Row | None:
         return self._skip.first(db, **values)
 
 
@@ -122,11 +122,11 @@ class Rows(Generic[Row]):
         else:
             self._insert.run(db, vars(row))
 
-    def saver(self, *names: str) -> Callable[[Connection, Row], None]:
+    def updater(self, *names: str) -> Callable[[Connection, Row], None]:
         """Make a function that saves these fields of a row, or all of its fields if none is named."""
         keys = self._table.primary_key.columns
         changed: dict[str, Any] = {name: bindparam(name) for name in names or self._names if name not in keys}
-        update = Prepared(self._table.update().where(*map(given, keys)).values(changed))
+        update = Prepared(self._table.update().where(*map(matches_param, keys)).values(changed))
 
         def save(db: Connection, row: Row) -> None:
             update.run(db, vars(row))
@@ -134,7 +134,7 @@ class Rows(Generic[Row]):
         return save
 
 
-def given(column: Any) -> ColumnElement[bool]:
+def matches_param(column: Any) -> ColumnElement[bool]:
     """The condition `column = :column`, whose value is passed under the column's name."""
     condition: ColumnElement[bool] = column == bindparam(column.name)
     return condition

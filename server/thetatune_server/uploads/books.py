@@ -24,13 +24,15 @@ from thetatune_server.executors import for_tuners
 from thetatune_server.storage.cache import LruCache
 from thetatune_server.storage.connections import insert_new
 from thetatune_server.storage.database import Database
-from thetatune_server.storage.prepared import Prepared, given
+from thetatune_server.storage.prepared import Prepared, matches_param
 from thetatune_server.storage.schema import book_chunks, books
 from thetatune_server.uploads import files
 
 CHUNK_POSITIONS = 64
 
-_CHUNK = Prepared(select(book_chunks.c.fens).where(given(book_chunks.c.book_id), given(book_chunks.c.number)))
+_CHUNK = Prepared(
+    select(book_chunks.c.fens).where(matches_param(book_chunks.c.book_id), matches_param(book_chunks.c.number))
+)
 _chunks: LruCache[list[str]] = LruCache(256)
 
 
@@ -92,10 +94,10 @@ def variant_named(name: str, engine_options: Mapping[str, object] | None = None)
 
 
 async def upload(database: Database, path: Path, name: str, variant: str) -> BookView:
-    variant, sha256 = variant_named(variant), (await for_tuners.do(files.describe, path)).sha256
+    variant, sha256 = variant_named(variant), (await for_tuners.run(files.describe, path)).sha256
     if known := await database.look_up(find, sha256, variant):
         return BookView(**known)
-    packed = await for_tuners.do(lambda: pack(read_book(path, variant, source=name), name))
+    packed = await for_tuners.run(lambda: pack(read_book(path, variant, source=name), name))
     return await database.write(store, packed)
 
 

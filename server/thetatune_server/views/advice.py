@@ -19,7 +19,7 @@ def run_advice(
     db: Connection, run: Run, summary: RunSummary, state: ParameterState, verifications: Sequence[VerificationView]
 ) -> list[Advice]:
     """The caller passes the views that it shows, so the advice agrees with them and nothing is read twice."""
-    on_tuning = tuning.advise(
+    on_tuning = tuning.advise_on_tuning(
         state.optimiser.space, state.snapshot, state.assessment, state.width, run.tally, run.pairs, summary.algorithm
     )
     return advise_on_run(summary, _worker_facts(db, run), verifications, on_tuning)

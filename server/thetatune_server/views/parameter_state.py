@@ -48,6 +48,6 @@ def parameter_state(db: Connection, run: Run) -> ParameterState:
     optimiser, k = optimiser_of(db, run), min(run.pairs_done, run.pairs - 1)
     now, width = signal.Snapshot(run.pairs_done, optimiser.theta, optimiser.chance()), optimiser.probe_width(k)
     earlier = history.snapshot_before(db, run.id, signal.LOOK_BACK * run.pairs_done)
-    pull = audit.AuditSums.load(run.conduct, len(optimiser.space)).pull()
+    pull = audit.AuditSums.load(run.conduct, len(optimiser.space)).gradient_sum()
     assessment = signal.assess(optimiser.space, now, earlier, width, pull)
     return ParameterState(optimiser, now, width, optimiser.step_ratio(k), assessment)

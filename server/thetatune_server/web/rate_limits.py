@@ -47,7 +47,7 @@ def count_unless_tuner(request: Request, limit: RateLimit) -> None:
         limit.spend(_limit_key(request))
 
 
-async def metered_read(
+async def rate_limited_read(
     request: Request, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
 ) -> T:
     """Run a public read. Its cost grows with the run's size, so the limit is on CPU time and not on requests."""

@@ -39,9 +39,15 @@ class Routes:
         self._routes: list[tuple[str, Callable[..., Any], dict[str, Any]]] = []
 
     def add(
-        self, method: str, path: str, access: Access, body_limit: int = SMALL_BODY, busy: bool = False, **options: Any
+        self,
+        method: str,
+        path: str,
+        access: Access,
+        body_limit: int = SMALL_BODY,
+        fast_path: bool = False,
+        **options: Any,
     ) -> Callable[[Endpoint], Endpoint]:
-        """A `busy` endpoint takes the request, its path's parts and one body, and returns a Response."""
+        """A `fast_path` endpoint takes the request, its path's parts and one body, and returns a Response."""
 
         def register(endpoint: Endpoint) -> Endpoint:
             security: list[dict[str, list[str]]] = [{"token": []}]
@@ -52,7 +58,7 @@ class Routes:
             responses = {"4XX": refused, 503: refused, **options.pop("responses", {})}
             route = {
                 "methods": [method],
-                "route_class_override": _route_class(access, body_limit, busy),
+                "route_class_override": _route_class(access, body_limit, fast_path),
                 "tags": [self._tag],
             }
             described = {"operation_id": endpoint.__name__, "openapi_extra": extra, "responses": responses}
@@ -66,11 +72,11 @@ class Routes:
             app.router.add_api_route(path, endpoint, **options)
 
 
-def _route_class(access: Access, body_limit: int, busy: bool) -> type[APIRoute]:
+def _route_class(access: Access, body_limit: int, fast_path: bool) -> type[APIRoute]:
     class AuthorisedRoute(APIRoute):
         def get_route_handler(self) -> Handler:
             handle = super().get_route_handler()
-            if busy:
+            if fast_path:
                 handle = _shortcut(self.endpoint, handle)
 
             async def authorise_and_handle(request: Request) -> Response:

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from tests.system import require
 from thetatune.errors import ThetatuneError
 from thetatune.formats.exports import EXPORT_FORMATS, export, history_csv
-from thetatune.formats.numbers import plain
+from thetatune.formats.numbers import format_number
 from thetatune.formats.params import ParamFileError, read_params
 from thetatune.parameters import Parameter, ParameterType
 
@@ -90,8 +90,8 @@ def test_no_name_in_the_history_becomes_a_formula():
 
 @given(st.floats(allow_nan=False, allow_infinity=False))
 def test_a_plain_number_has_no_exponent_and_loses_nothing(number):
-    assert re.fullmatch(r"-?\d+(\.\d*[1-9])?", plain(number))
-    assert float(plain(number)) == number
+    assert re.fullmatch(r"-?\d+(\.\d*[1-9])?", format_number(number))
+    assert float(format_number(number)) == number
 
 
 PIECES = [*"ab7 ,;|\"'`#/*[]():=-+.<>&\\{}é\xa0−", "int", " 5", "min", "option name ", "param: ", "<b>", "&lt;"]

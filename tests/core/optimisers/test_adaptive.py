@@ -9,9 +9,9 @@ from thetatune.optimisers.adaptive import Adaptive
 from thetatune.optimisers.posterior import posterior
 from thetatune.simulation.comparison import AlgorithmSetting, Trial
 from thetatune.simulation.landscapes import FAMILIES, Family
-from thetatune.simulation.tunes import Fleet, tune
+from thetatune.simulation.tunes import SimulatedFleet, tune
 
-FLEET = Fleet(workers=2, lease=250)
+FLEET = SimulatedFleet(workers=2, lease=250)
 
 
 def tuned(family, pairs, seed, algorithm=Adaptive):
@@ -45,7 +45,7 @@ def test_it_gains_more_than_spsa_does_with_four_times_the_pairs():
 
 
 def test_three_hundred_late_pairs_find_most_of_an_untuned_engines_elo():
-    family, fleet = FAMILIES["untuned"], Fleet(workers=4, lease=16)
+    family, fleet = FAMILIES["untuned"], SimulatedFleet(workers=4, lease=16)
     assert gain(family, "adaptive", 300, fleet) > 2 * gain(family, "spsa", 600, fleet) > 0
 
 
@@ -67,7 +67,7 @@ def test_steep_parameters_get_narrow_probes_and_flat_ones_wide():
 
 def test_it_finds_the_bottom_of_a_loss_so_steep_that_most_results_are_foregone():
     family = replace(FAMILIES["untuned"], curvature=3000, distance=1)
-    setting, fleet = AlgorithmSetting("adaptive", "adaptive", 3000), Fleet(workers=2, lease=16)
+    setting, fleet = AlgorithmSetting("adaptive", "adaptive", 3000), SimulatedFleet(workers=2, lease=16)
     for replica in (1, 6):
         outcome = Trial(family, setting, fleet, 0, replica).run()
         assert outcome.elo_at_stake - outcome.gains[-1] < 4

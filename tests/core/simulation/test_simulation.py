@@ -11,7 +11,7 @@ from thetatune.simulation.comparison import AlgorithmSetting, Trial
 from thetatune.simulation.forecasts import ForecastModel
 from thetatune.simulation.landscapes import FAMILIES
 from thetatune.simulation.plan import plan
-from thetatune.simulation.tunes import Fleet, tune
+from thetatune.simulation.tunes import SimulatedFleet, tune
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -44,7 +44,7 @@ def test_a_fleet_reports_every_pair_once_and_out_of_order():
     landscape = FAMILIES["few"].draw(rng)
     optimiser = Spsa(landscape.space, Schedule.over(205), seed=0)
     optimiser.tell = lambda ks, match, memo: told.extend(ks.tolist())
-    counts = [len(told) for _ in tune(optimiser, landscape, [0, 33, 205], Fleet(workers=5, lease=10), rng)]
+    counts = [len(told) for _ in tune(optimiser, landscape, [0, 33, 205], SimulatedFleet(workers=5, lease=10), rng)]
     assert counts == [0, 33, 205]
     assert told != sorted(told) == list(range(205))
 
@@ -63,7 +63,7 @@ def test_forecasts_agree_with_the_simulator(name, algorithm, pairs, factor):
     space = family.draw(np.random.default_rng(0)).space
     stakes, played, forecast = 0, 0, 0
     for replica in range(8):
-        outcome = Trial(family, setting, Fleet(lease=pairs // 40), 0, replica).run()
+        outcome = Trial(family, setting, SimulatedFleet(lease=pairs // 40), 0, replica).run()
         outlook = ForecastModel.of(space, family.draw_rate, outcome.elo_at_stake, family.distance / 20)
         stakes, played = stakes + outcome.elo_at_stake, played + outcome.gains[-1]
         forecast += outlook.spsa(pairs, factor) if algorithm == "spsa" else outlook.adaptive(pairs)

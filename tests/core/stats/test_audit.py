@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.calibration import SABOTEURS, flags
-from thetatune.stats.audit import AuditSums, dissenters, observe, suspicion
+from thetatune.stats.audit import AuditSums, add_report, flag_reason, match_outliers
 
 NAMES = ["Material", "King Safety", "Mobility"]
 
@@ -19,9 +19,9 @@ class Run:
         delta = self.rng.choice([-1.0, 1.0], (pairs, 3))
         match = np.clip(np.round(delta @ slopes + self.rng.normal(0, 0.7, pairs)), -2, 2)
         own, fleet = (AuditSums.load(self.stored.get(key, b""), 3) for key in (worker, "fleet"))
-        observe(own, fleet, delta, lie(delta, match) if lie else match, np.zeros(pairs, np.int64))
+        add_report(own, fleet, delta, lie(delta, match) if lie else match, np.zeros(pairs, np.int64))
         self.stored |= {worker: own.dump(), "fleet": fleet.dump()}
-        if reason := suspicion(own, fleet, len(self.stored) - 1, NAMES):
+        if reason := flag_reason(own, fleet, len(self.stored) - 1, NAMES):
             self.flags.setdefault(worker, reason)
 
 
@@ -94,8 +94,8 @@ def test_a_saboteur_who_plays_in_one_block_is_flagged():
 
 def test_the_stored_layout_stays_as_databases_have_it():
     first, second, fleet = (AuditSums.empty(1) for _ in range(3))
-    observe(first, fleet, np.array([[1.0], [-1.0]]), np.array([0.0, 2.0]), np.array([0, 1]))
-    observe(second, fleet, np.array([[-1.0]]), np.array([-1.0]), np.array([0]))
+    add_report(first, fleet, np.array([[1.0], [-1.0]]), np.array([0.0, 2.0]), np.array([0, 1]))
+    add_report(second, fleet, np.array([[-1.0]]), np.array([-1.0]), np.array([0]))
     own, rest, both = (1, 0, 0, 1, -1, 0), (2, 1, 1, 4, 2, -2), (3, 1, 1, 5, 1, -1)
     assert fleet.dump() == struct.pack("<6d", *both)
     assert second.dump() == struct.pack("<35d", *both, *own, *rest, *[0] * 17)
@@ -114,7 +114,7 @@ def played_match(rng, pairs, speeds, win=0.14, loss=0.14):
 def test_an_honest_fleet_of_200_is_left_alone_in_a_match(win, loss):
     rng = np.random.default_rng(1)
     matches = [played_match(rng, 20_000, 1000 ** rng.random(200), win, loss) for _ in range(20)]
-    assert sum(bool(dissenters(*match, since=0, ended=True)) for match in matches) <= 1
+    assert sum(bool(match_outliers(*match, since=0, ended=True)) for match in matches) <= 1
 
 
 @pytest.mark.parametrize(
@@ -126,6 +126,6 @@ def test_only_the_worker_that_rigs_a_match_is_flagged_and_only_once(lie, faults,
     faulted[workers == 3] = faults
     if lie is not None:
         match[workers == 3] = lie
-    found = dissenters(workers, match, faulted, since=0, ended=True)
+    found = match_outliers(workers, match, faulted, since=0, ended=True)
     assert list(found) == [3] and says in found[3]
-    assert dissenters(workers, match, faulted, since=4096, ended=True) == {}
+    assert match_outliers(workers, match, faulted, since=4096, ended=True) == {}

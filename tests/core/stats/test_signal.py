@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.calibration import elo_share_with_verdicts, false_verdicts, flat_landscape, verdicts_over_time
-from thetatune.advice.tuning import advise
+from thetatune.advice.tuning import advise_on_tuning
 from thetatune.games import FaultReason
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Parameter, ParameterType, Space
@@ -54,7 +54,7 @@ def advice_for(theta, earlier=None, pairs=10_000, tally=None, algorithm="spsa"):
     now = Snapshot(pairs, theta, np.full(len(theta), 0.3))
     before = Snapshot(pairs * 2 // 3, theta if earlier is None else np.array(earlier, float), 0.9 * now.chance)
     assessment = assess(space, now, before, space.c_end)
-    advice = advise(space, now, assessment, space.c_end, tally or Tally(), 10_000, algorithm)
+    advice = advise_on_tuning(space, now, assessment, space.c_end, tally or Tally(), 10_000, algorithm)
     return {item.kind: item.text for item in advice}
 
 

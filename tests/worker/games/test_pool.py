@@ -8,8 +8,8 @@ import pytest
 
 from tests.playing import START, fake, lines_of, living, setup_of
 from tests.system import wait_until
-from thetatune_worker.games.diagnosis import FirstGames
-from thetatune_worker.games.pool import Failed, GamePool, Pair
+from thetatune_worker.games.diagnosis import EarlyFaultCheck
+from thetatune_worker.games.pool import FailedPair, GamePool, Pair
 
 
 @pytest.fixture
@@ -91,7 +91,7 @@ def test_a_pair_that_cannot_be_played_fails_and_the_pool_goes_on(pool, events, t
     pool.submit([Pair(unstartable, START), Pair(doomed, START, number=2), Pair(good_engine, START, [1], [], 3)])
     pool.submit([Pair(good_engine, START, number=4)])
     first, second, third, fourth = take(events, 4)
-    assert isinstance(first, Failed)
+    assert isinstance(first, FailedPair)
     assert "while starting" in first.message
     assert "killed 3 times" in second.message
     assert "one value for each parameter" in third.message
@@ -104,7 +104,7 @@ def test_the_diagnosis_comes_once_at_the_sixth_fault_of_the_first_ten_games(pool
     good, bad = take(events, 2)
 
     def diagnoses(*pairs):
-        first = FirstGames()
+        first = EarlyFaultCheck()
         return [first.add(played) for played in pairs]
 
     *before, diagnosis, after = diagnoses(good, bad, good, bad, bad, bad)

@@ -11,12 +11,12 @@ from thetatune.parameters import UNPRINTABLE, Parameter, ParameterType, name_key
 from thetatune.protocol.leases import ParameterRange
 from thetatune.variants import board_class, canonical_variant
 from thetatune_worker.engine.probe import EngineInfo
-from thetatune_worker.engine.uci import Option, OptionType, format_number, parse_number
+from thetatune_worker.engine.uci import Option, OptionType, encode_number, parse_number
 
-Options: TypeAlias = Mapping[str, bool | int | float | str]
+OptionValues: TypeAlias = Mapping[str, bool | int | float | str]
 
 _THREADS = ("threads", "number of threads")
-_DEFAULTS: Options = {**dict.fromkeys(_THREADS, 1), "ponder": False, "ownbook": False}
+_DEFAULTS: OptionValues = {**dict.fromkeys(_THREADS, 1), "ponder": False, "ownbook": False}
 _NAMES_A_FILE = re.compile(r"file|path|dir|folder|log|book|net|nnue|weights|output|syzygy")
 _BOOLEANS = {"true": b"true", "1": b"true", "false": b"false", "0": b"false"}
 _VARIANT_HINT = 'Use --variant, or "variant" in a launch.'
@@ -48,11 +48,13 @@ def floats_for_whole_options(engine: EngineInfo, parameters: Iterable[Parameter]
     ]
 
 
-def option_problems(engine: EngineInfo, options: Options, variant: str = "chess", chess960: bool = False) -> list[str]:
+def option_problems(
+    engine: EngineInfo, options: OptionValues, variant: str = "chess", chess960: bool = False
+) -> list[str]:
     return _commands(engine, options, variant, chess960)[1]
 
 
-def option_commands(engine: EngineInfo, options: Options, variant: str = "chess", chess960: bool = False) -> bytes:
+def option_commands(engine: EngineInfo, options: OptionValues, variant: str = "chess", chess960: bool = False) -> bytes:
     """Return the `setoption` lines for a newly started engine, with `Threads` first."""
     commands, problems = _commands(engine, options, variant, chess960)
     if problems:
@@ -60,7 +62,7 @@ def option_commands(engine: EngineInfo, options: Options, variant: str = "chess"
     return commands
 
 
-def free_text(engine: EngineInfo, options: Options, parameter_names: Iterable[str] = ()) -> list[str]:
+def free_text(engine: EngineInfo, options: OptionValues, parameter_names: Iterable[str] = ()) -> list[str]:
     """Return the options and parameters whose values could name a file on a volunteer's machine."""
     found = []
     for name, value in (*options.items(), *((name, 0) for name in parameter_names)):
@@ -72,7 +74,7 @@ def free_text(engine: EngineInfo, options: Options, parameter_names: Iterable[st
     return found
 
 
-def effective_number(engine: EngineInfo, options: Options, name: str) -> float:
+def effective_number(engine: EngineInfo, options: OptionValues, name: str) -> float:
     """Return a numeric option's value once `options` have been sent, or 0 if it has none."""
     if (option := engine.option(name)) is None:
         return 0
@@ -80,7 +82,7 @@ def effective_number(engine: EngineInfo, options: Options, name: str) -> float:
     return _as_number(values.get(name_key(name), option.default)) or 0
 
 
-def effective_threads(engine: EngineInfo, options: Options) -> int:
+def effective_threads(engine: EngineInfo, options: OptionValues) -> int:
     return int(max(1, *(effective_number(engine, options, name) for name in _THREADS)))
 
 
@@ -113,7 +115,7 @@ def _range_problem(engine: EngineInfo, option: Option, parameter: ParameterRange
     return None
 
 
-def _commands(engine: EngineInfo, options: Options, variant: str, chess960: bool) -> tuple[bytes, list[str]]:
+def _commands(engine: EngineInfo, options: OptionValues, variant: str, chess960: bool) -> tuple[bytes, list[str]]:
     rules, problems = _rule_options(engine, options, canonical_variant(variant), chess960)
     commands: dict[str, bytes] = {}
     for key, value in _DEFAULTS.items():
@@ -133,7 +135,9 @@ def _commands(engine: EngineInfo, options: Options, variant: str, chess960: bool
     return b"".join(commands[key] for key in threads_first), problems
 
 
-def _rule_options(engine: EngineInfo, options: Options, variant: str, chess960: bool) -> tuple[Options, list[str]]:
+def _rule_options(
+    engine: EngineInfo, options: OptionValues, variant: str, chess960: bool
+) -> tuple[OptionValues, list[str]]:
     """Return the options that select the variant and Chess960, and any problems with them."""
     rules: dict[str, bool | str] = {}
     problems = []
@@ -173,7 +177,7 @@ def _command(option: Option, value: bool | float | str) -> bytes | None:
             sent = text.encode() or b"<empty>"
         case OptionType.SPIN if (number := _as_number(value)) is not None:
             if option.min <= number <= option.max or number == parse_number(option.default):
-                sent = format_number(number)
+                sent = encode_number(number)
     return sent and option.setter + sent + b"\n"
 
 
@@ -202,7 +206,7 @@ def _as_number(value: bool | float | str) -> float | None:
 def _text(value: bool | float | str) -> str:
     if isinstance(value, bool):
         return str(value).lower()
-    return value if isinstance(value, str) else format_number(value).decode()
+    return value if isinstance(value, str) else encode_number(value).decode()
 
 
 def _quoted(text: str) -> str:

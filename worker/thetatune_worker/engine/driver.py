@@ -11,7 +11,7 @@ from thetatune.games import FaultReason
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.process import POLL_SECONDS, START_SECONDS, EngineFault, EngineProcess, start_failure
 from thetatune_worker.engine.search import HangDetector, Search, SearchResult
-from thetatune_worker.engine.uci import best_move, find_reply, format_number, last_count, last_score
+from thetatune_worker.engine.uci import best_move, encode_number, find_reply, last_count, last_score
 
 _STOP_SECONDS = 2.0  # an engine that is out of time has hung if it doesn't obey `stop` within this
 _NEXT_BESTMOVE_SECONDS = 0.5  # a repeated `bestmove` arrives after the next `go` only if moves take far less
@@ -50,7 +50,7 @@ class Engine:
             raise start_failure(self.config.command, self.process, fault, advice) from None
 
     def set_values(self, values: Sequence[float]) -> None:
-        lines = zip(self.config.setters, map(format_number, values), strict=True)
+        lines = zip(self.config.setters, map(encode_number, values), strict=True)
         self.process.send(b"".join([b"%b%b\n" % line for line in lines]))
 
     def new_game(self, hang_seconds: float) -> None:

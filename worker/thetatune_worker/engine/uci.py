@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
-from thetatune.formats.numbers import plain
+from thetatune.formats.numbers import format_number
 
 _MATE_CENTIPAWNS = 1_000_000
 
@@ -77,11 +77,11 @@ def parse_number(text: str) -> float | None:
     return number if math.isfinite(number) and text.isascii() and "_" not in text else None
 
 
-def format_number(number: float) -> bytes:
+def encode_number(number: float) -> bytes:
     """Write a number without an exponent, since many engines read 1e-05 as 1. A whole number gets no ".0"."""
     if number == (whole := int(number)):
         return b"%d" % whole
-    return plain(number).encode()
+    return format_number(number).encode()
 
 
 def parse_option(line: bytes) -> Option | None:

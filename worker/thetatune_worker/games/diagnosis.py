@@ -5,7 +5,7 @@ from collections import Counter
 from thetatune.games import FaultReason
 from thetatune.protocol.game_settings import Limit
 from thetatune.protocol.leases import Fault
-from thetatune_worker.games.pool import Played
+from thetatune_worker.games.pool import PlayedPair
 
 FIRST_GAMES = 10
 
@@ -17,14 +17,14 @@ _LOSSES = {
 }
 
 
-class FirstGames:
+class EarlyFaultCheck:
     def __init__(self) -> None:
         self.games = 0
         self._faults: list[Fault] = []
         self._limit: Limit | None = None
         self._reported = False
 
-    def add(self, played: Played) -> str | None:
+    def add(self, played: PlayedPair) -> str | None:
         """Count a pair. Return the diagnosis once, as soon as most of the first ten games are sure to be faults."""
         if self._reported or self.games >= FIRST_GAMES:
             return None

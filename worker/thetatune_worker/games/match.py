@@ -7,7 +7,7 @@ from itertools import islice
 
 from thetatune.errors import ThetatuneError
 from thetatune_worker.games.match_setup import MatchSetup
-from thetatune_worker.games.pool import Failed, GamePool, Pair, Played
+from thetatune_worker.games.pool import FailedPair, GamePool, Pair, PlayedPair
 
 _WAKE_SECONDS = 0.5  # Windows delivers Ctrl-C only between waits
 
@@ -19,10 +19,10 @@ def shuffled_openings(book: Sequence[str], pairs: int, seed: int) -> Iterator[st
         yield from (book[index] for index in draws.sample(range(len(book)), min(len(book), pairs - done)))
 
 
-def play_match(setup: MatchSetup, openings: Iterable[str], concurrency: int) -> Generator[Played, None, None]:
+def play_match(setup: MatchSetup, openings: Iterable[str], concurrency: int) -> Generator[PlayedPair, None, None]:
     """Yield each pair as it finishes. Closing the generator ends the games in play."""
     pairs = (Pair(setup, opening, number=number) for number, opening in enumerate(openings, start=1))
-    outcomes: queue.SimpleQueue[Played | Failed] = queue.SimpleQueue()
+    outcomes: queue.SimpleQueue[PlayedPair | FailedPair] = queue.SimpleQueue()
     unfinished = 0
     with GamePool(concurrency, outcomes.put) as pool:
         while True:
@@ -35,6 +35,6 @@ def play_match(setup: MatchSetup, openings: Iterable[str], concurrency: int) -> 
             except queue.Empty:
                 continue
             unfinished -= 1
-            if isinstance(outcome, Failed):
+            if isinstance(outcome, FailedPair):
                 raise ThetatuneError(outcome.message)
             yield outcome

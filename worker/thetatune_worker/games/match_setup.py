@@ -8,7 +8,13 @@ from thetatune.errors import ThetatuneError
 from thetatune.parameters import name_key
 from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, Adjudication, Limit
 from thetatune.variants import canonical_variant
-from thetatune_worker.engine.checks import Options, effective_number, effective_threads, option_commands, undeclared
+from thetatune_worker.engine.checks import (
+    OptionValues,
+    effective_number,
+    effective_threads,
+    option_commands,
+    undeclared,
+)
 from thetatune_worker.engine.driver import EngineConfig
 from thetatune_worker.engine.probe import EngineInfo
 from thetatune_worker.games.adjudication import Thresholds
@@ -21,7 +27,7 @@ DEFAULT_HANG_SECONDS = 20.0
 @dataclass(frozen=True)
 class Side:
     engine: EngineInfo
-    options: Options = field(default_factory=dict)
+    options: OptionValues = field(default_factory=dict)
     label: str = ""  # its name in PGN and in faults; by default the engine's, with "plus" or "minus"
 
 

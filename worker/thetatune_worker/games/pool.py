@@ -32,7 +32,7 @@ class Pair:
 
 
 @dataclass(frozen=True)
-class Played:
+class PlayedPair:
     pair: Pair
     scores: tuple[float, float]  # θ+'s, as White and then as Black
     faults: tuple[Fault, ...]
@@ -42,7 +42,7 @@ class Played:
 
 
 @dataclass(frozen=True)
-class Failed:
+class FailedPair:
     """A pair that couldn't be played, and scores nothing."""
 
     pair: Pair
@@ -101,7 +101,7 @@ class _Slot:
 class GamePool:
     """Plays pairs in the order given, `size` at a time. `deliver` is called on the pool's own threads."""
 
-    def __init__(self, size: int, deliver: Callable[[Played | Failed], object]) -> None:
+    def __init__(self, size: int, deliver: Callable[[PlayedPair | FailedPair], object]) -> None:
         self._size = size
         self._deliver = deliver
         self._changed = threading.Condition()
@@ -193,16 +193,16 @@ class GamePool:
             slot.pair = self._queue.popleft()
             return slot.pair
 
-    def _play(self, slot: _Slot, pair: Pair) -> Played | Failed:
+    def _play(self, slot: _Slot, pair: Pair) -> PlayedPair | FailedPair:
         if not len(pair.plus) == len(pair.minus) == len(pair.setup.names):
-            return Failed(pair, f"Pair {pair.number} doesn't have one value for each parameter.")
+            return FailedPair(pair, f"Pair {pair.number} doesn't have one value for each parameter.")
         for _ in range(_ATTEMPTS):
             if slot.process is not None and slot.process.exiting:
                 self._close_process(slot)
             try:
                 process = slot.process = slot.process or _ProcessHandle()
             except OSError as error:
-                return Failed(pair, f"A game process can't be started: {error.strerror}. Lower --concurrency.")
+                return FailedPair(pair, f"A game process can't be started: {error.strerror}. Lower --concurrency.")
             with self._changed:  # either `drop` will see this process, or we see here that it has run
                 if slot.pair is not pair:
                     break
@@ -210,14 +210,14 @@ class GamePool:
             if isinstance(reply, PairResult):
                 forfeits = zip(_GAMES, reply.forfeits, strict=True)
                 faults = (Fault(game=game, reason=lost.reason, detail=lost.detail) for game, lost in forfeits if lost)
-                return Played(pair, reply.scores, tuple(faults), reply.seconds, reply.pgn, reply.plies)
+                return PlayedPair(pair, reply.scores, tuple(faults), reply.seconds, reply.pgn, reply.plies)
             if isinstance(reply, PairError):
-                return Failed(pair, reply.message)
+                return FailedPair(pair, reply.message)
             self._close_process(slot)
             if slot.pair is not pair:
                 break
         advice = "Is the machine out of memory, or is something ending its processes?"
-        return Failed(pair, f"A game process or its engine was killed {_ATTEMPTS} times in one pair. {advice}")
+        return FailedPair(pair, f"A game process or its engine was killed {_ATTEMPTS} times in one pair. {advice}")
 
     def _close_process(self, slot: _Slot) -> None:
         if slot.process is not None:

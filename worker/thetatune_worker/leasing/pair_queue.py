@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from thetatune.protocol.leases import Lease, Result
 from thetatune_worker.client.reporter import HeldLease, Reporter
 from thetatune_worker.errors import Unplayable
-from thetatune_worker.games.pool import Failed, GamePool, Pair, Played
+from thetatune_worker.games.pool import FailedPair, GamePool, Pair, PlayedPair
 from thetatune_worker.leasing.lease_size import report_delay
 from thetatune_worker.leasing.run_preparation import PreparedRun
 
@@ -48,10 +48,10 @@ class PairQueue:
                 for pair in lease.pairs
             )
 
-    def record_outcome(self, outcome: Played | Failed) -> None:
+    def record_outcome(self, outcome: PlayedPair | FailedPair) -> None:
         origin: _Origin = outcome.pair.tag
         with self.changed:
-            if isinstance(outcome, Failed):
+            if isinstance(outcome, FailedPair):
                 self._refuse_run(origin, Unplayable(outcome.message))
             elif not origin.run.refusal:
                 self._score(outcome, origin)
@@ -69,7 +69,7 @@ class PairQueue:
             if not self.size:
                 self._pool.resize(0)
 
-    def _score(self, played: Played, origin: _Origin) -> None:
+    def _score(self, played: PlayedPair, origin: _Origin) -> None:
         run = origin.run
         run.pair_seconds.add(played.seconds)
         result = Result(id=origin.pair_id, games=played.scores, faults=played.faults)

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 
 from thetatune.errors import ThetatuneError
-from thetatune.formats.quoting import listing
+from thetatune.formats.quoting import list_problems
 from thetatune.parameters import MAX_MAGNITUDE, name_key
 from thetatune.protocol.leases import EngineIdentity, Lease, ParameterRange
 from thetatune_worker.client.api import Api, LeaseRef
@@ -17,7 +17,7 @@ from thetatune_worker.engine.checks import free_text, option_problems, parameter
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo, probe
 from thetatune_worker.errors import Unplayable
-from thetatune_worker.games.diagnosis import FirstGames
+from thetatune_worker.games.diagnosis import EarlyFaultCheck
 from thetatune_worker.games.match_setup import MatchSetup, Side
 from thetatune_worker.leasing.capacity import Capacity
 from thetatune_worker.leasing.lease_size import RecentMean
@@ -40,7 +40,7 @@ class PreparedRun:
     leased_at: float = 0.0
     announced: bool = False
     pair_seconds: RecentMean = field(default_factory=RecentMean)
-    first_games: FirstGames = field(default_factory=FirstGames)
+    first_games: EarlyFaultCheck = field(default_factory=EarlyFaultCheck)
     refusal: Unplayable | None = None  # set if playing shows that this worker can't play the run
 
 
@@ -142,7 +142,7 @@ class RunPreparer:
         except ThetatuneError as error:  # a variant that this release doesn't know
             raise Unplayable(str(error)) from None
         if problems:
-            raise Unplayable(listing(problems), blames_run=True)
+            raise Unplayable(list_problems(problems), blames_run=True)
         if not self._settings.consent.free_text and (names := free_text(engine, options, lease.names)):
             text = f'"{names[0]}" would be set to free text, which can name a file'
             raise Unplayable(f"{text}, and this worker lacks --allow-free-text.")

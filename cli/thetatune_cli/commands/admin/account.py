@@ -13,7 +13,7 @@ from thetatune_cli.client.credentials import ask_password, print_token
 from thetatune_cli.flags.common import Json, build_model
 from thetatune_cli.flags.groups import with_flag_groups
 from thetatune_cli.flags.server import ServerFlags
-from thetatune_cli.terminal.output import moment, print_note, print_result, table
+from thetatune_cli.terminal.output import format_time, print_note, print_result, table
 
 app = typer.Typer(no_args_is_help=True, help="Manage accounts and invitations, and log in.")
 
@@ -23,7 +23,7 @@ _ROLE_HELP = "An admin can do everything. A tuner launches and manages their own
 
 def _account_table(views: list[AccountView]) -> str:
     rows = [
-        (a.name, a.role, moment(a.created_at), ", ".join(["disabled"] * a.disabled + ["blocked"] * a.blocked))
+        (a.name, a.role, format_time(a.created_at), ", ".join(["disabled"] * a.disabled + ["blocked"] * a.blocked))
         for a in views
     ]
     return table(["Account", "Role", "Created", "State"], rows)
@@ -91,7 +91,9 @@ def invite(
     with server.client() as client:
         issued = client.post(IssuedInvitation, "invitations", request)
     print_result(as_json, issued, issued.link)
-    print_note(f"It works once, until {moment(issued.expires_at)}: in a browser, or with `thetatune account accept`.")
+    print_note(
+        f"It works once, until {format_time(issued.expires_at)}: in a browser, or with `thetatune account accept`."
+    )
 
 
 @app.command()
@@ -100,7 +102,7 @@ def invitations(*, server: ServerFlags, as_json: Json = False) -> None:
     """List the invitations that are still open."""
     with server.client() as client:
         views = client.get(list[InvitationView], "invitations")
-    rows = [(view.id, view.role, moment(view.expires_at)) for view in views]
+    rows = [(view.id, view.role, format_time(view.expires_at)) for view in views]
     print_result(as_json, {"invitations": views}, table([">Id", "Role", "Expires"], rows))
 
 

@@ -7,7 +7,7 @@ from thetatune_cli.flags.common import Json
 from thetatune_cli.flags.groups import with_flag_groups
 from thetatune_cli.flags.server import ServerFlags
 from thetatune_cli.flags.worker_selection import WorkerSelectionFlags
-from thetatune_cli.terminal.output import moment, print_result, table
+from thetatune_cli.terminal.output import format_time, print_result, table
 
 app = typer.Typer(no_args_is_help=True, help="List, block and unblock a server's workers.")
 
@@ -19,7 +19,7 @@ def list_workers(*, server: ServerFlags, as_json: Json = False) -> None:
     with server.client() as client:
         workers = client.get(list[WorkerView], "workers")
     rows = [
-        (w.id, w.account, w.name, w.platform, w.version, w.cores, f"{w.pairs:,}", moment(w.last_seen), _state(w))
+        (w.id, w.account, w.name, w.platform, w.version, w.cores, f"{w.pairs:,}", format_time(w.last_seen), _state(w))
         for w in workers
     ]
     headings = [">Id", "Account", "Worker", "Platform", "Version", ">Cores", ">Pairs", "Last seen", "State"]

@@ -9,7 +9,7 @@ from thetatune_cli.client.credentials import print_token
 from thetatune_cli.flags.common import Json, build_model
 from thetatune_cli.flags.groups import with_flag_groups
 from thetatune_cli.flags.server import ServerFlags
-from thetatune_cli.terminal.output import moment, print_result, table
+from thetatune_cli.terminal.output import format_time, print_result, table
 
 app = typer.Typer(no_args_is_help=True, help="Create, list and revoke tokens.")
 
@@ -40,7 +40,7 @@ def list_tokens(*, server: ServerFlags, as_json: Json = False) -> None:
     """List your tokens. An admin sees everyone's."""
     with server.client() as client:
         tokens = client.get(list[TokenView], "tokens")
-    rows = [(t.id, t.account, t.name, t.scope, moment(t.created_at), moment(t.expires_at)) for t in tokens]
+    rows = [(t.id, t.account, t.name, t.scope, format_time(t.created_at), format_time(t.expires_at)) for t in tokens]
     print_result(as_json, {"tokens": tokens}, table([">Id", "Account", "Name", "Scope", "Created", "Expires"], rows))
 
 

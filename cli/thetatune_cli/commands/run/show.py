@@ -13,7 +13,7 @@ from thetatune.protocol.views import Event, Replay, RunList, RunStatus, RunView
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags.common import Json
 from thetatune_cli.flags.server import ServerFlags
-from thetatune_cli.terminal.output import counted, moment, print_json, print_note, print_result, table
+from thetatune_cli.terminal.output import counted, format_time, print_json, print_note, print_result, table
 from thetatune_cli.terminal.run_report import MOST_ROWS, describe_run, elo_text, time_left
 
 _FORMATS = "; ".join(f"{name}: {description.rstrip('.')}" for name, description in EXPORT_FORMATS.items())
@@ -89,7 +89,7 @@ def log(run: RunId, *, server: ServerFlags, as_json: Json = False) -> None:
     """Show what was done to a run, by whom and when."""
     with server.runs_client() as client:
         events = client.get(list[Event], f"runs/{run}/events")
-    rows = [(moment(event.at), event.actor, event.text) for event in sorted(events, key=lambda event: event.id)]
+    rows = [(format_time(event.at), event.actor, event.text) for event in sorted(events, key=lambda event: event.id)]
     print_result(as_json, {"events": events}, table(["When", "Who", "What"], rows))
 
 

@@ -10,7 +10,7 @@ from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags.common import Json
 from thetatune_cli.flags.server import ServerFlags
 from thetatune_cli.flags.worker_selection import WorkerSelectionFlags
-from thetatune_cli.terminal.output import counted, moment, print_result, table
+from thetatune_cli.terminal.output import counted, format_time, print_result, table
 
 
 def workers(run: RunId, *, server: ServerFlags, as_json: Json = False) -> None:
@@ -34,7 +34,7 @@ def workers(run: RunId, *, server: ServerFlags, as_json: Json = False) -> None:
         "\n".join(note for contribution in contributions for note in _notes(contribution)),
     ]
     if purges:
-        rows = [(p.id, moment(p.at), p.actor, p.who, f"{p.results:,}", p.restored) for p in purges]
+        rows = [(p.id, format_time(p.at), p.actor, p.who, f"{p.results:,}", p.restored) for p in purges]
         sections.append(table([">Purge", "When", "By", "Of", ">Results", ">Restored"], rows))
     print_result(as_json, {"workers": contributions, "purges": purges}, "\n\n".join(filter(None, sections)))
 
@@ -53,7 +53,7 @@ def _row(contribution: ContributionView) -> list[object]:
         contribution.name,
         *figures,
         f"{contribution.pairs_per_minute:.1f}",
-        moment(contribution.last_seen),
+        format_time(contribution.last_seen),
     ]
 
 

@@ -14,7 +14,7 @@ from itertools import chain, islice
 from typing import IO, NamedTuple, TypeAlias, cast
 
 from thetatune.formats.encodings import wide_encoding
-from thetatune.formats.quoting import naming
+from thetatune.formats.quoting import list_names
 
 MAX_UNPACKED_BYTES = 512 * 2**20
 MAX_LINES = 40_000_000
@@ -154,7 +154,7 @@ def _find_book(everything: Iterator[_Member]) -> _Member:
     if len(books) > 1:  # a README may quote a position
         books = [book for book in books if "readme" not in book.name.rpartition("/")[2].lower()] or books
     if len(books) > 1:
-        raise UnreadableBook(f"holds several books: {naming([book.name for book in books])}. Give one of them.")
+        raise UnreadableBook(f"holds several books: {list_names([book.name for book in books])}. Give one of them.")
     if not books:
         raise UnreadableBook("holds no EPD or PGN file.")
     return books[0]

@@ -17,7 +17,7 @@ from thetatune.formats.params.options import (
 from thetatune.formats.params.problems import ParamFileError, Problem
 from thetatune.formats.params.results import read_result
 from thetatune.formats.params.table import read_table
-from thetatune.formats.quoting import naming
+from thetatune.formats.quoting import list_names
 from thetatune.parameters import Parameter
 
 __all__ = ["ParamFile", "ParamFileError", "Problem", "only_configures", "read_params", "read_params_file"]
@@ -62,7 +62,7 @@ def read_params(data: bytes | str, source: str = "params") -> ParamFile:
 
     parameters = collector.parameters
     if code_page and (guessed := [p.name for p in parameters if not p.name.isascii()]):
-        collector.note(f"it is not UTF-8, and was read as {code_page}. Check the spelling of {naming(guessed)}.")
+        collector.note(f"it is not UTF-8, and was read as {code_page}. Check the spelling of {list_names(guessed)}.")
     if all(p.c_end == 0 for p in parameters):
         collector.note("every c_end is 0, which holds a parameter at its start, so there is nothing to tune.")
     return ParamFile(parameters, str(collector.form), collector.warnings)

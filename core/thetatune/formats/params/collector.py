@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from enum import StrEnum
 
-from thetatune.formats.numbers import plain
+from thetatune.formats.numbers import format_number
 from thetatune.formats.params.fields import GAINS, START_AND_BOUNDS, TYPES, Field
 from thetatune.formats.params.numerals import NumeralError, read_numeral
 from thetatune.formats.params.problems import ParamFileError, Problem
@@ -147,12 +147,15 @@ def _unusual_settings(p: Parameter) -> Iterator[tuple[str, str]]:
     if width == 0:
         yield "range", "has the same min and max, so it can't move. Widen them, or remove it."
     elif 2 * p.c_end > width:
-        usual = f"The usual c_end is {plain(default_c_end(p.min, p.max))}."
-        yield "probe", f"has c_end {plain(p.c_end)}: a probe that far each way is wider than its range. {usual}"
+        usual = f"The usual c_end is {format_number(default_c_end(p.min, p.max))}."
+        yield "probe", f"has c_end {format_number(p.c_end)}: a probe that far each way is wider than its range. {usual}"
     if p.c_end > 0 and p.r_end == 0:
         yield "still", f"has r_end 0, so it is probed but never moves. The usual r_end is {DEFAULT_R_END}."
     elif p.c_end > 0 and p.r_end > _LARGEST_USUAL_R_END:
-        yield "wild", f"has r_end {plain(p.r_end)}, so noise will throw it about. The usual r_end is {DEFAULT_R_END}."
+        yield (
+            "wild",
+            f"has r_end {format_number(p.r_end)}, so noise will throw it about. The usual r_end is {DEFAULT_R_END}.",
+        )
 
 
 def _looks_like_a_float(p: Parameter, given: Mapping[Field, str]) -> bool:

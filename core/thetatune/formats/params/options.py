@@ -7,7 +7,7 @@ from thetatune.formats.params.collector import FileFormat, ParameterCollector
 from thetatune.formats.params.fields import NUMBERS, TYPES, Field
 from thetatune.formats.params.lines import Line
 from thetatune.formats.params.numerals import is_numeral
-from thetatune.formats.quoting import naming, quoted
+from thetatune.formats.quoting import list_names, quoted
 from thetatune.parameters import ParameterType
 
 _OPTION = re.compile(r"(?<![\w\"])option\s+name\s", re.IGNORECASE)
@@ -77,7 +77,7 @@ def read_options(lines: list[Line], collector: ParameterCollector, keep_all: boo
         else:
             collector.add(line.number, FileFormat.UCI, fields)
     if left_out:
-        collector.note(f"left out, since they only configure the engine: {naming(left_out, 20)}.")
+        collector.note(f"left out, since they only configure the engine: {list_names(left_out, 20)}.")
 
 
 def _declaration(line: Line, text: str, collector: ParameterCollector) -> dict[Field, str] | None:

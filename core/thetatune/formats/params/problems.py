@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from thetatune.errors import ThetatuneError
-from thetatune.formats.quoting import listing
+from thetatune.formats.quoting import list_problems
 
 MAX_SHOWN = 200
 
@@ -22,4 +22,4 @@ class ParamFileError(ThetatuneError):
 
     def __init__(self, source: str, problems: list[Problem]) -> None:
         self.problems = sorted(problems, key=lambda problem: problem.line or 0)
-        super().__init__(listing([problem.at(source) for problem in self.problems], MAX_SHOWN))
+        super().__init__(list_problems([problem.at(source) for problem in self.problems], MAX_SHOWN))

@@ -10,7 +10,7 @@ from thetatune.formats.params.fields import DIRECT_GAINS_MESSAGE, NUMBERS, START
 from thetatune.formats.params.header import Header, find_header
 from thetatune.formats.params.lines import MAX_LINE_LENGTH, Line, count_numbers
 from thetatune.formats.params.numerals import decimal_marks, is_numeral, read_numeral
-from thetatune.formats.quoting import naming, quoted
+from thetatune.formats.quoting import list_names, quoted
 
 _SHAPES = "Write name, int|float, start, min, max, c_end, r_end; or start the line with # if it is no parameter."
 _COMMAS = (Separator.COMMA, Separator.COMMA_AND_SPACE)
@@ -88,7 +88,9 @@ class _Table:
         if header.gives_direct_gains:
             self._collector.refuse(line.number, DIRECT_GAINS_MESSAGE)
         elif header.unknown and header.lacks_gains:
-            message = f"the columns {naming(header.unknown)} are not read. If they are c_end or r_end, call them so."
+            message = (
+                f"the columns {list_names(header.unknown)} are not read. If they are c_end or r_end, call them so."
+            )
             self._collector.warn("columns", line.number, message)
 
     def _row(self, line: Line) -> _Row | None:
@@ -137,7 +139,8 @@ class _Table:
 
     def _what_is_wrong(self, text: str) -> str:
         if self._header and not self._header.is_usual:
-            return f"{quoted(text)} doesn't fit the columns {naming(self._header.labels, 12)}. Give it a cell for each."
+            columns = list_names(self._header.labels, 12)
+            return f"{quoted(text)} doesn't fit the columns {columns}. Give it a cell for each."
         cells = best_cells(text)
         name, given = quoted(unwrap(cells.name)), cells.rest[cells.is_typed :]
         if not cells.name or is_numeral(cells.name):

@@ -11,7 +11,7 @@ from typing import Any
 from sqlalchemy import Connection
 
 from thetatune.formats.exports import export
-from thetatune.formats.numbers import plain
+from thetatune.formats.numbers import format_number
 from thetatune.formats.params import ParamFileError, read_params
 from thetatune.parameters import Parameter
 from thetatune.protocol.game_settings import Adjudication
@@ -86,7 +86,7 @@ def fork_values(db: Connection, run_id: int) -> dict[str, object]:
         "name": f"{run.name[:190]} (fork)",
         "params": _parameter_file([replace(parameter, start=value) for parameter, value in values]),
         "priority": run.priority or None,
-        "weight": None if run.weight == 1 else plain(run.weight),
+        "weight": None if run.weight == 1 else format_number(run.weight),
         "source": "git" if engine.git else "binaries" if engine.binaries else "name",
         "engine.options": _as_lines(engine.options),
         "engine.git.variables": _as_lines(engine.git.variables if engine.git else {}),
@@ -173,7 +173,11 @@ def _option_value(text: str) -> bool | int | float | str:
 def _as_lines(values: Mapping[str, object]) -> str:
     def written(value: object) -> str:
         return (
-            str(value).lower() if isinstance(value, bool) else plain(value) if isinstance(value, float) else str(value)
+            str(value).lower()
+            if isinstance(value, bool)
+            else format_number(value)
+            if isinstance(value, float)
+            else str(value)
         )
 
     return "\n".join(f"{name}={written(value)}" for name, value in values.items())
@@ -184,4 +188,4 @@ def _flattened(prefix: str, fields: Mapping[str, Any]) -> Iterator[tuple[str, ob
         if isinstance(value, dict):
             yield from _flattened(f"{prefix}{name}.", value)
         else:
-            yield prefix + name, plain(value) if isinstance(value, float) else value
+            yield prefix + name, format_number(value) if isinstance(value, float) else value

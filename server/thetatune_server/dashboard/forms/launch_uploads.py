@@ -36,7 +36,7 @@ async def store_uploads(database: Database, form: Form) -> dict[str, str]:
             form.values[field], described[field] = await _store_book(database, upload, title, form["variant"])
         elif field == "engine.git.network" or field.startswith(BINARY):
             async with _on_disk(upload) as path:
-                stored = await for_tuners.do(files.describe, path)
+                stored = await for_tuners.run(files.describe, path)
                 await database.write(files.store, path, stored)
             form.values[field], described[field] = stored.sha256, f"{title} · {counted(stored.size, 'byte')}"
     return described
@@ -45,7 +45,7 @@ async def store_uploads(database: Database, form: Form) -> dict[str, str]:
 async def _read_text(upload: UploadFile, title: str) -> tuple[str, str]:
     if (upload.size or 0) > PARAMS_BODY:
         raise TooLarge(f"{title} is larger than the {PARAMS_BODY >> 20} MiB that this form takes.", field="params")
-    text, code_page = await for_tuners.do(decode, await upload.read())
+    text, code_page = await for_tuners.run(decode, await upload.read())
     if "\0" in (text := text.removeprefix("\ufeff").rstrip("\0")):  # a text area would silently replace NULs
         raise Invalid(f"{title} is not plain text. Save it as text or CSV, in UTF-8.", field="params")
     return text, f"{title} is not UTF-8, and was read as {code_page}. Check its names." if code_page else title
@@ -68,7 +68,7 @@ async def _on_disk(upload: UploadFile) -> AsyncIterator[Path]:
         with tempfile.TemporaryDirectory(prefix="thetatune-") as folder:
             path = Path(folder, "upload")
             with path.open("wb") as file:
-                await for_tuners.do(shutil.copyfileobj, upload.file, file)
+                await for_tuners.run(shutil.copyfileobj, upload.file, file)
             yield path
     except OSError as error:
         raise Unavailable(f"The server can't store the upload: {error.strerror}.", retry_after=60) from None

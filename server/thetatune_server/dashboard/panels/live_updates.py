@@ -10,17 +10,17 @@ from starlette.responses import Response
 
 from thetatune_server.errors import NotFound
 from thetatune_server.storage.cache import LruCache
-from thetatune_server.storage.prepared import Prepared, given
+from thetatune_server.storage.prepared import Prepared, matches_param
 from thetatune_server.storage.schema import events, runs
 from thetatune_server.web.context import context_of
-from thetatune_server.web.rate_limits import metered_read
+from thetatune_server.web.rate_limits import rate_limited_read
 
 HEADER = "Thetatune-Version"
 _REFRESH_SECONDS = 30  # rates and "5 min ago" change even when nothing happens
 
 _LAST_EVENT = select(func.max(events.c.id))
 _LAST_OF_RUN = _LAST_EVENT.where(events.c.run_id == bindparam("id")).scalar_subquery()
-_OF_RUN = Prepared(select(runs.c.reports, runs.c.pairs_out, _LAST_OF_RUN).where(given(runs.c.id)))
+_OF_RUN = Prepared(select(runs.c.reports, runs.c.pairs_out, _LAST_OF_RUN).where(matches_param(runs.c.id)))
 _OF_ALL = Prepared(select(func.sum(runs.c.reports), func.sum(runs.c.pairs_out), _LAST_EVENT.scalar_subquery()))
 
 
@@ -59,7 +59,7 @@ async def update(
         found = rendered() if request.scope["caller"] else _anonymous_cache.get(_cache_key(request), rendered)
         return Response(found.body, headers=found.headers)
 
-    return await metered_read(request, answer)
+    return await rate_limited_read(request, answer)
 
 
 def _cache_key(request: Request) -> Hashable:

@@ -6,7 +6,7 @@ from typing import Any
 from fastapi import Request, Response
 from sqlalchemy import Connection
 
-from thetatune.formats.numbers import plain
+from thetatune.formats.numbers import format_number
 from thetatune.protocol.launch import Extension, RunChanges, VerificationRequest, WorkerSelection
 from thetatune_server.access import workers
 from thetatune_server.access.callers import Access
@@ -95,7 +95,7 @@ async def extend(request: Request, run_id: Id) -> Response:
 @pages.get("/runs/{run_id}/edit", Access.TUNE)
 async def edit_form(request: Request, run_id: Id) -> Response:
     run = await _own_run(request, run_id)
-    form_of(request).prefill({"name": run.name, "priority": run.priority, "weight": plain(run.weight)})
+    form_of(request).prefill({"name": run.name, "priority": run.priority, "weight": format_number(run.weight)})
     return render(request, "controls/edit.html", run=run)
 
 

@@ -16,7 +16,7 @@ from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
 from thetatune_server.views import fleet_totals
 from thetatune_server.web.context import base_url, database_of
-from thetatune_server.web.rate_limits import metered_read
+from thetatune_server.web.rate_limits import rate_limited_read
 
 PAGE_SIZE = 50
 TOP_CONTRIBUTORS = 20
@@ -48,7 +48,7 @@ async def list_workers(request: Request, page: PageNumber = 1) -> Response:
         }
         return render(request, "fleet/page.html", **fixed, **_panels(db, page))
 
-    return await metered_read(request, listing)
+    return await rate_limited_read(request, listing)
 
 
 @pages.get("/live/workers", Access.READ)

@@ -57,7 +57,7 @@ def _parse_params(text: str) -> _ParsedParams:
 
 async def _preview(request: Request, form: Form) -> dict[str, Any]:
     """The previews for a partly filled form. A preview is left out if a field that it needs is empty or wrong."""
-    checked, expected, curl = await for_tuners.do(_parse_params, form["params"]), None, None
+    checked, expected, curl = await for_tuners.run(_parse_params, form["params"]), None, None
     with suppress(ThetatuneError):
         body = launch_form.launch_body(form)
         curl = launch_form.curl_command(base_url(request), body, checked.read.parameters if checked.read else [])
@@ -91,12 +91,12 @@ async def _start(request: Request, forking: int | None) -> Response:
     await store_uploads(database, form)
     body = validated(Launch, **launch_form.launch_body(form), params=form["params"])
     try:
-        draft = replace(await for_tuners.do(launch.draft_launch, body), forked_from=forking)
+        checked = replace(await for_tuners.run(launch.check_launch, body), forked_from=forking)
     except ParamFileError as error:
         if [problem.line for problem in error.problems] == [None]:  # the file is wrong as a whole, so mark its field
             raise Invalid(error.problems[0].message, field="params") from None
         raise
-    return redirect(f"/runs/{await database.write(launch.start, caller_of(request), draft)}")
+    return redirect(f"/runs/{await database.write(launch.start, caller_of(request), checked)}")
 
 
 @pages.get("/launch", Access.TUNE)
@@ -133,7 +133,7 @@ async def plan_launch(request: Request) -> Response:
     try:
         assumptions = {name: form.number(name) for name in _PLAN_ASSUMPTIONS}
         asked = validated(PlanRequest, params=form["params"], pairs=form.count("pairs"), **assumptions)
-        return render(request, "launch/plan.html", plan=await for_tuners.do(plan, asked), problem=None)
+        return render(request, "launch/plan.html", plan=await for_tuners.run(plan, asked), problem=None)
     except ThetatuneError as error:
         return render(request, "launch/plan.html", plan=None, problem=explain(error)[1])
 

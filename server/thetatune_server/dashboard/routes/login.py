@@ -56,8 +56,8 @@ async def _login_from_token(request: Request, token: str) -> str:
         raise Unauthenticated("it is wrong, revoked or expired.", field="token")
     if caller.scope is Scope.WORKER:
         raise Forbidden("this is a worker's, and can do nothing but play games.", field="token")
-    await database.write(attempts.forgive, subject, address)
-    return await database.write(tokens.operators_login if caller.admin_token else tokens.login_for, token)
+    await database.write(attempts.clear_attempts, subject, address)
+    return await database.write(tokens.admin_token_login if caller.admin_token else tokens.login_for, token)
 
 
 @pages.post("/logout", Access.OPEN)

@@ -21,7 +21,7 @@ from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import read_run
 from thetatune_server.uploads import books
 from thetatune_server.views import run_views
-from thetatune_server.web.rate_limits import metered_read
+from thetatune_server.web.rate_limits import rate_limited_read
 from thetatune_server.web.routing import Id
 
 LIST_SIZE = 100
@@ -57,7 +57,7 @@ async def show_run(request: Request, run_id: Id, view: Annotated[RunPageQuery, Q
         fixed = {"version": version, "book": books.view(db, book.sha256, book.variant), "exports": run_views.EXPORTS}
         return render(request, "run/page.html", **fixed, **run_panels(db, run_id, request.scope["caller"], view.table))
 
-    return await metered_read(request, page)
+    return await rate_limited_read(request, page)
 
 
 @pages.get("/live/runs/{run_id}", Access.READ)
@@ -75,7 +75,7 @@ async def run_curves(
     def answer(db: Connection) -> Response:
         return render_json(request, chart_data(db, read_run(db, run_id), _numbers(columns), since))
 
-    return await metered_read(request, answer)
+    return await rate_limited_read(request, answer)
 
 
 @pages.get("/runs/{run_id}/workers", Access.READ)
@@ -87,7 +87,7 @@ async def run_workers(request: Request, run_id: Id, page: PageNumber = 1) -> Res
         manages = bool(caller and caller.manages(run.owner_id))
         return render(request, "run/all_workers.html", run=run, workers=workers, paging=paging, manages=manages)
 
-    return await metered_read(request, listing)
+    return await rate_limited_read(request, listing)
 
 
 @pages.get("/runs/{run_id}/log", Access.READ)
@@ -95,5 +95,5 @@ async def run_log(
     request: Request, run_id: Id, before: Annotated[int | None, Query(ge=0, lt=2**63)] = None
 ) -> Response:
     """A deleted run keeps its log."""
-    found = await metered_read(request, events.latest, run_id, LIST_SIZE, before)
+    found = await rate_limited_read(request, events.latest, run_id, LIST_SIZE, before)
     return render(request, "run/all_events.html", run_id=run_id, events=found[::-1], more=len(found) == LIST_SIZE)

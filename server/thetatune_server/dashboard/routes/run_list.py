@@ -14,7 +14,7 @@ from thetatune_server.dashboard.panels.paging import PageNumber, Paging
 from thetatune_server.dashboard.rendering import render
 from thetatune_server.dashboard.routing import Pages
 from thetatune_server.views import run_views
-from thetatune_server.web.rate_limits import metered_read
+from thetatune_server.web.rate_limits import rate_limited_read
 
 PAGE_SIZE = 20
 
@@ -52,7 +52,7 @@ async def list_runs(request: Request, filters: Annotated[Filters, Query()]) -> R
     def page(db: Connection) -> Response:
         return render(request, "run_list/page.html", version=live_updates.all_runs_version(db), **_listing(db, filters))
 
-    return await metered_read(request, page)
+    return await rate_limited_read(request, page)
 
 
 @pages.get("/live/runs", Access.READ)
