@@ -2,6 +2,7 @@
 
 import os
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -23,6 +24,10 @@ class Settings:
     public_url: str | None = None  # for links and commands to paste; by default, the address that a request came to
     json_logs: bool = False
     access_log: bool = False
+    allowed_repositories: Sequence[str] = ()  # where the server may look up a branch, a tag or a short hash
+    max_priority: int | None = None  # the most that a tuner may ask for; this and the next don't bind admins
+    max_active_runs: int | None = None  # for each tuner
+    notify_urls: Sequence[str] = field(default=(), repr=False)  # Apprise's addresses, which hold secrets
 
 
 def data_folder(given: Path | None = None) -> Path:

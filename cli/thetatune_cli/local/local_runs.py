@@ -11,7 +11,7 @@ import typer
 from thetatune.errors import ThetatuneError
 from thetatune.formats.quoting import list_problems
 from thetatune.parameters import Parameter
-from thetatune.protocol.launch import RunSettings
+from thetatune.protocol.launch import TuneSettings
 from thetatune.protocol.views import RunStatus, RunView
 from thetatune_cli.client.local_server import DEFAULT_PORT, LOOPBACK, LocalServer, local_server
 from thetatune_cli.flags import common, games
@@ -58,7 +58,7 @@ class MachineFlags:
         return [word for flag, value in given.items() if value is not None for word in (flag, value)]
 
 
-def check_engine(engine: EngineInfo, settings: RunSettings, parameters: list[Parameter], source: object) -> None:
+def check_engine(engine: EngineInfo, settings: TuneSettings, parameters: list[Parameter], source: object) -> None:
     problems = [f"{source}: {problem}" for problem in parameter_problems(engine, parameters)]
     problems += option_problems(engine, settings.engine.options, settings.variant, settings.chess960)
     if problems:

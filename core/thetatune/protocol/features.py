@@ -11,10 +11,16 @@ class Feature(StrEnum):
     """A worker lists those that it has in `WorkerOffer.features`. Each one has a line in `REQUIRED_WHEN`."""
 
     NEW_FIELDS = "new_fields"  # it ignores fields that it doesn't know, at any depth
+    TESTS = "tests"  # it plays a lease's `engine` against its `base`
+    MOVETIME = "movetime"
+    MAKE_TARGET = "make_target"
 
 
 REQUIRED_WHEN: dict[Feature, Callable[[RunSettings], bool]] = {
     Feature.NEW_FIELDS: uses_new_fields,
+    Feature.TESTS: lambda run: run.base is not None,
+    Feature.MOVETIME: lambda run: run.limit.movetime is not None,
+    Feature.MAKE_TARGET: lambda run: any(engine.git and engine.git.target for engine in run.engines.values()),
 }
 
 

@@ -17,9 +17,10 @@ from pydantic import (
 )
 
 from thetatune.parameters import name_key
-from thetatune.protocol.compatibility import is_reply
+from thetatune.protocol.compatibility import is_reply, new_field
 from thetatune.protocol.fields import Count, Line, Name, Number, Sha256, StrictModel
 
+_LONGER = 6
 _SECONDS = r"[0-9]{1,6}(?:\.[0-9]{0,6})?|\.[0-9]{1,6}"
 _TIME_CONTROL = re.compile(rf"(?:([0-9]{{1,4}})/)?(?:([0-9]{{1,4}}):)?({_SECONDS})(?:\+({_SECONDS}))?")
 
@@ -39,6 +40,10 @@ class TimeControl:
                 return control
         raise ValueError(f"{text!r} is no time control. Write seconds+increment (10+0.1) or moves/seconds (40/60)")
 
+    def __str__(self) -> str:
+        seconds, increment = (f"{time:.6f}".rstrip("0").rstrip(".") for time in (self.seconds, self.increment))
+        return (f"{self.moves}/" if self.moves else "") + seconds + (f"+{increment}" if self.increment else "")
+
 
 def _time_control(text: str) -> str:
     TimeControl.parse(text)
@@ -51,11 +56,12 @@ class Limit(StrictModel):
     tc: Annotated[str, StringConstraints(max_length=40), AfterValidator(_time_control)] | None = None
     nodes: Annotated[int, Field(strict=True, ge=1, le=10**12)] | None = None
     depth: Annotated[int, Field(strict=True, ge=1, le=255)] | None = None
+    movetime: Annotated[int, Field(strict=True, ge=1, le=3_600_000)] | None = new_field(None)  # ms for each move
 
     @model_validator(mode="after")
     def _exactly_one(self) -> Self:
         if sum(value is not None for _, value in self) != 1:
-            raise ValueError("give exactly one of tc, nodes and depth")
+            raise ValueError("give exactly one of tc, nodes, depth and movetime")
         return self
 
     @model_validator(mode="wrap")
@@ -81,9 +87,27 @@ class Limit(StrictModel):
     def time_control(self) -> TimeControl | None:
         return None if self.tc is None else TimeControl.parse(self.tc)
 
+    @property
+    def is_timed(self) -> bool:
+        """Whether games depend on the machine's speed. If not, a deterministic engine repeats its games."""
+        return self.tc is not None or self.movetime is not None
+
+    def longer(self) -> "Limit":
+        """The limit to confirm a result at: six times the effort, as from 10+0.1 to 60+0.6."""
+        if control := self.time_control:
+            seconds, increment = (min(_LONGER * time, 999_999) for time in (control.seconds, control.increment))
+            return Limit(tc=str(TimeControl(seconds, increment, control.moves)))
+        if self.depth:
+            return Limit(depth=min(self.depth + 3, 255))  # each ply costs a little under twice the last
+        if self.nodes:
+            return Limit(nodes=min(_LONGER * self.nodes, 10**12))
+        return Limit(movetime=min(_LONGER * (self.movetime or 1), 3_600_000))
+
     def __str__(self) -> str:
         if not self.is_known:
             return "a limit of a newer kind"
+        if self.movetime:
+            return f"{self.movetime:,} ms a move"
         return self.tc or (f"{self.nodes:,} nodes" if self.nodes else f"depth {self.depth}")
 
 
@@ -109,6 +133,10 @@ Platform: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[a-z0-9]{1,20}
 # make expands `$` and passes variables to a shell, so only characters that are special to neither are allowed.
 MakeName: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[A-Za-z_][A-Za-z0-9_]{0,63}$")]
 MakeValue: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_+=,.\- ]{0,200}$")]
+MakeTarget: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.\-]{0,63}$")]
+# A branch, a tag or a hash. It has none of the characters that git gives a meaning to, and can't pass for a flag.
+GitRef: TypeAlias = Annotated[Line, StringConstraints(pattern=r"^[^\s~^:?*\[\\+\-][^\s~^:?*\[\\]{0,199}$")]
+_FULL_HASH = re.compile("[0-9a-f]{40}|[0-9a-f]{64}")
 _GIT_URL = r"^((https?|ssh|git|file)://|[A-Za-z0-9_]+@[A-Za-z0-9][A-Za-z0-9.\-]*:|/)[^\s\x00-\x1f\x7f]+$"
 
 
@@ -128,12 +156,20 @@ class GitSource(StrictModel):
     """An engine that workers build with `make EXE=…`, as OpenBench does."""
 
     url: Annotated[Line, StringConstraints(pattern=_GIT_URL), AfterValidator(_without_password)]
-    commit: Annotated[str, StringConstraints(pattern=r"^([0-9a-f]{40}|[0-9a-f]{64})$")]
+    commit: GitRef  # a launch may give any ref, but a run and its leases always hold the full hash
     folder: Annotated[
         str, StringConstraints(pattern=r"^[A-Za-z0-9_./ \-]{0,200}$"), AfterValidator(_inside_the_repository)
     ] = ""  # where the Makefile is
     variables: Annotated[dict[MakeName, MakeValue], Field(max_length=32)] = {}
     network: Sha256 | None = None  # an uploaded file, passed as EVALFILE
+    target: MakeTarget | None = new_field(None)  # left out: make's default
+    # Labels for a commit that the client has looked up. The server moves them to the run's `commits`.
+    ref: GitRef | None = new_field(None)
+    subject: Line | None = new_field(None)
+
+    @property
+    def has_full_hash(self) -> bool:
+        return _FULL_HASH.fullmatch(self.commit) is not None
 
 
 class EngineSpec(StrictModel):

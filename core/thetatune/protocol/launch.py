@@ -6,7 +6,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from thetatune.gains import ALPHA, GAMMA, Schedule
 from thetatune.parameters import DEFAULT_R_END, MAX_PARAMETERS, Parameter, ParameterType, default_c_end
-from thetatune.protocol.compatibility import Open
+from thetatune.protocol.compatibility import Open, new_field
 from thetatune.protocol.fields import MAX_PAIRS, Count, Name, Number, PairCount, Sha256, StrictModel
 from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, Adjudication, EngineSpec, Limit
 
@@ -17,7 +17,9 @@ _Weight: TypeAlias = Annotated[Number, Field(ge=0.001, le=1_000_000)]
 _Verify: TypeAlias = Annotated[Count, Field(le=MAX_PAIRS)]
 _Seed: TypeAlias = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
 
-_VIEW_ONLY_FIELDS = frozenset({"value", "c_k", "r_k", "uncertainty", "chance", "verdict", "moved"})
+_VIEW_ONLY_FIELDS = frozenset(
+    {"value", "c_k", "r_k", "uncertainty", "chance", "verdict", "moved", "gain_share", "lean_value", "unseen"}
+)
 
 
 class ParameterSpec(StrictModel):
@@ -89,36 +91,69 @@ class SprtSpec(StrictModel):
         return self
 
 
-class RunSettings(StrictModel):
-    """Everything in a launch except its parameters."""
+class MatchSettings(StrictModel):
+    """What a tune and a test both state: the engine, how its games are played, and the run's share of the workers."""
 
     name: Name
     engine: EngineSpec
-    pairs: PairCount
     limit: Limit
-    algorithm: Name = "spsa"
     seed: _Seed | None = None  # left out: a random one
-    verify: _Verify = 0  # pairs of tuned against start, once the tune ends; with `sprt`, the most to play
     sprt: SprtSpec | None = None
     book: Sha256 | None = None  # an uploaded book; left out: the built-in one
     variant: Name = "chess"
     chess960: bool = False  # a Chess960 book turns it on by itself
     adjudication: Adjudication = Adjudication()
     margin_ms: Annotated[Count, Field(le=3_600_000)] = DEFAULT_MARGIN_MS  # how far a clock may run over
+    max_pairs_out: PairCount | None = None  # left out: the algorithm's own figure
+    priority: _Priority = 0
+    weight: _Weight = 1.0
+
+
+class TuneSettings(MatchSettings):
+    """Everything in a tune's launch except its parameters."""
+
+    pairs: PairCount
+    algorithm: Name = "spsa"
+    verify: _Verify = 0  # pairs of tuned against start, once the tune ends; with `sprt`, the most to play
     alpha: _Exponent = ALPHA
     gamma: _Exponent = GAMMA
     A: _Size | None = None  # left out: a tenth of the pairs
-    max_pairs_out: PairCount | None = None  # left out: 5% of the pairs, from 64 to 1,500
-    priority: _Priority = 0
-    weight: _Weight = 1.0
+    # The share of all games that θ plays against the start while the tune runs. They are not among its `pairs`.
+    check_share: Annotated[Number, Field(ge=0, le=0.5)] = new_field(0.0)
 
     @property
     def schedule(self) -> Schedule:
         return Schedule.over(self.pairs, self.A, self.alpha, self.gamma)
 
 
-class Launch(RunSettings):
+class RunSettings(TuneSettings):
+    """The settings that a run of either kind is stored and shown with. A test leaves the tune's at their defaults."""
+
+    base: EngineSpec | None = new_field(None)  # only in a test, whose `pairs` are the most that its match plays
+
+    @property
+    def engines(self) -> dict[str, EngineSpec]:
+        """The one or two engines that a worker needs, by the field that names each."""
+        return {"engine": self.engine} | ({"base": self.base} if self.base else {})
+
+
+class Launch(TuneSettings):
     params: Params
+
+
+class TestLaunch(MatchSettings):
+    """A match of `engine` against `base`. With `sprt`, `pairs` is the most to play."""
+
+    __test__ = False  # pytest would take it for a class of tests
+
+    base: EngineSpec
+    pairs: PairCount | None = None
+
+    @model_validator(mode="after")
+    def _has_an_end(self) -> Self:
+        if self.pairs is None and self.sprt is None:
+            raise ValueError("give pairs, sprt or both")
+        return self
 
 
 class RunChanges(StrictModel):
@@ -146,6 +181,9 @@ class Fork(StrictModel):
     add: Params = []
     drop: Annotated[list[Name], Field(max_length=MAX_PARAMETERS)] = []
     bounds: Annotated[dict[Name, tuple[Number, Number]], Field(max_length=MAX_PARAMETERS)] = {}
+    lean: bool = new_field(False)  # start from the lean values
+    sprt: SprtSpec | None = new_field(None)
+    base: EngineSpec | None = new_field(None)  # only for a test, whose fork is a new test
 
 
 class VerificationRequest(StrictModel):
@@ -154,6 +192,7 @@ class VerificationRequest(StrictModel):
     pairs: PairCount | None = None
     sprt: SprtSpec | None = None
     limit: Limit | None = None  # left out: the tune's
+    lean: bool = new_field(False)  # play the lean values
 
     @model_validator(mode="after")
     def _has_an_end(self) -> Self:

@@ -3,10 +3,11 @@
 from datetime import datetime
 from typing import Annotated, Literal, TypeAlias
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, StringConstraints
 
 from thetatune.games import FaultReason
-from thetatune.parameters import ParameterType
+from thetatune.parameters import MAX_PARAMETERS, ParameterType
+from thetatune.protocol.compatibility import new_field
 from thetatune.protocol.fields import Count, LenientModel, Line, Message, Name, Number, PairCount, Sha256
 from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, Adjudication, EngineSpec, Limit, Platform
 
@@ -75,6 +76,7 @@ class Lease(LenientModel):
     chess960: bool = False
     adjudication: Adjudication = Adjudication()
     margin_ms: int = DEFAULT_MARGIN_MS
+    base: EngineSpec | None = new_field(None)  # in a test, it plays the `minus` side and `engine` the `plus` side
 
 
 class ParameterRange(LenientModel):
@@ -95,18 +97,35 @@ def _score(value: float) -> float:
 Score: TypeAlias = Annotated[float, Field(strict=True, json_schema_extra={"enum": [0, 0.5, 1]}), AfterValidator(_score)]
 
 
+_Values: TypeAlias = Annotated[list[Number], Field(max_length=MAX_PARAMETERS, fail_fast=True)]
+_Move: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9@*+=,\-]{1,16}$")]
+
+
+class FaultRecord(LenientModel):
+    """How a game reached its fault. An author pipes this into an engine, so no field can hold a command."""
+
+    side: Literal["plus", "minus"]  # the one that was at fault
+    plus: _Values = []
+    minus: _Values = []
+    moves: Annotated[list[_Move], Field(max_length=20_000, fail_fast=True)] = []  # since the opening
+    go: Annotated[str, StringConstraints(pattern=r"^go( [a-z]{1,12} -?[0-9]{1,15}){1,10}$")]  # the search that failed
+
+
 class Fault(LenientModel):
     """A game lost by the side that crashed, hung, moved illegally or ran out of time."""
 
     game: Literal[0, 1]
     reason: FaultReason
     detail: Message = ""  # with the end of the engine's stderr
+    record: FaultRecord | None = None  # sent for a worker's first few faults of each reason in a run
 
 
 class Result(LenientModel):
     id: Count
     games: tuple[Score, Score]  # θ+'s scores
     faults: Annotated[tuple[Fault, ...], Field(max_length=2)] = ()
+    # A hash of both games' moves, by which a match tells a repeated pair from a new one.
+    digest: Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_+/=\-]{1,128}$")] | None = None
 
 
 class EngineIdentity(LenientModel):
@@ -118,6 +137,7 @@ class EngineIdentity(LenientModel):
 class Report(LenientModel):
     results: Annotated[list[Result], Field(max_length=MAX_LEASE_PAIRS, fail_fast=True)]
     engine: EngineIdentity | None = None
+    base: EngineIdentity | None = None  # in a test
 
 
 class Receipt(LenientModel):

@@ -12,7 +12,8 @@ NO_SUCH_FIELD = "there is no such field"  # a newer command line looks for these
 _PATTERN_HINTS = {
     "name": "use up to 40 letters, digits, dots, dashes and underscores, starting with a letter or a digit",
     "url": "give an address such as https://HOST/PATH or git@HOST:PATH, or a folder's absolute path",
-    "commit": "give the full hash, as `git rev-parse HEAD` prints it, and not a branch or a short one",
+    **dict.fromkeys(("commit", "ref"), "give a branch, a tag, or the full hash as `git rev-parse HEAD` prints it"),
+    "target": "give one plain word, such as profile-build",
     "folder": "give a path inside the repository, in letters, digits, spaces and _ . / -",
     "variables": "a name has letters, digits and underscores, and a value may also have spaces and + = , . -",
     "platform": "name the platform as `uname -sm` does, in lower case: linux-x86_64, darwin-arm64, windows-x86_64",
@@ -59,7 +60,7 @@ def field_errors(errors: Iterable[Mapping[str, Any]]) -> list[FieldError]:
 def _rewording(error: Mapping[str, Any]) -> dict[str, Any]:
     place, kind = tuple(error["loc"]), error["type"]
     if (
-        place[:2] == ("engine", "options") and len(place) > 3 and place[3] != "[key]"
+        place[:2] in (("engine", "options"), ("base", "options")) and len(place) > 3 and place[3] != "[key]"
     ):  # pydantic gives one for each type
         allowed = "a number, true or false, or one line of up to 1,000 characters, without a control character"
         return {"loc": place[:3], "msg": f"give {allowed}"}

@@ -4,6 +4,7 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Literal
 
+from thetatune.games import FaultReason
 from thetatune.parameters import Parameter, ParameterType
 from thetatune.protocol.compatibility import Open
 from thetatune.protocol.fields import LenientModel
@@ -30,6 +31,26 @@ class RunStatus(StrEnum):
         return self in (RunStatus.FINISHED, RunStatus.STOPPED, RunStatus.FAILED)
 
 
+class RunKind(StrEnum):
+    TUNE = "tune"
+    TEST = "test"  # a match of two engines
+
+
+class Gain(LenientModel):
+    """The Elo of θ over the start at the tune's limit, estimated from the tune's own results, with a 95% interval."""
+
+    elo: float
+    elo_low: float
+    elo_high: float
+
+
+class CommitLabel(LenientModel):
+    """What a launch called a commit, and the first line of its message."""
+
+    ref: str | None = None
+    subject: str | None = None
+
+
 class ParameterView(LenientModel):
     name: str
     type: Open[ParameterType]
@@ -45,6 +66,9 @@ class ParameterView(LenientModel):
     chance: float  # chance alone keeps `value` within this of `start`, allowing for the number of parameters
     verdict: Open[Verdict]
     moved: bool  # beyond chance
+    gain_share: float | None = None  # its estimated share of the run's gain, as a fraction
+    lean_value: float | None = None  # `value`, or `start` if the change isn't worth keeping
+    unseen: bool = False  # the games show no effect of it at all
 
     @property
     def parameter(self) -> Parameter:
@@ -58,6 +82,17 @@ class VerificationView(MatchRecord):
     at_pairs: int  # the run's `pairs_done` when its values were taken
     limit: Limit
     stale: bool  # results behind those values have since been purged or restored, or the run was extended
+    lean: bool = False  # it plays the lean values
+    ended_early: str | None = None  # why it ended before its SPRT had decided
+    disputed: str | None = None  # how its workers disagree, if none of them can be outvoted
+    main_account: str | None = None  # the volunteer's account that played most of it, if one did
+
+
+class CheckPoint(MatchRecord):
+    """θ against the start, measured over one stretch of a tune."""
+
+    from_pairs: int  # the stretch, in the tune's `pairs_done`
+    to_pairs: int
 
 
 class AdviceKind(StrEnum):
@@ -68,9 +103,14 @@ class AdviceKind(StrEnum):
     PAUSED = "paused"
     VERIFYING = "verifying"
     NO_RESULTS = "no_results"
+    # Its launch
+    LAUNCH_WARNING = "launch_warning"
+    REPEATS = "repeats"
     # Its workers
     WORKER_FLAGGED = "worker_flagged"
     WORKER_LEFT = "worker_left"
+    DISPUTED = "disputed"
+    ONE_ACCOUNT = "one_account"
     NO_WORKERS = "no_workers"
     NEWER_WORKER = "newer_worker"
     # Its verification
@@ -78,6 +118,9 @@ class AdviceKind(StrEnum):
     KEEP_TUNED = "keep_tuned"
     KEEP_START = "keep_start"
     INCONCLUSIVE = "inconclusive"
+    # A test's result
+    TEST_PASSED = "test_passed"
+    TEST_FAILED = "test_failed"
     # Its games and parameters
     TIME_LOSSES = "time_losses"
     FAULTS = "faults"
@@ -87,6 +130,11 @@ class AdviceKind(StrEnum):
     EXTEND = "extend"
     NEAR_BEST = "near_best"
     NARROW_PROBES = "narrow_probes"
+    GAIN_RISING = "gain_rising"
+    GAIN_LEVEL = "gain_level"
+    GAIN_FALLING = "gain_falling"
+    TIMID_GAINS = "timid_gains"
+    UNSEEN = "unseen"
 
 
 class AdviceAction(StrEnum):
@@ -96,6 +144,8 @@ class AdviceAction(StrEnum):
     EXTEND = "extend"
     FORK = "fork"
     VERIFY = "verify"
+    VERIFY_LONGER = "verify_longer"  # at `Limit.longer()`
+    TEST_LONGER = "test_longer"  # a fork of the test, at `Limit.longer()`
     EXPORT = "export"
     SEE_WORKERS = "see_workers"
     START_WORKER = "start_worker"
@@ -134,6 +184,11 @@ class RunSummary(LenientModel):
     games_per_minute: float
     seconds_left: float | None
     workers: int  # playing now
+    kind: Open[RunKind] = RunKind.TUNE
+    base: EngineSpec | None = None  # a test's other engine
+    commits: dict[str, CommitLabel] = {}  # by "engine" and "base", where a launch named a ref
+    gain: Gain | None = None
+    stuck: Advice | None = None  # why nobody is playing a run that wants pairs played; it is in `advice` too
 
 
 class EngineSeen(LenientModel):
@@ -142,6 +197,7 @@ class EngineSeen(LenientModel):
     name: str
     sha256: str
     first_pair: int  # the run's `pairs_done` when it first reported
+    side: Open[Literal["engine", "base"]] = "engine"
 
 
 class RunView(RunSummary):
@@ -151,6 +207,7 @@ class RunView(RunSummary):
     verifications: list[VerificationView]
     engines: list[EngineSeen]
     advice: list[Advice]  # urgent items first
+    check: MatchRecord | None = None  # all the games of `check_share` so far
 
 
 class RunList(LenientModel):
@@ -167,6 +224,7 @@ class History(LenientModel):
     values: list[list[float]]
     c_k: list[list[float]] | None = None  # these two only when asked for
     chance: list[list[float]] | None = None
+    gain: list[Gain | None] | None = None  # the estimate at each point
 
 
 class Replay(LenientModel):
@@ -176,6 +234,24 @@ class Replay(LenientModel):
     distinct_pairs: int
     values: list[float]
     agrees: bool
+
+
+class FaultView(LenientModel):
+    """A game that was lost by a fault, with all that is needed to repeat it."""
+
+    id: int
+    at: datetime
+    reason: Open[FaultReason]
+    detail: str
+    worker: str
+    k: int
+    verification: bool  # whether the pair was a match's rather than the tune's
+    side: Open[Literal["plus", "minus"]]  # the one at fault; in a test, plus is `engine` and minus is `base`
+    plus: dict[str, int | float]
+    minus: dict[str, int | float]
+    opening: str
+    moves: list[str]
+    commands: list[str]  # for the engine's standard input, up to the search that failed
 
 
 class Event(LenientModel):
@@ -234,6 +310,7 @@ class BookView(LenientModel):
     positions: int
     variant: str
     chess960: bool
+    warnings: list[str] = []
 
 
 class FileView(LenientModel):

@@ -52,6 +52,24 @@ class Sprt:
             return None
         return "H1" if llr >= self.upper else "H0"
 
+    def expected_pairs_left(self, llr: float, pentanomial: Sequence[int]) -> int | None:
+        """Wald's mean time for the ratio to reach a bound, if it drifts on as it has. None on too few pairs."""
+        pairs = sum(pentanomial)
+        if pairs < FEWEST_PAIRS or not self.lower < llr < self.upper:
+            return None
+        shares = [(count or EMPTY_COUNT) / pairs for count in pentanomial]
+        fit = _fit_logistic if self.model == "logistic" else _fit_normalised
+        steps = [math.log(p1 / p0) for p0, p1 in zip(fit(shares, self.elo0), fit(shares, self.elo1), strict=True)]
+        drift = llr / pairs
+        variance = max(sum(share * (step - drift) ** 2 for share, step in zip(shares, steps, strict=True)), 1e-300)
+        # The distances to the bound that it drifts towards, and to the other.
+        ahead, behind = (self.upper - llr, llr - self.lower) if drift > 0 else (llr - self.lower, self.upper - llr)
+        rate = 2 * abs(drift) / variance
+        if rate * (ahead + behind) < 1e-6:
+            return math.ceil(ahead * behind / variance)
+        chance_ahead = math.expm1(-rate * behind) / math.expm1(-rate * (ahead + behind))
+        return math.ceil((chance_ahead * ahead - (1 - chance_ahead) * behind) / abs(drift))
+
 
 def _fit_logistic(shares: list[float], elo: float) -> list[float]:
     mean = 1 / (1 + 10 ** (-elo / 400))

@@ -17,6 +17,8 @@ class Caller:
     scope: Scope = Scope.FULL
     blocked: bool = False
     admin_token: bool = False  # its workers are never blocked or limited
+    max_priority: int | None = None  # the operator's limits on tuners, from `Settings`
+    max_active_runs: int | None = None
 
     @property
     def is_admin(self) -> bool:

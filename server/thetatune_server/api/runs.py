@@ -25,7 +25,7 @@ from thetatune_server.controls import launch, purges
 from thetatune_server.executors import for_tuners
 from thetatune_server.runs import contributions, events, ledger, verifications
 from thetatune_server.runs.requirements import KindFilter
-from thetatune_server.views import run_views
+from thetatune_server.views import exports, run_views
 from thetatune_server.web.bodies import PARAMS_BODY
 from thetatune_server.web.context import caller_of, database_of
 from thetatune_server.web.rate_limits import rate_limited_read
@@ -86,7 +86,7 @@ async def run_history(
     bands: Annotated[bool, Query(description="Add `c_k` and `chance`.")] = False,
 ) -> Response:
     return await rate_limited_read(
-        request, lambda db: json_response(run_views.history_arrays(db, run_id, parameter or [], since, bands))
+        request, lambda db: json_response(exports.history_arrays(db, run_id, parameter or [], since, bands))
     )
 
 
@@ -95,11 +95,11 @@ async def export_run(
     request: Request,
     run_id: Id,
     export_format: Annotated[
-        str, Query(alias="format", json_schema_extra={"enum": list(run_views.EXPORTS)})
+        str, Query(alias="format", json_schema_extra={"enum": list(exports.EXPORTS)})
     ] = "openbench",
 ) -> Response:
     """Each warning comes percent-encoded in a Thetatune-Warning header."""
-    export = await rate_limited_read(request, run_views.export_run, run_id, export_format)
+    export = await rate_limited_read(request, exports.export_run, run_id, export_format)
     filename = f"run-{run_id}-{export_format}{export.suffix}"
     response = PlainTextResponse(export.text, headers={"Content-Disposition": f'attachment; filename="{filename}"'})
     for warning in export.warnings:

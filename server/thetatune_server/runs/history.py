@@ -59,7 +59,7 @@ class Recorder:
 
     def sample(self, at: float) -> None:
         optimiser = self._optimiser
-        point = {"run_id": self._run_id, "pairs": self._pairs_done, "at": at}
+        point = {"run_id": self._run_id, "pairs": self._pairs_done, "at": at, "gain": None}
         spreads = {
             "width": _pack_float32(optimiser.probe_width(self._pairs_done)),
             "chance": _pack_float32(optimiser.chance()),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection, bindparam, null, select
 
-from thetatune.protocol.views import RunStatus
+from thetatune.protocol.views import RunKind, RunStatus
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Forbidden, NotFound
 from thetatune_server.runs.pair_set import PairSet
@@ -41,6 +41,13 @@ class Run(PairSet):
     recent_seconds: float = 0.0
     recent_at: float = 0.0  # the time of the last result, or of the first lease after an idle spell
     conduct: bytes = b""  # the packed `AuditSums` of all workers together
+    kind: str = RunKind.TUNE
+    gain_state: bytes | None = None
+
+    @property
+    def is_test(self) -> bool:
+        """A test has no pairs of its own and no optimiser. Its match is its only verification."""
+        return self.kind == RunKind.TEST
 
     @property
     def tuning(self) -> bool:
@@ -51,7 +58,7 @@ class Run(PairSet):
         unfinished = self.pairs_done < self.pairs
         if self.halt == RunStatus.FAILED or (self.halt == RunStatus.PAUSED and (unfinished or self.verifying)):
             return RunStatus(self.halt)
-        if self.halt is None and unfinished:
+        if self.halt is None and (unfinished or (self.is_test and self.verifying)):
             return RunStatus.ACTIVE
         if self.verifying:
             return RunStatus.VERIFYING
@@ -82,14 +89,14 @@ class Run(PairSet):
 RUNS = Rows(runs, Run)
 _BY_ID = RUNS.select().where(matches_param(runs.c.id))
 _READ, _LOCK = RUNS.query(_BY_ID), Lock(_BY_ID, Run)
-_WITHOUT_AUDIT = [null() if column.name == "conduct" else column for column in _BY_ID.selected_columns]
+_WITHOUT_AUDIT = [null() if column.name in ("conduct", "gain_state") else column for column in _BY_ID.selected_columns]
 _LOCK_FOR_LEASING = Lock(_BY_ID.with_only_columns(*_WITHOUT_AUDIT), Run)
 _RUN_OF_LEASE = select(leases.c.run_id).where(leases.c.id == bindparam("lease_id")).scalar_subquery()
 _LOCK_BY_LEASE = Lock(RUNS.select().where(runs.c.id == _RUN_OF_LEASE), Run)
 
 _LEASING = ("next_k", "pairs_out", "players", "next_expiry", "turn_start", "turn_end")
 _PACE = ("recent_pairs", "recent_seconds", "recent_at")
-_RESULTS = ("pairs_done", "counts", "turnaround", "reports", "state", "conduct")
+_RESULTS = ("pairs_done", "counts", "turnaround", "reports", "state", "conduct", "gain_state")
 save_leasing = RUNS.updater(*_LEASING, *_PACE)
 _save_playing = RUNS.updater(*_LEASING, *_PACE, *_RESULTS, "verifying")
 _save_all = RUNS.updater()

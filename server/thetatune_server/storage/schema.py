@@ -42,6 +42,11 @@ def _required(name: str, *kind: Any) -> Column[Any]:
     return Column(name, *kind, nullable=False)
 
 
+def _added(name: str, kind: Any, default: str) -> Column[Any]:
+    """A required column that a later revision added. The default fills the rows that were there."""
+    return Column(name, kind, nullable=False, server_default=text(default))
+
+
 def _key(name: str, *kind: Any) -> Column[Any]:
     return Column(name, *kind, primary_key=True, autoincrement=False)
 
@@ -116,6 +121,7 @@ books = Table(
     _required("name", Text),
     _required("positions", BigInteger),
     _required("chess960", Boolean),
+    Column("warnings", Text),  # as a JSON list
     UniqueConstraint("sha256", "variant"),
 )
 
@@ -164,6 +170,8 @@ runs = Table(
     _required("recent_at", Double),  # when those two sums were last updated
     _required("state", LargeBinary),  # the optimiser's state, including θ
     _required("conduct", LargeBinary),  # the AuditSums of all its workers together
+    _added("kind", Text, "'tune'"),  # "tune" or "test"
+    Column("gain_state", LargeBinary),  # the running sums of the estimated gain
     Index("ix_runs_status", "status"),
     sqlite_autoincrement=True,
 )
@@ -177,6 +185,10 @@ setups = Table(
     _required("parameter_count", Integer),
     _required("settings", Text),
     _required("parameters", Text),
+    Column("pairs_out_share", Double),  # this and the cap limit the pairs in flight; NULL in runs of schema 0001
+    Column("pairs_out_cap", BigInteger),
+    Column("commits", Text),  # the CommitLabels of its engines, as JSON
+    Column("warnings", Text),  # about its launch, as a JSON list
 )
 
 verifications = Table(
@@ -192,8 +204,23 @@ verifications = Table(
     *_pair_set_columns(),
     _required("request", Text),  # the VerificationRequest, as JSON
     _required("tuned", LargeBinary),  # the values being tested
+    _added("is_check", Boolean, "false"),  # it plays the changing θ all through the tune
+    Column("distinct_counts", Text),  # `counts` without repeated pairs; NULL where the limit has a clock
+    _added("repeats_in_a_row", BigInteger, "0"),
+    Column("disputed", Text),  # how its workers disagree
+    Column("main_account", Text),  # the volunteer's account that played most of it
     Index("ix_verifications_run_id", "run_id"),
     sqlite_autoincrement=True,
+)
+
+# The `pair_key` of each different pair in a match that has no clock and is being played.
+distinct_pairs = Table(
+    "distinct_pairs",
+    metadata,
+    _key("run_id", _Id),
+    _key("verification_id", _Id),
+    _key("pair_key", BigInteger),
+    sqlite_with_rowid=False,
 )
 
 workers = Table(
@@ -233,6 +260,7 @@ contributions = Table(
     Column("nps", Double),  # its engine's nodes a second
     _required("counts", Text),  # as in `runs`
     _required("conduct", LargeBinary),  # its AuditSums, from which a flag is raised
+    Column("base_sha256", Text),  # in a test
 )
 
 # The next three tables are written on every request, so they have no foreign keys and only the indexes that they need.
@@ -279,6 +307,7 @@ ledger = Table(
     _required("at", Double),
     Column("purge_id", _Id),  # set while these results are set aside
     _required("results", LargeBinary),  # packed by runs/ledger.py
+    Column("pair_keys", LargeBinary),  # each result's `pair_key`, in a match that has no clock
     sqlite_with_rowid=False,
 )
 
@@ -292,6 +321,7 @@ history = Table(
     _required("theta", LargeBinary),
     _required("width", LargeBinary),  # each parameter's probe width
     _required("chance", LargeBinary),  # how far noise alone would have moved each parameter
+    Column("gain", LargeBinary),  # the estimated gain at this point
 )
 
 purges = Table(
@@ -316,6 +346,24 @@ engines = Table(
     _required("name", Text),
     _required("first_pair", BigInteger),  # the run's pairs_done when this binary first reported
     _required("at", Double),
+    _added("side", Text, "'engine'"),  # "engine", or "base" in a test
+)
+
+fault_records = Table(
+    "fault_records",
+    metadata,
+    _id(),
+    _required("run_id", _Id, ForeignKey("runs.id")),
+    _required("verification_id", _Id),
+    _required("worker_id", _Id),
+    _required("k", BigInteger),
+    _required("at", Double),
+    _required("reason", Text),
+    _required("detail", Text),
+    _required("opening", Text),
+    _required("record", Text),  # the FaultRecord, as JSON
+    Index("ix_fault_records_run_id", "run_id"),
+    sqlite_autoincrement=True,
 )
 
 events = Table(

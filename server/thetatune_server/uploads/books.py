@@ -4,6 +4,7 @@ A book is shuffled once and stored in small chunks. Each run reads it in order f
 openings don't repeat until the book is used up, and a lease reads only a chunk or two, however large the book is.
 """
 
+import json
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -96,13 +97,13 @@ def variant_named(name: str, engine_options: Mapping[str, object] | None = None)
 async def upload(database: Database, path: Path, name: str, variant: str) -> BookView:
     variant, sha256 = variant_named(variant), (await for_tuners.run(files.describe, path)).sha256
     if known := await database.look_up(find, sha256, variant):
-        return BookView(**known)
+        return _view_of(known)
     packed = await for_tuners.run(lambda: pack(read_book(path, variant, source=name), name))
     return await database.write(store, packed)
 
 
 def store(db: Connection, book: PackedBook) -> BookView:
-    if (book_id := insert_new(db, books, **book.view.model_dump())) is not None:
+    if (book_id := insert_new(db, books, **book.view.model_dump(exclude={"warnings"}))) is not None:
         rows = [{"book_id": book_id, "number": number, "fens": fens} for number, fens in enumerate(book.chunks)]
         db.execute(book_chunks.insert(), rows)
     return view(db, book.view.sha256, book.view.variant)
@@ -115,8 +116,12 @@ def find(db: Connection, sha256: str, variant: str) -> RowMapping | None:
 def view(db: Connection, sha256: str, variant: str) -> BookView:
     if (row := find(db, sha256, variant)) is None:
         raise NotFound(f"No book for {variant} has the SHA-256 {sha256}.")
-    return BookView(**row)
+    return _view_of(row)
 
 
 def list_books(db: Connection) -> list[BookView]:
-    return [BookView(**row) for row in db.execute(books.select().order_by(books.c.id)).mappings()]
+    return [_view_of(row) for row in db.execute(books.select().order_by(books.c.id)).mappings()]
+
+
+def _view_of(row: RowMapping) -> BookView:
+    return BookView.model_validate({**row, "warnings": json.loads(row["warnings"] or "[]")})

@@ -2,12 +2,9 @@
 
 import time
 from collections.abc import Sequence
-from typing import Any
 
 from sqlalchemy import Connection, func, select
 
-from thetatune.formats.exports import EXPORT_FORMATS, Export, export, history_csv
-from thetatune.parameters import Space, name_key
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import (
     EngineSeen,
@@ -17,15 +14,12 @@ from thetatune.protocol.views import (
     RunView,
     VerificationView,
 )
-from thetatune_server.errors import Invalid
-from thetatune_server.runs import history, requirements, verifications
-from thetatune_server.runs.config import config_of, optimiser_of, space_of
+from thetatune_server.runs import requirements, verifications
+from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import Run, read_run
 from thetatune_server.storage.schema import LIVE, accounts, engines, leases, runs
 from thetatune_server.views.advice import run_advice
 from thetatune_server.views.parameter_state import parameter_state
-
-EXPORTS = {**EXPORT_FORMATS, "csv": "The history of every value, for a spreadsheet"}
 
 
 def summarise(db: Connection, run: Run) -> RunSummary:
@@ -121,34 +115,3 @@ def list_runs(
     total = db.scalar(select(func.count()).select_from(query.subquery())) or 0
     page = query.order_by(runs.c.ended_at.is_not(None), runs.c.id.desc()).offset(offset).limit(limit)
     return RunList(runs=[summary(db, run_id) for run_id in db.scalars(page).all()], total=total)
-
-
-def columns_named(space: Space, names: Sequence[str]) -> list[int]:
-    places = {name_key(name): index for index, name in enumerate(space.names)}
-    if unknown := [name for name in names if name_key(name) not in places]:
-        raise Invalid(f'the run has no "{unknown[0]}".', field="parameter")
-    return [places[name_key(name)] for name in names]
-
-
-def history_arrays(db: Connection, run_id: int, names: Sequence[str], since: int, bands: bool) -> dict[str, Any]:
-    """The fields of `History`, left as numpy arrays because there can be millions of numbers."""
-    run = read_run(db, run_id)
-    space = space_of(db, run)
-    columns = columns_named(space, names) if names else None
-    samples = history.samples(db, run, columns, since)
-    shown = space.names if columns is None else [space.names[column] for column in columns]
-    fields = {"names": shown, "pairs": samples.pairs, "times": samples.times, "values": samples.theta}
-    if bands:
-        fields |= {"c_k": samples.width, "chance": samples.band}
-    return fields
-
-
-def export_run(db: Connection, run_id: int, export_format: str) -> Export:
-    if export_format not in EXPORTS:
-        raise Invalid(f"choose from {', '.join(EXPORTS)}.", field="format")
-    run = read_run(db, run_id)
-    optimiser = optimiser_of(db, run)
-    if export_format != "csv":
-        return export(export_format, optimiser.space.parameters, optimiser.theta.tolist())
-    samples = history.samples(db, run)
-    return Export(history_csv(optimiser.space.names, samples.pairs, samples.theta), [], ".csv")

@@ -1,10 +1,11 @@
 """What every route can get from its request: the settings, the database and the caller."""
 
 import hmac
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from starlette.requests import Request
 
+from thetatune.protocol.accounts import Role
 from thetatune_server.access import tokens
 from thetatune_server.access.callers import OPERATOR, Caller
 from thetatune_server.errors import Unauthenticated
@@ -24,7 +25,11 @@ class Context:
             return OPERATOR
         if tokens.has_stale_signature(token, self.settings.admin_token):
             return None
-        return await self.database.look_up(tokens.find_caller, token)
+        caller = await self.database.look_up(tokens.find_caller, token)
+        if caller and caller.role is Role.TUNER:
+            limits = self.settings
+            return replace(caller, max_priority=limits.max_priority, max_active_runs=limits.max_active_runs)
+        return caller
 
 
 def context_of(request: Request) -> Context:

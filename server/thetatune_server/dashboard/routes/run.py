@@ -20,7 +20,7 @@ from thetatune_server.runs import contributions, events
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import read_run
 from thetatune_server.uploads import books
-from thetatune_server.views import run_views
+from thetatune_server.views import exports
 from thetatune_server.web.rate_limits import rate_limited_read
 from thetatune_server.web.routing import Id
 
@@ -54,7 +54,7 @@ def _numbers(columns: str) -> list[int]:
 async def show_run(request: Request, run_id: Id, view: Annotated[RunPageQuery, Query()]) -> Response:
     def page(db: Connection) -> Response:
         version, book = live_updates.run_version(db, run_id), config_of(db, read_run(db, run_id)).book
-        fixed = {"version": version, "book": books.view(db, book.sha256, book.variant), "exports": run_views.EXPORTS}
+        fixed = {"version": version, "book": books.view(db, book.sha256, book.variant), "exports": exports.EXPORTS}
         return render(request, "run/page.html", **fixed, **run_panels(db, run_id, request.scope["caller"], view.table))
 
     return await rate_limited_read(request, page)
