@@ -28,7 +28,8 @@ def build_identity(source: GitSource) -> str:
         features = re.search(r"^(flags|Features)\s*:.*", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
         processor = features[0] if features else processor
     machine = (platform.system(), platform.machine(), processor, os.environ.get("CC"), os.environ.get("CXX"))
-    return repr((source.url, source.commit, source.folder, sorted(source.variables.items()), source.network, machine))
+    identity = (source.url, source.commit, source.folder, sorted(source.variables.items()), source.network, machine)
+    return repr((*identity, source.target) if source.target else identity)  # release 0.1.0's keys stay valid
 
 
 class Build:
@@ -55,7 +56,8 @@ class Build:
         if self._network:
             variables["EVALFILE"] = self._network.as_posix()
         assignments = [f"{name}={value}" for name, value in (variables | self._source.variables).items()]
-        self._step(["make", f"-j{self._jobs}", *assignments], folder)
+        target = [self._source.target] if self._source.target else []
+        self._step(["make", f"-j{self._jobs}", *target, *assignments], folder)
         for made in (folder / exe, folder / f"{exe}.exe"):
             if made.is_file() and (binary := made.resolve()).is_relative_to(self._repository.resolve()):
                 return binary

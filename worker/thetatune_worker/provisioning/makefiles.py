@@ -36,8 +36,14 @@ _FLAG = re.compile(
     re.VERBOSE,
 )
 _WORD = re.compile(r"-?[0-9][0-9.]*|\w[\w.,+\-]*")
+_TARGET = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.\-]*")  # neither a flag, an assignment nor a path
 _HARMLESS_PROGRAMS = ("yes", "true", "false", "test", "arch", "x86_64", "i386", "size")  # also common as values
 _MAKEFILES = ("GNUmakefile", "makefile", "Makefile")
+
+
+def check_target(target: str | None) -> None:
+    if target is not None and not _TARGET.fullmatch(target):
+        raise Unplayable(f"Workers don't pass the target {target!r} to make: it must be one plain word.")
 
 
 def check_variables(variables: Mapping[str, str]) -> None:

@@ -17,7 +17,7 @@ from thetatune_worker.errors import Unplayable
 from thetatune_worker.provisioning.builds import MAX_BUILD_SECONDS, Build, build_identity
 from thetatune_worker.provisioning.cache import ArtifactCache
 from thetatune_worker.provisioning.downloads import download, this_platform
-from thetatune_worker.provisioning.makefiles import check_variables
+from thetatune_worker.provisioning.makefiles import check_target, check_variables
 from thetatune_worker.provisioning.programs import ResourceLimits
 from thetatune_worker.settings import WorkerSettings
 
@@ -76,6 +76,9 @@ class Provisioner:
     def _built(self, source: GitSource, ref: LeaseRef, cache_locks: ExitStack) -> Path:
         if not repository_allowed(source.url, list(self._settings.consent.repositories)):
             raise Unplayable(f"The run's engine is built from {source.url}, which no --allow-repository covers.")
+        if not source.has_full_hash:  # a branch moves, so workers would build different engines
+            raise Unplayable(f'The run names its commit as "{source.commit}", and workers build only a full hash.')
+        check_target(source.target)
         check_variables(source.variables)
         # The network must stay in the cache too, since some engines compile in its path rather than its contents.
         network = self._downloaded(source.network, "network.nnue", ref, cache_locks) if source.network else None
