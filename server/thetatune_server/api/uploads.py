@@ -4,6 +4,7 @@ from typing import Annotated
 
 from fastapi import Query, Request
 
+from thetatune.formats.books import MAX_PLIES
 from thetatune.protocol.fields import Name, Sha256
 from thetatune.protocol.views import BookView, FileView
 from thetatune_server.access.callers import Access
@@ -19,13 +20,19 @@ routes = Routes("uploads")
 
 _RAW_BODY = {"requestBody": {"required": True, "content": {"application/octet-stream": {"schema": {"type": "string"}}}}}
 _QueryName = Annotated[Name, Query()]
+_Plies = Annotated[int | None, Query(ge=1, le=MAX_PLIES)]
 
 
 @routes.add("POST", "/books", Access.TUNE, UPLOAD_BODY, status_code=201, openapi_extra=_RAW_BODY)
-async def upload_book(request: Request, name: _QueryName = "book", variant: _QueryName = "chess") -> BookView:
-    """The book is EPD or PGN, plain or compressed. Uploading the same book again stores no second copy."""
+async def upload_book(
+    request: Request, name: _QueryName = "book", variant: _QueryName = "chess", plies: _Plies = None
+) -> BookView:
+    """The book is EPD or PGN, plain or compressed. Uploading the same book again stores no second copy.
+
+    `plies` cuts a PGN's games short. Each length is a book of its own, with its own `sha256`.
+    """
     async with body_as_file(_refuse_multipart(request)) as path:
-        return await books.upload(database_of(request), path, name, variant)
+        return await books.upload(database_of(request), path, name, variant, plies)
 
 
 @routes.add("GET", "/books", Access.READ)

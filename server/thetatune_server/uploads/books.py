@@ -17,7 +17,8 @@ from sqlalchemy import Connection, RowMapping, select
 from thetatune import seeded_random
 from thetatune.arrays import Integers
 from thetatune.errors import ThetatuneError
-from thetatune.formats.books import Book, default_book, read_book
+from thetatune.formats.books import Book, book_sha256, default_book, read_book
+from thetatune.parameters import MAX_NAME_LENGTH
 from thetatune.protocol.views import BookView
 from thetatune.variants import variant_of
 from thetatune_server.errors import Invalid, NotFound
@@ -27,7 +28,6 @@ from thetatune_server.storage.connections import insert_new
 from thetatune_server.storage.database import Database
 from thetatune_server.storage.prepared import Prepared, matches_param
 from thetatune_server.storage.schema import book_chunks, books
-from thetatune_server.uploads import files
 
 CHUNK_POSITIONS = 64
 
@@ -74,7 +74,14 @@ def pack(book: Book, name: str) -> PackedBook:
     keys = seeded_random.uniforms(f"shuffle {book.sha256}", 0, np.zeros(1, np.int64), len(book))[0]
     order = np.argsort(keys, kind="stable")
     chunks = [_compress(book, order[first : first + CHUNK_POSITIONS]) for first in range(0, len(book), CHUNK_POSITIONS)]
-    view = BookView(sha256=book.sha256, name=name, positions=len(book), variant=book.variant, chess960=book.chess960)
+    view = BookView(
+        sha256=book.sha256,
+        name=name,
+        positions=len(book),
+        variant=book.variant,
+        chess960=book.chess960,
+        warnings=list(book.warnings),
+    )
     return PackedBook(view, chunks)
 
 
@@ -94,16 +101,22 @@ def variant_named(name: str, engine_options: Mapping[str, object] | None = None)
         raise Invalid(str(error), field="variant") from None
 
 
-async def upload(database: Database, path: Path, name: str, variant: str) -> BookView:
-    variant, sha256 = variant_named(variant), (await for_tuners.run(files.describe, path)).sha256
+async def upload(database: Database, path: Path, name: str, variant: str, plies: int | None = None) -> BookView:
+    variant, sha256 = variant_named(variant), await for_tuners.run(book_sha256, path, plies, name)
     if known := await database.look_up(find, sha256, variant):
         return _view_of(known)
-    packed = await for_tuners.run(lambda: pack(read_book(path, variant, source=name), name))
-    return await database.write(store, packed)
+    return await database.write(store, await for_tuners.run(_read, path, name, variant, plies))
+
+
+def _read(path: Path, name: str, variant: str, plies: int | None) -> PackedBook:
+    book = read_book(path, variant, name, plies)
+    cut = f" ({plies:,} {'ply' if plies == 1 else 'plies'})" if plies and book.format == "pgn" else ""
+    return pack(book, name[: MAX_NAME_LENGTH - len(cut)] + cut)
 
 
 def store(db: Connection, book: PackedBook) -> BookView:
-    if (book_id := insert_new(db, books, **book.view.model_dump(exclude={"warnings"}))) is not None:
+    row = book.view.model_dump() | {"warnings": json.dumps(book.view.warnings)}
+    if (book_id := insert_new(db, books, **row)) is not None:
         rows = [{"book_id": book_id, "number": number, "fens": fens} for number, fens in enumerate(book.chunks)]
         db.execute(book_chunks.insert(), rows)
     return view(db, book.view.sha256, book.view.variant)

@@ -8,33 +8,68 @@ from tempfile import TemporaryDirectory
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books.book import Book
-from thetatune.formats.books.default import default_book
+from thetatune.formats.books.default import default_book, default_book_hashes
 from thetatune.formats.books.epd import read_epd
-from thetatune.formats.books.pgn import read_pgn
+from thetatune.formats.books.pgn import MAX_PLIES, read_pgn
 from thetatune.formats.books.positions import PositionCollector
 from thetatune.formats.books.unpacking import MAX_UNPACKED_BYTES, Notation, UnreadableBook, unpacked
 from thetatune.variants import canonical_variant
 
-__all__ = ["MAX_UNPACKED_BYTES", "Book", "default_book", "read_book", "rereadable"]
+__all__ = [
+    "MAX_PLIES",
+    "MAX_UNPACKED_BYTES",
+    "Book",
+    "book_sha256",
+    "default_book",
+    "default_book_hashes",
+    "read_book",
+    "rereadable",
+]
 
 _BLOCK = 2**20
 
 
-def read_book(path: Path, variant: str = "chess", source: str | None = None) -> Book:
-    """Read a book and check every position. `source` is the file's name in error messages."""
+def read_book(path: Path, variant: str = "chess", source: str | None = None, plies: int | None = None) -> Book:
+    """Read a book and check every position. `source` is the file's name in messages. `plies` cuts a PGN's games."""
     source = source or str(path)
     collector = PositionCollector(source, canonical_variant(variant))
-    try:
-        with rereadable(path) as stored, stored.open("rb") as file, unpacked(file) as (notation, lines):
-            (read_pgn if notation is Notation.PGN else read_epd)(lines, collector)
+    with _named_errors(source), rereadable(path) as stored:
+        with stored.open("rb") as file, unpacked(file) as (notation, lines):
+            if notation is Notation.PGN:
+                read_pgn(lines, collector, plies)
+            else:
+                read_epd(lines, collector)
             positions = collector.finish()
-            file.seek(0)
-            digest = hashlib.file_digest(file, "sha256").hexdigest()
+        digest = _identity(stored, plies if notation is Notation.PGN else None)
+    return Book(positions, digest, collector.variant, collector.is_chess960, str(notation), tuple(collector.warnings))
+
+
+def book_sha256(path: Path, plies: int | None = None, source: str | None = None) -> str:
+    """A book's identity, without reading its positions: the SHA-256 of its file, unless `plies` cuts it.
+
+    As in fastchess, `plies` does nothing to an EPD book. A pipe must go through `rereadable` first.
+    """
+    with _named_errors(source or str(path)):
+        if plies is not None:
+            with path.open("rb") as file, unpacked(file) as (notation, _):
+                plies = plies if notation is Notation.PGN else None
+        return _identity(path, plies)
+
+
+def _identity(path: Path, plies: int | None) -> str:
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    return digest if plies is None else hashlib.sha256(f"{digest} plies={plies}".encode()).hexdigest()
+
+
+@contextmanager
+def _named_errors(source: str) -> Iterator[None]:
+    try:
+        yield
     except UnreadableBook as error:
         raise ThetatuneError(f"{source}: {error}") from None
     except OSError as error:
         raise ThetatuneError(f"{source}: can't be read: {error.strerror or error}.") from None
-    return Book(positions, digest, collector.variant, collector.is_chess960, str(notation))
 
 
 @contextmanager

@@ -33,10 +33,11 @@ class Book(Sequence[str]):
     """Playable positions as FENs with both move counters, in the order of their file."""
 
     positions: Positions = field(repr=False)
-    sha256: str  # of the file as it was given
+    sha256: str  # as `book_sha256` gives it
     variant: str
     chess960: bool
     format: str = "epd"
+    warnings: tuple[str, ...] = ()  # each begins with the file's name
 
     def __len__(self) -> int:
         return len(self.positions)

@@ -16,10 +16,17 @@ from thetatune.variants import board_class, canonical_variant
 GENERATED_POSITIONS = 2000
 _ATTEMPTS_AT_A_LENGTH = 5000
 _CHESS960_STARTS = 960
+_FIRST_CHESS_BOOK = "3ccc548a4e12b3c1c480592229aa4aae529213de973fcaaef4a1d9e9798c6631"  # of 4,000 positions
 
 
 def default_book(variant: str = "chess", chess960: bool = False) -> Book:
     return _default_book(canonical_variant(variant), chess960)
+
+
+def default_book_hashes(variant: str = "chess", chess960: bool = False) -> set[str]:
+    """The SHA-256 of each book that any version has given to a run which named none."""
+    book = default_book(variant, chess960)
+    return {book.sha256, _FIRST_CHESS_BOOK} if book.variant == "chess" and not chess960 else {book.sha256}
 
 
 @cache

@@ -1,4 +1,4 @@
-"""PGN: each game gives the position at the end of its main line.
+"""PGN: each game gives the position at the end of its main line, or after so many plies of it.
 
 The text is scanned here, because python-chess's reader skips what it doesn't understand and gives no line numbers.
 """
@@ -17,7 +17,10 @@ from thetatune.formats.books.unpacking import NumberedLines
 from thetatune.formats.quoting import quoted
 from thetatune.variants import board_class, canonical_variant, means_chess960
 
-_MAX_PLIES = 20_000
+MAX_PLIES = 20_000
+_LONGEST_OPENING = 40  # plies. A game with a result counts as played out from half of that
+_WHOLE_GAMES_SHARE = 0.1  # a book of openings may have a few long lines
+_CUT_ADVICE = "To use their openings, cut them short with --plies N, such as --plies 16."
 _TAG = re.compile(r"""\[\s*+(\w++)\s*+["“](.{0,1000}?)["”]\s*+\]""")
 _TOKEN = re.compile(
     rf"""\s*+(?: (?P<result> 1-0 | 0-1 | 1/2-1/2 | 1/2 | ½-½ | \* )
@@ -43,15 +46,36 @@ class _Game:
     tags: dict[str, tuple[int, str]] = field(default_factory=dict)  # each with its line
     moves: list[str] = field(default_factory=list)
     move_lines: list[int] = field(default_factory=list)
+    result: str = "*"
+
+    @property
+    def is_played_out(self) -> bool:
+        """Whether it looks like a whole game. Books often call every line a draw, so only a win counts as a result."""
+        result = self.tags.get("result", (0, self.result))[1]
+        return len(self.moves) > (_LONGEST_OPENING // 2 if result in ("1-0", "0-1") else _LONGEST_OPENING)
 
     def is_ended_by(self, tag: str) -> bool:
         """Whether this tag starts the next game. After a game without moves, only a repeated tag shows that."""
         return bool(self.moves) or (tag in self.tags and tag in (*_UNIQUE_TAGS, next(iter(self.tags))))
 
 
-def read_pgn(lines: NumberedLines, collector: PositionCollector) -> None:
+def read_pgn(lines: NumberedLines, collector: PositionCollector, plies: int | None = None) -> None:
+    """Cut games are a selection, so those that repeat an opening, or end before the cut, are left out."""
+    if plies is not None and not 1 <= plies <= MAX_PLIES:
+        raise ThetatuneError(f"A book can't be cut after {plies:,} plies. Give 1 to {MAX_PLIES:,}.")
+    collector.is_selection = plies is not None
+    games = played_out = 0
     for game in _Scanner(collector).games(lines):
+        games += 1
+        if plies is not None:
+            del game.moves[plies:], game.move_lines[plies:]
+        elif game.is_played_out:
+            played_out += 1
+            collector.advice = f"it seems to hold whole games. {_CUT_ADVICE}"
         _add(game, collector)
+    if played_out > _WHOLE_GAMES_SHARE * games:
+        which = "these are whole games" if played_out == games else f"{played_out:,} of its {games:,} are whole games"
+        collector.warn(f"{which}, not openings, and play will start where they end. {_CUT_ADVICE}")
 
 
 class _Scanner:
@@ -110,10 +134,12 @@ class _Scanner:
                 if text == ")":
                     self._variation_lines.pop()
             elif kind == "result":
+                if self._game:
+                    self._game.result = text
                 self._end_game()
             else:  # a token that isn't a move is refused later, when the game is played
                 game = self._game = self._game or _Game(number)
-                if len(game.moves) > _MAX_PLIES:
+                if len(game.moves) > MAX_PLIES:
                     return
                 game.moves.append(text)
                 game.move_lines.append(number)
@@ -142,8 +168,8 @@ def _add(game: _Game, collector: PositionCollector) -> None:
             _check_variant(name, collector)
         line, start = game.tags.get("fen", (game.line, ""))
         start = start and fen_of(start)
-        if len(game.moves) > _MAX_PLIES:
-            raise BadPosition(f"this game has over {_MAX_PLIES:,} moves. Give openings.")
+        if len(game.moves) > MAX_PLIES:
+            raise BadPosition(f"this game has over {MAX_PLIES:,} moves. Give openings.")
         if start and not game.moves:
             fen: str | None = start
         else:

@@ -1,5 +1,7 @@
 """Check a book's positions as they are read, and keep them."""
 
+import re
+from hashlib import blake2b
 from itertools import compress
 
 import chess
@@ -17,10 +19,15 @@ MAX_PROBLEMS = 10
 
 _BATCH = 8192
 _FIFTY_MOVES = 100
+_COUNTERS = re.compile(r" [0-9]+ [0-9]+(?= |$)")
 
 
 class BadPosition(ValueError):
     """A problem with one line of a book. The message is a sentence without the file's name or line number."""
+
+
+class GameOver(BadPosition):
+    """The position is possible, but has no game left to play."""
 
 
 def legal_board(fen: str, variant: str) -> chess.Board:
@@ -61,7 +68,7 @@ def playable_fen(fen: str, variant: str) -> str:
     outcome = board.outcome()
     if outcome or board.halfmove_clock >= _FIFTY_MOVES:
         ending = (outcome.termination if outcome else chess.Termination.FIFTY_MOVES).name.lower().replace("_", " ")
-        raise BadPosition(f"the game at {quoted(fen)} is already over ({ending}). Remove it.")
+        raise GameOver(f"the game at {quoted(fen)} is already over ({ending}). Remove it.")
     fields = board.fen(en_passant="fen").split()
     if board.castling_rights:
         fields[2] = fen.split()[2]  # in the book's own notation
@@ -74,6 +81,11 @@ class PositionCollector:
     def __init__(self, source: str, variant: str) -> None:
         self.variant = variant
         self.is_chess960 = False
+        self.is_selection = False  # whether repeated positions and finished games are left out
+        self.advice = ""  # follows the problems, if a game is already over
+        self.warnings: list[str] = []
+        self._seen: set[bytes] = set()
+        self._repeats = self._finished = 0
         self._source = source
         self._positions = Positions()
         self._problems: list[tuple[int, str]] = []
@@ -83,6 +95,12 @@ class PositionCollector:
         self._first_perhaps_chess960 = (0, "")
 
     def add(self, line: int, fen: str) -> None:
+        if self.is_selection:
+            position = blake2b(_COUNTERS.sub("", fen).encode(errors="replace"), digest_size=12).digest()
+            if position in self._seen:
+                self._repeats += 1
+                return
+            self._seen.add(position)
         self._lines.append(line)
         self._fens.append(fen)
         if len(self._fens) == _BATCH:
@@ -92,6 +110,9 @@ class PositionCollector:
     def refuse(self, line: int, message: str) -> None:
         self._problems.append((line, message))
         self._stop_if_too_many_problems()
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(f"{self._source}: {message}")
 
     def finish(self) -> Positions:
         self._check_batch()
@@ -103,8 +124,13 @@ class PositionCollector:
             self._problems.append((line, f"{quoted(fen)} has a castling right whose king or rook has moved. {fix}"))
         if self._problems:
             raise self._error()
+        if self._finished and not self._positions:
+            raise ThetatuneError(f"{self._source}: every game is over before the cut. Give fewer plies.")
         if not self._positions:
             raise ThetatuneError(f"{self._source}: has no positions. Give EPD, a position to a line, or PGN.")
+        counts = {"repeat an earlier opening": self._repeats, "are over by then": self._finished}
+        if left_out := [f"{reason} ({count:,})" for reason, count in counts.items() if count]:
+            self.warn(f"the cut keeps {len(self._positions):,}, and leaves out games that {' or '.join(left_out)}.")
         return self._positions
 
     def _check_batch(self) -> None:
@@ -117,7 +143,9 @@ class PositionCollector:
                 try:
                     fens[at] = playable_fen(fen, self.variant)
                 except BadPosition as error:
-                    self._problems.append((lines[at], str(error)))
+                    self._finished += isinstance(error, GameOver)
+                    if not (self.is_selection and isinstance(error, GameOver)):
+                        self._problems.append((lines[at], str(error)))
                     if len(self._problems) > 2 * MAX_PROBLEMS:
                         return
                     passed[at] = False
@@ -143,6 +171,8 @@ class PositionCollector:
         lines = [f"{self._source}, line {line}: {message}" for line, message in sorted(self._problems)[:MAX_PROBLEMS]]
         if len(self._problems) > MAX_PROBLEMS:
             lines.append(f"{self._source}: more lines are bad, and the rest was not read.")
+        if self.advice and self._finished:
+            lines.append(f"{self._source}: {self.advice}")
         return ThetatuneError("\n".join(lines))
 
 

@@ -62,6 +62,11 @@ def split_lines(text: str) -> list[str]:
     return _LINE_END.split(text)
 
 
+def without_lookalikes(text: str) -> str:
+    """Replace the spaces, dashes and quotes that a word processor or a web page puts in place of ASCII's."""
+    return text.translate(_LOOKALIKES)
+
+
 def count_numbers(text: str) -> int:
     """Count the numbers that stand alone. The 3 of "Bonus[3]" doesn't count."""
     return len(_NUMBER.findall(text))
