@@ -6,12 +6,11 @@ from thetatune import seeded_random
 from thetatune.arrays import Integers, Matrix, Vector
 from thetatune.gains import Schedule
 from thetatune.optimisers import cubics
-from thetatune.optimisers.base import MATCH_PER_ELO, Optimiser, Probes, batches
+from thetatune.optimisers.base import DITHER, MATCH_PER_ELO, Optimiser, Probes, batches
 from thetatune.optimisers.cubics import CURVATURE, SKEW, SLOPE
 from thetatune.optimisers.posterior import posterior
 from thetatune.parameters import Space
 
-DITHER = 0.25  # how far a pair's centre is from θ, in probe widths; the offset makes the curvature measurable
 FIRST_WIDTH = 2.5  # in units
 # The widest probe, as a share of the range. Where a loss levels out, a wider probe sees less curvature and would keep
 # widening.
@@ -42,7 +41,7 @@ class Adaptive(Optimiser):
     fitted effects are subtracted from the results. The cubics are refitted at fixed counts of results. Between refits,
     θ takes SPSA steps from the last fitted value.
 
-    θ is in the parameters' own scale. Everything else is measured from the start, in the units that `_units` defines.
+    θ is in the parameters' own scale. Everything else is measured from the start, in the units that `units()` defines.
     """
 
     SUMMARY = "Learns each parameter's probe width and step from the results, and gives each value an uncertainty."
@@ -53,7 +52,7 @@ class Adaptive(Optimiser):
 
     def __init__(self, space: Space, schedule: Schedule, seed: int) -> None:
         super().__init__(space, schedule, seed)
-        self._unit, self._free = _units(space, self._min_probe)
+        self._unit, self._free = self.units()
         self._low, self._high = ((bound - space.start) * self._free / self._unit for bound in (space.low, space.high))
         self._narrowest = self._min_probe * self._free / self._unit
         self._widest = np.maximum(WIDEST * (self._high - self._low), self._narrowest)
@@ -83,6 +82,9 @@ class Adaptive(Optimiser):
                 self._refit()
         self.theta = self.space.clip(self.space.start + self._unit * self._position())
 
+    def dither(self, ks: Integers) -> Matrix:
+        return seeded_random.signs("dither", self.seed, ks, len(self.space))
+
     def probe_width(self, k: int) -> Vector:
         return self.width * self._unit
 
@@ -100,7 +102,7 @@ class Adaptive(Optimiser):
 
     def _probes_from_memo(self, ks: Integers, memo: bytes) -> Probes:
         position, width = np.frombuffer(memo, "<f4").reshape(2, -1) * self._unit
-        dither = DITHER * width * seeded_random.signs("dither", self.seed, ks, len(self.space))
+        dither = DITHER * width * self.dither(ks)
         return self._probes(ks, self.space.start + position + dither, width * self.delta(ks), memo)
 
     def _record(self, probes: Probes, match: Vector) -> None:
@@ -171,15 +173,3 @@ class Adaptive(Optimiser):
 
     def _divisor(self) -> Vector:
         return np.where(self._free, self.width, 1.0)
-
-
-def _units(space: Space, min_probe: Vector) -> tuple[Vector, Vector]:
-    """Each parameter's unit, and a mask with 1 where it can move and 0 where it can't.
-
-    The unit is a parameter's scale before any result is known. c_end and a twentieth of the range are both guesses at
-    that scale. Either may be careless, so the unit lies between them.
-    """
-    default_unit = (space.high - space.low) / 20
-    free = ~space.held & (default_unit > 1e-100)
-    unit = np.maximum(np.minimum(np.sqrt(space.c_end * default_unit), 3 * space.c_end), min_probe)
-    return np.where(free, np.clip(unit, default_unit * 1e-12, default_unit * 20), 1.0), free.astype(np.float64)

@@ -15,6 +15,7 @@ from thetatune.gains import Schedule
 from thetatune.parameters import Space
 
 MIN_INT_PROBE = 0.5  # any narrower, and both sides could round to one value
+DITHER = 0.25  # how far a dithered pair's centre is from θ, in probe widths; it makes the curvature measurable
 MATCH_PER_ELO = math.log(10) / 400  # a pair's expected `match`, for each Elo between close sides
 
 
@@ -73,6 +74,22 @@ class Optimiser(ABC):
     def delta(self, ks: Integers) -> Matrix:
         """The perturbation Δ for each pair: a row with ±1 for each parameter."""
         return seeded_random.signs("delta", self.seed, ks, len(self.space))
+
+    def dither(self, ks: Integers) -> Matrix | None:
+        """The side of θ on which each pair is centred, as a row of ±1, or None if pairs are centred on θ."""
+        return None
+
+    def units(self) -> tuple[Vector, Vector]:
+        """Each parameter's unit, and a mask with 1 where it can move and 0 where it can't.
+
+        The unit is a parameter's scale before any result is known. c_end and a twentieth of the range are both guesses
+        at that scale. Either may be careless, so the unit lies between them.
+        """
+        space = self.space
+        default_unit = (space.high - space.low) / 20
+        free = ~space.held & (default_unit > 1e-100)
+        unit = np.maximum(np.minimum(np.sqrt(space.c_end * default_unit), 3 * space.c_end), self._min_probe)
+        return np.where(free, np.clip(unit, default_unit * 1e-12, default_unit * 20), 1.0), free.astype(np.float64)
 
     def openings(self, ks: Integers) -> Integers:
         """Each pair's index into the run's openings, which is at most its k. Pairs with equal indices share one."""

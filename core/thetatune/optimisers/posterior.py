@@ -8,12 +8,13 @@ steepness varies, and how far they start from their best values. The hyperparame
 parameters' likelihoods. Nothing is iterated or sampled, so a ledger replays to the same values.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from thetatune.arrays import Matrix, Vector
+from thetatune.arrays import Integers, Matrix, Vector
 from thetatune.optimisers.cubics import CURVATURE, SKEW, SLOPE, Terms
 
 _CURVATURES = np.geomspace(0.001, 200, 22)  # h, in Elo per unit²; a unit is about one c_end
@@ -37,20 +38,25 @@ def posterior(gram: Terms, moments: Terms, displacement: Vector) -> Posterior:
     """Solve normal equations that are scaled to unit noise and centred `displacement` away from the start."""
     size = len(displacement)
     cubic, error = np.empty((3, size)), np.empty(size)
-    # The prior is learned from the first block. This order spreads that block over the list without any period, and
-    # puts held parameters last.
-    order = np.argsort(np.arange(size) * _GOLDEN % 1 + (gram[SLOPE, SLOPE] == 0))
-    for first in range(0, size, _BLOCK_SIZE):
-        block = order[first : first + _BLOCK_SIZE]
-        fits = _Fits(gram.take(block, axis=-1), moments.take(block, axis=-1), displacement[block])
-        if first == 0:
-            prior, common_prior = _priors(fits.likelihood)
-        found = fits.averaged(common_prior if first else prior)
+    for number, (block, fits) in enumerate(fits_in_blocks(gram, moments, displacement)):
+        if number == 0:
+            prior, common_prior = learned_priors(fits.likelihood)
+        found = fits.averaged(common_prior if number else prior)
         cubic[:, block], error[block] = found.cubic, found.error
     return Posterior(cubic, error)
 
 
-class _Fits:
+def fits_in_blocks(gram: Terms, moments: Terms, displacement: Vector) -> Iterator[tuple[Integers, "Fits"]]:
+    """Some parameters' indices and fits at a time. The prior is meant to be learned from the first block."""
+    size = len(displacement)
+    # This order spreads the first block over the list without any period, and puts held parameters last.
+    order = np.argsort(np.arange(size) * _GOLDEN % 1 + (gram[SLOPE, SLOPE] == 0))
+    for first in range(0, size, _BLOCK_SIZE):
+        block = order[first : first + _BLOCK_SIZE]
+        yield block, Fits(gram.take(block, axis=-1), moments.take(block, axis=-1), displacement[block])
+
+
+class Fits:
     """Some parameters' cubics at each point of the grid. The axes are s, h and the parameter."""
 
     def __init__(self, gram: Terms, moments: Terms, displacement: Vector) -> None:
@@ -65,7 +71,7 @@ class _Fits:
             mean, slopes = moments[term] / precision, gram[term] / precision
             fit = fit + (moments[term] * mean - np.log(precision * deviation**2)) / 2
             gram, moments = gram - slopes[:, None] * gram[term], moments - gram[term] * mean
-            self._regressions.append((mean, slopes))
+            self._regressions.append((mean, slopes, 1 / precision))
         g_precision, g_moment = np.maximum(gram[SLOPE, SLOPE], 0), moments[SLOPE]
 
         # Given s too, integrate out g = h·(displacement − best).
@@ -77,12 +83,26 @@ class _Fits:
         fit = fit + g_prior * (g_moment + g_residual) / 2 + self._g_variance * (g_residual**2 / 2)
         self.likelihood: Matrix = np.exp(np.maximum(fit - fit.max(axis=(0, 1)), -100)) / np.sqrt(precision_ratio)
 
+    def combination(self, factors: Terms) -> tuple[Matrix, Matrix]:
+        """The mean and the variance of Σ factors·(g, h, t) at each point of the grid."""
+        (slack_mean, slack_slopes, slack_variance), (t_mean, t_slopes, t_variance) = self._regressions
+        of_h = factors[CURVATURE]
+        of_t = factors[SKEW] - of_h * slack_slopes[SKEW]
+        of_g = factors[SLOPE] - of_h * slack_slopes[SLOPE] - of_t * t_slopes[SLOPE]
+        mean = of_h * (_CURVATURES[:, None] + slack_mean) + of_t * t_mean + of_g * self._g
+        return mean, of_h**2 * slack_variance + of_t**2 * t_variance + of_g**2 * self._g_variance
+
+    def shortfall(self) -> Matrix:
+        """The mean of g²/2h at each point of the grid: the Elo by which the centre is below the best value."""
+        shortfall: Matrix = (self._g**2 + self._g_variance) / (2 * _CURVATURES[:, None])
+        return shortfall
+
     def averaged(self, prior: Matrix) -> Posterior:
         weights = self.likelihood * prior
         weights /= weights.sum(axis=(0, 1))
 
         # Each of these is one h's contribution to a posterior mean.
-        (slack_mean, slack_slopes), (t_mean, t_slopes) = self._regressions
+        (slack_mean, slack_slopes, _), (t_mean, t_slopes, _) = self._regressions
         probability, g = weights.sum(axis=0), (weights * self._g).sum(axis=0)
         t = probability * t_mean - t_slopes[SLOPE] * g
         slack = probability * slack_mean - slack_slopes[SLOPE] * g - slack_slopes[SKEW] * t
@@ -99,38 +119,44 @@ def _typical_skew(h: Matrix) -> Matrix:
     return 0.21 * h**0.3
 
 
-def _priors(likelihood: Matrix) -> tuple[Matrix, Matrix]:
+def learned_priors(likelihood: Matrix) -> tuple[Matrix, Matrix]:
     """The unnormalised prior on (s, h): for each parameter of the first block, and for any other parameter.
 
     A parameter of the first block gets a prior that is learned from the block's other parameters (leave-one-out).
-
-    The products are stacks of small ones. One large product would wake BLAS's threads, which stall a busy server.
     """
-    hyperprior = _hyperprior()
-    evidence = hyperprior.curvatures @ (hyperprior.distances @ likelihood.swapaxes(0, 1)).swapaxes(1, 2)
+    hyperprior = shared_hyperprior()
+    evidence = hyperprior.expected(likelihood)
     log_posterior = hyperprior.log_prior + np.log(evidence).sum(axis=-1, keepdims=True)
     evidence = np.concatenate([evidence, np.ones_like(evidence[..., :1])], axis=-1)
     leave_one_out = np.exp(np.maximum(log_posterior - log_posterior.max(), -100)) / evidence
-    priors = (
-        (hyperprior.distances.mT @ (hyperprior.curvatures.mT @ leave_one_out).swapaxes(1, 2)).sum(axis=0).swapaxes(0, 1)
-    )
+    priors = hyperprior.mixed(leave_one_out)
     return priors[..., :-1], priors[..., -1:]
 
 
 @dataclass(frozen=True)
-class _Hyperprior:
+class Hyperprior:
     """The grid of hyperparameters: the median curvature, the spread of curvatures, and the starts' accuracy.
 
-    An axis in brackets has length 1.
+    An axis in brackets has length 1. The products are stacks of small ones, since one large product would wake BLAS's
+    threads, which stall a busy server.
     """
 
     curvatures: Matrix  # P(h); the axes are median, (accuracy), spread and h
     distances: Matrix  # P(s | h); the axes are median, h, accuracy and s
     log_prior: Matrix  # the axes are median, accuracy, (spread) and (parameter)
 
+    def expected(self, values: Matrix) -> Matrix:
+        """The prior mean of values on (s, h, parameter), for each median, accuracy, spread and parameter."""
+        return self.curvatures @ (self.distances @ values.swapaxes(0, 1)).swapaxes(1, 2)
+
+    def mixed(self, weights: Matrix) -> Matrix:
+        """The prior on (s, h, parameter), from weights for each median, accuracy, spread and parameter."""
+        mixed: Matrix = (self.distances.mT @ (self.curvatures.mT @ weights).swapaxes(1, 2)).sum(axis=0)
+        return mixed.swapaxes(0, 1)
+
 
 @cache
-def _hyperprior() -> _Hyperprior:
+def shared_hyperprior() -> Hyperprior:
     median = np.geomspace(0.005, 20, 11)[:, None, None, None]
     curvatures = _log_normal_shape(_CURVATURES, median, np.array([[0.8], [1.5], [2.4]]))
     curvatures = (1 - _IRRELEVANT_SHARE) * curvatures / curvatures.sum(axis=-1, keepdims=True) + 1e-4
@@ -145,7 +171,7 @@ def _hyperprior() -> _Hyperprior:
     )
 
     prior = _log_normal_shape(median, 0.15, 1.8) * (_log_normal_shape(distance[..., None], 2, 1.1) + 0.1)
-    return _Hyperprior(curvatures, distances, np.log(prior))
+    return Hyperprior(curvatures, distances, np.log(prior))
 
 
 def _log_normal_shape(values: Matrix, median: Matrix | float, spread: Matrix | float) -> Matrix:
