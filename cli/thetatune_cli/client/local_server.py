@@ -1,6 +1,6 @@
 """A server inside this process, which keeps its runs in a data folder and listens on loopback."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,12 +19,12 @@ class LocalServer:
 
 
 @contextmanager
-def local_server(folder: Path, port: int | None) -> Iterator[LocalServer]:
+def local_server(folder: Path, port: int | None, notify_urls: Sequence[str] = ()) -> Iterator[LocalServer]:
     """Serve `folder` for the length of the block. Without a port, try the default one and then any free one."""
     from thetatune_server.serving import CannotListen, background  # slow to import, and most commands never need it
 
     token = admin_token(folder)
-    settings = Settings(database_url=sqlite_url(folder), admin_token=token)
+    settings = Settings(database_url=sqlite_url(folder), admin_token=token, notify_urls=notify_urls)
     with ExitStack() as stack:
         try:
             address = stack.enter_context(background(settings, LOOPBACK, DEFAULT_PORT if port is None else port))

@@ -15,7 +15,7 @@ from httpx import codes
 from pydantic import BaseModel
 
 from thetatune.errors import ThetatuneError
-from thetatune.parameters import UNPRINTABLE
+from thetatune_worker.client.network import failure_reason, network_advice, one_line, open_client
 from thetatune_worker.errors import RequestRefused, ServerUnavailable
 
 GRACE_SECONDS = 5.0  # how long to retry at first, since the server may have been started with its workers
@@ -41,15 +41,6 @@ def server_address(text: str) -> str:
     raise ThetatuneError(f"{text!r} is no server address. Write it as http://HOST:PORT or https://HOST.")
 
 
-def one_line(text: str) -> str:
-    """Make text from the server safe to print as one line on a terminal."""
-    return " ".join(UNPRINTABLE.sub(" ", text[:1000]).split())
-
-
-def failure_reason(error: httpx.RequestError) -> str:
-    return re.sub(r"^\[\w+ -?\d+\] ", "", one_line(str(error))).rstrip(".") or type(error).__name__
-
-
 def redirection(address: str, response: httpx.Response) -> str:
     target = one_line(response.headers["Location"]).partition("/api/v1")[0]
     return f"{address} redirects to {target}. If that is the server, give it with --server."
@@ -70,10 +61,8 @@ class Connection:
         self.address = server_address(server)
         if not re.fullmatch(r"[!-~]+( +[!-~]+)*", token.strip()):
             raise ThetatuneError("The token is empty or has characters that no token has. Copy it again.")
-        self._client = httpx.Client(
-            base_url=f"{self.address}/api/v1/",
-            headers={"Authorization": f"Bearer {token.strip()}", "Content-Type": "application/json"},
-            trust_env=httpx.URL(self.address).host not in ("127.0.0.1", "::1", "localhost"),  # no proxy to loopback
+        self._client = open_client(
+            self.address, headers={"Authorization": f"Bearer {token.strip()}", "Content-Type": "application/json"}
         )
         self._reached = False
         self._wait = wait
@@ -119,7 +108,7 @@ class Connection:
         try:
             yield
         except httpx.RequestError as error:
-            raise self._outage_error(failure_reason(error), started) from None
+            raise self._outage_error(failure_reason(error), started, network_advice(error)) from None
 
     def _checked(self, response: httpx.Response) -> httpx.Response:
         status = response.status_code
@@ -148,13 +137,12 @@ class Connection:
             raise self._outage_error(f"HTTP {status}", time.monotonic())
         raise ThetatuneError(self.describe_wrong_server(response))
 
-    def _outage_error(self, reason: str, since: float) -> Exception:
+    def _outage_error(self, reason: str, since: float, advice: str | None = None) -> Exception:
         self._first_failure = self._first_failure or since
         if self._reached or self._wait or time.monotonic() < self._first_failure + GRACE_SECONDS:
             return ServerUnavailable(reason)
-        return ThetatuneError(
-            f"Can't reach {self.address}: {reason}. Check the address, or give --wait to keep trying."
-        )
+        advice = advice or "Check the address, or give --wait to keep trying."
+        return ThetatuneError(f"Can't reach {self.address}: {reason}. {advice}")
 
 
 def _detail(response: httpx.Response) -> str:
