@@ -14,6 +14,7 @@ from thetatune.errors import ThetatuneError
 # Each command's module under `commands`. A module has a function `command`, or a group of subcommands `app`.
 COMMANDS: dict[str, str] = {
     "demo": "demo",
+    "trust": "trust",
     "tune": "tune",
     "serve": "admin.serve",
     "worker": "worker",

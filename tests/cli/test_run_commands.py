@@ -100,7 +100,7 @@ def test_binaries_and_networks_are_uploaded(api, create, tmp_path):
         (["--nodes", 5], "exactly one limit"),
         (["--git", "https://example.org/e.git"], "--commit"),
         (["--make", "A=1"], "--git"),
-        (["--git", "https://example.org/e.git", "--commit", "main"], "git.commit: give the full hash"),
+        (["--git", "https://example.org/e.git", "--commit", "a b"], "git.commit: give a branch, a tag"),
         (["--git", "./e", "--commit", COMMIT], "absolute path"),
         (["--git", "https://example.org/e.git", "--commit", COMMIT, "--make", "SHELL=x"], "Workers don't pass SHELL"),
         (["--binary", f"linux={sys.executable}"], "linux-x86_64"),

@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from ipaddress import ip_address
 from pathlib import Path
@@ -30,6 +30,14 @@ class NotFound(ThetatuneError):
     """The server has no such thing."""
 
 
+class Unreachable(ThetatuneError):
+    """The server is down or overloaded, and may answer later."""
+
+
+class ServerTooOld(ThetatuneError):
+    """The server doesn't know a field of the request."""
+
+
 def is_loopback(address: str) -> bool:
     host = httpx.URL(address).host
     try:
@@ -39,13 +47,22 @@ def is_loopback(address: str) -> bool:
 
 
 class Client:
-    """`fallback_token` is one that was found, and not given by the user. It is sent only if the server asks for one."""
+    """`fallback_token` is one that the user didn't give for this server. It is sent only if the server asks for one.
 
-    def __init__(self, server: str, token: str | None = None, fallback_token: str | None = None) -> None:
+    `require_trust` is called before that token or any request's body is sent, and raises to prevent it.
+    """
+
+    def __init__(
+        self,
+        server: str,
+        token: str | None = None,
+        fallback_token: str | None = None,
+        require_trust: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._require_trust = require_trust
         self.address = server_address(server)
         self._token = token and token.strip()
         self._fallback_token = fallback_token
-        self._token_was_given = bool(self._token)
         if not re.fullmatch(r"[ -~]*", self._token or fallback_token or ""):
             raise ThetatuneError("The token has characters that no token has. Copy it again.")
         self._http = httpx.Client(
@@ -73,7 +90,7 @@ class Client:
     def delete(self, answer: type[Answer], path: str) -> Answer:
         return self._read(answer, self.request("DELETE", path))
 
-    def upload(self, answer: type[Answer], path: str, file: Path, **query: str) -> Answer:
+    def upload(self, answer: type[Answer], path: str, file: Path, **query: str | int | None) -> Answer:
         return self._read(answer, self.request("POST", path, file, **query))
 
     def request(self, method: str, path: str, body: BaseModel | Path | None = None, **query: Any) -> httpx.Response:
@@ -81,6 +98,8 @@ class Client:
         if isinstance(body, Path):  # send the token at once, or a large file might have to be sent twice
             self._token = self._token or self._fallback_token
         for attempts_left in reversed(range(_ATTEMPTS)):
+            if self._token or method != "GET":
+                self._require_trust()
             response = self._send(method, path, body, query)
             if response.status_code == codes.UNAUTHORIZED and self._fallback_token and not self._token:
                 self._token = self._fallback_token
@@ -107,10 +126,10 @@ class Client:
             raise ThetatuneError(f"Can't read {body}: {error.strerror}.") from None
         except (httpx.ConnectError, httpx.ConnectTimeout) as error:
             advice = "Start it with `thetatune serve`, or check --server and THETATUNE_SERVER."
-            raise ThetatuneError(f"Can't reach {self.address}: {failure_reason(error)}. {advice}") from None
+            raise Unreachable(f"Can't reach {self.address}: {failure_reason(error)}. {advice}") from None
         except httpx.RequestError as error:
             advice = "" if method == "GET" else " Check whether the request took effect before you repeat it."
-            raise ThetatuneError(f"{self.address} broke off: {failure_reason(error)}.{advice}") from None
+            raise Unreachable(f"{self.address} broke off: {failure_reason(error)}.{advice}") from None
 
     def _read(self, answer: type[Answer], response: httpx.Response) -> Answer:
         try:
@@ -125,22 +144,23 @@ class Client:
         if response.has_redirect_location:
             return ThetatuneError(redirection(self.address, response))
         if status == codes.UNAUTHORIZED and not response.url.path.endswith("/login"):
-            trouble = "refused the token. Check" if self._token_was_given else "needs a token. Give it with"
+            trouble = "refused the token. Check" if self._token else "needs a token. Give it with"
             return ThetatuneError(f"{self.address} {trouble} --token or THETATUNE_TOKEN.")
         try:
             detail = printable(str(response.json()["detail"]))
         except (ValueError, LookupError, TypeError):
             detail = response.reason_phrase
+        failure = Unreachable if response.is_server_error or status == codes.TOO_MANY_REQUESTS else ThetatuneError
         if detail == response.reason_phrase:
             advice = "Check that it is a thetatune server."
             if status in (codes.NOT_FOUND, codes.METHOD_NOT_ALLOWED):
                 advice += " If it is, it is too old for this command."
-            return ThetatuneError(f"{self.address} answered with HTTP {status}. {advice}")
+            return failure(f"{self.address} answered with HTTP {status}. {advice}")
         # Requests are built from our own models, so a field that the server doesn't know can't be a typo.
         if unknown := re.findall(rf"^(\S+): {NO_SUCH_FIELD}$", detail, re.MULTILINE):
             cause = f"{self.address} is too old for this request: it doesn't know {', '.join(unknown[:4])}."
-            return ThetatuneError(f"{cause} Upgrade the server, or do without that setting.")
-        return NotFound(detail) if status == codes.NOT_FOUND else ThetatuneError(detail)
+            return ServerTooOld(f"{cause} Upgrade the server, or do without that setting.")
+        return NotFound(detail) if status == codes.NOT_FOUND else failure(detail)
 
 
 def _is_busy(response: httpx.Response) -> bool:

@@ -32,8 +32,10 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Tune the built-in sample engine from poor weights, then verify the gain. It takes a few minutes."""
-    flags = LaunchFlags(POOR_WEIGHTS, pairs, depth=1, verify=verify, seed=seed, name="Demo: the sample engine")
-    launch = flags.launch(EngineSpec(name="sample"), flags.read_parameters())
+    flags = LaunchFlags(
+        params=POOR_WEIGHTS, pairs=pairs, depth=1, verify=verify, seed=seed, name="Demo: the sample engine"
+    )
+    launch = flags.launch(EngineSpec(name="sample"), flags.read_parameters().parameters)
     engine = probe(ENGINE)
     print_note("A small chess engine starts with poor weights, and learns better ones from game results alone.")
     with local_runs(machine) as runs:

@@ -9,12 +9,15 @@ from thetatune.formats.quoting import list_names
 from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.launch import Launch
 from thetatune.protocol.views import RunView
+from thetatune_cli.client.uploads import with_book
 from thetatune_cli.flags import games
 from thetatune_cli.flags.common import Json, build_model, parse_options
 from thetatune_cli.flags.groups import with_flag_groups
-from thetatune_cli.flags.launch import LaunchFlags, with_book
+from thetatune_cli.flags.launch import LaunchFlags
+from thetatune_cli.flags.project_defaults import with_project_defaults
 from thetatune_cli.local.local_runs import MachineFlags, New, check_engine, local_runs
 from thetatune_cli.local.resume import RunLocks, changed_settings, check_same_binary
+from thetatune_cli.project.keys import Command
 from thetatune_cli.terminal.output import command_line, print_note
 from thetatune_worker.engine.checks import floats_for_whole_options
 from thetatune_worker.engine.command import EngineCommand
@@ -23,6 +26,7 @@ from thetatune_worker.engine.probe import EngineInfo, probe
 _VERIFY_AT_LEAST = 200  # pairs; fewer can't show even a gain of 30 Elo
 
 
+@with_project_defaults(Command.TUNE)
 @with_flag_groups
 def command(
     *,
@@ -44,8 +48,8 @@ def command(
 ) -> None:
     """Tune an engine on this machine, then verify the tuned values against the start values.
 
-    It needs --engine, --params, --pairs and one of --tc, --nodes and --depth. If it is interrupted, run the same
-    command resume_command to resume it.
+    It needs --engine, --params, --pairs and a limit such as --tc. If it is interrupted, run the same
+    command again to resume it.
 
     By default the verification plays a tenth as many pairs as the tune, but at least 200. A tune of fewer than 200
     pairs is verified with as many as it played.
@@ -58,7 +62,7 @@ def command(
     launch = _build_launch(flags, info) if resume is None or flags.params else None
     with local_runs(machine) as runs:
         if launch:
-            launch = with_book(runs.server.client, launch, flags.book)
+            launch = with_book(runs.server.client, launch, flags.book, flags.plies)
             check_engine(info, launch, [], flags.params)  # the book may have turned Chess960 on
         if resume is not None:
             run = _run_to_resume(runs.locks, resume, launch, info)
@@ -74,7 +78,7 @@ def command(
 
 
 def _build_launch(flags: LaunchFlags, engine: EngineInfo) -> Launch:
-    parameters = flags.read_parameters()
+    parameters = flags.read_parameters().parameters
     spec = build_model(EngineSpec, name=_engine_name(engine), options=parse_options("--option", flags.option))
     pairs = flags.pairs or 0
     launch = flags.launch(spec, parameters, default_verify=max(pairs // 10, min(pairs, _VERIFY_AT_LEAST)))

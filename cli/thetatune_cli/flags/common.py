@@ -1,17 +1,44 @@
 """General flags, and parsers for limits, SPRT bounds and NAME=VALUE lists."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import typer
 from pydantic import BaseModel, ValidationError
 
+from thetatune import spellings
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.game_settings import Limit
+from thetatune.protocol.game_settings import Limit, OptionValue
 from thetatune.protocol.launch import SprtSpec
 from thetatune.protocol.validation_errors import describe_errors
 
 Model = TypeVar("Model", bound=BaseModel)
+
+
+def count_option(flag: str, text: str, least: int = 0, metavar: str = "COUNT") -> Any:
+    """A flag for a whole number, which may be written as 25000, 25,000 or 25k."""
+
+    def read(given: str) -> int:
+        if (count := spellings.parse_count(str(given))) < least:
+            raise ThetatuneError(f"give at least {least}.")
+        return count
+
+    return typer.Option(flag, help=text, metavar=metavar, parser=flag_parser(read))
+
+
+def flag_parser(read: Callable[[str], object]) -> Callable[[str], object]:
+    """Make what `read` refuses a malformed flag, which exits with 2."""
+
+    def parse(given: str) -> object:
+        try:
+            return read(given)
+        except ThetatuneError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    return parse
+
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 Data = Annotated[
@@ -25,8 +52,23 @@ DatabaseUrl = Annotated[
         help="The URL of a PostgreSQL database. By default, SQLite is used in the --data folder.",
     ),
 ]
-Tc = Annotated[str | None, typer.Option("--tc", help="A time control in seconds, such as 10+0.1 or 40/60.")]
-Nodes = Annotated[int | None, typer.Option("--nodes", help="Search this many nodes for each move.")]
+Tc = Annotated[
+    str | None,
+    typer.Option("--tc", help="A time control in seconds, such as 10+0.1 or 40/60. N=25000, D=8 and MT=100 work too."),
+]
+Nodes = Annotated[int | None, count_option("--nodes", "Search this many nodes for each move.")]
+Movetime = Annotated[
+    int | None,
+    typer.Option(
+        "--movetime",
+        metavar="MS",
+        parser=flag_parser(lambda text: spellings.parse_limit(f"MT={text}").movetime),
+        help="Search this many milliseconds for each move.",
+    ),
+]
+Plies = Annotated[
+    int | None, typer.Option("--plies", min=1, metavar="N", help="Cut the games of a PGN book after N plies.")
+]
 Depth = Annotated[int | None, typer.Option("--depth", help="Search to this depth for each move.")]
 BookFile = Annotated[
     Path | None,
@@ -67,22 +109,27 @@ def build_model(model: type[Model], /, **fields: Any) -> Model:
         raise ThetatuneError("\n".join(describe_errors(error.errors()))) from None
 
 
-def parse_limit(tc: str | None, nodes: int | None, depth: int | None) -> Limit:
-    if [tc, nodes, depth].count(None) != 2:
-        raise ThetatuneError("Give exactly one limit: --tc 10+0.1, --nodes N or --depth N.")
-    return build_model(Limit, tc=tc, nodes=nodes, depth=depth)
+@contextmanager
+def naming(flag: str) -> Iterator[None]:
+    """Put the flag's name before an error in its value."""
+    try:
+        yield
+    except ThetatuneError as error:
+        raise ThetatuneError(f"{flag}: {error}") from None
+
+
+def parse_limit(tc: str | None, nodes: int | None, depth: int | None, movetime: int | None = None) -> Limit:
+    if sum(value is not None for value in (tc, nodes, depth, movetime)) != 1:
+        raise ThetatuneError("Give exactly one limit: --tc 10+0.1, --nodes N, --depth N or --movetime MS.")
+    if tc is None:
+        return build_model(Limit, nodes=nodes, depth=depth, movetime=movetime)
+    with naming("--tc"):
+        return spellings.parse_limit(tc)
 
 
 def parse_sprt(bounds: str | None, model: str) -> SprtSpec | None:
-    if bounds is None:
-        return None
-    try:
-        numbers = [float(part) for part in bounds.split(",")]
-    except ValueError:
-        numbers = []
-    if len(numbers) not in (2, 4):
-        raise ThetatuneError(f"--sprt {bounds}: write ELO0,ELO1 such as 0,2, or ELO0,ELO1,ALPHA,BETA.")
-    return build_model(SprtSpec, model=model, **dict(zip(("elo0", "elo1", "alpha", "beta"), numbers, strict=False)))
+    with naming("--sprt"):
+        return None if bounds is None else spellings.parse_sprt(bounds, model)
 
 
 def parse_assignments(flag: str, texts: list[str] | None, form: str = "NAME=VALUE") -> dict[str, str]:
@@ -95,19 +142,6 @@ def parse_assignments(flag: str, texts: list[str] | None, form: str = "NAME=VALU
     return found
 
 
-def parse_options(flag: str, texts: list[str] | None) -> dict[str, bool | int | float | str]:
-    """Parse UCI options. Numbers and booleans get their own types, since free text needs a volunteer's opt-in."""
-    return {name: _parse_value(value) for name, value in parse_assignments(flag, texts).items()}
-
-
-def _parse_value(text: str) -> bool | int | float | str:
-    if text.lower() in ("true", "false"):
-        return text.lower() == "true"
-    for kind in (int, float):
-        try:
-            number = kind(text)
-        except ValueError:
-            continue
-        if str(number) == text and abs(number) < 1e15:  # "007" and "1.10" may be names, so they stay text
-            return number
-    return text
+def parse_options(flag: str, texts: list[str] | None) -> dict[str, OptionValue]:
+    with naming(flag):
+        return spellings.parse_options(texts or [])

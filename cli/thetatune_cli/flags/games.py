@@ -7,7 +7,9 @@ import typer
 
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.game_settings import NO_ADJUDICATION, Adjudication
-from thetatune_cli.flags.common import build_model
+from thetatune.spellings import parse_draw, parse_resign
+from thetatune_cli.flags.common import build_model, naming
+from thetatune_cli.terminal.output import print_note
 
 _DEFAULTS = Adjudication()
 HANG_SECONDS_HELP = "A search without a clock counts as hung after this many seconds without progress."
@@ -27,7 +29,7 @@ Resign = Annotated[
         "--resign",
         metavar="MOVES,CP",
         help="Adjudicate a win once both engines score it beyond CP centipawns for MOVES moves."
-        " Give `off` to disable this."
+        " fastchess's spelling works too. Give `off` to disable this."
         f"  [default: {_DEFAULTS.resign_moves},{_DEFAULTS.resign_score}]",
     ),
 ]
@@ -37,7 +39,7 @@ Draw = Annotated[
         "--draw",
         metavar="FROM,MOVES,CP",
         help="From move FROM, adjudicate a draw once both scores stay within CP centipawns of 0 for MOVES moves."
-        " Give `off` to disable this."
+        " fastchess's spelling works too. Give `off` to disable this."
         f"  [default: {_DEFAULTS.draw_from_move},{_DEFAULTS.draw_moves},{_DEFAULTS.draw_score}]",
     ),
 ]
@@ -62,20 +64,11 @@ def parse_adjudication(no_adjudication: bool, resign: str | None, draw: str | No
         if resign is not None or draw is not None:
             raise ThetatuneError("--no-adjudication contradicts --resign and --draw. Give one or the other.")
         return NO_ADJUDICATION
-    return build_model(
-        Adjudication,
-        **_parse_numbers("--resign", resign, "MOVES,CP such as 3,600", ("resign_moves", "resign_score")),
-        **_parse_numbers(
-            "--draw", draw, "FROM,MOVES,CP such as 34,8,20", ("draw_from_move", "draw_moves", "draw_score")
-        ),
-    )
-
-
-def _parse_numbers(flag: str, text: str | None, form: str, fields: tuple[str, ...]) -> dict[str, int]:
-    if text is None:
-        return {}
-    try:
-        numbers = [0] * len(fields) if text.lower() == "off" else [int(part) for part in text.split(",")]
-        return dict(zip(fields, numbers, strict=True))
-    except ValueError:
-        raise ThetatuneError(f"{flag} {text}: write {form}, or off.") from None
+    fields: dict[str, int] = {}
+    for flag, text, parse in (("--resign", resign, parse_resign), ("--draw", draw, parse_draw)):
+        with naming(flag):
+            rule, notes = ({}, []) if text is None else parse(text)
+        fields |= rule
+        for note in notes:
+            print_note(f"{flag} {note}")
+    return build_model(Adjudication, **fields)

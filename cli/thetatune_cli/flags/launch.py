@@ -1,27 +1,22 @@
-"""The flags that `tune` and `run create` share, and the `Launch` request that they describe."""
+"""The flags that the commands which launch a run share, and the requests that they describe."""
 
-import hashlib
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from thetatune.errors import ThetatuneError
-from thetatune.formats.books import rereadable
-from thetatune.formats.params import read_params_file
+from thetatune.formats.params import ParamFile, read_params_file
 from thetatune.gains import ALPHA, GAMMA
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import MAX_NAME_LENGTH, UNPRINTABLE, Parameter
-from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, EngineSpec
+from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, EngineSpec, Limit
 from thetatune.protocol.launch import Launch, ParameterSpec
-from thetatune.protocol.views import BookView
 from thetatune.variants import variant_of
-from thetatune_cli.client.http import Client, NotFound
+from thetatune_cli.client.uploads import file_sha256
 from thetatune_cli.flags import common, games
 from thetatune_cli.terminal.output import print_note
-
-_LARGE_BOOK_BYTES = 2_000_000
 
 Seed = Annotated[
     int | None, typer.Option("--seed", min=0, help="The seed for the probes and openings. By default, a random one.")
@@ -29,28 +24,44 @@ Seed = Annotated[
 RunName = Annotated[str | None, typer.Option("--name", help="The run's name.")]
 Verify = Annotated[
     int | None,
-    typer.Option(
-        "--verify",
-        min=0,
-        metavar="PAIRS",
-        help="After the tune, play this many pairs of tuned against start values. 0 skips this.",
+    common.count_option(
+        "--verify", "After the tune, play this many pairs of tuned against start values. 0 skips this.", metavar="PAIRS"
     ),
+]
+MatchPairs = Annotated[
+    int | None, common.count_option("--pairs", "How many pairs of games to play. With --sprt, the most to play.", 1)
+]
+Longer = Annotated[
+    bool, typer.Option("--longer", help="Play at about six times the run's limit, as from 10+0.1 to 60+0.6.")
 ]
 
 
-@dataclass(frozen=True)
-class LaunchFlags:
-    params: Annotated[Path | None, typer.Option("--params", metavar="FILE", help="The file of parameters to tune.")] = (
-        None
-    )
-    pairs: Annotated[int | None, typer.Option("--pairs", min=1, help="How many pairs of games to tune with.")] = None
+@dataclass(frozen=True, kw_only=True)
+class LimitFlags:
     tc: common.Tc = None
     nodes: common.Nodes = None
     depth: common.Depth = None
+    movetime: common.Movetime = None
+
+    def limit(self) -> Limit:
+        return common.parse_limit(self.tc, self.nodes, self.depth, self.movetime)
+
+    def changed_limit(self, longer: bool) -> Limit | None:
+        """The limit for a command that otherwise takes a run's own, or a longer one."""
+        if (self.tc, self.nodes, self.depth, self.movetime) == (None, None, None, None):
+            return None
+        if longer:
+            raise ThetatuneError("--longer contradicts --tc, --nodes, --depth and --movetime. Give one or the other.")
+        return self.limit()
+
+
+@dataclass(frozen=True, kw_only=True)
+class MatchFlags(LimitFlags):
+    """What a tune and a test have in common."""
+
     book: common.BookFile = None
+    plies: common.Plies = None
     option: common.EngineOptions = None
-    algorithm: Annotated[str, typer.Option("--algorithm", help=f"The optimiser: {', '.join(OPTIMISERS)}.")] = "spsa"
-    verify: Verify = None
     sprt: common.Sprt = None
     sprt_model: common.SprtModel = "normalized"
     seed: Seed = None
@@ -61,87 +72,105 @@ class LaunchFlags:
     resign: games.Resign = None
     draw: games.Draw = None
     margin: games.Margin = DEFAULT_MARGIN_MS
-    alpha: Annotated[float, typer.Option("--alpha", help="α, the exponent by which the steps shrink.")] = ALPHA
-    gamma: Annotated[float, typer.Option("--gamma", help="γ, the exponent by which the probes shrink.")] = GAMMA
-    stability: Annotated[
-        float | None,
-        typer.Option("--stability", "-A", help="A, which damps the first steps. By default, a tenth of --pairs."),
-    ] = None
     max_pairs_out: Annotated[
         int | None, typer.Option("--max-pairs-out", min=1, help="The most pairs that may be leased to workers at once.")
     ] = None
 
-    def read_parameters(self) -> list[Parameter]:
+    def settings(self, engine: EngineSpec, default_name: str) -> dict[str, Any]:
+        """The fields of `MatchSettings` but the book, which `with_book` adds once a server is available."""
+        if self.plies and not self.book:
+            raise ThetatuneError("--plies cuts the games of a PGN book. Give that book with --book FILE.")
+        if self.book and not self.book.is_fifo():
+            file_sha256(self.book)  # report a missing book before anything is started
+        return {
+            "name": UNPRINTABLE.sub("?", default_name)[:MAX_NAME_LENGTH] if self.name is None else self.name,
+            "engine": engine,
+            "limit": self.limit(),
+            "seed": self.seed,
+            "sprt": common.parse_sprt(self.sprt, self.sprt_model),
+            "variant": variant_of(self.variant, engine.options),
+            "chess960": self.chess960,
+            "adjudication": games.parse_adjudication(self.no_adjudication, self.resign, self.draw),
+            "margin_ms": self.margin,
+            "max_pairs_out": self.max_pairs_out,
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class _TuneFlags:
+    params: Annotated[Path | None, typer.Option("--params", metavar="FILE", help="The file of parameters to tune.")] = (
+        None
+    )
+    pairs: Annotated[int | None, common.count_option("--pairs", "How many pairs of games to tune with.", 1)] = None
+    algorithm: Annotated[str, typer.Option("--algorithm", help=f"The optimiser: {', '.join(OPTIMISERS)}.")] = "spsa"
+    verify: Verify = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class LaunchFlags(MatchFlags, _TuneFlags):
+    """A tune's flags. --help lists those of the last base class first."""
+
+    check_share: Annotated[
+        float,
+        typer.Option(
+            "--check-share",
+            metavar="SHARE",
+            help="Spend this share of the games, such as 0.05, on the present values against the start.",
+        ),
+    ] = 0.0
+    alpha: Annotated[float, typer.Option("--alpha", help="α, the exponent by which the steps shrink.")] = ALPHA
+    gamma: Annotated[float, typer.Option("--gamma", help="γ, the exponent by which the probes shrink.")] = GAMMA
+    stability: Annotated[
+        float | None,
+        typer.Option(
+            "--stability", "-A", help="A, in pairs, which damps the first steps. By default, a tenth of --pairs."
+        ),
+    ] = None
+    a_ratio: Annotated[
+        float | None,
+        typer.Option(
+            "--a-ratio", metavar="RATIO", min=0, help="A as a share of --pairs, as fishtest and OpenBench ask for it."
+        ),
+    ] = None
+
+    def read_parameters(self) -> ParamFile:
         if self.params is None:
             raise ThetatuneError("Give the parameter file with --params FILE.")
         return read_parameters(self.params)
 
     def launch(self, engine: EngineSpec, parameters: list[Parameter], default_verify: int = 0) -> Launch:
-        """Build the request without its book. `with_book` adds the book once a server is available."""
         if self.pairs is None:
             raise ThetatuneError("Give the length of the tune with --pairs N.")
         if self.algorithm not in OPTIMISERS:
             raise ThetatuneError(f"--algorithm {self.algorithm!r} is unknown. Choose one of {', '.join(OPTIMISERS)}.")
         if self.sprt and self.verify == 0:
             raise ThetatuneError("--sprt needs pairs to play, but --verify is 0. Give one or the other.")
+        if self.stability is not None and self.a_ratio is not None:
+            raise ThetatuneError("-A and --a-ratio both set A. Give one or the other.")
+        if self.a_ratio is not None and not self.a_ratio <= 1:
+            raise ThetatuneError(f"--a-ratio {self.a_ratio:g}: give a share of the pairs, such as 0.1. -A takes pairs.")
         if self.sprt:
             default_verify = 0  # an SPRT has its own limit on pairs
-        if self.book and not self.book.is_fifo():
-            file_sha256(self.book)  # report a missing book before anything is started
-        source = UNPRINTABLE.sub("?", self.params.stem) if self.params else "tune"
         return common.build_model(
             Launch,
-            name=f"{engine.name}: {source}"[:MAX_NAME_LENGTH] if self.name is None else self.name,
-            engine=engine,
+            **self.settings(engine, f"{engine.name}: {self.params.stem if self.params else 'tune'}"),
             params=parameter_specs(parameters),
             pairs=self.pairs,
-            limit=common.parse_limit(self.tc, self.nodes, self.depth),
             algorithm=self.algorithm,
-            seed=self.seed,
             verify=default_verify if self.verify is None else self.verify,
-            sprt=common.parse_sprt(self.sprt, self.sprt_model),
-            variant=variant_of(self.variant, engine.options),
-            chess960=self.chess960,
-            adjudication=games.parse_adjudication(self.no_adjudication, self.resign, self.draw),
-            margin_ms=self.margin,
+            check_share=self.check_share,
             alpha=self.alpha,
             gamma=self.gamma,
-            A=self.stability,
-            max_pairs_out=self.max_pairs_out,
+            A=self.stability if self.a_ratio is None else round(self.a_ratio * self.pairs, 6),
         )
 
 
-def read_parameters(path: Path) -> list[Parameter]:
+def read_parameters(path: Path) -> ParamFile:
     read = read_params_file(path)
     for warning in read.warnings:
         print_note(warning)
-    return read.parameters
+    return read
 
 
 def parameter_specs(parameters: list[Parameter]) -> list[ParameterSpec]:
     return [common.build_model(ParameterSpec, **asdict(parameter)) for parameter in parameters]
-
-
-def file_sha256(path: Path) -> str:
-    if path.is_fifo():  # hashing a pipe would leave nothing to upload
-        raise ThetatuneError(f"{path} is a pipe, which can be read only once. Save it as a file.")
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise ThetatuneError(f"Can't read {path}: {error.strerror}.") from None
-
-
-def with_book(client: Client, launch: Launch, path: Path | None) -> Launch:
-    """Add the book to a launch, and upload it unless the server already has it."""
-    if path is None:
-        return launch
-    with rereadable(path) as file:
-        try:
-            book = client.get(BookView, f"books/{file_sha256(file)}", variant=launch.variant)
-        except NotFound:
-            name = UNPRINTABLE.sub("?", path.name)[-MAX_NAME_LENGTH:]
-            if file.stat().st_size > _LARGE_BOOK_BYTES:
-                print_note(f"Loading {name}, which can take a minute. The next run with it won't have to.")
-            book = client.upload(BookView, "books", file, name=name, variant=launch.variant)
-    return launch.model_copy(update={"book": book.sha256, "chess960": launch.chess960 or book.chess960})

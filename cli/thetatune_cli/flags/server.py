@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -13,6 +14,8 @@ from thetatune.protocol.views import RunList
 from thetatune_cli.client.http import Client, is_loopback
 from thetatune_cli.client.local_server import DEFAULT_PORT, LOOPBACK, local_server
 from thetatune_cli.flags.common import Data
+from thetatune_cli.project.file import FILE_NAME, ProjectFile, find_project_file
+from thetatune_cli.project.trust import require_server, server_permission
 from thetatune_server.settings import ADMIN_TOKEN_FILE, DATABASE_FILE, admin_token, data_folder
 from thetatune_worker.client.connection import server_address
 
@@ -27,7 +30,7 @@ class ServerFlags:
             "--server",
             envvar="THETATUNE_SERVER",
             metavar="URL",
-            help=f"The server's address. By default, {DEFAULT_SERVER}.",
+            help=f"The server's address. By default, the one in {FILE_NAME}, or {DEFAULT_SERVER}.",
         ),
     ] = None
     token: Annotated[
@@ -42,9 +45,13 @@ class ServerFlags:
 
     def client(self) -> closing[Client]:
         """Connect to the server. Without a token, fall back on the admin token, but only for a server on loopback."""
-        address = server_address(self.server or DEFAULT_SERVER)
+        project = self._project_naming_server()
+        address = server_address(self.server or (project and project.server) or DEFAULT_SERVER)
         fallback_token = self._admin_token() if not self.token and is_loopback(address) else None
-        return closing(Client(address, self.token, fallback_token))
+        if project is None or server_permission(address).is_granted:
+            return closing(Client(address, self.token, fallback_token))
+        token = self.token.strip() if self.token else fallback_token
+        return closing(Client(address, None, token, partial(require_server, project)))
 
     @contextmanager
     def runs_client(self) -> Iterator[Client]:
@@ -56,15 +63,22 @@ class ServerFlags:
             with self.client() as client:
                 yield client
 
+    def _project_naming_server(self) -> ProjectFile | None:
+        """The project's file, if it chooses the server. One that names the default server changes nothing."""
+        project = None if self.server else find_project_file()
+        return project if project and project.server not in (None, DEFAULT_SERVER) else None
+
     def _admin_token(self) -> str | None:
         folder = data_folder(self.data)
         exists = os.environ.get("THETATUNE_ADMIN_TOKEN", "").strip() or (folder / ADMIN_TOKEN_FILE).exists()
         return admin_token(folder) if exists else None
 
     def _uses_data_folder(self) -> bool:
-        """Whether to open the data folder. --server and --token override --data, which overrides the environment."""
+        """Whether to open the data folder. --server and --token override --data, which overrides all else."""
         from_environment = (os.environ.get("THETATUNE_SERVER"), os.environ.get("THETATUNE_TOKEN"))
         if any(given and (given not in from_environment or not self.data) for given in (self.server, self.token)):
+            return False
+        if not self.data and self._project_naming_server():
             return False
         if self.data and not self.data.expanduser().is_dir():
             raise ThetatuneError(f"--data {self.data}: there is no such folder.")

@@ -12,6 +12,7 @@ from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.launch import Fork, Launch
 from thetatune.protocol.views import FileView, RunView
 from thetatune_cli.client.http import Client
+from thetatune_cli.client.uploads import file_sha256, with_book
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags import common
 from thetatune_cli.flags.common import Json, build_model, parse_assignments, parse_options
@@ -20,10 +21,8 @@ from thetatune_cli.flags.launch import (
     RunName,
     Seed,
     Verify,
-    file_sha256,
     parameter_specs,
     read_parameters,
-    with_book,
 )
 from thetatune_cli.flags.server import ServerFlags
 from thetatune_cli.terminal.output import print_note, print_result
@@ -126,10 +125,10 @@ def create(
     as_json: Json = False,
 ) -> None:
     """Launch a run for a server's workers to play. It is verified only if you give --verify or --sprt."""
-    launch = flags.launch(engine.spec(flags.option), flags.read_parameters())
+    launch = flags.launch(engine.spec(flags.option), flags.read_parameters().parameters)
     launch = build_model(Launch, **dict(launch) | {"priority": priority, "weight": weight})
     with server.client() as client:
-        launch = with_book(client, launch, flags.book)
+        launch = with_book(client, launch, flags.book, flags.plies)
         engine.upload(client)
         view = client.post(RunView, "runs", launch)
     print_result(as_json, view, status_line(view))
@@ -168,7 +167,7 @@ def fork(
         algorithm=algorithm,
         verify=verify,
         seed=seed,
-        add=parameter_specs(read_parameters(add)) if add else [],
+        add=parameter_specs(read_parameters(add).parameters) if add else [],
         drop=drop or [],
         bounds={
             key: _parse_bounds(key, text) for key, text in parse_assignments("--bounds", bounds, "NAME=MIN,MAX").items()

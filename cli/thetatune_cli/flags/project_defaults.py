@@ -1,0 +1,118 @@
+"""Fills in a command's flags from thetatune.toml."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from thetatune.errors import ThetatuneError
+from thetatune.spellings import format_options
+from thetatune_cli.flags.common import parse_assignments, parse_options
+from thetatune_cli.project import trust
+from thetatune_cli.project.clone import repository_url
+from thetatune_cli.project.file import FILE_NAME, Layer, ProjectFile, find_project_file
+from thetatune_cli.project.keys import KEYS, Command
+from thetatune_cli.project.precedence import under_flags
+
+Function = Callable[..., None]
+
+Preset = Annotated[
+    str | None,
+    typer.Option("--preset", metavar="NAME", help=f"Take settings from this preset of {FILE_NAME}. Flags beat it."),
+]
+_KEYWORD = inspect.Parameter.KEYWORD_ONLY
+
+
+def with_project_defaults(command: Command) -> Callable[[Function], Function]:
+    """Add --preset to a command, and take the flags that aren't given from the file. It goes above `with_flag_groups`.
+
+    The file can also give a flag that the command requires.
+    """
+
+    def decorate(function: Function) -> Function:
+        own = list(inspect.signature(function).parameters.values())
+        required = [flag.name for flag in own if flag.default is flag.empty]
+        flags = [
+            *(flag.replace(kind=_KEYWORD, default=None if flag.name in required else flag.default) for flag in own),
+            inspect.Parameter("preset", _KEYWORD, default=None, annotation=Preset),
+            inspect.Parameter("context", _KEYWORD, annotation=typer.Context),
+        ]
+
+        @functools.wraps(function)
+        def wrapper(*, context: typer.Context, preset: str | None, **values: Any) -> None:
+            if project := find_project_file():
+                values |= _values_from_file(project, command, preset, context, values)
+            elif preset is not None:
+                raise ThetatuneError(
+                    f"--preset needs a {FILE_NAME} in this folder or above. `thetatune init` writes one."
+                )
+            for flag in context.command.params:
+                if flag.name in required and values[flag.name] is None:
+                    context.fail(f"Missing option '{flag.opts[0]}'.")
+            function(**values)
+
+        wrapper.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {flag.name: flag.annotation for flag in flags}
+        return wrapper
+
+    return decorate
+
+
+def _values_from_file(
+    project: ProjectFile, command: Command, preset: str | None, context: typer.Context, values: dict[str, Any]
+) -> dict[str, Any]:
+    keys = {key.flag or f"--{name}": name for name, key in KEYS.items() if command in key.commands}
+    arguments = {
+        keys.get(flag.opts[0], flag.opts[0].removeprefix("--")): flag.name
+        for flag in context.command.params
+        if flag.name in values
+    }
+    given = {key: _comparable(key, values[name]) for key, name in arguments.items() if _is_given(context, name)}
+    usable = arguments.keys() & keys.values()
+    if "resume" in given and "params" not in given:  # the run has its own settings
+        usable &= {"engine-path", "engine-dir"}
+    layers = ({key: layer[key] for key in layer if key in usable} for layer in project.layers(command.kind, preset))
+    found = under_flags(layers, given, command.kind)
+    trust.require(project, trust.needed_permissions(project, found, command.is_local), "give that as a flag")
+    if "git" in found and "commit" not in found | given:
+        found["commit"] = "HEAD"
+    return {
+        arguments[key]: [*value, *(values[arguments[key]] or [])] if isinstance(value, list) else value
+        for key, value in _flag_values(project, found, "engine-dir" in given).items()
+    }
+
+
+def _is_given(context: typer.Context, name: str) -> bool:
+    source = context.get_parameter_source(name)
+    return source is not None and source.name != "DEFAULT"
+
+
+def _comparable(key: str, value: Any) -> Any:
+    """A repeated flag as the table that the file would have for it."""
+    if key.endswith("options"):
+        return parse_options(f"--{key.removesuffix('s')}", value)
+    return parse_assignments(f"--{key}", value) if key.endswith("make") else value
+
+
+def _flag_values(project: ProjectFile, found: Layer, has_engine_dir: bool) -> Layer:
+    values = dict(found)
+    for key, value in found.items():
+        if key.endswith("options"):
+            values[key] = format_options(value)
+        elif isinstance(value, dict):
+            values[key] = [f"{name}={held}" for name, held in value.items()]
+        elif key in trust.PATH_KEYS and (key, value) != ("base-network", trust.NO_NETWORK):
+            values[key] = trust.local_path(project, value)
+        elif key in trust.REPOSITORY_KEYS:
+            values[key] = repository_url(value, project.folder)
+    if "engine-path" in found:
+        if (path := trust.engine_file(project, found["engine-path"])) is None:
+            if not has_engine_dir:  # a command's arguments may name files of the project
+                values.setdefault("engine-dir", project.folder)
+        elif path.is_file():
+            values["engine-path"] = str(path)
+        else:
+            raise ThetatuneError(f"{project.path}: there is no engine {path}. Build it, or correct engine-path.")
+    return values

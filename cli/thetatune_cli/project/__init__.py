@@ -1,0 +1,1 @@
+"""An engine's project: its thetatune.toml and its git clone."""

@@ -1,0 +1,186 @@
+"""The keys of thetatune.toml. Each stands for a flag, and its value is read into the form that the flag has."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum
+from typing import Annotated, Any
+
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+
+from thetatune.errors import ThetatuneError
+from thetatune.formats.quoting import quoted
+from thetatune.optimisers import OPTIMISERS
+from thetatune.protocol.fields import Count, Line, Name, Number, PairCount
+from thetatune.protocol.game_settings import EngineSpec, GitRef, GitSource, Limit, OptionValue
+from thetatune.protocol.launch import SprtSpec, TuneSettings
+from thetatune.protocol.validation_errors import field_errors
+from thetatune.protocol.views import RunKind
+from thetatune.spellings import (
+    parse_count,
+    parse_draw,
+    parse_limit,
+    parse_option_value,
+    parse_options,
+    parse_resign,
+    parse_sprt,
+)
+
+Reader = Callable[[Any], Any]  # raises ThetatuneError
+
+
+class Command(Enum):
+    """The commands that take their flags from the file."""
+
+    TUNE = "tune"
+    MATCH = "match"
+    RUN_CREATE = "run create"
+    RUN_TEST = "run test"
+
+    @property
+    def kind(self) -> RunKind:
+        return RunKind.TUNE if self in (Command.TUNE, Command.RUN_CREATE) else RunKind.TEST
+
+    @property
+    def is_local(self) -> bool:
+        return self in (Command.TUNE, Command.MATCH)
+
+
+_ALL = frozenset(Command)
+_LOCAL = frozenset(command for command in Command if command.is_local)
+_RUNS = _ALL - _LOCAL
+_TUNES = frozenset(command for command in Command if command.kind is RunKind.TUNE)
+_RUN_TEST = frozenset({Command.RUN_TEST})
+
+
+@dataclass(frozen=True)
+class Key:
+    read: Reader
+    commands: frozenset[Command] = _ALL
+    flag: str = ""  # if it isn't the key's own name
+
+
+def _checked(kind: Any, name: str = "value") -> Reader:
+    def read(value: Any) -> Any:
+        try:
+            return TypeAdapter(kind).validate_python(value, strict=True)
+        except ValidationError as error:
+            errors = field_errors({**found, "loc": (name,)} for found in error.errors())
+            raise ThetatuneError(f"{errors[0].text}.") from None
+
+    return read
+
+
+def _like(model: type[BaseModel], name: str) -> Reader:
+    """Accept what the protocol accepts in this field."""
+    field = model.model_fields[name]
+    return _checked(Annotated[(field.annotation, *field.metadata)] if field.metadata else field.annotation, name)
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ThetatuneError("give text in quotes.")
+    return str(_checked(Line)(value))
+
+
+def _word(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if not isinstance(value, str | int | float):
+        raise ThetatuneError("give a number, true or false, or text in quotes.")
+    return str(value)
+
+
+def _count(check: Reader) -> Reader:
+    return lambda value: check(parse_count(value) if isinstance(value, str) else value)
+
+
+def _spelling(check: Callable[[str], object]) -> Reader:
+    """Text as the flag takes it. A list stands for its items with commas between them, and false for `off`."""
+
+    def read(value: Any) -> str:
+        text = "off" if value is False else ",".join(map(_word, value if isinstance(value, list) else [value]))
+        check(text)
+        return text
+
+    return read
+
+
+def _options(value: Any) -> dict[str, OptionValue]:
+    if isinstance(value, dict):
+        options = {name: parse_option_value(_word(held)) for name, held in value.items()}
+    else:
+        options = parse_options([_text(text) for text in (value if isinstance(value, list) else [value])])
+    return dict(_like(EngineSpec, "options")(options))
+
+
+def _make_variables(value: Any) -> dict[str, str]:
+    if not isinstance(value, dict):
+        raise ThetatuneError('give a table, such as { TUNE = "yes" }.')
+    return dict(_like(GitSource, "variables")({name: _word(held) for name, held in value.items()}))
+
+
+def _algorithm(value: Any) -> str:
+    if _text(value) not in OPTIMISERS:
+        raise ThetatuneError(f"{quoted(value)} is unknown. Choose one of {', '.join(OPTIMISERS)}.")
+    return str(value)
+
+
+_ref = _checked(GitRef, "commit")
+
+KEYS: dict[str, Key] = {
+    # The engine on this machine
+    "engine-path": Key(_text, _LOCAL, "--engine"),
+    "engine-dir": Key(_text, _LOCAL),
+    # The engine on a server's workers
+    "engine": Key(_checked(Name), _RUNS),
+    "git": Key(_text, _RUNS),
+    "commit": Key(_ref, _RUNS),
+    "make-dir": Key(_like(GitSource, "folder"), _RUNS),
+    "make-target": Key(_like(GitSource, "target"), _RUNS),
+    "make": Key(_make_variables, _RUNS),
+    "network": Key(_text, _RUNS),
+    "bench": Key(_count(_checked(Count)), _RUNS),
+    "no-bench": Key(_checked(bool), _RUNS),
+    "reference-nps": Key(_count(_like(EngineSpec, "reference_nps")), _RUNS),
+    # A test's two sides
+    "base": Key(_ref, _RUN_TEST),
+    "base-engine": Key(_checked(Name), _RUN_TEST),
+    "base-git": Key(_text, _RUN_TEST),
+    "base-make": Key(_make_variables, _RUN_TEST),
+    "base-network": Key(_text, _RUN_TEST),
+    "engine-options": Key(_options, _RUN_TEST, "--engine-option"),
+    "base-options": Key(_options, _RUN_TEST, "--base-option"),
+    # Games
+    "tc": Key(_spelling(parse_limit)),
+    "nodes": Key(_count(_like(Limit, "nodes"))),
+    "depth": Key(_like(Limit, "depth")),
+    "movetime": Key(_like(Limit, "movetime")),
+    "book": Key(_text),
+    "plies": Key(_checked(PairCount)),
+    "options": Key(_options, flag="--option"),
+    "variant": Key(_checked(Name)),
+    "chess960": Key(_checked(bool)),
+    "resign": Key(_spelling(parse_resign)),
+    "draw": Key(_spelling(parse_draw)),
+    "margin": Key(_like(TuneSettings, "margin_ms")),
+    "seed": Key(_like(TuneSettings, "seed")),
+    # Length
+    "pairs": Key(_count(_checked(PairCount))),
+    "sprt": Key(_spelling(lambda text: parse_sprt(text, "normalized"))),
+    "sprt-model": Key(_like(SprtSpec, "model")),
+    # Tunes
+    "params": Key(_text, _TUNES),
+    "algorithm": Key(_algorithm, _TUNES),
+    "verify": Key(_count(_like(TuneSettings, "verify")), _TUNES),
+    "check-share": Key(_like(TuneSettings, "check_share"), _TUNES),
+    "alpha": Key(_like(TuneSettings, "alpha"), _TUNES),
+    "gamma": Key(_like(TuneSettings, "gamma"), _TUNES),
+    "stability": Key(_like(TuneSettings, "A"), _TUNES),
+    "a-ratio": Key(_checked(Annotated[Number, Field(ge=0, le=1)]), _TUNES),
+    # The share of the workers
+    "max-pairs-out": Key(_checked(PairCount), _ALL - {Command.MATCH}),
+    "priority": Key(_like(TuneSettings, "priority"), _RUNS),
+    "weight": Key(_like(TuneSettings, "weight"), _RUNS),
+}
+
+LIMITS = ("tc", "nodes", "depth", "movetime")

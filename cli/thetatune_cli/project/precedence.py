@@ -1,0 +1,77 @@
+"""Combines the file's defaults, a preset and the flags. Each beats those before it."""
+
+from collections.abc import Iterable
+
+from thetatune.parameters import name_key
+from thetatune.protocol.views import RunKind
+from thetatune_cli.project.file import Layer
+from thetatune_cli.project.keys import LIMITS
+
+_BUILD = (
+    "git",
+    "commit",
+    "make-dir",
+    "make-target",
+    "make",
+    "network",
+    "base",
+    "base-git",
+    "base-make",
+    "base-network",
+)
+_BENCH = ("bench", "no-bench")
+
+
+def _alternatives(*keys: str) -> dict[str, tuple[str, ...]]:
+    return dict.fromkeys(keys, keys)
+
+
+# What a key or a flag removes from the layers below, besides itself.
+_REPLACES: dict[str, tuple[str, ...]] = {
+    **_alternatives(*LIMITS),
+    **_alternatives(*_BENCH),
+    **_alternatives("stability", "a-ratio"),
+    "book": ("plies",),
+    "engine-path": ("engine-dir",),
+    "no-adjudication": ("resign", "draw"),
+    "commit": ("bench",),
+    "binary": (*_BUILD, "bench"),
+    "base": ("base-engine",),
+    **dict.fromkeys(("base-engine", "base-binary"), ("base", "base-git", "base-make", "base-network")),
+}
+_ENDS = {RunKind.TUNE: _alternatives("verify", "sprt"), RunKind.TEST: _alternatives("pairs", "sprt")}
+# Tables are merged name by name. One for both sides also beats what a lower layer sets for one side.
+_SIDES = {"options": ("engine-options", "base-options"), "make": ("base-make",)}
+
+
+def under_flags(layers: Iterable[Layer], flags: Layer, kind: RunKind) -> Layer:
+    """What the layers add to the flags. Of a table that a flag gives too, only the other names are left."""
+    merged: Layer = {}
+    for layer in layers:
+        merged = _unbeaten(merged, layer, kind)
+        merged |= {key: merged[key] | value if key in merged else value for key, value in layer.items()}
+    if _names_another_engine(flags, merged):
+        merged = {key: value for key, value in merged.items() if key not in (*_BUILD, "bench", "reference-nps")}
+    return _unbeaten(merged, flags, kind)
+
+
+def _unbeaten(lower: Layer, higher: Layer, kind: RunKind) -> Layer:
+    replaces = _REPLACES | _ENDS[kind]
+    left = dict(lower)
+    for key, value in higher.items():
+        if isinstance(value, dict):
+            compared = name_key if key.endswith("options") else str
+            names = set(map(compared, value))
+            for table in {key, *_SIDES.get(key, ())} & left.keys():
+                left[table] = {name: held for name, held in left[table].items() if compared(name) not in names}
+        else:
+            for beaten in (key, *replaces.get(key, ())):
+                left.pop(beaten, None)
+    return left
+
+
+def _names_another_engine(flags: Layer, merged: Layer) -> bool:
+    """Whether the flags ask for an engine that workers already have, to which the file's build doesn't belong."""
+    if "engine" not in flags or any(key in flags for key in _BUILD):
+        return False
+    return "base-engine" in flags or flags["engine"] != merged.get("engine", flags["engine"])
