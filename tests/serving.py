@@ -8,11 +8,13 @@ from contextlib import contextmanager
 import httpx
 
 from tests.system import THETATUNE, free_port, wait_until
+from thetatune.protocol.features import Feature
 from thetatune_server.serving import background
 from thetatune_server.settings import Settings
 
 ADMIN_TOKEN = "the-admin-token-of-a-test"
 PASSWORD = "a long enough password"
+FEATURES = list(Feature)  # `api.lease(features=FEATURES)` asks as today's worker does, and not as the first release's
 PARAMS = [
     {"name": "Margin", "type": "int", "start": 100, "min": 0, "max": 400, "c_end": 20, "r_end": 0.002},
     {"name": "Scale", "type": "float", "start": 0.5, "min": 0, "max": 1, "c_end": 0.05, "r_end": 0.02},
@@ -41,6 +43,14 @@ class Api(httpx.Client):
     def launch(self, **changes):
         return self.ok("POST", "/runs", self.launch_body(**changes))
 
+    def launch_test(self, **changes):
+        body = {"name": "patch", "engine": {"name": "engine"}, "base": {"name": "engine", "options": {"Hash": 2}}}
+        return self.ok("POST", "/tests", body | {"limit": {"tc": "10+0.1"}, "pairs": 40, "seed": 1} | changes)
+
+    def upload_book(self, fens):
+        """Its SHA-256."""
+        return self.post("/books", content="\n".join(fens)).raise_for_status().json()["sha256"]
+
     def run(self, run):
         return self.ok("GET", f"/runs/{run['id']}")
 
@@ -65,10 +75,10 @@ class Api(httpx.Client):
         ]
         return self.ok("POST", f"/leases/{lease['id']}/results", {"results": results, **fields})
 
-    def play_out(self, games=(1, 0.5), pairs=50, worker="box"):
+    def play_out(self, games=(1, 0.5), pairs=50, worker="box", **offer):
         """Lease and report until there is no work. Gives the leases."""
         leases = []
-        while lease := self.lease(pairs, worker):
+        while lease := self.lease(pairs, worker, **offer):
             self.report(lease, games)
             leases.append(lease)
         return leases

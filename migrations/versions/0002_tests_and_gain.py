@@ -43,6 +43,7 @@ def _add_columns() -> None:
             sa.Column("disputed", sa.Text),
             sa.Column("main_account", sa.Text),
         ],
+        "workers": [sa.Column("offer", sa.Text)],
         "contributions": [sa.Column("base_sha256", sa.Text)],
         "ledger": [sa.Column("pair_keys", sa.LargeBinary)],
         "history": [sa.Column("gain", sa.LargeBinary)],
@@ -73,6 +74,23 @@ def _add_tables() -> None:
         sqlite_autoincrement=True,
     )
     op.create_index("ix_fault_records_run_id", "fault_records", ["run_id"])
+    op.create_table(
+        "gain_models",
+        _key("run_id", ID),
+        _required("evidence", sa.LargeBinary),
+        _required("fit", sa.LargeBinary),
+        sa.ForeignKeyConstraint(["run_id"], ["runs.id"], name=op.f("fk_gain_models_run_id")),
+        sa.PrimaryKeyConstraint("run_id", name=op.f("pk_gain_models")),
+    )
+    op.create_table(
+        "notices",
+        _key("run_id", ID),
+        _key("address", sa.Text),
+        _required("occasion", sa.Text),
+        sa.Column("due_at", sa.Double),
+        _required("attempts", sa.Integer),
+        sa.PrimaryKeyConstraint("run_id", "address", name=op.f("pk_notices")),
+    )
 
 
 def _count_distinct_pairs(db: sa.Connection) -> None:

@@ -3,15 +3,12 @@
 from collections.abc import Sequence
 
 from thetatune.advice.status import advise_on_status
-from thetatune.advice.workers import WorkerFacts, advise_on_workers
 from thetatune.protocol.views import Advice, AdviceAction, RunStatus, RunSummary, VerificationView
 
 
-def advise_on_run(
-    run: RunSummary, workers: WorkerFacts, verifications: Sequence[VerificationView], tuning: Sequence[Advice]
-) -> list[Advice]:
-    """Urgent items come first. The list is empty when the run needs nothing. `tuning` is from `tuning.advise`."""
-    advice = [*advise_on_status(run, verifications), *advise_on_workers(run, workers), *tuning]
+def advise_on_run(run: RunSummary, verifications: Sequence[VerificationView], others: Sequence[Advice]) -> list[Advice]:
+    """The advice on its status, with that on all other subjects. Urgent items come first, and there may be none."""
+    advice = [*advise_on_status(run, verifications), *others]
     return sorted((_with_possible_action(item, run.status) for item in advice), key=lambda item: not item.urgent)
 
 

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from thetatune.advice.verification import advise_on_verification
-from thetatune.advice.workers import nobody_is_playing
-from thetatune.protocol.views import Advice, AdviceAction, AdviceKind, RunStatus, RunSummary, VerificationView
+from thetatune.advice.verification import advise_on_test, advise_on_verification
+from thetatune.protocol.views import Advice, AdviceAction, AdviceKind, RunKind, RunStatus, RunSummary, VerificationView
 
 
 def advise_on_status(run: RunSummary, verifications: Sequence[VerificationView]) -> Iterator[Advice]:
@@ -14,10 +13,12 @@ def advise_on_status(run: RunSummary, verifications: Sequence[VerificationView])
     elif run.status is RunStatus.PAUSED:
         text = "The run is paused. No pairs are handed out until it is resumed."
         yield Advice(kind=AdviceKind.PAUSED, text=text, action=AdviceAction.RESUME)
-    elif run.status is RunStatus.VERIFYING and not nobody_is_playing(run):
+    elif run.status is RunStatus.VERIFYING and not run.stuck:
         text = "Wait for the verification: the tuned values are playing against the start."
         yield Advice(kind=AdviceKind.VERIFYING, text=text)
     elif run.status.ended and not run.pairs_done:
         yield Advice(kind=AdviceKind.NO_RESULTS, text="The run ended before any result.")
+    elif run.status.ended and run.kind is RunKind.TEST:
+        yield advise_on_test(verifications[-1])
     elif run.status.ended:
-        yield advise_on_verification(verifications, run.pairs_done)
+        yield advise_on_verification(verifications, run.pairs_done, run.limit)

@@ -1,10 +1,10 @@
-"""What a run's verification shows, and whether to keep the tuned values."""
+"""What a match shows: whether to keep a tune's values, or to merge a test's engine."""
 
 from collections.abc import Sequence
 from enum import StrEnum
 
+from thetatune.protocol.game_settings import Limit
 from thetatune.protocol.views import Advice, AdviceAction, AdviceKind, VerificationView
-from thetatune.stats.match import FEWEST_PAIRS
 
 
 class Conclusion(StrEnum):
@@ -17,7 +17,7 @@ class Conclusion(StrEnum):
 
 
 def conclusion(verification: VerificationView) -> Conclusion:
-    if verification.pairs < FEWEST_PAIRS:
+    if not verification.has_elo:
         return Conclusion.TOO_EARLY
     if verification.elo_low > 0:
         return Conclusion.GAIN
@@ -29,33 +29,66 @@ def current_verification(verifications: Sequence[VerificationView]) -> Verificat
     return next((v for v in reversed(verifications) if v.pairs or v.status == "playing"), None)
 
 
-def advise_on_verification(verifications: Sequence[VerificationView], pairs_done: int) -> Advice:
-    """For a run that has ended. Only a verification of its final values counts."""
-    verification = current_verification(verifications)
-    if verification is None or verification.stale or verification.at_pairs != pairs_done:
+def outcome(match: VerificationView) -> Conclusion:
+    """What an SPRT decided, or else what the interval shows. A result that its workers dispute shows nothing."""
+    if match.disputed:
+        return Conclusion.INCONCLUSIVE
+    if match.sprt:
+        return {"H1": Conclusion.GAIN, "H0": Conclusion.LOSS}.get(match.sprt.decision or "", Conclusion.INCONCLUSIVE)
+    return conclusion(match)
+
+
+def advise_on_verification(verifications: Sequence[VerificationView], pairs_done: int, tune_limit: Limit) -> Advice:
+    """For a tune that has ended. Only a verification of its final values counts."""
+    match = current_verification(verifications)
+    if match is None or match.stale or match.at_pairs != pairs_done:
         text = "A tune can lose Elo. Verify the final values before you keep them."
         return Advice(kind=AdviceKind.UNVERIFIED, text=text, action=AdviceAction.VERIFY)
-    if verification.sprt:
-        return _on_sprt(verification.sprt.decision)
-    return _on_match(conclusion(verification))
-
-
-def _on_sprt(decision: str | None) -> Advice:
-    if decision == "H1":
-        text = "The SPRT passed. Take the tuned values into the engine."
-        return Advice(kind=AdviceKind.KEEP_TUNED, text=text, action=AdviceAction.EXPORT)
-    if decision == "H0":
-        text = "The SPRT failed: the gain is not the one that it asked for. Keep the start values."
-        return Advice(kind=AdviceKind.KEEP_START, text=text)
-    text = "The SPRT ended undecided. Run a longer one before you keep these values."
-    return Advice(kind=AdviceKind.INCONCLUSIVE, text=text, action=AdviceAction.VERIFY)
-
-
-def _on_match(shown: Conclusion) -> Advice:
-    if shown is Conclusion.GAIN:
-        text = "The tuned values beat the start. Take them into the engine."
-        return Advice(kind=AdviceKind.KEEP_TUNED, text=text, action=AdviceAction.EXPORT)
+    values, shown = "lean values" if match.lean else "tuned values", outcome(match)
     if shown is Conclusion.LOSS:
-        return Advice(kind=AdviceKind.KEEP_START, text="The tuned values lost to the start. Keep the start values.")
-    text = "The match is too short to tell. Verify with more pairs, or an SPRT."
-    return Advice(kind=AdviceKind.INCONCLUSIVE, text=text, action=AdviceAction.VERIFY)
+        found = f"The SPRT failed at {match.limit}: the gain is not the one that it asked for."
+        found = found if match.sprt else f"The {values} lost to the start at {match.limit}."
+        return Advice(kind=AdviceKind.KEEP_START, text=f"{found} Keep the start values.")
+    if shown is not Conclusion.GAIN:
+        more = "Run a longer one before you keep these values." if match.sprt else "Verify with more pairs, or an SPRT."
+        return Advice(kind=AdviceKind.INCONCLUSIVE, text=_why_open(match, more), action=AdviceAction.VERIFY)
+    found = f"The SPRT passed at {match.limit}." if match.sprt else f"The {values} beat the start at {match.limit}."
+    if match.limit.is_longer_than(tune_limit):
+        text = f"{found} The gain holds beyond the tune's own limit, so take the {values} into the engine."
+        return Advice(kind=AdviceKind.KEEP_TUNED, text=text, action=AdviceAction.EXPORT)
+    text = f"{found} A gain can vanish at a longer limit, so verify at {tune_limit.longer()} before you keep them."
+    return Advice(kind=AdviceKind.KEEP_TUNED, text=text, action=AdviceAction.VERIFY_LONGER)
+
+
+def advise_on_test(match: VerificationView) -> Advice:
+    """For a test that has ended."""
+    shown = outcome(match)
+    if shown is Conclusion.GAIN:
+        found = "The test passed" if match.sprt else "The engine beat the base"
+        text = (
+            f"{found} at {match.limit}. To see whether that holds in longer games, test it at {match.limit.longer()}."
+        )
+        return Advice(kind=AdviceKind.TEST_PASSED, text=text, action=AdviceAction.TEST_LONGER)
+    if shown is Conclusion.LOSS:
+        text = f"The test failed at {match.limit}: the engine's gain over the base is not the one that it asked for."
+        text = text if match.sprt else f"The engine lost to the base at {match.limit}."
+        return Advice(kind=AdviceKind.TEST_FAILED, text=text)
+    if match.status == "cancelled":
+        text = _why_open(match, "The test was stopped; fork it to play it again.")
+        return Advice(kind=AdviceKind.INCONCLUSIVE, text=text, action=AdviceAction.FORK)
+    action = None if match.ended_early or match.disputed else AdviceAction.EXTEND
+    return Advice(kind=AdviceKind.INCONCLUSIVE, text=_why_open(match, "Extend the test."), action=action)
+
+
+def _why_open(match: VerificationView, remedy: str) -> str:
+    """`remedy` is the advice when more pairs would help."""
+    if match.disputed:
+        return "The result is disputed, so it settles nothing. Play the match again, on workers that you trust."
+    if match.ended_early:
+        return f"The SPRT ended undecided. {match.ended_early}"
+    if 2 * match.repeats > match.pairs:
+        return (
+            f"The match can't tell: {match.repeats:,} of its {match.pairs:,} pairs repeated earlier ones. "
+            "Use a larger book, or a limit with a clock."
+        )
+    return f"{'The SPRT ended undecided' if match.sprt else 'The match is too short to tell'}. {remedy}"

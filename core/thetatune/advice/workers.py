@@ -1,36 +1,55 @@
-"""Advice about a run's workers: one was flagged, one has left, none is playing, or none is new enough."""
+"""Advice about a run's workers: one has left it, or none is playing it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from thetatune.protocol.views import Advice, AdviceAction, AdviceKind, RunSummary
+from thetatune.protocol.views import Advice, AdviceAction, AdviceKind
+
+_LONGEST_REASON = 500  # characters; the run's list of workers has all of it
 
 
 @dataclass(frozen=True)
-class WorkerFacts:
-    """What the rules need to know about all the workers of one run."""
+class Departure:
+    """The latest worker to report that it can't play a run."""
 
-    flagged: int  # workers that the audit has flagged, and whose results still count
-    left: int  # workers that reported that they can't play the run
-    awaited_features: Sequence[str]  # those required by a tune or verification that nobody is playing
+    worker: str
+    reason: str
+    count: int  # of all the workers that have left
+
+    def __str__(self) -> str:
+        others = f" and {self.count - 1:,} more" if self.count > 1 else ""
+        reason = " ".join(self.reason.split())
+        if len(reason) > _LONGEST_REASON:  # our explanation comes first, and a log's error last
+            reason = f"{reason[: _LONGEST_REASON // 2]} … {reason[-_LONGEST_REASON // 2 :]}"
+        return f"The worker {self.worker}{others} left it: {reason}"
 
 
-def nobody_is_playing(run: RunSummary) -> bool:
-    """The run wants pairs played, but no worker holds a lease or has reported lately."""
-    return run.status.playing and not run.workers and not run.games_per_minute
+@dataclass(frozen=True)
+class Obstacle:
+    """Why one of the workers that are here can't play a run."""
+
+    reason: str  # it follows the words "The run"
+    needs_upgrade: bool
 
 
-def advise_on_workers(run: RunSummary, workers: WorkerFacts) -> Iterator[Advice]:
-    if workers.flagged:
-        text = "A worker was flagged, because its results stand out from the rest. Purge them, or readmit it."
-        yield Advice(kind=AdviceKind.WORKER_FLAGGED, text=text, urgent=True, action=AdviceAction.SEE_WORKERS)
-    if workers.left and nobody_is_playing(run):
-        text = "Nobody is playing this run, and a worker has left it. The run's list of workers says why."
-        yield Advice(kind=AdviceKind.WORKER_LEFT, text=text, urgent=True, action=AdviceAction.SEE_WORKERS)
-    elif workers.awaited_features:
-        features = ", ".join(workers.awaited_features)
-        text = f"This run waits for a newer worker, one that has {features}. Upgrade thetatune on the workers."
-        yield Advice(kind=AdviceKind.NEWER_WORKER, text=text, action=AdviceAction.START_WORKER)
-    elif nobody_is_playing(run):
-        text = f"Nobody is playing this run. It needs a worker that has {run.engine.name}."
-        yield Advice(kind=AdviceKind.NO_WORKERS, text=text, action=AdviceAction.START_WORKER)
+def advise_on_departure(departure: Departure) -> Advice:
+    """For a run that others are still playing."""
+    text = f"Not every worker can play this run. {departure}"
+    return Advice(kind=AdviceKind.WORKER_LEFT, text=text, action=AdviceAction.SEE_WORKERS)
+
+
+def advise_on_unplayed_run(
+    engines: Sequence[str], departure: Departure | None, obstacle: Obstacle | None, able_worker_seen: bool
+) -> Advice:
+    """It is urgent when workers have come and none of them can play the run, since waiting won't help then."""
+    if departure:
+        text = f"Nobody is playing this run. {departure}"
+        return Advice(
+            kind=AdviceKind.WORKER_LEFT, text=text, urgent=not able_worker_seen, action=AdviceAction.SEE_WORKERS
+        )
+    if obstacle:
+        kind = AdviceKind.NEWER_WORKER if obstacle.needs_upgrade else AdviceKind.NO_WORKERS
+        text = f"No worker here can play this run. It {obstacle.reason}"
+        return Advice(kind=kind, text=text, urgent=True, action=AdviceAction.START_WORKER)
+    text = f"Nobody is playing this run. It needs a worker that has {' and '.join(engines)}."
+    return Advice(kind=AdviceKind.NO_WORKERS, text=text, action=AdviceAction.START_WORKER)

@@ -25,6 +25,8 @@ def _not_blank(text: str) -> str:
 
 def printable(text: str) -> str:
     """Make a program's output safe to store and show. It is cleaned and shortened, and never refused."""
+    if len(text) > 8 * MAX_MESSAGE_LENGTH:  # the middle is cut anyway, and cleaning megabytes takes long
+        text = text[: 4 * MAX_MESSAGE_LENGTH] + text[-4 * MAX_MESSAGE_LENGTH :]
     lines = (UNPRINTABLE.sub(" ", line) for line in text.splitlines())
     clean = "\n".join(lines)
     if len(clean) <= MAX_MESSAGE_LENGTH:

@@ -92,6 +92,22 @@ class Limit(StrictModel):
         """Whether games depend on the machine's speed. If not, a deterministic engine repeats its games."""
         return self.tc is not None or self.movetime is not None
 
+    def is_longer_than(self, other: "Limit") -> bool:
+        """Of two kinds of limit, one with a clock is taken as the longer, since engines are played that way."""
+        if (own := self._ms_for_a_move) and (theirs := other._ms_for_a_move):
+            return own > theirs
+        if self.nodes and other.nodes:
+            return self.nodes > other.nodes
+        if self.depth and other.depth:
+            return self.depth > other.depth
+        return self.is_timed
+
+    @property
+    def _ms_for_a_move(self) -> float | None:
+        if control := self.time_control:
+            return 1000 * (control.seconds / (control.moves or 60) + control.increment)  # a game has about 60 moves
+        return self.movetime
+
     def longer(self) -> "Limit":
         """The limit to confirm a result at: six times the effort, as from 10+0.1 to 60+0.6."""
         if control := self.time_control:

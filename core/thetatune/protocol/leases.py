@@ -32,7 +32,9 @@ class WorkerOffer(LenientModel):
     """What a worker can play, and what its owner has agreed to."""
 
     name: Name
-    engines: Annotated[list[Name], Field(max_length=1000)] = []  # names that it has mapped to local files
+    engines: Annotated[
+        list[Name], Field(max_length=1000, fail_fast=True)
+    ] = []  # names that it has mapped to local files
     protocol: Count = PROTOCOL_VERSION
     version: Name | None = None
     instance: Name | None = None  # new at each start: a worker that left a run may try it again after a restart
@@ -41,16 +43,18 @@ class WorkerOffer(LenientModel):
     concurrency: Annotated[Count, Field(ge=1, le=1_000_000)] | None = None  # the most games that it plays at once
     memory_mb: Count | None = None
     downloads: bool = False  # whether it may run uploaded binaries
-    repositories: Annotated[list[Line], Field(max_length=1000)] = []  # it may build from these
+    repositories: Annotated[list[Line], Field(max_length=1000, fail_fast=True)] = []  # it may build from these
     # Values of `Feature`. They are plain strings, since a newer worker may list some that this server doesn't know.
-    features: Annotated[list[Name], Field(max_length=1000)] = []
+    features: Annotated[list[Name], Field(max_length=1000, fail_fast=True)] = []
 
 
 class LeaseRequest(LenientModel):
     worker: WorkerOffer
     pairs: PairCount = 1
     run_id: Count | None = None  # take pairs from this run only
-    pairs_by_run: Annotated[dict[int, PairCount], Field(max_length=1000)] = {}  # overrides `pairs` for these runs
+    pairs_by_run: Annotated[
+        dict[int, PairCount], Field(max_length=1000, fail_fast=True)
+    ] = {}  # overrides `pairs` for these runs
 
 
 class LeasedPair(LenientModel):
@@ -123,7 +127,7 @@ class Fault(LenientModel):
 class Result(LenientModel):
     id: Count
     games: tuple[Score, Score]  # θ+'s scores
-    faults: Annotated[tuple[Fault, ...], Field(max_length=2)] = ()
+    faults: Annotated[tuple[Fault, ...], Field(max_length=2, fail_fast=True)] = ()
     # A hash of both games' moves, by which a match tells a repeated pair from a new one.
     digest: Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_+/=\-]{1,128}$")] | None = None
 

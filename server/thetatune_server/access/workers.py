@@ -17,6 +17,8 @@ from thetatune_server.storage.prepared import Prepared, Rows, matches_param
 from thetatune_server.storage.schema import LIVE, contributions, leases, workers
 
 _SEEN_EVERY_SECONDS = 60  # `last_seen` is saved only this often, so that idle polling seldom writes to the disk
+_ABILITIES = {"engines", "platform", "cores", "memory_mb", "downloads", "repositories", "features"}
+_LONGEST_OFFER = 4000  # characters; a longer one isn't stored
 
 
 @dataclass
@@ -30,6 +32,7 @@ class WorkerRow:
     platform: str | None
     version: str | None
     cores: int | None
+    offer: str | None
 
 
 @dataclass(frozen=True)
@@ -47,13 +50,15 @@ _ADD = Prepared(
         "ON CONFLICT DO NOTHING"  # another process may add it at the same moment
     )
 )
-_save_check_in = _ROWS.updater("last_seen", "instance", "platform", "version", "cores")
+_save_check_in = _ROWS.updater("last_seen", "instance", "platform", "version", "cores", "offer")
 _FULL_NAME = (schema.accounts.c.name + "/" + workers.c.name).label("full_name")
 
 
 def check_in(db: Connection, caller: Caller, offer: WorkerOffer, now: float) -> WorkerRow:
     cores = min(filter(None, (offer.cores, offer.concurrency)), default=None)
     about = {"instance": offer.instance, "platform": offer.platform, "version": offer.version, "cores": cores}
+    abilities = offer.model_dump_json(include=_ABILITIES)
+    about["offer"] = abilities if len(abilities) <= _LONGEST_OFFER else None
     while (worker := _BY_NAME.first(db, account_id=caller.account_id, name=offer.name)) is None:
         _ADD.run(db, {"account_id": caller.account_id, "name": offer.name, "last_seen": now})
     if now - worker.last_seen > _SEEN_EVERY_SECONDS or not about.items() <= vars(worker).items():

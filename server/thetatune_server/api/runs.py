@@ -7,11 +7,13 @@ from fastapi import Query, Request, Response
 from fastapi.responses import PlainTextResponse
 
 from thetatune.protocol.fields import Name
-from thetatune.protocol.launch import Fork, Launch
+from thetatune.protocol.launch import Fork, Launch, TestLaunch
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import (
+    CheckPoint,
     ContributionView,
     Event,
+    FaultView,
     History,
     Purge,
     Replay,
@@ -22,12 +24,13 @@ from thetatune.protocol.views import (
 )
 from thetatune_server.access.callers import Access
 from thetatune_server.controls import launch, purges
+from thetatune_server.controls.commits import resolve_commits
 from thetatune_server.executors import for_tuners
-from thetatune_server.runs import contributions, events, ledger, verifications
+from thetatune_server.runs import checks, contributions, events, fault_records, match_counts
 from thetatune_server.runs.requirements import KindFilter
 from thetatune_server.views import exports, run_views
 from thetatune_server.web.bodies import PARAMS_BODY
-from thetatune_server.web.context import caller_of, database_of
+from thetatune_server.web.context import caller_of, context_of, database_of
 from thetatune_server.web.rate_limits import rate_limited_read
 from thetatune_server.web.routing import Id, Offset, PageSize, Routes, Text, json_response
 
@@ -38,15 +41,26 @@ routes = Routes("runs")
 
 @routes.add("POST", "/runs", Access.TUNE, PARAMS_BODY, status_code=201)
 async def launch_run(request: Request, body: Launch) -> RunView:
-    database, checked = database_of(request), await for_tuners.run(launch.check_launch, body)
-    return await database.read(run_views.view, await database.write(launch.start, caller_of(request), checked))
+    body = await resolve_commits(context_of(request).settings, body)
+    return await _start(request, await for_tuners.run(launch.check_launch, body))
+
+
+@routes.add("POST", "/tests", Access.TUNE, status_code=201)
+async def launch_test(request: Request, body: TestLaunch) -> RunView:
+    """Play `engine` against `base`. The answer is a run, and its `verification` is the match."""
+    body = await resolve_commits(context_of(request).settings, body)
+    return await _start(request, await for_tuners.run(launch.check_test, body))
 
 
 @routes.add("POST", "/runs/{run_id}/fork", Access.TUNE, PARAMS_BODY, status_code=201)
 async def fork_run(request: Request, run_id: Id, body: Fork | None = None) -> RunView:
-    """Any tuner may fork any run. The fork is theirs."""
+    """Any tuner may fork any run, and the fork is theirs. A test's fork is a new test."""
+    body = await resolve_commits(context_of(request).settings, body or Fork())
+    return await _start(request, await database_of(request).read(launch.check_fork, run_id, body))
+
+
+async def _start(request: Request, checked: launch.CheckedLaunch) -> RunView:
     database = database_of(request)
-    checked = await database.read(launch.check_fork, run_id, body or Fork())
     return await database.read(run_views.view, await database.write(launch.start, caller_of(request), checked))
 
 
@@ -110,7 +124,7 @@ async def export_run(
 @routes.add("GET", "/runs/{run_id}/replay", Access.TUNE)
 async def replay_run(request: Request, run_id: Id) -> Replay:
     """Rebuild θ from the ledger. It reads every result, so it is not open to everyone."""
-    return await database_of(request).read(ledger.replay, run_id)
+    return await database_of(request).read(run_views.replay, run_id)
 
 
 @routes.add("GET", "/runs/{run_id}/events", Access.READ)
@@ -136,4 +150,16 @@ async def run_purges(request: Request, run_id: Id) -> list[Purge]:
 @routes.add("GET", "/runs/{run_id}/verifications/{verification_id}/trace", Access.READ)
 async def verification_trace(request: Request, run_id: Id, verification_id: Id) -> list[MatchRecord]:
     """The verification's record as it grew, at up to 200 moments."""
-    return await rate_limited_read(request, verifications.trace, run_id, verification_id)
+    return await rate_limited_read(request, match_counts.trace, run_id, verification_id)
+
+
+@routes.add("GET", "/runs/{run_id}/checks", Access.READ)
+async def run_checks(request: Request, run_id: Id) -> list[CheckPoint]:
+    """θ against the start, as measured by the games of `check_share`, over up to ten stretches of the tune."""
+    return await rate_limited_read(request, checks.points, run_id)
+
+
+@routes.add("GET", "/runs/{run_id}/faults", Access.READ)
+async def run_faults(request: Request, run_id: Id) -> list[FaultView]:
+    """The first few faults of each kind, with the commands that repeat each."""
+    return await rate_limited_read(request, fault_records.list_faults, run_id)

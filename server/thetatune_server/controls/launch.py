@@ -1,8 +1,9 @@
-"""New runs: launched from a request, or forked from another's current values."""
+"""New tunes and tests: launched from a request, or forked from another run."""
 
 import secrets
 import time
 from dataclasses import dataclass, replace
+from typing import Any
 
 from sqlalchemy import Connection
 
@@ -10,19 +11,25 @@ from thetatune.formats.params import read_params
 from thetatune.gains import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Parameter, ParameterError, Space, name_key
-from thetatune.protocol.launch import Fork, Launch, Params, RunSettings
+from thetatune.protocol.fields import encodable
+from thetatune.protocol.game_settings import EngineSpec
+from thetatune.protocol.launch import Fork, Launch, Params, RunSettings, TestLaunch, VerificationRequest
 from thetatune.protocol.validation_errors import FieldError
+from thetatune.protocol.views import CommitLabel, RunKind
 from thetatune_server.access.callers import Caller
+from thetatune_server.controls import commits
 from thetatune_server.errors import Invalid
-from thetatune_server.runs import events, history
-from thetatune_server.runs.config import config_of, new_optimiser, optimiser_of, store_config
+from thetatune_server.runs import checks, events, history, verifications
+from thetatune_server.runs.config import RunConfig, config_of, new_optimiser, optimiser_of, store_config
 from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.pair_set import NO_COUNTS
-from thetatune_server.runs.run import RUNS, Run, read_run
+from thetatune_server.runs.run import RUNS, Run, read_run, save_run
+from thetatune_server.runs.tuner_limits import require_allowed_priority, require_room_to_play
 from thetatune_server.runs.verifications import SPRT_PAIRS
 from thetatune_server.uploads import books, files
 
 MAX_ERRORS = 50
+MAX_WARNINGS = 10
 
 
 @dataclass(frozen=True)
@@ -30,24 +37,59 @@ class CheckedLaunch:
     """A run that has passed every check that needs no database. Those checks can take seconds."""
 
     settings: RunSettings
-    space: Space
+    space: Space | None  # a test has none
     built_in_book: books.PackedBook | None
+    commits: dict[str, CommitLabel]
+    warnings: list[str]
     forked_from: int | None = None
 
 
 def check_launch(launch: Launch) -> CheckedLaunch:
     settings = RunSettings.model_construct(**{name: value for name, value in launch if name != "params"})
-    return _check(settings, _parameters("params", launch.params, settings.schedule))
+    parameters, warnings = _parameters("params", launch.params, settings.schedule)
+    return _check(settings, _space(settings, parameters), warnings)
+
+
+def check_test(test: TestLaunch) -> CheckedLaunch:
+    fields: dict[str, Any] = dict(test) | {"pairs": test.pairs or SPRT_PAIRS}
+    return _check(RunSettings.model_construct(**fields), None, [])
 
 
 def check_fork(db: Connection, run_id: int, fork: Fork) -> CheckedLaunch:
+    """A tune's fork starts from its present values. A test's fork is a new test."""
     run = read_run(db, run_id)
+    config = config_of(db, run)
+    for field in ("algorithm", "verify", "add", "drop", "bounds", "lean") if run.is_test else ("base",):
+        if getattr(fork, field):
+            raise Invalid(f"run {run_id} is a {run.kind}, which has no such setting.", field=field)
+    inherited = {"name": f"{run.name[:190]} (fork)", "seed": None, "priority": run.priority, "weight": run.weight}
+    given = {name: value for name, value in fork if name in RunSettings.model_fields and value is not None}
+    settings = config.settings.model_copy(update=inherited | given)
+    if run.is_test:
+        checked = _check(settings.model_copy(update={"verify": 0}), None, [])
+    else:
+        settings = settings.model_copy(update={"sprt": None} if fork.verify == 0 else {})
+        added, warnings = _parameters("add", fork.add, settings.schedule) if fork.add else ([], [])
+        checked = _check(settings, _space(settings, [*_inherited_parameters(db, run, fork), *added]), warnings)
+    same_commit = {
+        side: label
+        for side, label in config.commits.items()
+        if _commit(checked.settings.engines[side]) == _commit(config.settings.engines[side])
+    }
+    return replace(checked, commits=same_commit | checked.commits, forked_from=run_id)
+
+
+def _commit(engine: EngineSpec) -> str | None:
+    return engine.git.commit if engine.git else None
+
+
+def _inherited_parameters(db: Connection, run: Run, fork: Fork) -> list[Parameter]:
     optimiser = optimiser_of(db, run)
     values = zip(optimiser.space.parameters, optimiser.theta.tolist(), strict=True)
     kept = {name_key(parameter.name): replace(parameter, start=value) for parameter, value in values}
     for field, names in (("drop", fork.drop), ("bounds", fork.bounds)):
         if unknown := [name for name in names if name_key(name) not in kept]:
-            raise Invalid(f'run {run_id} has no parameter "{unknown[0]}".', field=field)
+            raise Invalid(f'run {run.id} has no parameter "{unknown[0]}".', field=field)
     for name, (low, high) in fork.bounds.items():
         old = kept[name_key(name)]
         try:
@@ -56,49 +98,71 @@ def check_fork(db: Connection, run_id: int, fork: Fork) -> CheckedLaunch:
             raise Invalid(str(error), field="bounds") from None
     for name in fork.drop:
         kept.pop(name_key(name), None)
-    inherited = {"name": f"{run.name[:190]} (fork)", "seed": None, "priority": run.priority, "weight": run.weight}
-    given = {name: value for name, value in fork if name in RunSettings.model_fields and value is not None}
-    settings = config_of(db, run).settings.model_copy(update=inherited | given)
-    if fork.verify == 0:
-        settings = settings.model_copy(update={"sprt": None})
-    added = _parameters("add", fork.add, settings.schedule) if fork.add else []
-    return replace(_check(settings, [*kept.values(), *added]), forked_from=run_id)
+    return list(kept.values())
 
 
 def start(db: Connection, caller: Caller, checked: CheckedLaunch) -> int:
-    settings, now = checked.settings, time.time()
-    _require_files(db, settings)
-    sha256 = books.store(db, checked.built_in_book).sha256 if checked.built_in_book else settings.book or ""
-    if (book := books.find(db, sha256, settings.variant)) is None:
-        raise Invalid(
-            f"no book for {settings.variant} has this SHA-256. Upload it first, with its variant.", field="book"
-        )
-    settings = settings.model_copy(update={"book": sha256, "chess960": settings.chess960 or book["chess960"]})
-    optimiser = new_optimiser(settings, checked.space)
+    require_room_to_play(db, caller)
+    _require_files(db, checked.settings)
+    config, space, now = _config(db, caller, checked), checked.space, time.time()
+    settings = config.settings
+    optimiser = new_optimiser(settings, space) if space else None
     run = Run(
-        *(NO_COUNTS, settings.pairs, 0, 0, 0, None),
+        *(NO_COUNTS, settings.pairs if optimiser else 0, 0, 0, 0, None),
         id=0,
         name=settings.name,
         owner_id=caller.account_id,
         created_at=now,
-        state=optimiser.dump(),
+        state=optimiser.dump() if optimiser else b"",
         forked_from=checked.forked_from,
         priority=settings.priority,
         weight=settings.weight,
+        kind=RunKind.TUNE if optimiser else RunKind.TEST,
     )
     RUNS.insert(db, run)
-    store_config(db, run, settings, checked.space, book["id"])
-    history.Recorder(db, run.id, optimiser, 0, 0).sample(now)
+    store_config(db, run, config, space.parameters if space else ())
+    if optimiser:
+        history.Recorder(db, run.id, optimiser, 0, 0).sample(now)
+        checks.start(db, run, config)
+        length = f"{run.pairs:,} pairs"
+    else:
+        match = verifications.insert(db, run, VerificationRequest(pairs=settings.pairs, sprt=settings.sprt))
+        length = verifications.describe(match.asked)
+    save_run(db, run)
     origin = f"Forked from run {checked.forked_from}" if checked.forked_from else "Launched"
-    events.record(db, run.id, caller, EventKind.LAUNCHED, f"{origin}: {run.pairs:,} pairs at {settings.limit}.")
+    events.record(db, run.id, caller, EventKind.LAUNCHED, f"{origin}: {length} at {settings.limit}.")
     if checked.forked_from:
         events.record(db, checked.forked_from, caller, EventKind.FORKED, f"Forked as run {run.id}.")
     return run.id
 
 
-def _parameters(field: str, params: Params, schedule: Schedule) -> list[Parameter]:
+def _config(db: Connection, caller: Caller, checked: CheckedLaunch) -> RunConfig:
+    """The settings with their book, and with a priority that the caller may have."""
+    settings = checked.settings
+    sha256 = books.store(db, checked.built_in_book).sha256 if checked.built_in_book else settings.book or ""
+    if (row := books.find(db, sha256, settings.variant)) is None:
+        text = f"no book for {settings.variant} has this SHA-256. Upload it first, with its variant."
+        raise Invalid(text, field="book")
+    priority = settings.priority
+    if caller.max_priority is not None and (checked.forked_from or priority == 0):  # inherited, or the default
+        priority = min(priority, caller.max_priority)
+    require_allowed_priority(caller, priority)
+    book = books.view(db, sha256, settings.variant)
+    chosen = {"book": sha256, "chess960": settings.chess960 or book.chess960, "priority": priority}
+    return RunConfig(
+        settings.model_copy(update=chosen),
+        books.StoredBook(row["id"], sha256, settings.variant, book.positions),
+        len(checked.space or ()),
+        checked.commits,
+        [encodable(warning) for warning in (*checked.warnings, *book.warnings)][:MAX_WARNINGS],
+    )
+
+
+def _parameters(field: str, params: Params, schedule: Schedule) -> tuple[list[Parameter], list[str]]:
+    """The parameters, and the warnings about the file that they were given as."""
     if isinstance(params, str):
-        return read_params(params, source=field).parameters
+        read = read_params(params, source=field)
+        return read.parameters, read.warnings
     parameters, problems = [], []
     for index, spec in enumerate(params):
         try:
@@ -107,10 +171,10 @@ def _parameters(field: str, params: Params, schedule: Schedule) -> list[Paramete
             problems.append(FieldError(str(error), f"{field}[{index}]"))
     if problems:
         raise Invalid(problems[:MAX_ERRORS])
-    return parameters
+    return parameters, []
 
 
-def _check(settings: RunSettings, parameters: list[Parameter]) -> CheckedLaunch:
+def _space(settings: RunSettings, parameters: list[Parameter]) -> Space:
     if settings.algorithm not in OPTIMISERS:
         raise Invalid(f'there is no "{settings.algorithm}". Choose from {", ".join(OPTIMISERS)}.', field="algorithm")
     try:
@@ -120,16 +184,21 @@ def _check(settings: RunSettings, parameters: list[Parameter]) -> CheckedLaunch:
     fixed = {name_key(name) for name in settings.engine.options}
     if both := [name for name in space.names if name_key(name) in fixed]:
         raise Invalid(f'"{both[0]}" is also a parameter. Either fix it or tune it.', field="engine.options")
+    return space
+
+
+def _check(settings: RunSettings, space: Space | None, warnings: list[str]) -> CheckedLaunch:
+    engines, labels = commits.separate_labels(settings)
     variant = books.variant_named(settings.variant, settings.engine.options)
     built_in = None if settings.book else books.built_in(variant, settings.chess960)
     seed = secrets.randbits(48) if settings.seed is None else settings.seed
-    verify = settings.verify or (SPRT_PAIRS if settings.sprt else 0)
-    return CheckedLaunch(
-        settings.model_copy(update={"variant": variant, "seed": seed, "verify": verify}), space, built_in
-    )
+    verify = settings.verify or (SPRT_PAIRS if settings.sprt and space else 0)
+    settings = settings.model_copy(update={"variant": variant, "seed": seed, "verify": verify, **engines})
+    return CheckedLaunch(settings, space, built_in, labels, warnings)
 
 
 def _require_files(db: Connection, settings: RunSettings) -> None:
-    for field, sha256 in settings.engine.files.items():
-        if files.size_of(db, sha256) is None:
-            raise Invalid("no file has this SHA-256. Upload it first.", field=f"engine.{field}")
+    for side, engine in settings.engines.items():
+        for field, sha256 in engine.files.items():
+            if files.size_of(db, sha256) is None:
+                raise Invalid("no file has this SHA-256. Upload it first.", field=f"{side}.{field}")

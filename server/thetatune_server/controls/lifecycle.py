@@ -7,9 +7,11 @@ from thetatune.protocol.launch import RunChanges
 from thetatune.protocol.views import RunStatus
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Conflict, Invalid
-from thetatune_server.runs import contributions, events, open_pairs, verifications
+from thetatune_server.runs import checks, contributions, events, match_counts, open_pairs, verifications
+from thetatune_server.runs.config import config_of
 from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.run import Run, lock_own_run, save_run
+from thetatune_server.runs.tuner_limits import require_allowed_priority, require_room_to_play
 from thetatune_server.storage import schema
 
 
@@ -29,6 +31,7 @@ def resume(db: Connection, caller: Caller, run_id: int, release: bool = False) -
     run = lock_own_run(db, caller, run_id)
     if run.status in (RunStatus.FINISHED, RunStatus.STOPPED):
         raise _wrong_state(run, "resumed")
+    require_room_to_play(db, caller, run)
     if release:
         take_back_all(db, run)
     if run.halt in (RunStatus.PAUSED, RunStatus.FAILED):
@@ -49,7 +52,9 @@ def stop(db: Connection, caller: Caller, run_id: int) -> None:
     for verification in verifications.playing(db, run):
         verifications.close(db, run, verification, "cancelled", caller)
     run.halt, run.error = RunStatus.STOPPED, None
-    _record_and_save(db, caller, run, EventKind.STOPPED, f"Stopped after {run.pairs_done:,} of {run.pairs:,} pairs.")
+    played = verifications.main_pair_set(db, run)
+    text = f"Stopped after {played.pairs_done:,} of {played.pairs:,} pairs."
+    _record_and_save(db, caller, run, EventKind.STOPPED, text)
 
 
 def fail(db: Connection, run: Run, error: str) -> None:
@@ -67,16 +72,29 @@ def extend(db: Connection, caller: Caller, run_id: int, pairs: int) -> None:
     run = lock_own_run(db, caller, run_id)
     if run.halt == RunStatus.STOPPED:
         raise _wrong_state(run, "extended")
-    if run.pairs + pairs > MAX_PAIRS:
+    match = verifications.latest(db, run_id) if run.is_test else None
+    total = (match or run).pairs + pairs
+    if total > MAX_PAIRS:
         raise Invalid(f"a run can have {MAX_PAIRS:,} in all.", field="pairs")
-    if run.pairs_done == run.pairs:
-        verifications.mark_stale(db, run, cancel=False)
-    run.pairs += pairs
-    _record_and_save(db, caller, run, EventKind.EXTENDED, f"Extended by {pairs:,} pairs, to {run.pairs:,}.")
+    if run.status == RunStatus.FINISHED:
+        require_room_to_play(db, caller, run)
+    if match:
+        match.pairs = total
+        if verifications.is_decided(match, config_of(db, run)):
+            raise Conflict(f"The SPRT of run {run_id} has ended, and more pairs can't change that. Fork the test.")
+        match_counts.recount(db, run, match)
+    else:
+        if run.pairs_done == run.pairs:
+            verifications.mark_stale(db, run, cancel=False)
+        run.pairs = total
+        checks.extend(db, run)
+    _record_and_save(db, caller, run, EventKind.EXTENDED, f"Extended by {pairs:,} pairs, to {total:,}.")
 
 
 def change(db: Connection, caller: Caller, run_id: int, changes: RunChanges) -> None:
     run = lock_own_run(db, caller, run_id)
+    if changes.priority is not None and changes.priority > run.priority:
+        require_allowed_priority(caller, changes.priority)
     if changes.weight:  # rescale its last lease's charge, which at the old weight could keep it waiting for days
         run.turn_end = run.turn_start + (run.turn_end - run.turn_start) * run.weight / changes.weight
     for field, value in changes.model_dump(exclude_none=True).items():
@@ -100,11 +118,12 @@ def set_archived(db: Connection, caller: Caller, run_id: int, archived: bool) ->
 def delete(db: Connection, caller: Caller, run_id: int) -> None:
     run = lock_own_run(db, caller, run_id)
     _require_ended(run, "deleted")
+    results = verifications.main_pair_set(db, run).pairs_done
     for table in reversed(schema.metadata.sorted_tables):
         if "run_id" in table.c and table is not schema.events:
             db.execute(table.delete().where(table.c.run_id == run_id))
     db.execute(schema.runs.delete().where(schema.runs.c.id == run_id))
-    events.record(db, run_id, caller, EventKind.DELETED, f'Deleted "{run.name}" with its {run.pairs_done:,} results.')
+    events.record(db, run_id, caller, EventKind.DELETED, f'Deleted "{run.name}" with its {results:,} results.')
 
 
 def take_back_all(db: Connection, run: Run) -> None:

@@ -3,25 +3,20 @@
 import secrets
 import time
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from typing import Any
 
-import numpy as np
 from sqlalchemy import Connection, case, func, select
 
-from thetatune.arrays import Matrix
-from thetatune.optimisers.base import Probes
-from thetatune.parameters import Space
 from thetatune.protocol.leases import MAX_LEASE_PAIRS, MAX_LEASE_VALUES, PROTOCOL_VERSION, LeaseRequest
 from thetatune.protocol.views import RunStatus
 from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Outdated
 from thetatune_server.leasing import expiry
+from thetatune_server.leasing.lease_contents import lease_contents, lease_fields
 from thetatune_server.leasing.scheduler import Candidate, candidates_for
 from thetatune_server.leasing.trust import Trust, trust_in, unproven_account_quota, unproven_worker_quota
-from thetatune_server.runs import contributions, open_pairs, requirements
-from thetatune_server.runs.config import RunConfig, optimiser_of, space_of
+from thetatune_server.runs import checks, contributions, open_pairs, requirements
 from thetatune_server.runs.open_pairs import LEASES, LeaseRow
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run, lock_run_for_leasing, save_leasing
@@ -107,7 +102,7 @@ class _Attempt:
         any_expired = expiry.expire_leases(db, run, self.pair_sets, self.now)
         record = contributions.track_record(db, run.id, self.worker_id)
         trust = trust_in(self.caller, *(record or (0, 0)))
-        wanted = min(wanted, MAX_LEASE_PAIRS, max(1, MAX_LEASE_VALUES // (2 * self.config.parameter_count)))
+        wanted = min(wanted, MAX_LEASE_PAIRS, max(1, MAX_LEASE_VALUES // (2 * self.config.parameter_count or 1)))
         if trust is not Trust.PROVEN:
             wanted = min(wanted, self._quota_left(wanted, trust, first_lease=record is None))
         playable, unplayable = self._playable()
@@ -137,12 +132,16 @@ class _Attempt:
 
         A verification in mid-run goes first until it has had as many pairs as the tune has since it began.
         """
-        run, ahead, behind, unplayable = self.run, [], [], None
+        run, unplayable = self.run, None
+        ahead: list[PairSet] = []
+        behind: list[PairSet] = []
         for verification in self.pair_sets.verifications:
             required = requirements.features_of(self.db, run, verification)
             handed_out = verification.pairs_done + verification.pairs_out
             if missing := requirements.describe_missing(required, self.features):
                 unplayable = missing
+            elif verification.is_check:
+                behind.insert(0, verification)  # `_find_pairs` hands out only as many of its pairs as are due
             elif run.tuning and handed_out > run.pairs_done + run.pairs_out - verification.at_pairs:
                 ahead.append(verification)
             else:
@@ -153,6 +152,8 @@ class _Attempt:
         db, run = self.db, self.run
         for pair_set in playable:
             spare = self.config.most_pairs_out(max(run.pairs, pair_set.pairs)) - pair_set.pairs_out
+            if isinstance(pair_set, Verification) and pair_set.is_check:
+                spare = min(spare, checks.pairs_due(run, pair_set, wanted))
             if spare > 0 and (ks := open_pairs.draw(db, run.id, pair_set, min(wanted, spare))):
                 return pair_set, ks
         if trust is Trust.UNRELIABLE:
@@ -165,7 +166,7 @@ class _Attempt:
 
     def _grant(self, pair_set: PairSet, ks: list[int], trust: Trust) -> dict[str, Any]:
         db, run, now = self.db, self.run, self.now
-        probes, openings = _probes_and_openings(db, run, self.config, pair_set, ks)
+        contents = lease_contents(db, run, self.config, pair_set, ks)
         row = LeaseRow(
             id=0,
             run_id=run.id,
@@ -180,53 +181,10 @@ class _Attempt:
             expires_at=now + self.seconds,
             slots=bytes(len(ks)),
             packed_ks=open_pairs.pack_ks(ks),
-            memo=probes.memo,
+            memo=contents.memo,
         )
         LEASES.insert(db, row)
         run.next_expiry = min(run.next_expiry or row.expires_at, row.expires_at)
         run.note_lease(now)
         self.candidate.charge(run, pair_set, len(ks))
-        space = space_of(db, run)
-        sides = zip(ks, openings, _values(space, probes.plus), _values(space, probes.minus), strict=True)
-        fields = {
-            "id": row.id,
-            "run_id": run.id,
-            "run_name": run.name,
-            "expires_at": datetime.fromtimestamp(row.expires_at, UTC),
-            "seconds": self.seconds,
-            "verification": pair_set is not run,
-            **self.config.lease_fields,
-            "names": space.names,
-            "pairs": [
-                {"id": row.first_pair_id + slot, "k": k, "opening": opening, "plus": plus, "minus": minus}
-                for slot, (k, opening, plus, minus) in enumerate(sides)
-            ],
-        }
-        if isinstance(pair_set, Verification) and pair_set.asked.limit:
-            fields["limit"] = pair_set.asked.limit.model_dump()
-        return fields
-
-
-def _probes_and_openings(
-    db: Connection, run: Run, config: RunConfig, pair_set: PairSet, ks: list[int]
-) -> tuple[Probes, list[str]]:
-    optimiser, places = optimiser_of(db, run), np.array(ks, dtype=np.int64)
-    if isinstance(pair_set, Verification):
-        start = optimiser.space.round(optimiser.space.start)
-        probes = Probes(np.tile(pair_set.values, (len(ks), 1)), np.tile(start, (len(ks), 1)))
-        places = -1 - pair_set.first_opening - places  # from the book's other end, away from the tune's openings
-    else:
-        probes, places = optimiser.ask(places), optimiser.openings(places)
-    return probes, config.book.openings(db, config.seed, places)
-
-
-def _values(space: Space, side: Matrix) -> list[Any]:
-    """A row for each pair, in which an `int` is written without a decimal point."""
-    if not space.integer.any():
-        return list(np.ascontiguousarray(side))
-    if space.integer.all():
-        return list(side.astype(np.int64, order="C"))
-    mixed = side.astype(object)
-    mixed[:, space.integer] = side[:, space.integer].astype(np.int64)
-    rows: list[Any] = mixed.tolist()
-    return rows
+        return lease_fields(run, self.config, pair_set, row, contents, self.seconds)

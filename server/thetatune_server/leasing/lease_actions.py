@@ -61,14 +61,15 @@ def report_problem(db: Connection, caller: Caller, lease_id: int, problem: Probl
 
 
 def parameter_ranges(db: Connection, caller: Caller, lease_id: int) -> list[ParameterRange]:
-    parameters = space_of(db, read_run(db, open_pairs.own_lease(db, caller, lease_id).run_id)).parameters
+    run = read_run(db, open_pairs.own_lease(db, caller, lease_id).run_id)
+    parameters = () if run.is_test else space_of(db, run).parameters
     return [ParameterRange(name=p.name, type=p.type, min=p.min, max=p.max) for p in parameters]
 
 
 def file_size(db: Connection, caller: Caller, lease_id: int, sha256: str) -> int:
     """A worker may fetch only the files of a run that it has leased pairs of."""
-    engine = config_of(db, read_run(db, open_pairs.own_lease(db, caller, lease_id).run_id)).settings.engine
-    if sha256 not in engine.files.values():
+    settings = config_of(db, read_run(db, open_pairs.own_lease(db, caller, lease_id).run_id)).settings
+    if not any(sha256 in engine.files.values() for engine in settings.engines.values()):
         raise NotFound(f"The run of lease {lease_id} has no file with this SHA-256.")
     return files.size_of(db, sha256) or 0
 

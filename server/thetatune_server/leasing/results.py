@@ -12,7 +12,16 @@ from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Invalid
 from thetatune_server.leasing import expiry
 from thetatune_server.leasing.lease_actions import receipt
-from thetatune_server.runs import contributions, events, history, ledger, open_pairs, verifications
+from thetatune_server.runs import (
+    contributions,
+    events,
+    fault_records,
+    history,
+    ledger,
+    match_counts,
+    open_pairs,
+    verifications,
+)
 from thetatune_server.runs.config import optimiser_of
 from thetatune_server.runs.contributions import Contribution
 from thetatune_server.runs.events import EventKind
@@ -47,18 +56,21 @@ def report(db: Connection, caller: Caller, lease_id: int, message: Report, secon
     # Late results count towards the turnaround, or an estimate that is too short would never be corrected.
     # They are capped, because one may be days late.
     pair_set.note_turnaround(min(now - lease.created_at, 2 * expiry.overdue_after(pair_set, seconds)), len(counting))
-    if message.engine:
-        _note_engine(db, run, contribution, message.engine, now)
-    _log_faults(db, run, pair_set, lease, ks, counting)
+    for side, engine in (("engine", message.engine), ("base", message.base if run.is_test else None)):
+        if engine:
+            _note_engine(db, run, contribution, side, engine, now)
+    _log_faults(db, run, pair_set, lease, ks, counting, now)
     results = ledger.Results.of(ks, counting)
     entry = ledger.Entry(
         run.id, 0, lease.id, lease.worker_id, lease.verification_id, now, None, results.packed.tobytes()
     )
-    ledger.append(db, run, entry)
     if isinstance(pair_set, Verification):
+        entry.pair_keys = match_counts.add_results(db, run, pair_set, results, [result.digest for result in counting])
+        ledger.append(db, run, entry)
         _apply_to_verification(db, run, pair_set, contribution, results)
         lease.held = lease.held if pair_set.status == "playing" else 0
     else:
+        ledger.append(db, run, entry)
         _apply_to_tune(db, run, contribution, results, lease.memo, now)
     contribution.last_seen, contribution.forfeits = now, 0
     contributions.save(db, contribution)
@@ -123,15 +135,20 @@ def _apply_to_tune(
 def _apply_to_verification(
     db: Connection, run: Run, verification: Verification, contribution: Contribution, results: ledger.Results
 ) -> None:
-    verification.pairs_done += len(results)
-    verification.count(results.tally)
+    """The results are counted already. End the match if they decide it, and audit its workers."""
     contribution.verification_pairs += len(results)
+    if run.is_test:  # it has no tune, so a worker's record is that of its match
+        contribution.count(results.tally)
     verifications.save_verification(db, verification)
     verifications.close_if_decided(db, run, verification)
 
     before, ended = verification.pairs_done - len(results), verification.status != "playing"
-    if run.players > 1 and (ended or audit.match_audit_is_due(before, verification.pairs_done)):
-        played, worker_ids = verifications.played(db, run, verification)
+    if (
+        run.players > 1
+        and not verification.is_check
+        and (ended or audit.match_audit_is_due(before, verification.pairs_done))
+    ):
+        played, worker_ids = match_counts.played(db, run, verification)
         for worker_id, reason in audit.match_outliers(worker_ids, played.match, played.faults, before, ended).items():
             suspect = contribution if worker_id == contribution.worker_id else contributions.find(db, run.id, worker_id)
             if suspect and not suspect.flag:
@@ -150,28 +167,32 @@ def _flag(db: Connection, contribution: Contribution, reason: str) -> None:
     )
 
 
-def _note_engine(db: Connection, run: Run, contribution: Contribution, engine: EngineIdentity, now: float) -> None:
-    previous, name = contribution.engine_sha256, " ".join(engine.name.split())[:200]
-    contribution.engine_name, contribution.engine_sha256, contribution.nps = (
-        name,
-        engine.sha256,
-        engine.nps or contribution.nps,
-    )
+def _note_engine(
+    db: Connection, run: Run, contribution: Contribution, side: str, engine: EngineIdentity, now: float
+) -> None:
+    name = " ".join(engine.name.split())[:200]
+    if side == "base":
+        previous, contribution.base_sha256 = contribution.base_sha256, engine.sha256
+    else:
+        previous, contribution.engine_sha256 = contribution.engine_sha256, engine.sha256
+        contribution.engine_name, contribution.nps = name, engine.nps or contribution.nps
     if previous == engine.sha256:
         return
     known = db.scalar(select(func.count()).where(engines.c.run_id == run.id)) or 0
     if known < MAX_ENGINES:
         values = {"run_id": run.id, "sha256": engine.sha256, "name": name, "first_pair": run.pairs_done, "at": now}
-        if insert_new(db, engines, **values) is not None:
+        if insert_new(db, engines, **values, side=side) is not None:
             kind, verb = (EventKind.ENGINE_CHANGED, "changed to") if previous else (EventKind.ENGINE, "plays")
             binary = f"{name} (SHA-256 {engine.sha256[:12]}){', a new binary for this run' if known else ''}"
+            binary += " as the base" if side == "base" else ""
             events.record(db, run.id, None, kind, f"{workers.full_name(db, contribution.worker_id)} {verb} {binary}.")
 
 
 def _log_faults(
-    db: Connection, run: Run, pair_set: PairSet, lease: LeaseRow, ks: list[int], results: list[Result]
+    db: Connection, run: Run, pair_set: PairSet, lease: LeaseRow, ks: list[int], results: list[Result], now: float
 ) -> None:
     if faults := [(k, fault) for k, result in zip(ks, results, strict=True) for fault in result.faults]:
+        fault_records.keep(db, run, pair_set, lease.worker_id, faults, now)
         worker = workers.full_name(db, lease.worker_id)
         for number, (k, fault) in enumerate(faults, start=pair_set.tally.faults + 1):
             if number <= LOGGED_FAULTS or number % 100 == 0:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, and_, func, select, text
 
-from thetatune.protocol.leases import LeaseRequest, WorkerOffer, repository_allowed
+from thetatune.protocol.leases import LeaseRequest, WorkerOffer
 from thetatune_server.access.callers import Caller
 from thetatune_server.leasing.trust import Trust, trust_in, unproven_account_quota
 from thetatune_server.runs import requirements
@@ -89,7 +89,7 @@ def candidates_for(
         if request.run_id not in (None, run.id):
             continue
         config = config_of(db, run)
-        if reason := _why_unable(config, offer) or _why_excluded(run, caller, offer):
+        if reason := requirements.why_unable(config, offer) or _why_excluded(run, caller, offer):
             reasons.append(f"Run {run.id} {reason}")
         else:
             eligible.append((run, config))
@@ -114,27 +114,6 @@ def _looks_full(run: _PlayingRun, config: RunConfig, caller: Caller, now: float)
     if trust_in(caller, run.own_results, run.own_lost_leases) is not Trust.PROVEN:
         most_out = unproven_account_quota(most_out)
     return run.pairs_out >= min(most_out, run.pairs - run.pairs_done)
-
-
-def _why_unable(config: RunConfig, offer: WorkerOffer) -> str | None:
-    if missing := requirements.describe_missing(config.features, offer.features):
-        return missing
-    engine = config.settings.engine
-    if engine.git:
-        if not repository_allowed(engine.git.url, offer.repositories):
-            return f"is built from {engine.git.url}, which this worker doesn't allow."
-    elif engine.binaries:
-        if not offer.downloads:
-            return "needs a download, which this worker doesn't allow."
-        if offer.platform not in engine.binaries:
-            return f"has no binary for {offer.platform or 'an unnamed platform'}."
-    elif engine.name not in offer.engines:
-        return f'needs the engine "{engine.name}", which this worker doesn\'t have.'
-    if offer.cores is not None and config.cores_needed > offer.cores:
-        return f"needs {config.cores_needed} threads, and this worker offers {offer.cores}."
-    if offer.memory_mb is not None and config.memory_needed > offer.memory_mb:
-        return f"needs {config.memory_needed:,} MB for its hash tables, and this worker offers {offer.memory_mb:,}."
-    return None
 
 
 def _why_excluded(run: _PlayingRun, caller: Caller, offer: WorkerOffer) -> str | None:

@@ -1,10 +1,12 @@
 """What never changes after a run's launch: its settings, its book and its parameters."""
 
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
 import orjson
+from pydantic import TypeAdapter
 from sqlalchemy import Connection, select
 
 from thetatune.optimisers import OPTIMISERS
@@ -12,7 +14,8 @@ from thetatune.optimisers.base import Optimiser
 from thetatune.parameters import Parameter, ParameterType, Space
 from thetatune.protocol.features import Feature, required_features
 from thetatune.protocol.launch import RunSettings
-from thetatune_server.errors import NotFound
+from thetatune.protocol.views import CommitLabel
+from thetatune_server.errors import Conflict, NotFound
 from thetatune_server.runs.run import Run
 from thetatune_server.storage.cache import LruCache
 from thetatune_server.storage.schema import books, setups
@@ -33,6 +36,8 @@ class RunConfig:
     settings: RunSettings
     book: StoredBook
     parameter_count: int
+    commits: dict[str, CommitLabel]
+    warnings: list[str]  # about the launch
 
     @property
     def seed(self) -> int:
@@ -44,16 +49,16 @@ class RunConfig:
 
     @cached_property
     def cores_needed(self) -> int:
-        return self.settings.engine.threads
+        return max(engine.threads for engine in self.settings.engines.values())
 
     @cached_property
     def memory_needed(self) -> int:
         """In MB, for a game's two engines."""
-        return 2 * self.settings.engine.hash_mb
+        return self.settings.engine.hash_mb + (self.settings.base or self.settings.engine).hash_mb
 
     @cached_property
     def lease_fields(self) -> dict[str, Any]:
-        fields = {"engine", "limit", "variant", "chess960", "adjudication", "margin_ms"}
+        fields = {"engine", "base", "limit", "variant", "chess960", "adjudication", "margin_ms"}
         dumped = self.settings.model_dump(mode="json", include=fields, exclude_none=True)
         return {name: orjson.Fragment(orjson.dumps(value)) for name, value in dumped.items()}
 
@@ -62,6 +67,7 @@ class RunConfig:
         return self.settings.max_pairs_out or min(max(pairs // 20, 64), 1500)
 
 
+_COMMITS = TypeAdapter(dict[str, CommitLabel])
 _configs: LruCache[RunConfig] = LruCache(2000)
 _optimisers: LruCache[Optimiser] = LruCache(250_000, lambda optimiser: len(optimiser.space) + 100)
 
@@ -70,19 +76,30 @@ def new_optimiser(settings: RunSettings, space: Space) -> Optimiser:
     return OPTIMISERS[settings.algorithm](space, settings.schedule, settings.seed or 0)
 
 
-def store_config(db: Connection, run: Run, settings: RunSettings, space: Space, book_id: int) -> None:
-    parameters = orjson.dumps([astuple(parameter) for parameter in space.parameters]).decode()
-    values = {"settings": settings.model_dump_json(), "parameters": parameters, "parameter_count": len(space)}
-    db.execute(setups.insert().values(run_id=run.id, book_id=book_id, **values))
+def store_config(db: Connection, run: Run, config: RunConfig, parameters: Sequence[Parameter]) -> None:
+    values = {
+        "settings": config.settings.model_dump_json(),
+        "parameters": orjson.dumps([astuple(parameter) for parameter in parameters]).decode(),
+        "parameter_count": config.parameter_count,
+        "commits": _COMMITS.dump_json(config.commits).decode(),
+        "warnings": orjson.dumps(config.warnings).decode(),
+    }
+    db.execute(setups.insert().values(run_id=run.id, book_id=config.book.id, **values))
 
 
 def config_of(db: Connection, run: RunKey) -> RunConfig:
     def load() -> RunConfig:
         book = (books.c.id, books.c.sha256, books.c.variant, books.c.positions)
-        query = select(setups.c.settings, setups.c.parameter_count, *book).join(books).where(setups.c.run_id == run.id)
-        if (row := db.execute(query).first()) is None:
+        own = (setups.c.settings, setups.c.parameter_count, setups.c.commits, setups.c.warnings)
+        if (row := db.execute(select(*book, *own).join(books).where(setups.c.run_id == run.id)).first()) is None:
             raise NotFound(f"Run {run.id} was deleted a moment ago.")
-        return RunConfig(RunSettings.model_validate_json(row[0]), StoredBook(*row[2:]), row[1])
+        return RunConfig(
+            RunSettings.model_validate_json(row.settings),
+            StoredBook(*row[: len(book)]),
+            row.parameter_count,
+            _COMMITS.validate_json(row.commits or "{}"),
+            orjson.loads(row.warnings or "[]"),
+        )
 
     return _configs.get((run.id, run.created_at), load)
 
@@ -92,6 +109,8 @@ def initial_optimiser(db: Connection, run: RunKey) -> Optimiser:
 
     def load() -> Optimiser:
         rows = orjson.loads(db.execute(select(setups.c.parameters).where(setups.c.run_id == run.id)).scalar_one())
+        if not rows:
+            raise Conflict(f"Run {run.id} is a test, so it has no parameters or tuned values.")
         space = Space([Parameter(name, ParameterType(kind), *numbers) for name, kind, *numbers in rows])
         return new_optimiser(config_of(db, run).settings, space)
 

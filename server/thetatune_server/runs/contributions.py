@@ -40,6 +40,7 @@ class Contribution(Tallied):
     engine_sha256: str | None = None
     nps: float | None = None
     conduct: bytes = b""  # its packed `AuditSums`
+    base_sha256: str | None = None  # in a test
 
 
 class TrackRecord(NamedTuple):

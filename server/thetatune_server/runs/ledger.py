@@ -72,13 +72,14 @@ class Entry:
     at: float
     purge_id: int | None  # set while a purge has these results set aside
     results: bytes
+    pair_keys: bytes | None = None  # in a match that has no clock, each result's `pair_key`
 
     def unpack(self) -> Results:
         return Results(np.frombuffer(self.results, RESULT))
 
 
 _ENTRIES = Rows(ledger, Entry)
-save_entry = _ENTRIES.updater("purge_id", "results")
+save_entry = _ENTRIES.updater("purge_id", "results", "pair_keys")
 
 
 def append(db: Connection, run: Run, entry: Entry) -> None:

@@ -1,22 +1,22 @@
-"""Runs that need a newer worker or command line: which lists show them, and when they wait for such a worker."""
+"""What a run requires of a worker, and which lists show the runs that need a newer worker or command line."""
 
 from collections.abc import Collection
 from functools import partial
 from typing import Literal, TypeAlias
 
-from sqlalchemy import ColumnElement, Connection, bindparam, false, select, true
+from sqlalchemy import ColumnElement, Connection, bindparam, select, true
 
 from thetatune.protocol.features import Feature, required_features
 from thetatune.protocol.launch import RunSettings, VerificationRequest
-from thetatune.protocol.views import RunStatus
+from thetatune.protocol.leases import WorkerOffer, repository_allowed
 from thetatune_server.runs import verifications
-from thetatune_server.runs.config import config_of
+from thetatune_server.runs.config import RunConfig, config_of
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run
 from thetatune_server.runs.verifications import Verification
 from thetatune_server.storage import schema
 from thetatune_server.storage.cache import LruCache
-from thetatune_server.storage.schema import LIVE, leases, runs, setups
+from thetatune_server.storage.schema import runs, setups
 
 KindFilter: TypeAlias = Literal["tune", "test", "all"]
 
@@ -31,29 +31,39 @@ def features_of(db: Connection, run: Run, pair_set: PairSet) -> frozenset[Featur
     return required_features(config.settings, pair_set.asked) if isinstance(pair_set, Verification) else config.features
 
 
-def describe_missing(required: frozenset[Feature], offered: Collection[str]) -> str | None:
+def describe_missing(required: frozenset[Feature], offered: Collection[str], who: str = "this one") -> str | None:
     """Why a worker with these features can't play, to follow "Run 7"; or None if it can."""
     if missing := required.difference(offered):
-        return f"needs a newer worker: this one lacks {', '.join(sorted(missing))}. Upgrade thetatune."
+        return f"needs a newer worker: {who} lacks {', '.join(sorted(missing))}. Upgrade thetatune."
     return None
 
 
-def awaited_features(db: Connection, run: Run, now: float) -> list[Feature]:
-    """The features required by the tune or verifications that nobody is playing. Empty unless the run waits."""
-    if not RunStatus(run.status).playing:
-        return []
-    awaited: set[Feature] = set()
-    for pair_set in ([run] if run.tuning else []) + verifications.playing(db, run):
-        if (features := features_of(db, run, pair_set)) and not _is_played(db, run, pair_set, now):
-            awaited |= features
-    return sorted(awaited)
+def why_unable(config: RunConfig, offer: WorkerOffer, who: str = "this worker") -> str | None:
+    """Why a worker can't play a run, to follow "Run 7"; or None if it can."""
+    if missing := describe_missing(config.features, offer.features, who):
+        return missing
+    for engine in config.settings.engines.values():
+        if engine.git:
+            if not repository_allowed(engine.git.url, offer.repositories):
+                return f"is built from {engine.git.url}, which {who} doesn't allow."
+        elif engine.binaries:
+            if not offer.downloads:
+                return f"needs a download, which {who} doesn't allow."
+            if offer.platform not in engine.binaries:
+                return f"has no binary for {offer.platform or 'an unnamed platform'}."
+        elif engine.name not in offer.engines:
+            return f'needs the engine "{engine.name}", which {who} doesn\'t have.'
+    if offer.cores is not None and config.cores_needed > offer.cores:
+        return f"needs {config.cores_needed} threads, and {who} offers {offer.cores}."
+    if offer.memory_mb is not None and config.memory_needed > offer.memory_mb:
+        return f"needs {config.memory_needed:,} MB for its hash tables, and {who} offers {offer.memory_mb:,}."
+    return None
 
 
-def _is_played(db: Connection, run: Run, pair_set: PairSet, now: float) -> bool:
-    if pair_set.pairs_done and now - run.recent_at <= BETWEEN_LEASES_SECONDS:
-        return True
-    held = (leases.c.run_id == run.id, leases.c.verification_id == pair_set.verification_id, LIVE)
-    return db.scalar(select(leases.c.id).where(*held, leases.c.expires_at > now).limit(1)) is not None
+def least_features(db: Connection, run: Run) -> frozenset[Feature]:
+    """What a worker needs to play any of the run's open pairs: a verification may have a newer limit than its tune."""
+    pair_sets = ([run] if run.tuning else []) + verifications.playing(db, run)
+    return min((features_of(db, run, pair_set) for pair_set in pair_sets), key=len, default=frozenset())
 
 
 def of_kind(db: Connection, kind: KindFilter | None) -> ColumnElement[bool]:
@@ -61,7 +71,7 @@ def of_kind(db: Connection, kind: KindFilter | None) -> ColumnElement[bool]:
     if kind is None:
         newer = _runs_with_features(db)  # written into the SQL, since drivers limit the number of bound values
         return runs.c.id.not_in(bindparam("newer", newer, expanding=True, literal_execute=True)) if newer else true()
-    return false() if kind == "test" else true()  # every run is a tune
+    return true() if kind == "all" else runs.c.kind == kind
 
 
 def _runs_with_features(db: Connection) -> list[int]:

@@ -171,7 +171,7 @@ runs = Table(
     _required("state", LargeBinary),  # the optimiser's state, including θ
     _required("conduct", LargeBinary),  # the AuditSums of all its workers together
     _added("kind", Text, "'tune'"),  # "tune" or "test"
-    Column("gain_state", LargeBinary),  # the running sums of the estimated gain
+    Column("gain_state", LargeBinary),  # the estimated gain, and the results that aren't yet in gain_models
     Index("ix_runs_status", "status"),
     sqlite_autoincrement=True,
 )
@@ -235,6 +235,7 @@ workers = Table(
     Column("platform", Text),
     Column("version", Text),
     Column("cores", Integer),
+    Column("offer", Text),  # what it last said it can play, as JSON; it explains a run that nobody plays
     UniqueConstraint("account_id", "name"),
 )
 
@@ -364,6 +365,26 @@ fault_records = Table(
     _required("record", Text),  # the FaultRecord, as JSON
     Index("ix_fault_records_run_id", "run_id"),
     sqlite_autoincrement=True,
+)
+
+# The sums behind a tune's estimated gain, and the last fit to them. They change far less often than the run's row.
+gain_models = Table(
+    "gain_models",
+    metadata,
+    _key("run_id", _Id, ForeignKey("runs.id")),
+    _required("evidence", LargeBinary),
+    _required("fit", LargeBinary),
+)
+
+# What each of the operator's addresses has been told about a run, or is about to be.
+notices = Table(
+    "notices",
+    metadata,
+    _key("run_id", _Id),
+    _key("address", Text),  # its SHA-256, since an address is a secret
+    _required("occasion", Text),  # what the run was last seen doing
+    Column("due_at", Double),  # when to send; NULL if there is nothing to send
+    _required("attempts", Integer),
 )
 
 events = Table(

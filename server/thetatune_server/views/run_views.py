@@ -1,4 +1,4 @@
-"""Runs as the API and the dashboard show them. Nothing here reads the ledger."""
+"""Runs as the API and the dashboard show them. Only `replay` reads the ledger."""
 
 import time
 from collections.abc import Sequence
@@ -8,18 +8,20 @@ from sqlalchemy import Connection, func, select
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import (
     EngineSeen,
+    Replay,
     RunList,
     RunStatus,
     RunSummary,
     RunView,
     VerificationView,
 )
-from thetatune_server.runs import requirements, verifications
+from thetatune_server.runs import ledger, match_counts, requirements, verifications
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import Run, read_run
 from thetatune_server.storage.schema import LIVE, accounts, engines, leases, runs
 from thetatune_server.views.advice import run_advice
 from thetatune_server.views.parameter_state import parameter_state
+from thetatune_server.views.stuck_runs import why_stuck
 
 
 def summarise(db: Connection, run: Run) -> RunSummary:
@@ -31,13 +33,17 @@ def summarise(db: Connection, run: Run) -> RunSummary:
     unattended = not workers and now - run.recent_at > requirements.BETWEEN_LEASES_SECONDS
     pace = run.pairs_per_second(now) if status.playing and not unattended else 0.0
     latest = verifications.latest(db, run.id)
+    played = latest if latest and run.is_test else run
+    test_method = "sprt" if config.settings.sprt else "match"
     return RunSummary.model_validate(
         {
             **{field: getattr(run, field) for field in _RUN_FIELDS},
-            "algorithm": config.settings.algorithm,
+            "algorithm": test_method if run.is_test else config.settings.algorithm,
+            "pairs": played.pairs,
+            "pairs_done": played.pairs_done,
             "pairs_out": out or 0,
             "faults": run.tally.faults + verifications.faults(db, run.id),
-            "verification": latest and latest.view(config.settings.limit),
+            "verification": latest and latest.view(config),
             "owner": db.scalar(select(accounts.c.name).where(accounts.c.id == run.owner_id)),
             "engine": config.settings.engine,
             "limit": config.settings.limit,
@@ -45,21 +51,27 @@ def summarise(db: Connection, run: Run) -> RunSummary:
             "games_per_minute": 120 * pace,
             "seconds_left": left / pace if pace and (left := _pairs_left(db, run)) else None,
             "workers": workers,
+            "base": config.settings.base,
+            "commits": config.commits,
+            "stuck": why_stuck(db, run, now) if status.playing and not workers and not pace else None,
         }
     )
 
 
 _RUN_FIELDS = (
-    *("id", "name", "status", "error", "pairs", "pairs_done", "priority", "weight"),
+    *("id", "name", "status", "error", "kind", "priority", "weight"),
     *("archived", "forked_from", "created_at", "ended_at"),
 )
 
 
 def _pairs_left(db: Connection, run: Run) -> int:
-    """The pairs still to be played. An SPRT's length isn't known beforehand, so its pairs are left out."""
+    """The pairs still to be played. An SPRT's are an estimate, and are left out until there is one."""
     settings = config_of(db, run).settings
-    tune = run.pairs - run.pairs_done + (0 if settings.sprt else settings.verify) if run.tuning else 0
-    return tune + sum(v.pairs - v.pairs_done for v in verifications.playing(db, run) if not v.asked.sprt)
+    left = run.pairs - run.pairs_done + (0 if settings.sprt else settings.verify) if run.tuning else 0
+    for match in verifications.playing(db, run):
+        at_most, test = match.pairs - match.pairs_done, match.record.sprt
+        left += min(at_most, test.pairs_left or 0) if test else at_most
+    return left
 
 
 def summary(db: Connection, run_id: int) -> RunSummary:
@@ -72,24 +84,31 @@ def engines_seen(db: Connection, run_id: int) -> list[EngineSeen]:
 
 
 def verification_views(db: Connection, run: Run) -> list[VerificationView]:
-    limit = config_of(db, run).settings.limit
-    return [verification.view(limit) for verification in verifications.of_run(db, run.id)]
+    config = config_of(db, run)
+    return [verification.view(config) for verification in verifications.of_run(db, run.id)]
 
 
 def view(db: Connection, run_id: int) -> RunView:
     run = read_run(db, run_id)
-    settings, run_summary, state = config_of(db, run).settings, summarise(db, run), parameter_state(db, run)
-    matches = verification_views(db, run)
-    present = {field: getattr(run, field) for field in ("name", "pairs", "priority", "weight")}
+    settings, run_summary, matches = config_of(db, run).settings, summarise(db, run), verification_views(db, run)
+    state = None if run.is_test else parameter_state(db, run)
+    check = verifications.check_of(db, run_id) if settings.check_share else None
+    present = {field: getattr(run_summary, field) for field in ("name", "pairs", "priority", "weight")}
     return RunView(
         **dict(run_summary),
-        params=state.parameters(),
+        params=state.parameters() if state else [],
         settings=settings.model_copy(update=present),
         results=MatchRecord.of(run.tally),
         verifications=matches,
         engines=engines_seen(db, run_id),
         advice=run_advice(db, run, run_summary, state, matches),
+        check=check.record if check else None,
     )
+
+
+def replay(db: Connection, run_id: int) -> Replay:
+    run = read_run(db, run_id)
+    return match_counts.replay_test(db, run) if run.is_test else ledger.replay(db, run_id)
 
 
 def list_runs(

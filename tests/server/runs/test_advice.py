@@ -56,7 +56,7 @@ def test_a_failed_run_is_urgent(api):
 
 @pytest.mark.parametrize("check", [{"verify": 40}, {"verify": 300, "sprt": {"elo0": 0, "elo1": 50}}])
 @pytest.mark.parametrize(
-    ("games", "advice"), [((1, 0.5), ("keep_tuned", "export", False)), ((0, 0.5), ("keep_start", None, False))]
+    ("games", "advice"), [((1, 0.5), ("keep_tuned", "verify_longer", False)), ((0, 0.5), ("keep_start", None, False))]
 )
 def test_advice_says_what_the_verification_means(api, check, games, advice):
     run = api.launch(pairs=2, **check)
@@ -82,3 +82,42 @@ def test_a_reader_takes_advice_from_older_and_newer_servers():
     assert read_reply(Advice, '{"kind": "extend", "text": "", "action": "fork"}').action is AdviceAction.FORK
     newer = read_reply(Advice, '{"kind": "unheard_of", "text": "Do it.", "action": "new", "more": 1}')
     assert (newer.kind, newer.text, newer.action) == ("unheard_of", "Do it.", "new")
+
+
+def test_a_stuck_run_gives_its_reason_in_the_list_too(api):
+    run = api.launch()
+    report_problem(api, blames_run=False)
+    (listed,) = api.ok("GET", "/runs")["runs"]
+    assert "No such option." in listed["stuck"]["text"] and listed["stuck"] in api.run(run)["advice"]
+    api.lease(worker="other")
+    assert api.run(run)["stuck"] is None
+    assert advice_shown(api, run) == [("worker_left", "see_workers", False)]
+
+
+def test_a_run_whose_engine_no_worker_has_says_so(api):
+    run = api.launch(engine={"name": "misspelt"})
+    assert api.lease() is None
+    assert advice_shown(api, run) == [("no_workers", "start_worker", True)]
+    assert '"misspelt", which the worker box doesn\'t have' in api.run(run)["stuck"]["text"]
+
+
+def test_a_run_that_waits_behind_another_is_not_stuck(api):
+    waiting = api.launch()
+    api.launch(priority=1)
+    api.lease()
+    assert api.run(waiting)["stuck"] is None
+
+
+def test_a_gain_is_ready_to_keep_only_once_it_holds_at_a_longer_limit(api):
+    run = api.launch(pairs=2, verify=30, limit={"nodes": 1000})
+    api.play_out()
+    assert "at 1,000 nodes" in api.run(run)["advice"][0]["text"]
+    api.act(run, "verifications", {"pairs": 30, "limit": {"nodes": 6000}})
+    api.play_out()
+    assert advice_shown(api, run) == [("keep_tuned", "export", False)]
+
+
+def test_a_stability_that_looks_like_a_ratio_is_kept_with_a_warning(api):
+    run = api.launch(pairs=30_000, A=0.1)
+    assert run["settings"]["A"] == 0.1
+    assert any("A = 3,000" in item["text"] for item in run["advice"])

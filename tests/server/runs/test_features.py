@@ -38,18 +38,20 @@ def test_a_run_waits_for_a_worker_with_its_features_and_says_so(api, wait):
     assert not waits_for_a_newer_worker(api, run)
     api.report(lease)
     assert not waits_for_a_newer_worker(api, run)
-    wait(60)
+    wait(600)
+    idle_reason(api)
     assert waits_for_a_newer_worker(api, run)
     api.act(run, "pause")
     assert not waits_for_a_newer_worker(api, run)
 
 
-def test_an_older_worker_plays_a_tune_but_not_its_verification_at_a_newer_limit(api):
+def test_an_older_worker_plays_a_tune_but_not_its_verification_at_a_newer_limit(api, wait):
     run = api.launch(pairs=4)
     assert listed(api) == ([run["id"]], 1)
     api.act(run, "verifications", {"pairs": 2, "limit": NEWER})
     assert not any(lease["verification"] for lease in api.play_out())
     assert api.run(run)["pairs_done"] == 4
+    wait(60)
     assert "needs a newer worker" in idle_reason(api)
     assert waits_for_a_newer_worker(api, run)
     assert listed(api) == ([], 0)
