@@ -16,7 +16,8 @@ from thetatune.errors import ThetatuneError
 from thetatune.protocol.compatibility import read_reply
 from thetatune.protocol.fields import printable
 from thetatune.protocol.validation_errors import NO_SUCH_FIELD
-from thetatune_worker.client.connection import failure_reason, redirection, retry_after, server_address
+from thetatune_worker.client.connection import redirection, retry_after, server_address
+from thetatune_worker.client.network import failure_reason, network_advice, open_client
 
 Answer = TypeVar("Answer")
 
@@ -65,12 +66,7 @@ class Client:
         self._fallback_token = fallback_token
         if not re.fullmatch(r"[ -~]*", self._token or fallback_token or ""):
             raise ThetatuneError("The token has characters that no token has. Copy it again.")
-        self._http = httpx.Client(
-            base_url=f"{self.address}/api/v1/",
-            timeout=_TIMEOUT,
-            trust_env=not is_loopback(self.address),  # no proxy to loopback
-            verify=self.address.startswith("https:"),  # loading the certificates takes longer than most commands
-        )
+        self._http = open_client(self.address, direct=is_loopback(self.address), timeout=_TIMEOUT)
 
     def close(self) -> None:
         self._http.close()
@@ -124,8 +120,8 @@ class Client:
             return self._http.request(method, path, params=query, content=content, headers=headers)
         except OSError as error:
             raise ThetatuneError(f"Can't read {body}: {error.strerror}.") from None
-        except (httpx.ConnectError, httpx.ConnectTimeout) as error:
-            advice = "Start it with `thetatune serve`, or check --server and THETATUNE_SERVER."
+        except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
+            advice = network_advice(error) or "Start it with `thetatune serve`, or check --server and THETATUNE_SERVER."
             raise Unreachable(f"Can't reach {self.address}: {failure_reason(error)}. {advice}") from None
         except httpx.RequestError as error:
             advice = "" if method == "GET" else " Check whether the request took effect before you repeat it."
