@@ -37,7 +37,11 @@ def test_a_tune_of_a_branch_can_still_be_played_by_the_first_releases_workers(se
 
 def test_a_given_bench_wins_and_a_full_hash_is_not_looked_up(serve, repository):
     api = serve(allowed_repositories=[repository.url])
-    for commit, fields, bench in [("patch", {"bench": None}, None), ("patch", {"bench": 7}, 7), (repository.patch, {}, None)]:
+    for commit, fields, bench in [
+        ("patch", {"bench": None}, None),
+        ("patch", {"bench": 7}, 7),
+        (repository.patch, {}, None),
+    ]:
         assert api.launch(engine=engine(repository, commit, **fields))["engine"]["bench"] == bench
     missing = api.post("/runs", json=api.launch_body(engine=engine(repository, "no-such-branch")))
     assert missing.status_code == 422 and "no-such-branch" in missing.json()["detail"]
