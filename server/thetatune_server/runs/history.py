@@ -1,15 +1,19 @@
-"""Evenly spaced samples of θ. When there are twice as many as are wanted, every second one is deleted."""
+"""Evenly spaced samples of θ and its gain. When there are twice as many as are wanted, every second one is deleted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection, bindparam, func, select
 
 from thetatune.arrays import Integers, Matrix, Vector
-from thetatune.optimisers.base import Optimiser
+from thetatune.gain.tracker import GainTracker
+from thetatune.optimisers.base import Optimiser, batches
+from thetatune.protocol.views import Gain
 from thetatune.stats.signal import Snapshot, band
-from thetatune_server.runs.config import optimiser_of
+from thetatune_server.runs import gain
+from thetatune_server.runs.config import initial_optimiser, optimiser_of
 from thetatune_server.runs.run import Run
 from thetatune_server.storage.prepared import Prepared
 from thetatune_server.storage.schema import history
@@ -27,12 +31,93 @@ class Samples:
     theta: Matrix
     width: Matrix
     band: Matrix  # chance alone keeps θ within this of the start
+    gain: list[Gain | None]
 
 
 def stride(pairs_done: int, parameters: int) -> int:
     """The pairs between points: a power of two that leaves at least 512 points, or 50 with 10,000 parameters."""
     wanted = min(512, max(50, 512_000 // parameters))
     return 1 << (pairs_done // (2 * wanted)).bit_length()
+
+
+class _Sampler:
+    """Passes results on, and keeps a sample in memory each time their count reaches a multiple of the stride."""
+
+    def __init__(self, run_id: int, optimiser: Optimiser, tracker: GainTracker | None, pairs_done: int) -> None:
+        self.optimiser = optimiser
+        self.rows: list[dict[str, Any]] = []
+        self.pairs_done = pairs_done
+        self._run_id = run_id
+        self._tracker = tracker
+
+    def tell(self, ks: Integers, match: Vector, memo: bytes, at: float, every: int) -> None:
+        for batch, complete in batches(len(ks), lambda: every - self.pairs_done % every):
+            (self._tracker or self.optimiser).tell(ks[batch], match[batch], memo)
+            self.pairs_done += len(ks[batch])
+            if complete:
+                self.sample(at)
+
+    def sample(self, at: float) -> None:
+        optimiser, estimate = self.optimiser, self._tracker and self._tracker.estimate
+        self.rows.append(
+            {
+                "run_id": self._run_id,
+                "pairs": self.pairs_done,
+                "at": at,
+                "theta": optimiser.theta.astype("<f8").tobytes(),
+                "width": _pack_float32(optimiser.probe_width(self.pairs_done)),
+                "chance": _pack_float32(optimiser.chance()),
+                "gain": estimate and estimate.dump(),
+            }
+        )
+
+    def save(self, db: Connection, run: Run) -> None:
+        for row in self.rows:
+            _INSERT.run(db, row)
+        if self._tracker:
+            if self.pairs_done == run.pairs:
+                self._tracker.refit()
+            gain.save_tracker(db, run, self._tracker)
+
+
+def add_sample(db: Connection, run_id: int, optimiser: Optimiser, pairs_done: int, at: float) -> None:
+    """Store one sample, without a gain. A run's launch stores its first."""
+    sampler = _Sampler(run_id, optimiser, None, pairs_done)
+    sampler.sample(at)
+    _INSERT.run(db, sampler.rows[0])
+
+
+def record(db: Connection, run: Run, optimiser: Optimiser, ks: Integers, match: Vector, memo: bytes, at: float) -> None:
+    """Apply a report to the run's optimiser, gain and history. The caller adds to `pairs_done` and saves the run."""
+    every = stride(run.pairs_done + len(ks), len(optimiser.space))
+    if every != stride(run.pairs_done, len(optimiser.space)):
+        db.execute(history.delete().where(history.c.run_id == run.id, history.c.pairs % every != 0))
+    sampler = _Sampler(run.id, optimiser, gain.tracker_of(db, run, optimiser), run.pairs_done)
+    sampler.tell(ks, match, memo, at, every)
+    sampler.save(db, run)
+    run.state = optimiser.dump()
+
+
+class Rebuild:
+    """A run's optimiser, gain and history, built again from its start in memory, so that the run need not be locked."""
+
+    def __init__(self, db: Connection, run: Run) -> None:
+        initial = initial_optimiser(db, run)
+        self.optimiser = initial.restored(initial.dump())
+        self._sampler = _Sampler(run.id, self.optimiser, GainTracker(self.optimiser), 0)
+        self._every = 1
+
+    def tell(self, ks: Integers, match: Vector, memo: bytes, at: float) -> None:
+        sampler = self._sampler
+        if (every := stride(sampler.pairs_done + len(ks), len(self.optimiser.space))) != self._every:
+            sampler.rows, self._every = [row for row in sampler.rows if row["pairs"] % every == 0], every
+        sampler.tell(ks, match, memo, at, every)
+
+    def save(self, db: Connection, run: Run) -> None:
+        """Replace what is stored. It can be repeated. The caller saves the run."""
+        clear(db, run.id)
+        self._sampler.save(db, run)
+        run.state = self.optimiser.dump()
 
 
 class Recorder:
@@ -83,10 +168,11 @@ def samples(db: Connection, run: Run, columns: Sequence[int] | None = None, sinc
     chosen = slice(None) if columns is None else np.array(columns, dtype=np.int64)
     where = (history.c.run_id == run.id, history.c.pairs >= since, history.c.pairs < run.pairs_done)
     query = history.select().where(*where, history.c.pairs % every == 0).order_by(history.c.pairs)
-    pairs, times, theta, width, bands = [], [], [], [], []
+    pairs, times, theta, width, bands, gains = [], [], [], [], [], []
     for row in db.execute(query, execution_options={"yield_per": max(1, 200_000 // len(space))}):
         pairs.append(row.pairs)
         times.append(row.at)
+        gains.append(gain.gain_view(row.gain))
         theta.append(np.frombuffer(row.theta, "<f8")[chosen])
         width.append(np.frombuffer(row.width, "<f4")[chosen])
         bands.append(band(space, np.frombuffer(row.chance, "<f4").astype(np.float64))[chosen])
@@ -96,6 +182,7 @@ def samples(db: Connection, run: Run, columns: Sequence[int] | None = None, sinc
         np.array([*theta, optimiser.theta[chosen]]),
         np.array([*width, optimiser.probe_width(run.pairs_done)[chosen]]),
         np.array([*bands, band(space, optimiser.chance())[chosen]]),
+        [*gains, gain.gain_view(run.gain_state)],
     )
 
 

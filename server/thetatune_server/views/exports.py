@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from thetatune.formats.exports import EXPORT_FORMATS, Export, export, history_csv
 from thetatune.parameters import Space, name_key
 from thetatune_server.errors import Invalid
-from thetatune_server.runs import history
+from thetatune_server.runs import gain, history
 from thetatune_server.runs.config import optimiser_of, space_of
 from thetatune_server.runs.run import read_run
 
@@ -30,17 +30,21 @@ def history_arrays(db: Connection, run_id: int, names: Sequence[str], since: int
     samples = history.samples(db, run, columns, since)
     shown = space.names if columns is None else [space.names[column] for column in columns]
     fields = {"names": shown, "pairs": samples.pairs, "times": samples.times, "values": samples.theta}
+    fields["gain"] = [point and point.model_dump() for point in samples.gain]
     if bands:
         fields |= {"c_k": samples.width, "chance": samples.band}
     return fields
 
 
-def export_run(db: Connection, run_id: int, export_format: str) -> Export:
+def export_run(db: Connection, run_id: int, export_format: str, lean: bool = False) -> Export:
     if export_format not in EXPORTS:
         raise Invalid(f"choose from {', '.join(EXPORTS)}.", field="format")
     run = read_run(db, run_id)
     optimiser = optimiser_of(db, run)
     if export_format != "csv":
-        return export(export_format, optimiser.space.parameters, optimiser.theta.tolist())
+        values = gain.lean_values(db, run) if lean else optimiser.theta
+        return export(export_format, optimiser.space.parameters, values.tolist())
+    if lean:
+        raise Invalid("the history has no lean form. Choose another format.", field="lean")
     samples = history.samples(db, run)
     return Export(history_csv(optimiser.space.names, samples.pairs, samples.theta), [], ".csv")

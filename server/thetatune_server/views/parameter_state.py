@@ -1,15 +1,16 @@
-"""The present value, gains and verdict of each of a run's parameters."""
+"""The present value, gains, verdict and share of the gain of each of a run's parameters."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from sqlalchemy import Connection
 
-from thetatune.arrays import Vector
+from thetatune.arrays import Mask, Vector
 from thetatune.optimisers.base import Optimiser
 from thetatune.protocol.views import ParameterView
 from thetatune.stats import audit, signal
-from thetatune_server.runs import history
+from thetatune_server.runs import gain, history
 from thetatune_server.runs.config import optimiser_of
 from thetatune_server.runs.run import Run
 
@@ -25,6 +26,9 @@ class ParameterState:
     width: Vector  # c_k
     step_ratio: Vector  # r_k
     assessment: signal.Assessment
+    gain_share: Vector | None  # from 0 to 1, with a sum of 1; None unless the estimate is a gain
+    lean: Vector | None
+    unseen: Mask
 
     def parameters(self, columns: Sequence[int] | None = None) -> list[ParameterView]:
         optimiser, assessment = self.optimiser, self.assessment
@@ -39,6 +43,9 @@ class ParameterState:
                 chance=assessment.band[i],
                 verdict=assessment.verdicts[i],
                 moved=bool(assessment.moved[i]),
+                gain_share=None if self.gain_share is None else self.gain_share[i],
+                lean_value=None if self.lean is None else self.lean[i],
+                unseen=bool(self.unseen[i]),
             )
             for i in (range(len(optimiser.space)) if columns is None else columns)
         ]
@@ -50,4 +57,7 @@ def parameter_state(db: Connection, run: Run) -> ParameterState:
     earlier = history.snapshot_before(db, run.id, signal.LOOK_BACK * run.pairs_done)
     pull = audit.AuditSums.load(run.conduct, len(optimiser.space)).gradient_sum()
     assessment = signal.assess(optimiser.space, now, earlier, width, pull)
-    return ParameterState(optimiser, now, width, optimiser.step_ratio(k), assessment)
+    shares, lean, unseen = None, None, np.zeros(len(optimiser.space), np.bool_)
+    if found := gain.attribution_of(db, run):
+        shares, lean, unseen = found.shares(), found.lean(optimiser.space, optimiser.theta), found.unseen
+    return ParameterState(optimiser, now, width, optimiser.step_ratio(k), assessment, shares, lean, unseen)

@@ -1,0 +1,96 @@
+"""What a tune's results say about each parameter's loss, as normal equations that any algorithm's pairs can feed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from thetatune.arrays import Integers, Vector
+from thetatune.optimisers import cubics
+from thetatune.optimisers.base import DITHER, MATCH_PER_ELO, Optimiser
+from thetatune.optimisers.cubics import Terms
+
+_PRIOR_PAIRS, _PRIOR_NOISE = 10, 0.8  # the prior for the variance of `match`: its weight in pairs, and its value
+_LEAST_WEIGHT = 0.1  # of a pair whose result seems certain
+_MOST_SIGNS = 1 << 19  # held in memory at once
+
+
+@dataclass
+class Evidence:
+    """Sums over blocks of results. Distances are from the start, in the optimiser's units.
+
+    A block counts as played around the θ at which it began. That θ doesn't depend on the block's own luck, so the
+    steps that the luck causes can't pass for a slope.
+    """
+
+    gram: Terms
+    moments: Terms
+    cubic: Terms  # the last fit, which predicts results so that only their surprises are summed
+    position: Vector  # θ when the open block began
+    width: Vector  # the probes' half-width then
+    squared_residuals: float = 0.0
+    results: int = 0
+
+    @classmethod
+    def empty(cls, optimiser: Optimiser) -> "Evidence":
+        size = len(optimiser.space)
+        return cls(np.zeros((3, 3, size)), np.zeros((3, size)), np.zeros((3, size)), *_probing(optimiser, 0))
+
+    @property
+    def noise(self) -> float:
+        """The variance of `match` that the fit doesn't explain."""
+        return (self.squared_residuals + _PRIOR_PAIRS * _PRIOR_NOISE) / (self.results + _PRIOR_PAIRS)
+
+    def add_block(self, optimiser: Optimiser, ks: Integers, match: Vector) -> None:
+        """Add results that the optimiser has just been told, and begin the next block."""
+        rows = max(1, _MOST_SIGNS // len(self.position))
+        for first in range(0, len(ks), rows):
+            self._add(optimiser, ks[first : first + rows], match[first : first + rows])
+        self.position, self.width = _probing(optimiser, self.results)
+
+    def _add(self, optimiser: Optimiser, ks: Integers, match: Vector) -> None:
+        # A pair's regressors are a sum of parts, each a fixed vector times a random sign.
+        delta, dither = optimiser.delta(ks), optimiser.dither(ks)
+        if dither is None:
+            parts = [(delta, self._terms(optimiser, 0.0))]
+        else:
+            above, below = self._terms(optimiser, DITHER), self._terms(optimiser, -DITHER)
+            parts = [(delta, (above + below) / 2), (delta * dither, (above - below) / 2)]
+        # einsum, since a large product would wake BLAS's threads, which stall a busy server.
+        deficit = sum(np.einsum("kp,p->k", signs, (terms * self.cubic).sum(axis=0)) for signs, terms in parts)
+        expected = -2 * np.tanh(deficit * MATCH_PER_ELO / 2)
+        residuals = match - expected
+        weight = np.sum(1 - (1 - _LEAST_WEIGHT) * (expected / 2) ** 2)
+        for signs, terms in parts:
+            gram, unexplained = weight * terms[:, None] * terms, terms * np.einsum("k,kp->p", residuals, signs)
+            self.gram = self.gram + gram
+            self.moments = self.moments + cubics.product(gram, self.cubic) - unexplained / MATCH_PER_ELO
+        self.squared_residuals += float(residuals @ residuals)
+        self.results += len(ks)
+
+    def dump(self) -> bytes:
+        arrays = (self.gram, self.moments, self.cubic, self.position, self.width, self.squared_residuals, self.results)
+        return b"".join([np.asarray(each, "<f8").tobytes() for each in arrays])
+
+    @classmethod
+    def load(cls, state: bytes) -> "Evidence":
+        numbers = np.frombuffer(state, "<f8")
+        rows = numbers[:-2].reshape(17, -1)
+        gram = rows[:9].reshape(3, 3, -1)
+        return cls(gram, rows[9:12], rows[12:15], rows[15], rows[16], float(numbers[-2]), int(numbers[-1]))
+
+    def _terms(self, optimiser: Optimiser, shift: float) -> Terms:
+        """The regressors of a pair with Δ = +1, centred `shift` widths from θ."""
+        low, high = in_units(optimiser, np.array([optimiser.space.low, optimiser.space.high]))
+        centre = self.position + shift * self.width
+        return cubics.differences((centre + self.width).clip(low, high), (centre - self.width).clip(low, high))
+
+
+def in_units(optimiser: Optimiser, values: Vector) -> Vector:
+    """Distances from the start. They are 0 for a parameter that can't move."""
+    unit, free = optimiser.units()
+    return (values - optimiser.space.start) * free / unit
+
+
+def _probing(optimiser: Optimiser, k: int) -> tuple[Vector, Vector]:
+    unit, free = optimiser.units()
+    return in_units(optimiser, optimiser.theta), optimiser.probe_width(k) * free / unit
