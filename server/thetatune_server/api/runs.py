@@ -111,10 +111,11 @@ async def export_run(
     export_format: Annotated[
         str, Query(alias="format", json_schema_extra={"enum": list(exports.EXPORTS)})
     ] = "openbench",
+    lean: Annotated[bool, Query(description="Leave at its start each value whose change isn't worth keeping.")] = False,
 ) -> Response:
     """Each warning comes percent-encoded in a Thetatune-Warning header."""
-    export = await rate_limited_read(request, exports.export_run, run_id, export_format)
-    filename = f"run-{run_id}-{export_format}{export.suffix}"
+    export = await rate_limited_read(request, exports.export_run, run_id, export_format, lean)
+    filename = f"run-{run_id}-{export_format}{'-lean' if lean else ''}{export.suffix}"
     response = PlainTextResponse(export.text, headers={"Content-Disposition": f'attachment; filename="{filename}"'})
     for warning in export.warnings:
         response.headers.append(WARNING_HEADER, quote(warning[:600], safe=" :"))

@@ -19,7 +19,7 @@ from thetatune.protocol.views import CommitLabel, RunKind
 from thetatune_server.access.callers import Caller
 from thetatune_server.controls import commits
 from thetatune_server.errors import Invalid
-from thetatune_server.runs import checks, events, history, verifications
+from thetatune_server.runs import checks, events, gain, history, verifications
 from thetatune_server.runs.config import RunConfig, config_of, new_optimiser, optimiser_of, store_config
 from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.pair_set import NO_COUNTS
@@ -85,7 +85,8 @@ def _commit(engine: EngineSpec) -> str | None:
 
 def _inherited_parameters(db: Connection, run: Run, fork: Fork) -> list[Parameter]:
     optimiser = optimiser_of(db, run)
-    values = zip(optimiser.space.parameters, optimiser.theta.tolist(), strict=True)
+    theta = gain.lean_values(db, run) if fork.lean else optimiser.theta
+    values = zip(optimiser.space.parameters, theta.tolist(), strict=True)
     kept = {name_key(parameter.name): replace(parameter, start=value) for parameter, value in values}
     for field, names in (("drop", fork.drop), ("bounds", fork.bounds)):
         if unknown := [name for name in names if name_key(name) not in kept]:
@@ -122,7 +123,7 @@ def start(db: Connection, caller: Caller, checked: CheckedLaunch) -> int:
     RUNS.insert(db, run)
     store_config(db, run, config, space.parameters if space else ())
     if optimiser:
-        history.Recorder(db, run.id, optimiser, 0, 0).sample(now)
+        history.add_sample(db, run.id, optimiser, 0, now)
         checks.start(db, run, config)
         length = f"{run.pairs:,} pairs"
     else:

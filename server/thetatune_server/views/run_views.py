@@ -15,7 +15,7 @@ from thetatune.protocol.views import (
     RunView,
     VerificationView,
 )
-from thetatune_server.runs import ledger, match_counts, requirements, verifications
+from thetatune_server.runs import gain, ledger, match_counts, requirements, verifications
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import Run, read_run
 from thetatune_server.storage.schema import LIVE, accounts, engines, leases, runs
@@ -53,6 +53,7 @@ def summarise(db: Connection, run: Run) -> RunSummary:
             "workers": workers,
             "base": config.settings.base,
             "commits": config.commits,
+            "gain": gain.gain_view(run.gain_state),
             "stuck": why_stuck(db, run, now) if status.playing and not workers and not pace else None,
         }
     )
