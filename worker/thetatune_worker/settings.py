@@ -2,13 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import StrEnum
 from pathlib import Path
+
+from platformdirs import user_cache_path
 
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo
 from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS
 
 DEFAULT_CACHE_MB = 4096
+
+
+class SandboxMode(StrEnum):
+    """Whether the engines and builds that a server supplies are confined."""
+
+    AUTO = "auto"  # as far as the system can
+    REQUIRED = "required"  # in full, or the worker doesn't start
+    OFF = "off"
 
 
 @dataclass(frozen=True)
@@ -46,3 +57,9 @@ class WorkerSettings:
     folder: Path | None = None  # for unsent results; default: the user's state folder
     cache: Path | None = None  # for builds and downloads; default: the user's cache folder
     cache_mb: int = DEFAULT_CACHE_MB
+    sandbox: SandboxMode = SandboxMode.AUTO
+    allowed_paths: tuple[Path, ...] = ()  # what confined programs may read besides the system's folders
+
+    @property
+    def cache_folder(self) -> Path:
+        return (self.cache or user_cache_path("thetatune") / "engines").absolute()

@@ -13,7 +13,7 @@ from thetatune.errors import ThetatuneError
 from thetatune.protocol.fields import LenientModel, Line, Name
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS
-from thetatune_worker.settings import DEFAULT_CACHE_MB, Consent, WorkerSettings
+from thetatune_worker.settings import DEFAULT_CACHE_MB, Consent, SandboxMode, WorkerSettings
 
 _Positive = Annotated[int, Field(ge=1)]
 _ENGINE_SOURCES = ("engines", "allow_downloads", "allow_repository")
@@ -27,6 +27,8 @@ class WorkerProfile(LenientModel):
     allow_downloads: bool = False
     allow_repository: list[Line] = []
     allow_free_text: bool = False
+    allow_path: list[Path] = []
+    sandbox: SandboxMode = SandboxMode.AUTO
     name: Name | None = None
     concurrency: _Positive | None = None
     cores: _Positive | None = None
@@ -55,6 +57,8 @@ class WorkerProfile(LenientModel):
             pgn=self.pgn,
             cache=self.cache,
             cache_mb=self.cache_size,
+            sandbox=self.sandbox,
+            allowed_paths=tuple(self.allow_path),
         )
 
     def fields_to_keep(self, server: str | None, given: dict[str, Any]) -> dict[str, Any]:

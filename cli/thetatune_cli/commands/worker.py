@@ -18,12 +18,14 @@ from thetatune_cli.terminal.output import print_json, print_note
 from thetatune_cli.terminal.worker_display import WorkerDisplay
 from thetatune_worker.client.connection import server_address
 from thetatune_worker.engine.command import EngineCommand
-from thetatune_worker.settings import DEFAULT_CACHE_MB, WorkerSettings
+from thetatune_worker.provisioning.sandbox_policy import SandboxPolicy
+from thetatune_worker.settings import DEFAULT_CACHE_MB, SandboxMode, WorkerSettings
 from thetatune_worker.status import WorkerStatus
+from thetatune_worker.system.console import treat_console_close_as_sigterm
 from thetatune_worker.worker import Worker
 
 # Sent by Ctrl-C, by a closing terminal, and by a job scheduler when it pre-empts a job or is about to.
-_STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2", "SIGBREAK")
+_STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2")
 _UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 _NUMBER = r"[0-9]{1,9}(?:\.[0-9]+)?"
 
@@ -63,6 +65,20 @@ def command(
         _switch(
             "--allow-free-text", "Allow runs to set options to any text. Such text can name files on this machine."
         ),
+    ] = False,
+    allow_path: Annotated[
+        list[Path] | None,
+        _flag(
+            "--allow-path",
+            "DIR",
+            "Let the server's engines and builds read this folder, such as one of tablebases. Can be repeated.",
+        ),
+    ] = None,
+    no_sandbox: Annotated[
+        bool, _switch("--no-sandbox", "Run the server's engines and builds with full access to your account.")
+    ] = False,
+    require_sandbox: Annotated[
+        bool, _switch("--require-sandbox", "Refuse to start unless this system can confine them in full.")
     ] = False,
     name: Annotated[
         str | None, _flag("--name", "NAME", "This worker's public name. By default, the host name.")
@@ -106,6 +122,8 @@ def command(
         "allow_downloads": allow_downloads,
         "allow_repository": allow_repository,
         "allow_free_text": allow_free_text,
+        "allow_path": [_allowed_path(path) for path in allow_path or []],
+        "sandbox": _sandbox_mode(no_sandbox, require_sandbox),
         "name": name,
         "concurrency": concurrency,
         "cores": cores,
@@ -148,9 +166,11 @@ def _build_profile(
 
 def _run_worker(settings: WorkerSettings, profile: WorkerProfile, *, save: bool) -> WorkerStatus:
     display = WorkerDisplay(profile.pairs_given)
+    sandbox = SandboxPolicy(settings).describe()
 
     def on_joined() -> None:  # save only after joining, so that a mistyped token can't replace a good one
         display.log(f"Joined {profile.server} as {worker.status().name}, {_describe_consent(profile)}.")
+        display.log(sandbox)
         try:
             if save:
                 profile.save()
@@ -162,6 +182,7 @@ def _run_worker(settings: WorkerSettings, profile: WorkerProfile, *, save: bool)
         number = getattr(signal, name, None)
         if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):  # respect nohup
             signal.signal(number, lambda *_: worker.stop())
+    treat_console_close_as_sigterm()
     try:
         with display, worker.background():
             while worker.running:
@@ -202,6 +223,18 @@ def _parse_duration(flag: str, text: str | None) -> float | None:
     if not re.fullmatch(rf"({_NUMBER}[dhms])+", text):
         raise ThetatuneError(f"{flag} {text!r}: write a time such as 90s, 30m or 1h30m.")
     return sum(float(number) * _UNITS[unit] for number, unit in re.findall(rf"({_NUMBER})([dhms])", text))
+
+
+def _allowed_path(path: Path) -> Path:
+    if not os.path.exists(found := os.path.expanduser(path)):  # noqa: PTH110, PTH111  (Path's raise for odd names)
+        raise ThetatuneError(f"--allow-path {path}: there is no such folder or file.")
+    return Path(found).absolute()
+
+
+def _sandbox_mode(off: bool, required: bool) -> SandboxMode | None:
+    if off and required:
+        raise ThetatuneError("Give either --no-sandbox or --require-sandbox, not both.")
+    return SandboxMode.OFF if off else SandboxMode.REQUIRED if required else None
 
 
 def _absolute(path: Path | None) -> Path | None:

@@ -1,15 +1,18 @@
 import hashlib
+import os
+from contextlib import suppress
 
 import psutil
 import pytest
 
 from tests.fake_engine import fake_engine
-from tests.system import wait_until
+from tests.system import ROOT, wait_until
 from tests.worker.conftest import TINY_BENCH
 from thetatune_worker.provisioning import provisioner
 from thetatune_worker.provisioning.cache import MB
 from thetatune_worker.provisioning.downloads import this_platform
 from thetatune_worker.settings import Consent
+from thetatune_worker.system.child_processes import descendants
 
 
 def sha256(content):
@@ -43,7 +46,8 @@ def test_an_uploaded_binary_is_fetched_once_and_again_if_the_cache_is_damaged(sc
         if downloads == 2:
             next((tmp_path / "cache").glob("*/engine")).write_text("damaged")
         server.open.append(k)
-        with run_worker(server, engines={}, consent=Consent(downloads=True), cache=tmp_path / "cache"):
+        settings = {"consent": Consent(downloads=True), "allowed_paths": (tmp_path / "upload", ROOT / "tests")}
+        with run_worker(server, engines={}, cache=tmp_path / "cache", **settings):
             wait_until(lambda k=k: k in server.results)
         assert len(server.seen("files")) == downloads
 
@@ -108,12 +112,15 @@ def test_a_build_that_takes_too_long_is_ended(scripted_server, run_worker, repos
     )
 
 
-def test_heartbeats_go_on_during_a_build_and_a_stop_ends_it(scripted_server, run_worker, repository, tmp_path):
-    repository.commit(f"all:\n\techo $$$$ > {tmp_path}/draft; mv {tmp_path}/draft {tmp_path}/pid; exec sleep 100\n")
+def test_heartbeats_go_on_during_a_build_and_a_stop_ends_it(scripted_server, run_worker, repository):
+    def is_recipe(process):
+        with suppress(psutil.Error):
+            return process.cmdline() == ["sleep", "100.25"]
+
+    repository.commit("all:\n\tsleep 100.25\n")
     server = git_run(scripted_server, repository.source())
     with run_worker(server, **build_settings(repository)):
-        wait_until((tmp_path / "pid").exists)
-        recipe = psutil.Process(int((tmp_path / "pid").read_text()))
+        (recipe,) = wait_until(lambda: [child for child in descendants(os.getpid()) if is_recipe(child)])
         server.requests.clear()
         wait_until(lambda: server.seen("heartbeat"))
     assert server.seen("release")

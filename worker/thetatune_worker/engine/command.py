@@ -5,10 +5,12 @@ import shlex
 import shutil
 import subprocess
 import sys
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from thetatune.errors import ThetatuneError
+from thetatune_worker.system.sandbox.confinement import SANDBOX_HINT, Confinement
 
 _GAME_FOLDERS = ("/usr/games", "/usr/local/games")  # Debian installs engines here, outside root's PATH
 
@@ -18,6 +20,7 @@ class EngineCommand:
     path: Path
     arguments: tuple[str, ...] = ()
     folder: Path | None = None  # the engine's working folder; by default the worker's
+    confinement: Confinement | None = field(default=None, repr=False)  # for an engine that a server supplied
 
     @classmethod
     def parse(cls, text: str, folder: Path | None = None) -> "EngineCommand":
@@ -28,7 +31,7 @@ class EngineCommand:
                 raise ThetatuneError(f"{folder}: there is no such folder for the engine to work in.")
         if not text.strip() or "\0" in text:
             raise ThetatuneError("Give the engine's path or name.")
-        program, *arguments = [text] if _find(text, folder) else _split(text)
+        program, *arguments = [text] if _find(text, folder) else _split(text, folder)
         path = _find(program, folder)
         if path is None:
             raise ThetatuneError(f"{text}: there is no such engine. Give its path, or the name of a program on PATH.")
@@ -46,21 +49,31 @@ class EngineCommand:
     def argv(self) -> list[str]:
         return [str(self.path), *self.arguments]
 
+    @property
+    def sandbox_hint(self) -> str:
+        """A sentence to add to a failure that the sandbox may have caused, with a space before it."""
+        return f" {SANDBOX_HINT}" if self.confinement else ""
+
     def __str__(self) -> str:
         if not self.arguments:
             return str(self.path)
         return subprocess.list2cmdline(self.argv) if sys.platform == "win32" else shlex.join(self.argv)
 
 
-def _split(text: str) -> list[str]:
-    words = shlex.shlex(text, posix=True)
-    words.whitespace_split, words.commenters = True, ""
-    if sys.platform == "win32":
-        words.escape = ""  # a backslash separates folders there
-    try:
-        return list(words)
-    except ValueError:
-        raise ThetatuneError(f"{text}: there is no such engine, and as a command it has an open quote.") from None
+def _split(text: str, folder: Path | None) -> list[str]:
+    """Split a command into words. An apostrophe is a quote in a POSIX shell, but a letter on Windows and in names."""
+    readings = []
+    for quotes in ('"', "\"'") if sys.platform == "win32" else ("\"'", '"'):
+        words = shlex.shlex(text, posix=True)
+        words.whitespace_split, words.commenters, words.quotes = True, "", quotes
+        if sys.platform == "win32":
+            words.escape = ""  # a backslash separates folders there
+        with suppress(ValueError):
+            readings.append(list(words))
+    found = next((words for words in readings if _find(words[0], folder)), None)
+    if not found and len(readings) < 2:
+        raise ThetatuneError(f"{text}: there is no such engine, and as a command it has an open quote.")
+    return found or readings[0]
 
 
 def _find(program: str, folder: Path | None) -> Path | None:
@@ -69,6 +82,9 @@ def _find(program: str, folder: Path | None) -> Path | None:
         return None
     given = os.path.expanduser(program)  # noqa: PTH111
     nearby = [str(place / given) for place in (Path.cwd(), folder) if place is not None]
+    if sys.platform == "win32":  # before Python 3.12, `which` adds no suffix to a path
+        suffixes = [*os.environ.get("PATHEXT", ".EXE").lower().split(os.pathsep), ""]
+        nearby = [path + suffix for path in nearby for suffix in (["", *suffixes] if Path(path).suffix else suffixes)]
     on_path = os.pathsep.join([os.environ.get("PATH", os.defpath), *_GAME_FOLDERS])
     candidates = [
         *map(shutil.which, nearby),

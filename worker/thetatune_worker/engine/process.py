@@ -2,8 +2,8 @@
 
 import errno
 import os
-import signal
 import subprocess
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,14 +15,13 @@ from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.pipes import StreamTail, open_pipes
 from thetatune_worker.engine.uci import decode, find_reply
 from thetatune_worker.system.child_processes import ChildProcess
+from thetatune_worker.system.exit_status import STOP_SIGNALS as STOP_SIGNALS
+from thetatune_worker.system.exit_status import describe_exit, is_stop, start_advice
 
 START_SECONDS = 60.0
 POLL_SECONDS = 0.5  # the longest wait between two checks on an engine
 _ANY = b""
 _MAX_LINE_BYTES = 2**20  # the rest of a longer one is dropped
-
-# The signals by which a person or a scheduler ends a program. A wrapper script passes one on as status 128 + n.
-STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 class EngineError(ThetatuneError):
@@ -41,9 +40,13 @@ class EngineProcess:
     def __init__(self, command: EngineCommand, log: Path | None = None, label: str = "") -> None:
         pipe = subprocess.PIPE
         try:
-            self._child = ChildProcess(command.argv, cwd=command.folder, stdin=pipe, stdout=pipe, stderr=pipe)
+            self._child = ChildProcess(
+                command.argv, cwd=command.folder, stdin=pipe, stdout=pipe, stderr=pipe, confinement=command.confinement
+            )
         except OSError as error:
-            raise EngineError(f"{command} can't be started: {_explain(error, command)}.") from None
+            raise EngineError(
+                f"{command} can't be started: {_explain(error, command)}.{command.sandbox_hint}"
+            ) from None
         popen = self._child.popen
         assert popen.stdin and popen.stdout and popen.stderr
         self._pipes = open_pipes(popen.stdin, popen.stdout)
@@ -58,7 +61,11 @@ class EngineProcess:
 
     @property
     def stopped_from_outside(self) -> bool:
-        return any(self._child.popen.returncode in (-number, 128 + number) for number in STOP_SIGNALS)
+        return is_stop(self.exit_status)
+
+    @property
+    def exit_status(self) -> int | None:
+        return self._child.popen.returncode
 
     def cpu_seconds(self) -> float:
         return self._child.cpu_seconds()
@@ -128,9 +135,7 @@ class EngineProcess:
             status = self._child.popen.wait(POLL_SECONDS)
         except subprocess.TimeoutExpired:
             return EngineFault(FaultReason.CRASH, "closed its output")
-        if status >= 0:
-            return EngineFault(FaultReason.CRASH, f"exited with status {status}")
-        return EngineFault(FaultReason.CRASH, f"died of signal {-status} ({signal.strsignal(-status)})")
+        return EngineFault(FaultReason.CRASH, describe_exit(status))
 
     def _record(self, log: Path, arrow: bytes, lines: bytes) -> None:
         """Log a batch with one write, so that processes that share the file don't split each other's lines."""
@@ -141,15 +146,19 @@ class EngineProcess:
 
 def _explain(error: OSError, command: EngineCommand) -> str:
     if error.errno == errno.ENOEXEC:
-        return "it is no program for this machine. A script needs a #! line"
+        script = "Name a script's interpreter before it" if sys.platform == "win32" else "A script needs a #! line"
+        return f"it is no program for this machine. {script}"
     if error.errno == errno.ENOENT and os.path.exists(command.path) and error.filename != command.folder:  # noqa: PTH110
         return "the interpreter that it names is missing. Check its #! line, which must not end in CRLF"
-    return error.strerror or str(error)
+    return (error.strerror or str(error)).rstrip(".")
 
 
 def start_failure(command: EngineCommand, process: EngineProcess, fault: EngineFault, advice: str) -> EngineError:
     """Return a one-line error that says why an engine didn't become ready."""
     said = " / ".join(process.stderr_lines()[-3:])
-    if fault.reason is FaultReason.CRASH and command.folder is None:
+    if known_cause := start_advice(process.exit_status):
+        advice = known_cause
+    elif fault.reason is FaultReason.CRASH and command.folder is None:
         advice += " If it reads files from its own folder, give --engine-dir."
+    advice += command.sandbox_hint
     return EngineError(f"{command} {fault} while starting{f' (stderr: {said})' if said else ''}. {advice}")

@@ -1,21 +1,28 @@
-"""Builds an engine from git, by OpenBench's convention: `make EXE=… CC|CXX=… EVALFILE=…`."""
+"""Builds an engine from git, by OpenBench's convention: `make [TARGET] EXE=… CC|CXX=… EVALFILE=…`."""
 
 import os
 import platform
 import re
+import shutil
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from thetatune.protocol.game_settings import GitSource
 from thetatune_worker.errors import Unplayable
-from thetatune_worker.provisioning.makefiles import compiler_variable
+from thetatune_worker.provisioning.makefiles import compiler_variable, make_program
 from thetatune_worker.provisioning.programs import Program, ProgramFailed, ResourceLimits, log_tail
+from thetatune_worker.provisioning.sandbox_policy import SandboxPolicy
+from thetatune_worker.provisioning.toolchains import confined_environment
 from thetatune_worker.system.child_processes import child_environment
+from thetatune_worker.system.sandbox.confinement import SANDBOX_HINT, Confinement
 
 MAX_BUILD_SECONDS = 1200.0
 
 # A worker that was started from a Makefile or a git hook inherits these variables, which would redirect the build.
 _INHERITED = re.compile(r"MAKE\w*|GNUMAKEFLAGS|MFLAGS|EVALFILE|GIT_(DIR|WORK_TREE|INDEX_FILE|OBJECT_DIRECTORY)")
+# The Makefile can read the clone, so keep the volunteer's template and name out of it.
+_CLONE = ("clone", "--quiet", "--no-checkout", "--no-local", "--filter=blob:none", "--template=")
+_CLONE_SETTINGS = ("--config", "core.logAllRefUpdates=false", "--config", "core.longpaths=true")
 
 
 def build_identity(source: GitSource) -> str:
@@ -32,46 +39,85 @@ def build_identity(source: GitSource) -> str:
     return repr((*identity, source.target) if source.target else identity)  # release 0.1.0's keys stay valid
 
 
+def hide_folder(text: str, folder: PurePath, replacement: str) -> str:
+    """Replace a folder in every spelling that tools use: `C:\\Users\\x`, `c:/users/x`, `/c/Users/x` and so on."""
+    if not (parts := [re.escape(name) for name in folder.parts[1:]]):
+        return text
+    drive = re.escape(folder.drive[:1])
+    start = rf"(?:{drive}:|(?:/cygdrive|/mnt)?/{drive})?" if drive else ""
+    path = "".join(r"[\\/]+" + part.replace(r"\ ", r"(?:\\* |%20)") for part in parts)
+    return re.sub(rf"{start}{path}(?![\w\-])", replacement, text, flags=re.IGNORECASE if drive else re.NOFLAG)
+
+
 class Build:
-    def __init__(self, source: GitSource, network: Path | None, jobs: int, limits: ResourceLimits) -> None:
+    """git runs as the volunteer, with their credentials. Only make is confined, and git never runs after it."""
+
+    def __init__(
+        self, source: GitSource, network: Path | None, jobs: int, limits: ResourceLimits, sandbox: SandboxPolicy
+    ) -> None:
         self._source, self._network, self._jobs, self._limits = source, network, jobs, limits
-        self._repository = limits.folder / "source"
-        self._log = limits.folder / "log"
+        self._log = limits.folder / "log"  # where make can't replace it with a link to a file that we would then send
+        self._folder = limits.folder.resolve() / "build"
+        self._repository = self._folder / "source"
+        self._sandbox = sandbox
+        self._confinement: Confinement | None = None  # set once git is done
         self._environment = {
-            "GIT_SSH_COMMAND": "ssh -o BatchMode=yes",  # nobody is there to answer a prompt
             **{name: value for name, value in child_environment().items() if not _INHERITED.fullmatch(name)},
             "GIT_TERMINAL_PROMPT": "0",
             "GIT_ALLOW_PROTOCOL": "https:http:ssh:git:file",
-            "TMPDIR": str(limits.folder),  # so that the compiler's temporary files count towards the disk limit
+            "TMPDIR": str(self._folder),  # so that the compiler's temporary files count towards the disk limit
         }
 
     def run(self) -> Path:
         """Build the engine, and return the path of its binary inside the working folder."""
+        self._folder.mkdir()
         self._check_out()
-        folder = (self._repository / self._source.folder).resolve()
-        if not folder.is_dir() or not folder.is_relative_to(self._repository.resolve()):
+        folder = Path(os.path.realpath(self._repository / self._source.folder))
+        if not folder.is_dir() or not folder.is_relative_to(self._repository):
             raise self._failure(f'the repository has no folder "{self._source.folder}".')
         exe = f"engine-{self._source.commit[:8]}"
-        variables = {"EXE": exe, **compiler_variable(self._repository, folder, self._source.variables)}
-        if self._network:
-            variables["EVALFILE"] = self._network.as_posix()
-        assignments = [f"{name}={value}" for name, value in (variables | self._source.variables).items()]
-        target = [self._source.target] if self._source.target else []
-        self._step(["make", f"-j{self._jobs}", *target, *assignments], folder)
+        self._make(folder, exe)
         for made in (folder / exe, folder / f"{exe}.exe"):
-            if made.is_file() and (binary := made.resolve()).is_relative_to(self._repository.resolve()):
+            if made.is_file() and (binary := made.resolve()).is_relative_to(self._repository):
                 return binary
-        raise self._failure(f"make left no file {exe}. The Makefile must write the engine to $(EXE).", self._log)
+        advice = "" if self._source.target else " If its default target builds nothing, give --make-target."
+        reason = f"make left no file {exe}. The Makefile must write the engine to $(EXE).{advice}"
+        raise self._failure(reason, self._log)
 
     def _check_out(self) -> None:
         url, commit = self._source.url, self._source.commit
-        clone = ["git", "clone", "--quiet", "--no-checkout", "--no-local", "--filter=blob:none", "--", url, "source"]
-        self._step(clone, self._limits.folder)
+        if not self._has_own_ssh():
+            self._environment["GIT_SSH_COMMAND"] = "ssh -o BatchMode=yes"  # nobody is there to answer a prompt
+        self._step(["git", *_CLONE, *_CLONE_SETTINGS, "--", url, self._repository.name], self._folder)
         # GitHub serves any fork's commits from the parent repository's address, which would defeat the allow-list.
         containing = ["git", "for-each-ref", "--count=1", "--format=found", "--contains", commit]
         if self._status(containing, self._repository) or log_tail(self._log, 1) != "found":
             raise self._failure("that commit is on no branch or tag of the repository. Push it first.")
         self._step(["git", "checkout", "--quiet", "--detach", commit], self._repository)
+
+    def _has_own_ssh(self) -> bool:
+        if self._environment.get("GIT_SSH") or self._environment.get("GIT_SSH_COMMAND"):
+            return True
+        return self._status(["git", "config", "--get", "core.sshCommand"], self._folder) == 0
+
+    def _make(self, folder: Path, exe: str) -> None:
+        source = self._source
+        variables = {"EXE": exe, **compiler_variable(self._repository, folder, source.variables)}
+        if self._network:
+            variables["EVALFILE"] = self._network.as_posix()
+            self._offer_network_to_stockfish(self._network, folder)
+        self._confinement = self._sandbox.for_build(self._folder, filter(None, [self._network]))
+        if self._confinement:
+            self._environment = confined_environment(self._environment, self._folder / "home")
+        assignments = [f"{name}={value}" for name, value in (variables | source.variables).items()]
+        self._step([make_program(), f"-j{self._jobs}", *filter(None, [source.target]), *assignments], folder)
+
+    def _offer_network_to_stockfish(self, network: Path, folder: Path) -> None:
+        """Stockfish ignores EVALFILE. It downloads the network that evaluate.h names, unless that is there."""
+        name, header = f"nn-{(self._source.network or '')[:12]}.nnue", folder / "evaluate.h"
+        if header.is_file() and not header.is_symlink() and name.encode() in header.read_bytes():
+            (folder / name).unlink(missing_ok=True)  # the repository could have a link of that name
+            shutil.copyfile(network, folder / name)
 
     def _step(self, command: list[str], folder: Path) -> None:
         if status := self._status(command, folder):
@@ -79,14 +125,18 @@ class Build:
 
     def _status(self, command: list[str], folder: Path) -> int:
         try:
-            with Program(command, self._log, folder, self._environment) as program:
+            with Program(command, self._log, folder, self._environment, confinement=self._confinement) as program:
                 return program.wait(self._limits)
         except ProgramFailed as failure:
             raise self._failure(f"{command[0]} {failure}.", self._log) from None
 
     def _failure(self, reason: str, log: Path | None = None) -> Unplayable:
         message = f"The build of {self._source.url} at {self._source.commit[:8]} failed: {reason}"
+        if self._confinement:
+            message += f" {SANDBOX_HINT}"
         if log and (end := log_tail(log)):
             # Everyone who can see the run sees this message, and a path often contains the volunteer's name.
-            message += "\n" + end.replace(str(self._limits.folder), ".").replace(f"{Path.home()}{os.sep}", "~/")
+            for folder, replacement in ((self._folder, "."), (Path.home().resolve(), "~"), (Path.home(), "~")):
+                end = hide_folder(end, folder, replacement)
+            message += f"\n{end}"
         return Unplayable(message)

@@ -11,8 +11,6 @@ Nothing else in the folder is touched.
 import hashlib
 import os
 import re
-import shutil
-import stat
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -23,6 +21,7 @@ from filelock import BaseFileLock
 
 from thetatune_worker.errors import Stopped, Unplayable
 from thetatune_worker.system.locks import lock_if_free
+from thetatune_worker.system.scratch import remove_folder
 
 MB = 2**20
 _ENTRY = re.compile(r"(?P<key>thetatune-[0-9a-f]{32})(?P<unfinished>\.making)?")
@@ -63,8 +62,8 @@ class ArtifactCache:
 
     def _make(self, file: Path, make: Callable[[Path], Path]) -> None:
         work_folder = file.parent.with_suffix(".making")
-        _remove(file.parent)
-        _remove(work_folder)
+        remove_folder(file.parent)
+        remove_folder(work_folder)
         work_folder.mkdir()
         try:
             made = make(work_folder)
@@ -74,7 +73,7 @@ class ArtifactCache:
             made.rename(file)
             file.with_name("sha256").write_text(file_sha256(file))
         finally:
-            _remove(work_folder)
+            remove_folder(work_folder)
 
     def _evict(self) -> None:
         """Remove what killed workers left unfinished, then the least recently used entries until the rest fit."""
@@ -85,7 +84,7 @@ class ArtifactCache:
             if should_evict and (lock := lock_if_free(self._folder / f"{found['key']}.lock")):
                 try:
                     if found["unfinished"] or not self._in_use(found["key"]):
-                        _remove(path)
+                        remove_folder(path)
                         sizes.pop(path, None)
                 finally:
                     lock.release()
@@ -131,12 +130,3 @@ def _remove_use_lock(use_lock: Path, lock: BaseFileLock | None) -> None:
         lock.release()
     with suppress(OSError):
         use_lock.unlink()
-
-
-def _remove(folder: Path) -> None:
-    for parent, folders, files in os.walk(folder):  # git and go leave things that are read-only
-        for path in (Path(parent, name) for name in folders + files):
-            with suppress(OSError):
-                if not path.is_symlink() and not os.access(path, os.W_OK):
-                    path.chmod(stat.S_IRWXU)
-    shutil.rmtree(folder, ignore_errors=True)

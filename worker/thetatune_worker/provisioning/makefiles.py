@@ -7,6 +7,7 @@ them replace any tool, and passes them to the environment of every recipe.
 import os
 import re
 import shutil
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -39,6 +40,12 @@ _WORD = re.compile(r"-?[0-9][0-9.]*|\w[\w.,+\-]*")
 _TARGET = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.\-]*")  # neither a flag, an assignment nor a path
 _HARMLESS_PROGRAMS = ("yes", "true", "false", "test", "arch", "x86_64", "i386", "size")  # also common as values
 _MAKEFILES = ("GNUmakefile", "makefile", "Makefile")
+
+
+def make_program() -> str:
+    """Return the name of GNU make here. MinGW calls it mingw32-make, and on the BSDs `make` is another program."""
+    names = ("make", "mingw32-make", "gmake")
+    return next(filter(shutil.which, reversed(names) if "bsd" in sys.platform else names), "make")
 
 
 def check_target(target: str | None) -> None:

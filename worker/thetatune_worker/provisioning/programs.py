@@ -11,6 +11,7 @@ from pathlib import Path
 from thetatune_worker.errors import Stopped
 from thetatune_worker.provisioning.cache import MB, folder_size
 from thetatune_worker.system.child_processes import ChildProcess
+from thetatune_worker.system.sandbox.confinement import Confinement
 
 _KEPT_BYTES = 64 * 1024
 _SIZE_CHECK_SECONDS = 1.0
@@ -45,12 +46,18 @@ class Program:
     """A running program. Leaving its `with` block kills it and its descendants."""
 
     def __init__(
-        self, command: Sequence[str], log: Path, cwd: Path | None, environment: Mapping[str, str] | None = None
+        self,
+        command: Sequence[str],
+        log: Path,
+        cwd: Path | None,
+        environment: Mapping[str, str] | None = None,
+        *,
+        confinement: Confinement | None = None,
     ) -> None:
         with log.open("wb") as output:
             try:
                 self._child = ChildProcess(
-                    command, cwd=cwd, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.STDOUT
+                    command, cwd=cwd, env=environment, stdout=output, stderr=subprocess.STDOUT, confinement=confinement
                 )
             except OSError as error:
                 raise ProgramFailed(f"can't be started ({error.strerror})") from None

@@ -1,13 +1,12 @@
 """Finds, downloads or builds a run's engine, as far as the volunteer's opt-ins allow."""
 
+import shutil
 import sys
 import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
-
-from platformdirs import user_cache_path
 
 from thetatune.protocol.game_settings import EngineSpec, GitSource
 from thetatune.protocol.leases import repository_allowed
@@ -19,9 +18,13 @@ from thetatune_worker.provisioning.cache import ArtifactCache
 from thetatune_worker.provisioning.downloads import download, this_platform
 from thetatune_worker.provisioning.makefiles import check_target, check_variables
 from thetatune_worker.provisioning.programs import ResourceLimits
+from thetatune_worker.provisioning.sandbox_policy import SandboxPolicy
+from thetatune_worker.provisioning.toolchains import has_cargo_config_above
 from thetatune_worker.settings import WorkerSettings
+from thetatune_worker.system.scratch import is_plain, remove_abandoned_scratch, scratch_folder, temporary_root
 
 _ENGINE_FILE = "engine.exe" if sys.platform == "win32" else "engine"
+_NETWORK_FILE = "network.nnue"
 
 
 class Provisioner:
@@ -34,17 +37,10 @@ class Provisioner:
         before_job: Callable[[str], None],
     ) -> None:
         """`before_job` is called with a description of each long job, and returns once the machine is free for it."""
-        self._settings, self._api, self._cores, self._stopping, self._before_job = (
-            settings,
-            api,
-            cores,
-            stopping,
-            before_job,
-        )
-
-        self._cache = ArtifactCache(
-            settings.cache or user_cache_path("thetatune") / "engines", settings.cache_mb, stopping
-        )
+        self._settings, self._api, self._cores = settings, api, cores
+        self._stopping, self._before_job = stopping, before_job
+        self._cache = ArtifactCache(settings.cache_folder, settings.cache_mb, stopping)
+        self._sandbox = SandboxPolicy(settings)
 
     def command(self, engine: EngineSpec, ref: LeaseRef, cache_locks: ExitStack) -> EngineCommand:
         """Return the command that starts the engine. Its files stay in the cache until `cache_locks` is closed."""
@@ -52,12 +48,16 @@ class Provisioner:
             if engine.name not in self._settings.engines:
                 raise Unplayable(f'This worker has no engine "{engine.name}". Name one with --engine NAME=PATH.')
             return self._settings.engines[engine.name]
+        cache_locks.callback(remove_abandoned_scratch)  # a game process that is cut short leaves its engines'
         try:
-            path = self._built(engine.git, ref, cache_locks) if engine.git else self._uploaded(engine, ref, cache_locks)
-            path.chmod(0o700)
+            files = (
+                self._built(engine.git, ref, cache_locks) if engine.git else [self._uploaded(engine, ref, cache_locks)]
+            )
+            files[0].chmod(0o700)
+            confinement = self._sandbox.for_engine(files, built=engine.git is not None)
         except OSError as error:
             raise Unplayable(f"This worker can't write to its cache: {error.strerror}. Check --cache.") from None
-        return EngineCommand(path, folder=path.parent)
+        return EngineCommand(files[0], folder=files[0].parent, confinement=confinement)
 
     def _uploaded(self, engine: EngineSpec, ref: LeaseRef, cache_locks: ExitStack) -> Path:
         if not self._settings.consent.downloads:
@@ -73,7 +73,8 @@ class Provisioner:
 
         return self._cache.obtain(f"{name} {sha256}", name, make, cache_locks)
 
-    def _built(self, source: GitSource, ref: LeaseRef, cache_locks: ExitStack) -> Path:
+    def _built(self, source: GitSource, ref: LeaseRef, cache_locks: ExitStack) -> list[Path]:
+        """Return the engine, followed by its network if it has one."""
         if not repository_allowed(source.url, list(self._settings.consent.repositories)):
             raise Unplayable(f"The run's engine is built from {source.url}, which no --allow-repository covers.")
         if not source.has_full_hash:  # a branch moves, so workers would build different engines
@@ -81,11 +82,29 @@ class Provisioner:
         check_target(source.target)
         check_variables(source.variables)
         # The network must stay in the cache too, since some engines compile in its path rather than its contents.
-        network = self._downloaded(source.network, "network.nnue", ref, cache_locks) if source.network else None
+        networks = self._network_files(source.network, ref, cache_locks) if source.network else []
 
         def make(folder: Path) -> Path:
             self._before_job(f"Building {source.url} at {source.commit[:8]} for run {ref.run_id}")
-            limits = ResourceLimits(MAX_BUILD_SECONDS, folder, self._cache.limit, self._stopping, time.monotonic())
-            return Build(source, network, self._cores, limits).run()
+            with ExitStack() as stack:
+                work = folder if self._can_build_in(folder.resolve()) else stack.enter_context(scratch_folder())
+                limits = ResourceLimits(MAX_BUILD_SECONDS, work, self._cache.limit, self._stopping, time.monotonic())
+                binary = Build(source, networks[-1] if networks else None, self._cores, limits, self._sandbox).run()
+                return Path(shutil.move(binary, folder / _ENGINE_FILE))
 
-        return self._cache.obtain(build_identity(source), _ENGINE_FILE, make, cache_locks)
+        return [self._cache.obtain(build_identity(source), _ENGINE_FILE, make, cache_locks), *networks]
+
+    def _network_files(self, sha256: str, ref: LeaseRef, cache_locks: ExitStack) -> list[Path]:
+        """Return the cached network. If no Makefile could take its path, add a copy whose path is plain and lasts."""
+        network = self._downloaded(sha256, _NETWORK_FILE, ref, cache_locks)
+        if is_plain(network):
+            return [network]
+        copies = ArtifactCache(temporary_root() / "networks", self._settings.cache_mb, self._stopping)
+
+        def copy(folder: Path) -> Path:
+            return shutil.copyfile(network, folder / _NETWORK_FILE)
+
+        return [network, copies.obtain(sha256, _NETWORK_FILE, copy, cache_locks)]
+
+    def _can_build_in(self, folder: Path) -> bool:
+        return is_plain(folder) and not (self._sandbox.confines_builds and has_cargo_config_above(folder))

@@ -1,1 +1,1 @@
-"""The operating system: child processes, file locks, cores and memory."""
+"""The operating system: child processes and their sandbox, scratch folders, file locks, cores and memory."""

@@ -1,18 +1,23 @@
 """Child processes that don't inherit our secrets, don't receive our Ctrl-C, and don't outlive us."""
 
+import errno
 import os
 import signal
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import IO, TypeAlias
+from typing import IO, Any, TypeAlias
 
 import psutil
 
+from thetatune_worker.system.sandbox.confinement import Confinement, Launch, confine
+
 if sys.platform == "linux":
     import fcntl
+if sys.platform == "win32":
+    from thetatune_worker.system import windows
 
 Stream: TypeAlias = int | IO[bytes] | None
 
@@ -37,7 +42,7 @@ def kill_all(processes: list[psutil.Process]) -> None:
 class ChildProcess:
     """A program in a process group of its own.
 
-    With `dies_with_parent`, Linux kills that group when this process ends, even by SIGKILL.
+    With `dies_with_parent`, Linux and Windows kill it and its descendants when this process ends, even by force.
     """
 
     def __init__(
@@ -50,34 +55,19 @@ class ChildProcess:
         stdout: Stream = subprocess.PIPE,
         stderr: Stream = None,
         dies_with_parent: bool = True,
+        confinement: Confinement | None = None,
     ) -> None:
         self._killed = False
         self._descendants: list[psutil.Process] = []
-        self._kill_pipe: IO[bytes] | None = None
-        inherited: tuple[int, ...] = ()
-        if dies_with_parent and sys.platform == "linux":
-            read_end, write_end = os.pipe()
-            inherited, self._kill_pipe = (read_end,), os.fdopen(write_end, "wb")
+        self._resources = ExitStack()  # kept until the program is dead
+        launch = Launch(argv, cwd, child_environment() if env is None else env)
         try:
-            self.popen = subprocess.Popen(
-                argv,
-                cwd=cwd,
-                env=child_environment() if env is None else env,
-                stdin=stdin,
-                stdout=stdout,
-                stderr=stderr,
-                pass_fds=inherited,
-                process_group=None if sys.platform == "win32" else 0,
-                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-            )
-            for read_end in inherited:
-                _kill_group_on_close(read_end, self.popen.pid)
-        except OSError:
-            self._close_kill_pipe()
+            if confinement:
+                launch = confine(launch, confinement, self._resources)
+            self.popen = self._start(launch, {"stdin": stdin, "stdout": stdout, "stderr": stderr}, dies_with_parent)
+        except BaseException:
+            self._resources.close()
             raise
-        finally:
-            for read_end in inherited:
-                os.close(read_end)
 
     def cpu_seconds(self) -> float:
         """Return the CPU time of the program and its descendants."""
@@ -106,11 +96,51 @@ class ChildProcess:
         self.popen.kill()
         kill_all(self._descendants)
         self.popen.wait()
-        self._close_kill_pipe()
+        self._resources.close()
 
-    def _close_kill_pipe(self) -> None:
-        if self._kill_pipe is not None:
-            self._kill_pipe.close()
+    if sys.platform == "win32":
+
+        def _start(self, launch: Launch, streams: dict[str, Any], dies_with_parent: bool) -> subprocess.Popen[bytes]:
+            windows.disable_error_dialogs()
+            flags = subprocess.CREATE_NEW_PROCESS_GROUP
+            if dies_with_parent:
+                # A hidden console of its own keeps the events of ours from it. It starts suspended, so that it can
+                # have no child before it is in the job.
+                flags |= subprocess.CREATE_NO_WINDOW | windows.CREATE_SUSPENDED
+            popen = subprocess.Popen(
+                launch.argv, cwd=launch.cwd, env=launch.environment, creationflags=flags, **streams
+            )
+            if dies_with_parent:
+                self._resources.callback(windows.JobObject(popen.pid).close)
+                with suppress(psutil.NoSuchProcess):
+                    psutil.Process(popen.pid).resume()
+            return popen
+
+    else:
+
+        def _start(self, launch: Launch, streams: dict[str, Any], dies_with_parent: bool) -> subprocess.Popen[bytes]:
+            with ExitStack() as ours:
+                inherited = []
+                if dies_with_parent and sys.platform == "linux":
+                    read_end, write_end = os.pipe()
+                    ours.callback(os.close, read_end)
+                    self._resources.callback(os.close, write_end)
+                    inherited.append(read_end)
+                try:
+                    popen = subprocess.Popen(
+                        launch.argv,
+                        cwd=launch.cwd,
+                        env=launch.environment,
+                        preexec_fn=launch.before_exec,
+                        pass_fds=inherited,
+                        process_group=0,
+                        **streams,
+                    )
+                except subprocess.SubprocessError:
+                    raise OSError(errno.EPERM, "the system refused to confine it") from None
+                for read_end in inherited:
+                    _kill_group_on_close(read_end, popen.pid)
+                return popen
 
 
 def _kill_group_on_close(pipe: int, group: int) -> None:

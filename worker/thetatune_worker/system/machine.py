@@ -3,10 +3,14 @@
 import math
 import os
 import re
+import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 import psutil
+
+if sys.platform == "win32":
+    from thetatune_worker.system import windows
 
 _MB = 2**20
 _ENGINE_MB = 48  # an engine without its hash table
@@ -16,7 +20,7 @@ _USUAL_HASH_MB = 16
 
 def usable_cores(root: Path = Path("/")) -> int:
     """Return the least of the CPU affinity, the cgroup's quota and the Slurm allocation."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = _cores_in_affinity() or os.cpu_count() or 1
     allocation = _setting("SLURM_CPUS_PER_TASK") or _setting("SLURM_CPUS_ON_NODE") or math.inf
     # A quota is rounded down, since a throttled engine loses on time.
     return max(1, int(min(cores, allocation, *_cpu_quotas(root))))
@@ -37,6 +41,12 @@ def games_at_once(threads: int = 1, hash_mb: int = 0, cores: int | None = None, 
     """Return how many games fit in the cores and memory. A game has two engines, but only one thinks at a time."""
     game_mb = 2 * (_ENGINE_MB + (hash_mb or _USUAL_HASH_MB)) + _GAME_PROCESS_MB
     return max(1, min((cores or usable_cores()) // threads, (memory_mb or usable_memory_mb()) // game_mb))
+
+
+def _cores_in_affinity() -> int | None:
+    if sys.platform == "win32":
+        return windows.cores_in_affinity()
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
 
 
 def _setting(name: str) -> int:
