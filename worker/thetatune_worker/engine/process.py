@@ -115,8 +115,12 @@ class EngineProcess:
         lines = map(decode, self._stderr.last_bytes(0 if self.alive else POLL_SECONDS).splitlines())
         return [line[-300:] for line in lines if line][-10:]
 
-    def ask_to_quit(self, seconds: float) -> None:
+    def record_descendants(self) -> None:
+        """Call this before a command that may end the engine, so that `kill` still finds the processes it started."""
         self._child.record_descendants()
+
+    def ask_to_quit(self, seconds: float) -> None:
+        self.record_descendants()
         self.send(b"quit\n")
         with suppress(subprocess.TimeoutExpired):
             self._child.popen.wait(seconds)
