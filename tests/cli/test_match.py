@@ -61,13 +61,36 @@ def test_a_match_prints_its_record_from_the_first_sides_view_and_saves_games_and
     assert {("(second)" in line, line.split()[-1]) for line in material} == {(False, "100"), (True, "0")}
 
 
-def test_an_sprt_ends_the_match_and_one_sides_faults_are_a_result(tmp_path, book):
+def test_an_sprt_ends_the_match_and_one_sides_faults_are_a_result(tmp_path):
     working, broken = fake_engine(tmp_path), fake_engine(tmp_path, name="Broken", fault="0000")
-    done = match("--engine", working, "--second-engine", broken, "--depth", 1, "--sprt", "0,100", "--book", book)
+    done = match("--engine", working, "--second-engine", broken, "--depth", 1, "--sprt", "0,100")
     assert done.exit_code == 0
     assert "H1 accepted" in done.stdout
     assert "0 drawn, 0 lost" in done.stdout
     assert "mostly lost to illegal moves: Broken answered" in done.stderr
+
+
+def test_repeated_pairs_count_once_and_end_an_sprt_undecided(tmp_path, book):
+    working, broken = fake_engine(tmp_path), fake_engine(tmp_path, fault="0000")
+    done = match(
+        *("--engine", working, "--second-engine", broken, "--depth", 1, "--sprt", "0,100", "--book", book),
+        *("--concurrency", 1, "--json"),
+    )
+    record = json.loads(done.stdout)
+    assert (record["pairs"], record["repeats"], record["wins"], record["sprt"]["decision"]) == (22, 21, 44, None)
+    assert done.stderr.index("a repeated pair counts only once") < done.stderr.index("Every pair now repeats")
+    assert " Elo" not in done.stderr
+
+
+def test_games_with_a_clock_are_no_repeats_and_a_book_can_be_cut(tmp_path):
+    (book := tmp_path / "book.pgn").write_text('[Result "*"]\n\n1. e4 e5 2. Nf3 Nc6 *\n')
+    engine = fake_engine(tmp_path, fault="0000", log=tmp_path / "log")
+    done = match(
+        "--engine", engine, "--movetime", 9000, "--pairs", 2, "--book", book, "--plies", 1, "--concurrency", 1, "--json"
+    )
+    assert (json.loads(done.stdout)["pairs"], json.loads(done.stdout)["repeats"]) == (2, 0)
+    assert "position fen rnbqkbnr/pppppppp/8/8/4P3/8/PPPP1PPP/RNBQKBNR b KQkq - 0 1" in lines_of(tmp_path / "log")
+    assert "go movetime 9000" in lines_of(tmp_path / "log")
 
 
 def test_a_shared_option_goes_to_the_engine_that_has_it_and_can_name_the_variant(tmp_path, book):

@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from typing import BinaryIO, TypeAlias
+from typing import TypeAlias
 
 from platformdirs import user_state_path
 from pydantic import ValidationError
@@ -22,6 +22,7 @@ from thetatune_worker.client.api import Api
 from thetatune_worker.client.connection import Connection
 from thetatune_worker.client.outbox import Outbox
 from thetatune_worker.client.reporter import Reporter
+from thetatune_worker.games.pgn_file import PgnFile
 from thetatune_worker.games.pool import FailedPair, GamePool, PlayedPair
 from thetatune_worker.leasing.loop import LeaseLoop
 from thetatune_worker.leasing.pair_queue import PairQueue
@@ -92,7 +93,7 @@ class Worker:
     def _run(self, stack: ExitStack) -> None:
         settings = self._settings
         connection = stack.enter_context(closing(Connection(settings.server, settings.token, wait=settings.wait)))
-        pgn = self._open_pgn(stack)
+        pgn = stack.enter_context(closing(PgnFile(settings.pgn))) if settings.pgn else None
         folder = settings.folder or user_state_path("thetatune") / "outbox"
         outbox = stack.enter_context(closing(Outbox(folder, connection.address, settings.token, self._say)))
         self._name = settings.name or outbox.worker_name
@@ -137,7 +138,7 @@ class Worker:
                 if reporter.unsent:
                     self._say(f"{reporter.unsent:,} unsent result(s) are kept for this worker's next start.")
 
-    def _collect(self, pair_queue: PairQueue, pgn: BinaryIO | None) -> None:
+    def _collect(self, pair_queue: PairQueue, pgn: PgnFile | None) -> None:
         deadline = self._started + (math.inf if self._settings.max_seconds is None else self._settings.max_seconds)
         while (left := deadline - time.monotonic()) > 0:
             try:
@@ -151,22 +152,10 @@ class Worker:
             self._record_outcome(event, pair_queue, pgn)
         self._say("Stopping: the running time is up.")
 
-    def _record_outcome(self, outcome: PlayedPair | FailedPair, pair_queue: PairQueue, pgn: BinaryIO | None) -> None:
+    def _record_outcome(self, outcome: PlayedPair | FailedPair, pair_queue: PairQueue, pgn: PgnFile | None) -> None:
         pair_queue.record_outcome(outcome)
         if pgn and isinstance(outcome, PlayedPair):
-            try:
-                pgn.write(outcome.pgn.encode())
-            except OSError as error:
-                raise self._pgn_error(error) from None
-
-    def _open_pgn(self, stack: ExitStack) -> BinaryIO | None:
-        try:  # unbuffered, so that a pair is one write and several workers can share the file
-            return stack.enter_context(self._settings.pgn.open("ab", buffering=0)) if self._settings.pgn else None
-        except OSError as error:
-            raise self._pgn_error(error) from None
-
-    def _pgn_error(self, error: OSError) -> ThetatuneError:
-        return ThetatuneError(f"{self._settings.pgn}: can't write the games there: {error.strerror}. Check --pgn.")
+            pgn.append(outcome.pgn)
 
     def _say(self, text: str) -> None:
         self._listener(printable(text))

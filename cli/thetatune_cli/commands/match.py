@@ -3,13 +3,14 @@
 import random
 import signal
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from thetatune.advice.launch import repeats_warning
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books import default_book, read_book
 from thetatune.formats.quoting import list_names
@@ -19,8 +20,11 @@ from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS
 from thetatune.protocol.launch import SprtSpec
 from thetatune.protocol.records import MatchRecord
 from thetatune.stats.match import Tally
+from thetatune.stats.repeats import describe_early_end, only_repeats_remain, pair_key
 from thetatune.variants import variant_of
 from thetatune_cli.flags import common, games
+from thetatune_cli.flags.project_defaults import with_project_defaults
+from thetatune_cli.project.keys import Command
 from thetatune_cli.terminal.match_report import describe_record
 from thetatune_cli.terminal.output import print_note
 from thetatune_cli.terminal.progress import Progress
@@ -30,6 +34,7 @@ from thetatune_worker.engine.probe import EngineInfo, probe
 from thetatune_worker.games.diagnosis import FIRST_GAMES, EarlyFaultCheck
 from thetatune_worker.games.match import play_match, shuffled_openings
 from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS, MatchSetup, Side
+from thetatune_worker.games.pgn_file import PgnFile
 from thetatune_worker.games.pool import PlayedPair
 from thetatune_worker.system.machine import games_at_once
 
@@ -37,6 +42,7 @@ _FAULTS_SHOWN = 10
 _INTERRUPTED = 130
 
 
+@with_project_defaults(Command.MATCH)
 def command(
     engine: Annotated[str, typer.Option("--engine", metavar="PATH", help="The engine, with any arguments.")],
     second_engine: Annotated[
@@ -51,15 +57,14 @@ def command(
         typer.Option("--second", metavar="NAME=VALUE", help="A UCI option for the second side. Can be repeated."),
     ] = None,
     pairs: Annotated[
-        int | None,
-        typer.Option(
-            "--pairs", min=1, max=MAX_PAIRS, help="How many pairs of games to play. With --sprt, the most to play."
-        ),
+        int | None, common.count_option("--pairs", "How many pairs of games to play. With --sprt, the most to play.", 1)
     ] = None,
     tc: common.Tc = None,
     nodes: common.Nodes = None,
     depth: common.Depth = None,
+    movetime: common.Movetime = None,
     book_file: common.BookFile = None,
+    plies: common.Plies = None,
     option: common.EngineOptions = None,
     concurrency: common.Concurrency = None,
     variant: common.Variant = "chess",
@@ -86,7 +91,7 @@ def command(
     as_json: common.Json = False,
 ) -> None:
     """Play two engines, or two settings of one, against each other, and report the Elo between them."""
-    limit = common.parse_limit(tc, nodes, depth)
+    limit = common.parse_limit(tc, nodes, depth, movetime)
     adjudication = games.parse_adjudication(no_adjudication, resign, draw)
     test = common.parse_sprt(sprt, sprt_model)
     if pairs is None and test is None:
@@ -96,9 +101,13 @@ def command(
     variant = variant_of(variant, shared)
     first_command = EngineCommand.parse(engine, engine_dir)
     second_command = EngineCommand.parse(second_engine or engine, second_engine_dir or engine_dir)
-    book = read_book(book_file, variant) if book_file else None
-    first_engine = probe(first_command)
-    second_engine_info = first_engine if second_command == first_command else probe(second_command)
+    if plies is not None and book_file is None:
+        raise ThetatuneError("--plies cuts the games of a PGN book. Give --book too.")
+    book = read_book(book_file, variant, plies=plies) if book_file else None
+    for warning in book.warnings if book else ():
+        print_note(warning)
+    first_engine = probe(first_command, say=print_note)
+    second_engine_info = first_engine if second_command == first_command else probe(second_command, say=print_note)
     first_options = _side_options(shared, own[0], first_engine, second_engine_info)
     second_options = _side_options(shared, own[1], second_engine_info, first_engine)
     same_name = first_engine.name == second_engine_info.name
@@ -115,21 +124,25 @@ def command(
         event="thetatune match",
         uci_log=uci_log and uci_log.absolute(),
     )
-    for path in filter(None, (pgn, uci_log)):
-        _append(path, "")
+    if uci_log:
+        _check_writable(uci_log)
     book = book or default_book(variant, chess960)
     seed = random.randrange(10**6) if seed is None else seed
     concurrency = concurrency or games_at_once(setup.threads, setup.hash_mb)
     note = f"{setup.plus.label} against {setup.minus.label} at {limit}, {concurrency} at once, seed {seed}"
-    if pairs is not None and pairs > len(book) and limit.tc is None:
-        note += f"\nThe book has {len(book):,} positions. Games that repeat make the interval too narrow."
+    if warning := repeats_warning(limit, pairs or MAX_PAIRS, test is not None, len(book)):
+        print_note(warning)
 
-    match = _Match(pairs, test, pgn)
+    match = _Match(pairs, test, len(book), can_repeat=not limit.is_timed)
     results = play_match(setup, shuffled_openings(book, pairs or MAX_PAIRS, seed), concurrency)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with Progress("Match", pairs, note=note) as progress, closing(results):
-            match.record_results(results, progress)
+        with (
+            closing(PgnFile(pgn)) if pgn else nullcontext() as pgn_file,
+            Progress("Match", pairs, note=note) as progress,
+            closing(results),
+        ):
+            match.record_results(results, progress, pgn_file)
     except KeyboardInterrupt:
         match.print_record(as_json)
         raise typer.Exit(_INTERRUPTED) from None
@@ -144,19 +157,29 @@ def command(
 class _Match:
     pairs: int | None
     test: SprtSpec | None
-    pgn: Path | None
+    openings: int
+    can_repeat: bool
     tally: Tally = field(default_factory=Tally)
+    distinct: Tally = field(default_factory=Tally)  # without the repeats
+    seen: set[int] = field(default_factory=set)
+    repeats_in_a_row: int = 0
 
-    def record_results(self, results: Iterable[PlayedPair], progress: Progress) -> None:
+    @property
+    def record(self) -> MatchRecord:
+        return MatchRecord.of(self.tally, self.test, self.distinct)
+
+    def record_results(self, results: Iterable[PlayedPair], progress: Progress, pgn: PgnFile | None) -> None:
         first_games = EarlyFaultCheck()
         losers_by_fault: set[float] = set()
         for played in results:
+            if played.suspensions:
+                progress.log(f"This machine was suspended, so pair {played.pair.number} was played again.")
             for fault in played.faults[: max(0, _FAULTS_SHOWN - self.tally.faults)]:
                 progress.log(f"Pair {played.pair.number}, game {fault.game + 1}: {fault.detail}")
-            self.tally += Tally.of([played.scores], [fault.reason for fault in played.faults])
-            if self.pgn is not None:
-                _append(self.pgn, played.pgn)
-            record = MatchRecord.of(self.tally, self.test)
+            self._count(played)
+            if pgn is not None:
+                pgn.append(played.pgn)
+            record = self.record
             progress.update(record.pairs, _progress_detail(record))
             losers_by_fault.update(played.scores[fault.game] for fault in played.faults)
             # Faults on one side are a valid result. If both sides fault, more games would measure nothing.
@@ -165,18 +188,33 @@ class _Match:
                 raise ThetatuneError(diagnosis)
             if record.sprt is not None and record.sprt.decision is not None:
                 break
+            if self.test is not None and only_repeats_remain(self.repeats_in_a_row, self.openings):
+                progress.log(describe_early_end(self.openings))
+                break
         if diagnosis := first_games.diagnosis():
             progress.log(diagnosis)
 
     def print_record(self, as_json: bool) -> None:
-        record = MatchRecord.of(self.tally, self.test)
-        print(record.model_dump_json() if as_json else describe_record(record))
+        print(self.record.model_dump_json() if as_json else describe_record(self.record))
+
+    def _count(self, played: PlayedPair) -> None:
+        counts = Tally.of([played.scores], [fault.reason for fault in played.faults])
+        self.tally += counts
+        if self.can_repeat:
+            if (key := pair_key(played.pair.opening, played.scores, played.digest)) in self.seen:
+                self.repeats_in_a_row += 1
+                return
+            self.seen.add(key)
+        self.distinct += counts
+        self.repeats_in_a_row = 0
 
 
 def _progress_detail(record: MatchRecord) -> str:
-    parts = [f"{record.elo:+z.0f} ± {(record.elo_high - record.elo_low) / 2:.0f} Elo"]
+    parts = [f"{record.elo:+z.0f} ± {(record.elo_high - record.elo_low) / 2:.0f} Elo"] if record.has_elo else []
     if record.sprt is not None:
         parts.append(f"LLR {record.sprt.llr:.2f}")
+    if record.repeats:
+        parts.append(f"repeats: {record.repeats:,}")
     if record.faults:
         parts.append(f"faults: {record.faults:,}")
     return ", ".join(parts)
@@ -195,9 +233,8 @@ def _side_options(shared: OptionValues, own: OptionValues, engine: EngineInfo, o
     return dict({name_key(name): (name, value) for name, value in given}.values())
 
 
-def _append(path: Path, text: str) -> None:
+def _check_writable(path: Path) -> None:
     try:
-        with path.open("a", encoding="utf-8", errors="replace") as file:
-            file.write(text)
+        path.open("ab").close()
     except OSError as error:
         raise ThetatuneError(f"{path} can't be written: {error.strerror}.") from None

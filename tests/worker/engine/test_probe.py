@@ -33,6 +33,7 @@ def test_a_probe_gives_the_name_the_hash_and_the_options(tmp_path):
     assert engine.sha256 == hashlib.sha256(engine.command.path.read_bytes()).hexdigest()
     assert engine.option(" log  FILE").name == "Log File"
     assert list(engine.option_lines) == fake_module.OPTIONS
+    assert engine.other_lines == ("ÿþ hello", "id name Café  2", "uciok")
     assert not living(tmp_path / "pids")
 
 
@@ -41,6 +42,25 @@ def test_the_name_is_found_after_a_banner_without_a_line_end(tmp_path):
         tmp_path / "run", "#!/bin/sh\nprintf 'Invalid name x\\n\\033[1mLoading...\\033[0mid name Odd 2\\nuciok\\n'\n"
     )
     assert probe(EngineCommand(path)).name == "Odd 2"
+
+
+@pytest.mark.parametrize("before", ["", "sleep 0.1;", "read isready; echo readyok;"])
+def test_options_that_are_printed_after_uciok_are_seen(tmp_path, before):
+    late = "echo option name Late type spin default 1 min 0 max 2"
+    path = script(tmp_path / "run", f"#!/bin/sh\nread uci; echo uciok; {before} {late}\n")
+    assert probe(EngineCommand(path)).option("Late").max == 2
+
+
+@pytest.mark.parametrize(
+    ("prints", "words"), [("", "It has printed nothing"), ("echo Illegal move: uci", "Illegal move")]
+)
+def test_a_program_that_does_not_answer_is_waited_for_aloud(tmp_path, monkeypatch, prints, words):
+    monkeypatch.setattr("thetatune_worker.engine.probe._SILENT_SECONDS", 0.4)
+    said = []
+    refusal(script(tmp_path / "run", f"#!/bin/sh\n{prints}\nexec sleep 30\n"), seconds=0.6, say=said.append)
+    (note,) = said
+    assert "to answer `uci` with `uciok`, for up to 0.6 s" in note
+    assert words in note
 
 
 def test_a_helper_in_another_group_does_not_outlive_an_engine_that_quits(tmp_path):

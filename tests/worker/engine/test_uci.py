@@ -9,8 +9,8 @@ from thetatune_worker.engine.uci import (
     Score,
     best_move,
     decode,
+    encode_number,
     find_reply,
-    format_number,
     last_count,
     last_score,
     parse_option,
@@ -123,10 +123,12 @@ def test_the_first_line_that_begins_with_bestmove_is_the_answer(noise, newline):
         )
     ),
 )
-def test_only_an_exact_score_for_the_best_line_counts(centipawns, later):
+def test_the_best_lines_exact_score_counts_and_a_bound_only_without_one(centipawns, later):
     lines = [b"info depth 1 score cp 1", b"info depth 8 seldepth 12 multipv 1 score cp %d pv e2e4" % centipawns, *later]
     assert last_score(b"\r\n".join(lines) + b"\r\n") == Score(centipawns, False, 8)
-    assert last_score(b"\n".join(later) + b"\n") is None
+    bounds = [Score(900 if b"lower" in line else -900, False, 9, bound=True) for line in later if b"bound" in line]
+    assert last_score(b"\n".join(later) + b"\n") == (bounds[-1] if bounds else None)
+    assert last_score(b"\n".join(later) + b"\n", earlier=Score(1, False, 1)) == Score(1, False, 1)
 
 
 def test_a_mate_outweighs_any_score_and_mate_0_is_a_loss():
@@ -138,7 +140,7 @@ def test_a_mate_outweighs_any_score_and_mate_0_is_a_loss():
 @example(1e-7)
 @example(-0.0)
 def test_a_number_is_sent_exactly_and_without_an_exponent(number):
-    text = format_number(number).decode()
+    text = encode_number(number).decode()
     assert set(text) <= set("-.0123456789")
     assert float(text) == number
     assert not text.endswith(".0")

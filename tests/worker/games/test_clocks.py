@@ -18,7 +18,30 @@ def commands(limit, *seconds):
 
 
 def test_a_move_costs_its_time_and_earns_the_increment():
-    assert commands(SearchLimit(seconds=10, increment=0.1), 2) == ["go wtime 8100 btime 10000 winc 100 binc 100"]
+    assert commands(SearchLimit(seconds=10, increment=0.1), 2) == ["go wtime 8200 btime 10100 winc 100 binc 100"]
+
+
+def test_the_first_move_has_its_increment_already(play, tmp_path):
+    result = play(setup_of(fake(tmp_path, delay=0.15, log=tmp_path / "log"), limit=Limit(tc="0.01+4")))
+    assert result.forfeits == (None, None)
+    assert "go wtime 4010 btime 4010 winc 4000 binc 4000" in lines_of(tmp_path / "log")
+
+
+def test_only_whole_milliseconds_are_charged():
+    assert commands(SearchLimit(seconds=1), 0.0009, 0.0019) == ["go wtime 1000 btime 1000", "go wtime 999 btime 1000"]
+
+
+def test_a_fixed_time_is_the_same_for_every_move_and_is_scaled(play, tmp_path):
+    engine = fake(tmp_path, log=tmp_path / "log")
+    result = play(setup_of(engine, limit=Limit(movetime=2000), time_scale=1.5, pgn=True))
+    assert [line for line in lines_of(tmp_path / "log") if line.startswith("go")] == ["go movetime 3000"] * 8
+    assert '[TimeControl "3/move"]' in result.pgn
+
+
+def test_a_move_past_its_fixed_time_and_the_margin_loses(play, tmp_path):
+    slow, quick = fake(tmp_path, delay=0.15), fake(tmp_path)
+    assert play(setup_of(slow, quick, Limit(movetime=20), margin_ms=100)).forfeits[0].reason == "time"
+    assert play(setup_of(slow, quick, Limit(movetime=20), margin_ms=30_000)).forfeits == (None, None)
 
 
 def test_a_period_starts_again_after_its_moves():
@@ -48,7 +71,7 @@ def test_set_up_is_not_charged(play, tmp_path):
 
 def test_a_time_control_is_scaled_to_the_machine(play, tmp_path):
     play(setup_of(fake(tmp_path, log=tmp_path / "log"), limit=Limit(tc="40/10+1"), time_scale=1.5))
-    assert "go wtime 15000 btime 15000 winc 1500 binc 1500 movestogo 40" in lines_of(tmp_path / "log")
+    assert "go wtime 16500 btime 16500 winc 1500 binc 1500 movestogo 40" in lines_of(tmp_path / "log")
 
 
 @pytest.mark.parametrize("time_scale", [1, 3])

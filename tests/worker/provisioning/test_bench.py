@@ -3,7 +3,8 @@ import pytest
 from tests.fake_engine import fake_engine
 from tests.system import wait_until
 from thetatune_worker.engine.command import EngineCommand
-from thetatune_worker.provisioning.bench import Bench, read_bench
+from thetatune_worker.errors import Unplayable
+from thetatune_worker.provisioning.bench import Bench, BenchSummary, read_bench
 
 
 def test_the_time_control_is_scaled_by_the_reference_over_the_measured_speed(scripted_server, run_worker, tmp_path):
@@ -33,3 +34,33 @@ def test_the_time_control_is_scaled_by_the_reference_over_the_measured_speed(scr
 )
 def test_a_bench_is_read_in_the_forms_that_engines_print(output):
     assert read_bench(output) == Bench(nodes=4712, nps=900)
+
+
+@pytest.mark.parametrize(
+    ("output", "nps"),
+    [
+        ("4712 nodes 1000000.25 nps", 1_000_000),
+        ("4712 nodes 1.23457e+06 nps\r\n", 1_234_570),
+        ("4.712e3 nodes 1E6 nps", 1_000_000),
+        ("4712 nodes 1000000,25 nps", 1_000_000),
+        ("4,712 nodes 1,234,567.8 nps", 1_234_568),
+        ("4712 nodes 1.234.567,8 nps", 1_234_568),
+        ("4\u202f712 nodes 1\xa0234\xa0567 nps", 1_234_567),
+        ("Nodes: 4712.\nNodes/second: 1234567.000000", 1_234_567),
+        ("4712 nodes 1.25 Mnps", 1_250_000),
+        ("4712 nodes 1250 kN/s", 1_250_000),
+        ("4712 nodes in 3 ms, 1.25M nodes/s", 1_250_000),
+        ("Nodes: 4712\nkNPS: 1250.5", 1_250_500),
+        ("\x1b[32m4712\x1b[0m nodes \x1b[1m900\x1b[0m nps", 900),
+        ("4712 nodes inf nps", None),
+    ],
+)
+def test_a_speed_is_read_with_its_fraction_exponent_and_unit(output, nps):
+    assert read_bench(output) == Bench(nodes=4712, nps=nps)
+
+
+@pytest.mark.parametrize(("nps", "words"), [(25, "40,000 times longer"), (10**9, "1,000 times shorter")])
+def test_an_absurd_scale_is_refused_with_both_speeds(nps, words):
+    with pytest.raises(Unplayable, match=f"1,000,000 nps, but .* {nps:,} here.* {words}"):
+        BenchSummary(frozenset(), nps).time_scale(1_000_000)
+    assert BenchSummary(frozenset(), 100_000).time_scale(1_000_000) == 10

@@ -62,6 +62,7 @@ def test_our_rules_agree_with_python_chess_move_by_move(fen, seed):
         text = draws.choice(draws.choice([legal, legal, special, undo]) or legal)
         assert ours.play(text.encode()) == reference.play(text.encode()), (board.fen(), text)
         board.push_uci(text)
+        assert ours.halfmove_clock == reference.halfmove_clock == board.halfmove_clock
         assert (ours.white_to_move, ours.move_number) == (board.turn, board.fullmove_number)
     assert ending == reference.ending(), board.fen()
 
@@ -91,6 +92,15 @@ def test_every_ending_comes_at_its_move(fen, moves, score, reason):
             assert rules.play(move.encode())
         assert rules.ending().white_score == score
         assert reason in rules.ending().reason
+
+
+@pytest.mark.parametrize("fen", [*OPENINGS, "1k6/8/8/Q6Q/8/r1N1N1N1/1r6/Q3K2Q w - - 0 1"])
+def test_moves_are_written_for_pgn_as_python_chess_writes_them(fen):
+    draws, board = random.Random(1), chess.Board(fen)
+    while not board.is_game_over() and len(board.move_stack) < 30:
+        for move in board.legal_moves:
+            assert ChessRules(board).play_for_pgn(move.uci().encode()) == board.san(move), board.fen()
+        board.push(draws.choice(list(board.legal_moves)))
 
 
 def test_a_capture_en_passant_can_be_the_only_escape_from_mate():

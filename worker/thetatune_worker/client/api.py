@@ -12,7 +12,8 @@ from thetatune.errors import ThetatuneError
 from thetatune.protocol.compatibility import read_reply
 from thetatune.protocol.leases import IDLE_HEADER, Lease, LeaseRequest, ParameterRange, Problem, Receipt, Report
 from thetatune.protocol.validation_errors import describe_errors
-from thetatune_worker.client.connection import Connection, one_line, retry_after
+from thetatune_worker.client.connection import Connection, retry_after
+from thetatune_worker.client.network import one_line
 from thetatune_worker.errors import RequestRefused, ServerUnavailable, Unplayable
 
 _SHORTEST_LEASE_SECONDS = 0.5

@@ -29,6 +29,7 @@ class HeldLease:
     due: float = 0.0  # when to send its next report or heartbeat, on the monotonic clock
     unsent: list[Result] = field(default_factory=list)
     engine: EngineIdentity | None = None
+    base: EngineIdentity | None = None  # in a test
     lost: bool = False  # the server has taken its pairs back
     closed: bool = False  # no more results will come
     problem: Problem | None = None
@@ -56,7 +57,7 @@ class Reporter:
             held_lease = HeldLease(recovered.ref, recovered.journal, unplayed=1, closed=True)
             for report in recovered.reports:
                 held_lease.unsent += report.results
-                held_lease.engine = report.engine
+                held_lease.engine, held_lease.base = report.engine, report.base
             self._held_leases.append(held_lease)
 
     @property
@@ -72,13 +73,20 @@ class Reporter:
             self._changed.notify()
         return held_lease
 
-    def add_result(self, held_lease: HeldLease, result: Result, engine: EngineIdentity, within: float) -> None:
+    def add_result(
+        self,
+        held_lease: HeldLease,
+        result: Result,
+        engine: EngineIdentity,
+        within: float,
+        base: EngineIdentity | None = None,
+    ) -> None:
         """Store a result, and send it within `within` seconds, together with any that arrive meanwhile."""
-        self._outbox.append(held_lease.journal, Report(results=[result], engine=engine))
+        self._outbox.append(held_lease.journal, Report(results=[result], engine=engine, base=base))
         with self._changed:
             held_lease.unsent.append(result)
             held_lease.unplayed -= 1
-            held_lease.engine = engine
+            held_lease.engine, held_lease.base = engine, base
             self._schedule_within(held_lease, within)
 
     def close(self, held_lease: HeldLease, refusal: Unplayable | None = None) -> None:
@@ -174,7 +182,7 @@ class Reporter:
         has_pairs = not held_lease.lost
         if results:
             try:
-                has_pairs = self._api.report(held_lease.ref, Report(results=results, engine=held_lease.engine))
+                has_pairs = self._report(held_lease, results)
             except RequestRefused as refusal:
                 has_pairs = False
                 self._say(f"Dropped {len(results):,} result(s) of run {held_lease.ref.run_id}: {refusal}")
@@ -187,3 +195,18 @@ class Reporter:
         elif closed and has_pairs and held_lease.unplayed:
             self._api.release(held_lease.ref)
         return has_pairs
+
+    def _report(self, held_lease: HeldLease, results: list[Result]) -> bool:
+        report = Report(results=results, engine=held_lease.engine, base=held_lease.base)
+        try:
+            return self._api.report(held_lease.ref, report)
+        except (RequestRefused, ServerUnavailable):
+            if not any(fault.record for result in results for fault in result.faults):
+                raise
+        # A proxy may have found it too large, and the results matter more than the records.
+        return self._report(held_lease, [_without_records(result) for result in results])
+
+
+def _without_records(result: Result) -> Result:
+    faults = tuple(fault.model_copy(update={"record": None}) for fault in result.faults)
+    return result.model_copy(update={"faults": faults})

@@ -75,7 +75,7 @@ class Engine:
         elapsed, output, score, depth, nodes, detector = perf_counter() - started, lines, None, 0, 0, None
         while (at := find_reply(lines, b"bestmove")) < 0:
             if elapsed >= check_at or len(output) > _MAX_BUFFERED_BYTES:
-                score = last_score(output) or score
+                score = last_score(output, score)
                 depth, nodes = last_count(output, b"depth") or depth, last_count(output, b"nodes") or nodes
                 output, check_at = b"", elapsed + POLL_SECONDS
                 if search.seconds is None:
@@ -96,7 +96,7 @@ class Engine:
         output = output[: len(output) - len(lines) + at]
         return SearchResult(
             best_move(lines, at),
-            (last_score(output) or score) if scored else None,
+            last_score(output, score) if scored else None,
             elapsed,
             (last_count(output, b"nodes") or nodes) if counted else 0,
         )

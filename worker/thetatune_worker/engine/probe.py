@@ -1,9 +1,12 @@
 """Starts an engine briefly, to learn its name and its options."""
 
 import hashlib
+import math
 import os
 import re
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,12 +14,14 @@ from thetatune.games import FaultReason
 from thetatune.parameters import MAX_NAME_LENGTH, MAX_PARAMETERS, name_key
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.process import START_SECONDS, EngineError, EngineFault, EngineProcess, start_failure
-from thetatune_worker.engine.uci import Option, decode, parse_option
+from thetatune_worker.engine.uci import Option, decode, find_reply, parse_option
 
 _INTERPRETER = re.compile(r"(python|pypy|java|node|bun|deno|ruby|perl|lua|dotnet|mono|wine|(ba|da|z)?sh)[\d.]*(\.exe)?")
 # `id name` is the first answer, so it may follow a byte-order mark, a colour code or a banner without a line end.
 _ID_NAME = re.compile(rb"(?!\s*+(?:option|info)\s).{0,200}?(?:(?<![A-Za-z])|(?<=\dm))id\s+name\s(.*)")
 _MAX_OUTPUT_BYTES = 500 * MAX_PARAMETERS  # bytes before `uciok`
+_SILENT_SECONDS = 2.0  # after this long, the user is told what we wait for
+_QUIT_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ class EngineInfo:
     options: Mapping[str, Option] = field(repr=False)  # by name_key
     option_lines: tuple[str, ...] = field(repr=False)
     file_state: tuple[int, ...] = field(repr=False, compare=False)
+    other_lines: tuple[str, ...] = field(default=(), repr=False, compare=False)  # all else that it printed
 
     def option(self, name: str) -> Option | None:
         return self.options.get(name_key(name))
@@ -36,27 +42,33 @@ class EngineInfo:
         return _file_state(_program(self.command)) != self.file_state
 
 
-def probe(command: EngineCommand, seconds: float = START_SECONDS) -> EngineInfo:
+def probe(
+    command: EngineCommand, seconds: float = START_SECONDS, say: Callable[[str], object] = lambda _: None
+) -> EngineInfo:
+    """`say` is told what is being waited for, if the program is slow to answer."""
     program = _program(command)
     file_state = _file_state(program)
     process = EngineProcess(command)
     try:
-        lines = _handshake(process, seconds)
-        process.ask_to_quit(0.5)
+        output = _handshake(process, seconds, lambda waiting: say(f"Waiting for {command} {waiting}"))
+        output += _late_output(process)
     except EngineFault as fault:
         raise start_failure(command, process, fault, "Is it a UCI engine, and does it flush its output?") from None
     finally:
         process.kill()
+    lines = output.splitlines()
     name = next((decode(found[1]) for line in lines if (found := _ID_NAME.match(line))), "") or program.name
-    declared = [(option, line) for line in lines if (option := parse_option(line))]
-    options = {name_key(option.name): option for option, _ in declared}
-    option_lines = tuple(decode(line) for _, line in declared)
-    return EngineInfo(command, name[:MAX_NAME_LENGTH], _sha256(program), options, option_lines, file_state)
+    parsed = [(parse_option(line), text) for line in lines if (text := decode(line))]
+    options = {name_key(option.name): option for option, _ in parsed if option}
+    option_lines = tuple(text for option, text in parsed if option)
+    other_lines = tuple(text for option, text in parsed if not option)
+    return EngineInfo(command, name[:MAX_NAME_LENGTH], _sha256(program), options, option_lines, file_state, other_lines)
 
 
-def _handshake(process: EngineProcess, seconds: float) -> list[bytes]:
+def _handshake(process: EngineProcess, seconds: float, say_waiting: Callable[[str], object]) -> bytes:
     process.send(b"uci\n")
     output = bytearray()
+    say_at = time.monotonic() + _SILENT_SECONDS
     for lines in process.read_until(b"uciok", seconds):
         output += lines
         if len(output) > _MAX_OUTPUT_BYTES:
@@ -66,7 +78,26 @@ def _handshake(process: EngineProcess, seconds: float) -> list[bytes]:
             process.send(b"isready\n")
         elif output == b"uci\nisready\n":
             raise EngineFault(FaultReason.HANG, "only repeated what it was told")
-    return [line for line in bytes(output).splitlines() if b"name" in line]
+        if time.monotonic() > say_at and find_reply(lines, b"uciok") < 0:
+            say_at = math.inf
+            say_waiting(f"to answer `uci` with `uciok`, for up to {seconds:g} s. {_last_words(process, output)}")
+    return bytes(output)
+
+
+def _last_words(process: EngineProcess, output: bytearray) -> str:
+    said = [decode(line) for line in bytes(output[-1000:]).strip().splitlines()] or process.stderr_lines()
+    return f'Its last line was "{said[-1][:200]}".' if said else "It has printed nothing. Is it a UCI engine?"
+
+
+def _late_output(process: EngineProcess) -> bytes:
+    """Return what the engine prints between `uciok` and its end. Some tuning builds declare their options there."""
+    output = bytearray()
+    process.ask_to_quit(0)
+    deadline = time.monotonic() + _QUIT_SECONDS
+    with suppress(EngineFault):  # it has ended
+        while len(output) < _MAX_OUTPUT_BYTES and time.monotonic() < deadline:
+            output += process.read(_QUIT_SECONDS / 10, b"")
+    return bytes(output)
 
 
 def _program(command: EngineCommand) -> Path:

@@ -47,11 +47,12 @@ class Option:
 
 
 class Score(NamedTuple):
-    """An engine's exact score for its best move, from its own point of view."""
+    """An engine's score for its best move, from its own point of view."""
 
     value: int  # centipawns, or moves to mate
     mate: bool
     depth: int
+    bound: bool = False  # it is only a lower or an upper bound
 
     @property
     def centipawns(self) -> int:
@@ -133,15 +134,20 @@ def best_move(lines: bytes, at: int) -> bytes:
     return words[1] if len(words) > 1 else b""
 
 
-def last_score(lines: bytes) -> Score | None:
-    """Return the latest score, skipping bounds and all MultiPV lines but the first."""
+def last_score(lines: bytes, earlier: Score | None = None) -> Score | None:
+    """Return the best line's latest exact score, or else its latest bound. `earlier` is from the same search."""
+    latest_bound = None
     for words in _infos(lines, b"score"):
-        if b"lowerbound" in words or b"upperbound" in words or (_field(words, b"multipv") or 0) > 1:
+        if (_field(words, b"multipv") or 0) > 1:
             continue
         for unit in (b"cp", b"mate"):
             if (value := _field(words, unit)) is not None:
-                return Score(value, unit == b"mate", _field(words, b"depth") or 0)
-    return None
+                bound = b"lowerbound" in words or b"upperbound" in words
+                score = Score(value, unit == b"mate", _field(words, b"depth") or 0, bound)
+                if not bound:
+                    return score
+                latest_bound = latest_bound or score
+    return earlier if earlier and not earlier.bound else latest_bound or earlier
 
 
 def last_count(lines: bytes, field: bytes) -> int:

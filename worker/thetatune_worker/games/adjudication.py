@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 
 from thetatune_worker.engine.uci import Score
-from thetatune_worker.rules.base import Ending, Termination
+from thetatune_worker.rules.base import Ending, Rules, Termination
+
+_WHITE_WINS = Ending(1.0, "White wins by adjudication", Termination.ADJUDICATION)
+_BLACK_WINS = Ending(0.0, "Black wins by adjudication", Termination.ADJUDICATION)
+_DRAW = Ending(0.5, "Draw by adjudication", Termination.ADJUDICATION)
 
 
 @dataclass(frozen=True)
@@ -22,25 +26,27 @@ class Thresholds:
 
 
 class Adjudicator:
-    """Counts the consecutive plies on which the engines agree. A move without a score resets the counts."""
+    """Counts consecutive plies as fastchess does (docs/games.md). A move without a score resets the counts."""
 
     def __init__(self, thresholds: Thresholds) -> None:
         self._thresholds = thresholds
-        self._white_ahead = self._black_ahead = self._level = 0
+        self._decisive = self._level = 0
+        self._last_centipawns = 0
 
-    def judge(self, score: Score | None, by_white: bool, move_number: int) -> Ending | None:
+    def judge(self, score: Score | None, position: Rules) -> Ending | None:
+        """Take the score that an engine gave with its move, and the position after that move."""
         if score is None:
-            self._white_ahead = self._black_ahead = self._level = 0
+            self._decisive = self._level = 0
             return None
         thresholds = self._thresholds
-        for_white = score.centipawns if by_white else -score.centipawns
-        self._white_ahead = self._white_ahead + 1 if for_white > thresholds.resign_score else 0
-        self._black_ahead = self._black_ahead + 1 if for_white < -thresholds.resign_score else 0
-        self._level = self._level + 1 if abs(for_white) <= thresholds.draw_score else 0
-        if 0 < 2 * thresholds.resign_moves <= self._white_ahead:
-            return Ending(1.0, "White wins by adjudication", Termination.ADJUDICATION)
-        if 0 < 2 * thresholds.resign_moves <= self._black_ahead:
-            return Ending(0.0, "Black wins by adjudication", Termination.ADJUDICATION)
-        if 0 < 2 * thresholds.draw_moves <= self._level and move_number >= thresholds.draw_from_move:
-            return Ending(0.5, "Draw by adjudication", Termination.ADJUDICATION)
+        own, opponents = score.centipawns, self._last_centipawns
+        self._last_centipawns = own
+        self._decisive = self._decisive + 1 if abs(own) >= thresholds.resign_score else 0
+        if position.halfmove_clock == 0:
+            self._level = 0
+        self._level = self._level + 1 if abs(own) <= thresholds.draw_score else 0
+        if 0 < 2 * thresholds.resign_moves <= self._decisive and own < 0 <= opponents:
+            return _WHITE_WINS if position.white_to_move else _BLACK_WINS
+        if 0 < 2 * thresholds.draw_moves <= self._level and position.move_number > thresholds.draw_from_move:
+            return _DRAW
         return None

@@ -1,8 +1,10 @@
-"""How much an engine may think: a depth, a node count, or what is left on its clock."""
+"""How much an engine may think: a depth, a node count, a fixed time, or what is left on its clock."""
 
 from dataclasses import dataclass
 
 from thetatune_worker.engine.search import Search, SearchResult
+
+_UNCHARGED_SECONDS = 0.001  # cutechess and fastchess charge whole milliseconds, rounded down
 
 
 @dataclass(frozen=True)
@@ -11,6 +13,7 @@ class SearchLimit:
 
     depth: int | None = None
     nodes: int | None = None
+    move_seconds: float | None = None
     seconds: float = 0.0
     increment: float = 0.0
     moves: int | None = None  # the clock gains `seconds` again after this many moves
@@ -26,13 +29,17 @@ class Clock:
     def __init__(self, limit: SearchLimit) -> None:
         self.limit = limit
         self.counts_nodes = limit.timed and limit.nodes_per_second > 0
-        self._left = limit.seconds or limit.increment
+        self._left = limit.seconds + limit.increment
+        self._grace = limit.margin + _UNCHARGED_SECONDS
         self._moves_to_go = limit.moves
         self._fixed: Search | None = None
         if limit.depth is not None:
             self._fixed = Search(b"go depth %d" % limit.depth, depth=limit.depth)
         elif limit.nodes is not None:
             self._fixed = Search(b"go nodes %d" % limit.nodes, nodes=limit.nodes)
+        elif limit.move_seconds is not None:
+            movetime = _milliseconds(limit.move_seconds)
+            self._fixed = Search(b"go movetime %d" % movetime, seconds=movetime / 1000 + self._grace)
 
     def search(self, white: "Clock", black: "Clock") -> Search:
         if self._fixed is not None:
@@ -49,13 +56,13 @@ class Clock:
         if self.counts_nodes:
             # The engine counts its own nodes. This limit only catches a runaway search, and is no loss on time.
             return Search(go, nodes=round((self._left + limit.seconds) * limit.nodes_per_second))
-        return Search(go, seconds=self._left + limit.margin)
+        return Search(go, seconds=self._left + self._grace)
 
     def charge(self, result: SearchResult) -> None:
         if self._fixed is not None:
             return
         limit = self.limit
-        spent = result.nodes / limit.nodes_per_second if self.counts_nodes else result.seconds
+        spent = result.nodes / limit.nodes_per_second if self.counts_nodes else int(result.seconds * 1000) / 1000
         self._left = max(0.0, self._left - spent) + limit.increment
         if self._moves_to_go is not None:
             self._moves_to_go -= 1

@@ -50,9 +50,11 @@ def _advice(reason: FaultReason, summary: str, limit: Limit) -> str:
     others = "a depth or a time control" if limit.nodes else "nodes or a time control" if limit.depth else "a depth"
     if reason is FaultReason.HANG and "ignores `go" in summary:
         return f"Limit it by {others} instead."
-    if reason is FaultReason.HANG and limit.tc is None:
+    if reason is FaultReason.HANG and not limit.is_timed:
         command = "go nodes" if limit.nodes else "go depth"
         return f"If it ignores `{command}`, limit it by {others}. If it is only slow, raise --hang-seconds."
+    if reason in (FaultReason.TIME, FaultReason.HANG) and limit.movetime:
+        return "Give it a wider --margin, or play fewer games at once. If it ignores `go movetime`, use --tc."
     if reason in (FaultReason.TIME, FaultReason.HANG):
         return "Give it more time or a wider --margin, or play fewer games at once."
     if reason is FaultReason.ILLEGAL_MOVE and limit.nodes:

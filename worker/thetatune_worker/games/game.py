@@ -51,6 +51,7 @@ class Game:
     search_results: list[SearchResult]
     ending: Ending
     fault: EngineFault | None = None  # what the loser did, if the game was forfeited
+    failed_go: bytes = b""  # the search that the loser was given then, or was about to be
 
 
 def opening_board(fen: str, config: GameConfig) -> chess.Board:
@@ -94,13 +95,14 @@ def play_game(white: Player, black: Player, rules: Rules, config: GameConfig) ->
             position += b" " + move if moves else b" moves " + move
             moves.append(move)
             search_results.append(result)
-            ending = rules.ending() or adjudicator.judge(result.score, by_white, move_number)
+            ending = rules.ending() or adjudicator.judge(result.score, rules)
             if ending is None and len(moves) == _MAX_PLIES:
                 ending = _TOO_LONG
     except EngineFault as fault:
         summary, termination = _FORFEITS[fault.reason]
         ending = Ending(float(not by_white), f"{'White' if by_white else 'Black'} {summary}", termination)
-        return Game(white, black, moves, search_results, ending, fault.with_traceback(None))
+        failed_go = (white_clock if by_white else black_clock).search(white_clock, black_clock).go
+        return Game(white, black, moves, search_results, ending, fault.with_traceback(None), failed_go)
     return Game(white, black, moves, search_results, ending)
 
 

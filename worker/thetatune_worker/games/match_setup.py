@@ -43,7 +43,7 @@ class MatchSetup:
     margin_ms: int = DEFAULT_MARGIN_MS
     variant: str = "chess"
     chess960: bool = False
-    time_scale: float = 1.0  # multiplies a time control
+    time_scale: float = 1.0  # multiplies both sides' time
     hang_seconds: float = DEFAULT_HANG_SECONDS
     pgn: bool = False
     event: str = "thetatune"
@@ -90,6 +90,9 @@ class MatchSetup:
         return PlayerConfig(label, config, self._search_limit(side))
 
     def _search_limit(self, side: Side) -> SearchLimit:
+        margin = self.margin_ms / 1000
+        if self.limit.movetime is not None:
+            return SearchLimit(move_seconds=self.limit.movetime / 1000 * self.time_scale, margin=margin)
         if (control := self.limit.time_control) is None:
             return SearchLimit(depth=self.limit.depth, nodes=self.limit.nodes)
         nodes_per_second = 1000 * effective_number(side.engine, side.options, "nodestime")
@@ -98,6 +101,6 @@ class MatchSetup:
             seconds=control.seconds * scale,
             increment=control.increment * scale,
             moves=control.moves,
-            margin=self.margin_ms / 1000,
+            margin=margin,
             nodes_per_second=nodes_per_second,
         )

@@ -5,6 +5,7 @@ They are plain dataclasses, so that a hundred game processes don't each load pyd
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from thetatune.games import FaultReason
 from thetatune_worker.engine.driver import EngineConfig
@@ -46,15 +47,20 @@ class PairRequest:
 class Forfeit:
     reason: FaultReason
     detail: str  # what the engine did, then the end of its stderr
+    side: Literal["plus", "minus"]
+    moves: Sequence[bytes]
+    go: bytes
 
 
 @dataclass(frozen=True)
 class PairResult:
-    scores: tuple[float, float]  # θ+'s
+    scores: tuple[float, float]  # θ+'s, as White and then as Black
     forfeits: tuple[Forfeit | None, Forfeit | None]
     plies: int
-    seconds: float
+    seconds: float  # without the engines' start
     pgn: str
+    digest: str  # of both games' moves
+    suspensions: int  # how many times the pair was started again because the machine was suspended
 
 
 @dataclass(frozen=True)

@@ -5,20 +5,29 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from hashlib import blake2b
 
+from thetatune.errors import ThetatuneError
 from thetatune.games import FaultReason
 from thetatune_worker.engine.driver import Engine
 from thetatune_worker.engine.process import EngineFault
 from thetatune_worker.games.game import Game, Player, opening_board, play_game, rules_for
 from thetatune_worker.games.messages import Forfeit, GameConfig, PairRequest, PairResult
 from thetatune_worker.games.pgn import format_game
+from thetatune_worker.system.suspension import SuspensionWatch
 
 _SIGNAL_SECONDS = 0.1
 _QUIT_SECONDS = 0.2
+_FREQUENT_SUSPENSIONS = 3  # in one pair: a machine that stalls this often must still finish it
+_MAX_SUSPENSIONS = 10
 
 
 class Interrupted(Exception):
     """A signal from outside ended an engine, so the game doesn't count."""
+
+
+class _Suspended(Exception):
+    """The machine was suspended, so the pair must be played again."""
 
 
 class PairPlayer:
@@ -27,26 +36,49 @@ class PairPlayer:
 
     def play(self, config: GameConfig, request: PairRequest) -> PairResult:
         """Play both games. Raises `ThetatuneError` if an engine can't start or the opening is invalid."""
-        opening = opening_board(request.opening, config)
-        scores, forfeits, plies, seconds, pgn = [], [], 0, 0.0, ""
-        for plus_is_white in (True, False):
-            plus, minus = self._ready_players(config, (request.plus, request.minus), new_values=plus_is_white)
-            white, black = (plus, minus) if plus_is_white else (minus, plus)
-            started = time.perf_counter()
-            with nullcontext() if config.plus.limit.timed else _batch_scheduling():
-                game = play_game(white, black, rules_for(opening), config)
-            scores.append(game.ending.white_score if plus_is_white else 1 - game.ending.white_score)
-            forfeits.append(self._forfeit(game, game.fault, side=int(scores[-1])) if game.fault else None)
-            if config.pgn:
-                pgn += format_game(game, opening, config.event, f"{request.number}.{len(scores)}")
-            plies += len(game.moves)
-            seconds += time.perf_counter() - started
-        return PairResult((scores[0], scores[1]), (forfeits[0], forfeits[1]), plies, seconds, pgn)
+        with SuspensionWatch() as watch:
+            for suspensions in range(_MAX_SUSPENSIONS):
+                try:
+                    return self._play_once(config, request, watch, suspensions)
+                except _Suspended:
+                    self.stop_engines()  # one may still be searching
+        advice = "Is it out of memory, or is something pausing its processes?"
+        raise ThetatuneError(f"This machine stood still {_MAX_SUSPENSIONS} times in one pair. {advice}")
 
     def stop_engines(self) -> None:
         for side in list(self._engines):
             self._engines[side].process.ask_to_quit(_QUIT_SECONDS)
             self._kill_engine(side)
+
+    def _play_once(
+        self, config: GameConfig, request: PairRequest, watch: SuspensionWatch, suspensions: int
+    ) -> PairResult:
+        opening, timed = opening_board(request.opening, config), config.plus.limit.timed
+        scores, forfeits, plies, seconds, pgn = [], [], 0, 0.0, ""
+        digest = blake2b(digest_size=8)
+        for plus_is_white in (True, False):
+            try:
+                plus, minus = self._ready_players(config, (request.plus, request.minus), new_values=plus_is_white)
+            except ThetatuneError:
+                if watch.was_suspended():  # which may have used up the engine's time to start
+                    raise _Suspended from None
+                raise
+            white, black = (plus, minus) if plus_is_white else (minus, plus)
+            started = time.perf_counter()
+            with nullcontext() if timed else _batch_scheduling():
+                game = play_game(white, black, rules_for(opening), config)
+            if watch.was_suspended() and _spoilt_by_suspension(game, timed, suspensions):
+                raise _Suspended
+            scores.append(game.ending.white_score if plus_is_white else 1 - game.ending.white_score)
+            forfeits.append(self._forfeit(game, game.fault, side=int(scores[-1])) if game.fault else None)
+            if config.pgn:
+                pgn += format_game(game, opening, config.event, f"{request.number}.{len(scores)}")
+            digest.update(b" ".join(game.moves) + b"\n")
+            plies += len(game.moves)
+            seconds += time.perf_counter() - started
+        return PairResult(
+            (scores[0], scores[1]), (forfeits[0], forfeits[1]), plies, seconds, pgn, digest.hexdigest(), suspensions
+        )
 
     def _ready_players(
         self, config: GameConfig, values: tuple[Sequence[float], Sequence[float]], new_values: bool
@@ -85,10 +117,17 @@ class PairPlayer:
             self._kill_engine(side)
         loser = game.black if game.ending.white_score else game.white
         lines = [f"{loser.config.label} {fault}.", *(["The end of its stderr:", *stderr] if stderr else [])]
-        return Forfeit(fault.reason, "\n".join(lines))
+        return Forfeit(fault.reason, "\n".join(lines), "minus" if side else "plus", game.moves, game.failed_go)
 
     def _kill_engine(self, side: int) -> None:
         self._engines.pop(side).process.kill()
+
+
+def _spoilt_by_suspension(game: Game, timed: bool, earlier_suspensions: int) -> bool:
+    """A timed game is spoilt even without a fault, since one side's clock paid for the suspension."""
+    if game.fault and game.fault.reason in (FaultReason.TIME, FaultReason.HANG):
+        return True
+    return timed and earlier_suspensions < _FREQUENT_SUSPENSIONS
 
 
 @contextmanager

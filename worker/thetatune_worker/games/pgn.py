@@ -6,7 +6,7 @@ import chess
 
 from thetatune_worker.engine.search import SearchResult
 from thetatune_worker.games.clock import SearchLimit
-from thetatune_worker.games.game import Game
+from thetatune_worker.games.game import Game, rules_for
 
 _RESULTS = {1.0: "1-0", 0.5: "1/2-1/2", 0.0: "0-1"}
 _WIDTH = 79
@@ -33,13 +33,13 @@ def format_game(game: Game, opening: chess.Board, event: str, round_name: str) -
     header = "".join(f'[{name} "{_escaped(value)}"]\n' for name, value in tags.items() if value)
     reason = f"{game.ending.reason}: it {game.fault}" if game.fault else game.ending.reason
     reason = reason.translate(_NO_BRACES)
-    board = opening.copy()
+    rules = rules_for(opening)
     words = []
     for ply, (move, search) in enumerate(zip(game.moves, game.search_results, strict=True), start=1):
-        if board.turn or ply == 1:
-            words.append(f"{board.fullmove_number}{'.' if board.turn else '...'}")
+        if rules.white_to_move or ply == 1:
+            words.append(f"{rules.move_number}{'.' if rules.white_to_move else '...'}")
         comment = f"{_comment(search)}, {reason}" if ply == len(game.moves) else _comment(search)
-        words += [board.san_and_push(chess.Move.from_uci(move.decode())), f"{{{comment}}}"]
+        words += [rules.play_for_pgn(move), f"{{{comment}}}"]
     return f"{header}\n{_wrapped([*(words or [f'{{{reason}}}']), result])}\n\n"
 
 
@@ -72,6 +72,8 @@ def _variant(board: chess.Board) -> str:
 def _time_control(limit: SearchLimit) -> str:
     if not limit.timed:
         return "-"
+    if limit.move_seconds is not None:
+        return f"{limit.move_seconds:g}/move"
     moves = f"{limit.moves}/" if limit.moves else ""
     return f"{moves}{limit.seconds:g}" + (f"+{limit.increment:g}" if limit.increment else "")
 

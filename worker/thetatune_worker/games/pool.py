@@ -32,13 +32,13 @@ class Pair:
 
 
 @dataclass(frozen=True)
-class PlayedPair:
+class PlayedPair(PairResult):
     pair: Pair
-    scores: tuple[float, float]  # θ+'s, as White and then as Black
-    faults: tuple[Fault, ...]
-    seconds: float  # without the engines' start
-    pgn: str
-    plies: int
+
+    @property
+    def faults(self) -> tuple[Fault, ...]:
+        forfeits = zip(_GAMES, self.forfeits, strict=True)
+        return tuple(Fault(game=game, reason=lost.reason, detail=lost.detail) for game, lost in forfeits if lost)
 
 
 @dataclass(frozen=True)
@@ -208,9 +208,7 @@ class GamePool:
                     break
             reply = process.play(pair)
             if isinstance(reply, PairResult):
-                forfeits = zip(_GAMES, reply.forfeits, strict=True)
-                faults = (Fault(game=game, reason=lost.reason, detail=lost.detail) for game, lost in forfeits if lost)
-                return PlayedPair(pair, reply.scores, tuple(faults), reply.seconds, reply.pgn, reply.plies)
+                return PlayedPair(**vars(reply), pair=pair)
             if isinstance(reply, PairError):
                 return FailedPair(pair, reply.message)
             self._close_process(slot)

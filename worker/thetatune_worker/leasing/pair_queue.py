@@ -9,6 +9,7 @@ from thetatune.protocol.leases import Lease, Result
 from thetatune_worker.client.reporter import HeldLease, Reporter
 from thetatune_worker.errors import Unplayable
 from thetatune_worker.games.pool import FailedPair, GamePool, Pair, PlayedPair
+from thetatune_worker.leasing.fault_records import FaultRecorder
 from thetatune_worker.leasing.lease_size import report_delay
 from thetatune_worker.leasing.run_preparation import PreparedRun
 
@@ -29,6 +30,7 @@ class PairQueue:
         self._pool, self._reporter, self._say = pool, reporter, say
         self._counts: Counter[HeldLease] = Counter()
         self._runs: dict[HeldLease, PreparedRun] = {}
+        self._fault_recorder = FaultRecorder()
         self.changed = threading.Condition()
         self.size = 0  # pairs that are waiting or being played
         self.played = 0
@@ -72,11 +74,15 @@ class PairQueue:
     def _score(self, played: PlayedPair, origin: _Origin) -> None:
         run = origin.run
         run.pair_seconds.add(played.seconds)
-        result = Result(id=origin.pair_id, games=played.scores, faults=played.faults)
-        self._reporter.add_result(origin.held_lease, result, run.identity, within=report_delay(run.pair_seconds.value))
+        faults = self._fault_recorder.faults(run.id, played)
+        result = Result(id=origin.pair_id, games=played.scores, faults=faults, digest=played.digest)
+        within = report_delay(run.pair_seconds.value)
+        self._reporter.add_result(origin.held_lease, result, run.identity, within, base=run.base_identity)
+        if played.suspensions:
+            self._say(f"This machine was suspended, so pair {played.pair.number:,} of run {run.id} was played again.")
         self.played += 1
         self.core_seconds += played.seconds * run.setup.threads
-        for fault in played.faults:
+        for fault in faults:
             self.faults += 1
             if self.faults <= _FAULTS_SHOWN or self.faults % 100 == 0:
                 summary = fault.detail.partition("\n")[0]

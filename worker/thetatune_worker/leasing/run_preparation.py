@@ -1,18 +1,20 @@
-"""Prepares a run before its first game: gets its engine, checks its options and runs its bench."""
+"""Prepares a run before its first game: gets its engines, checks their options and runs their benches."""
 
 import math
 import threading
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from statistics import fmean
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.quoting import list_problems
 from thetatune.parameters import MAX_MAGNITUDE, name_key
+from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.leases import EngineIdentity, Lease, ParameterRange
 from thetatune_worker.client.api import Api, LeaseRef
-from thetatune_worker.client.connection import one_line
+from thetatune_worker.client.network import one_line
 from thetatune_worker.engine.checks import free_text, option_problems, parameter_problems
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo, probe
@@ -35,6 +37,7 @@ class PreparedRun:
     lease_settings: tuple[object, ...]  # a lease with other settings makes the run be prepared again
     setup: MatchSetup
     identity: EngineIdentity
+    base_identity: EngineIdentity | None  # in a test
     cache_locks: ExitStack
     slots: int  # games at once
     leased_at: float = 0.0
@@ -42,6 +45,24 @@ class PreparedRun:
     pair_seconds: RecentMean = field(default_factory=RecentMean)
     first_games: EarlyFaultCheck = field(default_factory=EarlyFaultCheck)
     refusal: Unplayable | None = None  # set if playing shows that this worker can't play the run
+
+
+@dataclass(frozen=True)
+class _RunEngine:
+    """One of a run's engines. A tune has one, which plays both sides, and a test has two."""
+
+    spec: EngineSpec
+    role: str = ""  # in a test
+
+    @contextmanager
+    def named_in_refusals(self) -> Iterator[None]:
+        try:
+            yield
+        except Unplayable as refusal:
+            if not self.role:
+                raise
+            which = f'The {self.role} engine, "{self.spec.name}"'
+            raise Unplayable(f"{which}: {refusal}", blames_run=refusal.blames_run) from None
 
 
 class RunPreparer:
@@ -76,13 +97,13 @@ class RunPreparer:
     def prepare(self, lease: Lease, ref: LeaseRef) -> PreparedRun:
         """Return the lease's run, or raise `Unplayable`.
 
-        This is slow only if the run is new or it or its engine has changed.
+        This is slow only if the run is new or it or an engine has changed.
         """
         if not all(abs(value) <= MAX_MAGNITUDE for pair in lease.pairs for value in (*pair.plus, *pair.minus)):
             raise Unplayable("The lease has a value that is no finite number.")
         key = (lease.run_id, lease.verification)
         run = known = self._ready.get(key)
-        if run is None or run.lease_settings != _lease_settings(lease) or run.setup.plus.engine.replaced():
+        if run is None or run.lease_settings != _lease_settings(lease) or _engine_replaced(run.setup):
             with ExitStack() as cache_locks:
                 run = self._prepare_anew(lease, ref, cache_locks)
                 run.cache_locks = cache_locks.pop_all()
@@ -102,27 +123,55 @@ class RunPreparer:
         self.forget()  # so that the cache may evict the prepared runs' engines
 
     def _prepare_anew(self, lease: Lease, ref: LeaseRef, cache_locks: ExitStack) -> PreparedRun:
-        command = self._provisioner.command(lease.engine, ref, cache_locks)
-        try:
-            engine = self._engine(command)
-        except ThetatuneError as error:
-            raise Unplayable(str(error)) from None
-        self._check(lease, engine, self._api.parameters(ref))
-        setup = self._setup(lease, engine, time_scale=1.0)
+        run_engines = (
+            [_RunEngine(lease.engine, "new"), _RunEngine(lease.base, "base")]
+            if lease.base
+            else [_RunEngine(lease.engine)]
+        )
+        sides = [self._side(lease, run_engine, ref, cache_locks) for run_engine in run_engines]
+        setup = self._setup(lease, sides, time_scale=1.0)
         slots = self._slots(lease, setup)
-        nps = self._bench(lease, engine, cores=slots * setup.threads)
-        description = _describe(lease, engine)
-        if nps and lease.engine.reference_nps and lease.limit.tc:
-            setup = self._setup(lease, engine, time_scale=lease.engine.reference_nps / nps)
+        identities, time_scales = [], []
+        for run_engine, side in zip(run_engines, sides, strict=True):
+            with run_engine.named_in_refusals():
+                reference_nps = run_engine.spec.reference_nps if lease.limit.is_timed else None
+                nps = None
+                if reference_nps or run_engine.spec.bench is not None:
+                    benches = self._bench(lease, side.engine, copies=slots * setup.threads if reference_nps else 1)
+                    nps = benches.nps
+                    if run_engine.spec.bench is not None:
+                        benches.require(run_engine.spec.bench)
+                    if reference_nps:
+                        time_scales.append(benches.time_scale(reference_nps))
+            identities.append(EngineIdentity(name=side.engine.name, sha256=side.engine.sha256, nps=nps))
+        description = _describe(lease, sides)
+        if time_scales:
+            # One factor for both sides: with one each, a patch that makes the engine faster would get less time.
+            setup = self._setup(lease, sides, time_scale=fmean(time_scales))
             description += f" × {setup.time_scale:.2f}"
-        identity = EngineIdentity(name=engine.name, sha256=engine.sha256, nps=nps)
-        return PreparedRun(lease.run_id, description, _lease_settings(lease), setup, identity, cache_locks, slots)
+        base = identities[1] if lease.base else None
+        return PreparedRun(
+            lease.run_id, description, _lease_settings(lease), setup, identities[0], base, cache_locks, slots
+        )
+
+    def _side(self, lease: Lease, run_engine: _RunEngine, ref: LeaseRef, cache_locks: ExitStack) -> Side:
+        with run_engine.named_in_refusals():
+            command = self._provisioner.command(run_engine.spec, ref, cache_locks)
+            try:
+                engine = self._engine(command)
+            except ThetatuneError as error:
+                raise Unplayable(str(error)) from None
+            side = Side(
+                engine, run_engine.spec.options, f"{engine.name} ({run_engine.role})" if run_engine.role else ""
+            )
+            self._check(lease, side, self._api.parameters(ref) if lease.names else ())
+            return side
 
     def _engine(self, command: EngineCommand) -> EngineInfo:
         known = self._engines.get(command)
         if known and not known.replaced():
             return known
-        engine = probe(command)
+        engine = probe(command, say=self._say)
         if known and known.sha256 != engine.sha256:
             change = (
                 f"{command.path} has changed on disk: its SHA-256 was {known.sha256[:12]}, now {engine.sha256[:12]}."
@@ -133,8 +182,8 @@ class RunPreparer:
         self._engines[command] = engine
         return engine
 
-    def _check(self, lease: Lease, engine: EngineInfo, ranges: Sequence[ParameterRange]) -> None:
-        options = lease.engine.options
+    def _check(self, lease: Lease, side: Side, ranges: Sequence[ParameterRange]) -> None:
+        engine, options = side.engine, side.options
         try:
             problems = parameter_problems(engine, ranges) + option_problems(
                 engine, options, lease.variant, lease.chess960
@@ -147,12 +196,11 @@ class RunPreparer:
             text = f'"{names[0]}" would be set to free text, which can name a file'
             raise Unplayable(f"{text}, and this worker lacks --allow-free-text.")
 
-    def _setup(self, lease: Lease, engine: EngineInfo, time_scale: float) -> MatchSetup:
-        side = Side(engine, lease.engine.options)
+    def _setup(self, lease: Lease, sides: Sequence[Side], time_scale: float) -> MatchSetup:
         try:
             return MatchSetup(
-                plus=side,
-                minus=side,
+                plus=sides[0],
+                minus=sides[-1],
                 limit=lease.limit,
                 names=tuple(lease.names),
                 adjudication=lease.adjudication,
@@ -175,33 +223,28 @@ class RunPreparer:
                 needs[key] = max(needs[key], math.ceil(max(_values_at(lease, index), default=0)))
         return self._capacity.slots(needs["threads"], needs["hash"])
 
-    def _bench(self, lease: Lease, engine: EngineInfo, cores: int) -> float | None:
-        """Check the bench's node count if the run states one. Return this machine's nodes a second, if measured."""
-        scales = lease.engine.reference_nps is not None and lease.limit.tc is not None
-        if lease.engine.bench is None and not scales:
-            return None
-        copies = cores if scales else 1
+    def _bench(self, lease: Lease, engine: EngineInfo, copies: int) -> BenchSummary:
         key = (engine.command, engine.sha256, copies)
         if key not in self._benches:
             self._before_job(f"Running the bench of {one_line(engine.name)} for run {lease.run_id}")
             self._benches[key] = run_bench(engine.command, copies, self._stopping)
-        benches = self._benches[key]
-        if lease.engine.bench is not None:
-            benches.require(lease.engine.bench)
-        if scales and not benches.nps:
-            raise Unplayable("The run scales its time control by speed, but `ENGINE bench` prints no nps here.")
-        return benches.nps
+        return self._benches[key]
+
+
+def _engine_replaced(setup: MatchSetup) -> bool:
+    return setup.plus.engine.replaced() or (setup.minus is not setup.plus and setup.minus.engine.replaced())
 
 
 def _lease_settings(lease: Lease) -> tuple[object, ...]:
     rules = (lease.limit, lease.variant, lease.chess960, lease.adjudication, lease.margin_ms)
-    return (lease.run_name, lease.engine, lease.names, *rules)
+    return (lease.run_name, lease.engine, lease.base, lease.names, *rules)
 
 
-def _describe(lease: Lease, engine: EngineInfo) -> str:
+def _describe(lease: Lease, sides: Sequence[Side]) -> str:
     name = f' "{lease.run_name}"' if lease.run_name else ""
-    verification = "the verification of " if lease.verification else ""
-    return one_line(f"{verification}run {lease.run_id}{name}: {engine.name}, {lease.limit}")
+    verification = "the verification of " if lease.verification and not lease.base else ""
+    engines = " against ".join(side.label or side.engine.name for side in sides)
+    return one_line(f"{verification}run {lease.run_id}{name}: {engines}, {lease.limit}")
 
 
 def _values_at(lease: Lease, index: int) -> list[float]:

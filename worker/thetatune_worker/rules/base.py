@@ -34,8 +34,12 @@ class Rules(Protocol):
     fen: str  # the opening, as it is sent to engines
     white_to_move: bool
     move_number: int
+    halfmove_clock: int  # plies since the last capture or pawn move
 
     def play(self, move: bytes) -> bytes | None:
         """Make a move, and return it in the notation for engines. If it is illegal, change nothing and return None."""
+
+    def play_for_pgn(self, move: bytes) -> str:
+        """Make a move that `play` has returned in the same position, and return it in PGN's notation."""
 
     def ending(self) -> Ending | None: ...

@@ -52,6 +52,7 @@ _ROOK_RAYS, _BISHOP_RAYS = _RAYS[ROOK], _RAYS[BISHOP]
 _IN_LINE = [frozenset({square}.union(*rays)) for square, rays in enumerate(_RAYS[QUEEN])]
 
 _SQUARES = {name.encode(): square for square, name in enumerate(chess.SQUARE_NAMES)}
+_LETTERS = {KNIGHT: "N", BISHOP: "B", ROOK: "R", QUEEN: "Q", KING: "K"}
 _PROMOTIONS = {b"": 0, b"n": KNIGHT, b"b": BISHOP, b"r": ROOK, b"q": QUEEN}
 # Maps a castling move, in the usual notation or as the king taking its rook, to its usual notation, the king's
 # destination and the rook's square.
@@ -80,7 +81,7 @@ class ChessRules:
         self._in_check = board.is_check()
         self._castling_rooks = board.clean_castling_rights()  # a bit for each square
         self._en_passant = board.ep_square if board.has_legal_en_passant() else None  # only if it can be taken
-        self._halfmove_clock = board.halfmove_clock
+        self.halfmove_clock = board.halfmove_clock
         self._insufficient_material = board.is_insufficient_material()
         self._seen: dict[tuple[bytes, int, int, int | None], int] = {}
         self._times_seen = self._note_position()
@@ -105,6 +106,22 @@ class ChessRules:
         self._pass_turn(kind, start, end, bool(captured))
         return move
 
+    def play_for_pgn(self, move: bytes) -> str:
+        text, start, end = move.decode(), _SQUARES[move[:2]], _SQUARES[move[2:4]]
+        kind = self._squares[start] & _TYPE
+        if kind == PAWN:
+            san = text[2:4] if text[0] == text[2] else f"{text[0]}x{text[2:4]}"
+            if promotion := text[4:]:
+                san += f"={promotion.upper()}"
+        elif kind == KING and move in _CASTLINGS:
+            san = "O-O" if end > start else "O-O-O"
+        else:
+            san = f"{_LETTERS[kind]}{self._origin(start, end)}{'x' if self._squares[end] else ''}{text[2:]}"
+        self.play(move)
+        if self._in_check:
+            san += "+" if self._has_move() else "#"
+        return san
+
     def ending(self) -> Ending | None:
         if not self._has_move():
             if self._in_check:
@@ -112,7 +129,7 @@ class ChessRules:
             return base.INSUFFICIENT_MATERIAL if self._insufficient_material else base.STALEMATE
         if self._insufficient_material:
             return base.INSUFFICIENT_MATERIAL
-        if self._halfmove_clock >= 100:
+        if self.halfmove_clock >= 100:
             return base.FIFTY_MOVES
         return base.REPETITION if self._times_seen >= 3 else None
 
@@ -127,9 +144,9 @@ class ChessRules:
         self.white_to_move = side == _WHITE
         self.move_number += side == _WHITE
         self._en_passant = None
-        self._halfmove_clock += 1
+        self.halfmove_clock += 1
         if kind == PAWN or captured:
-            self._halfmove_clock = 0
+            self.halfmove_clock = 0
             self._seen.clear()
             self._insufficient_material = self._lacks_material()
         if kind == PAWN and abs(end - start) == 16:
@@ -138,6 +155,21 @@ class ChessRules:
             if not any(self._is_safe(square, skipped) for square in takers):
                 self._en_passant = None
         self._times_seen = self._note_position()
+
+    def _origin(self, start: int, end: int) -> str:
+        """Return as much of a piece's square as tells it from others of its kind that can move to `end`."""
+        squares, piece = self._squares, self._squares[start]
+        rivals = []
+        other = -1
+        while (other := squares.find(piece, other + 1)) >= 0:
+            if other != start and end in self._destinations(other) and self._is_safe(other, end):
+                rivals.append(other)
+        if not rivals:
+            return ""
+        name = chess.SQUARE_NAMES[start]
+        if all(other % 8 != start % 8 for other in rivals):
+            return name[0]
+        return name[1] if all(other // 8 != start // 8 for other in rivals) else name
 
     def _note_position(self) -> int:
         position = (bytes(self._squares), self._side, self._castling_rooks, self._en_passant)

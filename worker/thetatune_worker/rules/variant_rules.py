@@ -18,6 +18,7 @@ class VariantRules:
         self.fen = board.fen(shredder=board.chess960)
         self.white_to_move = board.turn
         self.move_number = board.fullmove_number
+        self.halfmove_clock = board.halfmove_clock
 
     def play(self, move: bytes) -> bytes | None:
         board = self._board
@@ -30,7 +31,13 @@ class VariantRules:
             return None
         board.push(parsed)
         self.white_to_move, self.move_number = board.turn, board.fullmove_number
+        self.halfmove_clock = board.halfmove_clock
         return board.peek().uci().encode()
+
+    def play_for_pgn(self, move: bytes) -> str:
+        san = self._board.san(chess.Move.from_uci(move.decode()))
+        self.play(move)
+        return san
 
     def ending(self) -> Ending | None:
         board = self._board
