@@ -94,7 +94,7 @@ def test_what_is_no_count_is_refused(text):
         (r"SyzygyPath=C:\Program Files\tb;D:\tb Hash=16", {"SyzygyPath": r"C:\Program Files\tb;D:\tb", "Hash": 16}),
         ("SyzygyPath= Hash=16", {"SyzygyPath": "", "Hash": 16}),
         ("Opponent=2800 computer", {"Opponent": "2800 computer"}),
-        ("Bob's Bonus=5 Id=007 Scale=0.50 Code='12'", {"Bob's Bonus": 5, "Id": "007", "Scale": 0.5, "Code": "12"}),
+        ("Bob's Bonus=5 Id=007 Scale=0.5 Code='12'", {"Bob's Bonus": 5, "Id": "007", "Scale": 0.5, "Code": "12"}),
         ("setoption name Move Overhead value 30", {"Move Overhead": 30}),
         ("hash=1 Hash=16", {"Hash": 16}),
     ],

@@ -24,7 +24,7 @@ _INFINITE = ("inf", "infinite")
 _DURATION = re.compile(
     r"([0-9]{1,9}(?:\.[0-9]{0,9})?|\.[0-9]{1,9}|0,[0-9]{1,9}|[0-9]{1,9},[0-9]{1,2}) ?(ms|s|secs?|m|min)?"
 )
-_SECONDS_IN = {"ms": Decimal("0.001"), "m": 60, "min": 60}
+_SECONDS_IN: dict[str, Decimal | int] = {"ms": Decimal("0.001"), "m": 60, "min": 60}
 _CLOCK = re.compile(r"(?:(inf|infinite|[0-9]{1,9}) ?/ ?)?(?:([0-9]{1,4}):)?([^+]+?)(?: ?\+ ?(.+))?")
 
 

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 
 from thetatune.errors import ThetatuneError
-from thetatune.formats.numbers import format_number
 from thetatune.formats.quoting import quoted
 from thetatune.parameters import MAX_MAGNITUDE, name_key
 from thetatune.protocol.game_settings import OptionValue
@@ -22,7 +22,6 @@ _CLOSED_VALUE = re.compile(
 )
 # Other text may have spaces of its own. It ends before a name of one word, or one that is marked as a name.
 _NEXT_NAME = re.compile(r"""(?<! )[,;]? ++(?=option\.|["'][^"']*+["']?=|["'][^"'=]*+=|[^\W\d][\w.\[\]-]*+=)""")
-_DECIMAL = re.compile(r"[+-]?(?:0|[1-9][0-9]*+|(?=\.[0-9]))(\.[0-9]++)?([eE][+-][0-9]++)?")
 
 
 def parse_options(texts: Sequence[str]) -> dict[str, OptionValue]:
@@ -36,11 +35,13 @@ def parse_options(texts: Sequence[str]) -> dict[str, OptionValue]:
 
 
 def parse_option_value(text: str) -> OptionValue:
-    """Numbers and booleans get their own types, since free text needs a volunteer's opt-in. "007" may be a name."""
+    """Numbers and booleans get their own types. "007" and "1.10" may be names, so the engine gets them as typed."""
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
-    if (number := _DECIMAL.fullmatch(text)) and abs(float(text)) < MAX_MAGNITUDE:
-        return float(text) if number[1] or number[2] else int(text)
+    for kind in (int, float):
+        with suppress(ValueError):
+            if str(number := kind(text)) == text and abs(number) < MAX_MAGNITUDE:
+                return number
     return text
 
 
@@ -50,10 +51,7 @@ def format_options(options: Mapping[str, OptionValue]) -> list[str]:
 
 
 def _format(name: str, value: OptionValue) -> str:
-    if isinstance(value, str):
-        spellings = [value, f'"{value}"', f"'{value}'"]
-    else:
-        spellings = [str(value).lower() if isinstance(value, bool) else format_number(value)]
+    spellings = [value, f'"{value}"', f"'{value}'"] if isinstance(value, str) else [str(value).lower()]
     lines = [f"{written}={spelling}" for written in (name, f'"{name}"') for spelling in spellings]
     return next((line for line in lines if _reads_as(line, name, value)), lines[0])
 
