@@ -9,6 +9,7 @@ import typer
 from thetatune.errors import ThetatuneError
 from thetatune.formats.numbers import format_number
 from thetatune.formats.params import read_params, read_params_file
+from thetatune.formats.quoting import list_problems
 from thetatune.formats.template import template
 from thetatune_cli.flags import common, games
 from thetatune_cli.terminal.output import counted, print_data, print_json, print_note, table
@@ -47,11 +48,13 @@ def from_engine(
 ) -> None:
     """Ask an engine for its options, and write a parameter file that is ready to edit."""
     info = probe(EngineCommand.parse(engine, engine_dir))
-    text, count = template(info.name, info.option_lines)
+    text, count, warnings = template(info.name, info.option_lines)
     if output is None:
         print(text, end="")
     else:
         _write_new(output, text)
+    if warnings:
+        print_note(list_problems(warnings))
     if count:
         print_note(f"{count:,} of {info.name}'s options can be tuned. Keep those that you want.")
     else:

@@ -8,6 +8,10 @@ import shlex
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+import orjson
+
+from thetatune.arrays import Matrix, Vector
 from thetatune.errors import ThetatuneError
 from thetatune.formats.numbers import format_number
 from thetatune.formats.params import ParamFileError, read_params
@@ -22,6 +26,8 @@ _needs_quotes = re.compile(
 _breaks_recipe = re.compile(r'[,"\\]').search
 _has_value_keyword = re.compile(r"\svalue(\s|$)").search
 _has_equals = re.compile("=").search
+_LONGEST_OPENBENCH_NAME = 64
+_EXPONENT = re.compile(r"(?<![^,])[-0-9.]++e[-+0-9]++")
 # A spreadsheet that splits at semicolons starts a cell after one, even inside quotes.
 _FORMULA = re.compile(r'(?:^|(?<=;))(?=[\s"]*[=+\-@＝＋－＠])')
 
@@ -100,7 +106,11 @@ class _Format:
 
 _FORMATS = {
     "openbench": _Format(
-        "An OpenBench parameter file that starts from the tuned values", _openbench, True, _needs_quotes
+        "An OpenBench parameter file that starts from the tuned values",
+        _openbench,
+        True,
+        _needs_quotes,
+        frame="%s",  # OpenBench takes what follows a last newline for a parameter, and refuses it
     ),
     "fishtest": _Format("A fishtest parameter file that starts from the tuned values", _fishtest, True, _needs_quotes),
     "values": _Format("OpenBench's output: name, value", _values, False, _needs_quotes),
@@ -141,11 +151,30 @@ def _warnings(format: str, rows: list[_Tuned]) -> Iterator[str]:
             yield f"An int with a fraction in a bound ({list_names(ints)}) reads back as a float. Export as openbench."
     if format == "stockfish" and (floats := [p.name for p in parameters if p.type is ParameterType.FLOAT]):
         yield f"Stockfish's recipe rounds every float ({list_names(floats)}) to an int."
+    yield from _refusals(format, parameters)
     odd = [row for row in rows if not _SIMPLE_NAME.fullmatch(row.parameter.name)]
     if split := [p.name for p in parameters if form.breaks_other_tools(p.name)]:
         yield f"Other tools will misread {list_names(split)}, because of the name. Rename the option."
     if form.reads_back and (changed := [row.parameter.name for row in odd if not _name_survives(form, row)]):
         yield f"{list_names(changed)} won't read back under the same name. Export as json to keep it."
+
+
+def _refusals(format: str, parameters: list[Parameter]) -> Iterator[str]:
+    """What works here, but not in the tool that the format is for."""
+    if format not in ("openbench", "fishtest"):
+        return
+    if held := [p.name for p in parameters if p.c_end == 0]:
+        yield (
+            f"A c_end of 0 ({list_names(held)}) holds a parameter only here. fishtest refuses it, and OpenBench "
+            "refuses it for a float and tunes an int anyway. Remove those lines before you paste the rest."
+        )
+    if format == "openbench":
+        if spaced := [p.name for p in parameters if " " in p.name and not _needs_quotes(p.name)]:
+            yield f"OpenBench splits a name at its spaces, so it won't set {list_names(spaced)}. Rename the option."
+        if long := [p.name for p in parameters if len(p.name) > _LONGEST_OPENBENCH_NAME]:
+            yield f"OpenBench keeps {_LONGEST_OPENBENCH_NAME} characters of a name. Shorten {list_names(long)}."
+        if still := [p.name for p in parameters if p.r_end == 0]:
+            yield f"OpenBench refuses an r_end of 0 ({list_names(still)}). Remove those lines, or give them one."
 
 
 def _name_survives(form: _Format, row: _Tuned) -> bool:
@@ -156,10 +185,19 @@ def _name_survives(form: _Format, row: _Tuned) -> bool:
     return [p.name for p in read] == [row.parameter.name]
 
 
-def history_csv(names: Sequence[str], pairs: Iterable[int], values: Iterable[Iterable[float]]) -> str:
+def history_csv(names: Sequence[str], pairs: Iterable[int], values: Matrix) -> str:
     """A row for each point and a column for each name. An apostrophe keeps a name from becoming a formula."""
     output = io.StringIO()
     writer = csv.writer(output, lineterminator="\n")
     writer.writerow(["pairs", *(_FORMULA.sub("'", name) for name in names)])
-    writer.writerows([int(done), *map(format_number, row)] for done, row in zip(pairs, values, strict=True))
+    for done, row in zip(pairs, values, strict=True):
+        output.write(f"{int(done)},{_csv_numbers(row)}\n")
     return output.getvalue()
+
+
+def _csv_numbers(row: Vector) -> str:
+    """The numbers as `format_number` writes them. orjson finds the same digits many times faster."""
+    text = orjson.dumps(np.asarray(row, np.float64) + 0.0, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].decode()
+    if "e" in text:
+        text = _EXPONENT.sub(lambda number: format_number(float(number[0])), text)
+    return text.replace(".0,", ",").removesuffix(".0")

@@ -30,7 +30,7 @@ def named(*names):
 @pytest.mark.parametrize(
     ("format", "text"),
     [
-        ("openbench", "King Safety, int, 117.5, 0, 400, 20, 0.002\nRate, float, 0.00000015, 0, 1, 0.05, 0.00002\n"),
+        ("openbench", "King Safety, int, 117.5, 0, 400, 20, 0.002\nRate, float, 0.00000015, 0, 1, 0.05, 0.00002"),
         ("fishtest", "King Safety,117.5,0,400,20,0.002\nRate,0.00000015,0,1,0.05,0.00002\n"),
         ("values", "King Safety, 118\nRate, 0.00000015\n"),
         ("setoption", "setoption name King Safety value 118\nsetoption name Rate value 0.00000015\n"),
@@ -54,7 +54,8 @@ def test_json_keeps_the_start_beside_the_value():
 
 
 def test_only_forms_that_lose_a_type_warn():
-    warned = {format: export(format, PARAMETERS, VALUES).warnings for format in EXPORT_FORMATS}
+    parameters = [replace(p, name=p.name.replace(" ", "")) for p in PARAMETERS]
+    warned = {format: export(format, parameters, VALUES).warnings for format in EXPORT_FORMATS}
     assert {format for format in warned if warned[format]} == {"fishtest", "stockfish"}
     assert '"Rate"' in warned["fishtest"][0]
     assert "reads back as a float" in export("fishtest", [Parameter("A", INT, 1, 0.5, 3, 1)], [1]).warnings[0]
@@ -65,6 +66,32 @@ def test_only_forms_that_lose_a_type_warn():
 )
 def test_a_name_that_other_tools_would_split_warns(format, name):
     assert "Other tools will misread" in export(format, named(name), [5]).warnings[0]
+
+
+def test_every_line_of_the_openbench_form_has_the_seven_fields_that_openbench_demands():
+    assert [line.count(",") for line in export("openbench", PARAMETERS, VALUES).text.split("\n")] == [6, 6]
+
+
+@pytest.mark.parametrize(
+    ("format", "changes", "cause"),
+    [
+        ("openbench", {"name": "King Safety"}, "spaces"),
+        ("openbench", {"name": "a" * 65}, "64 characters"),
+        ("openbench", {"r_end": 0}, "r_end"),
+        ("openbench", {"c_end": 0}, "c_end"),
+        ("fishtest", {"c_end": 0}, "fishtest refuses"),
+    ],
+)
+def test_what_the_other_tool_would_not_take_warns(format, changes, cause):
+    parameter = replace(named("Razor")[0], **changes)
+    (warning,) = export(format, [parameter], [5]).warnings
+    assert cause in warning and parameter.name in warning
+
+
+@given(st.lists(st.floats(-1e15, 1e15) | st.integers(-100, 100), min_size=1, max_size=5))
+def test_the_history_has_plain_numbers(row):
+    text = history_csv(["a"] * len(row), [7], np.array([row], float))
+    assert text.splitlines()[1].split(",") == ["7", *map(format_number, row)]
 
 
 def test_an_unknown_format_lists_the_known_ones():

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from thetatune.formats.encodings import decode
-from thetatune.formats.params.collector import ParameterCollector
+from thetatune.formats.params.collector import FileFormat, ParameterCollector
 from thetatune.formats.params.json_forms import is_json, read_json
 from thetatune.formats.params.lines import MAX_LINE_LENGTH, Line, clean_lines
 from thetatune.formats.params.options import (
@@ -14,9 +14,11 @@ from thetatune.formats.params.options import (
     parameter_in_info_string,
     read_options,
 )
+from thetatune.formats.params.other_forms import describe_other_form
 from thetatune.formats.params.problems import ParamFileError, Problem
 from thetatune.formats.params.results import read_result
 from thetatune.formats.params.table import read_table
+from thetatune.formats.params.toml_form import parse_toml, read_toml
 from thetatune.formats.quoting import list_names
 from thetatune.parameters import Parameter
 
@@ -33,6 +35,8 @@ class ParamFile:
     parameters: list[Parameter]
     format: str
     warnings: list[str]
+    # What earlier versions read from the same file, where that differs. A tune that they left unfinished has these.
+    earlier_readings: list[list[Parameter]]
 
 
 def read_params(data: bytes | str, source: str = "params") -> ParamFile:
@@ -47,25 +51,24 @@ def read_params(data: bytes | str, source: str = "params") -> ParamFile:
         raise _file_error(source, f"has more than {MAX_LINES:,} lines, the limit for a parameter file.")
 
     collector = ParameterCollector(source)
-    if is_json(text):
-        read_json(text, collector)
-    else:
-        _read_lines(text, collector)
-    if collector.problems:
-        raise ParamFileError(source, collector.problems)
-    if collector.form is None:
-        remarks = [Problem(None, remark.removeprefix(f"{source}: ")) for remark in collector.warnings]
-        empty = Problem(
-            None, "has no parameters. Write a line for each, such as: Margin, int, 240, 100, 400, 15, 0.002"
-        )
-        raise ParamFileError(source, [empty, *remarks])
+    try:
+        _read(text, collector)
+    except ParamFileError:
+        if (
+            collector.form is not FileFormat.TOML
+            and not collector.parameters
+            and (other_form := describe_other_form(text))
+        ):
+            raise _file_error(source, other_form) from None
+        raise
 
     parameters = collector.parameters
     if code_page and (guessed := [p.name for p in parameters if not p.name.isascii()]):
         collector.note(f"it is not UTF-8, and was read as {code_page}. Check the spelling of {list_names(guessed)}.")
     if all(p.c_end == 0 for p in parameters):
         collector.note("every c_end is 0, which holds a parameter at its start, so there is nothing to tune.")
-    return ParamFile(parameters, str(collector.form), collector.warnings)
+    literal = collector.literal_parameters
+    return ParamFile(parameters, str(collector.form), collector.warnings, [] if literal == parameters else [literal])
 
 
 def read_params_file(path: Path) -> ParamFile:
@@ -79,6 +82,22 @@ def read_params_file(path: Path) -> ParamFile:
 
 def _file_error(source: str, message: str) -> ParamFileError:
     return ParamFileError(source, [Problem(None, message)])
+
+
+def _read(text: str, collector: ParameterCollector) -> None:
+    if document := parse_toml(text):
+        read_toml(document, text, collector)
+    elif is_json(text):
+        read_json(text, collector)
+    else:
+        _read_lines(text, collector)
+    if collector.problems:
+        raise ParamFileError(collector.source, collector.problems)
+    if collector.form is None:
+        remarks = [Problem(None, remark.removeprefix(f"{collector.source}: ")) for remark in collector.warnings]
+        empty = "has no parameters. Write a line for each, such as: Margin, int, 240, 100, 400, 15, 0.002"
+        raise ParamFileError(collector.source, [Problem(None, empty), *remarks])
+    collector.finish()
 
 
 def _read_lines(text: str, collector: ParameterCollector) -> None:

@@ -1,12 +1,14 @@
 """Collect checked parameters, problems and warnings. The reader of every format writes to this collector."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from thetatune.formats.numbers import format_number
-from thetatune.formats.params.fields import GAINS, START_AND_BOUNDS, TYPES, Field
+from thetatune.formats.params.fields import GAINS, START_AND_BOUNDS, TYPES, Field, has_decimal_bounds
 from thetatune.formats.params.numerals import NumeralError, read_numeral
+from thetatune.formats.params.placeholders import find_placeholders, scaled_to_its_start
 from thetatune.formats.params.problems import ParamFileError, Problem
 from thetatune.formats.quoting import quoted
 from thetatune.parameters import (
@@ -20,8 +22,10 @@ from thetatune.parameters import (
     name_key,
 )
 
+_MAX_PROBLEMS = 1000
 _WARNINGS_OF_A_KIND = 10
 _LARGEST_USUAL_R_END = 0.1
+_WIDEST_USUAL_RANGE = 1000  # in c_ends
 
 
 class FileFormat(StrEnum):
@@ -32,6 +36,17 @@ class FileFormat(StrEnum):
     UCI = "uci"
     WEATHER_FACTORY = "weather-factory"
     JSON = "json"
+    TOML = "toml"
+
+
+@dataclass(slots=True)
+class _Entry:
+    line: int
+    literal: Parameter  # as the line reads by itself
+    parameter: Parameter  # in the light of the rest of the file
+    has_type: bool
+    left_out: list[Field]  # of the gains
+    has_decimal_bounds: bool
 
 
 class ParameterCollector:
@@ -39,7 +54,7 @@ class ParameterCollector:
         self.source = source
         self.problems: list[Problem] = []
         self.form: FileFormat | None = None  # the format of the first parameter
-        self._parameters: list[tuple[int, Parameter]] = []
+        self._entries: dict[str, _Entry] = {}
         self._first_lines: dict[str, int] = {}
         self._warnings: defaultdict[str, list[Problem]] = defaultdict(list)
 
@@ -48,7 +63,15 @@ class ParameterCollector:
 
     @property
     def parameters(self) -> list[Parameter]:
-        return [parameter for _, parameter in sorted(self._parameters, key=lambda entry: entry[0])]
+        return [entry.parameter for entry in self._in_order()]
+
+    @property
+    def literal_parameters(self) -> list[Parameter]:
+        """The parameters without the types and scales that were inferred from the rest of the file."""
+        return [entry.literal for entry in self._in_order()]
+
+    def _in_order(self) -> list[_Entry]:
+        return sorted(self._entries.values(), key=lambda entry: entry.line)
 
     @property
     def warnings(self) -> list[str]:
@@ -64,7 +87,9 @@ class ParameterCollector:
 
     def refuse(self, line: int | None, message: str) -> None:
         self.problems.append(Problem(line, message))
-        self.keep_within_limit(len(self.problems))
+        if len(self.problems) > _MAX_PROBLEMS:
+            limit = Problem(None, f"has more than {_MAX_PROBLEMS:,} problems, so the rest of it was not read.")
+            raise ParamFileError(self.source, [limit, *self.problems])
 
     def keep_within_limit(self, count: int) -> None:
         if count > MAX_PARAMETERS:
@@ -103,16 +128,59 @@ class ParameterCollector:
         except ParameterError as error:
             self.refuse(line, str(error) if len(name) <= MAX_NAME_LENGTH else f"{quoted(name, 40)}: {error}")
             return
-        self._parameters.append((line, parameter))
-        if declared is None and parameter.type is ParameterType.INT and _looks_like_a_float(parameter, given):
-            warning = "is read as an int, since its bounds are whole, but looks like a float. If it is, give its type."
-            self.warn("type", line, f"{quoted(name)} {warning}")
-        for kind, warning in _unusual_settings(parameter):
-            self.warn(kind, line, f"{quoted(name)} {warning}")
-        if Field.C_END not in numbers:
-            self.note("where c_end is left out, it is a twentieth of the range.")
-        if Field.R_END not in numbers:
-            self.note(f"where r_end is left out, it is {DEFAULT_R_END}.")
+        self._entries[name_key(name)] = _Entry(
+            line,
+            parameter,
+            parameter,
+            declared is not None,
+            [field for field in GAINS if field not in numbers],
+            has_decimal_bounds(given),
+        )
+
+    def infer_float(self, name: str) -> None:
+        """Make a parameter a float, unless its own line gave it a type."""
+        if (entry := self._entries.get(name_key(name))) and not entry.has_type:
+            entry.parameter, entry.has_type = replace(entry.parameter, type=ParameterType.FLOAT), True
+
+    def remove(self, names: Iterable[str]) -> None:
+        for name in names:
+            del self._entries[name_key(name)]
+
+    def finish(self) -> None:
+        """Judge what only the whole file shows."""
+        entries = self._in_order()
+        placeholders = find_placeholders([entry.parameter for entry in entries])
+        untyped = [entry for entry in entries if not entry.has_type]
+        some_are_whole = not all(entry.has_decimal_bounds for entry in untyped)
+        for entry in untyped:
+            if entry.parameter.type is ParameterType.INT and _looks_like_a_float(entry, some_are_whole):
+                fix = "but looks like a float. If it is, give its type."
+                self._warn_of(entry, "type", f"is read as an int, since its bounds are whole, {fix}")
+        for entry in entries:
+            if entry.parameter.name in placeholders:
+                self._handle_placeholder(entry)
+            elif Field.C_END in entry.left_out:
+                self.note("where c_end is left out, it is a twentieth of the range.")
+            if Field.R_END in entry.left_out:
+                self.note(f"where r_end is left out, it is {DEFAULT_R_END}.")
+            for kind, warning in _unusual_settings(entry.parameter):
+                self._warn_of(entry, kind, warning)
+
+    def _handle_placeholder(self, entry: _Entry) -> None:
+        """A parameter whose c_end is given stays as it was written."""
+        p, scaled = entry.parameter, scaled_to_its_start(entry.parameter)
+        found = f"has bounds of {_range(p)}, which look like placeholders beside its start of {format_number(p.start)}"
+        in_scale = f"bounds of {_range(scaled)} and a c_end of {format_number(scaled.c_end)}"
+        if Field.C_END in entry.left_out:
+            entry.parameter = scaled
+            self._warn_of(entry, "placeholder", f"{found}. It gets {in_scale}. Give a c_end to keep its own bounds.")
+        elif p.c_end > 10 * scaled.c_end and p.c_end >= default_c_end(p.min, p.max) / 2:
+            self._warn_of(entry, "placeholder", f"{found}, and its c_end is as far out of scale. Try {in_scale}.")
+        elif p.max - p.min > _WIDEST_USUAL_RANGE * p.c_end > 0:
+            self._warn_of(entry, "placeholder", f"{found}. Narrow them, or `adaptive` will probe it too widely.")
+
+    def _warn_of(self, entry: _Entry, kind: str, warning: str) -> None:
+        self.warn(kind, entry.line, f"{quoted(entry.parameter.name)} {warning}")
 
     def _numbers(self, line: int, name: str, given: Mapping[Field, str], mark: str | None) -> dict[Field, float]:
         numbers = {}
@@ -158,8 +226,14 @@ def _unusual_settings(p: Parameter) -> Iterator[tuple[str, str]]:
         )
 
 
-def _looks_like_a_float(p: Parameter, given: Mapping[Field, str]) -> bool:
+def _range(p: Parameter) -> str:
+    return f"{format_number(p.min)} to {format_number(p.max)}"
+
+
+def _looks_like_a_float(entry: _Entry, others_have_whole_bounds: bool) -> bool:
     """A fractional start isn't enough, since an int has one after a tune. A narrow probe or range must agree."""
-    written_as_one = p.start % 1 != 0 or given[Field.MAX].endswith((".0", ",0"))
-    signs = [written_as_one, 0 < p.c_end < 0.5, p.max - p.min <= 2]
-    return sum(signs) >= 2 or (p.start % 1 != 0 and p.max - p.min <= 5)
+    p = entry.parameter
+    if entry.has_decimal_bounds and others_have_whole_bounds:
+        return True
+    signs = [p.start % 1 != 0 or entry.has_decimal_bounds, 0 < p.c_end < 0.5, p.max - p.min <= 2]
+    return sum(signs) >= 2 or (p.start % 1 != 0 and p.max - p.min <= (20 if entry.has_decimal_bounds else 5))

@@ -1,6 +1,7 @@
 """A row of column names, which says where each field is."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from thetatune.formats.params.cells import Separator, spaced_cells, split, split_columns, unwrap
 from thetatune.formats.params.fields import GAINS, NUMBERS, Field, field_named, label_key
@@ -35,6 +36,10 @@ class Header:
     @property
     def lacks_gains(self) -> bool:
         return any(field not in self.columns for field in GAINS)
+
+    @cached_property
+    def is_openbench_results(self) -> bool:
+        return Field.TYPE not in self.columns and "curr" in map(label_key, self.labels)
 
     @property
     def gives_direct_gains(self) -> bool:

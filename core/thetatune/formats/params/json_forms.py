@@ -38,7 +38,8 @@ def read_json(text: str, collector: ParameterCollector) -> None:
     for value in document.values:
         for name, entry in _entries(value):
             if isinstance(entry, JsonObject):
-                _add(name, entry, collector)
+                form = FileFormat.JSON if entry.get("min_value") is None else FileFormat.WEATHER_FACTORY
+                add_entry(name, entry, collector, form)
             else:
                 line = value.line if isinstance(value, JsonObject) else None
                 collector.refuse(line, f"{quoted(name or str(entry))} has no start, min and max. {_SHAPE}")
@@ -98,7 +99,7 @@ def _holds_entries(value: Any) -> bool:
     return isinstance(value, list)
 
 
-def _add(key: str | None, entry: JsonObject, collector: ParameterCollector) -> None:
+def add_entry(key: str | None, entry: JsonObject, collector: ParameterCollector, form: FileFormat) -> None:
     fields = {} if key is None else {Field.NAME: key}
     name = quoted(str(key or entry.get("name") or "?"))
     given = {field_named(label) for label, value in entry.members if value is not None}
@@ -122,4 +123,4 @@ def _add(key: str | None, entry: JsonObject, collector: ParameterCollector) -> N
         return
     if entry.get("step") is not None:
         collector.note("each step is taken as c_end, the probe's half-width at the end of the run.")
-    collector.add(entry.line, FileFormat.JSON if entry.get("min_value") is None else FileFormat.WEATHER_FACTORY, fields)
+    collector.add(entry.line, form, fields)

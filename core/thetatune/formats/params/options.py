@@ -48,6 +48,12 @@ def is_option(text: str) -> bool:
     return _OPTION.search(text) is not None
 
 
+def option_name(text: str) -> str:
+    """The name in an `option` line."""
+    declaration = " " + _OPTION.split(text, 1)[-1]
+    return _TYPE.split(declaration, 1)[0].strip()
+
+
 def is_uci_output(text: str) -> bool:
     """Whether the line is part of a UCI exchange other than an option, such as `id name` or `uciok`."""
     return _UCI_OUTPUT.match(text) is not None
@@ -70,6 +76,9 @@ def read_options(lines: list[Line], collector: ParameterCollector, keep_all: boo
     """
     declarations = [(line, text) for line in lines for text in _OPTION.split(line.text)[1:]]
     found = [(line, fields) for line, text in declarations if (fields := _declaration(line, f" {text}", collector))]
+    for _, fields in found:
+        if fields[Field.TYPE] == "float":
+            collector.infer_float(fields[Field.NAME])
     left_out = []
     for line, fields in [(line, fields) for line, fields in found if fields[Field.NAME] not in collector]:
         if not keep_all and only_configures(fields[Field.NAME]):
@@ -91,6 +100,8 @@ def _declaration(line: Line, text: str, collector: ParameterCollector) -> dict[F
     if kind == "string" and is_numeral(fields.get(Field.START, "")) and not only_configures(name):
         if Field.MIN in fields and Field.MAX in fields:
             return fields | {Field.NAME: name, Field.TYPE: "float"}
+        if "." in fields[Field.START]:
+            collector.infer_float(name)
         if name not in collector:
             fix = "To tune it, add a line with name, float, start, min, max, c_end, r_end."
             collector.warn("string", line.number, f"{quoted(name)} is left out, since it declares no bounds. {fix}")

@@ -6,10 +6,17 @@ from dataclasses import dataclass
 
 from thetatune.formats.params.cells import Cells, Separator, best_cells, unwrap
 from thetatune.formats.params.collector import FileFormat, ParameterCollector
-from thetatune.formats.params.fields import DIRECT_GAINS_MESSAGE, NUMBERS, START_AND_BOUNDS, TYPES, Field
+from thetatune.formats.params.fields import (
+    DIRECT_GAINS_MESSAGE,
+    NUMBERS,
+    START_AND_BOUNDS,
+    TYPES,
+    Field,
+    has_decimal_bounds,
+)
 from thetatune.formats.params.header import Header, find_header
 from thetatune.formats.params.lines import MAX_LINE_LENGTH, Line, count_numbers
-from thetatune.formats.params.numerals import decimal_marks, is_numeral, read_numeral
+from thetatune.formats.params.numerals import NumeralError, decimal_marks, is_numeral, read_numeral
 from thetatune.formats.quoting import list_names, quoted
 
 _SHAPES = "Write name, int|float, start, min, max, c_end, r_end; or start the line with # if it is no parameter."
@@ -37,6 +44,7 @@ class _Row:
     form: FileFormat
     separator: Separator
     fields: dict[Field, str]
+    is_openbench_result: bool = False
 
 
 def looks_like_a_parameter(text: str) -> bool:
@@ -102,7 +110,7 @@ class _Table:
         if header := self._header:
             fields = header.read(line.text)
             if fields and any(is_numeral(fields.get(field, "")) for field in (*NUMBERS, Field.VALUE)):
-                return _Row(line.number, FileFormat.TABLE, header.separator, fields)
+                return _Row(line.number, FileFormat.TABLE, header.separator, fields, header.is_openbench_results)
             if not header.is_usual:
                 return None
         cells = best_cells(line.text)
@@ -123,6 +131,7 @@ class _Table:
         agreed_mark = next(iter(marks)) if len(marks) == 1 else None
         some_have_gains = any(Field.C_END in row.fields for row in self._rows)
         some_are_typed = any(row.form is FileFormat.OPENBENCH for row in self._rows)
+        some_are_whole = any(row.form is FileFormat.TABLE and _has_whole_bounds(row) for row in self._rows)
         for row in self._rows:
             if ambiguity := _ambiguity(row, row is self._rows[-1], some_have_gains, some_are_typed):
                 self._collector.refuse(row.line, ambiguity)
@@ -130,6 +139,8 @@ class _Table:
             row.fields[Field.NAME] = unwrap(row.fields.get(Field.NAME, ""))
             mark = "." if row.separator in _COMMAS and "," not in marks else agreed_mark
             self._collector.add(row.line, row.form, row.fields, mark)
+            if row.form is FileFormat.TABLE and _is_written_as_a_float(row, some_are_whole, mark):
+                self._collector.infer_float(row.fields[Field.NAME])
 
     def _deserves_warning(self, line: Line) -> bool:
         """Whether to warn that a line was skipped. A title above the parameters needs no warning."""
@@ -161,6 +172,25 @@ class _Table:
             return f"{name} has {quoted(odd) if odd else 'an empty field'} where a number should be. {_SHAPES}"
         hint = " If a comma is a decimal mark, use a point." if len(given) > len(NUMBERS) else ""
         return f"{name} has {len(given)} numbers, and needs 5: start, min, max, c_end and r_end.{hint}"
+
+
+def _has_whole_bounds(row: _Row) -> bool:
+    return all(row.fields.get(field, "").lstrip("+-").isdigit() for field in (Field.MIN, Field.MAX))
+
+
+def _is_written_as_a_float(row: _Row, others_are_whole: bool, decimal_mark: str | None) -> bool:
+    """In OpenBench's table of a tune, only a float has decimals in its bounds and its start.
+
+    A spreadsheet drops the zeros of 10.0000, and then only a fraction in the start is left to go by.
+    """
+    if has_decimal_bounds(row.fields):
+        return row.is_openbench_result or others_are_whole
+    if not row.is_openbench_result:
+        return False
+    try:
+        return read_numeral(row.fields.get(Field.START, "0"), decimal_mark) % 1 != 0
+    except NumeralError:
+        return False  # the row has been refused
 
 
 def _may_be_a_dated_title(cells: Cells) -> bool:
