@@ -1,0 +1,158 @@
+"""Reads the few kinds of expression that hold a parameter's value: numbers, names, and brackets of them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+from thetatune.source_editing.literals import Literal
+from thetatune.source_editing.tokens import CLOSERS, DIRECTIVE, Code, Kind, Token
+
+_OPERATORS = frozenset(
+    [
+        "+",
+        "-",
+        "*",
+        "/",
+        "%",
+        "<",
+        ">",
+        "<=",
+        ">=",
+        "==",
+        "!=",
+        "<<",
+        "&",
+        "|",
+        "^",
+        "&&",
+        "||",
+        "?",
+        "..",
+        "..=",
+        "...",
+    ]
+)
+_ENDS = frozenset([",", ";", *CLOSERS.values()])
+_DEEPEST = 12  # brackets
+_LONGEST_TYPE = 40  # tokens
+
+
+@dataclass(frozen=True)
+class Group:
+    """A call, a macro or an initialiser."""
+
+    head: str  # the name before the bracket, if any
+    items: list["Item"]
+
+
+# A Token is a string, or the last part of a name. None is anything else, such as a sum.
+Expression: TypeAlias = Literal | Token | Group | None
+
+
+class Item(NamedTuple):
+    label: str  # as in `value: 240` or `.value = 240`; mostly empty
+    value: Expression
+
+
+def read_items(code: Code, at: int, most: int | None = None, depth: int = 0) -> list[Item]:
+    """The expressions from here on that commas separate."""
+    items: list[Item] = []
+    while code[at].text not in _ENDS and len(items) != most:
+        label, at = _label(code, at)
+        value, at = _expression(code, at, depth)
+        if code[at].text not in _ENDS and not code[at].begins_line and code[at].text != DIRECTIVE:
+            value = None
+            while code[at].text not in _ENDS and not code[at].begins_line:
+                at = code.after(at)
+        items.append(Item(label, value))
+        # After a line of the preprocessor, it is unknown which place an item has.
+        if code[at].text != "," or code[at + 1].text == DIRECTIVE:
+            break
+        at += 1
+    return items
+
+
+def read_expression(code: Code, at: int) -> Expression:
+    return _expression(code, at, 0)[0]
+
+
+def _label(code: Code, at: int) -> tuple[str, int]:
+    name = at + (code[at].text == ".")
+    if code[name].kind in (Kind.NAME, Kind.STRING) and code[name + 1].text in (":", "="):
+        return code[name].word, name + 2
+    if code[at].text == "[" and code[code.after(at)].text == "=":  # C's [PAWN] = 100
+        return code[at + 1].text, code.after(at) + 1
+    return "", at
+
+
+def _expression(code: Code, at: int, depth: int) -> tuple[Expression, int]:
+    value, at = _operand(code, _after_prefixes(code, at), depth)
+    while isinstance(value, Group) and code[at].text == "." and code[at + 2].text == "(":  # Knob::new(240).step(15)
+        at = code.after(at + 2)
+    if code[at].text == "as":
+        at += 2
+    return (None if code[at].text in _OPERATORS or code[at].text == "." else value), at
+
+
+def _after_prefixes(code: Code, at: int) -> int:
+    """Skip what doesn't change a value: `new`, `&`, Zig's dot before a brace, and a cast such as (int)."""
+    if code[at].text in ("new", "&") or (code[at].text, code[at + 1].text) == (".", "{"):
+        at += 1
+    is_cast = (code[at].text, code[at + 1].kind, code[at + 2].text) == ("(", Kind.NAME, ")")
+    return at + 3 if is_cast and code[at + 3 + (code[at + 3].text == "-")].kind is Kind.NUMBER else at
+
+
+def _operand(code: Code, at: int, depth: int) -> tuple[Expression, int]:
+    first = code[at]
+    number = at + (first.text in ("-", "+"))
+    if code[number].kind is Kind.NUMBER:
+        sign = code.file.text[first.start : code[number].start]
+        return Literal.read(first.start, sign, code[number].text), number + 1
+    if first.kind is Kind.STRING:
+        return first, at + 1
+    name = None
+    if first.kind is Kind.NAME:
+        name, at = _path(code, at)
+    at = _after_array_type(code, at)
+    if code[at].text == "[" and name and code[at - 1].text != "!":
+        return None, at  # an element of an array
+    if code[at].text not in CLOSERS or (name and code[at].begins_line and code[at].text != "{"):
+        return name, at
+    end = code.after(at)
+    if depth == _DEEPEST:
+        return None, end
+    items = read_items(code, at + 1, depth=depth + 1)
+    is_repeated = code[at].text == "[" and code[end - 3].text == ";"  # Rust's [0; 4]
+    return (None if is_repeated else Group(name.text if name else "", items)), end
+
+
+def _path(code: Code, at: int) -> tuple[Token, int]:
+    """The last name of one such as std::array<int, 2>, self.razor or vec!, and the index after it."""
+    name, at = code[at], at + 1
+    while True:
+        if code[at].text in ("::", ".", "->") and code[at + 1].kind is Kind.NAME:
+            name, at = code[at + 1], at + 2
+        elif (end := _after_generics(code, at + (code[at].text == "::"))) is not None:
+            at = end
+        else:
+            return name, at + (code[at].text == "!")
+
+
+def _after_generics(code: Code, at: int) -> int | None:
+    depth = 0
+    for end in range(at, at + _LONGEST_TYPE):
+        token = code[end]
+        depth += (token.text == "<") - (token.text == ">")
+        if depth <= 0:
+            return end + 1 if end > at else None
+        if token.kind is Kind.MARK and token.text not in ("<", ">", ",", "::"):
+            break
+    return None
+
+
+def _after_array_type(code: Code, at: int) -> int:
+    """Skip to the brace of C#'s `new int[] {`, Go's `[2]int{` or Zig's `[_]i32{`."""
+    end = at
+    while code[end].text == "[":
+        end = code.after(end)
+    end += end > at and code[end].kind is Kind.NAME and not code[end].begins_line
+    return end if code[end].text == "{" else at
