@@ -9,11 +9,13 @@ from fastapi import FastAPI
 
 from thetatune_server import dashboard
 from thetatune_server.api import accounts, checks, controls, fleet, health, leases, runs, uploads
+from thetatune_server.notifications.addresses import read_addresses
+from thetatune_server.notifications.notifier import notifying
 from thetatune_server.settings import Settings
 from thetatune_server.storage.database import Database
 from thetatune_server.web import error_responses
 from thetatune_server.web.context import Context
-from thetatune_server.web.middleware import RequestMetricsMiddleware
+from thetatune_server.web.middleware import ForwardingMiddleware, ReplyLimitMiddleware, RequestMetricsMiddleware
 
 
 class _App(FastAPI):
@@ -25,13 +27,15 @@ class _App(FastAPI):
 
 def create_app(settings: Settings) -> FastAPI:
     """The database must have been migrated."""
+    addresses = read_addresses(settings.notify_urls)
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         database = Database(settings.database_url)
         app.state.context = Context(settings, database)
         try:
-            yield
+            async with notifying(addresses, settings, database):
+                yield
         finally:
             database.close()
 
@@ -41,5 +45,7 @@ def create_app(settings: Settings) -> FastAPI:
     for kind in error_responses.REFUSALS:
         app.add_exception_handler(kind, error_responses.refuse)
     dashboard.install(app)
+    app.add_middleware(ReplyLimitMiddleware)
     app.add_middleware(RequestMetricsMiddleware, access_log=settings.access_log)
+    app.add_middleware(ForwardingMiddleware)  # the last is the outermost
     return app

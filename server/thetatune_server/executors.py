@@ -31,4 +31,5 @@ class BoundedExecutor:
 # Separate pools, so that anonymous file checks and password guesses can't delay a tuner's launch.
 for_tuners = BoundedExecutor("tuners", threads=2, max_tasks=64)
 for_anyone = BoundedExecutor("anyone", threads=1, max_tasks=32)
+for_reports = BoundedExecutor("reports", threads=1, max_tasks=32)
 for_passwords = BoundedExecutor("passwords", threads=1, max_tasks=256)

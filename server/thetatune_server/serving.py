@@ -2,6 +2,7 @@
 
 import gc
 import json
+import logging
 import multiprocessing
 import os
 import shutil
@@ -13,19 +14,23 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import uvicorn
 from fastapi import FastAPI
 
 from thetatune.errors import ThetatuneError
+from thetatune_server.access.admin_token import SAFE_LENGTH, is_guessable
 from thetatune_server.app import create_app
 from thetatune_server.logs import configure_logs
 from thetatune_server.metrics import FOLDER_VARIABLE
+from thetatune_server.notifications.addresses import read_addresses
 from thetatune_server.settings import Settings
 from thetatune_server.storage.connections import open_engine
+from thetatune_server.storage.hosts import one_host_only, warn_of_network_file_system
 from thetatune_server.storage.migrate import migrate
+from thetatune_server.web.connections import LimitedProtocol
 
 _SETTINGS_VARIABLE = "THETATUNE_INHERITED_SETTINGS"
 _UVICORN_OPTIONS: dict[str, Any] = {
@@ -33,27 +38,45 @@ _UVICORN_OPTIONS: dict[str, Any] = {
     "access_log": False,
     "server_header": False,
     "ws": "none",
+    "http": LimitedProtocol,
+    "proxy_headers": False,  # ForwardingMiddleware reads them
     "timeout_keep_alive": 30,  # longer than clients keep an idle connection, so that it never closes mid-request
     "timeout_graceful_shutdown": 10,
 }
+
+log = logging.getLogger("thetatune.server")
 
 
 class CannotListen(ThetatuneError):
     pass
 
 
+class _Terminated(SystemExit):
+    pass
+
+
 def serve(settings: Settings, host: str, port: int, processes: int, announce: Callable[[str], None]) -> None:
     """Serve until SIGINT or SIGTERM."""
     configure_logs(settings.json_logs)
-    with _listening(host, port) as listener:
-        _migrate(settings)
-        port = listener.getsockname()[1]
-        announce(_url(host, port))
-        if processes == 1:
-            app = create_app(settings)
-            _optimise_interpreter()
-            uvicorn.Server(uvicorn.Config(app, **_UVICORN_OPTIONS)).run([listener])
-            return
+    signal.signal(signal.SIGTERM, _terminate)
+    try:
+        with _prepared(settings, host, port) as (settings, listener):
+            announce(settings.listening_url)
+            _warn_of_settings(settings, host)
+            if processes == 1:
+                app = create_app(settings)
+                _optimise_interpreter()
+                uvicorn.Server(uvicorn.Config(app, **_UVICORN_OPTIONS)).run([listener])
+            else:
+                port = listener.getsockname()[1]
+                listener.close()
+                _run_processes(settings, host, port, processes)
+    except _Terminated:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGTERM)
+
+
+def _run_processes(settings: Settings, host: str, port: int, processes: int) -> None:
     with tempfile.TemporaryDirectory(prefix="thetatune-metrics-") as folder:
         os.environ.update({_SETTINGS_VARIABLE: json.dumps(asdict(settings)), FOLDER_VARIABLE: folder})
         factory = f"{__name__}:{child_process_app.__name__}"
@@ -73,21 +96,47 @@ def child_process_app() -> FastAPI:
 @contextmanager
 def background(settings: Settings, host: str = "127.0.0.1", port: int = 0) -> Iterator[str]:
     """Run a server in a thread until the block ends, and yield its URL once it is ready. Port 0 picks a free port."""
-    with _listening(host, port) as listener:
-        _migrate(settings)
+    with _prepared(settings, host, port) as (settings, listener):
         server = uvicorn.Server(uvicorn.Config(create_app(settings), log_level="error", **_UVICORN_OPTIONS))
         thread = threading.Thread(target=server.run, args=([listener],), name="server", daemon=True)
-        url = _url(host, listener.getsockname()[1])
         thread.start()
         try:
             while not server.started:
                 if not thread.is_alive():
                     raise ThetatuneError("The server didn't start.")
                 time.sleep(0.01)
-            yield url
+            yield settings.listening_url
         finally:
             server.should_exit = True
             thread.join()
+
+
+@contextmanager
+def _prepared(settings: Settings, host: str, port: int) -> Iterator[tuple[Settings, socket.socket]]:
+    """Do all that can fail at a start, the cheapest first. The settings that it yields have the `listening_url`."""
+    read_addresses(settings.notify_urls)
+    with _listening(host, port) as listener, one_host_only(settings.database_url):
+        warn_of_network_file_system(settings.database_url)
+        _migrate(settings)
+        yield replace(settings, listening_url=_url(host, listener.getsockname()[1])), listener
+
+
+def _warn_of_settings(settings: Settings, host: str) -> None:
+    if is_guessable(settings.admin_token):
+        log.warning(
+            "The admin token is short enough to guess, so an address that keeps sending wrong tokens is locked out. "
+            "Give one of at least %d random characters, such as `openssl rand -hex 24` prints.",
+            SAFE_LENGTH,
+        )
+    if settings.notify_urls and not settings.public_url and host in ("0.0.0.0", "::"):
+        log.warning(
+            "Notices will link to %s. Give --public-url for a link that others can open.", settings.listening_url
+        )
+
+
+def _terminate(*_: object) -> None:
+    """uvicorn raises SIGTERM again once it has stopped. By default that would end the process before its clean-up."""
+    raise _Terminated
 
 
 def _listening(host: str, port: int) -> socket.socket:

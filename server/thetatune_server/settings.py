@@ -28,6 +28,8 @@ class Settings:
     max_priority: int | None = None  # the most that a tuner may ask for; this and the next don't bind admins
     max_active_runs: int | None = None  # for each tuner
     notify_urls: Sequence[str] = field(default=(), repr=False)  # Apprise's addresses, which hold secrets
+    notify_idle_seconds: float = 600.0  # how long a run has had nobody to play it when that is announced
+    listening_url: str = ""  # filled in by `serving`, for links where there is no request and no `public_url`
 
 
 def data_folder(given: Path | None = None) -> Path:

@@ -5,6 +5,7 @@ Both are long and random, so storing a plain SHA-256 of each is safe.
 
 import hashlib
 import hmac
+import re
 import secrets
 import time
 from typing import Any
@@ -30,6 +31,11 @@ _TOKEN_VIEWS = select(tokens, accounts.c.name.label("account")).join(accounts).o
 
 def new_secret() -> str:
     return f"tt_{secrets.token_urlsafe(32)}"
+
+
+def looks_issued(token: str) -> bool:
+    """Whether it has the form of a `new_secret`, signed or not."""
+    return re.fullmatch(r"tt_[\w\-]{43}(\.\w{32})?", token) is not None
 
 
 def digest(secret: str) -> str:

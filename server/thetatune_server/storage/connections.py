@@ -13,6 +13,18 @@ from sqlalchemy.exc import ArgumentError
 from thetatune.errors import ThetatuneError
 
 LOCK_WAIT_SECONDS = 30
+_POSTGRESQL_SETTINGS = {
+    "lock_timeout": f"{LOCK_WAIT_SECONDS}s",
+    # If a server loses power, its runs must not stay locked until TCP notices that the connection is dead.
+    "idle_in_transaction_session_timeout": "10min",
+    # Every report leaves a dead version of the run's row. An index scan visits each dead version only once. The
+    # sequential and bitmap scans that the planner prefers for a small table would read them all again on every query,
+    # until the next vacuum.
+    "enable_seqscan": "off",
+    "enable_bitmapscan": "off",
+    "jit": "off",
+}
+_CONFIGURE_TRANSACTION = "configure transaction"  # a key of `Connection.info`: the SQL that follows each BEGIN
 
 
 def parse_url(text: str) -> URL:
@@ -66,16 +78,21 @@ def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
     connection.execute(f"PRAGMA journal_size_limit = {64 << 20}")
 
 
-def _configure_postgresql(connection: Any, _: Any) -> None:
-    connection.execute(f"SET lock_timeout = '{LOCK_WAIT_SECONDS}s'")
-    # If a server loses power, its runs must not stay locked until TCP notices that the connection is dead.
-    connection.execute("SET idle_in_transaction_session_timeout = '10min'")
-    # Every report leaves a dead version of the run's row. An index scan visits each dead version only once. The
-    # sequential and bitmap scans that the planner prefers for a small table would read them all again on every query,
-    # until the next vacuum.
-    connection.execute("SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off")
-    if connection.execute("SHOW synchronous_commit").fetchone()[0] == "off":
-        connection.execute("SET synchronous_commit = on")
+def _configure_postgresql(connection: Any, record: Any) -> None:
+    """Behind a pooler such as PgBouncer, each transaction may get another session, which other clients use too.
+
+    Nothing is then left in the session: settings are made for each transaction, and no statement is kept prepared. A
+    pooler shows itself by announcing a process id that isn't the backend's.
+    """
+    backend, commits = connection.execute("SELECT pg_backend_pid(), current_setting('synchronous_commit')").fetchone()
+    settings = _POSTGRESQL_SETTINGS | ({"synchronous_commit": "on"} if commits == "off" else {})
+    pooled = backend != connection.info.backend_pid
+    configure = "SELECT " + ", ".join(f"set_config('{name}', '{value}', {pooled})" for name, value in settings.items())
+    connection.keeps_statements = not pooled
+    if pooled:
+        record.info[_CONFIGURE_TRANSACTION] = configure
+    else:
+        connection.execute(configure)
     connection.commit()
 
 
@@ -99,7 +116,7 @@ def writing(engine: Engine) -> Iterator[Connection]:
     On SQLite it holds the database's single write lock. On PostgreSQL the caller must lock the run that it changes.
     """
     with engine.begin() as db:
-        execute(db, "BEGIN IMMEDIATE" if engine.dialect.name == "sqlite" else "BEGIN ISOLATION LEVEL READ COMMITTED")
+        _begin(db, "BEGIN IMMEDIATE" if engine.dialect.name == "sqlite" else "BEGIN ISOLATION LEVEL READ COMMITTED")
         yield db
 
 
@@ -108,8 +125,14 @@ def reading(engine: Engine) -> Iterator[Connection]:
     """A read transaction, in which all queries see the same snapshot."""
     with engine.begin() as db:
         sqlite_in_use = engine.dialect.name == "sqlite"
-        execute(db, "BEGIN" if sqlite_in_use else "BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+        _begin(db, "BEGIN" if sqlite_in_use else "BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY")
         yield db
+
+
+def _begin(db: Connection, sql: str) -> None:
+    execute(db, sql)
+    if configure := db.info.get(_CONFIGURE_TRANSACTION):
+        execute(db, configure)
 
 
 def insert_new(db: Connection, table: Table, **values: Any) -> Any:
@@ -120,4 +143,7 @@ def insert_new(db: Connection, table: Table, **values: Any) -> Any:
 
 def driver_message(error: BaseException) -> str:
     """The database's error message, without the statement and its values."""
-    return " ".join(str(getattr(error, "orig", None) or error).split())
+    message = " ".join(str(getattr(error, "orig", None) or error).split())
+    if "statement pooling" in message:
+        return f"{message.partition(' pooling')[0]} pooling mode. Set PgBouncer's pool_mode to transaction or session."
+    return message

@@ -21,6 +21,7 @@ _Begin = Callable[[Engine], AbstractContextManager[Connection]]
 
 MAX_BATCH = 64  # PostgreSQL tracks this many savepoints cheaply
 THREADS = 3  # for each queue
+VISITOR_THREADS = 1  # reading the largest run takes hundreds of megabytes
 _LOCK_NOT_AVAILABLE = "55P03"
 
 log = logging.getLogger("thetatune.database")
@@ -35,7 +36,7 @@ class Database:
     """
 
     def __init__(self, url: str) -> None:
-        self.engine = open_engine(url, connections=3 * THREADS + 1)
+        self.engine = open_engine(url, connections=3 * THREADS + VISITOR_THREADS + 1)
         self._sqlite = self.engine.dialect.name == "sqlite"
         self._driver = self.engine.dialect.loaded_dbapi
         write = partial(self._transact, writing)
@@ -43,6 +44,7 @@ class Database:
         # On PostgreSQL, large writes are not batched: a purge would keep the other jobs' runs locked until it ends.
         self._writes = self._batched_writes if self._sqlite else JobQueue("write", THREADS, 1, write)
         self._reads = JobQueue("read", THREADS, 1, partial(self._transact, reading))
+        self._visitors_reads = JobQueue("visitors", VISITOR_THREADS, 1, partial(self._transact, reading))
         self._lookups = JobQueue("lookup", 1, MAX_BATCH, partial(self._transact, Engine.connect))
 
     async def write(self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
@@ -62,6 +64,10 @@ class Database:
     async def read(self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         return await self._reads.submit(lambda db: work(db, *args, **kwargs))
 
+    async def read_for_visitor(self, work: Callable[[Connection], T]) -> T:
+        """Like `read`, in a queue of its own, so that visitors can't delay the reads of tuners and workers."""
+        return await self._visitors_reads.submit(work)
+
     async def look_up(self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Read a row or two, without a snapshot and without waiting behind a replay or a large page."""
         if not self._sqlite:
@@ -73,7 +79,7 @@ class Database:
         return cast(T, job.value)
 
     def close(self) -> None:
-        for queue in (self._batched_writes, self._writes, self._reads, self._lookups):
+        for queue in (self._batched_writes, self._writes, self._reads, self._visitors_reads, self._lookups):
             queue.close()
         self.engine.dispose()
 

@@ -31,6 +31,7 @@ class PipelinedConnection(psycopg.Connection[Any]):
         super().__init__(pgconn, *args, **kwargs)
         self._queued: list[tuple[str, list[bytes | None], list[Format]]] = []
         self._queued_bytes = 0
+        self.keeps_statements = False  # set if the session is ours alone, and not a pooler's
         self._statement_names: dict[str, bytes] = {}
         self._unused_names = (b"thetatune_%d" % number for number in itertools.count())
         self._loader = Transformer(self)
@@ -41,7 +42,7 @@ class PipelinedConnection(psycopg.Connection[Any]):
         self._ready.register(pgconn.socket, selectors.EVENT_READ | selectors.EVENT_WRITE)
 
     def queue(self, sql: str, values: Sequence[Any] = ()) -> None:
-        """Queue a statement. It is prepared once and kept, so the SQL must be constant, with $1, $2 … for values."""
+        """Queue a statement. It may be prepared and kept, so the SQL must be constant, with $1, $2 … for values."""
         self._prefetched.clear()
         if len(self._queued) >= MAX_QUEUED or self._queued_bytes >= MAX_QUEUED_BYTES:
             self._send()
@@ -103,6 +104,9 @@ class PipelinedConnection(psycopg.Connection[Any]):
         try:
             pgconn.enter_pipeline_mode()
             for index, (sql, values, formats) in enumerate(queued):
+                if not self.keeps_statements:
+                    pgconn.send_query_params(sql.encode(), values, None, formats, Format.BINARY)
+                    continue
                 if sql not in self._statement_names:
                     self._statement_names[sql] = next(self._unused_names)
                     prepared_at[sql] = index + len(prepared_at)

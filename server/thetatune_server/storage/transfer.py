@@ -36,6 +36,7 @@ from thetatune_server.storage.connections import (
     reading,
     writing,
 )
+from thetatune_server.storage.hosts import one_host_only
 from thetatune_server.storage.migrate import alembic_config, known_revision
 
 _BATCH_BYTES = 16 << 20
@@ -45,10 +46,10 @@ def copy_database(source_url: str, target_url: str) -> dict[str, int]:
     """Copy a snapshot of the source into an empty target, all or nothing. Returns each table's number of rows."""
     if parse_url(source_url) == parse_url(target_url):
         raise ThetatuneError("The source and the target are the same database.")
-    with _disposing(_open_source(source_url)) as source, reading(source) as old:
+    with one_host_only(source_url), _disposing(_open_source(source_url)) as source, reading(source) as old:
         if (revision := known_revision(old, "The source")) is None:
             raise ThetatuneError("The source is not a thetatune database.")
-        with _disposing(open_engine(target_url)) as target, writing(target) as new:
+        with one_host_only(target_url), _disposing(open_engine(target_url)) as target, writing(target) as new:
             _create_schema(new, revision)
             names = set(inspect(old).get_table_names()) & set(inspect(new).get_table_names()) - {"alembic_version"}
             originals, tables = _tables(old, names), _tables(new, names)

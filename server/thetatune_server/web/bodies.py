@@ -1,50 +1,103 @@
-"""Reads request bodies, within size limits."""
+"""Reads request bodies, within limits of size, memory and time."""
 
 import asyncio
 import json
 import tempfile
-from collections.abc import AsyncGenerator, AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from contextlib import asynccontextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import orjson
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import Request
+from starlette.types import Receive
 
-from thetatune_server.errors import Invalid, TooLarge, Unavailable
+from thetatune_server.access.callers import Access
+from thetatune_server.errors import Invalid, TooLarge, TooSlow, Unavailable
+from thetatune_server.web.allowance import Allowance, Pace
 
 SMALL_BODY = 1 << 20
 REPORT_BODY = 16 << 20
 PARAMS_BODY = 32 << 20
 UPLOAD_BODY = 1 << 30
+_VISITORS_PARAMS_BODY = 2 << 20  # about 30,000 parameters; a real file has a few thousand at most
+_VISITORS_BODY = 64 << 10
 _MAX_CONTAINERS = 500_000  # arrays and objects: each takes two bytes to send, but far more memory to parse
 
 
 class LimitedRequest(Request):
-    """Refuses a body as soon as it is known to be too long."""
+    """Refuses a body as soon as it is known to be too long. Unless it is a tuner's, it must also fit its allowance."""
 
     def __init__(self, request: Request, limit: int) -> None:
         super().__init__(request.scope, request.receive)
+        self._allowance: Allowance | None = request.scope.get("allowance")
+        if self._allowance and (access := request.scope["access"]) is not Access.WORK:
+            limit = min(limit, _VISITORS_PARAMS_BODY if access is Access.READ else _VISITORS_BODY)
+        declared = request.headers.get("content-length", "")
+        self._declared = int(declared) if declared.isdecimal() else None
         self._limit = limit
+        self._on_disk: Callable[[int], None] | None = None
+        self._chunks = _receive_chunks(request.receive, Pace() if self._allowance else None)
+        self._read_ahead: list[bytes] = []
+
+    async def is_too_long(self) -> bool:
+        """Whether `stream` would refuse the body for its length. It can still be read afterwards."""
+        if self._declared is not None:
+            return self._declared > self._limit
+        length = 0
+        while length <= self._limit and (chunk := await anext(self._chunks, None)) is not None:
+            self._read_ahead.append(chunk)
+            length += len(chunk)
+        return length > self._limit
+
+    def spool(self, limit: int, reserve: Callable[[int], None]) -> None:
+        """Take a longer body, which the caller writes to disk. `reserve` is told its length so far, and may raise."""
+        self._limit, self._on_disk = limit, reserve
 
     async def stream(self) -> AsyncGenerator[bytes, None]:
-        declared, length = self.headers.get("content-length", ""), 0
-        self._check(int(declared) if declared.isdecimal() else 0)
-        try:
-            async for chunk in super().stream():
-                self._check(length := length + len(chunk))
-                yield chunk
-        except ClientDisconnect:
-            raise Invalid("the connection closed before its end.", field="body") from None
+        if hasattr(self, "_body"):
+            yield self._body
+            return
+        self._check(self._declared or 0)
+        length = items = 0
+        self._read_ahead.reverse()
+        while (chunk := self._read_ahead.pop() if self._read_ahead else await anext(self._chunks, None)) is not None:
+            self._check(length := length + len(chunk))
+            if self._on_disk:
+                self._on_disk(length)
+            elif self._allowance:
+                items += chunk.count(b",") + chunk.count(b"[") + chunk.count(b"{")
+                self._allowance.hold_body(min(4 * length + 100 * items, 32 * length))  # about what parsing will take
+            yield chunk
 
     def _check(self, length: int) -> None:
         if length > self._limit:
-            raise TooLarge(f"it is longer than the {self._limit >> 20:,} MiB that this route takes.", field="body")
+            size = f"{self._limit >> 20:,} MiB" if self._limit >= 1 << 20 else f"{self._limit >> 10} KiB"
+            whose = " without a tuner's token" if self._limit == _VISITORS_PARAMS_BODY else ""
+            raise TooLarge(f"it is longer than the {size} that this route takes{whose}.", field="body")
 
     async def json(self) -> Any:
         if not hasattr(self, "_json"):
             self._json = _parse(await self.body())
         return self._json
+
+
+async def _receive_chunks(receive: Receive, pace: Pace | None) -> AsyncIterator[bytes]:
+    more = True
+    while more:
+        try:
+            async with pace.limit() if pace else nullcontext():
+                message = await receive()
+        except TimeoutError:
+            raise TooSlow("it took too long to arrive.", field="body") from None
+        if message["type"] == "http.disconnect":
+            raise Invalid("the connection closed before its end.", field="body")
+        chunk, more = message.get("body", b""), message.get("more_body", False)
+        if pace:
+            pace.credit(len(chunk))
+        if chunk:
+            yield chunk
+    yield b""  # Starlette's form parser waits for this
 
 
 def _parse(body: bytes) -> Any:

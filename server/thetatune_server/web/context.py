@@ -1,12 +1,16 @@
 """What every route can get from its request: the settings, the database and the caller."""
 
-import hmac
-from dataclasses import dataclass, replace
+import asyncio
+from contextlib import suppress
+from dataclasses import replace
+from ipaddress import IPv6Address, ip_network
 
 from starlette.requests import Request
 
 from thetatune.protocol.accounts import Role
 from thetatune_server.access import tokens
+from thetatune_server.access.admin_token import AdminToken
+from thetatune_server.access.budgets import Budget
 from thetatune_server.access.callers import OPERATOR, Caller
 from thetatune_server.errors import Unauthenticated
 from thetatune_server.settings import Settings
@@ -15,13 +19,20 @@ from thetatune_server.storage.database import Database
 LOGIN_COOKIE = "thetatune_login"
 
 
-@dataclass(frozen=True)
 class Context:
-    settings: Settings
-    database: Database
+    """What one server process shares between its requests."""
 
-    async def identify(self, token: str) -> Caller | None:
-        if hmac.compare_digest(token.encode(errors="replace"), self.settings.admin_token.encode(errors="replace")):
+    def __init__(self, settings: Settings, database: Database) -> None:
+        self.settings = settings
+        self.database = database
+        self.visitors_memory = Budget(64 << 20)
+        self.workers_memory = Budget(96 << 20)
+        self.reports_on_disk = Budget(1 << 30)
+        self.large_report_turn = asyncio.Lock()
+        self._admin_token = AdminToken(settings.admin_token, database)
+
+    async def identify(self, token: str, address: str = "unknown") -> Caller | None:
+        if await self._admin_token.matches(token, address):
             return OPERATOR
         if tokens.has_stale_signature(token, self.settings.admin_token):
             return None
@@ -49,7 +60,12 @@ def caller_of(request: Request) -> Caller:
 
 
 def address_of(request: Request) -> str:
-    return request.client.host if request.client else "unknown"
+    """The address that limits are counted by. For IPv6 it is the /64 network, since one user has all of that."""
+    host = request.client.host if request.client else "unknown"
+    if ":" in host:
+        with suppress(ValueError):
+            return str(IPv6Address(host).ipv4_mapped or ip_network((host.partition("%")[0], 64), strict=False))
+    return host
 
 
 def base_url(request: Request) -> str:

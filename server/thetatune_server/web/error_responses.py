@@ -10,7 +10,7 @@ from thetatune.errors import ThetatuneError
 from thetatune.formats.params import ParamFileError
 from thetatune.protocol.fields import encodable
 from thetatune.protocol.validation_errors import FieldError, field_errors
-from thetatune_server.errors import Refusal, Unauthenticated
+from thetatune_server.errors import Refusal, TooSlow, Unauthenticated
 from thetatune_server.web.routing import json_response
 
 MAX_ERRORS = 50
@@ -39,6 +39,8 @@ def explain(error: Exception) -> tuple[int, str, dict[str, str]]:
     if not isinstance(error, Refusal):
         return 422, detail, {}
     headers = {"WWW-Authenticate": "Bearer"} if isinstance(error, Unauthenticated) else {}
+    if isinstance(error, TooSlow):
+        headers["Connection"] = "close"
     if error.retry_after:
         headers["Retry-After"] = str(error.retry_after)
     return error.status, detail, headers

@@ -1,6 +1,6 @@
 """Registers the API's routes. Each states the access that it needs, which is checked before its body is read."""
 
-from collections.abc import Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from typing import Annotated, Any, TypeVar, get_type_hints
 
 import orjson
@@ -11,12 +11,13 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 from thetatune.protocol.fields import Line
 from thetatune_server.access.callers import Access, Caller, authorise, needs_credential
 from thetatune_server.errors import Unauthenticated
-from thetatune_server.web import rate_limits
+from thetatune_server.web import allowance
 from thetatune_server.web.bodies import SMALL_BODY, LimitedRequest
-from thetatune_server.web.context import LOGIN_COOKIE, context_of
+from thetatune_server.web.context import LOGIN_COOKIE, address_of, context_of
 
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
+LargeBodyHandler = Callable[[LimitedRequest], Awaitable[Response]]
 
 Id = Annotated[int, Path(ge=0, lt=2**63)]
 Offset = Annotated[int, Query(ge=0, lt=2**31)]
@@ -45,9 +46,13 @@ class Routes:
         access: Access,
         body_limit: int = SMALL_BODY,
         fast_path: bool = False,
+        large_body: LargeBodyHandler | None = None,
         **options: Any,
     ) -> Callable[[Endpoint], Endpoint]:
-        """A `fast_path` endpoint takes the request, its path's parts and one body, and returns a Response."""
+        """A `fast_path` endpoint takes the request, its path's parts and one body, and returns a Response.
+
+        A body over the limit is refused, unless there is a `large_body` handler to take the request.
+        """
 
         def register(endpoint: Endpoint) -> Endpoint:
             security: list[dict[str, list[str]]] = [{"token": []}]
@@ -58,7 +63,7 @@ class Routes:
             responses = {"4XX": refused, 503: refused, **options.pop("responses", {})}
             route = {
                 "methods": [method],
-                "route_class_override": _route_class(access, body_limit, fast_path),
+                "route_class_override": _route_class(access, body_limit, fast_path, large_body),
                 "tags": [self._tag],
             }
             described = {"operation_id": endpoint.__name__, "openapi_extra": extra, "responses": responses}
@@ -72,7 +77,9 @@ class Routes:
             app.router.add_api_route(path, endpoint, **options)
 
 
-def _route_class(access: Access, body_limit: int, fast_path: bool) -> type[APIRoute]:
+def _route_class(
+    access: Access, body_limit: int, fast_path: bool, large_body: LargeBodyHandler | None
+) -> type[APIRoute]:
     class AuthorisedRoute(APIRoute):
         def get_route_handler(self) -> Handler:
             handle = super().get_route_handler()
@@ -82,8 +89,10 @@ def _route_class(access: Access, body_limit: int, fast_path: bool) -> type[APIRo
             async def authorise_and_handle(request: Request) -> Response:
                 caller = request.scope["caller"] = await _identify(request, access)
                 authorise(caller, access, context_of(request).settings.private)
-                rate_limits.count_request(request, access)
+                allowance.admit(request, access)
                 limited = LimitedRequest(request, body_limit)
+                if large_body and await limited.is_too_long():
+                    return await large_body(limited)
                 if self.body_field is not None:
                     # `curl -d` labels JSON as a form, so accept any content type. That is safe from cross-site forms,
                     # because no write in the API accepts a cookie.
@@ -120,12 +129,12 @@ def bearer_token(request: Request) -> str | None:
 
 async def _identify(request: Request, access: Access) -> Caller | None:
     if token := bearer_token(request):
-        caller = await context_of(request).identify(token)
+        caller = await context_of(request).identify(token, address_of(request))
         if caller is None and needs_credential(access, context_of(request).settings.private):
             raise Unauthenticated("The token is wrong, revoked or expired.")
         return caller
     if request.method == "GET" and (login := request.cookies.get(LOGIN_COOKIE)):
-        return await context_of(request).identify(login)
+        return await context_of(request).identify(login, address_of(request))
     return None
 
 

@@ -10,6 +10,7 @@ import typer
 
 from thetatune.errors import ThetatuneError
 from thetatune_cli.flags.common import Data, DatabaseUrl
+from thetatune_cli.flags.notify import Notify
 from thetatune_server.settings import ADMIN_TOKEN_FILE, Settings, admin_token, data_folder, sqlite_url
 
 
@@ -31,6 +32,25 @@ def command(
     ] = None,
     json_logs: Annotated[bool, typer.Option("--json-logs", help="Write each log line as a JSON object.")] = False,
     access_log: Annotated[bool, typer.Option("--access-log", help="Log every request.")] = False,
+    notify: Notify = None,
+    notify_idle_minutes: Annotated[
+        float, typer.Option(help="Announce a run that has had nobody to play it for this long.")
+    ] = Settings.notify_idle_seconds / 60,
+    allow_repository: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="URL",
+            help="Look up branches, tags and short hashes in this repository, or in all below a URL that ends in /. "
+            "Repeats.",
+        ),
+    ] = None,
+    max_priority: Annotated[
+        int | None,
+        typer.Option(min=0, help="The highest priority that a tuner may give a run. Admins are not limited."),
+    ] = None,
+    max_active_runs: Annotated[
+        int | None, typer.Option(min=1, help="How many runs each tuner may have active. Admins are not limited.")
+    ] = None,
 ) -> None:
     """Run the server, which stores runs, leases their pairs to workers and serves the dashboard."""
     from thetatune_server.serving import serve
@@ -39,6 +59,8 @@ def command(
         raise ThetatuneError("--lease-seconds must be above 0, and at most a week.")
     if public_url and not public_url.startswith(("http://", "https://")):
         raise ThetatuneError(f"--public-url {public_url}: start it with https:// or http://.")
+    if not 0 < notify_idle_minutes <= 7 * 1440:
+        raise ThetatuneError("--notify-idle-minutes must be above 0, and at most a week.")
     token_given = bool(os.environ.get("THETATUNE_ADMIN_TOKEN", "").strip())
     folder = Path() if database and token_given else data_folder(data)  # a container may have no writable folder
     settings = Settings(
@@ -50,6 +72,11 @@ def command(
         public_url,
         json_logs,
         access_log,
+        allowed_repositories=allow_repository or (),
+        max_priority=max_priority,
+        max_active_runs=max_active_runs,
+        notify_urls=notify or (),
+        notify_idle_seconds=60 * notify_idle_minutes,
     )
 
     def announce(url: str) -> None:

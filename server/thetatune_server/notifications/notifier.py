@@ -1,0 +1,77 @@
+"""Watches the runs and sends their notices. It works apart from all requests, and each address has its own task."""
+
+import asyncio
+import logging
+import threading
+from collections.abc import AsyncIterator, Sequence
+from concurrent.futures import Future
+from contextlib import asynccontextmanager, suppress
+
+from thetatune_server.errors import Unavailable
+from thetatune_server.notifications.addresses import Address
+from thetatune_server.notifications.outbox import Outbox
+from thetatune_server.notifications.wording import Notice
+from thetatune_server.settings import Settings
+from thetatune_server.storage.database import Database
+
+POLL_SECONDS = 2.0
+CLOSING_SECONDS = 10.0  # how long a server that is stopping waits for its last notices, such as that of a `tune`
+
+log = logging.getLogger("thetatune.notices")
+
+
+@asynccontextmanager
+async def notifying(addresses: Sequence[Address], settings: Settings, database: Database) -> AsyncIterator[None]:
+    closing, server_url = asyncio.Event(), (settings.public_url or settings.listening_url).rstrip("/")
+    tasks = []
+    for address in addresses:
+        outbox = Outbox(address.digest, server_url, settings.notify_idle_seconds)
+        tasks.append(asyncio.create_task(_watch(address, outbox, database, closing)))
+    try:
+        yield
+    finally:
+        closing.set()
+        with suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.gather(*tasks), CLOSING_SECONDS)
+
+
+async def _watch(address: Address, outbox: Outbox, database: Database, closing: asyncio.Event) -> None:
+    while True:
+        last = closing.is_set()
+        try:
+            await _send_due(address, outbox, database)
+        except Unavailable:
+            pass  # the database has logged why, and the next poll tries again
+        except Exception:
+            log.exception("Couldn't work out the notices for %s.", address.label)
+        if last:
+            return
+        with suppress(TimeoutError):
+            await asyncio.wait_for(closing.wait(), POLL_SECONDS)
+
+
+async def _send_due(address: Address, outbox: Outbox, database: Database) -> None:
+    while steps := await database.read(outbox.steps):
+        for step in steps:
+            if await database.write(outbox.take, step) and step.notice:
+                if await _send_in_thread(address, step.notice):
+                    await database.write(outbox.mark_sent, step)
+                else:
+                    then = "It will be tried again." if step.new and step.new.due_at else "That was the last attempt."
+                    log.warning("Couldn't send the notice of run %d to %s. %s", step.run_id, address.label, then)
+                break  # sending took time, so the other steps are out of date
+
+
+async def _send_in_thread(address: Address, notice: Notice) -> bool:
+    """The thread is a daemon, unlike a pool's, so that an address that never answers can't keep the process alive."""
+    sent: Future[bool] = Future()
+    sent.set_running_or_notify_cancel()
+
+    def send() -> None:
+        try:
+            sent.set_result(address.send(notice))
+        except Exception:  # its text may hold the address
+            sent.set_result(False)
+
+    threading.Thread(target=send, name="notice", daemon=True).start()
+    return await asyncio.wrap_future(sent)
