@@ -36,6 +36,7 @@ from thetatune_worker.games.match import play_match, shuffled_openings
 from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS, MatchSetup, Side
 from thetatune_worker.games.pgn_file import PgnFile
 from thetatune_worker.games.pool import PlayedPair
+from thetatune_worker.system.console import treat_console_close_as_sigterm
 from thetatune_worker.system.machine import games_at_once
 
 _FAULTS_SHOWN = 10
@@ -102,7 +103,7 @@ def command(
     first_command = EngineCommand.parse(engine, engine_dir)
     second_command = EngineCommand.parse(second_engine or engine, second_engine_dir or engine_dir)
     if plies is not None and book_file is None:
-        raise ThetatuneError("--plies cuts the games of a PGN book. Give --book too.")
+        raise ThetatuneError("--plies cuts the games of a PGN book. Give that book with --book FILE.")
     book = read_book(book_file, variant, plies=plies) if book_file else None
     for warning in book.warnings if book else ():
         print_note(warning)
@@ -136,6 +137,7 @@ def command(
     match = _Match(pairs, test, len(book), can_repeat=not limit.is_timed)
     results = play_match(setup, shuffled_openings(book, pairs or MAX_PAIRS, seed), concurrency)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    treat_console_close_as_sigterm()
     try:
         with (
             closing(PgnFile(pgn)) if pgn else nullcontext() as pgn_file,

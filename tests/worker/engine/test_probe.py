@@ -33,7 +33,7 @@ def test_a_probe_gives_the_name_the_hash_and_the_options(tmp_path):
     assert engine.sha256 == hashlib.sha256(engine.command.path.read_bytes()).hexdigest()
     assert engine.option(" log  FILE").name == "Log File"
     assert list(engine.option_lines) == fake_module.OPTIONS
-    assert engine.other_lines == ("ÿþ hello", "id name Café  2", "uciok")
+    assert engine.other_lines == ("ÿþ hello", "id name Café  2", "uciok", "readyok")
     assert not living(tmp_path / "pids")
 
 

@@ -21,7 +21,9 @@ _INTERPRETER = re.compile(r"(python|pypy|java|node|bun|deno|ruby|perl|lua|dotnet
 _ID_NAME = re.compile(rb"(?!\s*+(?:option|info)\s).{0,200}?(?:(?<![A-Za-z])|(?<=\dm))id\s+name\s(.*)")
 _MAX_OUTPUT_BYTES = 500 * MAX_PARAMETERS  # bytes before `uciok`
 _SILENT_SECONDS = 2.0  # after this long, the user is told what we wait for
+_READY_SECONDS = 2.0
 _QUIT_SECONDS = 0.5
+_READ_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
@@ -92,12 +94,23 @@ def _last_words(process: EngineProcess, output: bytearray) -> str:
 def _late_output(process: EngineProcess) -> bytes:
     """Return what the engine prints between `uciok` and its end. Some tuning builds declare their options there."""
     output = bytearray()
+    process.record_descendants()
+    process.send(b"isready\n")
+    # An engine that never gets ready is refused before its first game, once it has its options.
+    _read_for(process, _READY_SECONDS, output, until=b"readyok")
     process.ask_to_quit(0)
-    deadline = time.monotonic() + _QUIT_SECONDS
-    with suppress(EngineFault):  # it has ended
-        while len(output) < _MAX_OUTPUT_BYTES and time.monotonic() < deadline:
-            output += process.read(_QUIT_SECONDS / 10, b"")
+    _read_for(process, _QUIT_SECONDS, output)
     return bytes(output)
+
+
+def _read_for(process: EngineProcess, seconds: float, output: bytearray, until: bytes = b"") -> None:
+    """Add to `output` until the time is up, the engine has ended, or it has given the reply."""
+    deadline = time.monotonic() + seconds
+    with suppress(EngineFault):
+        while len(output) < _MAX_OUTPUT_BYTES and time.monotonic() < deadline:
+            output += (lines := process.read(_READ_SECONDS, until))
+            if until and find_reply(lines, until) >= 0:
+                return
 
 
 def _program(command: EngineCommand) -> Path:

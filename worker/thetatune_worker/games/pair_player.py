@@ -116,7 +116,8 @@ class PairPlayer:
         if fault.reason in (FaultReason.CRASH, FaultReason.HANG):
             self._kill_engine(side)
         loser = game.black if game.ending.white_score else game.white
-        lines = [f"{loser.config.label} {fault}.", *(["The end of its stderr:", *stderr] if stderr else [])]
+        hint = "" if fault.reason is FaultReason.TIME else loser.config.engine.command.sandbox_hint
+        lines = [f"{loser.config.label} {fault}.{hint}", *(["The end of its stderr:", *stderr] if stderr else [])]
         return Forfeit(fault.reason, "\n".join(lines), "minus" if side else "plus", game.moves, game.failed_go)
 
     def _kill_engine(self, side: int) -> None:

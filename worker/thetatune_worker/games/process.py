@@ -16,10 +16,10 @@ from typing import NoReturn
 import psutil
 
 from thetatune.errors import ThetatuneError
-from thetatune_worker.engine.process import STOP_SIGNALS
 from thetatune_worker.games.messages import PairError, PairRequest, PairResult
 from thetatune_worker.games.pair_player import Interrupted, PairPlayer
 from thetatune_worker.system.child_processes import descendants, kill_all
+from thetatune_worker.system.exit_status import STOP_SIGNALS
 
 _EXIT_SECONDS = 1.0
 

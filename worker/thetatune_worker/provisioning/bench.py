@@ -50,10 +50,12 @@ class BenchSummary:
 
     counts: frozenset[int | None]
     nps: float | None
+    sandbox_hint: str = ""  # why it may have printed nothing
 
     def require(self, nodes: int) -> None:
         if None in self.counts:
-            raise Unplayable(f"The run's bench is {nodes} nodes, but `ENGINE bench` prints no node count here.")
+            missing = f"The run's bench is {nodes} nodes, but `ENGINE bench` prints no node count here."
+            raise Unplayable(missing + self.sandbox_hint)
         if self.counts != {nodes}:
             found = " or ".join(sorted(map(str, self.counts)))
             raise Unplayable(f"The run's bench is {nodes} nodes, but this worker's engine gives {found}.")
@@ -61,7 +63,8 @@ class BenchSummary:
     def time_scale(self, reference_nps: float) -> float:
         """Return the factor that gives an engine as many nodes here as it gets at the reference speed."""
         if not self.nps:
-            raise Unplayable("The run scales its time control by speed, but `ENGINE bench` prints no nps here.")
+            missing = "The run scales its time control by speed, but `ENGINE bench` prints no nps here."
+            raise Unplayable(missing + self.sandbox_hint)
         scale = reference_nps / self.nps
         if not 1 / MAX_TIME_SCALE <= scale <= MAX_TIME_SCALE:
             factor = f"{scale:,.0f} times longer" if scale > 1 else f"{self.nps / reference_nps:,.0f} times shorter"
@@ -129,10 +132,12 @@ def _run_once(engine: EngineCommand, copies: int, stopping: threading.Event) -> 
         logs = [Path(folder, str(number)) for number in range(copies)]
         try:
             with ExitStack() as running:
-                for program in [running.enter_context(Program(command, log, engine.folder)) for log in logs]:
+                programs = (Program(command, log, engine.folder, confinement=engine.confinement) for log in logs)
+                for program in list(map(running.enter_context, programs)):
                     program.wait(limits)
         except ProgramFailed as failure:
-            raise Unplayable(f"The engine's bench {failure}.") from None
+            raise Unplayable(f"The engine's bench {failure}.{engine.sandbox_hint}") from None
         benches = [read_bench(log_tail(log, None)) for log in logs]
     speeds = [bench.nps for bench in benches if bench.nps]
-    return BenchSummary(frozenset(bench.nodes for bench in benches), fmean(speeds) if speeds else None)
+    counts = frozenset(bench.nodes for bench in benches)
+    return BenchSummary(counts, fmean(speeds) if speeds else None, engine.sandbox_hint)
