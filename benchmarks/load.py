@@ -105,7 +105,7 @@ class Bench:
         """The ledger and the leases that it needs, with their indexes."""
         engine = open_engine(self.database_url)
         if engine.dialect.name == "sqlite":
-            query = "SELECT sum(pgsize) FROM dbstat WHERE name IN ('ledger', 'leases', 'ix_leases_live')"
+            query = "SELECT sum(pgsize) FROM dbstat WHERE name IN ('ledger', 'leases') OR name LIKE 'ix_leases%'"
         else:
             query = "SELECT pg_total_relation_size('ledger') + pg_total_relation_size('leases')"
         with reading(engine) as db:

@@ -1,6 +1,7 @@
-"""Tests of one engine against another, the estimated gain, repeated pairs, fault records and notices."""
+"""Tests of one engine against another, the estimated gain, repeated pairs, fault records, notices and large fleets."""
 
 import json
+from collections import defaultdict
 from typing import Any
 
 import sqlalchemy as sa
@@ -16,6 +17,10 @@ def upgrade() -> None:
     _add_columns()
     _add_tables()
     _count_distinct_pairs(op.get_bind())
+    _add_fleet_schema()
+    _pack_free_pairs(op.get_bind())
+    _count_live_leases(op.get_bind())
+    _sum_playing_matches(op.get_bind())
 
 
 def _required(name: str, kind: Any, default: str | None = None) -> sa.Column[Any]:
@@ -115,3 +120,103 @@ def _count_distinct_pairs(db: sa.Connection) -> None:
             sa.text("UPDATE verifications SET distinct_counts = :counts WHERE id = :id"),
             {"counts": counts, "id": row.id},
         )
+
+
+def _add_fleet_schema() -> None:
+    op.add_column("runs", _required("workers_out", sa.Integer, "0"))
+    op.add_column("runs", _required("audit_epoch", sa.Integer, "0"))
+    op.add_column("runs", sa.Column("audit_leaders", sa.Text))
+    op.drop_column("contributions", "cleared_at_pairs")
+    op.add_column("contributions", _required("audit_epoch", sa.Integer, "0"))
+    op.add_column("contributions", sa.Column("totals", sa.LargeBinary))
+    op.add_column("leases", _required("redated", sa.Boolean, "false"))
+    op.drop_index("ix_leases_live", "leases")
+    for name, where, columns in (
+        ("by_age", "held > 0", ["verification_id", "created_at"]),
+        ("by_silence", "held > 0", ["verification_id", "reported_at"]),
+        ("by_expiry", "held > 0", ["expires_at"]),
+        ("by_worker", "held <> 0", ["worker_id"]),
+        ("on_trial", "held > 0 AND on_trial", ["verification_id", "created_at"]),
+    ):
+        live = sa.text(where)
+        op.create_index(f"ix_leases_{name}", "leases", ["run_id", *columns], sqlite_where=live, postgresql_where=live)
+
+    def add_table(name: str, keys: dict[str, Any], *columns: sa.Column[Any], narrow: bool = True) -> None:
+        keys = {"run_id": ID, **keys}
+        primary_key = sa.PrimaryKeyConstraint(*keys, name=op.f(f"pk_{name}"))
+        op.create_table(name, *map(_key, keys, keys.values()), *columns, primary_key, sqlite_with_rowid=not narrow)
+
+    add_table("free_pair_blocks", {"verification_id": ID, "block": sa.BigInteger}, _required("bits", sa.LargeBinary))
+    add_table("reissued_pairs", {"verification_id": ID, "k": sa.BigInteger}, _required("lease_id", ID))
+    add_table("trial_pairs", {"account_id": ID, "worker_id": ID}, _required("pairs", sa.BigInteger))
+    add_table(
+        "match_sums",
+        {"verification_id": ID, "worker_id": ID},
+        _required("account_id", ID),
+        *(_required(name, sa.BigInteger) for name in ("played", "pairs", "faults", "level", "squares", "lead")),
+    )
+    add_table(
+        "account_audits",
+        {"account_id": ID},
+        sa.Column("flag", sa.Text),
+        _required("excused", sa.Boolean),
+        _required("audit_epoch", sa.Integer),
+        sa.Column("totals", sa.LargeBinary),
+        sa.Column("conduct", sa.LargeBinary),
+        narrow=False,
+    )
+
+
+def _insert(db: sa.Connection, table: str, rows: list[tuple[Any, ...]]) -> None:
+    """Each row has a value for every column, in order."""
+    if rows:
+        places = ", ".join(f":c{index}" for index in range(len(rows[0])))
+        values = [{f"c{index}": value for index, value in enumerate(row)} for row in rows]
+        db.execute(sa.text(f"INSERT INTO {table} VALUES ({places})"), values)
+
+
+def _pack_free_pairs(db: sa.Connection) -> None:
+    blocks: defaultdict[tuple[int, int, int], int] = defaultdict(int)
+    for run_id, verification_id, k in db.execute(sa.text("SELECT run_id, verification_id, k FROM free_pairs")):
+        blocks[run_id, verification_id, k // 1024] |= 1 << k % 1024
+    _insert(db, "free_pair_blocks", [(*key, bits.to_bytes(128, "little")) for key, bits in blocks.items()])
+    op.drop_table("free_pairs")
+
+
+def _count_live_leases(db: sa.Connection) -> None:
+    """Any pair that is out may have been leased before, so all of them are noted as reissued."""
+    live = db.execute(sa.text("SELECT run_id, verification_id, id, slots, packed_ks FROM leases WHERE held > 0")).all()
+    held = [
+        (run_id, verification_id, int.from_bytes(ks[4 * index : 4 * index + 4], "little"), lease_id)
+        for run_id, verification_id, lease_id, slots, ks in live
+        for index, slot in enumerate(bytes(slots))
+        if slot == 0
+    ]
+    _insert(db, "reissued_pairs", held)
+    on_trial = "sum(held) FROM leases WHERE held > 0 AND on_trial GROUP BY run_id, account_id"
+    for statement in (
+        f"INSERT INTO trial_pairs SELECT run_id, account_id, worker_id, {on_trial}, worker_id",
+        f"INSERT INTO trial_pairs SELECT run_id, account_id, 0, {on_trial}",
+        "UPDATE runs SET workers_out ="
+        " (SELECT count(DISTINCT worker_id) FROM leases WHERE run_id = runs.id AND held > 0)",
+        # A clock that stepped back could leave these negative.
+        "UPDATE runs SET turnaround = NULL WHERE turnaround < 0",
+        "UPDATE verifications SET turnaround = NULL WHERE turnaround < 0",
+    ):
+        db.execute(sa.text(statement))
+
+
+def _sum_playing_matches(db: sa.Connection) -> None:
+    entries = sa.text(
+        "SELECT v.run_id, v.id, w.id, w.account_id, l.results FROM verifications v"
+        " JOIN ledger l ON l.run_id = v.run_id AND l.report > v.after_report AND l.verification_id = v.id"
+        " JOIN workers w ON w.id = l.worker_id WHERE v.status = 'playing'"
+    )
+    sums: dict[tuple[int, ...], list[int]] = {}
+    for *key, results in db.execute(entries):
+        for start in range(4, len(results), 8):
+            first, second, *faults = bytes(results[start : start + 4])
+            lead = first + second - 2
+            pair = (1, 1, sum(map(bool, faults)), lead == 0, lead**2, lead)
+            sums[tuple(key)] = [total + more for total, more in zip(sums.get(tuple(key), [0] * 6), pair, strict=True)]
+    _insert(db, "match_sums", [(*key, *totals) for key, totals in sums.items()])

@@ -3,8 +3,9 @@
 import time
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
-from sqlalchemy import Connection, func, select, text
+from sqlalchemy import ColumnElement, Connection, Select, func, select, text
 
 from thetatune.protocol.launch import WorkerSelection
 from thetatune.protocol.leases import WorkerOffer
@@ -39,6 +40,16 @@ class WorkerRow:
 class SelectedWorkers:
     ids: frozenset[int]
     description: str
+    account_id: int
+    whole_account: bool
+
+    def includes(self, account_id: int, worker_id: int) -> bool:
+        """A whole account includes the workers that it has started since it was selected."""
+        return account_id == self.account_id if self.whole_account else worker_id in self.ids
+
+    def condition(self, worker_id: ColumnElement[int]) -> ColumnElement[bool]:
+        """`includes`, in SQL."""
+        return worker_id.in_(ids_in_account(self.account_id) if self.whole_account else self.ids)
 
 
 _ROWS = Rows(workers, WorkerRow)
@@ -61,10 +72,14 @@ def check_in(db: Connection, caller: Caller, offer: WorkerOffer, now: float) -> 
     about["offer"] = abilities if len(abilities) <= _LONGEST_OFFER else None
     while (worker := _BY_NAME.first(db, account_id=caller.account_id, name=offer.name)) is None:
         _ADD.run(db, {"account_id": caller.account_id, "name": offer.name, "last_seen": now})
-    if now - worker.last_seen > _SEEN_EVERY_SECONDS or not about.items() <= vars(worker).items():
+    if abs(now - worker.last_seen) > _SEEN_EVERY_SECONDS or not about.items() <= vars(worker).items():
         vars(worker).update(about, last_seen=now)
         _save_check_in(db, worker)
     return worker
+
+
+def ids_in_account(account_id: int) -> Select[Any]:
+    return select(workers.c.id).where(workers.c.account_id == account_id)
 
 
 def full_name(db: Connection, worker_id: int) -> str:
@@ -79,7 +94,7 @@ def instance_of(db: Connection, worker_id: int) -> str | None:
 
 def select_workers(db: Connection, selection: WorkerSelection, run_id: int | None = None) -> SelectedWorkers:
     """Find the selected workers. With `run_id`, only those that have played that run are considered."""
-    query = select(workers.c.id, _FULL_NAME).join_from(workers, schema.accounts)
+    query = select(workers.c.id, workers.c.account_id, _FULL_NAME).join_from(workers, schema.accounts)
     if run_id is not None:
         query = query.join(contributions).where(contributions.c.run_id == run_id)
     if selection.account is not None:
@@ -92,10 +107,11 @@ def select_workers(db: Connection, selection: WorkerSelection, run_id: int | Non
     if not found:
         raise NotFound(f"No such worker has played run {run_id}." if run_id else "There is no such worker.")
     if _whole_account(selection):
-        return SelectedWorkers(frozenset(row.id for row in found), f"the account {selection.account}")
+        ids = frozenset(row.id for row in found)
+        return SelectedWorkers(ids, f"the account {selection.account}", found[0].account_id, True)
     if len(found) > 1:
         raise Invalid(f'several accounts have a "{selection.worker}". Give the account too.', field="worker")
-    return SelectedWorkers(frozenset([found[0].id]), f"the worker {found[0].full_name}")
+    return SelectedWorkers(frozenset([found[0].id]), f"the worker {found[0].full_name}", found[0].account_id, False)
 
 
 def _whole_account(selection: WorkerSelection) -> bool:

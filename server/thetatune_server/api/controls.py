@@ -80,13 +80,13 @@ async def cancel_verification(request: Request, run_id: Id, verification_id: Id)
 @routes.add("POST", "/runs/{run_id}/purges", Access.TUNE, status_code=201)
 async def purge_results(request: Request, run_id: Id, body: WorkerSelection) -> Purge:
     """Set these workers' results aside, rebuild θ without them, and hand their pairs out again."""
-    return await database_of(request).write(purges.purge, caller_of(request), run_id, body)
+    return await purges.purge_results(database_of(request), caller_of(request), run_id, body)
 
 
 @routes.add("POST", "/runs/{run_id}/purges/{purge_id}/undo", Access.TUNE)
 async def undo_purge(request: Request, run_id: Id, purge_id: Id) -> Purge:
     """Restore the purged results in their original order, except for pairs that have been played again."""
-    return await database_of(request).write(purges.undo, caller_of(request), run_id, purge_id)
+    return await purges.undo_purge(database_of(request), caller_of(request), run_id, purge_id)
 
 
 @routes.add("POST", "/runs/{run_id}/readmit", Access.TUNE)

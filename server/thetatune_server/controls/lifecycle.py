@@ -128,8 +128,7 @@ def delete(db: Connection, caller: Caller, run_id: int) -> None:
 
 def take_back_all(db: Connection, run: Run) -> None:
     pair_sets = verifications.PairSets(db, run)
-    for lease in open_pairs.live_leases(db, run.id):
-        open_pairs.give_back(db, pair_sets[lease.verification_id], lease)
+    open_pairs.give_back(db, run, pair_sets.get, open_pairs.live_leases(db, run.id))
     pair_sets.save_verifications()
 
 

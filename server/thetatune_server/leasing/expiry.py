@@ -2,7 +2,9 @@
 
 from sqlalchemy import Connection
 
+from thetatune_server.leasing import clock_steps
 from thetatune_server.runs import contributions, open_pairs
+from thetatune_server.runs.open_pairs import BATCH
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run
 from thetatune_server.runs.verifications import PairSets
@@ -12,18 +14,29 @@ MIN_OVERDUE_SECONDS = 10.0
 OVERDUE_LEASE_LENGTHS = 5  # used instead, until a first result shows what is usual
 
 
-def expire_leases(db: Connection, run: Run, pair_sets: PairSets, now: float) -> bool:
-    """Free the pairs of expired leases. Returns whether any was due to expire; then save `run` and `pair_sets`."""
-    if run.next_expiry is None or run.next_expiry > now:
+def expiry_is_due(next_expiry: float | None, now: float, lease_seconds: float) -> bool:
+    """Whether a lease of the run may have expired, or the clock has stepped back."""
+    return next_expiry is not None and not now < next_expiry <= clock_steps.latest_expiry(now, lease_seconds)
+
+
+def expire_leases(db: Connection, run: Run, pair_sets: PairSets, now: float, lease_seconds: float, wanted: int) -> bool:
+    """Free the pairs of expired leases: enough for `wanted` pairs, while later requests free the rest.
+
+    Returns whether any was due to expire; then save `run` and `pair_sets`.
+    """
+    if not expiry_is_due(run.next_expiry, now, lease_seconds):
         return False
-    expiries = []
-    for lease in open_pairs.live_leases(db, run.id):
-        if lease.expires_at > now:
-            expiries.append(lease.expires_at)
-        else:
-            open_pairs.give_back(db, pair_sets[lease.verification_id], lease)
+    batch = {"run_id": run.id, "count": max(BATCH, wanted)}
+    ahead = open_pairs.EXPIRING_AFTER.all(db, **batch, time=clock_steps.latest_expiry(now, lease_seconds))
+    for lease in ahead:
+        clock_steps.redate_if_ahead(lease, now, lease_seconds)
+        open_pairs.save_lease(db, lease)
+    expired = open_pairs.EXPIRED.all(db, **batch, time=now)
+    open_pairs.give_back(db, run, pair_sets.get, expired)
+    for lease in expired:
+        if pair_sets.get(lease.verification_id):
             contributions.note_lost_lease(db, run.id, lease.worker_id)
-    run.next_expiry = min(expiries, default=None)
+    run.next_expiry = now if len(ahead) == batch["count"] else open_pairs.first_expiry(db, run.id)
     return True
 
 
@@ -45,17 +58,18 @@ def free_overdue(
     A worker that never reports could keep its leases recent by taking the same pairs again. So if the whole run has had
     no result since `cutoff`, a proven worker may also take the pairs of any unproven one.
     """
-    all_handed_out, freed = pair_set.pairs_done + pair_set.pairs_out == pair_set.pairs, 0
-    from_unproven = proven and run.recent_at < cutoff
-    for lease in open_pairs.live_leases(db, run.id, created_before=None if from_unproven else cutoff):
-        if lease.verification_id != pair_set.verification_id or lease.worker_id == worker_id:
-            continue
-        if (lease.created_at if all_handed_out else lease.reported_at) < cutoff or (from_unproven and lease.on_trial):
-            # Take its last pairs, which its worker is least likely to have started.
-            ks = set(open_pairs.held_ks(lease)[freed - wanted :])
-            open_pairs.give_back(db, pair_set, lease, ks)
-            if not lease.held:
-                contributions.note_lost_lease(db, run.id, lease.worker_id)
-            if (freed := freed + len(ks)) == wanted:
-                break
-    return freed
+    all_handed_out = pair_set.pairs_done + pair_set.pairs_out == pair_set.pairs
+    batch = {"run_id": run.id, "verification_id": pair_set.verification_id, "count": BATCH}
+    found = (open_pairs.GRANTED_BEFORE if all_handed_out else open_pairs.SILENT_SINCE).all(db, **batch, time=cutoff)
+    if proven and run.recent_at < cutoff:
+        found += open_pairs.ON_TRIAL.all(db, **batch)
+    overdue = {lease.id: lease for lease in found if lease.worker_id != worker_id}.values()
+    ks: set[int] = set()
+    for lease in overdue:
+        if len(ks) < wanted:  # take its last pairs, which its worker is least likely to have started
+            ks.update(open_pairs.held_ks(lease)[len(ks) - wanted :])
+    open_pairs.give_back(db, run, lambda _: pair_set, overdue, ks)
+    for lease in overdue:
+        if not lease.held:
+            contributions.note_lost_lease(db, run.id, lease.worker_id)
+    return len(ks)

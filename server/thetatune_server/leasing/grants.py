@@ -5,34 +5,25 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection, case, func, select
+from sqlalchemy import Connection
 
 from thetatune.protocol.leases import MAX_LEASE_PAIRS, MAX_LEASE_VALUES, PROTOCOL_VERSION, LeaseRequest
 from thetatune.protocol.views import RunStatus
 from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Outdated
-from thetatune_server.leasing import expiry
+from thetatune_server.leasing import clock_steps, expiry
 from thetatune_server.leasing.lease_contents import lease_contents, lease_fields
 from thetatune_server.leasing.scheduler import Candidate, candidates_for
 from thetatune_server.leasing.trust import Trust, trust_in, unproven_account_quota, unproven_worker_quota
 from thetatune_server.runs import checks, contributions, open_pairs, requirements
-from thetatune_server.runs.open_pairs import LEASES, LeaseRow
+from thetatune_server.runs.open_pairs import LeaseRow
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run, lock_run_for_leasing, save_leasing
 from thetatune_server.runs.verifications import PairSets, Verification
-from thetatune_server.storage.prepared import Prepared, RowLocked, matches_param
-from thetatune_server.storage.schema import LIVE, leases
+from thetatune_server.storage.prepared import RowLocked
 
 OLDEST_PROTOCOL = 1
-
-# The pairs that a worker holds in a run, and those that all unproven workers of its account hold.
-_HELD_BY = Prepared(
-    select(
-        func.sum(case((matches_param(leases.c.worker_id), leases.c.held), else_=0)),
-        func.sum(case((leases.c.on_trial, leases.c.held), else_=0)),
-    ).where(matches_param(leases.c.run_id), LIVE, matches_param(leases.c.account_id))
-)
 
 
 @dataclass(frozen=True)
@@ -59,8 +50,9 @@ def lease(
     if caller.blocked:
         return _BLOCKED
     now = time.time()
+    clock_steps.last_step(now)  # the more often it looks, the better it measures a step
     workers.prefetch(db, account_id=caller.account_id, name=request.worker.name)
-    candidates, reasons = candidates_for(db, caller, request, now)
+    candidates, reasons = candidates_for(db, caller, request, now, seconds)
     worker = workers.check_in(db, caller, request.worker, now)
     if worker.blocked and not caller.admin_token:
         return _BLOCKED
@@ -99,33 +91,39 @@ class _Attempt:
 
     def lease(self, wanted: int) -> dict[str, Any] | Idle:
         db, run = self.db, self.run
-        any_expired = expiry.expire_leases(db, run, self.pair_sets, self.now)
-        record = contributions.track_record(db, run.id, self.worker_id)
-        trust = trust_in(self.caller, *(record or (0, 0)))
         wanted = min(wanted, MAX_LEASE_PAIRS, max(1, MAX_LEASE_VALUES // (2 * self.config.parameter_count or 1)))
-        if trust is not Trust.PROVEN:
-            wanted = min(wanted, self._quota_left(wanted, trust, first_lease=record is None))
+        any_expired = expiry.expire_leases(db, run, self.pair_sets, self.now, self.seconds, wanted)
+        record = contributions.track_record(db, run.id, self.worker_id)
+        trust = trust_in(self.caller, record.results, record.lost_leases) if record else trust_in(self.caller, 0, 0)
         playable, unplayable = self._playable()
         granted = None
-        if wanted > 0 and (found := self._find_pairs(playable, wanted, trust)):
+        if found := self._find_pairs(self._allowances(playable, wanted, trust), trust):
             if record is None:
                 contributions.begin(db, run, self.worker_id, self.now)
-            granted = self._grant(*found, trust)
+            granted = self._grant(*found, trust, has_another=bool(record and record.holds_pairs))
         if granted or any_expired:
             self.pair_sets.save_verifications()
             save_leasing(db, run)
         return granted or Idle(f"Run {run.id} {unplayable or _FULL}")
 
-    def _quota_left(self, wanted: int, trust: Trust, first_lease: bool) -> int:
-        """How many more pairs an unproven worker may hold."""
-        most_out = self.config.most_pairs_out(self.run.pairs)
-        for_worker, for_account = unproven_worker_quota(most_out), unproven_account_quota(most_out)
-        out = sum(pair_set.pairs_out for pair_set in (self.run, *self.pair_sets.verifications))
-        if first_lease and out + wanted <= for_account:  # no need to read the live leases
-            return for_worker
-        who = {"run_id": self.run.id, "worker_id": self.worker_id, "account_id": self.caller.account_id}
-        own, by_account = (int(held or 0) for held in _HELD_BY.all(self.db, **who)[0])
-        return 1 - own if trust is Trust.UNRELIABLE else min(for_worker - own, for_account - by_account)
+    def _most_out(self, pair_set: PairSet) -> int:
+        if isinstance(pair_set, Verification) and not pair_set.is_check:
+            return self.config.most_match_pairs_out(
+                max(self.run.pairs, pair_set.pairs), pair_set.asked, pair_set.pairs_done
+            )
+        return self.config.most_pairs_out(self.run.pairs)
+
+    def _allowances(self, playable: list[PairSet], wanted: int, trust: Trust) -> list[tuple[PairSet, int]]:
+        """The pair sets that the worker may have pairs of, each with how many. An unproven worker has quotas."""
+        if trust is Trust.PROVEN:
+            return [(pair_set, wanted) for pair_set in playable if wanted > 0]
+        own, by_account = open_pairs.pairs_on_trial(self.db, self.run.id, self.caller.account_id, self.worker_id)
+        allowances = []
+        for pair_set in playable:
+            most_out = self._most_out(pair_set)
+            left = min(unproven_worker_quota(most_out) - own, unproven_account_quota(most_out) - by_account)
+            allowances.append((pair_set, min(wanted, 1 - own if trust is Trust.UNRELIABLE else left)))
+        return [(pair_set, count) for pair_set, count in allowances if count > 0]
 
     def _playable(self) -> tuple[list[PairSet], str | None]:
         """The tune and the verifications that this worker can play, in order, and why it can't play the rest.
@@ -148,24 +146,29 @@ class _Attempt:
                 behind.append(verification)
         return [*behind, *([run] if run.tuning else []), *ahead], unplayable
 
-    def _find_pairs(self, playable: list[PairSet], wanted: int, trust: Trust) -> tuple[PairSet, list[int]] | None:
+    def _find_pairs(
+        self, allowances: list[tuple[PairSet, int]], trust: Trust
+    ) -> tuple[PairSet, list[int], list[int]] | None:
+        """A pair set, with k's of it that were leased before and k's that are new."""
         db, run = self.db, self.run
-        for pair_set in playable:
-            spare = self.config.most_pairs_out(max(run.pairs, pair_set.pairs)) - pair_set.pairs_out
+        for pair_set, wanted in allowances:
+            spare = min(self._most_out(pair_set), pair_set.pairs - pair_set.pairs_done) - pair_set.pairs_out
             if isinstance(pair_set, Verification) and pair_set.is_check:
                 spare = min(spare, checks.pairs_due(run, pair_set, wanted))
-            if spare > 0 and (ks := open_pairs.draw(db, run.id, pair_set, min(wanted, spare))):
-                return pair_set, ks
+            if spare > 0:
+                return pair_set, *open_pairs.draw(db, run.id, pair_set, min(wanted, spare))
         if trust is Trust.UNRELIABLE:
             return None
-        for pair_set in playable:
+        for pair_set, wanted in allowances:
             cutoff = self.now - expiry.overdue_after(pair_set, self.seconds)
             if freed := expiry.free_overdue(db, run, pair_set, self.worker_id, trust is Trust.PROVEN, wanted, cutoff):
-                return pair_set, open_pairs.draw(db, run.id, pair_set, freed)
+                return pair_set, *open_pairs.draw(db, run.id, pair_set, freed)
         return None
 
-    def _grant(self, pair_set: PairSet, ks: list[int], trust: Trust) -> dict[str, Any]:
-        db, run, now = self.db, self.run, self.now
+    def _grant(
+        self, pair_set: PairSet, reissued: list[int], new: list[int], trust: Trust, has_another: bool
+    ) -> dict[str, Any]:
+        db, run, now, ks = self.db, self.run, self.now, reissued + new
         contents = lease_contents(db, run, self.config, pair_set, ks)
         row = LeaseRow(
             id=0,
@@ -183,8 +186,7 @@ class _Attempt:
             packed_ks=open_pairs.pack_ks(ks),
             memo=contents.memo,
         )
-        LEASES.insert(db, row)
-        run.next_expiry = min(run.next_expiry or row.expires_at, row.expires_at)
+        open_pairs.add_lease(db, run, row, reissued, has_another)
         run.note_lease(now)
         self.candidate.charge(run, pair_set, len(ks))
         return lease_fields(run, self.config, pair_set, row, contents, self.seconds)

@@ -11,10 +11,12 @@ from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller
 from thetatune_server.controls import lifecycle
 from thetatune_server.errors import NotFound
+from thetatune_server.leasing import clock_steps
 from thetatune_server.runs import contributions, events, open_pairs
 from thetatune_server.runs.config import config_of, space_of
 from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.open_pairs import LeaseRow
+from thetatune_server.runs.pair_set import TUNE
 from thetatune_server.runs.run import Run, read_run, save_leasing
 from thetatune_server.runs.verifications import PairSets
 from thetatune_server.uploads import files
@@ -28,23 +30,26 @@ def receipt(lease: LeaseRow, counted: int = 0) -> Receipt:
 
 
 def heartbeat(db: Connection, caller: Caller, lease_id: int, seconds: float) -> Receipt:
-    _, lease = open_pairs.lock_own_lease(db, caller, lease_id)
+    (run, lease), now = open_pairs.lock_own_lease(db, caller, lease_id), time.time()
+    if lease.held and lease.verification_id != TUNE and not PairSets(db, run).get(lease.verification_id):
+        give_back(db, run, [lease])  # its match has ended
     if lease.held:
-        lease.expires_at = time.time() + seconds
+        clock_steps.redate_if_ahead(lease, now, seconds)
+        lease.expires_at = now + seconds
         open_pairs.save_lease(db, lease)
     return receipt(lease)
 
 
 def release(db: Connection, caller: Caller, lease_id: int) -> Receipt:
     run, lease = open_pairs.lock_own_lease(db, caller, lease_id)
-    _give_back(db, run, [lease])
+    give_back(db, run, [lease])
     return Receipt()
 
 
 def report_problem(db: Connection, caller: Caller, lease_id: int, problem: Problem) -> Receipt:
     run, own = open_pairs.lock_own_lease(db, caller, lease_id)
     worker_id = own.worker_id
-    _give_back(db, run, [lease for lease in open_pairs.live_leases(db, run.id) if lease.worker_id == worker_id])
+    give_back(db, run, open_pairs.leases_of_worker(db, run.id, worker_id))
     if RunStatus(run.status).ended:
         return Receipt()
     contribution, message = contributions.of_lease(db, lease_id), problem.message.strip() or "It gave no reason."
@@ -74,10 +79,8 @@ def file_size(db: Connection, caller: Caller, lease_id: int, sha256: str) -> int
     return files.size_of(db, sha256) or 0
 
 
-def _give_back(db: Connection, run: Run, leases: list[LeaseRow]) -> None:
+def give_back(db: Connection, run: Run, leases: list[LeaseRow]) -> None:
     pair_sets = PairSets(db, run)
-    for lease in leases:
-        if lease.held:
-            open_pairs.give_back(db, pair_sets[lease.verification_id], lease)
+    open_pairs.give_back(db, run, pair_sets.get, leases)
     pair_sets.save_verifications()
     save_leasing(db, run)

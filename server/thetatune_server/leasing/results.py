@@ -6,12 +6,13 @@ from sqlalchemy import Connection, func, select
 
 from thetatune.protocol.leases import EngineIdentity, Receipt, Report, Result
 from thetatune.protocol.views import RunStatus
-from thetatune.stats import audit
+from thetatune.stats.audit_tune import PartyId
 from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller
+from thetatune_server.audits import matches, tunes
 from thetatune_server.errors import Invalid
-from thetatune_server.leasing import expiry
-from thetatune_server.leasing.lease_actions import receipt
+from thetatune_server.leasing import clock_steps, expiry
+from thetatune_server.leasing.lease_actions import give_back, receipt
 from thetatune_server.runs import (
     contributions,
     events,
@@ -39,23 +40,29 @@ MAX_ENGINES = 200  # binaries listed for one run
 def report(db: Connection, caller: Caller, lease_id: int, message: Report, seconds: float) -> Receipt:
     """Count the results that are new, and renew the lease for `seconds`."""
     contributions.prefetch_of_lease(db, id=lease_id)
+    if not caller.admin_token:
+        tunes.prefetch_account(db, id=lease_id)
     (run, lease), now = open_pairs.lock_own_lease(db, caller, lease_id), time.time()
     for index, result in enumerate(message.results):
         if not 0 <= result.id - lease.first_pair_id < len(lease.slots):
             raise Invalid(f"{result.id} is not a pair of lease {lease_id}.", field=f"results[{index}].id")
     contribution, pair_set = contributions.of_lease(db, lease_id), _open_pair_set(db, run, lease)
+    if pair_set is None and lease.held:
+        give_back(db, run, [lease])  # its match has ended
     if pair_set is None or lease.id <= contribution.void_through:
         return receipt(lease)
+    account = tunes.account_of(db, lease) if pair_set is run else None
 
-    ks, counting = _mark_reported(db, pair_set, lease, message.results, now)
+    clock_steps.redate_if_ahead(lease, now, seconds)
     lease.expires_at = now + seconds
-    open_pairs.save_lease(db, lease)
+    ks, counting = _mark_reported(db, run, pair_set, lease, message.results, now)
     if not counting:
         return receipt(lease)
 
     # Late results count towards the turnaround, or an estimate that is too short would never be corrected.
     # They are capped, because one may be days late.
-    pair_set.note_turnaround(min(now - lease.created_at, 2 * expiry.overdue_after(pair_set, seconds)), len(counting))
+    if (age := now - lease.created_at) >= 0 and not lease.redated:
+        pair_set.note_turnaround(min(age, 2 * expiry.overdue_after(pair_set, seconds)), len(counting))
     for side, engine in (("engine", message.engine), ("base", message.base if run.is_test else None)):
         if engine:
             _note_engine(db, run, contribution, side, engine, now)
@@ -68,10 +75,11 @@ def report(db: Connection, caller: Caller, lease_id: int, message: Report, secon
         entry.pair_keys = match_counts.add_results(db, run, pair_set, results, [result.digest for result in counting])
         ledger.append(db, run, entry)
         _apply_to_verification(db, run, pair_set, contribution, results)
+        matches.audit_report(db, run, pair_set, PartyId(lease.account_id, lease.worker_id), contribution, results)
         lease.held = lease.held if pair_set.status == "playing" else 0
     else:
         ledger.append(db, run, entry)
-        _apply_to_tune(db, run, contribution, results, lease.memo, now)
+        _apply_to_tune(db, run, contribution, account, results, lease.memo, now)
     contribution.last_seen, contribution.forfeits = now, 0
     contributions.save(db, contribution)
     run.note_results(len(results), now)
@@ -86,9 +94,9 @@ def _open_pair_set(db: Connection, run: Run, lease: LeaseRow) -> PairSet | None:
 
 
 def _mark_reported(
-    db: Connection, pair_set: PairSet, lease: LeaseRow, results: list[Result], now: float
+    db: Connection, run: Run, pair_set: PairSet, lease: LeaseRow, results: list[Result], now: float
 ) -> tuple[list[int], list[Result]]:
-    """Mark the pairs as reported. Returns the k's that were still open and their results, in the order given."""
+    """Save the pairs as reported. Returns the k's that were still open and their results, in the order given."""
     slots, lease_ks = bytearray(lease.slots), lease.ks
     fresh, late = [], []
     for result in results:
@@ -98,34 +106,31 @@ def _mark_reported(
             if slots[slot] == Slot.LOST:
                 late.append(lease_ks[slot])
             slots[slot] = Slot.REPORTED
-    closed = set(late) - open_pairs.claim(db, lease.run_id, pair_set, late) if late else set()
-    if on_time := len(fresh) - len(late):
-        pair_set.pairs_out -= on_time
+    if len(fresh) > len(late):
         lease.reported_at = now
-    lease.set_slots(slots)
+    open_pairs.save_reported(db, run, pair_set, lease, slots)
+    closed = set(late) - open_pairs.claim(db, run, pair_set, late) if late else set()
     counting = [(k, result) for k, result in fresh if k not in closed]
     return [k for k, _ in counting], [result for _, result in counting]
 
 
 def _apply_to_tune(
-    db: Connection, run: Run, contribution: Contribution, results: ledger.Results, memo: bytes, now: float
+    db: Connection,
+    run: Run,
+    contribution: Contribution,
+    account: tunes.AccountAudit | None,
+    results: ledger.Results,
+    memo: bytes,
+    now: float,
 ) -> None:
     """Move θ by these results, and audit the worker that sent them."""
     optimiser, tally = optimiser_of(db, run), results.tally
-    recorder = history.Recorder(db, run.id, optimiser, run.pairs_done, run.pairs_done + len(results))
-    recorder.tell(results.ks, results.match, memo, now)
-    run.state = optimiser.dump()
+    history.record(db, run, optimiser, results.ks, results.match, memo, now)
     run.pairs_done += len(results)
     run.count(tally)
     contribution.pairs += len(results)
     contribution.count(tally)
-
-    space = optimiser.space
-    own, fleet = audit.AuditSums.load(contribution.conduct, len(space)), audit.AuditSums.load(run.conduct, len(space))
-    audit.add_report(own, fleet, optimiser.delta(results.ks), results.match, results.faults)
-    contribution.conduct, run.conduct = own.dump(), fleet.dump()
-    if not contribution.flag and (reason := audit.flag_reason(own, fleet, run.players, space.names)):
-        _flag(db, contribution, reason)
+    tunes.audit_report(db, run, optimiser, contribution, account, results)
 
     if run.pairs_done == run.pairs:
         events.record(db, run.id, None, EventKind.TUNED, f"All {run.pairs:,} pairs are played.")
@@ -135,36 +140,12 @@ def _apply_to_tune(
 def _apply_to_verification(
     db: Connection, run: Run, verification: Verification, contribution: Contribution, results: ledger.Results
 ) -> None:
-    """The results are counted already. End the match if they decide it, and audit its workers."""
+    """The results are counted already. End the match if they decide it."""
     contribution.verification_pairs += len(results)
     if run.is_test:  # it has no tune, so a worker's record is that of its match
         contribution.count(results.tally)
     verifications.save_verification(db, verification)
     verifications.close_if_decided(db, run, verification)
-
-    before, ended = verification.pairs_done - len(results), verification.status != "playing"
-    if (
-        run.players > 1
-        and not verification.is_check
-        and (ended or audit.match_audit_is_due(before, verification.pairs_done))
-    ):
-        played, worker_ids = match_counts.played(db, run, verification)
-        for worker_id, reason in audit.match_outliers(worker_ids, played.match, played.faults, before, ended).items():
-            suspect = contribution if worker_id == contribution.worker_id else contributions.find(db, run.id, worker_id)
-            if suspect and not suspect.flag:
-                _flag(db, suspect, reason)
-                contributions.save(db, suspect)
-
-
-def _flag(db: Connection, contribution: Contribution, reason: str) -> None:
-    contribution.flag = reason
-    events.record(
-        db,
-        contribution.run_id,
-        None,
-        EventKind.FLAGGED,
-        f"Flagged {workers.full_name(db, contribution.worker_id)}. {reason}",
-    )
 
 
 def _note_engine(

@@ -13,13 +13,14 @@ from sqlalchemy import Connection, and_, func, select, text
 
 from thetatune.protocol.leases import LeaseRequest, WorkerOffer
 from thetatune_server.access.callers import Caller
+from thetatune_server.leasing.expiry import expiry_is_due
 from thetatune_server.leasing.trust import Trust, trust_in, unproven_account_quota
 from thetatune_server.runs import requirements
 from thetatune_server.runs.config import RunConfig, config_of
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run
 from thetatune_server.storage.prepared import Query, matches_param
-from thetatune_server.storage.schema import contributions, runs, workers
+from thetatune_server.storage.schema import account_audits, contributions, runs, workers
 
 FULL_RUNS_TRIED = 3  # in one request
 
@@ -40,7 +41,7 @@ class _PlayingRun(NamedTuple):
     next_expiry: float | None
     own_results: int
     own_lost_leases: int
-    flag: str | None
+    own_flag: str | None
     left_because: str | None
     left_instance: str | None
 
@@ -65,22 +66,24 @@ _WORKER = (
     select(workers.c.id).where(matches_param(workers.c.account_id), matches_param(workers.c.name)).scalar_subquery()
 )
 _OWN_CONTRIBUTION = and_(contributions.c.run_id == runs.c.id, contributions.c.worker_id == _WORKER)
+_OWN_ACCOUNT = and_(account_audits.c.run_id == runs.c.id, matches_param(account_audits.c.account_id))
 _COLUMNS = {
     **contributions.c,
     **runs.c,
     "own_results": func.coalesce(contributions.c.pairs + contributions.c.verification_pairs, text("0")),
     "own_lost_leases": func.coalesce(contributions.c.forfeits, text("0")),
+    "own_flag": func.coalesce(contributions.c.flag, account_audits.c.flag),
 }
 _PLAYING = Query(
     select(*(_COLUMNS[name] for name in _PlayingRun._fields))
-    .select_from(runs.outerjoin(contributions, _OWN_CONTRIBUTION))
+    .select_from(runs.outerjoin(contributions, _OWN_CONTRIBUTION).outerjoin(account_audits, _OWN_ACCOUNT))
     .where(text("runs.status IN ('active', 'verifying')")),
     _PlayingRun,
 )
 
 
 def candidates_for(
-    db: Connection, caller: Caller, request: LeaseRequest, now: float
+    db: Connection, caller: Caller, request: LeaseRequest, now: float, lease_seconds: float
 ) -> tuple[list[Candidate], list[str]]:
     """The runs to try, in order, and why the worker can't play each of the others."""
     offer, eligible, reasons = request.worker, [], []
@@ -97,18 +100,19 @@ def candidates_for(
     known = [run.turnaround for run, _ in eligible if run.turnaround]
     usual = sum(known) / len(known) if known else 1.0
     eligible.sort(key=lambda pair: (-pair[0].priority, pair[0].turn_end, pair[0].id))
-    # A full run may have overdue pairs, but finding out costs its lock and a scan. So only the first few are tried,
+    # A full run may have overdue pairs, but finding out costs its lock. So only the first few are tried,
     # and one of the rest at random, which in time reaches every run.
-    rest = [run.id for run, config in eligible if _looks_full(run, config, caller, now)][FULL_RUNS_TRIED - 1 :]
+    settled = [(run, config) for run, config in eligible if not expiry_is_due(run.next_expiry, now, lease_seconds)]
+    rest = [run.id for run, config in settled if _looks_full(run, config, caller)][FULL_RUNS_TRIED - 1 :]
     skipped = set(random.sample(rest, len(rest) - 1) if rest else ())
     return [
         Candidate(run.id, config, clocks[run.priority], usual) for run, config in eligible if run.id not in skipped
     ], reasons
 
 
-def _looks_full(run: _PlayingRun, config: RunConfig, caller: Caller, now: float) -> bool:
+def _looks_full(run: _PlayingRun, config: RunConfig, caller: Caller) -> bool:
     """Whether, judged without its lock, the run has as many pairs out as this worker could bring it to."""
-    if run.verifying or (run.next_expiry or now) <= now:
+    if run.verifying or run.next_expiry is None:
         return False
     most_out = config.most_pairs_out(run.pairs)
     if trust_in(caller, run.own_results, run.own_lost_leases) is not Trust.PROVEN:
@@ -117,7 +121,7 @@ def _looks_full(run: _PlayingRun, config: RunConfig, caller: Caller, now: float)
 
 
 def _why_excluded(run: _PlayingRun, caller: Caller, offer: WorkerOffer) -> str | None:
-    if run.flag and not caller.admin_token:
+    if run.own_flag and not caller.admin_token:
         return "has flagged this worker's results, and waits for its owner to look."
     if run.left_because and run.left_instance == offer.instance:
         return f"was left by this worker: {run.left_because.splitlines()[0][:200]}"

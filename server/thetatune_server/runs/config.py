@@ -11,10 +11,13 @@ from sqlalchemy import Connection, select
 
 from thetatune.optimisers import OPTIMISERS
 from thetatune.optimisers.base import Optimiser
+from thetatune.optimisers.pairs_in_flight import FEWEST_OUT, FIRST_RELEASE_LIMIT, PAIRS_OUT_LIMITS, PairsOutLimit
 from thetatune.parameters import Parameter, ParameterType, Space
 from thetatune.protocol.features import Feature, required_features
-from thetatune.protocol.launch import RunSettings
+from thetatune.protocol.launch import RunSettings, VerificationRequest
 from thetatune.protocol.views import CommitLabel
+from thetatune.stats.sprt import Sprt
+from thetatune.stats.sprt_overshoot import sprt_pairs_out
 from thetatune_server.errors import Conflict, NotFound
 from thetatune_server.runs.run import Run
 from thetatune_server.storage.cache import LruCache
@@ -38,6 +41,7 @@ class RunConfig:
     parameter_count: int
     commits: dict[str, CommitLabel]
     warnings: list[str]  # about the launch
+    pairs_out: PairsOutLimit | None = None  # `store_config` chooses it; None in runs of schema 0001
 
     @property
     def seed(self) -> int:
@@ -63,8 +67,16 @@ class RunConfig:
         return {name: orjson.Fragment(orjson.dumps(value)) for name, value in dumped.items()}
 
     def most_pairs_out(self, pairs: int) -> int:
-        """How many pairs may be leased at once. They were drawn around an old θ, so too many make it overshoot."""
-        return self.settings.max_pairs_out or min(max(pairs // 20, 64), 1500)
+        """How many of the tune's pairs may be leased at once, when it has `pairs` in all."""
+        return self.settings.max_pairs_out or (self.pairs_out or FIRST_RELEASE_LIMIT).most(pairs)
+
+    def most_match_pairs_out(self, pairs: int, asked: VerificationRequest, pairs_done: int) -> int:
+        """The same for a match. It has no θ to go stale, so only an SPRT limits it."""
+        if self.settings.max_pairs_out or self.pairs_out is None:
+            return self.most_pairs_out(pairs)
+        if test := asked.sprt:
+            pairs = sprt_pairs_out(Sprt(test.elo0, test.elo1, test.alpha, test.beta, test.model), pairs_done)
+        return max(pairs, FEWEST_OUT)
 
 
 _COMMITS = TypeAdapter(dict[str, CommitLabel])
@@ -77,7 +89,10 @@ def new_optimiser(settings: RunSettings, space: Space) -> Optimiser:
 
 
 def store_config(db: Connection, run: Run, config: RunConfig, parameters: Sequence[Parameter]) -> None:
+    limit = PAIRS_OUT_LIMITS[config.settings.algorithm]
     values = {
+        "pairs_out_share": limit.share,
+        "pairs_out_cap": limit.cap,
         "settings": config.settings.model_dump_json(),
         "parameters": orjson.dumps([astuple(parameter) for parameter in parameters]).decode(),
         "parameter_count": config.parameter_count,
@@ -91,7 +106,8 @@ def config_of(db: Connection, run: RunKey) -> RunConfig:
     def load() -> RunConfig:
         book = (books.c.id, books.c.sha256, books.c.variant, books.c.positions)
         own = (setups.c.settings, setups.c.parameter_count, setups.c.commits, setups.c.warnings)
-        if (row := db.execute(select(*book, *own).join(books).where(setups.c.run_id == run.id)).first()) is None:
+        query = select(*book, *own, setups.c.pairs_out_share, setups.c.pairs_out_cap).join(books)
+        if (row := db.execute(query.where(setups.c.run_id == run.id)).first()) is None:
             raise NotFound(f"Run {run.id} was deleted a moment ago.")
         return RunConfig(
             RunSettings.model_validate_json(row.settings),
@@ -99,6 +115,7 @@ def config_of(db: Connection, run: RunKey) -> RunConfig:
             row.parameter_count,
             _COMMITS.validate_json(row.commits or "{}"),
             orjson.loads(row.warnings or "[]"),
+            PairsOutLimit(row.pairs_out_share, row.pairs_out_cap) if row.pairs_out_cap else None,
         )
 
     return _configs.get((run.id, run.created_at), load)

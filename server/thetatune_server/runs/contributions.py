@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, exists, select
 
 from thetatune.protocol.launch import WorkerSelection
 from thetatune.protocol.records import MatchRecord
@@ -16,7 +16,7 @@ from thetatune_server.runs.pair_set import NO_COUNTS, Tallied, unpack_tally
 from thetatune_server.runs.run import Run, lock_own_run, read_run
 from thetatune_server.storage import schema
 from thetatune_server.storage.prepared import Prepared, Query, Rows, matches_param
-from thetatune_server.storage.schema import contributions, leases
+from thetatune_server.storage.schema import LIVE_OF_WORKER, account_audits, contributions, leases
 
 
 @dataclass
@@ -32,7 +32,6 @@ class Contribution(Tallied):
     purged: int = 0
     forfeits: int = 0  # leases that it has lost since its last result: expired, or given to others as overdue
     void_through: int = 0  # after a purge, its leases up to this id count for nothing
-    cleared_at_pairs: int = 0  # its `pairs` when a flag was last cleared; the audit ignores results up to there
     flag: str | None = None  # why the audit suspects its results
     left_because: str | None = None  # the problem that it reported
     left_instance: str | None = None  # its `WorkerOffer.instance` then; after a restart it may try again
@@ -41,6 +40,8 @@ class Contribution(Tallied):
     nps: float | None = None
     conduct: bytes = b""  # its packed `AuditSums`
     base_sha256: str | None = None  # in a test
+    audit_epoch: int = 0  # this and the next: see audits/tunes.py
+    totals: bytes | None = None
 
 
 class TrackRecord(NamedTuple):
@@ -48,17 +49,21 @@ class TrackRecord(NamedTuple):
 
     results: int
     lost_leases: int
+    holds_pairs: bool
 
 
 _ROWS = Rows(contributions, Contribution)
 _KEY = (matches_param(contributions.c.run_id), matches_param(contributions.c.worker_id))
-_ONE, _OF_RUN = _ROWS.where(*_KEY), _ROWS.where(matches_param(contributions.c.run_id))
+_ONE = _ROWS.where(*_KEY)
 _OF_LEASE = _ROWS.where(
     matches_param(leases.c.id), *(contributions.c[key] == leases.c[key] for key in ("run_id", "worker_id"))
 )
 _LOSE_LEASE = Prepared(contributions.update().where(*_KEY).values(forfeits=contributions.c.forfeits + 1))
+_HOLDS_PAIRS = exists().where(LIVE_OF_WORKER, matches_param(leases.c.run_id), matches_param(leases.c.worker_id))
 _TRACK_RECORD = Query(
-    select(contributions.c.pairs + contributions.c.verification_pairs, contributions.c.forfeits).where(*_KEY),
+    select(contributions.c.pairs + contributions.c.verification_pairs, contributions.c.forfeits, _HOLDS_PAIRS).where(
+        *_KEY
+    ),
     TrackRecord,
 )
 save = _ROWS.updater()
@@ -78,10 +83,6 @@ def of_lease(db: Connection, lease_id: int) -> Contribution:
     return _OF_LEASE.all(db, id=lease_id)[0]
 
 
-def of_run(db: Connection, run_id: int) -> list[Contribution]:
-    return _OF_RUN.all(db, run_id=run_id)
-
-
 def begin(db: Connection, run: Run, worker_id: int, now: float) -> None:
     _ROWS.insert(db, Contribution(NO_COUNTS, run.id, worker_id, now, now))
     run.players += 1
@@ -96,14 +97,24 @@ def readmit_leavers(db: Connection, run_id: int) -> None:
 
 
 def readmit(db: Connection, caller: Caller, run_id: int, selection: WorkerSelection) -> None:
-    """Clear these workers' flags and problems, so that they may lease the run's pairs again."""
+    """Clear these workers' flags and problems, so that they may lease the run's pairs again.
+
+    If their account was flagged, that flag is cleared too, from all its workers. Whoever was flagged is then judged on
+    new results only, or the same results would flag it again.
+    """
     lock_own_run(db, caller, run_id)
-    chosen = workers.select_workers(db, selection, run_id)
-    for contribution in filter(None, (find(db, run_id, worker_id) for worker_id in chosen.ids)):
-        if contribution.flag:  # start its audit afresh, or the same results would flag it again
-            contribution.cleared_at_pairs, contribution.conduct = contribution.pairs, b""
-        contribution.flag, contribution.left_because, contribution.forfeits = None, None, 0
-        save(db, contribution)
+    chosen, own, audits = workers.select_workers(db, selection, run_id), contributions.c, account_audits.c
+    selected, members = chosen.condition(own.worker_id), own.worker_id.in_(workers.ids_in_account(chosen.account_id))
+    of_account = (audits.run_id == run_id, audits.account_id == chosen.account_id)
+    cleared = selected & own.flag.is_not(None)
+    if account_flag := db.scalar(select(audits.flag).where(*of_account)):
+        cleared |= members & (own.flag == account_flag)
+        db.execute(account_audits.update().where(*of_account).values(flag=None, conduct=None))
+    sums, cleared_ids = schema.match_sums, select(own.worker_id).where(own.run_id == run_id, cleared)
+    afresh = dict.fromkeys(schema.MATCH_AUDIT_COLUMNS, 0)
+    db.execute(sums.update().where(sums.c.run_id == run_id, sums.c.worker_id.in_(cleared_ids)).values(afresh))
+    db.execute(contributions.update().where(own.run_id == run_id, cleared).values(flag=None, conduct=b""))
+    db.execute(contributions.update().where(own.run_id == run_id, selected).values(left_because=None, forfeits=0))
     events.record(db, run_id, caller, EventKind.READMITTED, f"Readmitted {chosen.description}.")
 
 
@@ -112,7 +123,7 @@ def list_contributions(db: Connection, run_id: int, offset: int = 0, limit: int 
     columns, worker, account = contributions.c, schema.workers.c, schema.accounts.c
     names = (worker.name, account.name.label("account"), (worker.blocked | account.blocked).label("blocked"))
     query = (
-        select(*(column for column in columns if column.name != "conduct"), *names)
+        select(*(column for column in columns if column.name not in ("conduct", "totals")), *names)
         .select_from(contributions.join(schema.workers).join(schema.accounts))
         .where(columns.run_id == read_run(db, run_id).id)
         .order_by(columns.flag.is_(None), columns.left_because.is_(None), columns.pairs.desc(), columns.worker_id)

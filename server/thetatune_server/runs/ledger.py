@@ -1,14 +1,15 @@
 """Every result that has counted, with its worker, in the order applied. A row holds the results of one report."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import ColumnElement, Connection, select
+from sqlalchemy import ColumnElement, Connection, select, text
 
-from thetatune.arrays import Integers, Vector
+from thetatune.arrays import Integers, Mask, Vector
 from thetatune.games import FaultReason
 from thetatune.protocol.leases import Result
 from thetatune.protocol.views import Replay
@@ -58,8 +59,10 @@ class Results:
 
     @property
     def tally(self) -> Tally:
-        reasons = [_REASONS[code - 1] for code in self.packed["faults"].tobytes() if code]
-        return Tally.of((self.packed["scores"] / 2).tolist(), reasons)
+        scores, faults = self.packed["scores"], self.packed["faults"].tobytes()
+        half_points = (scores[:, 0] + scores[:, 1]).tobytes()
+        fault_counts = tuple(faults.count(code) for code in range(1, len(_REASONS) + 1))
+        return Tally(tuple(map(half_points.count, range(5))), scores.tobytes().count(1), fault_counts)
 
 
 @dataclass
@@ -77,6 +80,11 @@ class Entry:
     def unpack(self) -> Results:
         return Results(np.frombuffer(self.results, RESULT))
 
+    def part(self, chosen: Mask) -> "Entry":
+        """A copy with only some of its results."""
+        keys = self.pair_keys and np.frombuffer(self.pair_keys, "<i8")[chosen].tobytes()
+        return replace(self, results=np.frombuffer(self.results, RESULT)[chosen].tobytes(), pair_keys=keys)
+
 
 _ENTRIES = Rows(ledger, Entry)
 save_entry = _ENTRIES.updater("purge_id", "results", "pair_keys")
@@ -88,21 +96,39 @@ def append(db: Connection, run: Run, entry: Entry) -> None:
     _ENTRIES.insert(db, entry)
 
 
-def entries(db: Connection, run: Run, *conditions: ColumnElement[bool]) -> Iterator[tuple[Entry, bytes]]:
-    """The tune's entries in order, each with its lease's memo. They are read in pages, so the caller may write too."""
+def set_purge(db: Connection, run_id: int, reports: Sequence[int], purge_id: int | None) -> None:
+    """Set these entries aside, or with None let them count again."""
+    for first in range(0, len(reports), 10_000):
+        chosen = text(f"report IN ({','.join(map(str, reports[first : first + 10_000]))})")
+        db.execute(ledger.update().where(ledger.c.run_id == run_id, chosen).values(purge_id=purge_id))
+
+
+def entries(
+    db: Connection, run: Run, *conditions: ColumnElement[bool], after: int = 0
+) -> Iterator[tuple[Entry, bytes]]:
+    """The entries that follow the report `after`, in order, each with its lease's memo. They are read in pages."""
     query = select(*_ENTRIES.select().selected_columns, leases.c.memo).join(leases, leases.c.id == ledger.c.lease_id)
-    query = query.where(ledger.c.run_id == run.id, ledger.c.verification_id == TUNE, *conditions)
-    page, last, end = max(1, min(2000, (8 << 20) // (len(run.state) + 1))), 0, run.reports
-    while last < end:
-        window = query.where(ledger.c.report > last, ledger.c.report <= min(last + page, end))
-        for *fields, memo in db.execute(window.order_by(ledger.c.report)).all():
+    query = query.where(ledger.c.run_id == run.id, *conditions).order_by(ledger.c.report)
+    page = max(1, min(500, (8 << 20) // (len(run.state) + 1)))
+    for last in range(after, run.reports, page):
+        window = query.where(ledger.c.report > last, ledger.c.report <= min(last + page, run.reports))
+        for *fields, memo in db.execute(window).all():
             yield Entry(*fields), memo
-        last += page
 
 
 def counted(db: Connection, run: Run) -> Iterator[tuple[Entry, bytes]]:
     """The tune's entries that no purge has set aside."""
-    return entries(db, run, ledger.c.purge_id.is_(None))
+    return entries(db, run, ledger.c.verification_id == TUNE, ledger.c.purge_id.is_(None))
+
+
+def open_ks_of_purge(db: Connection, run: Run, purge_id: int) -> defaultdict[int, set[int]]:
+    """The k's that a purge has set aside and that have no other result, by `verification_id`."""
+    aside: defaultdict[int, set[int]] = defaultdict(set)
+    for entry, _ in entries(db, run, ledger.c.purge_id == purge_id):
+        aside[entry.verification_id].update(entry.unpack().ks.tolist())
+    for entry, _ in entries(db, run, ledger.c.purge_id.is_(None)):
+        aside[entry.verification_id].difference_update(np.frombuffer(entry.results, RESULT)["k"].tolist())
+    return aside
 
 
 def replay(db: Connection, run_id: int) -> Replay:

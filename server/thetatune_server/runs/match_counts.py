@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import orjson
 from sqlalchemy import Connection, select, text
 
 from thetatune.arrays import Integers, Mask
@@ -30,6 +31,15 @@ _ADD_KEY = Prepared(
         "ON CONFLICT DO NOTHING RETURNING pair_key"
     )
 )
+_ADD_KEYS = {
+    dialect: Prepared(
+        text(f"INSERT INTO distinct_pairs (run_id, verification_id, pair_key) SELECT :run_id, :verification_id, {keys}")
+    )
+    for dialect, keys in {
+        "sqlite": "value FROM json_each(:keys)",
+        "postgresql": "CAST(json_array_elements_text(CAST(CAST(:keys AS text) AS json)) AS bigint)",
+    }.items()
+}
 
 
 def add_results(
@@ -51,23 +61,16 @@ def add_results(
     return None if keys is None else keys.astype("<i8").tobytes()
 
 
-def recount(db: Connection, run: Run, match: Verification) -> None:
+def recount(db: Connection, run: Run, match: Verification, rows: Sequence[ledger.Entry] | None = None) -> None:
     """Make a match agree with the ledger, after results were purged or restored or its `pairs` were raised.
 
     Every pair that has no result and that no lease holds is offered again. The match then plays on or ends, as its
-    results say. The caller saves the run.
+    results say. The caller saves the run. If it has read the match's `rows` that count, the ledger isn't read.
     """
-    counted = _count_from_ledger(db, run, match)
-    is_open = np.ones(match.next_k, dtype=np.bool_)
-    is_open[counted.ks] = False
-    for lease in open_pairs.live_leases(db, run.id):
-        if lease.verification_id == match.id:
-            is_open[open_pairs.held_ks(lease)] = False
-    free = schema.free_pairs.c
-    db.execute(schema.free_pairs.delete().where(free.run_id == run.id, free.verification_id == match.id))
+    counted = _count_from_ledger(db, run, match, rows)
     wanted = run.halt != RunStatus.STOPPED and (run.pairs_done < run.pairs or not match.is_check)
     if wanted and not verifications.is_decided(match, config_of(db, run)):
-        open_pairs.free(db, run.id, match, np.flatnonzero(is_open).tolist())
+        open_pairs.reopen(db, run, match, counted.ks)
         run.verifying += match.status != "playing"
         match.status = "playing"
     elif match.status == "playing":
@@ -116,17 +119,16 @@ def _can_repeat(match: Verification, config: RunConfig) -> bool:
     return not (match.is_check or match.limit(config).is_timed)  # a check's θ differs from pair to pair
 
 
-def _count_from_ledger(db: Connection, run: Run, match: Verification) -> Results:
-    rows = list(_rows(db, run, match))
+def _count_from_ledger(db: Connection, run: Run, match: Verification, rows: Sequence[Any] | None = None) -> Results:
+    rows = list(_rows(db, run, match)) if rows is None else rows
     results, keys = _joined(rows), _stored_keys(db, config_of(db, run), match, rows)
     match.pairs_done, match.counts = len(results), pack_tally(results.tally)
     if keys is not None:
         new = _first_of_each(keys)
         match.distinct_counts, match.repeats_in_a_row = pack_tally(results[new].tally), _repeats_at_end(new)
         db.execute(schema.distinct_pairs.delete().where(*verifications.keys_of(match)))
-        if new.any():
-            owner = {"run_id": run.id, "verification_id": match.id}
-            db.execute(schema.distinct_pairs.insert(), [owner | {"pair_key": key} for key in keys[new].tolist()])
+        listed = orjson.dumps(np.sort(keys[new]), option=orjson.OPT_SERIALIZE_NUMPY).decode()
+        _ADD_KEYS[db.dialect.name].run(db, {"run_id": run.id, "verification_id": match.id, "keys": listed})
     return results
 
 

@@ -1,21 +1,29 @@
 """Pairs that were handed out and have no result yet. Each is held by one lease or is free to be leased again.
 
-Only these functions move a pair between those states, and the caller must hold the run's lock.
+Only these functions move a pair between those states. The caller must hold the run's lock, and then save the run and
+the pair set. What a lease or a report calls here reads a bounded number of leases, through an index.
 """
 
-from collections.abc import Collection, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any, NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection, bindparam, select
+from sqlalchemy import Connection, bindparam, func, select, text
 
+from thetatune.arrays import Integers
+from thetatune.stats.audit_tune import WHOLE_ACCOUNT
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Forbidden, NotFound
+from thetatune_server.runs.free_pairs import FreePairs
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run, lock_run_of_lease
-from thetatune_server.storage.prepared import Prepared, Rows, matches_param
-from thetatune_server.storage.schema import LIVE, free_pairs, leases
+from thetatune_server.storage.prepared import Prepared, Query, Rows, matches_param
+from thetatune_server.storage.schema import LIVE, LIVE_OF_WORKER, LIVE_ON_TRIAL, leases, reissued_pairs, trial_pairs
+
+BATCH = 100  # the most leases that a request reads, unless it asks for more pairs than this
 
 
 class Slot(IntEnum):
@@ -42,6 +50,7 @@ class LeaseRow:
     slots: bytes  # a `Slot` for each pair
     packed_ks: bytes
     memo: bytes  # what the optimiser's `ask` left for its `tell`
+    redated: bool = False  # its times were moved after the clock stepped back, so its age is only a guess
 
     @property
     def ks(self) -> list[int]:
@@ -56,20 +65,61 @@ def pack_ks(ks: Sequence[int]) -> bytes:
     return np.array(ks, "<u4").tobytes()
 
 
+class InFlight(NamedTuple):
+    workers: int
+    pairs: int
+
+
 LEASES = Rows(leases, LeaseRow)
-save_lease = LEASES.updater("held", "slots", "reported_at", "expires_at")
+save_lease = LEASES.updater("held", "slots", "created_at", "reported_at", "expires_at", "redated")
 _BY_ID = LEASES.where(matches_param(leases.c.id))
 # Memos can be long, and only a lease's own report needs one.
 _WITHOUT_MEMO = [c if c.name != "memo" else bindparam("no_memo", b"") for c in LEASES.select().selected_columns]
-_LIVE = select(*_WITHOUT_MEMO).where(matches_param(leases.c.run_id), LIVE).order_by(leases.c.created_at)
-_ALL_LIVE, _LIVE_BEFORE = LEASES.query(_LIVE), LEASES.query(_LIVE.where(leases.c.created_at < bindparam("before")))
+_OF_RUN = select(*_WITHOUT_MEMO).where(matches_param(leases.c.run_id))
 
-_OF_STAGE = (matches_param(free_pairs.c.run_id), matches_param(free_pairs.c.verification_id))
-_FREE = Prepared(free_pairs.insert().values({column.name: bindparam(column.name) for column in free_pairs.c}))
-_LOWEST = select(free_pairs.c.k).where(*_OF_STAGE).order_by(free_pairs.c.k).limit(bindparam("count"))
-_TAKE_LOWEST = Prepared(free_pairs.delete().where(*_OF_STAGE, free_pairs.c.k.in_(_LOWEST)).returning(free_pairs.c.k))
-_TAKE = Prepared(free_pairs.delete().where(*_OF_STAGE, matches_param(free_pairs.c.k)).returning(free_pairs.c.k))
-_DROP_FREE = Prepared(free_pairs.delete().where(*_OF_STAGE))
+
+def _first_by(column: Any, *conditions: Any) -> Query[LeaseRow]:
+    return LEASES.query(_OF_RUN.where(*conditions).order_by(column).limit(bindparam("count")))
+
+
+_time, _IN_PAIR_SET = bindparam("time", type_=leases.c.created_at.type), matches_param(leases.c.verification_id)
+# Each of these takes a `run_id` and a `count`. Those of one pair set take its `verification_id`.
+EXPIRED = _first_by(leases.c.expires_at, LIVE, leases.c.expires_at <= _time)
+EXPIRING_AFTER = _first_by(leases.c.expires_at, LIVE, leases.c.expires_at > _time)
+GRANTED_BEFORE = _first_by(leases.c.created_at, LIVE, _IN_PAIR_SET, leases.c.created_at < _time)
+SILENT_SINCE = _first_by(leases.c.reported_at, LIVE, _IN_PAIR_SET, leases.c.reported_at < _time)
+ON_TRIAL = _first_by(leases.c.created_at, LIVE_ON_TRIAL, _IN_PAIR_SET)
+_OLDEST = _first_by(leases.c.created_at, LIVE, _IN_PAIR_SET)
+_FIRST_EXPIRY = Prepared(select(func.min(leases.c.expires_at)).where(matches_param(leases.c.run_id), LIVE))
+_ALL_LIVE = LEASES.query(_OF_RUN.where(LIVE))
+_OF_WORKER = LEASES.query(_OF_RUN.where(LIVE_OF_WORKER, matches_param(leases.c.worker_id)))
+_WORKERS_OUT = Prepared(select(func.count(leases.c.worker_id.distinct())).where(matches_param(leases.c.run_id), LIVE))
+_ANOTHER_OF_WORKER = Prepared(
+    text(
+        f"SELECT 1 FROM leases WHERE {LIVE_OF_WORKER} AND id <> :id "
+        "AND worker_id = (SELECT worker_id FROM leases WHERE id = :id) "
+        "AND run_id = (SELECT run_id FROM leases WHERE id = :id) LIMIT 1"
+    )
+)
+
+_REISSUE = Prepared(
+    text(
+        "INSERT INTO reissued_pairs (run_id, verification_id, k, lease_id) "
+        "VALUES (:run_id, :verification_id, :k, :lease_id) "
+        "ON CONFLICT (run_id, verification_id, k) DO UPDATE SET lease_id = excluded.lease_id"
+    )
+)
+_LAST_LEASE_OF_PAIR = Prepared(
+    select(reissued_pairs.c.lease_id).where(*map(matches_param, reissued_pairs.primary_key.columns))
+)
+_ADD_ON_TRIAL = Prepared(
+    text(
+        "INSERT INTO trial_pairs (run_id, account_id, worker_id, pairs) "
+        "VALUES (:run_id, :account_id, :worker_id, :pairs) "
+        "ON CONFLICT (run_id, account_id, worker_id) DO UPDATE SET pairs = trial_pairs.pairs + excluded.pairs"
+    )
+)
+_PAIRS_ON_TRIAL = Prepared(select(trial_pairs.c.pairs).where(*map(matches_param, trial_pairs.primary_key.columns)))
 
 
 def own_lease(db: Connection, caller: Caller, lease_id: int) -> LeaseRow:
@@ -82,70 +132,169 @@ def own_lease(db: Connection, caller: Caller, lease_id: int) -> LeaseRow:
 
 def lock_own_lease(db: Connection, caller: Caller, lease_id: int) -> tuple[Run, LeaseRow]:
     _BY_ID.prefetch(db, id=lease_id)
+    _ANOTHER_OF_WORKER.prefetch(db, id=lease_id)
     return lock_run_of_lease(db, lease_id), own_lease(db, caller, lease_id)
 
 
-def live_leases(db: Connection, run_id: int, created_before: float | None = None) -> list[LeaseRow]:
-    """The leases that hold pairs, oldest first."""
-    if created_before is None:
-        return _ALL_LIVE.all(db, run_id=run_id)
-    return _LIVE_BEFORE.all(db, run_id=run_id, before=created_before)
+def live_leases(db: Connection, run_id: int) -> list[LeaseRow]:
+    """All the leases that hold pairs. There may be very many, so this is only for what a run's owner asks."""
+    return _ALL_LIVE.all(db, run_id=run_id)
 
 
-def draw(db: Connection, run_id: int, pair_set: PairSet, count: int) -> list[int]:
-    """Take up to `count` k's for a new lease: free ones first, then those that were never handed out."""
-    ks = []
-    if pair_set.pairs_free:
-        where = {"run_id": run_id, "verification_id": pair_set.verification_id}
-        ks = sorted(k for (k,) in _TAKE_LOWEST.all(db, **where, count=count))
-    end = min(pair_set.next_k + count - len(ks), pair_set.pairs)
-    ks += range(pair_set.next_k, end)
-    pair_set.next_k = end
-    pair_set.pairs_out += len(ks)
-    return ks
+def leases_of_worker(db: Connection, run_id: int, worker_id: int) -> list[LeaseRow]:
+    return _OF_WORKER.all(db, run_id=run_id, worker_id=worker_id)
 
 
-def free(db: Connection, run_id: int, pair_set: PairSet, ks: Sequence[int]) -> None:
-    for k in ks:
-        _FREE.run(db, {"run_id": run_id, "verification_id": pair_set.verification_id, "k": k})
+def first_expiry(db: Connection, run_id: int) -> float | None:
+    expires_at: float | None = _FIRST_EXPIRY.all(db, run_id=run_id)[0][0]
+    return expires_at
 
 
-def give_back(db: Connection, pair_set: PairSet, lease: LeaseRow, ks: Collection[int] | None = None) -> None:
-    """Free all the pairs that a lease holds, or only those among `ks`."""
-    free(db, lease.run_id, pair_set, _mark_lost(db, pair_set, lease, ks))
+def in_flight(db: Connection, run: Run, matches: Sequence[PairSet], now: float) -> InFlight:
+    """Who is playing the run's tune and these matches. It needs no lock.
+
+    Beyond BATCH leases it gives the run's counters, which include expired leases until a worker next asks for pairs.
+    """
+    pair_sets = {pair_set.verification_id: pair_set for pair_set in (run, *matches)}
+    found = EXPIRING_AFTER.all(db, run_id=run.id, time=now, count=BATCH)
+    if len(found) == BATCH:
+        pairs = sum(pair_set.pairs_out for pair_set in pair_sets.values())
+        return InFlight(min(run.workers_out, pairs), pairs)
+    found = [lease for lease in found if lease.verification_id in pair_sets]
+    return InFlight(len({lease.worker_id for lease in found}), sum(lease.held for lease in found))
+
+
+def pairs_on_trial(db: Connection, run_id: int, account_id: int, worker_id: int) -> tuple[int, int]:
+    """The pairs that a worker holds by leases that are `on_trial`, and those that its whole account holds so."""
+    key = {"run_id": run_id, "account_id": account_id}
+    _PAIRS_ON_TRIAL.prefetch(db, **key, worker_id=WHOLE_ACCOUNT)
+    own, whole = (_PAIRS_ON_TRIAL.all(db, **key, worker_id=each) for each in (worker_id, WHOLE_ACCOUNT))
+    return own[0][0] if own else 0, whole[0][0] if whole else 0
+
+
+def draw(db: Connection, run_id: int, pair_set: PairSet, count: int) -> tuple[list[int], list[int]]:
+    """Take up to `count` k's for `add_lease`: free ones first, then those that were never handed out."""
+    free_ks = FreePairs(db, run_id, pair_set.verification_id).take_lowest(count) if pair_set.pairs_free else []
+    new_ks = list(range(pair_set.next_k, min(pair_set.next_k + count - len(free_ks), pair_set.pairs)))
+    pair_set.next_k += len(new_ks)
+    pair_set.pairs_out += len(free_ks) + len(new_ks)
+    return free_ks, new_ks
+
+
+def add_lease(db: Connection, run: Run, lease: LeaseRow, reissued: Iterable[int], has_another: bool) -> None:
+    """`reissued` are those of its k's that were free. `has_another` says if its worker holds pairs of the run."""
+    LEASES.insert(db, lease)
+    for k in reissued:
+        _REISSUE.run(db, {"run_id": run.id, "verification_id": lease.verification_id, "k": k, "lease_id": lease.id})
+    _count_on_trial(db, run, [(lease, lease.held)])
+    run.workers_out += not has_another
+    run.next_expiry = min(run.next_expiry or lease.expires_at, lease.expires_at)
+
+
+def save_reported(db: Connection, run: Run, pair_set: PairSet, lease: LeaseRow, slots: bytearray) -> None:
+    """Save a lease in which some `slots` have become REPORTED."""
+    reported = lease.held - slots.count(Slot.HELD)
+    lease.set_slots(slots)
+    pair_set.pairs_out -= reported
+    if reported and not lease.held:
+        run.workers_out -= not _ANOTHER_OF_WORKER.all(db, id=lease.id)
+    save_lease(db, lease)
+    _count_on_trial(db, run, [(lease, -reported)])
+
+
+def free(db: Connection, run_id: int, pair_set: PairSet, ks: Sequence[int] | Integers) -> None:
+    FreePairs(db, run_id, pair_set.verification_id).add(ks)
+
+
+def give_back(
+    db: Connection,
+    run: Run,
+    find_pair_set: Callable[[int], PairSet | None],
+    given: Iterable[LeaseRow],
+    ks: Collection[int] | None = None,
+) -> None:
+    """Free all the pairs that these leases hold, or only those among `ks`. A match that has ended isn't found."""
+    for verification_id, lost in _mark_lost(db, run, given, ks).items():
+        if pair_set := find_pair_set(verification_id):
+            pair_set.pairs_out -= len(lost)
+            free(db, run.id, pair_set, lost)
 
 
 def held_ks(lease: LeaseRow) -> list[int]:
     return [k for k, slot in zip(lease.ks, lease.slots, strict=True) if slot == Slot.HELD]
 
 
-def claim(db: Connection, run_id: int, pair_set: PairSet, ks: Sequence[int]) -> set[int]:
-    """Take those of `ks` that are still open, whether free or held by a lease. The caller must count their results."""
-    where = {"run_id": run_id, "verification_id": pair_set.verification_id}
-    claimed = {k for k in ks if _TAKE.all(db, **where, k=k)}
-    if (missing := set(ks) - claimed) and pair_set.pairs_out:
-        for lease in live_leases(db, run_id):
-            if lease.verification_id == pair_set.verification_id:
-                claimed.update(_mark_lost(db, pair_set, lease, missing))
+def claim(db: Connection, run: Run, pair_set: PairSet, ks: Sequence[int], in_bulk: bool = False) -> set[int]:
+    """Take those of `ks` that are still open, whether free or held by a lease. The caller must count their results.
+
+    Each of `ks` must have been freed once. `in_bulk` reads all the live leases, in place of looking each k up.
+    """
+    key = {"run_id": run.id, "verification_id": pair_set.verification_id}
+    claimed = set(FreePairs(db, **key).take(ks))
+    if missing := set(ks) - claimed:
+        if in_bulk:
+            holders = [lease for lease in live_leases(db, run.id) if lease.verification_id == pair_set.verification_id]
+        else:
+            ids = {lease_id for k in missing for (lease_id,) in _LAST_LEASE_OF_PAIR.all(db, **key, k=k)}
+            holders = [lease for lease_id in ids for lease in _BY_ID.all(db, id=lease_id)]
+        lost = _mark_lost(db, run, holders, missing)[pair_set.verification_id]
+        pair_set.pairs_out -= len(lost)
+        claimed.update(lost)
     return claimed
 
 
-def close_all(db: Connection, run_id: int, pair_set: PairSet) -> None:
-    """Close every open pair of a verification that has ended, so that no later result counts."""
-    for lease in live_leases(db, run_id):
-        if lease.verification_id == pair_set.verification_id:
-            _mark_lost(db, pair_set, lease)
-    _DROP_FREE.run(db, {"run_id": run_id, "verification_id": pair_set.verification_id})
+def close_all(db: Connection, run: Run, match: PairSet) -> None:
+    """Close the open pairs of a match that has ended. No later result counts.
+
+    Leases beyond the first BATCH are emptied one by one, when they report, send a heartbeat or expire.
+    """
+    _mark_lost(db, run, _OLDEST.all(db, run_id=run.id, verification_id=match.verification_id, count=BATCH))
+    FreePairs(db, run.id, match.verification_id).clear()
+    match.pairs_out = 0
 
 
-def _mark_lost(db: Connection, pair_set: PairSet, lease: LeaseRow, ks: Collection[int] | None = None) -> list[int]:
-    slots, lost = bytearray(lease.slots), []
-    for index, k in enumerate(lease.ks):
-        if slots[index] == Slot.HELD and (ks is None or k in ks):
-            slots[index] = Slot.LOST
-            lost.append(k)
-    if lost:
+def reopen(db: Connection, run: Run, match: PairSet, counted_ks: Integers) -> None:
+    """Free every pair of a match that was handed out, has no result, and is held by no lease."""
+    held = [
+        k for each in live_leases(db, run.id) if each.verification_id == match.verification_id for k in held_ks(each)
+    ]
+    is_free = np.ones(match.next_k, dtype=np.bool_)
+    is_free[counted_ks] = is_free[held] = False
+    match.pairs_out = len(held)
+    FreePairs(db, run.id, match.verification_id).clear()
+    free(db, run.id, match, np.flatnonzero(is_free))
+
+
+def _mark_lost(
+    db: Connection, run: Run, given: Iterable[LeaseRow], ks: Collection[int] | None = None
+) -> defaultdict[int, list[int]]:
+    """Take these k's, or all, from the leases. Returns those that they held, by `verification_id`."""
+    lost: defaultdict[int, list[int]] = defaultdict(list)
+    changes, emptied = [], {}
+    for lease in given:
+        slots, before = bytearray(lease.slots), lease.held
+        for index, k in enumerate(lease.ks if before else ()):
+            if slots[index] == Slot.HELD and (ks is None or k in ks):
+                slots[index] = Slot.LOST
+                lost[lease.verification_id].append(k)
         lease.set_slots(slots)
-        pair_set.pairs_out -= len(lost)
-        save_lease(db, lease)
+        if lease.held < before:
+            save_lease(db, lease)
+            changes.append((lease, lease.held - before))
+            if not lease.held:
+                emptied[lease.worker_id] = lease.id
+    _count_on_trial(db, run, changes)
+    if len(emptied) > 10 * BATCH:
+        run.workers_out = _WORKERS_OUT.all(db, run_id=run.id)[0][0]
+    else:
+        run.workers_out -= sum(not _ANOTHER_OF_WORKER.all(db, id=lease_id) for lease_id in emptied.values())
     return lost
+
+
+def _count_on_trial(db: Connection, run: Run, changes: Iterable[tuple[LeaseRow, int]]) -> None:
+    totals: Counter[tuple[int, int]] = Counter()
+    for lease, change in changes:
+        if lease.on_trial and change:
+            totals.update({(lease.account_id, lease.worker_id): change, (lease.account_id, WHOLE_ACCOUNT): change})
+    for (account_id, worker_id), pairs in totals.items():
+        _ADD_ON_TRIAL.run(db, {"run_id": run.id, "account_id": account_id, "worker_id": worker_id, "pairs": pairs})

@@ -43,6 +43,9 @@ class Run(PairSet):
     conduct: bytes = b""  # the packed `AuditSums` of all workers together
     kind: str = RunKind.TUNE
     gain_state: bytes | None = None
+    workers_out: int = 0  # how many workers hold its pairs
+    audit_epoch: int = 0  # this and the next: see audits/tunes.py
+    audit_leaders: str | None = None
 
     @property
     def is_test(self) -> bool:
@@ -65,7 +68,7 @@ class Run(PairSet):
         return RunStatus.STOPPED if self.halt == RunStatus.STOPPED else RunStatus.FINISHED
 
     def note_lease(self, now: float) -> None:
-        if now - self.recent_at > 5 * self._decay_seconds:  # after an idle spell, measure afresh
+        if not self._is_recent(now):  # after an idle spell, or a step back of the clock, measure afresh
             self.recent_pairs, self.recent_seconds, self.recent_at = 0.0, 0.0, now
 
     def note_results(self, pairs: int, now: float) -> None:
@@ -74,7 +77,10 @@ class Run(PairSet):
 
     def pairs_per_second(self, now: float) -> float:
         pairs, seconds = self._decayed(now)
-        return pairs / seconds if seconds > 0 and now - self.recent_at < 5 * self._decay_seconds else 0.0
+        return pairs / seconds if seconds > 0 and self._is_recent(now) else 0.0
+
+    def _is_recent(self, now: float) -> bool:
+        return -60 < now - self.recent_at < 5 * self._decay_seconds
 
     @property
     def _decay_seconds(self) -> float:
@@ -94,9 +100,9 @@ _LOCK_FOR_LEASING = Lock(_BY_ID.with_only_columns(*_WITHOUT_AUDIT), Run)
 _RUN_OF_LEASE = select(leases.c.run_id).where(leases.c.id == bindparam("lease_id")).scalar_subquery()
 _LOCK_BY_LEASE = Lock(RUNS.select().where(runs.c.id == _RUN_OF_LEASE), Run)
 
-_LEASING = ("next_k", "pairs_out", "players", "next_expiry", "turn_start", "turn_end")
+_LEASING = ("next_k", "pairs_out", "workers_out", "players", "next_expiry", "turn_start", "turn_end")
 _PACE = ("recent_pairs", "recent_seconds", "recent_at")
-_RESULTS = ("pairs_done", "counts", "turnaround", "reports", "state", "conduct", "gain_state")
+_RESULTS = ("pairs_done", "counts", "turnaround", "reports", "state", "conduct", "audit_leaders", "gain_state")
 save_leasing = RUNS.updater(*_LEASING, *_PACE)
 _save_playing = RUNS.updater(*_LEASING, *_PACE, *_RESULTS, "verifying")
 _save_all = RUNS.updater()
@@ -124,10 +130,11 @@ def lock_run_of_lease(db: Connection, lease_id: int) -> Run:
 
 
 def lock_own_run(db: Connection, caller: Caller, run_id: int) -> Run:
-    run = _found(try_lock_run(db, run_id), f"There is no run {run_id}.")
-    if not caller.manages(run.owner_id):
-        raise Forbidden(f"Run {run_id} is not yours. Only its owner or an admin may change it.")
-    return run
+    return _own(_found(try_lock_run(db, run_id), f"There is no run {run_id}."), caller)
+
+
+def read_own_run(db: Connection, caller: Caller, run_id: int) -> Run:
+    return _own(read_run(db, run_id), caller)
 
 
 def save_results(db: Connection, run: Run) -> None:
@@ -145,6 +152,12 @@ def save_run(db: Connection, run: Run) -> None:
         run.ended_at = time.time()
     run.status = status.value
     _save_all(db, run)
+
+
+def _own(run: Run, caller: Caller) -> Run:
+    if not caller.manages(run.owner_id):
+        raise Forbidden(f"Run {run.id} is not yours. Only its owner or an admin may change it.")
+    return run
 
 
 def _found(run: Run | None, otherwise: str) -> Run:

@@ -18,7 +18,7 @@ from thetatune.protocol.views import RunStatus, VerificationView
 from thetatune.stats.repeats import describe_early_end, only_repeats_remain
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Conflict, NotFound
-from thetatune_server.runs import events, open_pairs
+from thetatune_server.runs import events, gain, open_pairs
 from thetatune_server.runs.config import RunConfig, config_of, optimiser_of
 from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.pair_set import NO_COUNTS, PairSet, unpack_tally
@@ -132,14 +132,6 @@ def faults(db: Connection, run_id: int) -> int:
     return sum(unpack_tally(packed).faults for packed in counts)
 
 
-def workers_with_results(db: Connection, run_id: int) -> set[int]:
-    """The workers that have a result in a verification that isn't stale."""
-    entries = schema.ledger.c
-    fresh = select(_table.c.id).where(_table.c.run_id == run_id, ~_table.c.stale, ~_table.c.is_check)
-    query = select(entries.worker_id).where(entries.run_id == run_id, entries.verification_id.in_(fresh))
-    return set(db.scalars(query.distinct()))
-
-
 class PairSets:
     """A locked run's tune and the verifications that it is playing, by `verification_id`."""
 
@@ -149,9 +141,6 @@ class PairSets:
         self._by_id: dict[int, PairSet] = {
             pair_set.verification_id: pair_set for pair_set in (run, *self.verifications)
         }
-
-    def __getitem__(self, verification_id: int) -> PairSet:
-        return self._by_id[verification_id]
 
     def get(self, verification_id: int) -> PairSet | None:
         return self._by_id.get(verification_id)
@@ -194,7 +183,7 @@ def close(
     status: Literal["finished", "cancelled"],
     caller: Caller | None = None,
 ) -> None:
-    open_pairs.close_all(db, run.id, verification)
+    open_pairs.close_all(db, run, verification)
     verification.status = status
     run.verifying -= 1
     save_verification(db, verification)
@@ -242,7 +231,7 @@ def find(db: Connection, run_id: int, verification_id: int) -> Verification:
 
 def _values_to_play(db: Connection, run: Run, request: VerificationRequest) -> Vector:
     optimiser = optimiser_of(db, run)
-    return optimiser.space.round(optimiser.theta)
+    return optimiser.space.round(gain.lean_values(db, run) if request.lean else optimiser.theta)
 
 
 def start(db: Connection, caller: Caller | None, run: Run, request: VerificationRequest) -> None:

@@ -32,6 +32,8 @@ metadata = MetaData(
 
 _Id = BigInteger().with_variant(Integer, "sqlite")  # SQLite auto-increments only INTEGER keys, which have 64 bits
 LIVE = text("held > 0")  # leases that hold pairs; a literal, so that a query can use the partial index
+LIVE_ON_TRIAL = text("held > 0 AND on_trial")
+LIVE_OF_WORKER = text("held <> 0")  # the same as LIVE, spelt so that a planner can choose only the index by worker
 
 
 def _id() -> Column[int]:
@@ -49,6 +51,10 @@ def _added(name: str, kind: Any, default: str) -> Column[Any]:
 
 def _key(name: str, *kind: Any) -> Column[Any]:
     return Column(name, *kind, primary_key=True, autoincrement=False)
+
+
+def _partial_index(name: str, where: Any, *columns: str) -> Index:
+    return Index(name, *columns, sqlite_where=where, postgresql_where=where)
 
 
 def _pair_set_columns() -> list[Column[Any]]:
@@ -172,6 +178,9 @@ runs = Table(
     _required("conduct", LargeBinary),  # the AuditSums of all its workers together
     _added("kind", Text, "'tune'"),  # "tune" or "test"
     Column("gain_state", LargeBinary),  # the estimated gain, and the results that aren't yet in gain_models
+    _added("workers_out", Integer, "0"),  # how many workers hold its pairs
+    _added("audit_epoch", Integer, "0"),  # goes up with each purge and undo; `conduct` of an earlier one is ignored
+    Column("audit_leaders", Text),  # JSON: the workers and accounts with the most influence on `conduct`
     Index("ix_runs_status", "status"),
     sqlite_autoincrement=True,
 )
@@ -252,7 +261,6 @@ contributions = Table(
     _required("purged", BigInteger),  # how many of its results are purged
     _required("forfeits", Integer),  # leases taken from it since its last result
     _required("void_through", BigInteger),  # a purge voided its leases up to this id
-    _required("cleared_at_pairs", BigInteger),  # its pairs when someone last cleared its flag
     Column("flag", Text),  # why its results look wrong
     Column("left_because", Text),  # the problem that made it leave the run
     Column("left_instance", Text),  # its workers.instance when it left
@@ -262,9 +270,39 @@ contributions = Table(
     _required("counts", Text),  # as in `runs`
     _required("conduct", LargeBinary),  # its AuditSums, from which a flag is raised
     Column("base_sha256", Text),  # in a test
+    _added("audit_epoch", Integer, "0"),  # the run's, when `conduct` was saved
+    Column("totals", LargeBinary),  # the audit's plain sums over its results in the tune
 )
 
-# The next three tables are written on every request, so they have no foreign keys and only the indexes that they need.
+# The audit of all an account's workers together, in one run. The columns are as in `contributions`.
+account_audits = Table(
+    "account_audits",
+    metadata,
+    _key("run_id", _Id),
+    _key("account_id", _Id),
+    Column("flag", Text),
+    _required("excused", Boolean),  # one of its workers has been flagged, and was not held against it
+    _required("audit_epoch", Integer),
+    Column("totals", LargeBinary),
+    Column("conduct", LargeBinary),
+)
+
+MATCH_AUDIT_COLUMNS = ("pairs", "faults", "level", "squares", "lead")  # as in `thetatune.stats.audit_evidence`
+
+# Sums over one worker's results in one match. The audit's start again when the worker is readmitted.
+match_sums = Table(
+    "match_sums",
+    metadata,
+    _key("run_id", _Id),
+    _key("verification_id", _Id),
+    _key("worker_id", _Id),
+    _required("account_id", _Id),
+    _required("played", BigInteger),  # all its pairs that count
+    *(_required(name, BigInteger) for name in MATCH_AUDIT_COLUMNS),
+    sqlite_with_rowid=False,
+)
+
+# The next five tables are written all the time, so they have no foreign keys and only the indexes that they need.
 leases = Table(
     "leases",
     metadata,
@@ -282,17 +320,45 @@ leases = Table(
     _required("slots", LargeBinary),  # a byte for each pair: held, lost or reported
     _required("packed_ks", LargeBinary),  # each pair's k, as uint32
     _required("memo", LargeBinary),  # what the optimiser needs besides k to apply the results
-    Index("ix_leases_live", "run_id", "created_at", sqlite_where=LIVE, postgresql_where=LIVE),
+    _added("redated", Boolean, "false"),  # its times were moved after the clock stepped back
+    _partial_index("ix_leases_by_age", LIVE, "run_id", "verification_id", "created_at"),
+    _partial_index("ix_leases_by_silence", LIVE, "run_id", "verification_id", "reported_at"),
+    _partial_index("ix_leases_by_expiry", LIVE, "run_id", "expires_at"),
+    _partial_index("ix_leases_by_worker", LIVE_OF_WORKER, "run_id", "worker_id"),
+    _partial_index("ix_leases_on_trial", LIVE_ON_TRIAL, "run_id", "verification_id", "created_at"),
     sqlite_autoincrement=True,
 )
 
-# Pairs that were leased once and have to be leased again.
-free_pairs = Table(
-    "free_pairs",
+# Pairs that were leased once and have to be leased again. See runs/free_pairs.py.
+free_pair_blocks = Table(
+    "free_pair_blocks",
+    metadata,
+    _key("run_id", _Id),
+    _key("verification_id", _Id),
+    _key("block", BigInteger),
+    _required("bits", LargeBinary),
+    sqlite_with_rowid=False,
+)
+
+# The latest lease of each pair that was leased more than once. A late result takes its pair from that lease.
+reissued_pairs = Table(
+    "reissued_pairs",
     metadata,
     _key("run_id", _Id),
     _key("verification_id", _Id),
     _key("k", BigInteger),
+    _required("lease_id", _Id),
+    sqlite_with_rowid=False,
+)
+
+# How many pairs a worker holds by leases that are on trial. The row with worker_id 0 is its whole account's.
+trial_pairs = Table(
+    "trial_pairs",
+    metadata,
+    _key("run_id", _Id),
+    _key("account_id", _Id),
+    _key("worker_id", _Id),
+    _required("pairs", BigInteger),
     sqlite_with_rowid=False,
 )
 

@@ -3,8 +3,10 @@ import struct
 import numpy as np
 import pytest
 
-from benchmarks.calibration import SABOTEURS, flags
-from thetatune.stats.audit import AuditSums, add_report, flag_reason, match_outliers
+from benchmarks.audits import SABOTEURS, audited_match, flags, played_match
+from thetatune.stats.audit import AuditSums, add_report, report_totals
+from thetatune.stats.audit_match import MatchAudit
+from thetatune.stats.audit_tune import WHOLE_ACCOUNT, Party, PartyId, TuneAudit
 
 NAMES = ["Material", "King Safety", "Mobility"]
 
@@ -13,16 +15,20 @@ class Run:
     """Goes through the stored bytes on every report, as the server does."""
 
     def __init__(self):
-        self.rng, self.stored, self.flags = np.random.default_rng(1), {}, {}
+        self.rng, self.flags, self.ids, self.parties = np.random.default_rng(1), {}, {}, {}
+        self.audit = TuneAudit(NAMES, 0, AuditSums.empty(3), {})
 
     def report(self, worker, pairs, slopes=(0, 0, 0), lie=None):
         delta = self.rng.choice([-1.0, 1.0], (pairs, 3))
         match = np.clip(np.round(delta @ slopes + self.rng.normal(0, 0.7, pairs)), -2, 2)
-        own, fleet = (AuditSums.load(self.stored.get(key, b""), 3) for key in (worker, "fleet"))
-        add_report(own, fleet, delta, lie(delta, match) if lie else match, np.zeros(pairs, np.int64))
-        self.stored |= {worker: own.dump(), "fleet": fleet.dump()}
-        if reason := flag_reason(own, fleet, len(self.stored) - 1, NAMES):
-            self.flags.setdefault(worker, reason)
+        key = self.ids.setdefault(worker, PartyId(1, len(self.ids) + 1))
+        own, audit = self.parties.setdefault(key, Party(key, AuditSums.empty(3), np.zeros(8))), self.audit
+        own.sums, audit.fleet = (AuditSums.load(sums.dump(), 3) for sums in (own.sums, audit.fleet))
+        audit.workers, ks = len(self.ids), audit.fleet.totals[0] + np.arange(pairs)
+        report = report_totals(delta, lie(delta, match) if lie else match, np.zeros(pairs, np.int64))
+        audit.judge(own, None, ks, report, self.parties.get)
+        if own.flag:
+            self.flags[worker] = own.flag
 
 
 def test_an_honest_fleet_of_200_is_left_alone():
@@ -102,19 +108,11 @@ def test_the_stored_layout_stays_as_databases_have_it():
     assert (AuditSums.load(second.dump(), 1).sums == second.sums).all()
 
 
-def played_match(rng, pairs, speeds, win=0.14, loss=0.14):
-    """Each machine has up to a quarter more or fewer decisive games."""
-    workers = rng.choice(len(speeds), pairs, p=speeds / speeds.sum())
-    sharpness, luck = rng.uniform(0.75, 1.25, len(speeds))[workers, None], rng.random((pairs, 2))
-    match = ((luck < win * sharpness) * 1.0 - (luck > 1 - loss * sharpness)).sum(axis=1)
-    return workers, match, rng.binomial(2, 0.002, pairs)
-
-
 @pytest.mark.parametrize("win, loss", [(0.14, 0.14), (0.16, 0.12), (0.7, 0.05)])
 def test_an_honest_fleet_of_200_is_left_alone_in_a_match(win, loss):
     rng = np.random.default_rng(1)
     matches = [played_match(rng, 20_000, 1000 ** rng.random(200), win, loss) for _ in range(20)]
-    assert sum(bool(match_outliers(*match, since=0, ended=True)) for match in matches) <= 1
+    assert sum(bool(found.flags or found.dispute) for found in (audited_match(*match) for match in matches)) <= 1
 
 
 @pytest.mark.parametrize(
@@ -126,6 +124,62 @@ def test_only_the_worker_that_rigs_a_match_is_flagged_and_only_once(lie, faults,
     faulted[workers == 3] = faults
     if lie is not None:
         match[workers == 3] = lie
-    found = match_outliers(workers, match, faulted, since=0, ended=True)
-    assert list(found) == [3] and says in found[3]
-    assert match_outliers(workers, match, faulted, since=4096, ended=True) == {}
+    found = audited_match(workers, match, faulted)
+    assert list(found.flags) == [(4, 4)] and says in found.flags[4, 4]
+    sums = np.array([np.bincount(workers, column) for column in (None, faulted, match == 0, match**2, match)]).T
+    assert MatchAudit(np.arange(1, 11), np.arange(1, 11), sums, flagged=[4]).findings().flags == {}
+
+
+@pytest.mark.parametrize("saboteur", ["always draws", "never draws", "pushes one parameter"])
+@pytest.mark.parametrize("workers", [3, 10])
+def test_a_saboteur_with_a_third_of_the_pairs_gets_nobody_else_flagged(saboteur, workers):
+    found = flags("few", workers, 4000, 2, SABOTEURS[saboteur], 1 / 3, stops=False)
+    assert [flag.worker for flag in found] == [0]
+
+
+def test_a_saboteur_with_most_of_a_tune_is_outvoted_by_workers_that_agree():
+    run = Run()
+    for _ in range(40):
+        run.report("saboteur", 30, lie=lambda delta, match: np.abs(match) * delta[:, 0])
+        for worker in "abc":
+            run.report(worker, 5, (-0.3, 0, 0))
+    assert list(run.flags) == ["saboteur"]
+
+
+def test_a_new_name_for_each_lease_does_not_hide_a_saboteur():
+    (flag,) = flags("few", 10, 3000, 1, SABOTEURS["pushes one, with an honest draw rate"], renames=True)
+    assert flag.worker == 0 and '"p0"' in flag.reason
+
+
+def rigged_match(speeds, liars, lie=lambda match: 0 * match + 2, accounts=None):
+    """The patch is a loss, and the first workers lie about it."""
+    workers, match, faults = played_match(np.random.default_rng(3), 2000, np.array(speeds, float), 0.1, 0.2)
+    return audited_match(workers, np.where(workers < liars, lie(match), match), faults, accounts)
+
+
+@pytest.mark.parametrize("share", [1, 2, 6, 18])
+@pytest.mark.parametrize("lie", [lambda match: 0 * match + 2, np.abs])
+def test_in_a_match_two_workers_that_agree_outvote_a_liar_of_any_share(share, lie):
+    found = rigged_match([share, 1, 1], 1, lie)
+    assert (list(found.flags), found.dispute) == ([(1, 1)], None)
+
+
+@pytest.mark.parametrize("share", [0.6, 1, 9])
+@pytest.mark.parametrize("lie", [lambda match: 0 * match + 2, np.abs, np.negative])
+def test_two_workers_that_disagree_are_a_dispute(share, lie):
+    found = rigged_match([share, 1], 1, lie)
+    assert found.dispute and not found.flags
+
+
+def test_one_account_does_not_outvote_an_honest_worker_with_many_names():
+    found = rigged_match([1] * 6, 5, accounts=np.array([1, 1, 1, 1, 1, 2]))
+    assert found.dispute and not found.flags
+
+
+def test_in_a_match_an_account_is_flagged_though_each_of_its_names_plays_little():
+    found = rigged_match([1] * 500 + [300] * 2, 500, accounts=np.array([1] * 500 + [2, 3]))
+    assert (1, WHOLE_ACCOUNT) in found.flags and {party.account for party in found.flags} == {1}
+
+
+def test_one_bad_worker_does_not_condemn_its_account():
+    assert list(rigged_match([1] * 5, 1, accounts=np.array([1, 1, 1, 2, 3])).flags) == [(1, 1)]

@@ -1,0 +1,27 @@
+"""How many pairs a tune may have out at once. They were drawn around an old θ, so too many cost part of the gain.
+
+Each figure is the most that costs under 3% of the gain in `benchmarks/pairs_in_flight.py`.
+"""
+
+import math
+from dataclasses import dataclass
+
+FEWEST_OUT = 64
+
+
+@dataclass(frozen=True)
+class PairsOutLimit:
+    share: float  # of the run's pairs
+    cap: int
+
+    def most(self, pairs: int) -> int:
+        return min(max(math.floor(round(pairs * self.share, 6)), FEWEST_OUT), self.cap)
+
+
+FIRST_RELEASE_LIMIT = PairsOutLimit(0.05, 1500)  # for every algorithm; the runs that it stored keep it
+
+PAIRS_OUT_LIMITS = {
+    "spsa": PairsOutLimit(0.05, 1500),  # its steps don't know that they are late, so θ overshoots and oscillates
+    "rspsa": PairsOutLimit(0.05, 1500),
+    "adaptive": PairsOutLimit(0.25, 1_000_000),  # it regresses on what was played, and only probes less well
+}
