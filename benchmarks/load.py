@@ -12,9 +12,11 @@ import statistics
 import tempfile
 import time
 from collections.abc import Awaitable, Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from sqlalchemy import text
@@ -56,6 +58,7 @@ class Bench:
     seconds: float
     connections: int
     workers: int
+    period: float
 
     def loop(
         self,
@@ -193,10 +196,20 @@ def million(bench: Bench) -> None:
     bench.stop(young)
 
 
-def fleet(bench: Bench, period: float = 120, game_seconds: float = 60) -> None:
+def fleet(bench: Bench) -> None:
+    runs = [bench.server.launch("fleet", 100) for _ in range(max(20, bench.workers // 750))]  # spsa has few pairs out
+    _volunteers(bench, runs, period=bench.period, game_seconds=bench.period / 2)
+
+
+def one_run(bench: Bench) -> None:
+    """Every worker holds a pair of the same run before the first reports. The peak rate is that of `fleet`."""
+    run = bench.server.launch("fleet", 100, max(100_000, 7 * bench.workers), "adaptive")
+    _volunteers(bench, [run], period=bench.period / 2, game_seconds=bench.period / 2)
+
+
+def _volunteers(bench: Bench, runs: list[int], period: float, game_seconds: float) -> None:
     """Volunteers come at even intervals, each on new connections, whether or not the server keeps up."""
     server, workers, timings, pages = bench.server, bench.workers, Timings(), Timings()
-    runs = [server.launch("fleet", 100) for _ in range(max(20, workers // 750))]  # a run has only so many pairs out
     account = f"fleet{runs[0]}"
     server.call("POST", "/accounts", {"name": account, "password": TOKEN})
     token = server.call("POST", "/tokens", {"name": "workers", "account": account})["token"]
@@ -209,8 +222,9 @@ def fleet(bench: Bench, period: float = 120, game_seconds: float = 60) -> None:
             async with Connection(server.port, token, timings) as connection:
                 await connection.report(lease, due + game_seconds)
 
-    async def dashboard(run: int, until: float) -> None:
-        await asyncio.sleep(run % 20 / 4)
+    async def dashboard(number: int, until: float) -> None:
+        run = runs[number % len(runs)]
+        await asyncio.sleep(number / 4)
         async with Connection(server.port, TOKEN, pages) as connection:
             await connection.send("GET", f"/runs/{run}")
             while time.perf_counter() < until:
@@ -220,8 +234,8 @@ def fleet(bench: Bench, period: float = 120, game_seconds: float = 60) -> None:
 
     async def everyone() -> None:
         async with asyncio.TaskGroup() as tasks:
-            for run in runs[:20]:
-                tasks.create_task(dashboard(run, began + period + game_seconds))
+            for number in range(20):
+                tasks.create_task(dashboard(number, began + period + game_seconds))
             for number in range(workers):
                 due = began + period * number / workers
                 await asyncio.sleep(due - time.perf_counter())
@@ -238,8 +252,62 @@ def fleet(bench: Bench, period: float = 120, game_seconds: float = 60) -> None:
         bench.stop(run)
 
 
+def in_flight(bench: Bench) -> None:
+    """The time of a lease and a report, in a run where every worker holds a pair and in one where few do."""
+    runs, sizes = [], {"few": 150, "many": bench.workers}
+    for name, workers in sizes.items():
+        runs.append(bench.server.launch(name, 10, algorithm="adaptive"))
+
+        async def hold(connection: Connection, number: int, name: str = name) -> None:
+            connection.timings.pairs += 1
+            await connection.lease(f"holder{connection.timings.pairs}", name, 1)
+
+        bench.loop(bench.server, hold, pairs=workers)
+    rounds = [[bench.play(name, 1, connections=1, pairs=100).pairs for name in sizes] for _ in range(15)]
+    ratio = statistics.median(few / many for few, many in rounds)
+    print(f"with {bench.workers:,} leases out, a pair takes {ratio:.2f} times as long as with 150; target 1.2")
+    for run in runs:
+        bench.stop(run)
+
+
+def purge(bench: Bench, pairs: int = 300_000) -> None:
+    """A third of a long run is purged, and then restored, while that run and another are being played."""
+    runs = {name: bench.server.launch(name, 100) for name in ("purged", "other")}
+    bench.play("purged", 32, connections=3, pairs=pairs)
+    path = f"/runs/{runs['purged']}/purges"
+
+    def meanwhile(label: str, action: Callable[[], Any]) -> Any:
+        waits, began = {name: Timings() for name in runs}, time.perf_counter()
+
+        async def work(name: str, done: Future[Any]) -> None:
+            async with Connection(bench.server.port, TOKEN, waits[name]) as connection:
+                while not done.done():
+                    if lease := await connection.lease("bystander", name, 1):
+                        await connection.report(lease)
+                    await asyncio.sleep(0.02)
+
+        async def both(done: Future[Any]) -> None:
+            await asyncio.gather(*(work(name, done) for name in runs))
+
+        with ThreadPoolExecutor(1) as thread:
+            asyncio.run(both(done := thread.submit(action)))
+        print(f"{label}, {time.perf_counter() - began:.1f} s:")
+        for name, timings in waits.items():
+            latency = ", ".join(f"p{share} {timings.percentile_ms(share):.0f} ms" for share in (50, 99, 100))
+            print(f"  the {name} run's requests: {latency}, {timings.errors} errors")
+        return done.result()
+
+    meanwhile("no purge", lambda: time.sleep(2))
+    made = meanwhile(f"a purge of {pairs:,} pairs", lambda: bench.server.call("POST", path, {"worker": "worker0"}))
+    meanwhile(f"undoing its {made['results']:,}", lambda: bench.server.call("POST", f"{path}/{made['id']}/undo"))
+    print("  target: 1,000 ms at most for the purged run")
+    for run in runs.values():
+        bench.stop(run)
+
+
 CASES: dict[str, Callable[[Bench], None]] = {
-    case.__name__: case for case in (single, batched, fast_paths, adaptive, fleet, million, wide)
+    case.__name__: case
+    for case in (single, batched, fast_paths, adaptive, fleet, one_run, in_flight, purge, million, wide)
 }
 
 
@@ -250,7 +318,8 @@ def main() -> None:
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--seconds", type=float, default=3, help="for each round of a case")
     parser.add_argument("--connections", type=int, default=8)
-    parser.add_argument("--workers", type=int, default=15_000, help="in the case `fleet`")
+    parser.add_argument("--workers", type=int, default=15_000, help="in `fleet`, `one_run` and `in_flight`")
+    parser.add_argument("--period", type=float, default=120, help="the seconds in which each worker plays one pair")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"there is no case {', '.join(unknown)}")
@@ -258,7 +327,8 @@ def main() -> None:
         url = arguments.database or f"sqlite:///{folder}/thetatune.db"
         with product(url, arguments.processes) as server, floor(Path(folder)) as baseline:
             for name in arguments.cases or CASES:
-                CASES[name](Bench(server, baseline, url, arguments.seconds, arguments.connections, arguments.workers))
+                sizes = (arguments.seconds, arguments.connections, arguments.workers, arguments.period)
+                CASES[name](Bench(server, baseline, url, *sizes))
 
 
 if __name__ == "__main__":

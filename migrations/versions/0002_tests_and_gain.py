@@ -131,15 +131,17 @@ def _add_fleet_schema() -> None:
     op.add_column("contributions", sa.Column("totals", sa.LargeBinary))
     op.add_column("leases", _required("redated", sa.Boolean, "false"))
     op.drop_index("ix_leases_live", "leases")
-    for name, where, columns in (
-        ("by_age", "held > 0", ["verification_id", "created_at"]),
-        ("by_silence", "held > 0", ["verification_id", "reported_at"]),
-        ("by_expiry", "held > 0", ["expires_at"]),
-        ("by_worker", "held <> 0", ["worker_id"]),
-        ("on_trial", "held > 0 AND on_trial", ["verification_id", "created_at"]),
+    for table, name, where, columns in (
+        ("leases", "by_age", "held > 0", ["verification_id", "created_at"]),
+        ("leases", "by_silence", "held > 0", ["verification_id", "reported_at"]),
+        ("leases", "by_expiry", "held > 0", ["expires_at"]),
+        ("leases", "by_worker", "held <> 0", ["worker_id"]),
+        ("leases", "on_trial", "held > 0 AND on_trial", ["verification_id", "created_at"]),
+        ("contributions", "flagged", "flag IS NOT NULL", []),
+        ("contributions", "left", "left_because IS NOT NULL", []),
     ):
-        live = sa.text(where)
-        op.create_index(f"ix_leases_{name}", "leases", ["run_id", *columns], sqlite_where=live, postgresql_where=live)
+        rows = sa.text(where)
+        op.create_index(f"ix_{table}_{name}", table, ["run_id", *columns], sqlite_where=rows, postgresql_where=rows)
 
     def add_table(name: str, keys: dict[str, Any], *columns: sa.Column[Any], narrow: bool = True) -> None:
         keys = {"run_id": ID, **keys}

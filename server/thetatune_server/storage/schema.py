@@ -272,6 +272,8 @@ contributions = Table(
     Column("base_sha256", Text),  # in a test
     _added("audit_epoch", Integer, "0"),  # the run's, when `conduct` was saved
     Column("totals", LargeBinary),  # the audit's plain sums over its results in the tune
+    _partial_index("ix_contributions_flagged", text("flag IS NOT NULL"), "run_id"),
+    _partial_index("ix_contributions_left", text("left_because IS NOT NULL"), "run_id"),
 )
 
 # The audit of all an account's workers together, in one run. The columns are as in `contributions`.

@@ -1,10 +1,16 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
+from tests.serving import FEATURES
 from thetatune.optimisers import OPTIMISERS
-from thetatune_server.runs import open_pairs
+from thetatune_server.controls.ledger_replay import LedgerReplay
+from thetatune_server.errors import Unavailable
+from thetatune_server.runs import open_pairs, verifications
 
 
 def mixed(pair):
@@ -14,7 +20,7 @@ def mixed(pair):
 def take_turns(api, workers, rounds):
     leases = []
     for worker in workers * rounds:
-        leases.append(api.lease(pairs=5, worker=worker))
+        leases.append(api.lease(pairs=5, worker=worker, features=FEATURES))
         api.report(leases[-1], mixed)
     return leases
 
@@ -147,3 +153,116 @@ def test_a_second_purge_of_a_worker_leaves_a_verification_that_it_did_not_play(a
     api.play_out(worker="good")
     assert api.act(run, "purges", {"worker": "bad"})["results"] == 0
     assert (api.run(run)["status"], api.run(run)["verification"]["stale"]) == ("finished", False)
+
+
+@pytest.fixture
+def in_mid_replay(api, monkeypatch):
+    """Starts a purge or an undo, and holds it after its first step. Gives its future reply."""
+
+    @contextmanager
+    def hold(run, action, body=None):
+        step, reached, go_on = LedgerReplay.step, threading.Event(), threading.Event()
+
+        def held_step(replay, db):
+            done = step(replay, db)
+            if not reached.is_set():
+                reached.set()
+                go_on.wait(60)
+            return done
+
+        with monkeypatch.context() as patch, ThreadPoolExecutor(1) as thread:
+            patch.setattr(LedgerReplay, "step", held_step)
+            reply = thread.submit(api.act, run, action, body)
+            try:
+                assert reached.wait(60)
+                yield reply
+            finally:
+                go_on.set()
+
+    return hold
+
+
+def test_the_run_plays_on_during_a_purge_which_then_catches_up(api, in_mid_replay):
+    run, bad = api.launch(pairs=100, algorithm="adaptive"), api.account("bad")
+    take_turns(bad, ["box"], 1)
+    take_turns(api, ["good"], 1)
+    with in_mid_replay(run, "purges", {"account": "bad"}) as reply:
+        take_turns(api, ["good"], 2)
+        take_turns(bad, ["box", "renamed"], 1)
+        out = bad.lease(worker="renamed again")
+    assert (reply.result()["results"], api.run(run)["pairs_done"], bad.report(out)["counted"]) == (15, 15, 0)
+    api.play_out(worker="good")
+    api.assert_replays(run)
+
+
+def test_pairs_that_are_played_again_during_an_undo_count_once(api, in_mid_replay):
+    run = api.launch(pairs=20)
+    take_turns(api, ["good", "bad"], 1)
+    purge = api.act(run, "purges", {"worker": "bad"})
+    api.report(api.lease(pairs=1, worker="good"))
+    out = api.lease(pairs=1, worker="slow")
+    with in_mid_replay(run, f"purges/{purge['id']}/undo") as reply:
+        api.report(api.lease(pairs=5, worker="good"))  # three of the purged pairs, and two new ones
+    assert (reply.result()["restored"], api.run(run)["pairs_done"], api.report(out)["counted"]) == (1, 12, 0)
+    assert sum(worker["pairs"] for worker in api.show(run, "workers")) == 12
+    api.play_out(worker="good")
+    assert api.run(run)["pairs_done"] == 20
+    api.assert_replays(run)
+
+
+def test_a_purge_that_another_overtakes_starts_again(api, in_mid_replay):
+    run = api.launch()
+    take_turns(api, ["good", "bad", "worse"], 1)
+    with in_mid_replay(run, "purges", {"worker": "bad"}) as reply:
+        api.act(run, "purges", {"worker": "worse"})
+    assert (reply.result()["results"], api.run(run)["pairs_done"]) == (5, 5)
+    api.assert_replays(run)
+
+
+def test_a_purge_that_is_cut_short_at_its_last_step_changes_nothing(api, monkeypatch):
+    run = api.launch()
+    take_turns(api, ["good", "bad"], 1)
+
+    def shown():
+        return [api.show(run, route) for route in ("replay", "history", "purges", "workers", "events")]
+
+    before = shown()
+    with monkeypatch.context() as patch:
+        patch.setattr(verifications, "verify_if_due", Mock(side_effect=Unavailable("Gone.", retry_after=1)))
+        assert api.post(f"/runs/{run['id']}/purges", json={"worker": "bad"}).status_code == 503
+    assert shown() == before
+    assert api.lease()["pairs"][0]["k"] == 10
+
+
+@pytest.mark.parametrize("limit", [{"tc": "10+0.1"}, {"depth": 1}])
+def test_a_purge_reopens_a_test_that_a_liar_passed_and_an_undo_closes_it(api, limit):
+    run = api.launch_test(pairs=None, sprt={"elo0": 0, "elo1": 100}, limit=limit)
+    take_turns(api, ["good"], 2)
+    api.play_out((1, 1), 30, "bad", features=FEATURES)
+    passed = api.run(run)["verification"]
+    assert passed["sprt"]["decision"] == "H1"
+
+    purge = api.act(run, "purges", {"worker": "bad"})
+    shown = api.run(run)
+    assert (purge["results"], shown["status"], shown["pairs_done"]) == (passed["pairs"] - 10, "active", 10)
+    figures = {
+        w["name"]: (w["verification_pairs"], w["results"]["pairs"], w["purged"]) for w in api.show(run, "workers")
+    }
+    assert figures == {"good": (10, 10, 0), "bad": (0, 0, purge["results"])}
+    assert api.act(run, f"purges/{purge['id']}/undo")["restored"] == purge["results"]
+    assert api.run(run)["verification"] == passed
+
+    api.act(run, "purges", {"worker": "bad"})
+    api.play_out((0, 0.5), worker="good", features=FEATURES)
+    assert api.run(run)["verification"]["sprt"]["decision"] == "H0"
+    assert api.show(run, "replay")["agrees"]
+
+
+def test_a_purge_takes_a_worker_out_of_the_check_too(api):
+    run = api.launch(pairs=40, check_share=0.2)
+    api.play_out(pairs=5, worker="bad", features=FEATURES)
+    assert api.act(run, "purges", {"worker": "bad"})["results"] == 40
+    assert api.show(run, "checks") == []
+    api.play_out((0, 0.5), 5, "good", features=FEATURES)
+    shown = api.run(run)
+    assert (shown["status"], shown["check"]["pentanomial"]) == ("finished", [0, 10, 0, 0, 0])
