@@ -10,11 +10,11 @@ from fastapi.responses import StreamingResponse
 from thetatune.protocol.fields import Sha256
 from thetatune.protocol.leases import IDLE_HEADER, Lease, LeaseRequest, ParameterRange, Problem, Receipt, Report
 from thetatune_server.access.callers import Access
+from thetatune_server.api.large_reports import IN_MEMORY, receive_large_report
 from thetatune_server.leasing import grants, lease_actions, results
 from thetatune_server.leasing.idle_polling import IdleWorkers
 from thetatune_server.uploads import files
 from thetatune_server.web import rate_limits
-from thetatune_server.web.bodies import REPORT_BODY
 from thetatune_server.web.context import caller_of, context_of, database_of
 from thetatune_server.web.routing import Id, Routes, json_response
 
@@ -42,7 +42,15 @@ async def lease_pairs(request: Request, ask: LeaseRequest) -> Response:
     return Response(status_code=204, headers={IDLE_HEADER: reason, "Retry-After": str(math.ceil(wait))})
 
 
-@routes.add("POST", "/leases/{lease_id}/results", Access.WORK, REPORT_BODY, fast_path=True, response_model=Receipt)
+@routes.add(
+    "POST",
+    "/leases/{lease_id}/results",
+    Access.WORK,
+    IN_MEMORY,
+    fast_path=True,
+    large_body=receive_large_report,
+    response_model=Receipt,
+)
 async def report_results(request: Request, lease_id: Id, report: Report) -> Response:
     """Report some or all of a lease's pairs. Repeating a report is harmless. One bad entry refuses the whole report."""
     context = context_of(request)
@@ -72,7 +80,7 @@ async def report_problem(request: Request, lease_id: Id, problem: Problem) -> Re
 
 @routes.add("GET", "/leases/{lease_id}/parameters", Access.WORK)
 async def lease_parameters(request: Request, lease_id: Id) -> list[ParameterRange]:
-    return await database_of(request).read(lease_actions.parameter_ranges, caller_of(request), lease_id)
+    return await rate_limits.rate_limited_read(request, lease_actions.parameter_ranges, caller_of(request), lease_id)
 
 
 @routes.add(
