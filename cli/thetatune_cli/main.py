@@ -1,19 +1,23 @@
 """The `thetatune` command. It imports only the module of the command that is run, so that it starts quickly."""
 
+import errno
 import importlib
 import io
 import os
 import sys
+from contextlib import suppress
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
 from thetatune.errors import ThetatuneError
+from thetatune.parameters import UNPRINTABLE
 
 # Each command's module under `commands`. A module has a function `command`, or a group of subcommands `app`.
 COMMANDS: dict[str, str] = {
     "demo": "demo",
+    "init": "init",
     "trust": "trust",
     "tune": "tune",
     "serve": "admin.serve",
@@ -59,12 +63,32 @@ def build_app(first_argument: str | None = None) -> typer.Typer:
 
 
 def main() -> None:
+    _prepare_streams()
+    try:
+        try:
+            build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="thetatune")
+        except ThetatuneError as error:
+            sys.stdout.flush()
+            print(*(UNPRINTABLE.sub(" ", line) for line in str(error).split("\n")), sep="\n", file=sys.stderr)
+            sys.exit(1)
+        finally:
+            sys.stdout.flush()
+    except OSError as error:
+        # Windows reports a pipe that has closed, as after `| head`, as an invalid argument.
+        closed = isinstance(error, BrokenPipeError) or (sys.platform == "win32" and error.errno == errno.EINVAL)
+        if error.filename or not (closed or error.errno == errno.ENOSPC):
+            raise
+        with suppress(OSError):
+            if not closed:
+                print(f"Can't write: {error.strerror}.", file=sys.stderr, flush=True)
+        for stream in (1, 2):  # or the flush at exit would fail too
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+        sys.exit(1)
+
+
+def _prepare_streams() -> None:
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:  # there is no console, as under pythonw or a service
+            setattr(sys, name, open(os.devnull, mode, encoding="utf-8"))  # noqa: PTH123, SIM115  (open until the exit)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe in a legacy code page can't encode θ or some names
         sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="thetatune")
-    except ThetatuneError as error:
-        sys.exit(str(error))
-    except BrokenPipeError:  # as with `| head`. Redirect the output, or the flush at exit would fail too
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)

@@ -3,7 +3,6 @@
 import os
 import re
 import subprocess
-import sys
 import tempfile
 import time
 from contextlib import suppress
@@ -95,7 +94,7 @@ def run_git(folder: Path, *arguments: str, seconds: float = LOOKUP_SECONDS) -> s
                 stderr=errors,
                 env=environment,
                 start_new_session=True,  # ssh can't prompt without a terminal
-                creationflags=subprocess.CREATE_NO_WINDOW if sys.platform == "win32" else 0,
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
             )
         except OSError as error:
             raise GitFailed(f"git can't be started: {error.strerror}. Install it, or give the full hash.") from None

@@ -5,20 +5,10 @@ import sys
 import pytest
 
 from tests.commands import as_json, invoke, refusal, succeed
-from tests.serving import quick_server
 from thetatune.formats.params import read_params
 from thetatune_cli.client.http import Client
-from thetatune_server.settings import sqlite_url
 
 COMMIT = "a" * 40
-
-
-@pytest.fixture
-def api(tmp_path, monkeypatch):
-    with quick_server(sqlite_url(tmp_path)) as api:
-        monkeypatch.setenv("THETATUNE_SERVER", api.url)
-        monkeypatch.setenv("THETATUNE_TOKEN", api.token)
-        yield api
 
 
 @pytest.fixture

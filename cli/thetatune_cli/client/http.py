@@ -74,6 +74,10 @@ class Client:
     def page(self, run: int) -> str:
         return f"{self.address}/runs/{run}"
 
+    def public_page(self, run: int) -> str:
+        """The run's page, or nothing if only this machine can open it."""
+        return "" if is_loopback(self.address) else self.page(run)
+
     def get(self, answer: type[Answer], path: str, **query: str | int | None) -> Answer:
         return self._read(answer, self.request("GET", path, None, **query))
 

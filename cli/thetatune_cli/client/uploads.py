@@ -42,6 +42,4 @@ def with_book(client: Client, launch: Settings, path: Path | None, plies: int | 
             book = client.upload(BookView, "books", file, name=name, variant=launch.variant, plies=plies)
     if plies and book.sha256 != sha256:  # it has ignored `plies`
         raise ServerTooOld(f"{client.address} is too old for --plies. Upgrade the server, or cut the book yourself.")
-    for warning in book.warnings:
-        print_note(f"Warning: {warning}")
     return launch.model_copy(update={"book": book.sha256, "chess960": launch.chess960 or book.chess960})

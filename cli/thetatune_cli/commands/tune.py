@@ -1,14 +1,17 @@
 """`thetatune tune`: tune an engine on this machine."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
 
 from thetatune.errors import ThetatuneError
+from thetatune.formats.params import ParamFile
 from thetatune.formats.quoting import list_names
+from thetatune.parameters import Parameter
 from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.launch import Launch
-from thetatune.protocol.views import RunView
+from thetatune.protocol.views import RunKind, RunView
 from thetatune_cli.client.uploads import with_book
 from thetatune_cli.flags import games
 from thetatune_cli.flags.common import Json, build_model, parse_options
@@ -16,7 +19,7 @@ from thetatune_cli.flags.groups import with_flag_groups
 from thetatune_cli.flags.launch import LaunchFlags
 from thetatune_cli.flags.project_defaults import with_project_defaults
 from thetatune_cli.local.local_runs import MachineFlags, New, check_engine, local_runs
-from thetatune_cli.local.resume import RunLocks, changed_settings, check_same_binary
+from thetatune_cli.local.resume import Readings, RunLocks, changed_settings, check_same_binary
 from thetatune_cli.project.keys import Command
 from thetatune_cli.terminal.output import command_line, print_note
 from thetatune_worker.engine.checks import floats_for_whole_options
@@ -48,8 +51,8 @@ def command(
 ) -> None:
     """Tune an engine on this machine, then verify the tuned values against the start values.
 
-    It needs --engine, --params, --pairs and a limit such as --tc. If it is interrupted, run the same
-    command again to resume it.
+    It needs --engine, --params, --pairs and a limit such as --tc, as flags or from thetatune.toml. If it is
+    interrupted, run the same command again to resume it.
 
     By default the verification plays a tenth as many pairs as the tune, but at least 200. A tune of fewer than 200
     pairs is verified with as many as it played.
@@ -58,16 +61,18 @@ def command(
         raise ThetatuneError("--resume contradicts --new. Give one or the other.")
     if resume is not None and flags.params is None and flags != LaunchFlags():
         raise ThetatuneError("--resume takes the run's own settings, so leave the others out. `run extend` adds pairs.")
-    info = probe(EngineCommand.parse(engine, engine_dir))
-    launch = _build_launch(flags, info) if resume is None or flags.params else None
+    info = probe(EngineCommand.parse(engine, engine_dir), say=print_note)
+    file = flags.read_parameters() if resume is None or flags.params else None
+    launch = _build_launch(flags, file, info) if file else None
+    earlier = file.earlier_readings if file else []
     with local_runs(machine) as runs:
         if launch:
             launch = with_book(runs.server.client, launch, flags.book, flags.plies)
-            check_engine(info, launch, [], flags.params)  # the book may have turned Chess960 on
         if resume is not None:
-            run = _run_to_resume(runs.locks, resume, launch, info)
-        elif launch:
-            run = runs.locks.resume_or_launch(launch, new)
+            run = _run_to_resume(runs.locks, resume, launch, earlier, info)
+        elif launch and file:
+            check = partial(_check_new_run, launch, file.parameters, flags.params, info)
+            run = runs.locks.resume_or_launch(launch, new, earlier, check)
         if not allow_new_binary:
             check_same_binary(run, info)
         folder = ["--engine-dir", info.command.folder] if info.command.folder else []
@@ -77,19 +82,22 @@ def command(
         runs.play(run, info, resume_command, as_json)
 
 
-def _build_launch(flags: LaunchFlags, engine: EngineInfo) -> Launch:
-    parameters = flags.read_parameters().parameters
+def _build_launch(flags: LaunchFlags, file: ParamFile, engine: EngineInfo) -> Launch:
     spec = build_model(EngineSpec, name=_engine_name(engine), options=parse_options("--option", flags.option))
     pairs = flags.pairs or 0
-    launch = flags.launch(spec, parameters, default_verify=max(pairs // 10, min(pairs, _VERIFY_AT_LEAST)))
-    check_engine(engine, launch, parameters, flags.params)
+    launch = flags.launch(spec, file.parameters, default_verify=max(pairs // 10, min(pairs, _VERIFY_AT_LEAST)))
+    # Report mistakes before a book is loaded, unless a run may be resumed with another reading of the file.
+    check_engine(engine, launch, [] if file.earlier_readings else file.parameters, flags.params)
+    return launch
+
+
+def _check_new_run(launch: Launch, parameters: list[Parameter], source: object, engine: EngineInfo) -> None:
+    check_engine(engine, launch, parameters, source)  # the book may have turned Chess960 on
     if floats := floats_for_whole_options(engine, parameters):
         print_note(
-            f"{flags.params}: {engine.name} declares whole numbers for {list_names(floats)}, "
-            "but will be sent fractions. "
+            f"{source}: {engine.name} declares whole numbers for {list_names(floats)}, but will be sent fractions. "
             "Unless it reads them, change float to int."
         )
-    return launch
 
 
 def _engine_name(engine: EngineInfo) -> str:
@@ -100,9 +108,13 @@ def _engine_name(engine: EngineInfo) -> str:
     return engine.name if engine.command.arguments else engine.command.path.name.removesuffix(".exe")
 
 
-def _run_to_resume(locks: RunLocks, run_id: int, launch: Launch | None, engine: EngineInfo) -> RunView:
+def _run_to_resume(
+    locks: RunLocks, run_id: int, launch: Launch | None, earlier: Readings, engine: EngineInfo
+) -> RunView:
     run = locks.lock(run_id)
-    if launch and (changed := changed_settings(launch, run)):
+    if run.kind is not RunKind.TUNE:
+        raise ThetatuneError(f"Run {run_id} is a {run.kind}. Play it with `thetatune serve` and `worker`.")
+    if launch and (changed := changed_settings(launch, run, earlier)):
         raise ThetatuneError(
             f"Run {run_id} was launched with other settings ({', '.join(changed)}). With --resume, give only --engine."
         )

@@ -15,10 +15,11 @@ from thetatune.protocol.launch import TuneSettings
 from thetatune.protocol.views import RunStatus, RunView
 from thetatune_cli.client.local_server import DEFAULT_PORT, LOOPBACK, LocalServer, local_server
 from thetatune_cli.flags import common, games
+from thetatune_cli.flags.notify import Notify
 from thetatune_cli.local.resume import RunLocks
-from thetatune_cli.local.run_player import RunPlayer, catch_stop_signals
+from thetatune_cli.local.run_player import catch_stop_signals, play_run
 from thetatune_cli.terminal.output import command_line, print_data, print_json, print_note
-from thetatune_cli.terminal.run_report import describe_run, status_line
+from thetatune_cli.terminal.run_report import describe_run, print_launch_warnings, status_line
 from thetatune_server.settings import data_folder
 from thetatune_worker.engine.checks import option_problems, parameter_problems
 from thetatune_worker.engine.probe import EngineInfo
@@ -45,9 +46,10 @@ class MachineFlags:
             help=f"The dashboard's port. By default {DEFAULT_PORT}, or a free one if that is taken.",
         ),
     ] = None
+    notify: Notify = None
 
     def arguments(self) -> list[object]:
-        """The flags that differ from their defaults, for the command that resumes the run."""
+        """The flags that differ from their defaults, for the command that resumes the run. --notify is secret."""
         given = {
             "--data": self.data and data_folder(self.data),
             "--concurrency": self.concurrency,
@@ -74,7 +76,7 @@ def local_runs(machine: MachineFlags) -> Iterator["LocalRuns"]:
         except OSError as error:
             raise ThetatuneError(f"Can't write games to {machine.pgn}: {error.strerror}.") from None
     with ExitStack() as stack:
-        server = stack.enter_context(local_server(folder, machine.port))
+        server = stack.enter_context(local_server(folder, machine.port, machine.notify or ()))
         yield LocalRuns(server, RunLocks(server.client, folder, stack), machine, folder)
 
 
@@ -91,11 +93,12 @@ class LocalRuns:
         worker_error: ThetatuneError | None = None
         with catch_stop_signals() as interruption:
             if run.status not in (RunStatus.FINISHED, RunStatus.STOPPED):
+                print_launch_warnings(run)
                 # Release any leases of a tune that was killed, or the run would wait until they expire.
                 client.request("POST", f"{path}/resume", release=True)
                 print_note(f"Playing run {run.id}. If it is cut off, resume it with: {resume_command}")
                 try:
-                    RunPlayer(client, run.id, self._worker_settings(run, engine), interruption).play()
+                    play_run(client, run.id, self._worker_settings(run, engine), interruption)
                 except ThetatuneError as error:
                     worker_error = error
                 with suppress(ThetatuneError):  # refused if the run has ended

@@ -1,13 +1,14 @@
 """Chooses the run that `tune` plays, new or unfinished, and locks it so that no other process plays it too."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
 from thetatune.errors import ThetatuneError
-from thetatune.formats.books import default_book
-from thetatune.protocol.launch import Launch
-from thetatune.protocol.views import RunList, RunStatus, RunView
+from thetatune.formats.books import default_book_hashes
+from thetatune.parameters import Parameter
+from thetatune.protocol.launch import Launch, TuneSettings
+from thetatune.protocol.views import RunKind, RunList, RunStatus, RunView
 from thetatune_cli.client.http import Client
 from thetatune_cli.terminal.output import print_note
 from thetatune_worker.engine.probe import EngineInfo
@@ -15,6 +16,8 @@ from thetatune_worker.system.locks import lock_if_free, waiting_lock
 
 _UNFINISHED = (RunStatus.PAUSED, RunStatus.ACTIVE, RunStatus.VERIFYING)
 _PAGE_SIZE = 100
+
+Readings = Sequence[list[Parameter]]  # what earlier versions read from a parameter file
 
 
 class RunLocks:
@@ -32,17 +35,25 @@ class RunLocks:
             raise ThetatuneError(f"Another `thetatune tune` is playing run {run_id}. Stop that one first.")
         return run
 
-    def resume_or_launch(self, launch: Launch, new: bool) -> RunView:
-        """Lock and return the latest unfinished, unlocked run with the same settings. Without one, launch a new run."""
+    def resume_or_launch(
+        self, launch: Launch, new: bool, earlier: Readings = (), check: Callable[[], None] = lambda: None
+    ) -> RunView:
+        """Lock and return the latest unfinished, unlocked run with the same settings.
+
+        Without one, call `check` and launch a new run.
+        """
         # Without this lock, an identical command could resume our new run before we have locked it.
         with waiting_lock(self._locks / "launching"):
             for run_id in [] if new else sorted(self._similar_run_ids(launch), reverse=True):
                 run = self._client.get(RunView, f"runs/{run_id}")
-                if not changed_settings(launch, run) and self._try_lock(run_id):
+                if not changed_settings(launch, run, earlier) and self._try_lock(run_id):
                     print_note(
                         f"Resuming run {run_id}, which stopped at pair {run.pairs_done:,}. --new would start afresh."
                     )
+                    if changed_settings(launch, run):
+                        print_note("It keeps its parameters as an earlier version read them. `run show` lists them.")
                     return run
+            check()
             return self.lock(self._client.post(RunView, "runs", launch).id)
 
     def _try_lock(self, run_id: int) -> bool:
@@ -55,20 +66,25 @@ class RunLocks:
             offset, total = 0, 1
             while offset < total:
                 page = self._client.get(RunList, "runs", kind="all", status=status, offset=offset, limit=_PAGE_SIZE)
-                yield from (run.id for run in page.runs if (run.engine, run.pairs) == (launch.engine, launch.pairs))
+                tunes = (run for run in page.runs if run.kind is RunKind.TUNE)
+                yield from (run.id for run in tunes if (run.engine, run.pairs) == (launch.engine, launch.pairs))
                 offset, total = offset + _PAGE_SIZE, page.total
 
 
-def changed_settings(launch: Launch, run: RunView) -> list[str]:
-    """Name the settings in which a run differs from a launch, except those that can be changed during a run."""
+def changed_settings(launch: Launch, run: RunView, earlier: Readings = ()) -> list[str]:
+    """Name the settings in which a run differs from a launch, except those that can be changed during a run.
+
+    The same command must resume what an earlier version launched, with its built-in book and its readings.
+    """
     ignored = {"name", "priority", "weight"}
     ignored |= {"seed"} if launch.seed is None else set()
     ignored |= {"verify"} if launch.sprt and not launch.verify else set()
-    if launch.book is None:
-        launch = launch.model_copy(update={"book": default_book(launch.variant, launch.chess960).sha256})
-    found = [name for name, value in run.settings if name not in ignored and getattr(launch, name) != value]
+    if launch.book is None and run.settings.book in default_book_hashes(launch.variant, launch.chess960):
+        ignored.add("book")
+    compared = (name for name in TuneSettings.model_fields if name not in ignored)
+    found = [name for name in compared if getattr(launch, name) != getattr(run.settings, name)]
     assert not isinstance(launch.params, str)
-    if [spec.resolve(launch.schedule) for spec in launch.params] != [p.parameter for p in run.params]:
+    if [p.parameter for p in run.params] not in ([spec.resolve(launch.schedule) for spec in launch.params], *earlier):
         found.append("params")
     return found
 

@@ -57,8 +57,12 @@ class Clone:
         """The present branch. It is empty if HEAD is detached, as it usually is in CI."""
         return self.ask("symbolic-ref", "--quiet", "HEAD").removeprefix("refs/heads/")
 
+    def remote_at(self, url: str) -> str | None:
+        return next((name for name, known in self.remotes.items() if same_repository(url, known)), None)
+
     def has_address(self, url: str) -> bool:
-        return any(same_repository(url, known) for known in (str(self.root), *self.remotes.values()))
+        """Whether `url` is this clone itself, or one of its remotes."""
+        return same_repository(url, str(self.root)) or self.remote_at(url) is not None
 
     def commit(self, revision: str) -> str:
         return self.ask("rev-parse", "--verify", "--quiet", "--end-of-options", f"{revision}^{{commit}}")

@@ -66,12 +66,16 @@ def require(project: ProjectFile, permissions: Iterable[Permission], instead: st
     if not (missing := [permission for permission in dict.fromkeys(permissions) if not permission.is_granted]):
         return
     request = f"{project.path} wants to {', and to '.join(permission.action for permission in missing)}."
-    if not (sys.stdin and sys.stdin.isatty()):
+    if not _has_terminal():
         raise ThetatuneError(f"{request} To agree, run `{command_line('trust')}` once, or {instead}.")
     if not typer.confirm(sanitise(f"{request} Do you agree?"), err=True):
         raise ThetatuneError(f"Nothing was done. To go on without agreeing, {instead}.")
     for permission in missing:
         permission.grant()
+
+
+def _has_terminal() -> bool:
+    return sys.stdin.isatty() and sys.stderr.isatty()
 
 
 def local_path(project: ProjectFile, text: str) -> Path:

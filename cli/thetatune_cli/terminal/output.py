@@ -1,10 +1,7 @@
 """Plain text for a terminal or a pipe. Users' text is never read as markup, and its control characters are removed."""
 
 import json
-import os
-import shlex
 import shutil
-import subprocess
 import sys
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -15,6 +12,7 @@ from pydantic_core import to_jsonable_python
 from rich.cells import cell_len
 
 from thetatune.parameters import UNPRINTABLE
+from thetatune_cli.terminal.shell_quoting import shell_line
 
 
 def sanitise(text: str) -> str:
@@ -69,8 +67,7 @@ def counted(count: int, noun: str) -> str:
 
 def command_line(*arguments: object) -> str:
     """A `thetatune` command that can be pasted into the user's shell."""
-    words = [*_program(), *map(str, arguments)]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    return shell_line([*_program(), *map(str, arguments)])
 
 
 def _program() -> list[str]:

@@ -1,108 +1,156 @@
-"""A run, as the terminal shows it."""
+"""Runs, as the terminal shows them."""
 
-import math
+from collections.abc import Iterator, Sequence
 from datetime import timedelta
 
-from thetatune.formats.numbers import format_number
-from thetatune.parameters import ParameterType
-from thetatune.protocol.views import ParameterView, RunSummary, RunView, VerificationView
-from thetatune.stats.match import FEWEST_PAIRS
-from thetatune.stats.verdicts import Verdict
-from thetatune_cli.terminal.match_report import describe_record
-from thetatune_cli.terminal.output import counted, format_time, table
-
-MOST_ROWS = 200
-
-_VERDICTS = {
-    Verdict.NO_EVIDENCE: "no evidence",
-    Verdict.MOVING: "still moving",
-    Verdict.SETTLED: "settled",
-    Verdict.AT_BOUND: "at a bound",
-    Verdict.HELD: "held",
-}
+from thetatune.advice.commit_message import commit_message, diff_url
+from thetatune.protocol.game_settings import EngineSpec
+from thetatune.protocol.views import AdviceKind, CommitLabel, RunKind, RunSummary, RunView, VerificationView
+from thetatune.spellings import format_options
+from thetatune_cli.terminal.match_report import describe_match, elo_text, faults_text, gain_text, result_word
+from thetatune_cli.terminal.output import counted, format_time, print_note, table
+from thetatune_cli.terminal.parameter_table import Order, parameter_table
 
 
 def status_line(run: RunSummary) -> str:
-    status = f"{run.status}, archived" if run.archived else run.status
-    return f'Run {run.id}, "{run.name}": {status}, {run.pairs_done:,} of {counted(run.pairs, "pair")}'
+    status = [run.status, *["archived"] * run.archived]
+    if _is_sprt(run):
+        word = result_word(run.verification)
+        status += [counted(run.pairs_done, "pair"), *[f"SPRT {word}"] * bool(word)]
+    else:
+        status.append(f"{run.pairs_done:,} of {counted(run.pairs, 'pair')}")
+    return f'Run {run.id}, "{run.name}": {", ".join(status)}'
 
 
-def elo_text(verification: VerificationView | None) -> str:
-    if verification is None or not verification.pairs:
-        return ""
-    text = f"{verification.elo:+z.1f} ({verification.elo_low:+z.1f} to {verification.elo_high:+z.1f})"
-    if verification.pairs < FEWEST_PAIRS:
-        text = "too few pairs"
-    return f"{text}, stale" if verification.stale else text
+def print_launch_warnings(run: RunView) -> None:
+    for advice in run.advice:
+        if advice.kind in (AdviceKind.LAUNCH_WARNING, AdviceKind.REPEATS):
+            print_note(f"Warning: {advice.text}")
 
 
-def time_left(run: RunSummary) -> str:
+def describe_runs(runs: Sequence[RunSummary]) -> str:
+    """A row for each run, and then the reason for each that nobody is playing."""
+    headings = [
+        ">Run",
+        "Kind",
+        "Name",
+        "Status",
+        "SPRT",
+        ">Pairs",
+        ">Workers",
+        ">Left",
+        "Limit",
+        "Elo",
+        "Estimated gain",
+    ]
+    reasons = [f"Run {run.id}: {run.stuck.text if run.stuck else run.error}" for run in runs if run.stuck or run.error]
+    lines = "\n".join(" ".join(reason.split())[:600] for reason in reasons)
+    return "\n\n".join(filter(None, [table(headings, map(_list_row, runs)), lines]))
+
+
+def _list_row(run: RunSummary) -> list[object]:
+    match = run.verification
+    elo = [elo_text(match)]
+    if match and match.pairs:
+        elo += [f"at {match.limit}"] * (match.limit != run.limit) + ["lean"] * match.lean + ["stale"] * match.stale
+        elo += ["disputed"] * bool(match.disputed)
+    return [
+        run.id,
+        run.kind,
+        run.name,
+        f"{run.status}, {'stuck' if run.stuck.urgent else 'waiting'}" if run.stuck else run.status,
+        result_word(match) or (f"LLR {match.sprt.llr:z.2f}" if match and match.sprt else ""),
+        f"{run.pairs_done:,}" if _is_sprt(run) else f"{run.pairs_done:,}/{run.pairs:,}",
+        run.workers,
+        _time_left(run),
+        run.limit,
+        ", ".join(elo),
+        gain_text(run),
+    ]
+
+
+def describe_run(run: RunView, every_parameter: bool = False, order: Order = Order.SHARE, link: str = "") -> str:
+    """`link` is the run's page, for the block that goes into a commit message."""
+    is_test = run.kind is RunKind.TEST
+    block = commit_message(run, link) if is_test and run.pairs_done else ""
+    sections = [
+        "\n".join([status_line(run), *(f"{label:<11}  {text}" for label, text in _facts(run))]),
+        run.params and parameter_table(run.params, order, every_parameter),
+        *map(describe_match if is_test else _verification, run.verifications),
+        block and f"For the commit message:\n\n{block}",
+        "\n".join(f"Advice: {advice.text}" for advice in run.advice),
+    ]
+    return "\n\n".join(section for section in sections if section)
+
+
+def _is_sprt(run: RunSummary) -> bool:
+    """Whether its `pairs` are only a maximum."""
+    return run.kind is RunKind.TEST and bool(run.verification and run.verification.sprt)
+
+
+def _time_left(run: RunSummary) -> str:
     return "" if run.seconds_left is None else str(timedelta(seconds=round(min(run.seconds_left, 1e10))))
 
 
-def describe_run(run: RunView, every_parameter: bool = False) -> str:
-    sections = [
-        "\n".join([status_line(run), *(f"{label:<11}  {text}" for label, text in _facts(run))]),
-        _parameters(run.params, len(run.params) if every_parameter else MOST_ROWS),
-        *map(_verification, run.verifications),
-        "\n".join(f"Advice: {advice.text}" for advice in run.advice),
-    ]
-    return "\n\n".join(filter(None, sections))
-
-
-def _facts(run: RunView) -> list[tuple[str, str]]:
-    results = run.results
+def _facts(run: RunView) -> Iterator[tuple[str, str]]:
+    yield from _gains(run)
+    for side, engine in run.settings.engines.items():
+        yield side.capitalize(), _engine(engine, run.commits.get(side, CommitLabel()))
+    if url := diff_url(run):
+        yield "Diff", url
     game = ["Chess960"] * run.settings.chess960 + [run.settings.variant] * (run.settings.variant != "chess")
-    facts = [
-        ("Engine", ", ".join([run.engine.name, str(run.limit), *game])),
-        ("Algorithm", f"{run.algorithm}, seed {run.settings.seed}"),
-        ("Launched", f"{format_time(run.created_at)} by {run.owner}"),
-        ("Games", f"θ+ won {results.wins:,}, drew {results.draws:,} and lost {results.losses:,}"),
-    ]
+    yield "Limit", ", ".join([str(run.limit), *game])
+    if run.kind is not RunKind.TEST:
+        yield "Algorithm", f"{run.algorithm}, seed {run.settings.seed}"
+        yield "Games", f"θ+ won {run.results.wins:,}, drew {run.results.draws:,} and lost {run.results.losses:,}"
+    yield "Launched", f"{format_time(run.created_at)} by {run.owner}"
     if run.forked_from is not None:
-        facts.append(("Fork of", f"run {run.forked_from}"))
-    if run.faults:
-        counts = (f"{reason.replace('_', ' ')} {n:,}" for reason, n in results.faults_by_reason.items() if n)
-        facts.append(("Faults", f"{run.faults:,}: {', '.join(counts)}"))
-    if len(run.engines) > 1:
-        facts += [("Binary", f"{e.name} ({e.sha256[:12]}) from pair {e.first_pair:,}") for e in run.engines]
-    if run.status.playing:
+        yield "Fork of", f"run {run.forked_from}"
+    if faults := faults_text([run.results, *run.verifications, *filter(None, [run.check])]):
+        yield "Faults", faults
+    for seen in run.engines:
+        if sum(other.side == seen.side for other in run.engines) > 1:
+            label = "Base binary" if seen.side == "base" else "Binary"
+            yield label, f"{seen.name} ({seen.sha256[:12]}) from pair {seen.first_pair:,}"
+    if run.stuck:
+        yield "Stuck" if run.stuck.urgent else "Waiting", "nobody is playing it: see the advice below"
+    elif run.status.playing:
         pace = f"{counted(run.workers, 'worker')}, {run.games_per_minute:,.0f} games a minute"
-        facts.append(("Playing", f"{pace}, {left} left" if (left := time_left(run)) else pace))
+        yield "Playing", f"{pace}, {left} left" if (left := _time_left(run)) else pace
     if run.error:
-        facts.append(("Error", run.error))
-    return facts
+        yield "Error", run.error
 
 
-def _parameters(parameters: list[ParameterView], most: int) -> str:
-    shown = parameters
-    if len(parameters) > most:
-        shown = sorted(parameters, key=lambda p: -abs(p.value - p.start) / (p.chance or math.inf))[:most]
-    text = table(["Parameter", ">Start", ">Tuned", ">Change", ">Chance", "Bounds", "Verdict"], map(_row, shown))
-    if hidden := len(parameters) - len(shown):
-        text += f"\nThese moved most. `run show --all` lists the other {hidden:,}."
-    return text
+def _gains(run: RunView) -> Iterator[tuple[str, str]]:
+    """A tune's headline. A verification of its present values comes before the estimate."""
+    match = run.verification
+    if run.kind is RunKind.TUNE and match and match.has_elo and not match.stale and match.at_pairs == run.pairs_done:
+        notes = ["for the lean values"] * match.lean + ["so far"] * (match.status == "playing")
+        notes += ["disputed"] * bool(match.disputed)
+        yield "Verified", ", ".join([f"{elo_text(match)} Elo at {match.limit}", *notes])
+    if gain := gain_text(run):
+        yield "Gain", f"{gain} Elo at {run.limit}, estimated from the tune's own games, at 95%"
+    if run.check and run.check.pairs:
+        elo = elo_text(run.check) + " Elo" * run.check.has_elo
+        yield (
+            "Check",
+            f"{elo} at {run.limit}, in {counted(run.check.pairs, 'pair')} against the start all through the tune",
+        )
 
 
-def _row(p: ParameterView) -> list[str]:
-    # A float is shown to a hundredth of its c_end, which is more precise than games can measure.
-    digits = 0 if p.type is ParameterType.INT else max(0, 2 - math.floor(math.log10(p.c_end))) if p.c_end else 15
-    tuned = round(p.parameter.rounded(p.value), digits)
-    change = round(tuned - p.start, digits or 2)
-    error = "" if p.uncertainty is None else f" ± {format_number(round(p.uncertainty, digits or 1))}"
-    return [
-        p.name,
-        format_number(p.start),
-        format_number(tuned) + error,
-        "+" * (change > 0) + format_number(change),
-        f"±{format_number(round(p.chance, digits or int(p.chance < 10)))}",
-        f"{format_number(p.min)} to {format_number(p.max)}",
-        _VERDICTS.get(p.verdict, p.verdict.replace("_", " ")),  # a newer server may have more verdicts
-    ]
+def _engine(engine: EngineSpec, label: CommitLabel) -> str:
+    parts = [engine.name]
+    if git := engine.git:
+        commit = f"{label.ref} at {git.commit[:8]}" if label.ref else git.commit[:8]
+        parts.append(f'{commit} "{label.subject}"' if label.subject else commit)
+        parts += [f"network {git.network[:8]}"] if git.network else []
+    parts += [f"bench {engine.bench:,}"] if engine.bench is not None else []
+    return ", ".join(filter(None, [*parts, " ".join(format_options(engine.options))]))
 
 
 def _verification(match: VerificationView) -> str:
-    state = {"playing": f"playing, {match.pairs:,} of {match.pairs_planned:,} pairs", "cancelled": "cancelled"}
+    planned = f"{'at most ' * bool(match.sprt)}{match.pairs_planned:,}"
+    state = {"playing": f"playing, {match.pairs:,} of {planned} pairs", "cancelled": "cancelled"}
     notes = [str(match.limit), state.get(match.status, counted(match.pairs, "pair")), *["stale"] * match.stale]
-    title = f"Verification {match.id}: the values after {counted(match.at_pairs, 'pair')} against the start"
-    return f"{title} ({'; '.join(notes)})\n{describe_record(match)}"
+    values = f"the {'lean ' * match.lean}values after {counted(match.at_pairs, 'pair')}"
+    return f"Verification {match.id}: {values} against the start ({'; '.join(notes)})\n{describe_match(match)}"

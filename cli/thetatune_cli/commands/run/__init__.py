@@ -4,16 +4,23 @@ from collections.abc import Callable
 
 import typer
 
-from thetatune_cli.commands.run import control, create, show, workers
+from thetatune_cli.commands.run import apply, control, create, export, faults, follow, show, workers
 from thetatune_cli.flags.groups import with_flag_groups
+from thetatune_cli.flags.project_defaults import with_project_defaults
+from thetatune_cli.project.keys import Command
 
 app = typer.Typer(no_args_is_help=True, help="Launch, follow and change runs.")
 
+app.command("create")(with_project_defaults(Command.RUN_CREATE)(with_flag_groups(create.create)))
+app.command("test")(with_project_defaults(Command.RUN_TEST)(with_flag_groups(create.test)))
+
 _COMMANDS: dict[str, Callable[..., None]] = {
-    "create": create.create,
     "list": show.list_runs,
     "show": show.show_run,
-    "export": show.export,
+    "follow": follow.follow,
+    "faults": faults.faults,
+    "apply": apply.apply,
+    "export": export.export,
     "log": show.log,
     "replay": show.replay,
     "pause": control.pause,

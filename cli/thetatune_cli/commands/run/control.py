@@ -12,10 +12,10 @@ from thetatune.protocol.views import RunSummary, RunView
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags import common
 from thetatune_cli.flags.common import Json, build_model
-from thetatune_cli.flags.launch import RunName
+from thetatune_cli.flags.launch import LimitFlags, Longer, MatchPairs, RunName
 from thetatune_cli.flags.server import ServerFlags
 from thetatune_cli.terminal.output import print_result
-from thetatune_cli.terminal.run_report import status_line
+from thetatune_cli.terminal.run_report import print_launch_warnings, status_line
 
 
 def _post_action(run: int, action: str, server: ServerFlags, as_json: bool, body: BaseModel | None = None) -> None:
@@ -52,7 +52,7 @@ def unarchive(run: RunId, *, server: ServerFlags, as_json: Json = False) -> None
 def extend(
     run: RunId,
     *,
-    pairs: Annotated[int, typer.Option(help="How many pairs to add.")],
+    pairs: Annotated[int, common.count_option("--pairs", "How many pairs to add.")],
     server: ServerFlags,
     as_json: Json = False,
 ) -> None:
@@ -63,12 +63,14 @@ def extend(
 def verify(
     run: RunId,
     *,
-    pairs: Annotated[int | None, typer.Option(help="How many pairs to play. With --sprt, the most to play.")] = None,
+    pairs: MatchPairs = None,
     sprt: common.Sprt = None,
     sprt_model: common.SprtModel = "normalized",
-    tc: common.Tc = None,
-    nodes: common.Nodes = None,
-    depth: common.Depth = None,
+    limit: LimitFlags,
+    longer: Longer = False,
+    lean: Annotated[
+        bool, typer.Option("--lean", help="Play the lean values, which keep only the changes that are worth it.")
+    ] = False,
     cancel: Annotated[
         int | None,
         typer.Option(metavar="VERIFICATION", help="Cancel the verification with this id instead of starting one."),
@@ -82,12 +84,15 @@ def verify(
     """
     if (cancel is None) == (pairs is None and sprt is None):
         raise ThetatuneError("Give --pairs N, --sprt ELO0,ELO1 or both; or else --cancel VERIFICATION.")
-    limit = None if (tc, nodes, depth) == (None, None, None) else common.parse_limit(tc, nodes, depth)
+    changed_limit = limit.changed_limit(longer)
     test = common.parse_sprt(sprt, sprt_model)
     with server.runs_client() as client:
         if cancel is None:
-            request = build_model(VerificationRequest, pairs=pairs, sprt=test, limit=limit)
+            if longer:
+                changed_limit = client.get(RunSummary, f"runs/{run}/summary").limit.longer()
+            request = build_model(VerificationRequest, pairs=pairs, sprt=test, limit=changed_limit, lean=lean)
             view = client.post(RunView, f"runs/{run}/verifications", request)
+            print_launch_warnings(view)
             outcome = (
                 f"Verification {max(match.id for match in view.verifications)} has started; `run show` follows it."
             )

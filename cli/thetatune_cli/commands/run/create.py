@@ -1,5 +1,6 @@
 """Subcommands that start a run."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,17 +8,22 @@ from typing import Annotated, Any
 import typer
 
 from thetatune.errors import ThetatuneError
-from thetatune.parameters import name_key
 from thetatune.protocol.game_settings import EngineSpec
-from thetatune.protocol.launch import Fork, Launch
-from thetatune.protocol.views import FileView, RunView
-from thetatune_cli.client.http import Client
-from thetatune_cli.client.uploads import file_sha256, with_book
+from thetatune.protocol.launch import Fork, Launch, TestLaunch
+from thetatune.protocol.views import FileView, RunKind, RunView
+from thetatune_cli.client.http import Client, ServerTooOld
+from thetatune_cli.client.uploads import with_book
 from thetatune_cli.commands.run.arguments import RunId
+from thetatune_cli.commands.run.follow import FollowFlags, follow_to_end
 from thetatune_cli.flags import common
-from thetatune_cli.flags.common import Json, build_model, parse_assignments, parse_options
+from thetatune_cli.flags.common import Json, build_model, parse_assignments
+from thetatune_cli.flags.engine import BaseFlags, EngineFlags
 from thetatune_cli.flags.launch import (
     LaunchFlags,
+    LimitFlags,
+    Longer,
+    MatchFlags,
+    MatchPairs,
     RunName,
     Seed,
     Verify,
@@ -26,113 +32,69 @@ from thetatune_cli.flags.launch import (
 )
 from thetatune_cli.flags.server import ServerFlags
 from thetatune_cli.terminal.output import print_note, print_result
-from thetatune_cli.terminal.run_report import status_line
-from thetatune_worker.provisioning.makefiles import check_variables
+from thetatune_cli.terminal.run_report import print_launch_warnings, status_line
 
 
 @dataclass(frozen=True)
-class EngineFlags:
-    engine: Annotated[
-        str | None, typer.Option("--engine", metavar="NAME", help="The name that workers know the engine by.")
-    ] = None
-    binary: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--binary",
-            metavar="PLATFORM=FILE",
-            help="Upload a binary for a platform, such as linux-x86_64=./engine. Can be repeated.",
-        ),
-    ] = None
-    git: Annotated[
-        str | None, typer.Option("--git", metavar="URL", help="The repository that workers build the engine from.")
-    ] = None
-    commit: Annotated[
-        str | None, typer.Option("--commit", metavar="SHA", help="The full hash of the commit to build.")
-    ] = None
-    make_dir: Annotated[str | None, typer.Option("--make-dir", help="The Makefile's folder in the repository.")] = None
-    make: Annotated[
-        list[str] | None, typer.Option("--make", metavar="NAME=VALUE", help="A variable for make. Can be repeated.")
-    ] = None
-    network: Annotated[
-        Path | None, typer.Option("--network", help="Upload this network file, which the build gets as EVALFILE.")
-    ] = None
-    bench: Annotated[int | None, typer.Option("--bench", help="The node count that `ENGINE bench` must print.")] = None
-    reference_nps: Annotated[
-        float | None,
-        typer.Option(
-            "--reference-nps",
-            help="The nodes a second that --tc is meant for. Each worker scales --tc to its own speed.",
-        ),
-    ] = None
-
-    def spec(self, option: list[str] | None, inherited: EngineSpec | None = None) -> EngineSpec:
-        """The engine that the flags describe. For a fork, the flags override the fields of `inherited`."""
-        fields: dict[str, Any] = inherited.model_dump() if inherited else {"options": {}}
-        chosen = parse_options("--option", option)
-        replaced = set(map(name_key, chosen))
-        fields["options"] = {key: value for key, value in fields["options"].items() if name_key(key) not in replaced}
-        fields["options"] |= chosen
-        if build := self._git_fields():
-            if not (self.git or fields.get("git")) or (self.git and not self.commit):
-                raise ThetatuneError("A build needs both --git URL and --commit SHA.")
-            fields |= {"git": (fields.get("git") or {}) | build, "binaries": {}}
-        if binaries := {platform: file_sha256(path) for platform, path in self._binaries().items()}:
-            fields |= {"binaries": binaries, "git": fields["git"] if build else None}
-        if build or binaries:
-            fields["bench"] = None  # the inherited node count belongs to another binary
-        given = {"name": self.engine, "bench": self.bench, "reference_nps": self.reference_nps}
-        fields |= {key: value for key, value in given.items() if value is not None}
-        if "name" not in fields:
-            raise ThetatuneError("Give --engine NAME: the name that workers map to their own file, or a build's name.")
-        spec = build_model(EngineSpec, **fields)
-        if spec.git and self.make:
-            check_variables(spec.git.variables)  # every worker would refuse a bad variable, so refuse it here
-        if self.engine and Path(self.engine).name != self.engine and not (spec.git or spec.binaries):
-            print_note(
-                f"{self.engine} is only a name here. Workers play the run if they have --engine {self.engine}=PATH."
-            )
-        return spec
-
-    def upload(self, client: Client) -> None:
-        for path in [*self._binaries().values(), *filter(None, [self.network])]:
-            print_note(f"Uploading {path}.")
-            client.upload(FileView, "files", path)
-
-    def _binaries(self) -> dict[str, Path]:
-        named = parse_assignments("--binary", self.binary, "PLATFORM=FILE, such as linux-x86_64=./engine")
-        return {platform: Path(path).expanduser() for platform, path in named.items()}
-
-    def _git_fields(self) -> dict[str, Any]:
-        given = {
-            "url": self.git,
-            "commit": self.commit,
-            "folder": self.make_dir,
-            "variables": parse_assignments("--make", self.make) or None,
-            "network": self.network and file_sha256(self.network),
-        }
-        return {key: value for key, value in given.items() if value is not None}
+class ShareFlags:
+    priority: Annotated[int, typer.Option(help="Runs of a higher priority get the workers first.")] = 0
+    weight: Annotated[float, typer.Option(help="The run's share of the workers, among runs of the same priority.")] = (
+        1.0
+    )
 
 
 def create(
     *,
     engine: EngineFlags,
     flags: LaunchFlags,
-    priority: Annotated[int, typer.Option(help="Runs of a higher priority get the workers first.")] = 0,
-    weight: Annotated[
-        float, typer.Option(help="The run's share of the workers, among runs of the same priority.")
-    ] = 1.0,
+    share: ShareFlags,
+    following: FollowFlags,
     server: ServerFlags,
     as_json: Json = False,
 ) -> None:
-    """Launch a run for a server's workers to play. It is verified only if you give --verify or --sprt."""
-    launch = flags.launch(engine.spec(flags.option), flags.read_parameters().parameters)
-    launch = build_model(Launch, **dict(launch) | {"priority": priority, "weight": weight})
+    """Launch a tune for a server's workers to play. It is verified only if you give --verify or --sprt."""
+    parameters = flags.read_parameters().parameters
+    launch = flags.launch(engine.spec(flags.option), parameters)
+    launch = build_model(Launch, **dict(launch) | vars(share))
     with server.client() as client:
         launch = with_book(client, launch, flags.book, flags.plies)
-        engine.upload(client)
-        view = client.post(RunView, "runs", launch)
-    print_result(as_json, view, status_line(view))
-    print_note(f"Dashboard: {client.page(view.id)}")
+        _report(client, _post(client, "runs", launch, engine.files()), following, as_json)
+
+
+def test(
+    *,
+    engine: EngineFlags,
+    base: BaseFlags,
+    pairs: MatchPairs = None,
+    flags: MatchFlags,
+    share: ShareFlags,
+    following: FollowFlags,
+    server: ServerFlags,
+    as_json: Json = False,
+) -> None:
+    """Launch a match of an engine against a base, to an SPRT's decision or for a number of pairs.
+
+    The base is another commit (--base), a name that workers know (--base-engine), or a binary (--base-binary). With a
+    thetatune.toml, `run test --preset stc` plays the present branch against the main one.
+    """
+    if pairs is None and flags.sprt is None:
+        raise ThetatuneError("Give --sprt ELO0,ELO1, --pairs N, or both.")
+    flags.limit()  # refuse a mistake before any commit is looked up
+    base_flags, options = base.over(engine), base.options(flags.option)
+    spec, base_spec = engine.spec(options[0]), base_flags.spec(options[1])
+    settings = flags.settings(spec, _test_name(spec, base_spec))
+    launch = build_model(TestLaunch, **settings, **vars(share), base=base_spec, pairs=pairs)
+    if _without_labels(spec) == _without_labels(base_spec):
+        print_note("Warning: both sides are the same engine with the same options, so they can differ only by chance.")
+    with server.client() as client:
+        launch = with_book(client, launch, flags.book, flags.plies)
+        _report(client, _post(client, "tests", launch, [*engine.files(), *base_flags.files()]), following, as_json)
+
+
+def _test_name(*sides: EngineSpec) -> str:
+    same_name = sides[0].name == sides[1].name
+    titles = (side.git.ref or side.git.commit[:8] if side.git and same_name else side.name for side in sides)
+    return " vs ".join(titles)
 
 
 def fork(
@@ -145,41 +107,55 @@ def fork(
     bounds: Annotated[
         list[str] | None, typer.Option(metavar="NAME=MIN,MAX", help="New bounds for a parameter. Can be repeated.")
     ] = None,
+    lean: Annotated[
+        bool, typer.Option("--lean", help="Put back at its start every value whose change isn't worth keeping.")
+    ] = False,
     name: RunName = None,
-    pairs: Annotated[int | None, typer.Option(help="How many pairs of games to tune with.")] = None,
-    tc: common.Tc = None,
-    nodes: common.Nodes = None,
-    depth: common.Depth = None,
+    pairs: Annotated[int | None, common.count_option("--pairs", "How many pairs of games to play.")] = None,
+    limit: LimitFlags,
+    longer: Longer = False,
     algorithm: Annotated[str | None, typer.Option(help="The optimiser for the new run.")] = None,
     verify: Verify = None,
+    sprt: common.Sprt = None,
+    sprt_model: common.SprtModel = "normalized",
     seed: Seed = None,
     option: common.EngineOptions = None,
     engine: EngineFlags,
+    base: BaseFlags,
+    following: FollowFlags,
     server: ServerFlags,
     as_json: Json = False,
 ) -> None:
-    """Start a new run from a run's current values. Settings that you don't give are inherited."""
+    """Start a new tune from a tune's current values, or repeat a test. Settings that you don't give are inherited."""
     request = build_model(
         Fork,
         name=name,
         pairs=pairs,
-        limit=None if (tc, nodes, depth) == (None, None, None) else common.parse_limit(tc, nodes, depth),
+        limit=limit.changed_limit(longer),
         algorithm=algorithm,
         verify=verify,
+        sprt=common.parse_sprt(sprt, sprt_model),
         seed=seed,
+        lean=lean,
         add=parameter_specs(read_parameters(add).parameters) if add else [],
         drop=drop or [],
         bounds={
             key: _parse_bounds(key, text) for key, text in parse_assignments("--bounds", bounds, "NAME=MIN,MAX").items()
         },
     )
-    with server.runs_client() as client:
-        if option or engine != EngineFlags():
-            spec = engine.spec(option, client.get(RunView, f"runs/{run}").engine)
-            request = request.model_copy(update={"engine": spec})
-            engine.upload(client)
-        view = client.post(RunView, f"runs/{run}/fork", request)
-    print_result(as_json, view, status_line(view))
+    base_flags, options = base.alone(engine.no_bench), base.options(option)
+    with server.client() if following.follow else server.runs_client() as client:
+        parent = client.get(RunView, f"runs/{run}")
+        if parent.kind is not RunKind.TEST and base != BaseFlags():
+            raise ThetatuneError(f"Run {run} is a tune, which has no base. Leave out --engine-option and --base….")
+        changes: dict[str, Any] = {"limit": parent.limit.longer()} if longer else {}
+        if options[0] or engine != EngineFlags():
+            changes["engine"] = engine.spec(options[0], parent.engine)
+        if parent.base and (options[1] or base_flags != EngineFlags()):
+            changes["base"] = base_flags.spec(options[1], parent.base)
+        files = [*engine.files(), *base_flags.files()]
+        view = _post(client, f"runs/{run}/fork", request.model_copy(update=changes), files)
+        _report(client, view, following, as_json, link=False)
 
 
 def _parse_bounds(name: str, text: str) -> tuple[float, float]:
@@ -188,3 +164,31 @@ def _parse_bounds(name: str, text: str) -> tuple[float, float]:
     except ValueError:
         raise ThetatuneError(f"--bounds {name}={text}: write NAME=MIN,MAX, such as Margin=0,500.") from None
     return low, high
+
+
+def _post(client: Client, path: str, request: Launch | TestLaunch | Fork, files: Iterable[Path]) -> RunView:
+    for file in dict.fromkeys(files):
+        print_note(f"Uploading {file}.")
+        client.upload(FileView, "files", file)
+    try:
+        return client.post(RunView, path, request)
+    except ServerTooOld:  # release 0.1.0 keeps no name or subject for a commit, but can play it
+        if request.engine is None or (plain := _without_labels(request.engine)) == request.engine:
+            raise
+        return client.post(RunView, path, request.model_copy(update={"engine": plain}))
+
+
+def _without_labels(engine: EngineSpec) -> EngineSpec:
+    git = engine.git and engine.git.model_copy(update={"ref": None, "subject": None})
+    return engine.model_copy(update={"git": git})
+
+
+def _report(client: Client, run: RunView, following: FollowFlags, as_json: bool, link: bool = True) -> None:
+    print_launch_warnings(run)
+    if following.follow:
+        print_note(status_line(run))
+        follow_to_end(client, run.id, following.patience, as_json)
+        return
+    print_result(as_json, run, status_line(run))
+    if link:
+        print_note(f"Dashboard: {client.page(run.id)}")

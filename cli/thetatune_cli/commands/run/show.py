@@ -1,26 +1,22 @@
 """Subcommands that only read runs."""
 
-import sys
-from pathlib import Path
-from typing import Annotated
-from urllib.parse import unquote
+from typing import Annotated, Literal
 
 import typer
 
 from thetatune.errors import ThetatuneError
-from thetatune.formats.exports import EXPORT_FORMATS
 from thetatune.protocol.views import Event, Replay, RunList, RunStatus, RunView
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags.common import Json
 from thetatune_cli.flags.server import ServerFlags
 from thetatune_cli.terminal.output import counted, format_time, print_json, print_note, print_result, table
-from thetatune_cli.terminal.run_report import MOST_ROWS, describe_run, elo_text, time_left
-
-_FORMATS = "; ".join(f"{name}: {description.rstrip('.')}" for name, description in EXPORT_FORMATS.items())
+from thetatune_cli.terminal.parameter_table import MOST_ROWS, Order
+from thetatune_cli.terminal.run_report import describe_run, describe_runs
 
 
 def list_runs(
     *,
+    kind: Annotated[Literal["tune", "test", "all"], typer.Option(help="List only runs of this kind.")] = "all",
     search: Annotated[str | None, typer.Option(help="List only runs whose name contains this text.")] = None,
     status: Annotated[RunStatus | None, typer.Option(help="List only runs with this status.")] = None,
     archived: Annotated[bool, typer.Option("--archived", help="List the archived runs.")] = False,
@@ -29,17 +25,15 @@ def list_runs(
     server: ServerFlags,
     as_json: Json = False,
 ) -> None:
-    """List runs."""
+    """List runs, with their results, and the reason for any that nobody is playing."""
     with server.runs_client() as client:
         found = client.get(
-            RunList, "runs", kind="all", search=search, status=status, archived=archived, limit=limit, offset=offset
+            RunList, "runs", kind=kind, search=search, status=status, archived=archived, limit=limit, offset=offset
         )
-    rows = [
-        (r.id, r.name, r.status, f"{r.pairs_done:,}/{r.pairs:,}", r.workers, time_left(r), elo_text(r.verification))
-        for r in found.runs
-    ]
-    print_result(as_json, found, table([">Run", "Name", "Status", ">Pairs", ">Workers", ">Left", "Verified Elo"], rows))
-    if not as_json and (seen := offset + len(rows)) < found.total:
+    if kind == "test" and any(run.kind != kind for run in found.runs):  # release 0.1.0 ignores `kind`
+        found = RunList(runs=[], total=0)
+    print_result(as_json, found, describe_runs(found.runs))
+    if not as_json and (seen := offset + len(found.runs)) < found.total:
         print_note(f"{found.total - seen:,} more: add --offset {seen}.")
 
 
@@ -49,40 +43,16 @@ def show_run(
     all_parameters: Annotated[
         bool, typer.Option("--all", help=f"List every parameter, even if there are more than {MOST_ROWS}.")
     ] = False,
+    order: Annotated[
+        Order, typer.Option(help="Order the parameters by their share of the gain, by their change, or as in the file.")
+    ] = Order.SHARE,
     server: ServerFlags,
     as_json: Json = False,
 ) -> None:
-    """Show a run's values with a verdict on each, its verifications and its advice."""
+    """Show a tune's gain and values or a test's result, and the run's advice."""
     with server.runs_client() as client:
         view = client.get(RunView, f"runs/{run}")
-    print_result(as_json, view, describe_run(view, all_parameters))
-
-
-def export(
-    run: RunId,
-    *,
-    format: Annotated[
-        str, typer.Option("--format", "-f", help=f"The format. {_FORMATS}; csv: the history of the values.")
-    ] = "openbench",
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Write to this file instead of standard output.")
-    ] = None,
-    server: ServerFlags,
-    as_json: Annotated[bool, typer.Option("--json", help="The same as --format json.")] = False,
-) -> None:
-    """Print a run's current values, for an engine's source or another tool."""
-    with server.runs_client() as client:
-        response = client.request("GET", f"runs/{run}/export", format="json" if as_json else format)
-    for warning in response.headers.get_list("Thetatune-Warning"):
-        print_note(f"Warning: {unquote(warning)}")
-    if output is None:
-        sys.stdout.buffer.write(response.content)
-        sys.stdout.flush()
-        return
-    try:
-        output.write_bytes(response.content)
-    except OSError as error:
-        raise ThetatuneError(f"Can't write {output}: {error.strerror}.") from None
+    print_result(as_json, view, describe_run(view, all_parameters, order, client.public_page(run)))
 
 
 def log(run: RunId, *, server: ServerFlags, as_json: Json = False) -> None:

@@ -1,0 +1,194 @@
+"""Converts an engine's JSON file from OpenBench's Engines folder, and lists all that has no counterpart here."""
+
+import json
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from thetatune.errors import ThetatuneError
+from thetatune.formats.encodings import decode
+from thetatune.protocol.game_settings import GitSource
+from thetatune.protocol.views import RunKind
+from thetatune.spellings import parse_count, parse_draw, parse_options, parse_resign, parse_sprt
+from thetatune_cli.project.draft import Draft
+from thetatune_cli.project.file import Layer, Place, preset_name
+from thetatune_cli.project.keys import KEYS
+
+_MAX_BYTES = 1_000_000
+_PAIRS_PER_ITERATION = 8  # the defaults of OpenBench's form
+_THROUGHPUT = 1000
+
+_ENGINE_KEYS = {"nps": "reference-nps", "base": "base", "build.path": "make-dir"}
+_PLAIN_KEYS = {
+    "base_branch": "base",
+    "priority": "priority",
+    "spsa_alpha": "alpha",
+    "spsa_gamma": "gamma",
+    "spsa_A_ratio": "a-ratio",
+}
+_NO_SETTING = "there is no such setting here"
+_REASONS = {
+    "private": "workers clone a private repository with their own git credentials, and build it",
+    "build.compilers": "each worker chooses its compiler, unless `make` names one",
+    "build.cpuflags": "workers aren't chosen by their processor",
+    "build.systems": "workers aren't chosen by their system",
+    "datagen_presets": "thetatune generates no training data",
+    "workload_size": "each worker sizes its own leases",
+    "upload_pgns": "games stay with each worker, under its --pgn",
+    **dict.fromkeys(("dev_network", "base_network", "both_network"), "set `network` to your copy of the file"),
+}
+
+
+def add_openbench_settings(draft: Draft, path: Path, project_folder: Path) -> None:
+    document = _read_json(path)
+    converter = _Converter(draft, project_folder)
+    converter.engine(path.stem, document)
+    for kind in (RunKind.TEST, RunKind.TUNE):
+        converter.presets(kind, document.get(f"{kind}_presets", {}))
+    converter.finish()
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            document = json.loads(decode(file.read(_MAX_BYTES))[0].removeprefix("\ufeff"))
+    except OSError as error:
+        raise ThetatuneError(f"Can't read {path}: {error.strerror}.") from None
+    except json.JSONDecodeError as error:
+        raise ThetatuneError(f"{path}, line {error.lineno}: this isn't valid JSON ({error.msg}).") from None
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict) or not document.keys() & {"nps", "build", "test_presets", "tune_presets"}:
+        raise ThetatuneError(f"{path} is no engine's file of OpenBench. Give one from its Engines folder.")
+    return document
+
+
+class _Converter:
+    def __init__(self, draft: Draft, project_folder: Path) -> None:
+        self._draft, self._folder = draft, project_folder
+        self._left_out: defaultdict[str, list[str]] = defaultdict(list)  # OpenBench's keys, by the reason
+        self._titles: dict[str, str] = {}  # each preset's name in OpenBench, by its name here
+
+    def engine(self, name: str, document: dict[str, Any]) -> None:
+        top = self._draft.tables[()]
+        build = document.get("build")
+        flat = document | ({f"build.{key}": value for key, value in build.items()} if isinstance(build, dict) else {})
+        self._set(top, "the file's name", "engine", name)
+        for key, value in flat.items():
+            if key == "source":
+                self._source(top, value)
+            elif key == "build.path" and value in ("", "."):
+                top.pop("make-dir", None)
+            elif key in _ENGINE_KEYS:
+                self._set(top, key, _ENGINE_KEYS[key], value)
+            elif key not in ("build", "test_presets", "tune_presets") and value not in (False, [], {}):
+                self._leave_out(key)
+
+    def _source(self, top: Layer, url: Any) -> None:
+        try:
+            top["git"] = GitSource(url=url, commit="HEAD").url
+        except ValueError:
+            self._leave_out("source", "it is no repository's address")
+
+    def presets(self, kind: RunKind, presets: Any) -> None:
+        if not isinstance(presets, dict) or not all(isinstance(preset, dict) for preset in presets.values()):
+            self._leave_out(f"{kind}_presets", "it doesn't hold presets")
+            return
+        defaults = presets.get("default", {})
+        for title, preset in presets.items():
+            place: Place = (kind,) if title == "default" else ("presets", self._name(title), kind)
+            self._draft.tables[place] |= self._convert(kind, preset, defaults)
+
+    def _name(self, title: str) -> str:
+        name = preset_name(title) or "unnamed"
+        while self._titles.setdefault(name, title) != title:
+            name += "-2"
+        return name
+
+    def _convert(self, kind: RunKind, preset: dict[str, Any], defaults: dict[str, Any]) -> Layer:
+        table: Layer = {}
+        for key, value in preset.items():
+            try:
+                settings = self._settings(kind, key, value, defaults | preset)
+            except (ThetatuneError, ValueError, OverflowError) as error:
+                self._leave_out(key, str(error).rstrip("."))
+                continue
+            if kind is RunKind.TEST and settings.keys() & {"pairs", "sprt"}:  # in OpenBench's form the later one wins
+                table = {name: held for name, held in table.items() if name not in ("pairs", "sprt")}
+            for name, held in settings.items():
+                self._set(table, key, name, held)
+        return table
+
+    def _settings(self, kind: RunKind, key: str, value: Any, whole: dict[str, Any]) -> Layer:
+        """Our settings for one of OpenBench's. `whole` is its preset, with the defaults. Raises the reason if none."""
+        is_test, text = kind is RunKind.TEST, str(value)
+        side, _, setting = key.partition("_")
+        if setting == "options" and side in ("both", "dev", *["base"] * is_test):
+            own = {"dev": "engine-options", "base": "base-options"} if is_test else {}
+            return {own.get(side, "options"): parse_options([text])}
+        if setting == "time_control" and side in ("both", "dev", "base"):
+            if side == "base" and value != whole.get("dev_time_control", whole.get("both_time_control", value)):
+                raise ThetatuneError("both sides of a test have the same limit")
+            return {"tc": text}
+        if key in ("win_adj", "draw_adj"):
+            return self._adjudication(key, text)
+        if key == "book_name":
+            return self._book(text)
+        if is_test and key in ("test_bounds", "test_confidence"):
+            bounds = parse_sprt(str(whole.get("test_bounds", "[0, 5]")), "normalized")
+            beta, alpha = map(float, str(whole.get("test_confidence", "[0.05, 0.05]")).strip("[] ").split(","))
+            return {"sprt": [bounds.elo0, bounds.elo1, *([] if alpha == beta == bounds.alpha else [alpha, beta])]}
+        if is_test and key == "test_max_games":
+            return {"pairs": (parse_count(text) + 1) // 2}
+        if not is_test and key in ("spsa_iterations", "spsa_pairs_per") and "spsa_iterations" in whole:
+            pairs = parse_count(str(whole.get("spsa_pairs_per", _PAIRS_PER_ITERATION)))
+            return {"pairs": parse_count(str(whole["spsa_iterations"])) * pairs}
+        if key == "throughput":
+            return {"weight": float(text) / _THROUGHPUT}
+        if (name := _PLAIN_KEYS.get(key)) and any(command.kind is kind for command in KEYS[name].commands):
+            return {name: value}
+        raise ThetatuneError(_REASONS.get(key, _NO_SETTING))
+
+    def _adjudication(self, key: str, text: str) -> Layer:
+        rule = (parse_resign if key == "win_adj" else parse_draw)(text)[0]
+        if key == "win_adj" and rule["resign_moves"] and "twosided=true" not in text:
+            self._leave_out("win_adj's one-sided rule", "a game is resigned here only when both engines agree")
+        spelling = ",".join(map(str, rule.values())) if any(rule.values()) else "off"
+        return {"resign" if key == "win_adj" else "draw": spelling}
+
+    def _book(self, name: str) -> Layer:
+        places = [f"{folder}{Path(name).name}{ending}" for folder in ("", "books/") for ending in ("", ".zip")]
+        if found := next((place for place in places if (self._folder / place).is_file()), None):
+            return {"book": found}
+        self._draft.examples.setdefault("book", places[2])
+        self._leave_out(f"book_name {name}", "it isn't in this project, so the built-in book is played: set `book`")
+        return {}
+
+    def _set(self, table: Layer, source: str, key: str, value: Any) -> None:
+        try:
+            KEYS[key].read(value)
+        except ThetatuneError as error:
+            self._leave_out(source, str(error).rstrip("."))
+        else:
+            table[key] = value
+
+    def _leave_out(self, key: str, reason: str | None = None) -> None:
+        self._left_out[reason or _REASONS.get(key, _NO_SETTING)].append(key)
+
+    def finish(self) -> None:
+        tables = self._draft.tables
+        if "base" in tables["test",]:
+            tables[()]["base"] = tables["test",].pop("base")
+        for place in [(), *(("presets", name) for name in self._titles)]:
+            self._share(place)
+        self._draft.left_out += [f"{', '.join(dict.fromkeys(keys))}: {why}." for why, keys in self._left_out.items()]
+
+    def _share(self, place: Place) -> None:
+        """State once what tunes and tests have in common. A preset of one kind gives the other its limit too."""
+        tables = self._draft.tables
+        kinds = [tables[*place, kind] for kind in RunKind if (*place, kind) in tables]
+        for key in ("tc", "options") if place else ("tc", "options", "book", "resign", "draw"):
+            if all(key in table and table[key] == kinds[0][key] for table in kinds):
+                tables[place][key] = kinds[0][key]
+                for table in kinds:
+                    del table[key]
