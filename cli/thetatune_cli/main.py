@@ -1,6 +1,7 @@
 """The `thetatune` command. It imports only the module of the command that is run, so that it starts quickly."""
 
 import errno
+import gc
 import importlib
 import io
 import os
@@ -66,7 +67,7 @@ def main() -> None:
     _prepare_streams()
     try:
         try:
-            build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="thetatune")
+            _load_app()(prog_name="thetatune")
         except ThetatuneError as error:
             sys.stdout.flush()
             print(*(UNPRINTABLE.sub(" ", line) for line in str(error).split("\n")), sep="\n", file=sys.stderr)
@@ -84,6 +85,15 @@ def main() -> None:
         for stream in (1, 2):  # or the flush at exit would fail too
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
         sys.exit(1)
+
+
+def _load_app() -> typer.Typer:
+    gc.disable()  # imports make many objects and no garbage, so collecting meanwhile only slows the start
+    try:
+        return build_app(sys.argv[1] if len(sys.argv) > 1 else None)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _prepare_streams() -> None:

@@ -15,7 +15,6 @@ from thetatune.formats.encodings import decode
 from thetatune.formats.quoting import list_names, list_problems, quoted
 from thetatune.protocol.views import RunKind
 from thetatune_cli.project.keys import KEYS, LIMITS
-from thetatune_worker.client.connection import server_address
 
 FILE_NAME = "thetatune.toml"
 _MAX_BYTES = 65_536
@@ -104,8 +103,12 @@ class _Reader:
         self.problems: dict[Place, str] = {}
 
     def server(self, value: object) -> str | None:
+        if value is None:
+            return None
+        from thetatune_worker.client.connection import server_address  # loads httpx, which `match` otherwise never does
+
         try:
-            return None if value is None else server_address(str(value))
+            return server_address(str(value))
         except ThetatuneError as error:
             self.problems["server",] = f"server: {error}"
             return None
