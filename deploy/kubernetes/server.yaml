@@ -1,5 +1,6 @@
 # The replicas keep no state and need no sticky sessions.
-# The Secret `thetatune-server` holds the PostgreSQL URL and the admin token.
+# The Secret `thetatune-server` holds the PostgreSQL URL and the admin token, and may hold addresses for notices.
+# The ConfigMap `thetatune-server` holds the public URL and the addresses of the Ingress.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -31,6 +32,15 @@ spec:
             - name: THETATUNE_ADMIN_TOKEN
               valueFrom:
                 secretKeyRef: {name: thetatune-server, key: admin-token}
+            - name: THETATUNE_NOTIFY
+              valueFrom:
+                secretKeyRef: {name: thetatune-server, key: notify, optional: true}
+            - name: THETATUNE_PUBLIC_URL
+              valueFrom:
+                configMapKeyRef: {name: thetatune-server, key: public-url, optional: true}
+            - name: FORWARDED_ALLOW_IPS
+              valueFrom:
+                configMapKeyRef: {name: thetatune-server, key: forwarded-allow-ips, optional: true}
           ports:
             - {name: http, containerPort: 8000}
           startupProbe: # a migration may take minutes

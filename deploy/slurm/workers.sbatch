@@ -20,9 +20,18 @@
 set -euo pipefail
 : "${THETATUNE_SERVER:?Set THETATUNE_SERVER to the address of the server}"
 
-# Slurm may keep a job's environment in its accounting database, so it is safer to keep the token in a file.
-THETATUNE_TOKEN=${THETATUNE_TOKEN:-$(cat "${THETATUNE_TOKEN_FILE:-$HOME/.thetatune-token}")}
+# The token file wins over THETATUNE_TOKEN: a job inherits that from the shell that submits it, where it is often the
+# admin's. Slurm may also keep a job's environment in its accounting database.
+token_file=${THETATUNE_TOKEN_FILE:-$HOME/.thetatune-token}
+if [[ -n ${THETATUNE_TOKEN_FILE:-} || -e $token_file || -z ${THETATUNE_TOKEN:-} ]]; then
+    if [[ ! -r $token_file || -z $(tr -d '[:space:]' <"$token_file") ]]; then
+        echo "$token_file holds no token. Put one from 'thetatune token create slurm' in it." >&2
+        exit 1
+    fi
+    THETATUNE_TOKEN=$(<"$token_file")
+fi
 export THETATUNE_TOKEN
+unset THETATUNE_ADMIN_TOKEN
 
 # With exec, Slurm's signals reach the worker, which then reports its finished pairs and releases the rest.
 exec "${THETATUNE:-thetatune}" worker --no-save --exit-when-idle 5m "$@"

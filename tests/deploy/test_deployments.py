@@ -7,6 +7,7 @@ import shlex
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import kubernetes_validate
@@ -14,10 +15,12 @@ import pytest
 import typer
 import yaml
 
-from tests.serving import quick_server
-from tests.system import ROOT, wait_until
+from tests.deploy.manual import block
+from tests.serving import Api, quick_server
+from tests.system import ROOT, free_port, require, wait_until
 from thetatune_cli.main import build_app
-from thetatune_server.settings import sqlite_url
+from thetatune_server.serving import background
+from thetatune_server.settings import Settings, sqlite_url
 
 COMPOSE = ROOT / "docker-compose.yml"
 KUBERNETES = ROOT / "deploy" / "kubernetes"
@@ -104,3 +107,84 @@ def test_the_slurm_script_plays_and_takes_preemption_as_a_clean_stop(tmp_path):
         assert (job.returncode, api.run(run)["pairs_out"]) == (0, 0)
         assert [worker["cores"] for worker in api.ok("GET", "/workers")] == [1]
         api.assert_replays(run)
+
+
+def test_the_containers_are_given_the_proxys_address_and_the_public_url():
+    for names in (SERVICES["server"]["environment"], [variable["name"] for variable in CONTAINERS[0]["env"]]):
+        assert {"FORWARDED_ALLOW_IPS", "THETATUNE_PUBLIC_URL"} <= set(names)
+
+
+def bash(script, home, **variables):
+    """Runs a script with `thetatune` on its PATH. Stand-ins for other programs are defined in the script."""
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    env = os.environ | {"HOME": str(home), "PATH": path} | variables
+    return subprocess.run(["bash", "-c", script], cwd=ROOT, env=env, capture_output=True, text=True, timeout=200)
+
+
+def assert_only_plays(url, token):
+    with Api(url, token) as worker:
+        assert (worker.lease(), worker.get("/me").status_code) == (None, 403)
+
+
+def test_the_slurm_script_prefers_its_token_file_and_refuses_an_empty_one(tmp_path):
+    (stand_in := tmp_path / "thetatune").write_text('#!/bin/sh\necho "$THETATUNE_TOKEN$THETATUNE_ADMIN_TOKEN"')
+    stand_in.chmod(0o755)
+
+    def token_used(**variables):
+        inherited = {"THETATUNE_TOKEN": "inherited", "THETATUNE_ADMIN_TOKEN": "admin", "THETATUNE_SERVER": "any"}
+        done = bash(f"bash {SBATCH}", tmp_path, THETATUNE=str(stand_in), **inherited | variables)
+        return done.stderr if done.returncode else done.stdout.strip()
+
+    assert token_used() == "inherited"
+    assert "holds no token" in token_used(THETATUNE_TOKEN="")
+    assert "holds no token" in token_used(THETATUNE_TOKEN_FILE=str(tmp_path / "missing"))
+    (tmp_path / ".thetatune-token").write_text("\n")
+    assert "holds no token" in token_used()
+    (tmp_path / ".thetatune-token").write_text("from-file\n")
+    assert token_used() == "from-file"
+
+
+def test_the_manuals_slurm_steps_leave_a_workers_token_and_never_an_empty_one(tmp_path):
+    file = tmp_path / ".thetatune-token"
+    with quick_server(sqlite_url(tmp_path)) as api:
+        steps = block("deploy", "sbatch", {"https://tune.example.org": api.url, "sbatch --": "sh -c env --"})
+        submitted = bash(steps, tmp_path, THETATUNE_TOKEN=api.token).stdout
+        assert api.url in submitted and api.token not in submitted
+        assert_only_plays(api.url, token := file.read_text().strip())
+    bash(f"thetatune() {{ false; }}\n{steps}", tmp_path)
+    assert (file.read_text().strip(), file.stat().st_mode & 0o777) == (token, 0o600)
+
+
+def test_the_manuals_kubernetes_steps_wait_for_the_server_and_create_all_that_the_pods_read(tmp_path):
+    require("curl")
+    port, calls, done = free_port(), tmp_path / "calls", threading.Event()
+    calls.touch()
+
+    def created():
+        lines = re.findall(r"create (secret|configmap)(?: generic)? (\S+) (.*)", calls.read_text())
+        return {
+            (kind, name, key): value for kind, name, rest in lines for key, value in re.findall(r"=(.*?)=(\S*)", rest)
+        }
+
+    def forward_port_late():
+        wait_until(lambda: "port-forward" in calls.read_text())
+        token = created()["secret", "thetatune-server", "admin-token"]
+        with background(Settings(sqlite_url(tmp_path), token), port=port):
+            done.wait()
+
+    (server := threading.Thread(target=forward_port_late)).start()
+    try:
+        steps = block("deploy", "kubectl", {":8000": f":{port}"})
+        bash(f'kubectl() {{ echo kubectl "$@" >>{calls}; [[ $3 != port-forward ]] || exec sleep 100; }}\n{steps}', tmp_path)
+        assert_only_plays(f"http://127.0.0.1:{port}", created()["secret", "thetatune-worker", "token"])
+    finally:
+        done.set()
+        server.join()
+    sources = [
+        source
+        for container in CONTAINERS
+        for entry in container["env"]
+        for source in entry.get("valueFrom", {}).items()
+    ]
+    read = {(kind.removesuffix("KeyRef").lower(), place["name"], place["key"]) for kind, place in sources}
+    assert read - set(created()) == {("secret", "thetatune-server", "notify")}
