@@ -17,7 +17,6 @@ from thetatune_server.errors import Invalid, TooLarge, TooSlow, Unavailable
 from thetatune_server.web.allowance import Allowance, Pace
 
 SMALL_BODY = 1 << 20
-REPORT_BODY = 16 << 20
 PARAMS_BODY = 32 << 20
 UPLOAD_BODY = 1 << 30
 _VISITORS_PARAMS_BODY = 2 << 20  # about 30,000 parameters; a real file has a few thousand at most
