@@ -58,7 +58,7 @@ def walk(db: Connection, run_id: int, pairs: int) -> None:
         spread = optimiser.step_ratio(done) * optimiser.probe_width(done) * np.sqrt(MATCH_VARIANCE * stride)
         optimiser.theta = space.clip(optimiser.theta + spread * (pull + random.normal(size=len(space))))
         optimiser.squared_steps = optimiser.squared_steps + spread**2
-        history.Recorder(db, run_id, optimiser, done, done).sample(time.time() - (pairs - done) / 10)
+        history.add_sample(db, run_id, optimiser, done, time.time() - (pairs - done) / 10)
     run.pairs_done = run.next_k = pairs
     run.state = optimiser.dump()
     save_run(db, run)

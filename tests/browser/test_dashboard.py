@@ -6,7 +6,7 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
-from tests.serving import ADMIN_TOKEN, PASSWORD
+from tests.serving import ADMIN_TOKEN, FEATURES, PASSWORD
 from tests.system import THETATUNE, require
 
 SCRIPT = "<script>"
@@ -184,12 +184,15 @@ def test_pages_fit_a_phone_follow_the_theme_and_show_the_api(page, api):
     api.launch(name=long_name, params=[*MANY[:3], MANY[3] | {"name": long_name}], pairs=60, verify=20)
     api.play_out(favouring_the_last, worker=long_name)
     api.launch(engine={"name": long_name})
+    git = {"url": f"https://github.com/team/{long_name}", "commit": "a" * 40, "ref": long_name, "subject": long_name}
+    api.launch_test(engine={"name": long_name, "git": git}, sprt={"elo0": 0, "elo1": 5})
     page.set_viewport_size({"width": 360, "height": 700})
     page.goto("/login")
     page.get_by_label("admin token").fill(ADMIN_TOKEN)
     page.keyboard.press("Enter")
     expect(page.locator("#run-1")).to_be_visible()
-    for path in ("/", "/runs/1", "/runs/2", "/runs/1/fork", "/runs/1/verify", "/workers", "/account", "/accounts"):
+    runs = ("/runs/1", "/runs/2", "/runs/3", "/runs/1/fork", "/runs/1/verify", "/launch?again=3")
+    for path in ("/", *runs, "/workers", "/account", "/accounts"):
         page.goto(path)
         assert page.evaluate("document.documentElement.scrollWidth") == 360, path
 
@@ -206,3 +209,48 @@ def test_pages_fit_a_phone_follow_the_theme_and_show_the_api(page, api):
     page.get_by_role("button", name="Try it out").click()
     page.get_by_role("button", name="Execute").click()
     expect(page.locator(".live-responses-table")).to_contain_text('"ok"')
+
+
+def test_a_test_is_launched_watched_to_its_end_and_followed_by_a_longer_one(page, api):
+    page.goto("/login?next=/launch")
+    page.get_by_label("admin token").fill(ADMIN_TOKEN)
+    page.keyboard.press("Enter")
+    page.get_by_role("link", name="Test", exact=True).click()
+    expect(page.get_by_label("Base's commit")).to_be_visible()
+    page.locator("#engine").get_by_role("radio", name="On the workers").check()
+    expect(page.get_by_label("Base's commit")).to_be_hidden()
+    page.get_by_label("Engine's name").fill("engine")
+    page.get_by_label("Base's options").fill("Hash=1")
+    page.get_by_label("elo1").fill("50")
+    expect(page.locator("#curl")).to_contain_text('"elo1": 50')
+    page.get_by_role("button", name="Launch").click()
+
+    chart = page.locator("#verification .chart")
+    expect(chart).to_contain_text("Too few results")
+    api.report(api.lease(10, "bad", features=FEATURES), (0, 0.5))
+    expect(chart).to_have_attribute("data-pairs", "10")
+    api.act({"id": 1}, "purges", {"worker": "bad"})
+    expect(chart).to_have_attribute("data-pairs", "0")
+    api.play_out(lambda pair: [1, pair["k"] % 3 / 2], pairs=10, features=FEATURES)
+    expect(page).to_have_title(re.compile("^Passed"))
+    page.locator("#result").get_by_role("button", name="Copy").click()
+    assert "passed\nGames | N: " in clipboard(page)
+    page.get_by_role("button", name="Test at 60+0.6").click()
+    expect(page.locator("#run-header")).to_contain_text("Test 2 · engine against its base at 60+0.6")
+
+
+def test_the_gain_is_drawn_with_its_checks_and_the_lean_values_are_exported(page, api):
+    api.launch(params=MANY[-6:], pairs=600, check_share=0.1)
+    api.play_out(lambda pair: [favouring_the_last(pair)[0], pair["k"] % 3 / 2], features=FEATURES)
+    page.goto("/runs/1")
+    chart = page.locator("#gain-chart")
+    expect(page.locator("#key-checks")).to_be_visible()
+    box = chart.locator(".u-over").bounding_box()
+    for across, said in ((0.9, "estimated"), (0.5, "check games")):
+        chart.locator(".u-over").hover(position={"x": across * box["width"], "y": 50})
+        expect(chart.locator(".tooltip")).to_contain_text(said)
+    assert coloured_pixels(chart) > 200
+
+    page.get_by_role("radio", name="Lean").check()
+    page.get_by_role("button", name="Copy OpenBench").click()
+    assert clipboard(page) == api.get("/runs/1/export?lean=true").text != api.get("/runs/1/export").text

@@ -11,6 +11,7 @@ from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 
 from thetatune.advice.verification import conclusion
+from thetatune.stats.match import FEWEST_PAIRS
 from thetatune_server.dashboard import assets, cookies
 from thetatune_server.dashboard.forms.form import Form, form_of
 from thetatune_server.views import formatting
@@ -37,11 +38,13 @@ _templates = Environment(
     auto_reload=False,
 )
 _templates.globals |= {"static": assets.url, "blank_form": Form, "conclusion": conclusion, "zip": zip}
+_templates.globals["FEWEST_PAIRS"] = FEWEST_PAIRS
 _templates.filters |= {
     function.__name__: function
     for function in (
         *(formatting.ago, formatting.count, formatting.counted, formatting.duration, formatting.elo),
         *(formatting.significant, formatting.parameter_value, formatting.rate, formatting.sentence, formatting.signed),
+        *(formatting.percentages, formatting.probability, formatting.roughly, formatting.share, formatting.tone),
     )
 }
 

@@ -1,15 +1,17 @@
 """How long a run would take on the workers that are connected now."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sqlalchemy import Connection, func, select
 
 from thetatune.protocol.game_settings import EngineSpec, Limit
+from thetatune.protocol.launch import RunSettings
 from thetatune.protocol.views import RunStatus
+from thetatune.stats.sprt import Sprt
 from thetatune_server.runs.config import config_of
 from thetatune_server.storage.schema import accounts, contributions, runs, workers
 from thetatune_server.views import fleet_totals
-from thetatune_server.views.formatting import counted
+from thetatune_server.views.formatting import counted, roughly
 
 MOVES = 60  # for each side, in a usual adjudicated game
 CLOCK_USED = 0.85
@@ -17,6 +19,7 @@ USUAL_NPS = 1_000_000
 ASSUMED_CORES = 8  # when no worker is here
 _RECENT_RUNS = 30
 _ENOUGH_PAIRS = 20
+_USUAL_PENTANOMIAL = (2, 22, 52, 22, 2)  # between equal engines
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,22 @@ class DurationEstimate:
     other_runs: int  # runs that are playing, and would share the fleet
 
 
-def expected_duration(db: Connection, engine: EngineSpec, limit: Limit, pairs: int) -> DurationEstimate:
+def expected_duration(db: Connection, settings: RunSettings) -> DurationEstimate:
+    """A tune's includes its check games and a verification of fixed length. A test's SPRT is taken at its longest."""
+    engine = max(settings.engines.values(), key=lambda engine: engine.threads)
+    if not (settings.base and (test := settings.sprt)):
+        pairs = round(settings.pairs / (1 - settings.check_share)) + (0 if settings.sprt else settings.verify)
+        return _duration_of(db, engine, settings.limit, pairs)
+    sprt = Sprt(test.elo0, test.elo1, test.alpha, test.beta, test.model)
+    pairs = min(sprt.expected_pairs_left(0.0, _USUAL_PENTANOMIAL) or settings.pairs, settings.pairs)
+    estimate = _duration_of(db, engine, settings.limit, pairs)
+    length = (
+        f"This SPRT takes about {roughly(pairs)} pairs if the truth is midway between its bounds, and fewer if not."
+    )
+    return replace(estimate, basis=f"{length} {estimate.basis}")
+
+
+def _duration_of(db: Connection, engine: EngineSpec, limit: Limit, pairs: int) -> DurationEstimate:
     playing = runs.c.status.in_([status for status in RunStatus if status.playing])
     other_runs = db.scalar(select(func.count()).where(playing)) or 0
     if measured := _measured_pace(db, engine, limit):
@@ -49,6 +67,8 @@ def _game_seconds(limit: Limit) -> float | None:
     if clock := limit.time_control:
         periods = MOVES / clock.moves if clock.moves else 1
         return 2 * CLOCK_USED * (clock.seconds * periods + clock.increment * MOVES)
+    if limit.movetime:
+        return 2 * MOVES * limit.movetime / 1000
     return limit.nodes and 2 * MOVES * limit.nodes / USUAL_NPS
 
 

@@ -79,8 +79,9 @@ def worker_command(db: Connection, url: str, token: str = "TOKEN") -> WorkerComm
     unfinished = runs.c.status.in_([status for status in RunStatus if not status.ended])
     named, consents = {}, {}
     oldest = select(runs.c.id, runs.c.created_at).where(unfinished).order_by(runs.c.id).limit(_MOST_RUNS)
-    for run in db.execute(oldest).all():
-        engine = config_of(db, run).settings.engine
+    for engine in (
+        engine for run in db.execute(oldest).all() for engine in config_of(db, run).settings.engines.values()
+    ):
         if engine.git:
             flag = shlex.join(["--allow-repository", engine.git.url])
             consents[flag] = f"Build {engine.name} from this repository, and run it."

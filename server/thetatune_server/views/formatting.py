@@ -2,7 +2,10 @@
 
 import math
 import time
+from collections.abc import Sequence
 from datetime import datetime
+
+from thetatune.protocol.views import Gain
 
 _UNITS = (("d", 86400), ("h", 3600), ("min", 60), ("s", 1))
 
@@ -39,6 +42,36 @@ def signed(text: str) -> str:
 
 def elo(number: float) -> str:
     return signed(f"{number:z.1f}")
+
+
+def tone(gain: Gain) -> str:
+    """An estimate's colour: that of a gain or a loss only if its whole interval is one."""
+    return "gain" if gain.elo_low > 0 else "loss" if gain.elo_high < 0 else "inconclusive"
+
+
+def roughly(number: int) -> str:
+    """A forecast, to two significant digits."""
+    return count(float(f"{number:.2g}"))
+
+
+def share(fraction: float) -> str:
+    return "<1%" if 0 < fraction < 0.005 else f"{fraction:.0%}"
+
+
+def probability(fraction: float) -> str:
+    """No match makes anything certain, so it is never rounded to 0% or 100%."""
+    return "> 99.9%" if fraction > 0.999 else "< 0.1%" if fraction < 0.001 else f"{fraction:.1%}"
+
+
+def percentages(parts: Sequence[float]) -> list[int]:
+    """Whole percentages that add up to 100. The parts with the largest remainders are rounded up."""
+    if (total := sum(parts)) <= 0:
+        return [0] * len(parts)
+    exact = [100 * part / total for part in parts]
+    whole = [math.floor(value) for value in exact]
+    for place in sorted(range(len(parts)), key=lambda place: whole[place] - exact[place])[: 100 - sum(whole)]:
+        whole[place] += 1
+    return whole
 
 
 def sentence(text: str) -> str:

@@ -19,11 +19,11 @@ DOORS = [
     (ANYONE, "GET", "/login /signup /invitations/{code} /docs /favicon.ico /static/{fingerprint}/{name:path}"),
     (ANYONE, "POST", "/login /signup /invitations/{code}"),
     (READERS, "GET", "/ /runs /live/runs /workers /live/workers /live/runs/{run_id} /live/runs/{run_id}/curves"),
-    (READERS, "GET", "/runs/{run_id} /runs/{run_id}/workers /runs/{run_id}/log"),
+    (READERS, "GET", "/runs/{run_id} /runs/{run_id}/workers /runs/{run_id}/log /runs/{run_id}/faults/{fault_id}"),
     (ACCOUNTS, "GET", "/account /tokens"),
     (ACCOUNTS, "POST", "/account /tokens /tokens/{token_id}/revoke"),
     (TUNERS, "GET", "/launch /runs/{run_id}/fork"),
-    (TUNERS, "POST", "/launch /launch/preview /launch/plan /launch/upload /runs/{run_id}/fork"),
+    (TUNERS, "POST", "/launch /launch/preview /launch/plan /launch/upload /runs/{run_id}/fork /runs/{run_id}/longer"),
     (OWNERS, "GET", "/runs/{run_id}/stop /runs/{run_id}/delete /runs/{run_id}/extend /runs/{run_id}/edit"),
     (OWNERS, "GET", "/runs/{run_id}/verify /runs/{run_id}/workers/{worker_id}/purge"),
     (OWNERS, "POST", "/runs/{run_id}/pause /runs/{run_id}/resume /runs/{run_id}/extend /runs/{run_id}/edit"),
@@ -38,7 +38,7 @@ DOORS = [
 ]
 ROUTES = [(allowed, method, path) for allowed, method, paths in DOORS for path in paths.split()]
 PLACES = {"run_id": 1, "worker_id": 1, "verification_id": 1, "purge_id": 1, "token_id": 99, "invitation_id": 99}
-PLACES |= {"name": "spare", "code": "unknown", "fingerprint": "any"}
+PLACES |= {"name": "spare", "code": "unknown", "fingerprint": "any", "fault_id": 1}
 
 
 def address(path):

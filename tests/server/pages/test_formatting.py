@@ -32,3 +32,15 @@ def test_significant_digits_keep_the_integer_part():
         "0.00201",
         "0",
     ]
+
+
+@pytest.mark.parametrize(
+    ("parts", "whole"),
+    [((1, 1, 1), [34, 33, 33]), ((5, 990, 5), [1, 99, 0]), ((0.996, 0.004), [100, 0]), ((0, 0), [0, 0])],
+)
+def test_percentages_add_up(parts, whole):
+    assert formatting.percentages(parts) == whole
+
+
+def test_a_likelihood_is_never_rounded_to_certainty():
+    assert [formatting.probability(los) for los in (1.0, 0.9512, 1e-9)] == ["> 99.9%", "95.1%", "< 0.1%"]

@@ -125,3 +125,41 @@ def test_an_error_is_shown_under_the_input_that_it_is_about(api):
         page = admin.submit(admin.open("/launch"), TYPED | wrong, status=422)
         assert [node.attributes["name"] for node in page.all(**{"aria-invalid": "true"})] == [field]
         assert said in page.one(id=f"{field}-hint").text
+
+
+def test_the_form_reads_the_peers_spellings_and_chooses_adaptive(site):
+    admin = Visitor(site.url).log_in()
+    typed = TYPED | {"engine.options": 'Threads=1 Hash=16\n"Move Overhead=30"', "engine.bench": "4,123,356"}
+    typed |= {"a_ratio": "0.1", "resign": "movecount=3 score=400", "draw": "movenumber=40 movecount=8 score=10"}
+    assert "both engines agree" in preview(admin, typed).one(id="warnings").text
+    assert "A = 3,000" in preview(admin, TYPED | {"A": "0.1"}).one(id="warnings").text
+    for spelling, limit in (
+        ({"limit.tc": "N=25000"}, {"nodes": 25000}),
+        ({"limit.tc": "inf/10+0.1"}, {"tc": "10+0.1"}),
+        ({"limit_kind": "movetime", "limit.movetime": "0.1s"}, {"movetime": 100}),
+    ):
+        settings = site.ok("GET", admin.submit(admin.open("/launch"), typed | spelling).path)["settings"]
+        assert settings["limit"] == limit
+    assert settings["engine"]["options"] == {"Threads": 1, "Hash": 16, "Move Overhead": 30}
+    assert (settings["engine"]["bench"], settings["A"], settings["algorithm"]) == (4_123_356, 3000, "adaptive")
+    assert settings["adjudication"].items() >= {"resign_score": 400, "draw_from_move": 40, "draw_score": 10}.items()
+
+    for wrong, field in (
+        ({"A": "5"}, "a_ratio"),
+        ({"a_ratio": "3000"}, "a_ratio"),
+        ({"resign": "moves=3"}, "resign"),
+        ({"limit.tc": "N=lots"}, "limit.tc"),
+        ({"limit_kind": "movetime", "limit.movetime": "0"}, "limit.movetime"),
+        ({"plies": "2"}, "plies"),
+    ):
+        page = admin.submit(admin.open("/launch"), typed | wrong, status=422)
+        assert [node.attributes["name"] for node in page.all(**{"aria-invalid": "true"})] == [field]
+
+
+def test_a_pgn_book_is_cut_at_the_plies_that_it_was_uploaded_with(site):
+    admin = Visitor(site.url).log_in()
+    files = {"upload:book": ("games.pgn", b"1. e4 e5 2. Nf3 Nc6 *\n")}
+    refused = admin.submit(admin.open("/launch"), TYPED | {"plies": 2, "pairs": "x"}, files=files, status=422)
+    assert "Upload the PGN file again" in admin.submit(refused, {"pairs": 5, "plies": 3}, status=422).refusal
+    admin.submit(refused, {"pairs": 5})
+    assert site.lease()["pairs"][0]["opening"].startswith("rnbqkbnr/pppp1ppp/8/4p3/4P3/8/PPPP1PPP/RNBQKBNR w")

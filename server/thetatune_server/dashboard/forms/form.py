@@ -1,8 +1,7 @@
 """A submitted form. Inputs are named after the API's fields, so each error can be shown beside its input."""
 
-import re
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -10,13 +9,14 @@ from pydantic import BaseModel, ValidationError
 from starlette.datastructures import FormData, UploadFile
 from starlette.requests import Request
 
+from thetatune.errors import ThetatuneError
+from thetatune.formats.numbers import format_number
 from thetatune.protocol.fields import encodable
 from thetatune.protocol.validation_errors import FieldError, field_errors
-from thetatune_server.errors import Invalid
+from thetatune.spellings import parse_count
+from thetatune_server.errors import Invalid, Refusal
 
 Model = TypeVar("Model", bound=BaseModel)
-
-_GROUPED = re.compile(r"[0-9]{1,3}([,_ ][0-9]{3})+")
 
 
 @dataclass
@@ -40,12 +40,13 @@ class Form:
     def number(self, name: str) -> int | float | str | None:
         """Text that isn't a number is returned as it is, so that the model's error names the field."""
         text = self.text(name)
-        return None if text is None else as_number(text)
+        return None if text is None else _as_number(text)
 
     def count(self, name: str) -> int | float | str | None:
-        """A number that may be written 30,000."""
-        text = self.text(name) or ""
-        return as_number(re.sub("[,_ ]", "", text)) if _GROUPED.fullmatch(text) else self.number(name)
+        """A number that may be written 30,000 or 30k."""
+        with suppress(ThetatuneError):
+            return parse_count(self[name])
+        return self.number(name)
 
     def prefill(self, defaults: Mapping[str, object]) -> None:
         """Fill a form that hasn't been sent yet."""
@@ -66,7 +67,29 @@ def form_of(request: Request) -> Form:
     return form
 
 
-def as_number(text: str) -> int | float | str:
+@contextmanager
+def about(field: str) -> Iterator[None]:
+    """Shows an error that is raised inside under this field's input."""
+    try:
+        yield
+    except Refusal:
+        raise
+    except ThetatuneError as error:
+        raise Invalid(str(error), field=field) from None
+
+
+def flattened(prefix: str, fields: Mapping[str, Any]) -> dict[str, object]:
+    """Nested fields, by the dotted names that their inputs have."""
+    values: dict[str, object] = {}
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            values |= flattened(f"{prefix}{name}.", value)
+        else:
+            values[prefix + name] = format_number(value) if isinstance(value, float) else value
+    return values
+
+
+def _as_number(text: str) -> int | float | str:
     for kind in (int, float):
         with suppress(ValueError):
             return kind(text)

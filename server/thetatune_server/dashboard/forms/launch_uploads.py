@@ -8,12 +8,11 @@ from pathlib import Path
 
 from starlette.datastructures import UploadFile
 
-from thetatune.errors import ThetatuneError
 from thetatune.formats.encodings import decode
 from thetatune.parameters import MAX_NAME_LENGTH, UNPRINTABLE
-from thetatune_server.dashboard.forms.form import Form
-from thetatune_server.dashboard.forms.launch_form import BINARY
-from thetatune_server.errors import Invalid, Refusal, TooLarge, Unavailable
+from thetatune_server.dashboard.forms.engine_fields import is_file_field
+from thetatune_server.dashboard.forms.form import Form, about
+from thetatune_server.errors import Invalid, TooLarge, Unavailable
 from thetatune_server.executors import for_tuners
 from thetatune_server.storage.database import Database
 from thetatune_server.uploads import books, files
@@ -33,13 +32,24 @@ async def store_uploads(database: Database, form: Form) -> dict[str, str]:
         if field == "params":
             form.values[field], described[field] = await _read_text(upload, title)
         elif field == "book":
-            form.values[field], described[field] = await _store_book(database, upload, title, form["variant"])
-        elif field == "engine.git.network" or field.startswith(BINARY):
+            form.values[field], described[field] = await _store_book(database, upload, title, form)
+            form.values["cut_book"] = _book_and_plies(form)
+        elif is_file_field(field):
             async with _on_disk(upload) as path:
                 stored = await for_tuners.run(files.describe, path)
                 await database.write(files.store, path, stored)
             form.values[field], described[field] = stored.sha256, f"{title} · {counted(stored.size, 'byte')}"
     return described
+
+
+def require_book_is_cut(form: Form) -> None:
+    """A book is cut while it is uploaded, so the plies must be those of the chosen book's upload."""
+    if form.text("plies") and form["cut_book"] != _book_and_plies(form):
+        raise Invalid("only a book that is uploaded with it can be cut. Upload the PGN file again.", field="plies")
+
+
+def _book_and_plies(form: Form) -> str:
+    return f"{form['book']} {form['plies'].strip()}"
 
 
 async def _read_text(upload: UploadFile, title: str) -> tuple[str, str]:
@@ -51,14 +61,13 @@ async def _read_text(upload: UploadFile, title: str) -> tuple[str, str]:
     return text, f"{title} is not UTF-8, and was read as {code_page}. Check its names." if code_page else title
 
 
-async def _store_book(database: Database, upload: UploadFile, title: str, variant: str) -> tuple[str, str]:
-    try:
+async def _store_book(database: Database, upload: UploadFile, title: str, form: Form) -> tuple[str, str]:
+    plies = form.count("plies")
+    if not (plies is None or (isinstance(plies, int) and plies > 0)):
+        raise Invalid("give a whole number from 1, or leave it empty.", field="plies")
+    with about("book"):
         async with _on_disk(upload) as path:
-            book = await books.upload(database, path, title, variant or "chess")
-    except Refusal:
-        raise
-    except ThetatuneError as error:
-        raise Invalid(str(error), field="book") from None
+            book = await books.upload(database, path, title, form["variant"] or "chess", plies)
     return book.sha256, f"{book.name} · {counted(book.positions, 'position')}"
 
 

@@ -8,28 +8,26 @@ import orjson
 from sqlalchemy import Connection
 
 from thetatune.arrays import Matrix, Vector
-from thetatune.optimisers.base import Optimiser
-from thetatune.stats.signal import band
 from thetatune_server.dashboard.panels.parameter_table import signal
 from thetatune_server.errors import Invalid
 from thetatune_server.runs import history
-from thetatune_server.runs.config import optimiser_of
 from thetatune_server.runs.run import Run
+from thetatune_server.views.parameter_state import parameter_state
 
 ALL_UP_TO = 1000  # parameters; a larger run shows those that moved most
 MOVED_MOST = 200
-DETAILED_UP_TO = 40  # up to this many lines are sent with their probes and bands
+DETAILED_UP_TO = 40  # up to this many lines are sent with their probes
 MOST_VALUES = 130_000
 
 
 @np.errstate(over="ignore")  # a c_end may be almost 0
 def chart_data(db: Connection, run: Run, asked: Sequence[int], since: int) -> bytes:
     """The points from `since` pairs on, as JSON. The last is the present, and the others are multiples of `every`."""
-    optimiser = optimiser_of(db, run)
-    space = optimiser.space
+    state = parameter_state(db, run)
+    space, shares = state.optimiser.space, state.gain_share
     if any(column >= len(space) for column in asked):
         raise Invalid(f"the run has {len(space):,} parameters.", field="columns")
-    signals = signal(space, optimiser.theta, band(space, optimiser.chance()))
+    signals = signal(space, state.optimiser.theta, state.assessment.band)
     columns = list(asked) or _default_columns(signals)
     every = max(
         history.stride(run.pairs_done, len(space)), 1 << (run.pairs_done * len(columns) // MOST_VALUES).bit_length()
@@ -42,10 +40,12 @@ def chart_data(db: Connection, run: Run, asked: Sequence[int], since: int) -> by
         "times": samples.times,
         "change": _by_line((samples.theta - space.start[columns]) / unit),
         "signal": np.round(signals[columns], 2),
-        "typical_band": _typical_bands(optimiser, columns, samples.band),
+        "band": _by_line(samples.band / unit),
+        "share": None if shares is None else np.round(shares[columns], 4),
+        "gain": [gain and {name: round(elo, 2) for name, elo in gain} for gain in samples.gain],
     }
     if len(columns) <= DETAILED_UP_TO:
-        reply |= {"probe": _by_line(samples.width / unit), "band": _by_line(samples.band / unit)}
+        reply["probe"] = _by_line(samples.width / unit)
     if since == 0:
         shown = [(column, space.parameters[column]) for column in columns]
         reply["parameters"] = [
@@ -63,15 +63,3 @@ def _default_columns(signals: Vector) -> list[int]:
 
 def _by_line(points: Matrix) -> Matrix:
     return np.ascontiguousarray(np.round(points.T, 4))
-
-
-def _typical_bands(optimiser: Optimiser, columns: list[int], bands: Matrix) -> dict[str, Vector]:
-    """The median band on each of the common scales."""
-    space = optimiser.space
-    tuned = (~space.held & (space.high > space.low))[columns]
-    scales = {"c_end": space.c_end, "range": space.high - space.low}
-    if not tuned.any():
-        return {name: np.zeros(len(bands)) for name in scales}
-    return {
-        name: np.round(np.median(bands[:, tuned] / unit[columns][tuned], axis=1), 6) for name, unit in scales.items()
-    }

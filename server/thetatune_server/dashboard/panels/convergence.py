@@ -12,6 +12,7 @@ from thetatune_server.views.formatting import counted
 class Convergence:
     headline: str
     detail: str
+    moved: int = 0  # parameters that stand out from chance
 
 
 def convergence(run: RunSummary, verdicts: Counter[Verdict]) -> Convergence:
@@ -24,5 +25,5 @@ def convergence(run: RunSummary, verdicts: Counter[Verdict]) -> Convergence:
         return Convergence(headline, "Chance alone could have moved every parameter this far.")
     detail = f"{moved:,} of {counted(tuned, 'parameter')} {'stands' if moved == 1 else 'stand'} out from chance."
     if verdicts[Verdict.MOVING]:
-        return Convergence("Still moving", detail)
-    return Convergence("Pressed against a bound" if verdicts[Verdict.AT_BOUND] else "Settled", detail)
+        return Convergence("Still moving", detail, moved)
+    return Convergence("Pressed against a bound" if verdicts[Verdict.AT_BOUND] else "Settled", detail, moved)

@@ -15,7 +15,10 @@ from thetatune_server.views.parameter_state import ParameterState
 
 PAGE_SIZE = 24
 
-SortKey = Literal["order", "name", "start", "value", "change", "signal", "min", "max", "c_k", "r_k", "verdict"]
+SortKey = Literal["order", "name", "start", "value", "change", "share", "signal", "min", "max", "c_k", "r_k", "verdict"]
+Subset = (
+    Verdict | Literal["lean", "unseen"]
+)  # those with a verdict, that the lean values change, or that games can't see
 
 VERDICTS = (Verdict.AT_BOUND, Verdict.MOVING, Verdict.SETTLED, Verdict.NO_EVIDENCE, Verdict.HELD)  # by urgency
 
@@ -23,8 +26,8 @@ VERDICTS = (Verdict.AT_BOUND, Verdict.MOVING, Verdict.SETTLED, Verdict.NO_EVIDEN
 @dataclass(frozen=True)
 class TableQuery:
     search: str = ""
-    verdict: Verdict | None = None
-    sort: SortKey | None = None  # default: launch order if they fit on a page, else the strongest signal first
+    only: Subset | None = None
+    sort: SortKey | None = None
     descending: bool = False
     page: int = 1
     rows: Sequence[int] = ()  # the rows on screen, which keep their order while they all still match
@@ -44,6 +47,7 @@ class ParameterTable:
     query: TableQuery
     sort: SortKey
     descending: bool
+    largest_share: float  # of the gain; 0 if the table shows no shares
 
 
 def signal(space: Space, theta: Vector, band: Vector) -> Vector:
@@ -51,11 +55,11 @@ def signal(space: Space, theta: Vector, band: Vector) -> Vector:
     return np.divide(theta - space.start, band, out=np.zeros(len(space)), where=band > 0)
 
 
-def parameter_table(state: ParameterState, query: TableQuery) -> ParameterTable:
+def parameter_table(state: ParameterState, query: TableQuery, with_shares: bool) -> ParameterTable:
     space = state.optimiser.space
     signals = signal(space, state.optimiser.theta, state.assessment.band)
-    default: tuple[SortKey, bool] = ("order", False) if len(space) <= PAGE_SIZE else ("signal", True)
-    sort, descending = (query.sort, query.descending) if query.sort else default
+    largest_share = float(state.gain_share.max()) if with_shares and state.gain_share is not None else 0.0
+    sort, descending = (query.sort, query.descending) if query.sort else _default_order(space, largest_share > 0)
     found = _matching(state, query)
     paging = Paging.nearest(query.page, PAGE_SIZE, len(found))
     columns = list(query.rows)
@@ -64,7 +68,13 @@ def parameter_table(state: ParameterState, query: TableQuery) -> ParameterTable:
         order = found[np.argsort(-keys if descending else keys, kind="stable")]
         columns = order[paging.offset : paging.end].tolist()
     rows = [Row(column, view, signals[column]) for column, view in zip(columns, state.parameters(columns), strict=True)]
-    return ParameterTable(rows, paging, query, sort, descending)
+    return ParameterTable(rows, paging, query, sort, descending, largest_share)
+
+
+def _default_order(space: Space, with_shares: bool) -> tuple[SortKey, bool]:
+    if with_shares:
+        return "share", True
+    return ("order", False) if len(space) <= PAGE_SIZE else ("signal", True)
 
 
 def _matching(state: ParameterState, query: TableQuery) -> Integers:
@@ -72,8 +82,12 @@ def _matching(state: ParameterState, query: TableQuery) -> Integers:
     chosen = np.ones(len(names), dtype=np.bool_)
     if wanted := query.search.strip().lower():
         chosen &= np.array([wanted in name.lower() for name in names])
-    if query.verdict:
-        chosen &= np.array([verdict is query.verdict for verdict in state.assessment.verdicts])
+    if query.only == "lean":
+        chosen &= (state.optimiser.theta if state.lean is None else state.lean) != state.optimiser.space.start
+    elif query.only == "unseen":
+        chosen &= state.unseen
+    elif query.only:
+        chosen &= np.array([verdict is query.only for verdict in state.assessment.verdicts])
     return np.flatnonzero(chosen)
 
 
@@ -89,6 +103,7 @@ def _sort_keys(state: ParameterState, signals: Vector, sort: SortKey) -> Vector:
         "start": space.start,
         "value": theta,
         "change": theta - space.start,
+        "share": np.zeros(len(space)) if state.gain_share is None else state.gain_share,
         "signal": np.abs(signals),
         "min": space.low,
         "max": space.high,

@@ -8,6 +8,7 @@ from sqlalchemy import Connection
 
 from thetatune.formats.numbers import format_number
 from thetatune.protocol.launch import Extension, RunChanges, VerificationRequest, WorkerSelection
+from thetatune.protocol.views import RunKind, RunSummary
 from thetatune_server.access import workers
 from thetatune_server.access.callers import Access
 from thetatune_server.controls import lifecycle, purges
@@ -15,20 +16,21 @@ from thetatune_server.dashboard.forms import launch_form
 from thetatune_server.dashboard.forms.form import form_of, validated
 from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
-from thetatune_server.errors import Forbidden, NotFound
+from thetatune_server.errors import Conflict, Forbidden, NotFound
 from thetatune_server.runs import contributions, verifications
-from thetatune_server.runs.run import Run, read_run
+from thetatune_server.runs.run import read_run
+from thetatune_server.views import run_views
 from thetatune_server.web.context import caller_of, database_of
 from thetatune_server.web.routing import Id
 
 pages = Pages()
 
 
-async def _own_run(request: Request, run_id: int) -> Run:
+async def _own_run(request: Request, run_id: int) -> RunSummary:
     run = await database_of(request).read(read_run, run_id)
     if not caller_of(request).manages(run.owner_id):
         raise Forbidden(f"Run {run_id} is not yours. Only its owner or an admin may change it.")
-    return run
+    return await database_of(request).read(run_views.summarise, run)
 
 
 async def _change(
@@ -107,17 +109,21 @@ async def change(request: Request, run_id: Id) -> Response:
 
 
 @pages.get("/runs/{run_id}/verify", Access.TUNE)
-async def verify_form(request: Request, run_id: Id) -> Response:
-    usual = launch_form.LIMIT_DEFAULTS | launch_form.SPRT_DEFAULTS
-    form_of(request).prefill(usual | {"check": "match", "pairs": 1000, "limit_kind": "same"})
-    return render(request, "controls/verify.html", run=await _own_run(request, run_id))
+async def verify_form(request: Request, run_id: Id, longer: bool = False) -> Response:
+    if (run := await _own_run(request, run_id)).kind is RunKind.TEST:
+        raise Conflict(f"Run {run_id} is a test, which has no values to verify.")
+    usual = launch_form.LIMIT_DEFAULTS | launch_form.SPRT_DEFAULTS | {"check": "match", "pairs": 1000}
+    limit = launch_form.limit_values(run.limit.longer()) | ({} if longer else {"limit_kind": "same"})
+    form_of(request).prefill(usual | limit | {"lean": "on" if run.verification and run.verification.lean else None})
+    return render(request, "controls/verify.html", run=run)
 
 
 @pages.post("/runs/{run_id}/verify", Access.TUNE, verify_form)
-async def verify(request: Request, run_id: Id) -> Response:
+async def verify(request: Request, run_id: Id, longer: bool = False) -> Response:
     form = form_of(request)
     sprt, limit = launch_form.sprt_of(form), launch_form.limit_of(form)
-    asked = validated(VerificationRequest, pairs=form.count("sprt_pairs" if sprt else "pairs"), sprt=sprt, limit=limit)
+    pairs = form.count("sprt_pairs" if sprt else "pairs")
+    asked = validated(VerificationRequest, pairs=pairs, sprt=sprt, limit=limit, lean=bool(form["lean"]))
     return await _change(request, verifications.request_verification, run_id, asked, at="#verification")
 
 

@@ -1,38 +1,43 @@
-"""The form that launches a run or forks one, and the checks that it shows while it is filled in."""
+"""The form that launches a tune or a test: a new one, an earlier one again, or a fork."""
 
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Annotated, Any
 
-from fastapi import Request, Response
+from fastapi import Query, Request, Response
 from sqlalchemy import Connection
 
 from thetatune.errors import ThetatuneError
-from thetatune.formats.params import ParamFile, ParamFileError, Problem, read_params
+from thetatune.formats.params import ParamFileError
 from thetatune.optimisers import OPTIMISERS
 from thetatune.protocol.game_settings import Adjudication
-from thetatune.protocol.launch import Launch, RunSettings
+from thetatune.protocol.launch import Fork, Launch, RunSettings, TestLaunch
 from thetatune.protocol.planning import PlanRequest
+from thetatune.protocol.validation_errors import FieldError
+from thetatune.protocol.views import RunKind
 from thetatune.simulation.plan import plan
 from thetatune.variants import VARIANTS
 from thetatune_server.access.callers import Access
 from thetatune_server.controls import launch
-from thetatune_server.dashboard.forms import launch_form
+from thetatune_server.controls.commits import resolve_commits
+from thetatune_server.dashboard.forms import engine_fields, launch_form
 from thetatune_server.dashboard.forms.form import Form, form_of, validated
-from thetatune_server.dashboard.forms.launch_uploads import store_uploads
+from thetatune_server.dashboard.forms.launch_preview import preview
+from thetatune_server.dashboard.forms.launch_uploads import require_book_is_cut, store_uploads
 from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
-from thetatune_server.errors import Invalid
+from thetatune_server.errors import Conflict, Invalid
 from thetatune_server.executors import for_tuners
-from thetatune_server.runs.run import read_run
+from thetatune_server.runs.config import config_of
+from thetatune_server.runs.run import Run, read_run
 from thetatune_server.uploads import books
-from thetatune_server.views.durations import expected_duration
 from thetatune_server.web.bodies import PARAMS_BODY, UPLOAD_BODY
-from thetatune_server.web.context import base_url, caller_of, database_of
+from thetatune_server.web.context import base_url, caller_of, context_of, database_of
 from thetatune_server.web.error_responses import explain
 from thetatune_server.web.routing import Id, json_response
 
 pages = Pages()
+
+Again = Annotated[int | None, Query(ge=1, lt=2**31)]  # the run to fill the form in from
 
 _PLAN_ASSUMPTIONS = ("draw_rate", "elo_at_stake", "distance")
 _PLACEHOLDERS = {
@@ -42,89 +47,109 @@ _PLACEHOLDERS = {
 }
 
 
-@dataclass(frozen=True)
-class _ParsedParams:
-    read: ParamFile | None
-    problems: list[Problem]
-
-
-def _parse_params(text: str) -> _ParsedParams:
-    try:
-        return _ParsedParams(read_params(text) if text.strip() else None, [])
-    except ParamFileError as error:
-        return _ParsedParams(None, error.problems)
-
-
-async def _preview(request: Request, form: Form) -> dict[str, Any]:
-    """The previews for a partly filled form. A preview is left out if a field that it needs is empty or wrong."""
-    checked, expected, curl = await for_tuners.run(_parse_params, form["params"]), None, None
-    with suppress(ThetatuneError):
-        body = launch_form.launch_body(form)
-        curl = launch_form.curl_command(base_url(request), body, checked.read.parameters if checked.read else [])
-        engine = {"name": form.text("engine.name") or "?", "options": body["engine"].get("options", {})}
-        needed = {name: body.get(name) for name in ("pairs", "limit", "verify", "sprt")}
-        settings = validated(RunSettings, name="?", engine=engine, **needed)
-        pairs = settings.pairs + (0 if settings.sprt else settings.verify)
-        expected = await database_of(request).read(expected_duration, settings.engine, settings.limit, pairs)
-    return {"checked": checked, "expected": expected, "curl": curl}
-
-
-async def _show_form(request: Request, forking: int | None) -> Response:
-    form = form_of(request)
-    preview = await _preview(request, form)
+async def _show_form(request: Request, original: Run | None, forking: bool = False, lean: bool = False) -> Response:
+    form, database = form_of(request), database_of(request)
+    kind, previews = launch_form.kind_of(form), await preview(database, form, base_url(request))
 
     def page(db: Connection) -> Response:
-        choices = {
+        values: dict[str, Any] = {
+            "kind": kind,
+            "is_test": kind is RunKind.TEST,
+            "original": original,
+            "forking": forking,
+            "lean": lean,
+            "defaults": _PLACEHOLDERS,
             "books": books.list_books(db),
             "variants": VARIANTS,
-            "platforms": launch_form.platforms(form),
+            "platforms": engine_fields.platforms(form),
             "algorithms": {name: optimiser.SUMMARY for name, optimiser in OPTIMISERS.items()},
         }
-        original = None if forking is None else read_run(db, forking)
-        return render(request, "launch/page.html", original=original, defaults=_PLACEHOLDERS, **choices, **preview)
+        return render(request, f"launch/{kind}.html", **values, **previews)
 
-    return await database_of(request).read(page)
+    return await database.read(page)
 
 
-async def _start(request: Request, forking: int | None) -> Response:
-    database, form = database_of(request), form_of(request)
-    await store_uploads(database, form)
-    body = validated(Launch, **launch_form.launch_body(form), params=form["params"])
+async def _check_tune(request: Request, form: Form, body: dict[str, Any]) -> launch.CheckedLaunch:
+    tune = await resolve_commits(context_of(request).settings, validated(Launch, **body, params=form["params"]))
     try:
-        checked = replace(await for_tuners.run(launch.check_launch, body), forked_from=forking)
+        return await for_tuners.run(launch.check_launch, tune)
     except ParamFileError as error:
         if [problem.line for problem in error.problems] == [None]:  # the file is wrong as a whole, so mark its field
             raise Invalid(error.problems[0].message, field="params") from None
         raise
-    return redirect(f"/runs/{await database.write(launch.start, caller_of(request), checked)}")
+
+
+async def _check_test(request: Request, body: dict[str, Any]) -> launch.CheckedLaunch:
+    try:
+        test = validated(TestLaunch, **body)
+    except Invalid as refusal:  # a base that is like the engine has the engine's mistakes too, but no inputs for them
+        copies = {
+            FieldError(error.text, f"base{error.field[6:]}") for error in refusal.errors if error.field[:6] == "engine"
+        }
+        raise Invalid([error for error in refusal.errors if error not in copies]) from None
+    return await for_tuners.run(launch.check_test, await resolve_commits(context_of(request).settings, test))
+
+
+async def _submit(request: Request, forked_from: int | None) -> Response:
+    form = form_of(request)
+    await store_uploads(database_of(request), form)
+    require_book_is_cut(form)
+    body = await for_tuners.run(launch_form.launch_body, form)
+    for side in engine_fields.SIDES:
+        if "git" in body.get(side, {}) and not body[side]["git"]["commit"]:
+            raise Invalid("give the commit to build.", field=f"{side}.git.commit")
+    is_test = launch_form.kind_of(form) is RunKind.TEST
+    checked = await (_check_test(request, body) if is_test else _check_tune(request, form, body))
+    return await _start(request, replace(checked, forked_from=forked_from))
+
+
+async def _start(request: Request, checked: launch.CheckedLaunch) -> Response:
+    return redirect(f"/runs/{await database_of(request).write(launch.start, caller_of(request), checked)}")
 
 
 @pages.get("/launch", Access.TUNE)
-async def launch_page(request: Request) -> Response:
-    form_of(request).prefill(launch_form.DEFAULTS)
-    return await _show_form(request, None)
+async def launch_page(request: Request, kind: RunKind = RunKind.TUNE, again: Again = None) -> Response:
+    form, database = form_of(request), database_of(request)
+    original = None if again is None else await database.read(read_run, again)
+    if original and request.method != "POST":
+        repositories = context_of(request).settings.allowed_repositories
+        form.prefill(await database.read(launch_form.again_values, original, repositories))
+    form.prefill(launch_form.DEFAULTS[kind])
+    return await _show_form(request, original)
 
 
 @pages.post("/launch", Access.TUNE, launch_page, UPLOAD_BODY)
-async def launch_run(request: Request) -> Response:
-    return await _start(request, None)
+async def launch_run(request: Request, kind: RunKind = RunKind.TUNE, again: Again = None) -> Response:
+    return await _submit(request, None)
 
 
 @pages.get("/runs/{run_id}/fork", Access.TUNE)
-async def fork_page(request: Request, run_id: Id) -> Response:
+async def fork_page(request: Request, run_id: Id, lean: bool = False) -> Response:
+    original = await database_of(request).read(read_run, run_id)
     if request.method != "POST":
-        form_of(request).prefill(await database_of(request).read(launch_form.fork_values, run_id))
-    return await _show_form(request, run_id)
+        form_of(request).prefill(await database_of(request).read(launch_form.fork_values, original, lean))
+    return await _show_form(request, original, True, lean)
 
 
 @pages.post("/runs/{run_id}/fork", Access.TUNE, fork_page, UPLOAD_BODY)
-async def fork_run(request: Request, run_id: Id) -> Response:
-    return await _start(request, (await database_of(request).read(read_run, run_id)).id)
+async def fork_run(request: Request, run_id: Id, lean: bool = False) -> Response:
+    return await _submit(request, (await database_of(request).read(read_run, run_id)).id)
+
+
+@pages.post("/runs/{run_id}/longer", Access.TUNE)
+async def launch_longer_test(request: Request, run_id: Id) -> Response:
+    def check(db: Connection) -> launch.CheckedLaunch:
+        if not (run := read_run(db, run_id)).is_test:
+            raise Conflict(f"Run {run_id} is a tune. Verify it at a longer limit instead.")
+        return launch.check_fork(db, run_id, Fork(name=run.name, limit=config_of(db, run).settings.limit.longer()))
+
+    return await _start(request, await database_of(request).read(check))
 
 
 @pages.post("/launch/preview", Access.TUNE, body_limit=2 * PARAMS_BODY)
 async def preview_launch(request: Request) -> Response:
-    return render(request, "launch/panels.html", **await _preview(request, form_of(request)))
+    previews = await preview(database_of(request), form_of(request), base_url(request))
+    return render(request, "launch/panels.html", **previews)
 
 
 @pages.post("/launch/plan", Access.TUNE, body_limit=2 * PARAMS_BODY)

@@ -7,20 +7,21 @@ from pydantic import BaseModel
 from sqlalchemy import Connection
 
 from thetatune.protocol.fields import Line
-from thetatune.stats.verdicts import Verdict
 from thetatune_server.access.callers import Access
 from thetatune_server.dashboard.panels import live_updates
 from thetatune_server.dashboard.panels.chart_data import MOVED_MOST, chart_data
 from thetatune_server.dashboard.panels.paging import PageNumber, Paging
-from thetatune_server.dashboard.panels.parameter_table import SortKey, TableQuery
+from thetatune_server.dashboard.panels.parameter_table import SortKey, Subset, TableQuery
 from thetatune_server.dashboard.panels.run_panels import run_panels
 from thetatune_server.dashboard.rendering import render, render_json
 from thetatune_server.dashboard.routing import Pages
-from thetatune_server.runs import contributions, events
+from thetatune_server.errors import NotFound
+from thetatune_server.runs import contributions, events, fault_records
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import read_run
 from thetatune_server.uploads import books
-from thetatune_server.views import exports
+from thetatune_server.views import exports, run_views
+from thetatune_server.web.context import base_url
 from thetatune_server.web.rate_limits import rate_limited_read
 from thetatune_server.web.routing import Id
 
@@ -33,7 +34,7 @@ Columns = Annotated[str, Query(pattern=rf"^([0-9]{{1,6}}(,[0-9]{{1,6}}){{0,{MOVE
 
 class RunPageQuery(BaseModel):
     search: Line = ""
-    verdict: Verdict | Literal[""] = ""
+    verdict: Subset | Literal[""] = ""
     sort: SortKey | None = None
     order: Literal["up", "down"] = "up"
     page: PageNumber = 1
@@ -53,9 +54,13 @@ def _numbers(columns: str) -> list[int]:
 @pages.get("/runs/{run_id}", Access.READ)
 async def show_run(request: Request, run_id: Id, view: Annotated[RunPageQuery, Query()]) -> Response:
     def page(db: Connection) -> Response:
-        version, book = live_updates.run_version(db, run_id), config_of(db, read_run(db, run_id)).book
-        fixed = {"version": version, "book": books.view(db, book.sha256, book.variant), "exports": exports.EXPORTS}
-        return render(request, "run/page.html", **fixed, **run_panels(db, run_id, request.scope["caller"], view.table))
+        version, run = live_updates.run_version(db, run_id), read_run(db, run_id)
+        book, panels = (
+            config_of(db, run).book,
+            run_panels(db, run, request.scope["caller"], view.table, base_url(request)),
+        )
+        fixed = {"live_version": version, "book": books.view(db, book.sha256, book.variant), "exports": exports.EXPORTS}
+        return render(request, f"{run.kind}/page.html", **fixed, **panels)
 
     return await rate_limited_read(request, page)
 
@@ -63,7 +68,9 @@ async def show_run(request: Request, run_id: Id, view: Annotated[RunPageQuery, Q
 @pages.get("/live/runs/{run_id}", Access.READ)
 async def update_run(request: Request, run_id: Id, view: Annotated[RunPageQuery, Query()]) -> Response:
     def panels(db: Connection) -> Response:
-        return render(request, "run/panels.html", **run_panels(db, run_id, request.scope["caller"], view.table))
+        run = read_run(db, run_id)
+        values = run_panels(db, run, request.scope["caller"], view.table, base_url(request))
+        return render(request, f"{run.kind}/panels.html", **values)
 
     return await live_updates.update(request, view.version, lambda db: live_updates.run_version(db, run_id), panels)
 
@@ -73,7 +80,9 @@ async def run_curves(
     request: Request, run_id: Id, columns: Columns = "", since: Annotated[int, Query(ge=0, lt=2**62)] = 0
 ) -> Response:
     def answer(db: Connection) -> Response:
-        return render_json(request, chart_data(db, read_run(db, run_id), _numbers(columns), since))
+        if (run := read_run(db, run_id)).is_test:
+            raise NotFound(f"Run {run_id} is a test, which has no parameters.")
+        return render_json(request, chart_data(db, run, _numbers(columns), since))
 
     return await rate_limited_read(request, answer)
 
@@ -88,6 +97,18 @@ async def run_workers(request: Request, run_id: Id, page: PageNumber = 1) -> Res
         return render(request, "run/all_workers.html", run=run, workers=workers, paging=paging, manages=manages)
 
     return await rate_limited_read(request, listing)
+
+
+@pages.get("/runs/{run_id}/faults/{fault_id}", Access.READ)
+async def run_fault(request: Request, run_id: Id, fault_id: Id, page: PageNumber = 1) -> Response:
+    def details(db: Connection) -> Response:
+        if not (fault := next((kept for kept in fault_records.list_faults(db, run_id) if kept.id == fault_id), None)):
+            raise NotFound(f"Run {run_id} has kept no fault {fault_id}.")
+        paging = Paging.nearest(page, LIST_SIZE, len(fault.plus))
+        names, run = list(fault.plus)[paging.offset : paging.end], run_views.summary(db, run_id)
+        return render(request, "run/fault.html", run=run, fault=fault, names=names, paging=paging)
+
+    return await rate_limited_read(request, details)
 
 
 @pages.get("/runs/{run_id}/log", Access.READ)

@@ -31,6 +31,7 @@ _STATUSES = {
 class Filters(BaseModel):
     search: Line = ""
     show: Literal["all", "active", "finished", "stopped", "failed", "archived"] = "all"
+    kind: Literal["all", "tune", "test"] = "all"
     owner: Line = ""
     page: PageNumber = 1
     version: str = ""
@@ -39,7 +40,9 @@ class Filters(BaseModel):
 def _listing(db: Connection, filters: Filters) -> dict[str, Any]:
     statuses, archived = _STATUSES.get(filters.show, []), filters.show == "archived"
     offset = (filters.page - 1) * PAGE_SIZE
-    found = run_views.list_runs(db, filters.search.strip(), statuses, archived, offset, PAGE_SIZE, filters.owner)
+    found = run_views.list_runs(
+        db, filters.search.strip(), statuses, archived, offset, PAGE_SIZE, filters.owner, filters.kind
+    )
     paging = Paging.nearest(filters.page, PAGE_SIZE, found.total)
     if paging.number != filters.page:
         return _listing(db, filters.model_copy(update={"page": paging.number}))
@@ -50,7 +53,9 @@ def _listing(db: Connection, filters: Filters) -> dict[str, Any]:
 @pages.get("/runs", Access.READ)
 async def list_runs(request: Request, filters: Annotated[Filters, Query()]) -> Response:
     def page(db: Connection) -> Response:
-        return render(request, "run_list/page.html", version=live_updates.all_runs_version(db), **_listing(db, filters))
+        return render(
+            request, "run_list/page.html", live_version=live_updates.all_runs_version(db), **_listing(db, filters)
+        )
 
     return await rate_limited_read(request, page)
 

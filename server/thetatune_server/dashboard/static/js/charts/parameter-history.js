@@ -3,20 +3,21 @@
 const SERIES = ["change", "probe", "band"];
 
 export class ParameterHistory {
-  /** Maps a parameter's column to its settings, its present `signal`, and its SERIES in multiples of its `unit`. */
+  /** Maps a parameter's column to its settings, its present `signal` and `share`, and its SERIES in its `unit`. */
   lines = new Map();
   pairs = [];
   times = [];
-  typicalBand = { c_end: [], range: [] };
+  /** The estimated gain at each point, or null. */
+  gain = [];
   #url;
 
   constructor(url) {
     this.#url = url;
   }
 
-  /** Whether the lines have their own probes and bands. */
+  /** Whether the lines have their probes. */
   get detailed() {
-    return [...this.lines.values()].some((line) => line.band);
+    return [...this.lines.values()].some((line) => line.probe);
   }
 
   /** Loads the whole history of these columns. With none, the server chooses them. */
@@ -46,11 +47,10 @@ export class ParameterHistory {
     const joined = (old, fresh) => (kept.length ? kept.map((index) => old[index]).concat(fresh) : fresh);
     this.pairs = joined(this.pairs, reply.pairs);
     this.times = joined(this.times, reply.times);
-    for (const scale in this.typicalBand) {
-      this.typicalBand[scale] = joined(this.typicalBand[scale], reply.typical_band[scale]);
-    }
+    this.gain = joined(this.gain, reply.gain);
     [...this.lines.values()].forEach((line, place) => {
       line.signal = reply.signal[place];
+      line.share = reply.share?.[place];
       line.pairs = this.pairs;
       for (const name of SERIES) {
         if (reply[name]) line[name] = joined(line[name], reply[name][place]);

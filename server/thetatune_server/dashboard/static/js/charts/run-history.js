@@ -15,7 +15,7 @@ export class RunHistory {
     [this.overview, this.#details, this.#total] = [new ParameterHistory(url), new ParameterHistory(url), total];
   }
 
-  /** The lines of the table and of the selection, with their probes and bands. */
+  /** The lines of the table and of the selection, with their probes. */
   get details() {
     return this.overview.detailed ? this.overview : this.#details;
   }

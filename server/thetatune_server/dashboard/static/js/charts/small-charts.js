@@ -42,7 +42,7 @@ export class SmallCharts {
 
   #draw(host) {
     const line = this.#history.lines.get(Number(host.dataset.chart));
-    if (!line?.band) return;
+    if (!line?.probe) return;
     const chart =
       this.#charts.get(host) ?? new Chart(host, { small: true, onZoom: (...range) => this.#view.zoom(...range) });
     this.#charts.set(host, chart);

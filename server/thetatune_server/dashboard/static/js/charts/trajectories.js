@@ -9,12 +9,18 @@ const LABEL_ROOM = 132;
 const LABEL_HEIGHT = 15;
 const WIDE = 640; // a narrower chart leaves the names to its legend
 const HOVER_DISTANCE = 24; // how many pixels from a line the pointer may be
+const NO_BAND = { pairs: [], at: () => 0 };
+const Y_LABELS = {
+  chance: (value) => `${signed(significant(value))}${value ? "×" : ""}`,
+  c_end: (value) => signed(significant(value)),
+  range: (value) => `${signed(significant(100 * value))}%`,
+};
 
 export class Trajectories {
   #host;
   #chart;
   #view;
-  #scale = "c_end";
+  #scale = "chance";
   #overview;
   #lines = [];
   #backdrop = new CachedLayer(); // the grey lines, which are too many to redraw whenever the pointer moves
@@ -24,8 +30,7 @@ export class Trajectories {
     this.#host = host;
     this.#view = view;
     this.#chart = new Chart(host, {
-      yLabel: (value) =>
-        this.#scale === "range" ? `${signed(significant(100 * value))}%` : signed(significant(value)),
+      yLabel: (value) => Y_LABELS[this.#scale](value),
       margin: () => (this.#labelled ? LABEL_ROOM : 14),
       onZoom: (from, to) => view.zoom(from, to),
     });
@@ -84,16 +89,25 @@ export class Trajectories {
     this.#view.zoom(start, start + width);
   }
 
-  #factor(line) {
+  /** Converts multiples of a line's c_end to the chosen scale, at one of its points. */
+  #factor(line, index) {
+    if (this.#scale === "chance") return line.band[index] && 1 / line.band[index];
     return this.#scale === "range" ? line.unit / (line.max - line.min || 1) : 1;
   }
 
-  /** The band of chance: of the one selected or hovered line, or else the median band. */
+  #height(line, index) {
+    return line.change[index] * this.#factor(line, index);
+  }
+
+  #heightAtRight(line) {
+    return this.#height(line, nearest(line.pairs, this.#range[1]));
+  }
+
+  /** The band that the verdicts use. Against chance, all lines share it. On other scales, it is one line's own. */
   #band(columns) {
+    if (this.#scale === "chance") return { pairs: [0, this.#end], at: () => 1 };
     const own = columns.length === 1 && this.#lines.find((line) => line.column === columns[0]);
-    if (own?.band) return { pairs: own.pairs, at: (index) => own.band[index] * this.#factor(own) };
-    const typical = this.#overview.typicalBand[this.#scale];
-    return { pairs: this.#overview.pairs, at: (index) => typical[index] };
+    return own ? { pairs: own.pairs, at: (index) => own.band[index] * this.#factor(own, index) } : NO_BAND;
   }
 
   #draw() {
@@ -118,8 +132,8 @@ export class Trajectories {
     const extent = new Extent();
     for (const line of this.#lines) {
       if (zoomed && selected.size && !selected.has(line.column)) continue;
-      const [[first, last], factor] = [visible(line.pairs, x), this.#factor(line)];
-      for (let index = first; index <= last; index++) extent.add(line.change[index] * factor);
+      const [first, last] = visible(line.pairs, x);
+      for (let index = first; index <= last; index++) extent.add(this.#height(line, index));
     }
     if (!zoomed) [-1, 1].forEach((side) => extent.add(side * band.at(band.pairs.length - 1)));
     return extent.range;
@@ -129,10 +143,7 @@ export class Trajectories {
     const view = this.#view;
     const hovered = this.#lines.find((line) => line.column === this.#hovered);
     const coloured = this.#lines.filter((line) => view.style(line.column));
-    const trace = (line, style, using = painter) => {
-      const factor = this.#factor(line);
-      using.line(line.pairs, (index) => line.change[index] * factor, style);
-    };
+    const trace = (line, style, using = painter) => using.line(line.pairs, (index) => this.#height(line, index), style);
     const alpha = Math.max(0.12, Math.min(0.7, 3 / Math.sqrt(this.#lines.length))) * (view.selected.size ? 0.55 : 1);
     painter.clipped(() => {
       painter.area(band.pairs, (index) => -band.at(index), band.at, "chance");
@@ -157,8 +168,7 @@ export class Trajectories {
   #label(painter, lines) {
     const { left, top, width, height } = painter.box;
     const gap = LABEL_HEIGHT * devicePixelRatio;
-    const end = (line) => line.change[nearest(line.pairs, this.#range[1])] * this.#factor(line);
-    const labels = lines.map((line) => ({ line, y: painter.y(end(line)) })).sort((a, b) => a.y - b.y);
+    const labels = lines.map((line) => ({ line, y: painter.y(this.#heightAtRight(line)) })).sort((a, b) => a.y - b.y);
     labels.reduce((floor, label) => (label.y = Math.max(label.y, floor)) + gap, top);
     labels.reduceRight((ceiling, label) => (label.y = Math.min(label.y, ceiling)) - gap, top + height);
     for (const { line, y } of labels) {
@@ -172,7 +182,7 @@ export class Trajectories {
     for (const line of this.#lines) {
       const index = nearest(line.pairs, x);
       const weight = this.#view.style(line.column) ? 0.5 : 1;
-      const distance = weight * Math.abs(line.change[index] * this.#factor(line) - y);
+      const distance = weight * Math.abs(this.#height(line, index) - y);
       if (distance < best.distance) best = { distance, line, index };
     }
     queueMicrotask(() => this.highlight(best.line?.column)); // uPlot may be in the middle of drawing
@@ -187,12 +197,11 @@ export class Trajectories {
     queueMicrotask(() => this.highlight(line?.column));
     if (!line) return this.#chart.showTooltip();
     const index = nearest(line.pairs, this.#range[1]);
-    this.#chart.showTooltip(tooltipLines(line, index), this.#range[1], line.change[index] * this.#factor(line));
+    this.#chart.showTooltip(tooltipLines(line, index), this.#range[1], this.#height(line, index));
   }
 
   #step(direction) {
-    const height = (line) => line.change[nearest(line.pairs, this.#range[1])] * this.#factor(line);
-    const downwards = this.#lines.toSorted((a, b) => height(b) - height(a));
+    const downwards = this.#lines.toSorted((a, b) => this.#heightAtRight(b) - this.#heightAtRight(a));
     const place = downwards.findIndex((line) => line.column === this.#hovered);
     this.#stepTo(downwards.at((place < 0 ? Math.min(direction, 0) : place + direction) % downwards.length));
   }
@@ -225,5 +234,6 @@ function tooltipLines(line, index) {
     line.name,
     `${format(line.start + moved)} (${signed(format(moved))}) after ${count(line.pairs[index])} pairs`,
     `Now ${(Math.floor(10 * Math.abs(line.signal)) / 10).toFixed(1)}× as far as chance explains`,
+    ...(line.share === undefined ? [] : [`About ${Math.round(100 * line.share)}% of the gain`]),
   ];
 }

@@ -1,8 +1,8 @@
-// A verification's progress: an SPRT's log-likelihood ratio between its bounds, or else Elo with its interval.
+// A match's progress: an SPRT's log-likelihood ratio between its bounds, or else Elo with its interval.
 // Its history is fetched once, when the chart becomes visible, and each live update adds a point.
 
 import { Chart } from "../plotting/chart.js";
-import { abbreviated, count, parameterValue, signed } from "../plotting/numbers.js";
+import { abbreviated, count, elo, parameterValue, signed } from "../plotting/numbers.js";
 import { Extent, nearest } from "../plotting/ranges.js";
 
 const MOST_POINTS = 800;
@@ -56,9 +56,9 @@ export class VerificationChart {
     }
     const records = this.#records;
     this.#host.dataset.pairs = records.at(-1)?.pairs ?? 0;
-    const tooFew = present.sprt ? !records.length : records.length < 2 || this.#panel.dataset.early;
-    if (tooFew) this.#chart.showMessage("Too few results to draw.");
-    else this.#chart.show(present.sprt ? ratioScene(records) : eloScene(records));
+    const withElo = records.filter(({ pairs, repeats }) => pairs - repeats >= Number(this.#panel.dataset.fewest));
+    if (present.sprt ? !records.length : !withElo.length) this.#chart.showMessage("Too few results to draw.");
+    else this.#chart.show(present.sprt ? ratioScene(records) : eloScene(withElo));
   }
 }
 
@@ -99,7 +99,6 @@ function eloScene(records) {
   for (const record of records.filter((record) => record.pairs >= pairs.at(-1) / 3)) {
     [record.elo_low, record.elo_high].forEach((value) => extent.add(value)); // the early intervals are too wide to fit
   }
-  const elo = (value) => signed(parameterValue(value, 10));
   return {
     x: [0, pairs.at(-1)],
     y: extent.range,

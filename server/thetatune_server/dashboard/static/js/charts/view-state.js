@@ -40,9 +40,9 @@ export class ViewState extends EventTarget {
     this.dispatchEvent(new Event("select"));
   }
 
-  /** Colours the selected lines, or else those with the strongest signal. A line keeps its colour while it has one. */
-  recolour(lines) {
-    const strength = (line) => Math.abs(line.signal) * (this.#slots.has(line.column) ? 1.2 : 1); // avoids flicker
+  /** Colours the selected lines, or else those with the highest `rank`. A line keeps its colour while it has one. */
+  recolour(lines, rank) {
+    const strength = (line) => rank(line) * (this.#slots.has(line.column) ? 1.2 : 1); // avoids flicker
     const leaders = [...lines].sort((a, b) => strength(b) - strength(a)).slice(0, COLOURS);
     const wanted = this.selected.size
       ? this.selected

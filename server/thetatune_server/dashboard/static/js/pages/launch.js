@@ -8,7 +8,9 @@ const UPLOAD = "upload:";
 
 const form = document.getElementById("launch");
 const field = (name) => form.elements.namedItem(name);
+const plan = document.getElementById("plan"); // only a tune's form has one
 let typing;
+let bookFile; // the last book that was uploaded, which is cut again if the plies change
 
 function fieldsWithoutFiles() {
   const data = new FormData(form);
@@ -48,17 +50,18 @@ const forecast = refresher("/launch/plan");
 
 function preview() {
   check();
-  if (document.getElementById("plan").childElementCount) forecast();
+  if (plan?.childElementCount) forecast();
 }
 
-async function upload(input) {
+async function upload(input, file = input.files[0]) {
   const name = input.name.slice(UPLOAD.length);
   const status = input.nextElementSibling;
   const setStatus = (text, className = "") => Object.assign(status, { textContent: text, className });
-  if (!input.files.length) return setStatus("");
+  if (!file) return setStatus("");
   const data = new FormData();
-  for (const part of ["csrf", "variant"]) data.set(part, field(part).value);
-  data.set(input.name, input.files[0]);
+  for (const part of ["csrf", "variant", "plies"]) data.set(part, field(part).value);
+  data.set(input.name, file);
+  if (name === "book") bookFile = file;
   setStatus("Uploading…");
   try {
     const answer = await (await post("/launch/upload", data)).json();
@@ -69,12 +72,20 @@ async function upload(input) {
       target.add(new Option(description, value));
     }
     target.value = value;
+    if (name === "book") field("cut_book").value = `${value} ${data.get("plies").trim()}`;
     input.value = "";
     setStatus(description);
     preview();
   } catch (error) {
     setStatus(error.message, "problem"); // the file stays chosen, so the launch is refused rather than made without it
   }
+}
+
+/** A bench that was filled in from an earlier run holds only for that run's commit. */
+function forgetBench(side) {
+  const [bench, earlier] = [field(`${side}.bench`), field(`earlier.${side}.bench`)];
+  if (bench.value === earlier.value) bench.value = "";
+  earlier.value = "";
 }
 
 function selectLine(number) {
@@ -89,9 +100,13 @@ function selectLine(number) {
 form.addEventListener("input", ({ target }) => {
   if (target.type === "file") return upload(target);
   if (target.name === "params") field(`${UPLOAD}params`).value = ""; // what is typed replaces a file that was refused
+  if (target.name === "book") bookFile = undefined;
+  if (target.name?.endsWith(".git.commit")) forgetBench(target.name.split(".")[0]);
   clearTimeout(typing);
   typing = setTimeout(preview, TYPING_MS);
 });
+
+field("plies").addEventListener("change", () => bookFile && upload(field(`${UPLOAD}book`), bookFile));
 
 form.addEventListener("click", (event) => {
   const link = event.target.closest("[data-line]");
@@ -101,12 +116,12 @@ form.addEventListener("click", (event) => {
 });
 
 // Enter in one of the forecast's fields asks for the forecast, and doesn't launch.
-document.getElementById("planner").addEventListener("keydown", (event) => {
+document.getElementById("planner")?.addEventListener("keydown", (event) => {
   if (event.key !== "Enter" || !event.target.matches("input")) return;
   event.preventDefault();
   forecast();
 });
-document.getElementById("make-plan").addEventListener("click", forecast);
+document.getElementById("make-plan")?.addEventListener("click", forecast);
 
 // A second click during the request would launch the run twice.
 const submit = document.getElementById("submit");

@@ -47,7 +47,7 @@ export class Chart {
           space: small ? 26 : 40,
           grid: { stroke: () => colour("grid"), width: 1 },
           values: (_, ticks) => ticks.map((tick) => yLabel(tick)),
-          size: (_, labels) => 10 + 7 * Math.max(3, ...(labels ?? []).map((label) => label.length)),
+          size: (_, labels) => 12 + 7.5 * Math.max(3, ...(labels ?? []).map((label) => label.length)),
         },
       ],
       cursor: {

@@ -15,5 +15,8 @@ export const signed = (text) => (/^[0.]*$/.test(text) || text.startsWith("−") 
 
 /** A parameter's value, to about a hundredth of its c_end (`unit`). */
 export function parameterValue(value, unit) {
-  return value.toFixed(Math.min(Math.max(2 - Math.floor(Math.log10(unit)), 1), 12)).replace("-", "−");
+  const text = value.toFixed(Math.min(Math.max(2 - Math.floor(Math.log10(unit)), 1), 12));
+  return text.replace("-", Number(text) ? "−" : "");
 }
+
+export const elo = (value) => signed(parameterValue(value, 10));

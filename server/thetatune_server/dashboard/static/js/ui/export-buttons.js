@@ -6,6 +6,15 @@ import { toast } from "./toast.js";
 const MOST_SHOWN = 20_000; // characters
 
 export function enableExports(section) {
+  section.addEventListener("change", ({ target }) => {
+    for (const link of section.querySelectorAll("a[download]")) {
+      const url = new URL(link.href);
+      if (target.value) url.searchParams.set("lean", target.value);
+      else url.searchParams.delete("lean");
+      link.href = url;
+    }
+    document.getElementById("exported").hidden = true;
+  });
   section.addEventListener("click", async ({ target }) => {
     const link = target.closest("li")?.querySelector("a[download]");
     const control = target.closest("a, button");
@@ -15,15 +24,15 @@ export function enableExports(section) {
       if (control === link && link.closest("li").dataset.format === "csv") return;
       const text = await fetchAndShow(link.href);
       if (control !== link) await copy(text);
-    } catch {
-      toast("The server didn't send the export. Try again.", 5);
+    } catch (error) {
+      toast(error.cause ?? "The server didn't send the export. Try again.", 5);
     }
   });
 }
 
 async function fetchAndShow(url) {
   const reply = await fetch(url);
-  if (!reply.ok) throw new Error(reply.statusText);
+  if (!reply.ok) throw new Error(reply.statusText, { cause: (await reply.json()).detail });
   const text = await reply.text();
   const warnings = reply.headers.get("Thetatune-Warning")?.split(", ").map(decodeURIComponent) ?? [];
   const box = document.getElementById("exported");

@@ -1,0 +1,74 @@
+"""What the launch form shows while it is filled in. A part is left out if a field that it needs is empty or wrong."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection
+
+from thetatune.advice.launch import repeats_warning, stability_warning
+from thetatune.errors import ThetatuneError
+from thetatune.formats.params import ParamFile, ParamFileError, Problem, read_params
+from thetatune.protocol.launch import RunSettings
+from thetatune_server.dashboard.forms import launch_form
+from thetatune_server.dashboard.forms.curl_command import curl_command
+from thetatune_server.dashboard.forms.form import Form, validated
+from thetatune_server.executors import for_tuners
+from thetatune_server.runs.verifications import SPRT_PAIRS
+from thetatune_server.storage.database import Database
+from thetatune_server.uploads import books
+from thetatune_server.views.durations import expected_duration
+
+_NEEDED = ("pairs", "limit", "verify", "sprt", "A", "check_share", "book", "variant", "chess960")
+
+
+@dataclass(frozen=True)
+class _ParsedParams:
+    read: ParamFile | None
+    problems: list[Problem]
+
+
+async def preview(database: Database, form: Form, url: str) -> dict[str, Any]:
+    checked, expected, curl, warnings = await for_tuners.run(_parse_params, form["params"]), None, None, []
+    with suppress(ThetatuneError):
+        body = await for_tuners.run(launch_form.launch_body, form)
+        curl = curl_command(url, body, checked.read.parameters if checked.read else [])
+        warnings += launch_form.adjudication_of(form)[1]
+        if body.get("base") == body["engine"] and form.text("engine.name"):
+            warnings.append("The engine and the base are the same, so this test can show only noise.")
+        settings = _partial_settings(body)
+        expected = await database.read(expected_duration, settings)
+        warnings += await database.read(_warnings, settings)
+    return {"checked": checked, "expected": expected, "curl": curl, "launch_warnings": warnings}
+
+
+def _parse_params(text: str) -> _ParsedParams:
+    try:
+        return _ParsedParams(read_params(text) if text.strip() else None, [])
+    except ParamFileError as error:
+        return _ParsedParams(None, error.problems)
+
+
+def _partial_settings(body: dict[str, Any]) -> RunSettings:
+    """The settings that the duration and the warnings depend on. The other fields may still be empty."""
+    fields = {name: body.get(name) for name in _NEEDED}
+    for side in body.keys() & {"engine", "base"}:
+        fields[side] = {"name": body[side]["name"] or "?", "options": body[side].get("options", {})}
+    if "sprt" in body:
+        length = "pairs" if "base" in body else "verify"
+        fields[length] = fields[length] or SPRT_PAIRS
+    return validated(RunSettings, name="?", **fields)
+
+
+def _warnings(db: Connection, settings: RunSettings) -> list[str]:
+    """Those that the run's advice would give after the launch."""
+    warnings = [stability_warning(settings.A, settings.pairs)]
+    if settings.book:
+        book = books.view(db, settings.book, settings.variant)
+    elif settings.limit.is_timed:  # then no pair repeats, and the built-in book needn't be loaded
+        return list(filter(None, warnings))
+    else:
+        book = books.built_in(books.variant_named(settings.variant), settings.chess960).view
+    match_pairs = settings.pairs if settings.base else settings.verify
+    warnings += [*book.warnings, repeats_warning(settings.limit, match_pairs, bool(settings.sprt), book.positions)]
+    return list(filter(None, warnings))

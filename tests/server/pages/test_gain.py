@@ -1,0 +1,66 @@
+"""A tune's gain on its page and in the list: the estimate, its limit, its shares and the lean values."""
+
+import pytest
+
+from tests.serving import FEATURES
+from tests.visiting import Visitor
+
+PARAMS = [{"name": f"p{index}", "start": 100, "min": 0, "max": 400} for index in range(9)]
+
+
+def favouring_p7(pair):
+    lead = pair["plus"][7] - pair["minus"][7]
+    return [1 if lead > 0 else 0, pair["k"] % 3 / 2]
+
+
+@pytest.fixture
+def run(site):
+    run = site.launch(params=PARAMS, pairs=800, check_share=0.05)
+    site.play_out(favouring_p7, features=FEATURES)
+    return site.run(run)
+
+
+def test_the_estimate_is_the_headline_until_a_verification_takes_its_place(site, run):
+    admin, estimate = Visitor(site.url).log_in(), f"+{run['gain']['elo']:.1f}"
+    headline = admin.open("/runs/1").one(id="headline").text
+    assert f"{estimate} Elo Estimate At depth 1" in headline and "Check games" in headline
+    assert estimate in (row := admin.open("/").one(id="run-1").text) and "estimate at depth 1" in row
+    curves = admin.get("/live/runs/1/curves").json()
+    assert len(curves["gain"]) == len(curves["pairs"]) and curves["gain"][-1] == pytest.approx(run["gain"], abs=0.01)
+
+    admin.submit(admin.open("/runs/1/verify"), {"pairs": 30, "lean": "on"})
+    site.play_out(favouring_p7, features=FEATURES)
+    page, measured = admin.open("/runs/1"), site.run(run)["verification"]["elo"]
+    assert page.one(id="headline").one(**{"class": "answer"}).text.startswith(f"+{measured:.1f} Elo ±")
+    assert "Measured at depth 1: the lean values" in page.one(id="headline").text
+    assert "verified at depth 1" in admin.open("/").one(id="run-1").text
+
+    admin.submit(admin.open(page.one(id="advice").all("a")[0].attributes["href"]))
+    assert site.run(run)["verification"].items() >= {"limit": {"depth": 4}, "lean": True}.items()
+
+
+def test_parameters_are_ordered_by_their_share_and_a_fork_can_take_the_lean_values(site, run):
+    admin = Visitor(site.url).log_in()
+
+    def names(**query):
+        return [row.one("th").text for row in admin.open("/runs/1", **query).one(id="parameter-rows").all("tr")[1:]]
+
+    by_share = [p["name"] for p in sorted(run["params"], key=lambda p: -p["gain_share"])]
+    assert names() == by_share and by_share[0] == "p7"
+    assert set(names(verdict="lean")) == {p["name"] for p in run["params"] if p["lean_value"] != p["start"]}
+    assert set(names(verdict="unseen")) == {p["name"] for p in run["params"] if p["unseen"]}
+    shares = [cell.text for cell in admin.open("/runs/1").one(id="sources").all("td", **{"class": "number"})]
+    assert len(shares) == 6 and sum(int(share.rstrip("%")) for share in shares) == 100
+
+    for path, query, start in (("/runs/1/fork", {"lean": True}, "lean_value"), ("/launch", {"again": 1}, "start")):
+        new = site.ok("GET", admin.submit(admin.open(path, **query)).path)
+        assert [p["start"] for p in new["params"]] == [p[start] for p in run["params"]]
+        assert (new["algorithm"], new["settings"]["check_share"]) == ("spsa", 0.05)
+
+
+def test_a_tune_that_has_shown_no_gain_has_no_shares_of_one(site):
+    site.launch(params=PARAMS, pairs=300)
+    site.play_out(lambda pair: [0.5, pair["k"] % 3 / 2])
+    page = Visitor(site.url).open("/runs/1")
+    assert not page.all(id="sources") and "Share of gain" not in page.text
+    assert not page.one(id="headline").all(**{"class": "gain"})
