@@ -1,6 +1,7 @@
 """Registers and guards every page. Access is checked before a form is read, and the CSRF token before it is used."""
 
 from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import suppress
 from functools import wraps
 from typing import Any, TypeAlias
 from urllib.parse import urlencode
@@ -17,9 +18,9 @@ from thetatune_server.dashboard import cookies
 from thetatune_server.dashboard.forms.form import Form, form_of
 from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.errors import Unauthenticated
-from thetatune_server.web import error_responses, rate_limits
+from thetatune_server.web import allowance, error_responses
 from thetatune_server.web.bodies import PARAMS_BODY, SMALL_BODY, LimitedRequest
-from thetatune_server.web.context import LOGIN_COOKIE, context_of
+from thetatune_server.web.context import LOGIN_COOKIE, address_of, context_of
 from thetatune_server.web.routing import bearer_token
 
 Page: TypeAlias = Callable[..., Awaitable[Response]]
@@ -65,7 +66,9 @@ async def refuse_unrouted(request: Request, error: Exception) -> Response:
     """Answers an unknown route: with an error page for a browser, and with JSON for programs and under /api/."""
     if request.scope["path"].startswith("/api/") or "text/html" not in request.headers.get("accept", ""):
         return await error_responses.refuse(request, error)
-    request.scope["caller"] = await _identify(request)
+    request.scope["caller"] = None
+    with suppress(ThetatuneError):
+        request.scope["caller"] = await _identify(request)
     return _error_page(request, error)
 
 
@@ -77,7 +80,7 @@ def _guarded(access: Access, body_limit: int) -> type[APIRoute]:
             async def admit(request: Request) -> Response:
                 caller = request.scope["caller"] = await _identify(request)
                 authorise(caller, access, context_of(request).settings.private)
-                rate_limits.count_request(request, access)
+                allowance.admit(request, access)
                 if request.method != "POST":
                     return await handle(request)
                 async with LimitedRequest(request, body_limit).form(max_files=40, max_part_size=PARAMS_BODY) as data:
@@ -116,7 +119,7 @@ def _showing_errors(action: Page, form_page: Page) -> Page:
 
 async def _identify(request: Request) -> Caller | None:
     token = (bearer_token(request) if request.method != "POST" else None) or request.cookies.get(LOGIN_COOKIE)
-    caller = await context_of(request).identify(token) if token else None
+    caller = await context_of(request).identify(token, address_of(request)) if token else None
     return caller if caller and caller.scope is Scope.FULL else None
 
 

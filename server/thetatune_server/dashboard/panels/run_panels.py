@@ -1,5 +1,6 @@
 """Gathers what a run's page shows. Nothing here reads the ledger, or more than a page of any list."""
 
+import time
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +10,7 @@ from sqlalchemy import Connection
 from thetatune.advice.commit_message import commit_message, diff_url
 from thetatune.advice.verification import Conclusion, conclusion, current_verification
 from thetatune.protocol.records import MatchRecord
-from thetatune.protocol.views import RunSummary, VerificationView
+from thetatune.protocol.views import ContributionView, RunSummary, VerificationView
 from thetatune_server.access.callers import Caller
 from thetatune_server.controls import purges
 from thetatune_server.dashboard.panels.convergence import convergence
@@ -19,12 +20,17 @@ from thetatune_server.dashboard.panels.parameter_table import VERDICTS, TableQue
 from thetatune_server.runs import contributions, events, verifications
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import Run
+from thetatune_server.storage.cache import LruCache
 from thetatune_server.views import run_views
 from thetatune_server.views.advice import run_advice
 from thetatune_server.views.parameter_state import parameter_state
 
 WORKERS_SHOWN = 10
 EVENTS_SHOWN = 8
+_MANY_WORKERS = 1000  # finding the first few of more takes longer than the rest of an update
+_CACHE_SECONDS = 5
+
+_leading_workers: LruCache[list[ContributionView]] = LruCache(16)
 
 
 def run_panels(db: Connection, run: Run, caller: Caller | None, query: TableQuery, url: str) -> dict[str, Any]:
@@ -32,6 +38,7 @@ def run_panels(db: Connection, run: Run, caller: Caller | None, query: TableQuer
     summary = run_views.summarise(db, run)
     matches = run_views.verification_views(db, run) if summary.verification else []
     engines, purged = run_views.engines_seen(db, run.id), purges.list_purges(db, run.id)
+    latest = events.latest(db, run.id, EVENTS_SHOWN)
     own = (
         _test_panels(db, run, summary, matches, url) if run.is_test else _tune_panels(db, run, summary, matches, query)
     )
@@ -41,14 +48,24 @@ def run_panels(db: Connection, run: Run, caller: Caller | None, query: TableQuer
         "manages": bool(caller and caller.manages(run.owner_id)),
         "verifications": matches,
         "faults": kept_faults(db, run.id) if summary.faults else [],
-        "workers": contributions.list_contributions(db, run.id, 0, WORKERS_SHOWN),
+        "workers": _workers(db, run, latest[-1].id),
         "players": run.players,
         "engines": engines,
         "several_binaries": len(engines) > len({engine.side for engine in engines}),
         "purges": purged,
         "purge_changes": sum(1 if purge.restored is None else 2 for purge in purged),  # charts reload when it changes
-        "events": events.latest(db, run.id, EVENTS_SHOWN)[::-1],
+        "events": latest[::-1],
     }
+
+
+def _workers(db: Connection, run: Run, last_event: int) -> list[ContributionView]:
+    """A large fleet's are cached briefly. A flag, a purge or a readmission logs an event, and so shows at once."""
+
+    def load() -> list[ContributionView]:
+        return contributions.list_contributions(db, run.id, 0, WORKERS_SHOWN)
+
+    key = (run.id, run.created_at, last_event, time.monotonic() // _CACHE_SECONDS)
+    return _leading_workers.get(key, load) if run.players > _MANY_WORKERS else load()
 
 
 def _test_panels(

@@ -155,9 +155,11 @@ async def purge_form(request: Request, run_id: Id, worker_id: Id) -> Response:
 async def purge(request: Request, run_id: Id, worker_id: Id) -> Response:
     account = form_of(request).text("account")
     selection = validated(WorkerSelection, account=account, worker_id=None if account else worker_id)
-    return await _change(request, purges.purge, run_id, selection, at="#workers")
+    await purges.purge_results(database_of(request), caller_of(request), run_id, selection)
+    return redirect(f"/runs/{run_id}#workers")
 
 
 @pages.post("/runs/{run_id}/purges/{purge_id}/undo", Access.TUNE)
 async def undo_purge(request: Request, run_id: Id, purge_id: Id) -> Response:
-    return await _change(request, purges.undo, run_id, purge_id, at="#workers")
+    await purges.undo_purge(database_of(request), caller_of(request), run_id, purge_id)
+    return redirect(f"/runs/{run_id}#workers")

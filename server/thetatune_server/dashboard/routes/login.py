@@ -51,7 +51,7 @@ async def _login_from_token(request: Request, token: str) -> str:
     database, address = database_of(request), address_of(request)
     subject = f"{_TOKEN_GUESSES} from {address}"  # per address, so nobody can lock the operator out
     await database.write(attempts.count_attempt, subject, address)
-    caller = await context_of(request).identify(token)
+    caller = await context_of(request).identify(token, address)
     if caller is None:
         raise Unauthenticated("it is wrong, revoked or expired.", field="token")
     if caller.scope is Scope.WORKER:
@@ -109,7 +109,7 @@ async def _welcome(request: Request, issued: IssuedToken) -> Response:
     context = context_of(request)
     login = await context.database.write(open_login)
     worker_command = await context.database.read(fleet_totals.worker_command, base_url(request), issued.token)
-    request.scope["caller"] = await context.identify(login.token)
+    request.scope["caller"] = await context.identify(login.token, address_of(request))
     request.cookies[LOGIN_COOKIE] = login.token  # this page's forms are sent with the new cookie
     response = render(request, "account/welcome.html", worker_command=worker_command)
     cookies.set_login(request, response, login.token)
