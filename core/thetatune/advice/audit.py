@@ -18,10 +18,9 @@ class Flagged:
 
 def advise_on_audit(flagged: Flagged | None, verifications: Sequence[VerificationView]) -> Iterator[Advice]:
     if flagged:
-        who = f"The worker {flagged.worker}" + (
-            f" and {flagged.count - 1:,} more were" if flagged.count > 1 else " was"
-        )
-        text = f"{who} flagged. {flagged.reason} Its results still count: purge them, or readmit it."
+        more = f" In all, {flagged.count:,} were flagged." if flagged.count > 1 else ""
+        text = f"A worker was flagged, because its results stand out from the rest.{more} Purge them, or readmit it."
+        text += f" About {flagged.worker}: {flagged.reason}"
         yield Advice(kind=AdviceKind.WORKER_FLAGGED, text=text, urgent=True, action=AdviceAction.SEE_WORKERS)
     if (match := current_verification(verifications)) is None or match.stale:
         return

@@ -36,16 +36,6 @@ async def undo_purge(database: Database, caller: Caller, run_id: int, purge_id: 
     return await _carry_out(database, partial(_Undo, caller=caller, run_id=run_id, purge_id=purge_id))
 
 
-def purge(db: Connection, caller: Caller, run_id: int, selection: WorkerSelection) -> Purge | None:
-    lock_own_run(db, caller, run_id)
-    return _Purge(db, caller, run_id, selection).commit(db)
-
-
-def undo(db: Connection, caller: Caller, run_id: int, purge_id: int) -> Purge | None:
-    lock_own_run(db, caller, run_id)
-    return _Undo(db, caller, run_id, purge_id).commit(db)
-
-
 def list_purges(db: Connection, run_id: int) -> list[Purge]:
     query = purges.select().where(purges.c.run_id == read_run(db, run_id).id).order_by(purges.c.id)
     return [Purge(**row) for row in db.execute(query).mappings()]

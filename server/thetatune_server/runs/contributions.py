@@ -109,7 +109,8 @@ def readmit(db: Connection, caller: Caller, run_id: int, selection: WorkerSelect
     cleared = selected & own.flag.is_not(None)
     if account_flag := db.scalar(select(audits.flag).where(*of_account)):
         cleared |= members & (own.flag == account_flag)
-        db.execute(account_audits.update().where(*of_account).values(flag=None, conduct=None))
+    if account_flag or db.scalar(select(exists().where(own.run_id == run_id, cleared))):
+        db.execute(account_audits.update().where(*of_account).values(flag=None, excused=False, conduct=None))
     sums, cleared_ids = schema.match_sums, select(own.worker_id).where(own.run_id == run_id, cleared)
     afresh = dict.fromkeys(schema.MATCH_AUDIT_COLUMNS, 0)
     db.execute(sums.update().where(sums.c.run_id == run_id, sums.c.worker_id.in_(cleared_ids)).values(afresh))
