@@ -1,14 +1,17 @@
 """How fast games are played, and in how much memory. Needs Debian's toga2, glaurung and stockfish.
 
-python benchmarks/games.py speed [--fastchess PATH]   against a `chess.engine` loop, and fastchess
-python benchmarks/games.py rules                      our rules of chess against python-chess's
-python benchmarks/games.py tune                       a whole `tune` against `match`
-python benchmarks/games.py memory                     one game process over 10,000 games
+python -m benchmarks.games speed [--fastchess PATH]   against a `chess.engine` loop, and fastchess
+python -m benchmarks.games match                      a whole `match --pgn` of 60 pairs against that loop
+python -m benchmarks.games rules                      our rules of chess against python-chess's
+python -m benchmarks.games tune                       a whole `tune` against `match`
+python -m benchmarks.games memory                     one game process over 10,000 games
 """
 
 import argparse
 import json
 import math
+import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -17,7 +20,6 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
 from pathlib import Path
 from statistics import geometric_mean
 from typing import TypeAlias
@@ -27,12 +29,13 @@ import chess
 import chess.engine
 import psutil
 
+from benchmarks import engine_loop
 from thetatune.formats.books import default_book
 from thetatune.protocol.game_settings import NO_ADJUDICATION, Adjudication, Limit
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo, probe
 from thetatune_worker.games import game
-from thetatune_worker.games.match import play_match, shuffled_openings
+from thetatune_worker.games.match import MatchPlayer, shuffled_openings
 from thetatune_worker.games.match_setup import MatchSetup, Side
 from thetatune_worker.games.messages import PairRequest
 from thetatune_worker.games.pair_player import PairPlayer
@@ -40,7 +43,7 @@ from thetatune_worker.rules.chess_rules import ChessRules
 from thetatune_worker.rules.variant_rules import VariantRules
 
 ROUNDS = 5  # the runners take turns, so that a passing load doesn't fall on one of them
-OPTIONS: dict[str, bool | int] = {"Threads": 1, "Hash": 4, "OwnBook": False, "Ponder": False}
+OPTIONS = engine_loop.OPTIONS | {"Ponder": False}
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,7 @@ CASES = (
     Case("glaurung", Limit(depth=3), 12),
     Case("stockfish", Limit(nodes=1000), 9),
 )
+MATCH_CASES = (("toga2", 1), ("toga2", 2), ("glaurung", 1), ("glaurung", 2))
 
 
 @dataclass(frozen=True)
@@ -94,7 +98,7 @@ def game_process() -> psutil.Process:
 
 def run_thetatune(engine: EngineInfo, limit: Limit, openings: list[str]) -> Effort:
     started, cpu_before, plies, game_cpu = time.perf_counter(), time.process_time(), 0, 0.0
-    for count, played in enumerate(play_match(setup_for(engine, limit), openings, concurrency=1), start=1):
+    for count, played in enumerate(MatchPlayer().play(setup_for(engine, limit), openings, concurrency=1), start=1):
         if played.faults:
             sys.exit(played.faults[0].detail)
         plies += played.plies
@@ -104,20 +108,9 @@ def run_thetatune(engine: EngineInfo, limit: Limit, openings: list[str]) -> Effo
 
 
 def run_loop(engine: EngineInfo, limit: Limit, openings: list[str]) -> Effort:
-    """The plainest use of `chess.engine` that ends games by the same rules."""
-    started, cpu_before, plies = time.perf_counter(), time.process_time(), 0
+    started, cpu_before = time.perf_counter(), time.process_time()
     thinking = chess.engine.Limit(depth=limit.depth, nodes=limit.nodes)
-    with ExitStack() as stack:
-        players = [stack.enter_context(chess.engine.SimpleEngine.popen_uci(engine.command.argv)) for _ in range(2)]
-        for player in players:
-            player.configure({name: value for name, value in options_for(engine).items() if name != "Ponder"})
-        for number, (opening, white) in enumerate(product(openings, (0, 1))):
-            board = chess.Board(opening)
-            while not (board.is_game_over() or board.is_fifty_moves() or board.is_repetition(3)):
-                move = players[white if board.turn else 1 - white].play(board, thinking, game=number).move
-                assert move is not None
-                board.push(move)
-            plies += len(board.move_stack)
+    plies = engine_loop.play_pairs(engine.command.argv, thinking, openings)
     return Effort(time.perf_counter() - started, time.process_time() - cpu_before, plies)
 
 
@@ -169,6 +162,37 @@ def speed(fastchess: Path | None, scale: float) -> None:
     print(
         f"| geometric mean | | {geometric_mean(loops):.2f} | {against_peer} | | | 1/{1 / geometric_mean(shares):.1f} |"
     )
+
+
+def run_program(*arguments: object) -> tuple[str, float, float]:
+    """Run Python. Return its output, its seconds from start to exit, and the CPU seconds of all its processes."""
+    started, before = time.perf_counter(), os.times()
+    done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, check=True)
+    after = os.times()
+    cpu = after.children_user + after.children_system - before.children_user - before.children_system
+    return done.stdout, time.perf_counter() - started, cpu
+
+
+def match(scale: float) -> None:
+    """Both programs from start to exit, on the same games. Only `match` writes PGN, and loads the built-in book."""
+    pairs = math.ceil(60 * scale)
+    print("| engine | `match`, moves/s | the loop's | ratio | ratio by CPU time |\n| --- | --- | --- | --- | --- |")
+    for program, depth in MATCH_CASES:
+        path = EngineCommand.parse(program).path
+        with tempfile.TemporaryDirectory() as folder:
+            book, pgn = Path(folder, "book.epd"), Path(folder, "games.pgn")
+            book.write_text("\n".join(shuffled_openings(default_book(), pairs, seed=1)))
+            _, seconds, cpu = run_program(
+                *("-m", "thetatune_cli", "match", "--engine", path, "--depth", depth, "--option", "Hash=4"),
+                *("--pairs", pairs, "--seed", 1, "--concurrency", 1, "--no-adjudication", "--pgn", pgn),
+            )
+            plies = sum(map(int, re.findall(r'\[PlyCount "(\d+)"', pgn.read_text())))
+            loop_plies, loop_seconds, loop_cpu = run_program(engine_loop.__file__, path, depth, book)
+        ours, loop = plies / seconds, int(loop_plies) / loop_seconds
+        by_cpu = plies / cpu / (int(loop_plies) / loop_cpu)
+        print(
+            f"| {program}, depth {depth} | {ours:,.0f} | {loop:,.0f} | {ours / loop:.2f} | {by_cpu:.2f} |", flush=True
+        )
 
 
 def cpu_with_engines() -> float:
@@ -236,7 +260,7 @@ def memory(scale: float) -> None:
     early = Adjudication(draw_from_move=7, draw_moves=1, draw_score=100)  # most games are cut short, to save time
     setup = setup_for(probe(EngineCommand.parse("glaurung")), Limit(depth=1), early)
     print("| games played | resident memory of the game process |\n| --- | --- |")
-    with closing(play_match(setup, shuffled_openings(default_book(), pairs, 1), concurrency=1)) as games:
+    with closing(MatchPlayer().play(setup, shuffled_openings(default_book(), pairs, 1), concurrency=1)) as games:
         for count, _ in enumerate(games, start=1):
             if count in (pairs // 100, pairs // 10, pairs):
                 print(f"| {2 * count:,} | {game_process().memory_info().rss / 1e6:.1f} MB |", flush=True)
@@ -244,12 +268,14 @@ def memory(scale: float) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("part", choices=("speed", "rules", "tune", "memory"), nargs="?", default="speed")
+    parser.add_argument("part", choices=("speed", "match", "rules", "tune", "memory"), nargs="?", default="speed")
     parser.add_argument("--fastchess", type=Path, help="the path of a fastchess to compare with")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of games")
     arguments = parser.parse_args()
     if arguments.part == "speed":
         speed(arguments.fastchess, arguments.scale)
+    elif arguments.part == "match":
+        match(arguments.scale)
     elif arguments.part == "rules":
         rules(arguments.scale)
     elif arguments.part == "tune":

@@ -2,6 +2,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 
 import psutil
 import pytest
@@ -130,6 +131,11 @@ def test_a_match_that_neither_side_can_play_stops_and_says_why():
 def test_a_mistake_is_named_before_any_game(tmp_path, arguments, words):
     with pytest.raises(ThetatuneError, match=words):
         match("--engine", fake_engine(tmp_path), "--depth", 1, *arguments)
+
+
+def test_a_match_starts_without_loading_what_only_servers_and_their_clients_need():
+    code = "import sys, thetatune_cli.commands.match; print({'httpx', 'fastapi', 'sqlalchemy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
 def test_adjudication_flags_set_or_turn_off_each_half():

@@ -2,7 +2,7 @@
 
 import random
 import signal
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -32,7 +32,7 @@ from thetatune_worker.engine.checks import OptionValues
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo, probe
 from thetatune_worker.games.diagnosis import FIRST_GAMES, EarlyFaultCheck
-from thetatune_worker.games.match import play_match, shuffled_openings
+from thetatune_worker.games.match import MatchPlayer, shuffled_openings
 from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS, MatchSetup, Side
 from thetatune_worker.games.pgn_file import PgnFile
 from thetatune_worker.games.pool import PlayedPair
@@ -104,55 +104,40 @@ def command(
     second_command = EngineCommand.parse(second_engine or engine, second_engine_dir or engine_dir)
     if plies is not None and book_file is None:
         raise ThetatuneError("--plies cuts the games of a PGN book. Give that book with --book FILE.")
-    book = read_book(book_file, variant, plies=plies) if book_file else None
-    for warning in book.warnings if book else ():
-        print_note(warning)
-    first_engine = probe(first_command, say=print_note)
-    second_engine_info = first_engine if second_command == first_command else probe(second_command, say=print_note)
-    first_options = _side_options(shared, own[0], first_engine, second_engine_info)
-    second_options = _side_options(shared, own[1], second_engine_info, first_engine)
-    same_name = first_engine.name == second_engine_info.name
-    setup = MatchSetup(
-        plus=Side(first_engine, first_options, first_engine.name + " (first)" * same_name),
-        minus=Side(second_engine_info, second_options, second_engine_info.name + " (second)" * same_name),
-        limit=limit,
-        adjudication=adjudication,
-        margin_ms=margin,
-        variant=variant,
-        chess960=chess960 or (book is not None and book.chess960),
-        hang_seconds=hang_seconds,
-        pgn=pgn is not None,
-        event="thetatune match",
-        uci_log=uci_log and uci_log.absolute(),
-    )
-    if uci_log:
-        _check_writable(uci_log)
-    book = book or default_book(variant, chess960)
-    seed = random.randrange(10**6) if seed is None else seed
-    concurrency = concurrency or games_at_once(setup.threads, setup.hash_mb)
-    note = f"{setup.plus.label} against {setup.minus.label} at {limit}, {concurrency} at once, seed {seed}"
-    if warning := repeats_warning(limit, pairs or MAX_PAIRS, test is not None, len(book)):
-        print_note(warning)
+    with closing(MatchPlayer()) as player:
+        book = read_book(book_file, variant, plies=plies) if book_file else None
+        for warning in book.warnings if book else ():
+            print_note(warning)
+        first_engine = probe(first_command, say=print_note)
+        second_engine_info = first_engine if second_command == first_command else probe(second_command, say=print_note)
+        first_options = _side_options(shared, own[0], first_engine, second_engine_info)
+        second_options = _side_options(shared, own[1], second_engine_info, first_engine)
+        same_name = first_engine.name == second_engine_info.name
+        setup = MatchSetup(
+            plus=Side(first_engine, first_options, first_engine.name + " (first)" * same_name),
+            minus=Side(second_engine_info, second_options, second_engine_info.name + " (second)" * same_name),
+            limit=limit,
+            adjudication=adjudication,
+            margin_ms=margin,
+            variant=variant,
+            chess960=chess960 or (book is not None and book.chess960),
+            hang_seconds=hang_seconds,
+            pgn=pgn is not None,
+            event="thetatune match",
+            uci_log=uci_log and uci_log.absolute(),
+        )
+        if uci_log:
+            _check_writable(uci_log)
+        book = book or default_book(variant, chess960)
+        seed = random.randrange(10**6) if seed is None else seed
+        concurrency = concurrency or games_at_once(setup.threads, setup.hash_mb)
+        note = f"{setup.plus.label} against {setup.minus.label} at {limit}, {concurrency} at once, seed {seed}"
+        if warning := repeats_warning(limit, pairs or MAX_PAIRS, test is not None, len(book)):
+            print_note(warning)
 
-    match = _Match(pairs, test, len(book), can_repeat=not limit.is_timed)
-    results = play_match(setup, shuffled_openings(book, pairs or MAX_PAIRS, seed), concurrency)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    treat_console_close_as_sigterm()
-    try:
-        with (
-            closing(PgnFile(pgn)) if pgn else nullcontext() as pgn_file,
-            Progress("Match", pairs, note=note) as progress,
-            closing(results),
-        ):
-            match.record_results(results, progress, pgn_file)
-    except KeyboardInterrupt:
-        match.print_record(as_json)
-        raise typer.Exit(_INTERRUPTED) from None
-    except ThetatuneError:
-        if match.tally.pairs:
-            match.print_record(as_json)
-        raise
-    match.print_record(as_json)
+        match = _Match(pairs, test, len(book), can_repeat=not limit.is_timed)
+        results = player.play(setup, shuffled_openings(book, pairs or MAX_PAIRS, seed), concurrency)
+        match.follow(results, note, pgn, as_json)
 
 
 @dataclass
@@ -170,7 +155,27 @@ class _Match:
     def record(self) -> MatchRecord:
         return MatchRecord.of(self.tally, self.test, self.distinct)
 
-    def record_results(self, results: Iterable[PlayedPair], progress: Progress, pgn: PgnFile | None) -> None:
+    def follow(self, results: Generator[PlayedPair, None, None], note: str, pgn: Path | None, as_json: bool) -> None:
+        """Count the results as they come, and print the record however the match ends."""
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        treat_console_close_as_sigterm()
+        try:
+            with (
+                closing(PgnFile(pgn)) if pgn else nullcontext() as pgn_file,
+                Progress("Match", self.pairs, note=note) as progress,
+                closing(results),
+            ):
+                self._record_results(results, progress, pgn_file)
+        except KeyboardInterrupt:
+            self._print_record(as_json)
+            raise typer.Exit(_INTERRUPTED) from None
+        except ThetatuneError:
+            if self.tally.pairs:
+                self._print_record(as_json)
+            raise
+        self._print_record(as_json)
+
+    def _record_results(self, results: Iterable[PlayedPair], progress: Progress, pgn: PgnFile | None) -> None:
         first_games = EarlyFaultCheck()
         losers_by_fault: set[float] = set()
         for played in results:
@@ -196,7 +201,7 @@ class _Match:
         if diagnosis := first_games.diagnosis():
             progress.log(diagnosis)
 
-    def print_record(self, as_json: bool) -> None:
+    def _print_record(self, as_json: bool) -> None:
         print(self.record.model_dump_json() if as_json else describe_record(self.record))
 
     def _count(self, played: PlayedPair) -> None:

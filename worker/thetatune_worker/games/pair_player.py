@@ -67,10 +67,12 @@ class PairPlayer:
             started = time.perf_counter()
             with nullcontext() if timed else _batch_scheduling():
                 game = play_game(white, black, rules_for(opening), config)
-            if watch.was_suspended() and _spoilt_by_suspension(game, timed, suspensions):
+            if (suspended := watch.was_suspended()) and _spoilt_by_suspension(game, timed, suspensions):
                 raise _Suspended
             scores.append(game.ending.white_score if plus_is_white else 1 - game.ending.white_score)
             forfeits.append(self._forfeit(game, game.fault, side=int(scores[-1])) if game.fault else None)
+            if suspended:  # or the suspension would pass for an engine's slowest move, which sets how long it may hang
+                self.stop_engines()
             if config.pgn:
                 pgn += format_game(game, opening, config.event, f"{request.number}.{len(scores)}")
             digest.update(b" ".join(game.moves) + b"\n")

@@ -108,6 +108,7 @@ class GamePool:
         self._queue: deque[Pair] = deque()
         self._slots: list[_Slot] = []
         self._threads: list[threading.Thread] = []
+        self._spare_processes: list[_ProcessHandle] = []
         self._closed = False
 
     def __enter__(self) -> Self:
@@ -124,6 +125,11 @@ class GamePool:
     def playing(self) -> int:
         with self._changed:
             return sum(slot.pair is not None for slot in self._slots)
+
+    def warm_up(self) -> None:
+        """Start a game process before any pair needs it, so that it loads while the caller prepares."""
+        with self._changed, suppress(OSError):  # the first pair tries again, and reports the failure
+            self._spare_processes.append(_ProcessHandle())
 
     def submit(self, pairs: Iterable[Pair]) -> None:
         with self._changed:
@@ -163,12 +169,16 @@ class GamePool:
         for slot in slots:
             if process := slot.process:
                 process.kill()
+        while self._spare_processes:
+            spare = self._spare_processes.pop()
+            spare.kill()
+            spare.close()
 
     def _start_threads(self) -> None:
         self._threads = [thread for thread in self._threads if thread.is_alive()]
         wanted = 0 if self._closed else min(self._size, self.playing + self.waiting)
         while len(self._slots) < wanted:
-            self._slots.append(slot := _Slot())
+            self._slots.append(slot := _Slot(self._spare_processes.pop() if self._spare_processes else None))
             self._threads.append(threading.Thread(target=self._serve, args=(slot,), daemon=True, name="games"))
             self._threads[-1].start()
         self._changed.notify_all()
