@@ -132,8 +132,8 @@ def command(
         seed = random.randrange(10**6) if seed is None else seed
         concurrency = concurrency or games_at_once(setup.threads, setup.hash_mb)
         note = f"{setup.plus.label} against {setup.minus.label} at {limit}, {concurrency} at once, seed {seed}"
-        if warning := repeats_warning(limit, pairs or MAX_PAIRS, test is not None, len(book)):
-            print_note(warning)
+        if repeats := repeats_warning(limit, pairs or MAX_PAIRS, test is not None, len(book)):
+            print_note(repeats)
 
         match = _Match(pairs, test, len(book), can_repeat=not limit.is_timed)
         results = player.play(setup, shuffled_openings(book, pairs or MAX_PAIRS, seed), concurrency)
