@@ -154,3 +154,20 @@ def test_a_match_on_a_tiny_book_warns_first_and_shows_no_elo(site):
     page = admin.open("/runs/1")
     assert "count only the other 1" in page.one(id="verification").text
     assert "Too few pairs to say" in page.one(id="headline").text and "±" not in page.text + admin.open("/").text
+
+
+def test_a_disputed_result_is_marked_wherever_it_is_shown_until_a_purge(site):
+    run, admin = site.launch_test(pairs=300), Visitor(site.url).log_in()
+    honest, liar = (site.account(name, scope="worker") for name in ("honest", "liar"))
+    for _ in range(3):
+        honest.report(honest.lease(50, features=FEATURES), lambda pair: [0.5, pair["k"] % 3 / 2])
+        liar.report(liar.lease(50, features=FEATURES), (1, 1))
+    page, dispute = admin.open("/runs/1"), site.run(run)["verification"]["disputed"]
+    assert dispute in page.one(id="advice").text and "disputed" in page.one(id="commit-message").text
+    for shown in (page.one(id="headline"), admin.open("/").one(id="run-1")):
+        assert "Disputed" in shown.text and not shown.all(**{"class": "gain"})
+
+    form = admin.open("/runs/1/workers/2/purge")
+    assert "150 results of 300" in form.text
+    purged = admin.submit(form)
+    assert "Disputed" not in purged.text and "150 of 300 pairs" in purged.one(id="run-header").text

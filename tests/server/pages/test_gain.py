@@ -62,5 +62,5 @@ def test_a_tune_that_has_shown_no_gain_has_no_shares_of_one(site):
     site.launch(params=PARAMS, pairs=300)
     site.play_out(lambda pair: [0.5, pair["k"] % 3 / 2])
     page = Visitor(site.url).open("/runs/1")
-    assert not page.all(id="sources") and "Share of gain" not in page.text
+    assert not page.all(id="sources") and "Gain share" not in page.text
     assert not page.one(id="headline").all(**{"class": "gain"})
