@@ -1,6 +1,6 @@
 """Write the small database, and what it shows, that every later release must still open.
 
-    python scripts/make_release_case.py tests/cases/releases/0001
+    python scripts/make_release_case.py tests/cases/releases/0002
 
 Run it once for each new schema revision, and never rewrite an older case.
 """
@@ -10,6 +10,7 @@ import json
 import random
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ import chess
 import httpx
 
 from thetatune.optimisers import OPTIMISERS
+from thetatune.protocol.features import Feature
 from thetatune_server.serving import background
 from thetatune_server.settings import Settings, sqlite_url
 from thetatune_server.storage.transfer import back_up
@@ -33,7 +35,8 @@ def fill(client: httpx.Client) -> dict[str, Any]:
         return client.request(method, path, json=body).raise_for_status().json()
 
     def lease(run_id: int, worker: str) -> Any:
-        offer = {"name": worker, "engines": ["engine"], "downloads": True, "platform": "linux-x86_64"}
+        offer: dict[str, Any] = {"name": worker, "engines": ["engine"], "downloads": True, "platform": "linux-x86_64"}
+        offer["features"] = list(Feature)
         return call("/leases", {"worker": offer, "pairs": 5, "run_id": run_id})
 
     def play(run_id: int, worker: str) -> None:
@@ -42,6 +45,8 @@ def fill(client: httpx.Client) -> dict[str, Any]:
             {"id": p["id"], "games": [int(p["plus"] > p["minus"]), rng.choice([0, 0.5, 1])]} for p in held["pairs"]
         ]
         results[0]["faults"] = [{"game": 0, "reason": "time"}]
+        sides = {side: held["pairs"][0][side] for side in ("plus", "minus")}
+        results[0]["faults"][0]["record"] = sides | {"side": "plus", "moves": ["a2a3"], "go": "go depth 1"}
         call(f"/leases/{held['id']}/results", {"results": results, "engine": {"name": "Engine", "sha256": "e" * 64}})
 
     board = chess.Board()
@@ -63,7 +68,29 @@ def fill(client: httpx.Client) -> dict[str, Any]:
         out = lease(run_id, "good")
         shown = {part: call(f"/runs/{run_id}{part}", method="GET") for part in ("", "/history", "/events", "/purges")}
         cases.append({"id": run_id, "shown": shown, "lease": out, "purge": purge["id"]})
-    return {"token": token, "password": PASSWORD, "binary": binary, "openings": fens, "runs": cases}
+    return {
+        "other_runs": other_runs(call, play, book),
+        "token": token,
+        "password": PASSWORD,
+        "binary": binary,
+        "openings": fens,
+        "runs": cases,
+    }
+
+
+def other_runs(call: Callable[..., Any], play: Callable[[int, str], None], book: str) -> list[dict[str, Any]]:
+    """A test with repeats and a tune with a check, both in mid-play."""
+    shared = {"engine": {"name": "engine"}, "pairs": 40, "book": book, "seed": 1}
+    test = {"name": "test", "base": {"name": "engine", "options": {"Hash": 2}}, "limit": {"depth": 1}}
+    tune = {"name": "checked", "params": PARAMS, "check_share": 0.2, "limit": {"movetime": 10}}
+    cases = []
+    for route, body in (("/tests", test), ("/runs", tune)):
+        run_id = call(route, shared | body)["id"]
+        for _ in range(4):
+            play(run_id, "good")
+        shown = {part: call(f"/runs/{run_id}{part}", method="GET") for part in ("", "/events", "/faults", "/checks")}
+        cases.append({"id": run_id, "shown": shown})
+    return cases
 
 
 def main() -> None:

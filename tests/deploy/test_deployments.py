@@ -175,7 +175,10 @@ def test_the_manuals_kubernetes_steps_wait_for_the_server_and_create_all_that_th
     (server := threading.Thread(target=forward_port_late)).start()
     try:
         steps = block("deploy", "kubectl", {":8000": f":{port}"})
-        bash(f'kubectl() {{ echo kubectl "$@" >>{calls}; [[ $3 != port-forward ]] || exec sleep 100; }}\n{steps}', tmp_path)
+        bash(
+            f'kubectl() {{ echo kubectl "$@" >>{calls}; [[ $3 != port-forward ]] || exec sleep 100; }}\n{steps}',
+            tmp_path,
+        )
         assert_only_plays(f"http://127.0.0.1:{port}", created()["secret", "thetatune-worker", "token"])
     finally:
         done.set()

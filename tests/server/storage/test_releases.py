@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 from alembic.script import ScriptDirectory
 
-from tests.serving import Api, quick_server
+from tests.serving import FEATURES, Api, quick_server
 from tests.system import CASES, ROOT
 from thetatune_server.storage.transfer import copy_database
 
 RELEASES = sorted(path.stem for path in (CASES / "releases").glob("*.json"))
 STORED = ("name", "status", "algorithm", "pairs", "pairs_done", "faults", "owner", "created_at")
+STORED_SINCE_0002 = ("kind", "base", "settings", "verifications", "check")
 STORED_OF_PARAMETER = ("name", "type", "start", "min", "max", "c_end", "r_end", "value")
 
 
@@ -48,9 +49,14 @@ def test_an_earlier_releases_database_opens_whole_and_plays_on(release, new_data
             assert api.get(f"/leases/{lease['id']}/files/{case['binary']}").content == b"an engine"
             assert api.report(lease)["counted"] == len(lease["pairs"])
             assert api.act(run, f"purges/{run['purge']}/undo")["restored"] == 10
-        while lease := api.lease(pairs=50, downloads=True, platform="linux-x86_64"):
+        others = case.get("other_runs", [])  # of kinds that the first release lacked
+        for run in others:
+            then = run["shown"]
+            assert holds(api.run(run), {key: then[""][key] for key in (*STORED, *STORED_SINCE_0002)})
+            assert all(holds(api.show(run, part), then[f"/{part}"]) for part in ("events", "faults", "checks"))
+        while lease := api.lease(pairs=50, features=FEATURES, downloads=True, platform="linux-x86_64"):
             assert np.isin([pair["opening"] for pair in lease["pairs"]], case["openings"]).all()
             api.report(lease)
-        for run in case["runs"]:
+        for run in case["runs"] + others:
             assert api.run(run)["status"] == "finished"
             api.assert_replays(run)
