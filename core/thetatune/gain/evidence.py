@@ -80,17 +80,10 @@ class Evidence:
 
     def _terms(self, optimiser: Optimiser, shift: float) -> Terms:
         """The regressors of a pair with Δ = +1, centred `shift` widths from θ."""
-        low, high = in_units(optimiser, np.array([optimiser.space.low, optimiser.space.high]))
+        low, high = optimiser.in_units(optimiser.space.low), optimiser.in_units(optimiser.space.high)
         centre = self.position + shift * self.width
-        return cubics.differences((centre + self.width).clip(low, high), (centre - self.width).clip(low, high))
-
-
-def in_units(optimiser: Optimiser, values: Vector) -> Vector:
-    """Distances from the start. They are 0 for a parameter that can't move."""
-    unit, free = optimiser.units()
-    return (values - optimiser.space.start) * free / unit
+        return cubics.differences(*np.minimum(np.maximum([centre + self.width, centre - self.width], low), high))
 
 
 def _probing(optimiser: Optimiser, k: int) -> tuple[Vector, Vector]:
-    unit, free = optimiser.units()
-    return in_units(optimiser, optimiser.theta), optimiser.probe_width(k) * free / unit
+    return optimiser.in_units(optimiser.theta), optimiser.probe_width(k) * optimiser.free / optimiser.unit

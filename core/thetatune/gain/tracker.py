@@ -9,7 +9,7 @@ import numpy as np
 from thetatune.arrays import Integers, Vector
 from thetatune.gain.attribution import Attribution
 from thetatune.gain.estimate import GainEstimate, estimate_gain
-from thetatune.gain.evidence import Evidence, in_units
+from thetatune.gain.evidence import Evidence
 from thetatune.gain.model import gain_posterior
 from thetatune.optimisers import cubics
 from thetatune.optimisers.base import Optimiser, batches
@@ -69,7 +69,7 @@ class GainTracker:
             return
         self._end_block()
         optimiser, evidence = self.optimiser, self.evidence
-        position = in_units(optimiser, optimiser.space.round(optimiser.theta))
+        position = optimiser.in_units(optimiser.space.round(optimiser.theta))
         fit = gain_posterior(evidence, position)
         evidence.cubic, self.evidence_changed = cubics.shifted_cubic(fit.cubic, -position), True
         self.estimate = estimate_gain(fit, position, evidence.width, self.results)

@@ -41,7 +41,7 @@ class Adaptive(Optimiser):
     fitted effects are subtracted from the results. The cubics are refitted at fixed counts of results. Between refits,
     θ takes SPSA steps from the last fitted value.
 
-    θ is in the parameters' own scale. Everything else is measured from the start, in the units that `units()` defines.
+    θ is in the parameters' own scale. Everything else is measured from the start, in each parameter's `unit`.
     """
 
     SUMMARY = "Learns each parameter's probe width and step from the results, and gives each value an uncertainty."
@@ -52,9 +52,8 @@ class Adaptive(Optimiser):
 
     def __init__(self, space: Space, schedule: Schedule, seed: int) -> None:
         super().__init__(space, schedule, seed)
-        self._unit, self._free = self.units()
-        self._low, self._high = ((bound - space.start) * self._free / self._unit for bound in (space.low, space.high))
-        self._narrowest = self._min_probe * self._free / self._unit
+        self._low, self._high = self.in_units(space.low), self.in_units(space.high)
+        self._narrowest = self._min_probe * self.free / self.unit
         self._widest = np.maximum(WIDEST * (self._high - self._low), self._narrowest)
         self._flattest = _FLATTEST * (20 / np.maximum(self._high - self._low, 20)) ** 2
 
@@ -63,7 +62,7 @@ class Adaptive(Optimiser):
         self.width: Vector = np.clip(FIRST_WIDTH, self._narrowest, self._widest)
         self.cubic = np.zeros((3, size))
         self.error = np.full(size, _FIRST_ERROR)
-        self.gain: Vector = self.width / 100 * self._free  # how far a win moves θ until the next refit
+        self.gain: Vector = self.width / 100 * self.free  # how far a win moves θ until the next refit
         self.squared_steps = np.zeros(size)
         self.gram = np.zeros((3, 3, size))
         self.moments = np.zeros((3, size))
@@ -80,13 +79,13 @@ class Adaptive(Optimiser):
             self._record(self._probes_from_memo(ks[batch], memo), match[batch])
             if complete:
                 self._refit()
-        self.theta = self.space.clip(self.space.start + self._unit * self._position())
+        self.theta = self.space.clip(self.space.start + self.unit * self._position())
 
     def dither(self, ks: Integers) -> Matrix:
         return seeded_random.signs("dither", self.seed, ks, len(self.space))
 
     def probe_width(self, k: int) -> Vector:
-        return self.width * self._unit
+        return self.width * self.unit
 
     def step_ratio(self, k: int) -> Vector:
         return self.gain / self._divisor()
@@ -94,20 +93,20 @@ class Adaptive(Optimiser):
     def chance(self) -> Vector:
         """The length of θ's random walk, or its uncertainty if that is less: a refit undoes earlier noise."""
         walk = np.sqrt(self.squared_steps + (self._position() - self.anchor) ** 2)
-        return np.minimum(walk * self._unit, self.uncertainty())
+        return np.minimum(walk * self.unit, self.uncertainty())
 
     def uncertainty(self) -> Vector:
-        uncertainty: Vector = np.minimum(_ERROR_INFLATION * self.error, (self._high - self._low) / 2) * self._unit
+        uncertainty: Vector = np.minimum(_ERROR_INFLATION * self.error, (self._high - self._low) / 2) * self.unit
         return uncertainty
 
     def _probes_from_memo(self, ks: Integers, memo: bytes) -> Probes:
-        position, width = np.frombuffer(memo, "<f4").reshape(2, -1) * self._unit
+        position, width = np.frombuffer(memo, "<f4").reshape(2, -1) * self.unit
         dither = DITHER * width * self.dither(ks)
         return self._probes(ks, self.space.start + position + dither, width * self.delta(ks), memo)
 
     def _record(self, probes: Probes, match: Vector) -> None:
         """Regress on the values that were played, so that bounds, rounding and lateness bias nothing."""
-        origin, scale = self.space.start + self._unit * self.anchor, self._free / self._unit
+        origin, scale = self.space.start + self.unit * self.anchor, self.free / self.unit
         terms = cubics.differences((probes.plus - origin) * scale, (probes.minus - origin) * scale)
         deficit = np.einsum("ikp,ip->k", terms, self.cubic)  # the Elo by which θ+ should be the weaker
         expected = -2 * np.tanh(deficit * MATCH_PER_ELO / 2)
@@ -172,4 +171,4 @@ class Adaptive(Optimiser):
         return np.minimum(np.maximum(self.anchor + step, self._low), self._high)
 
     def _divisor(self) -> Vector:
-        return np.where(self._free, self.width, 1.0)
+        return np.where(self.free, self.width, 1.0)

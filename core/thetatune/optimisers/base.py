@@ -47,6 +47,7 @@ class Optimiser(ABC):
         self.theta: Vector = space.start.copy()  # the current estimate, unrounded
         self._min_probe = np.where(space.integer & ~space.held, MIN_INT_PROBE, 0.0)
         self._needs_rounding = bool(space.integer.any())
+        self.unit, self.free = _units(space, self._min_probe)
 
     @abstractmethod
     def ask(self, ks: Integers) -> Probes: ...
@@ -79,17 +80,9 @@ class Optimiser(ABC):
         """The side of θ on which each pair is centred, as a row of ±1, or None if pairs are centred on θ."""
         return None
 
-    def units(self) -> tuple[Vector, Vector]:
-        """Each parameter's unit, and a mask with 1 where it can move and 0 where it can't.
-
-        The unit is a parameter's scale before any result is known. c_end and a twentieth of the range are both guesses
-        at that scale. Either may be careless, so the unit lies between them.
-        """
-        space = self.space
-        default_unit = (space.high - space.low) / 20
-        free = ~space.held & (default_unit > 1e-100)
-        unit = np.maximum(np.minimum(np.sqrt(space.c_end * default_unit), 3 * space.c_end), self._min_probe)
-        return np.where(free, np.clip(unit, default_unit * 1e-12, default_unit * 20), 1.0), free.astype(np.float64)
+    def in_units(self, values: Matrix) -> Matrix:
+        """Distances from the start, in units. They are 0 for a parameter that can't move."""
+        return (values - self.space.start) * self.free / self.unit
 
     def openings(self, ks: Integers) -> Integers:
         """Each pair's index into the run's openings, which is at most its k. Pairs with equal indices share one."""
@@ -114,6 +107,18 @@ class Optimiser(ABC):
         space = self.space
         u = seeded_random.uniforms("round", self.seed, ks, len(space)) if self._needs_rounding else 0.5
         return Probes(space.round(space.clip(centre + offset), u), space.round(space.clip(centre - offset), u), memo)
+
+
+def _units(space: Space, min_probe: Vector) -> tuple[Vector, Vector]:
+    """Each parameter's unit, and a mask with 1 where it can move and 0 where it can't.
+
+    The unit is a parameter's scale before any result is known. c_end and a twentieth of the range are both guesses
+    at that scale. Either may be careless, so the unit lies between them.
+    """
+    default_unit = (space.high - space.low) / 20
+    free = ~space.held & (default_unit > 1e-100)
+    unit = np.maximum(np.minimum(np.sqrt(space.c_end * default_unit), 3 * space.c_end), min_probe)
+    return np.where(free, np.clip(unit, default_unit * 1e-12, default_unit * 20), 1.0), free.astype(np.float64)
 
 
 def batches(count: int, room: Callable[[], int]) -> Iterator[tuple[slice, bool]]:
