@@ -1,18 +1,18 @@
 """The statistics' false alarm rates, and how soon they detect a real effect. Every figure is from seeded simulation.
 
-python benchmarks/calibration.py [verdicts] [audit] [saboteurs] [sprt] [--runs N] [--algorithm NAME]
+python -m benchmarks.calibration [verdicts] [gain] [sprt] [--runs N] [--algorithm NAME]
 """
 
 import argparse
-import heapq
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from statistics import median
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from thetatune.arrays import Integers, Matrix, Vector
+from benchmarks.gain_calibration import print_gain
+from benchmarks.tables import print_header, print_row
+from thetatune.arrays import Vector
 from thetatune.gains import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Parameter, ParameterType, Space
@@ -92,133 +92,16 @@ def elo_share_with_verdicts(family: str, algorithm: str, pairs: int, runs: int) 
 
 
 def print_verdicts(runs: int, algorithms: list[str]) -> None:
-    _header("no parameter matters: a verdict at the end / ever", *algorithms)
+    print_header("no parameter matters: a verdict at the end / ever", *algorithms)
     for name, (space, pairs) in IDLE_RUNS.items():
         counts = [false_verdicts(space, algorithm, pairs, runs) for algorithm in algorithms]
-        _row(name, *(f"{end / runs:.1%} / {ever / runs:.1%}" for end, ever in counts))
-    _header("Elo at stake in parameters with a verdict", *algorithms)
+        print_row(name, *(f"{end / runs:.1%} / {ever / runs:.1%}" for end, ever in counts))
+    print_header("Elo at stake in parameters with a verdict", *algorithms)
     for family, pairs in (("untuned", 600), ("few", 30_000), ("young", 30_000), ("mature", 30_000)):
-        _row(
+        print_row(
             f"`{family}`, {pairs:,} pairs",
             *(f"{elo_share_with_verdicts(family, name, pairs, 6):.0%}" for name in algorithms),
         )
-
-
-# Workers
-
-# From Δ and the honest results to the results and faults that are reported.
-Sabotage = Callable[[Matrix, Vector, np.random.Generator], tuple[Vector, Integers]]
-
-
-def lying(share: float, lie: Callable[[Matrix, Vector], Vector], faults: int = 0) -> Sabotage:
-    def sabotage(delta: Matrix, match: Vector, rng: np.random.Generator) -> tuple[Vector, Integers]:
-        chosen = rng.random(len(match)) < share
-        return np.where(chosen, lie(delta, match), match), faults * chosen.astype(np.int64)
-
-    return sabotage
-
-
-def _disguised(push: Callable[[Matrix], Vector]) -> Callable[[Matrix, Vector], Vector]:
-    """Sabotage that keeps the honest draws, and only chooses who wins the other pairs."""
-    return lambda delta, match: np.abs(match) * np.where(push(delta) > 0, 1, -1)
-
-
-SABOTEURS = {
-    "θ+ always wins": lying(1, lambda _, match: np.full_like(match, 2)),
-    "always draws": lying(1, lambda _, match: 0 * match),
-    "never draws": lying(1, lambda delta, _: 2 * delta[:, 0] * delta[:, 1]),
-    "a fault in a tenth of its pairs": lying(0.1, lambda _, match: match, faults=1),
-    "pushes one parameter": lying(1, lambda delta, _: 2 * delta[:, 0]),
-    "the same in a fifth of its pairs": lying(0.2, lambda delta, _: 2 * delta[:, 0]),
-    "pushes one, with an honest draw rate": lying(1, _disguised(lambda delta: delta[:, 0])),
-    "the same in a third of its pairs": lying(1 / 3, _disguised(lambda delta: delta[:, 0])),
-    "pushes all, with an honest draw rate": lying(1, _disguised(lambda delta: delta.sum(axis=1) + delta[:, 0] / 2)),
-    "inverts its results": lying(1, lambda _, match: -match),
-}
-
-
-@dataclass(frozen=True)
-class Flag:
-    worker: int  # 0 is the saboteur, if there is one
-    own_pairs: int
-    reason: str
-
-
-def flags(
-    family: str,
-    workers: int,
-    pairs: int,
-    seed: int,
-    sabotage: Sabotage | None = None,
-    share: float = 0.1,
-    algorithm: str = "spsa",
-) -> list[Flag]:
-    """Tune with a fleet, and audit every report as the server does. A flagged worker gets no more pairs.
-
-    Speeds span a thousandfold, half the workers join late, and each has a draw rate of its own.
-    """
-    rng = np.random.default_rng(seed)
-    landscape = FAMILIES[family].draw(rng)
-    space = landscape.space
-    optimiser = OPTIMISERS[algorithm](space, Schedule.over(pairs), seed)
-    speeds = 1000 ** rng.random(workers)
-    joins = np.where(np.arange(workers) % 2 & (sabotage is None), 0.8 * rng.random(workers), 0) * pairs / speeds.sum()
-    if sabotage:
-        speeds[0] = speeds[1:].sum() * share / (1 - share)
-    leases = np.ceil(speeds / speeds.sum() * min(pairs / 20, 10 * workers)).astype(int)
-    decisive = np.minimum((1 - landscape.draw_rate) * rng.uniform(0.75, 1.25, workers), 1)
-    machines = [replace(landscape, draw_rate=1 - each) for each in decisive.tolist()]
-    worker_sums, fleet = [audit.AuditSums.empty(len(space)) for _ in range(workers)], audit.AuditSums.empty(len(space))
-    played, found, asked = np.zeros(workers, int), [], 0
-    held: dict[int, tuple[Integers, Vector, bytes]] = {}
-    due = sorted(zip(joins.tolist(), range(workers), strict=True))
-    while due:
-        now, worker = heapq.heappop(due)
-        if worker in held:
-            ks, match, memo = held.pop(worker)
-            delta, faults = optimiser.delta(ks), (rng.random(len(ks)) < 0.002).astype(np.int64)
-            if sabotage and worker == 0:
-                match, faults = sabotage(delta, match, rng)
-            optimiser.tell(ks, match, memo)
-            audit.add_report(worker_sums[worker], fleet, delta, match, faults)
-            played[worker] += len(ks)
-            if reason := audit.flag_reason(worker_sums[worker], fleet, int(np.count_nonzero(played)), space.names):
-                found.append(Flag(worker, int(played[worker]), reason))
-                continue
-        if asked < pairs:
-            ks = np.arange(asked, min(asked + leases[worker], pairs))
-            asked += len(ks)
-            probes = optimiser.ask(ks)
-            held[worker] = ks, machines[worker].play(probes.plus, probes.minus, rng), probes.memo
-            heapq.heappush(due, (now + len(ks) / speeds[worker] * rng.uniform(0.8, 1.2), worker))
-    return found
-
-
-def print_audit(runs: int, algorithms: list[str]) -> None:
-    _header("honest fleet: runs with anyone flagged", *algorithms)
-    for family, workers in (("young", 200), ("untuned", 200), ("sharp", 20), ("untuned", 3)):
-        pairs = min(100 * workers + 2000, 20_000)
-        counts = [
-            sum(bool(flags(family, workers, pairs, seed, algorithm=algorithm)) for seed in range(runs))
-            for algorithm in algorithms
-        ]
-        _row(f"{workers} workers, `{family}`, {pairs:,} pairs", *(f"{count} of {runs}" for count in counts))
-
-
-def print_saboteurs(runs: int, algorithms: list[str]) -> None:
-    _header(
-        "saboteur with a tenth of 12,000 pairs", "family", "flagged", "after its own pairs", "honest workers flagged"
-    )
-    cases = [(name, "young") for name in SABOTEURS] + [("inverts its results", "untuned")]
-    for name, family in cases:
-        found = [
-            flag
-            for seed in range(runs)
-            for flag in flags(family, 20, 12_000, seed, SABOTEURS[name], 0.1, algorithms[0])
-        ]
-        caught = [flag.own_pairs for flag in found if flag.worker == 0]
-        after = f"{median(caught):.0f}" if caught else "–"
-        _row(name, f"`{family}`", f"{len(caught)} of {runs}", after, str(len(found) - len(caught)))
 
 
 # The SPRT
@@ -252,7 +135,7 @@ def sprt_errors(test: Sprt, draw_rate: float, batch: int, runs: int) -> tuple[fl
 
 
 def print_sprt(runs: int, _: list[str]) -> None:
-    _header("SPRT", "draws", "pairs a look", "α: wanted, seen", "β: wanted, seen", "mean pairs")
+    print_header("SPRT", "draws", "pairs a look", "α: wanted, seen", "β: wanted, seen", "mean pairs")
     for test, draw_rate, batch in (
         (Sprt(0, 5), 0.72, 200),
         (Sprt(0, 60), 0.72, 1),
@@ -262,23 +145,14 @@ def print_sprt(runs: int, _: list[str]) -> None:
     ):
         alpha, beta, pairs = sprt_errors(test, draw_rate, batch, runs)
         rates = f"{test.alpha:.0%}, {alpha:.1%}", f"{test.beta:.0%}, {beta:.1%}"
-        _row(f"{test.model} {test.elo0:g} to {test.elo1:g}", f"{draw_rate:.0%}", str(batch), *rates, f"{pairs:,.0f}")
-
-
-def _header(*cells: str) -> None:
-    print()
-    _row(*cells)
-    _row(*["---"] * len(cells))
-
-
-def _row(*cells: str) -> None:
-    print("|", " | ".join(cells), "|", flush=True)
+        print_row(
+            f"{test.model} {test.elo0:g} to {test.elo1:g}", f"{draw_rate:.0%}", str(batch), *rates, f"{pairs:,.0f}"
+        )
 
 
 PARTS = {
     "verdicts": (print_verdicts, 100),
-    "audit": (print_audit, 20),
-    "saboteurs": (print_saboteurs, 10),
+    "gain": (print_gain, 10),
     "sprt": (print_sprt, 400),
 }
 

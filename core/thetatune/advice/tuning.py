@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from thetatune.arrays import Mask, Vector
+from thetatune.arrays import Integers, Mask, Vector
+from thetatune.gain.estimate import GainEstimate
 from thetatune.games import FaultReason
 from thetatune.parameters import Space
 from thetatune.protocol.views import Advice, AdviceAction, AdviceKind
@@ -30,15 +31,17 @@ def advise_on_tuning(
     tally: Tally,
     pairs_planned: int,
     algorithm: str,
+    gain: GainEstimate | None = None,
 ) -> list[Advice]:
     """At most one item of each kind, with faults first. `width` has the present probe width of each parameter."""
     verdicts = np.array(assessment.verdicts, object)
     advice = [*_on_faults(tally), *_on_bounds(space, now, verdicts == Verdict.AT_BOUND)]
     moving = verdicts == Verdict.MOVING
-    if moving.any() and now.pairs >= NEARLY_DONE * pairs_planned:
-        text = f"Still moving near the run's end: {_name_list(space, now, moving)}. Extend the run."
+    if moving.any() and now.pairs >= NEARLY_DONE * pairs_planned and not (gain and (gain.levelled or gain.high < 0)):
+        text = f"Still moving near the run's end: {_furthest_moved(space, now, moving)}. Extend the run."
         advice.append(Advice(kind=AdviceKind.EXTEND, text=text, action=AdviceAction.EXTEND))
-    if np.isin(verdicts, [Verdict.NO_EVIDENCE, Verdict.HELD]).all() and not space.held.all():
+    has_gained = gain is not None and gain.low > 0
+    if np.isin(verdicts, [Verdict.NO_EVIDENCE, Verdict.HELD]).all() and not space.held.all() and not has_gained:
         advice.extend(_on_no_movement(space, now, width, tally, pairs_planned, algorithm))
     return advice
 
@@ -73,7 +76,7 @@ def _on_bounds(space: Space, now: Snapshot, pressed: Mask) -> Iterator[Advice]:
             yield Advice(
                 kind=kind,
                 action=AdviceAction.FORK,
-                text=f"Pressed against the {bound}: {_name_list(space, now, chosen)}. "
+                text=f"Pressed against the {bound}: {_furthest_moved(space, now, chosen)}. "
                 f"{verb} that bound in a fork of the run, if the engine allows it.",
             )
 
@@ -94,9 +97,7 @@ def _on_no_movement(
     measurable = now.chance > 0
     if now.pairs < max(MIN_PAIRS_FOR_NO_MOVEMENT, pairs_planned / 2) or not measurable.any():
         return
-    # The spread is 1 for pure random walks. Weak gradients raise it, and optima that pull θ back lower it.
-    spread = float(np.mean(((now.theta - space.start)[measurable] / now.chance[measurable]) ** 2))
-    z_score = _chi_square_z(spread, int(measurable.sum()))
+    z_score = spread_z_score(space, now)
     if z_score > 3:
         yield Advice(
             kind=AdviceKind.EXTEND,
@@ -122,16 +123,22 @@ def _on_no_movement(
             )
 
 
-def _chi_square_z(mean_square: float, count: int) -> float:
-    """The normal deviate with the same tail as this mean of squared normals, by Wilson and Hilferty."""
-    variance = 2 / (9 * count)
-    return (math.cbrt(mean_square) - 1 + variance) / math.sqrt(variance)
+def spread_z_score(space: Space, now: Snapshot) -> float:
+    """How far the parameters have moved together: 0 for random walks, more with gradients, less if optima hold them."""
+    measurable = now.chance > 0
+    mean_square = float(np.mean(((now.theta - space.start)[measurable] / now.chance[measurable]) ** 2))
+    variance = 2 / (9 * int(measurable.sum()))
+    return (math.cbrt(mean_square) - 1 + variance) / math.sqrt(variance)  # Wilson and Hilferty's normal form of χ²
 
 
-def _name_list(space: Space, now: Snapshot, chosen: Mask) -> str:
+def _furthest_moved(space: Space, now: Snapshot, chosen: Mask) -> str:
     """The names of the few chosen parameters that moved furthest, and a count of the others."""
     indices = np.flatnonzero(chosen)
     distance = np.abs(now.theta - space.start)[indices] / (space.high - space.low + 1e-300)[indices]
-    shown = ", ".join(f'"{space.names[i]}"' for i in indices[np.argsort(-distance, kind="stable")[:NAMES_SHOWN]])
-    others = len(indices) - NAMES_SHOWN
+    return name_list(space, indices[np.argsort(-distance, kind="stable")])
+
+
+def name_list(space: Space, indices: Integers, most: int = NAMES_SHOWN) -> str:
+    """The first few of these parameters' names, and a count of the others."""
+    shown, others = ", ".join(f'"{space.names[i]}"' for i in indices[:most]), len(indices) - most
     return f"{shown} and {others:,} more" if others > 0 else shown

@@ -9,7 +9,18 @@ import numpy as np
 
 from thetatune.arrays import Vector
 from thetatune.gain.model import GainPosterior
-from thetatune.optimisers.cubics import CURVATURE
+from thetatune.optimisers.cubics import CURVATURE, SKEW, SLOPE, Terms
+
+# The parts of the interval, which add in quadrature. They are fitted together, on some of the simulator's families, so
+# a change to one needs `benchmarks/calibration.py gain` again.
+_DEVIATIONS = 1.5  # of the posterior
+_SHARE_BELOW, _SHARE_ABOVE, _SHARE_OF_LOSS = 0.2, 0.25, 0.4  # of the estimate
+_KINKS, _KINKS_OUTWEIGHED = 3.2, 1.5
+_DIPS, _MOST_FOR_DIPS = 3.5, 8.5
+# A run is watched throughout, so a lower end above 0 needs more than one look's evidence.
+_DEVIATIONS_TO_CLAIM = 2.5
+_STEEP_PROBE = 10.0  # the Elo that one parameter's probe costs
+_LEVEL_SHORTFALL = 0.2  # as a share of the gain
 
 
 @dataclass(frozen=True)
@@ -24,6 +35,11 @@ class GainEstimate:
 
     PACKED: ClassVar[struct.Struct] = struct.Struct("<q4d")
 
+    @property
+    def levelled(self) -> bool:
+        """Whether there is a gain, and little is left to add to it."""
+        return self.low > 0 and self.shortfall < _LEVEL_SHORTFALL * self.elo
+
     def dump(self) -> bytes:
         return self.PACKED.pack(self.pairs, self.elo, self.low, self.high, self.shortfall)
 
@@ -33,8 +49,31 @@ class GainEstimate:
         return estimate if state and (estimate := cls(*cls.PACKED.unpack_from(state))).pairs else None
 
 
-def estimate_gain(fit: GainPosterior, position: Vector, width: Vector, pairs: int) -> GainEstimate:
-    elo = float(fit.gains.sum())
-    smoothing = float(np.sum(fit.cubic[CURVATURE] * width * np.abs(position)))
-    half_width = math.hypot(2.5 * fit.deviation, 0.2 * smoothing)
-    return GainEstimate(pairs, elo, elo - half_width, elo + half_width, float(fit.shortfalls.sum()))
+def estimate_gain(fit: GainPosterior, position: Vector, pairs: int) -> GainEstimate:
+    """`position` is θ's distance from the start, in units."""
+    elo, width, curvature = float(fit.gains.sum()), _mean_width(fit.gram), fit.cubic[CURVATURE]
+    gained, lost = max(elo, 0), max(-elo, 0)
+
+    # A start on a kink looks like the bottom of a bowl, but leaving it costs in proportion to the distance.
+    kinks = max(_KINKS * math.sqrt(np.sum(curvature * width * np.abs(position))) - _KINKS_OUTWEIGHED * gained, 0)
+    # A wide probe steps over a narrow dip, so the results show only a part of its depth.
+    depths = np.maximum(fit.gains, curvature * position**2 / 2) * np.clip(width - 1, 0, 1)
+    dips = _MOST_FOR_DIPS * math.tanh(_DIPS * depths.sum() / _MOST_FOR_DIPS)
+    either_way = math.hypot(_DEVIATIONS * fit.deviation, _SHARE_OF_LOSS * lost, kinks)
+    low = elo - math.hypot(either_way, _SHARE_BELOW * gained)
+    high = elo + math.hypot(either_way, _SHARE_ABOVE * gained, dips)
+
+    # Probes that reach far up a lopsided loss show a slope even at the best value. Moves much longer than the probes
+    # can't be due to that.
+    steep = np.minimum(curvature * width**2 / 2 / _STEEP_PROBE, 1)
+    doubtful = np.maximum(fit.gains, 0) * steep * width**2 / np.maximum(width**2 + 4 * position**2, 1e-300)
+    if elo <= _DEVIATIONS_TO_CLAIM * fit.deviation + doubtful.sum():
+        low = min(low, 0.0)
+    return GainEstimate(pairs, elo, low, high, float(fit.shortfalls.sum()))
+
+
+def _mean_width(gram: Terms) -> Vector:
+    """The half-width of the probes that were played, weighted by what each says about the slope."""
+    squared = np.maximum(6 * gram[SLOPE, SKEW] - 3 * gram[CURVATURE, CURVATURE], 0)
+    width: Vector = np.sqrt(squared / np.maximum(gram[SLOPE, SLOPE], 1e-300))
+    return width

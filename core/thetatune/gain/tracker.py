@@ -72,8 +72,8 @@ class GainTracker:
         position = optimiser.in_units(optimiser.space.round(optimiser.theta))
         fit = gain_posterior(evidence, position)
         evidence.cubic, self.evidence_changed = cubics.shifted_cubic(fit.cubic, -position), True
-        self.estimate = estimate_gain(fit, position, evidence.width, self.results)
-        self.attribution = Attribution.of(fit)
+        self.estimate = estimate_gain(fit, position, self.results)
+        self.attribution = Attribution.of(fit, self.estimate)
 
     def dump(self) -> bytes:
         return (self.estimate.dump() if self.estimate else _NO_ESTIMATE) + _COUNT.pack(self._summed) + self._block

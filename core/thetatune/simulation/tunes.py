@@ -1,6 +1,6 @@
 """One optimiser on one landscape, with results that come back as they would from a fleet."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,8 +24,12 @@ def tune(
     checkpoints: Sequence[int],
     fleet: SimulatedFleet,
     rng: np.random.Generator,
+    tell: Callable[[Integers, Vector, bytes], None] | None = None,
 ) -> Iterator[Vector]:
-    """Play a tune, and yield θ at each of the `checkpoints`, which are increasing counts of results."""
+    """Play a tune, and yield θ at each of the `checkpoints`, which are increasing counts of results.
+
+    `tell` takes the results in place of the optimiser, and must pass them on to it.
+    """
     in_flight: list[tuple[Integers, Vector, bytes]] = []
     asked = told = 0
     for checkpoint in checkpoints:
@@ -38,7 +42,7 @@ def tune(
                 asked += len(ks)
             ks, match, memo = in_flight.pop(rng.integers(len(in_flight)))
             due = checkpoint - told
-            optimiser.tell(ks[:due], match[:due], memo)
+            (tell or optimiser.tell)(ks[:due], match[:due], memo)
             told += len(ks[:due])
             if len(ks) > due:
                 in_flight.append((ks[due:], match[due:], memo))

@@ -10,7 +10,7 @@ from thetatune.gain.tracker import GainTracker
 from thetatune.optimisers.base import Optimiser
 from thetatune.protocol.views import Gain
 from thetatune_server.errors import Conflict
-from thetatune_server.runs.config import optimiser_of
+from thetatune_server.runs.config import config_of, optimiser_of, space_of
 from thetatune_server.runs.run import Run
 from thetatune_server.storage.prepared import Prepared, matches_param
 from thetatune_server.storage.schema import gain_models
@@ -49,7 +49,10 @@ def save_tracker(db: Connection, run: Run, tracker: GainTracker) -> None:
 
 def attribution_of(db: Connection, run: Run) -> Attribution | None:
     fit = db.scalar(select(gain_models.c.fit).where(gain_models.c.run_id == run.id))
-    return Attribution.load(fit) if fit else None
+    if not fit:
+        return None
+    attribution = Attribution.load(fit)
+    return attribution if config_of(db, run).settings.limit.tc else attribution.without_clock(space_of(db, run))
 
 
 def lean_values(db: Connection, run: Run) -> Vector:

@@ -115,50 +115,13 @@ class Rebuild:
 
     def save(self, db: Connection, run: Run) -> None:
         """Replace what is stored. It can be repeated. The caller saves the run."""
-        clear(db, run.id)
+        db.execute(history.delete().where(history.c.run_id == run.id, history.c.pairs > 0))
         self._sampler.save(db, run)
         run.state = self.optimiser.dump()
 
 
-class Recorder:
-    """Passes results to an optimiser, and stores a sample each time `pairs_done` reaches a multiple of the stride."""
-
-    def __init__(self, db: Connection, run_id: int, optimiser: Optimiser, pairs_done: int, pairs_after: int) -> None:
-        self._db = db
-        self._run_id = run_id
-        self._optimiser = optimiser
-        self._pairs_done = pairs_done
-        self._stride = stride(pairs_after, len(optimiser.space))
-        if self._stride != stride(pairs_done, len(optimiser.space)):
-            db.execute(history.delete().where(history.c.run_id == run_id, history.c.pairs % self._stride != 0))
-
-    def tell(self, ks: Integers, match: Vector, memo: bytes, at: float) -> None:
-        told = 0
-        while told < len(ks):
-            count = min(len(ks) - told, self._stride - self._pairs_done % self._stride)
-            self._optimiser.tell(ks[told : told + count], match[told : told + count], memo)
-            told += count
-            self._pairs_done += count
-            if self._pairs_done % self._stride == 0:
-                self.sample(at)
-
-    def sample(self, at: float) -> None:
-        optimiser = self._optimiser
-        point = {"run_id": self._run_id, "pairs": self._pairs_done, "at": at, "gain": None}
-        spreads = {
-            "width": _pack_float32(optimiser.probe_width(self._pairs_done)),
-            "chance": _pack_float32(optimiser.chance()),
-        }
-        _INSERT.run(self._db, {**point, **spreads, "theta": optimiser.theta.astype("<f8").tobytes()})
-
-
 def _pack_float32(values: Vector) -> bytes:
     return np.minimum(values, _LARGEST_FLOAT32).astype("<f4").tobytes()
-
-
-def clear(db: Connection, run_id: int) -> None:
-    """Delete every sample but the first."""
-    db.execute(history.delete().where(history.c.run_id == run_id, history.c.pairs > 0))
 
 
 def samples(db: Connection, run: Run, columns: Sequence[int] | None = None, since: int = 0, every: int = 1) -> Samples:

@@ -15,10 +15,10 @@ from thetatune.protocol.views import (
     RunView,
     VerificationView,
 )
-from thetatune_server.runs import gain, ledger, match_counts, requirements, verifications
+from thetatune_server.runs import gain, ledger, match_counts, open_pairs, requirements, verifications
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import Run, read_run
-from thetatune_server.storage.schema import LIVE, accounts, engines, leases, runs
+from thetatune_server.storage.schema import accounts, engines, runs
 from thetatune_server.views.advice import run_advice
 from thetatune_server.views.parameter_state import parameter_state
 from thetatune_server.views.stuck_runs import why_stuck
@@ -26,11 +26,8 @@ from thetatune_server.views.stuck_runs import why_stuck
 
 def summarise(db: Connection, run: Run) -> RunSummary:
     config, now, status = config_of(db, run), time.time(), RunStatus(run.status)
-    live = (leases.c.run_id == run.id, LIVE, leases.c.expires_at > now)
-    workers, out = db.execute(
-        select(func.count(leases.c.worker_id.distinct()), func.sum(leases.c.held)).where(*live)
-    ).one()
-    unattended = not workers and now - run.recent_at > requirements.BETWEEN_LEASES_SECONDS
+    workers, out = open_pairs.in_flight(db, run, verifications.playing(db, run), now)
+    unattended = not workers and abs(now - run.recent_at) > requirements.BETWEEN_LEASES_SECONDS
     pace = run.pairs_per_second(now) if status.playing and not unattended else 0.0
     latest = verifications.latest(db, run.id)
     played = latest if latest and run.is_test else run
@@ -41,7 +38,7 @@ def summarise(db: Connection, run: Run) -> RunSummary:
             "algorithm": test_method if run.is_test else config.settings.algorithm,
             "pairs": played.pairs,
             "pairs_done": played.pairs_done,
-            "pairs_out": out or 0,
+            "pairs_out": out,
             "faults": run.tally.faults + verifications.faults(db, run.id),
             "verification": latest and latest.view(config),
             "owner": db.scalar(select(accounts.c.name).where(accounts.c.id == run.owner_id)),
