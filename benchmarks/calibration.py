@@ -145,9 +145,8 @@ def print_sprt(runs: int, _: list[str]) -> None:
     ):
         alpha, beta, pairs = sprt_errors(test, draw_rate, batch, runs)
         rates = f"{test.alpha:.0%}, {alpha:.1%}", f"{test.beta:.0%}, {beta:.1%}"
-        print_row(
-            f"{test.model} {test.elo0:g} to {test.elo1:g}", f"{draw_rate:.0%}", str(batch), *rates, f"{pairs:,.0f}"
-        )
+        bounds = f"{test.model} {test.elo0:g} to {test.elo1:g}"
+        print_row(bounds, f"{draw_rate:.0%}", str(batch), *rates, f"{pairs:,.0f}")
 
 
 PARTS = {

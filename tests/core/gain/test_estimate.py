@@ -1,0 +1,126 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.gain_calibration import NOTHING_TO_GAIN, tracked_tune
+from thetatune.advice.gain import advise_on_gain, advise_on_unseen
+from thetatune.gain.attribution import Attribution, clock_parameters
+from thetatune.gain.estimate import GainEstimate
+from thetatune.gain.evidence import Evidence
+from thetatune.gain.tracker import GainTracker
+from thetatune.gains import Schedule
+from thetatune.optimisers import OPTIMISERS
+from thetatune.parameters import Parameter, ParameterType, Space
+from thetatune.protocol.game_settings import Limit
+from thetatune.simulation.landscapes import FAMILIES
+
+every_algorithm = pytest.mark.parametrize("algorithm", OPTIMISERS)
+NODES = Limit(nodes=1000)
+
+
+def space_named(*names):
+    return Space([Parameter(name, ParameterType.FLOAT, 10, 0, 20, 1) for name in names])
+
+
+@every_algorithm
+def test_a_large_gain_is_shown_and_its_lean_values_keep_it(algorithm):
+    family = replace(FAMILIES["untuned"], size=12, idle=0.5)
+    runs = [tracked_tune(family, algorithm, seed, 1000) for seed in range(3)]
+    for run in runs:
+        assert 0 < run.estimate.low < run.gain < run.estimate.high < 2 * run.gain
+        assert run.attribution.shares()[run.landscape.curvature > 0].sum() > 0.9
+        assert run.landscape.gain(run.lean) > 0.9 * run.gain
+        assert np.mean(run.lean != run.landscape.space.start) <= 0.6
+
+
+@every_algorithm
+@pytest.mark.parametrize("family", NOTHING_TO_GAIN)
+def test_no_gain_is_ever_shown_where_there_is_none(algorithm, family):
+    assert not tracked_tune(NOTHING_TO_GAIN[family], algorithm, 0, 1000).ever_claimed
+
+
+def test_parameters_that_do_nothing_are_unseen():
+    run = tracked_tune(replace(FAMILIES["untuned"], size=12, idle=0.5), "adaptive", 0, 2000)
+    idle, unseen = run.landscape.curvature == 0, run.attribution.unseen
+    assert unseen[idle].mean() > 0.6
+    assert run.landscape.gain(np.where(unseen, run.landscape.space.start, run.landscape.best)) > 0.95 * run.at_stake
+
+
+@every_algorithm
+def test_the_estimate_depends_neither_on_reports_nor_on_restarts_and_leaves_the_optimiser_alone(algorithm):
+    space, ks = space_named("a", "b", "c"), np.arange(200)
+    plain, whole, restarted = (OPTIMISERS[algorithm](space, Schedule.over(200), 1) for _ in range(3))
+    match, memo = plain.delta(ks)[:, 0] * (ks % 3), plain.ask(ks).memo
+    plain.tell(ks, match, memo)
+    at_once = GainTracker(whole)
+    at_once.tell(ks, match, memo)
+    tracker = GainTracker(restarted)
+    for part in np.array_split(ks, 29):
+        tracker.tell(part, match[part], memo)
+        evidence = tracker.evidence.dump()
+        tracker = GainTracker(restarted, tracker.dump(), lambda stored=evidence: Evidence.load(stored))
+    assert vars(tracker.estimate) == pytest.approx(vars(at_once.estimate))
+    assert whole.theta == pytest.approx(plain.theta)
+
+
+@every_algorithm
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        [Parameter("held", ParameterType.INT, 3, 0, 9, 0)],
+        [Parameter("no room", ParameterType.FLOAT, 1, 1, 1, 1), Parameter("switch", ParameterType.INT, 0, 0, 1, 0.05)],
+        [
+            Parameter("tiny", ParameterType.FLOAT, 0, -1e15, 1e15, 1e-9),
+            Parameter("vast", ParameterType.FLOAT, 0, 0, 1, 1e15),
+        ],
+        [Parameter(f"p{i}", ParameterType.INT, 5, 0, 9, i % 2) for i in range(1100)],
+    ],
+    ids=["held", "cramped", "extreme", "many"],
+)
+def test_odd_parameters_give_a_finite_estimate(algorithm, parameters):
+    space, ks = Space(parameters), np.arange(40)
+    optimiser = OPTIMISERS[algorithm](space, Schedule.over(40), 1)
+    tracker = GainTracker(optimiser)
+    tracker.tell(ks, 2 * optimiser.delta(ks)[:, -1], optimiser.ask(ks).memo)
+    tracker.refit()
+    assert -1e5 < tracker.estimate.low <= tracker.estimate.elo <= tracker.estimate.high < 1e5
+    assert not tracker.attribution.gains[space.held].any()
+
+
+def test_the_clocks_parameters_are_known_by_whole_words():
+    clock = ["softTimeScale", "nodeTMBase", "NODE_TM_SCALE", "Move Overhead", "bmStabilityMin"]
+    others = ["timesSeen", "nonPawnStmCorrWeight", "Outpost", "ATM"]
+    assert clock_parameters(space_named(*clock, *others)).tolist() == [True] * 5 + [False] * 4
+
+
+def test_without_a_clock_its_parameters_are_unseen_unless_their_effect_is_clear():
+    space, none = space_named("softTime", "hardTime", "margin"), np.zeros(3, bool)
+    found = Attribution(np.ones(3), none, np.array([False, True, False])).without_clock(space)
+    assert found.unseen.tolist() == [True, False, False]
+    assert found.lean(space, np.full(3, 12.0)).tolist() == [10, 12, 12]
+    (advice,) = advise_on_unseen(space, np.array([True, False, True]), NODES)
+    assert 'by their names: "softTime". The games at 1,000 nodes show no effect of "margin"' in advice.text
+
+
+def advice_for(elo, low, high, shortfall, algorithm="spsa", pairs=10_000, playing=True):
+    advice = advise_on_gain(GainEstimate(pairs, elo, low, high, shortfall), algorithm, NODES, 10_000, playing)
+    return {item.kind: item for item in advice}
+
+
+def test_advice_says_when_to_stop_and_names_the_limit():
+    assert "+30 Elo (+20 to +45) at 1,000 nodes" in advice_for(30, 20, 45, 2)["gain_level"].text
+    assert advice_for(-9, -15, -2, 20)["gain_falling"].urgent
+    rising = advice_for(30, 20, 45, 30, "adaptive")
+    assert (list(rising), rising["gain_rising"].action) == (["gain_rising"], "extend")
+    assert "Another 10,000 pairs should add about 3.0 Elo" in rising["gain_rising"].text
+    assert "r_end multiplied by 4" in advice_for(30, 20, 45, 90)["timid_gains"].text
+
+
+def test_there_is_no_advice_where_it_would_be_a_guess():
+    assert not advice_for(3, -2, 9, 90)
+    assert not advice_for(30, 20, 45, 20)
+    assert not advice_for(30, 20, 45, 2, pairs=100)
+    assert not advice_for(30, 20, 45, 2, playing=False)
+    assert "timid_gains" not in advice_for(30, 20, 45, 90, pairs=1000)
