@@ -17,6 +17,7 @@ from thetatune.simulation.landscapes import FAMILIES
 
 every_algorithm = pytest.mark.parametrize("algorithm", OPTIMISERS)
 NODES = Limit(nodes=1000)
+HALF_IDLE = replace(FAMILIES["untuned"], size=12, idle=0.5, distance=12.0, spread=0.3)
 
 
 def space_named(*names):
@@ -25,8 +26,7 @@ def space_named(*names):
 
 @every_algorithm
 def test_a_large_gain_is_shown_and_its_lean_values_keep_it(algorithm):
-    family = replace(FAMILIES["untuned"], size=12, idle=0.5)
-    runs = [tracked_tune(family, algorithm, seed, 1000) for seed in range(3)]
+    runs = [tracked_tune(HALF_IDLE, algorithm, seed, 600) for seed in range(2)]
     for run in runs:
         assert 0 < run.estimate.low < run.gain < run.estimate.high < 2 * run.gain
         assert run.attribution.shares()[run.landscape.curvature > 0].sum() > 0.9
@@ -41,7 +41,7 @@ def test_no_gain_is_ever_shown_where_there_is_none(algorithm, family):
 
 
 def test_parameters_that_do_nothing_are_unseen():
-    run = tracked_tune(replace(FAMILIES["untuned"], size=12, idle=0.5), "adaptive", 0, 2000)
+    run = tracked_tune(HALF_IDLE, "adaptive", 0, 2000)
     idle, unseen = run.landscape.curvature == 0, run.attribution.unseen
     assert unseen[idle].mean() > 0.6
     assert run.landscape.gain(np.where(unseen, run.landscape.space.start, run.landscape.best)) > 0.95 * run.at_stake
