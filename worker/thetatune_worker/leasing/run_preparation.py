@@ -123,27 +123,17 @@ class RunPreparer:
         self.forget()  # so that the cache may evict the prepared runs' engines
 
     def _prepare_anew(self, lease: Lease, ref: LeaseRef, cache_locks: ExitStack) -> PreparedRun:
-        run_engines = (
-            [_RunEngine(lease.engine, "new"), _RunEngine(lease.base, "base")]
-            if lease.base
-            else [_RunEngine(lease.engine)]
-        )
+        run_engines = _run_engines(lease)
         sides = [self._side(lease, run_engine, ref, cache_locks) for run_engine in run_engines]
         setup = self._setup(lease, sides, time_scale=1.0)
         slots = self._slots(lease, setup)
         identities, time_scales = [], []
         for run_engine, side in zip(run_engines, sides, strict=True):
             with run_engine.named_in_refusals():
-                reference_nps = run_engine.spec.reference_nps if lease.limit.is_timed else None
-                nps = None
-                if reference_nps or run_engine.spec.bench is not None:
-                    benches = self._bench(lease, side.engine, copies=slots * setup.threads if reference_nps else 1)
-                    nps = benches.nps
-                    if run_engine.spec.bench is not None:
-                        benches.require(run_engine.spec.bench)
-                    if reference_nps:
-                        time_scales.append(benches.time_scale(reference_nps))
+                nps, time_scale = self._bench(lease, run_engine.spec, side.engine, cores=slots * setup.threads)
             identities.append(EngineIdentity(name=side.engine.name, sha256=side.engine.sha256, nps=nps))
+            if time_scale is not None:
+                time_scales.append(time_scale)
         description = _describe(lease, sides)
         if time_scales:
             # One factor for both sides: with one each, a patch that makes the engine faster would get less time.
@@ -161,9 +151,8 @@ class RunPreparer:
                 engine = self._engine(command)
             except ThetatuneError as error:
                 raise Unplayable(str(error)) from None
-            side = Side(
-                engine, run_engine.spec.options, f"{engine.name} ({run_engine.role})" if run_engine.role else ""
-            )
+            label = f"{engine.name} ({run_engine.role})" if run_engine.role else ""
+            side = Side(engine, run_engine.spec.options, label)
             self._check(lease, side, self._api.parameters(ref) if lease.names else ())
             return side
 
@@ -223,12 +212,28 @@ class RunPreparer:
                 needs[key] = max(needs[key], math.ceil(max(_values_at(lease, index), default=0)))
         return self._capacity.slots(needs["threads"], needs["hash"])
 
-    def _bench(self, lease: Lease, engine: EngineInfo, copies: int) -> BenchSummary:
+    def _bench(
+        self, lease: Lease, spec: EngineSpec, engine: EngineInfo, cores: int
+    ) -> tuple[float | None, float | None]:
+        """Check the bench's node count if the run states one. Return the speed and the time scale, where known."""
+        reference_nps = spec.reference_nps if lease.limit.is_timed else None
+        if spec.bench is None and reference_nps is None:
+            return None, None
+        copies = cores if reference_nps else 1
         key = (engine.command, engine.sha256, copies)
         if key not in self._benches:
             self._before_job(f"Running the bench of {one_line(engine.name)} for run {lease.run_id}")
             self._benches[key] = run_bench(engine.command, copies, self._stopping)
-        return self._benches[key]
+        benches = self._benches[key]
+        if spec.bench is not None:
+            benches.require(spec.bench)
+        return benches.nps, benches.time_scale(reference_nps) if reference_nps else None
+
+
+def _run_engines(lease: Lease) -> list[_RunEngine]:
+    if lease.base is None:
+        return [_RunEngine(lease.engine)]
+    return [_RunEngine(lease.engine, "new"), _RunEngine(lease.base, "base")]
 
 
 def _engine_replaced(setup: MatchSetup) -> bool:
