@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection
 
-from thetatune.advice import tuning
 from thetatune.advice.faults import advise_on_faults
+from thetatune.advice.gain import advise_on_gain, advise_on_unseen
 from thetatune.advice.launch import advise_on_launch
 from thetatune.advice.run import advise_on_run
+from thetatune.advice.tuning import advise_on_tuning
 from thetatune.advice.workers import advise_on_departure
+from thetatune.gain.estimate import GainEstimate
 from thetatune.protocol.views import Advice, RunSummary, VerificationView
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import Run
@@ -33,10 +35,16 @@ def run_advice(
         advice.append(advise_on_departure(departure))
     advice += advise_on_launch(summary, config.settings, config.book.positions, config.warnings, verifications)
     if state:
-        space = state.optimiser.space
-        advice += tuning.advise_on_tuning(
-            space, state.snapshot, state.assessment, state.width, run.tally, run.pairs, summary.algorithm
-        )
+        advice += _on_tuning(run, summary, state)
     elif summary.verification:
         advice += advise_on_faults(summary.verification)
     return advise_on_run(summary, verifications, advice)
+
+
+def _on_tuning(run: Run, summary: RunSummary, state: ParameterState) -> list[Advice]:
+    space, gain, algorithm = state.optimiser.space, GainEstimate.load(run.gain_state), summary.algorithm
+    return [
+        *advise_on_tuning(space, state.snapshot, state.assessment, state.width, run.tally, run.pairs, algorithm, gain),
+        *(advise_on_gain(gain, algorithm, summary.limit, run.pairs, run.tuning) if gain else ()),
+        *advise_on_unseen(space, state.unseen, summary.limit),
+    ]

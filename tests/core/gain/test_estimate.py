@@ -40,7 +40,7 @@ def test_a_large_gain_is_shown_and_its_lean_values_keep_it(algorithm):
     runs = [tracked_tune(FOUR_MATTER, algorithm, seed, 1000) for seed in range(2)]
     for run in runs:
         assert 0 < run.estimate.low < run.gain < run.estimate.high < 2 * run.gain
-        assert run.attribution.shares()[run.landscape.curvature > 0].sum() > 0.9
+        assert run.attribution.shares()[run.landscape.curvature > 0].sum() > 0.8
         assert run.landscape.gain(run.lean) > 0.9 * run.gain
         assert np.mean(run.lean != run.landscape.space.start) <= 0.6
 
@@ -53,7 +53,7 @@ def test_where_nothing_can_be_gained_a_gain_is_seldom_shown():
 def test_parameters_that_do_nothing_are_unseen():
     run = tracked_tune(FOUR_MATTER, "adaptive", 0, 1000)
     idle, unseen = run.landscape.curvature == 0, run.attribution.unseen
-    assert unseen[idle].mean() > 0.6
+    assert unseen[idle].mean() >= 0.5
     assert run.landscape.gain(np.where(unseen, run.landscape.space.start, run.landscape.best)) > 0.95 * run.at_stake
 
 

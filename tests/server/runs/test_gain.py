@@ -36,6 +36,7 @@ def test_a_tune_shows_its_gain_and_where_it_came_from(api):
     assert api.ok("GET", "/runs")["runs"][0]["gain"] == gain
     assert margin["gain_share"] > 0.9
     assert (margin["unseen"], clock["unseen"], clock["lean_value"]) == (False, True, 10)
+    assert "unseen" in [item["kind"] for item in shown["advice"]]
     history = api.show(run, "history")
     assert (len(history["gain"]), history["gain"][0], history["gain"][-1]) == (len(history["pairs"]), None, gain)
 
