@@ -3,6 +3,7 @@
 import os
 import re
 import subprocess
+import sys
 import tempfile
 import time
 from contextlib import suppress
@@ -88,7 +89,7 @@ def run_git(folder: Path, *arguments: str, seconds: float = LOOKUP_SECONDS) -> s
     with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
         try:
             process = subprocess.Popen(
-                ["git", "-C", str(folder), *arguments],
+                [_git_program(), "-C", str(folder), *arguments],
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=errors,
@@ -109,6 +110,12 @@ def run_git(folder: Path, *arguments: str, seconds: float = LOOKUP_SECONDS) -> s
         if status:
             raise GitFailed(_reason(errors.read(10_000).decode(errors="replace")) or f"git ended with status {status}.")
         return output.read().decode(errors="replace")
+
+
+def _git_program() -> str:
+    """Windows looks in the working folder first, which may be a stranger's project."""
+    folders = map(Path, os.get_exec_path() if sys.platform == "win32" else [])
+    return next((str(f / "git.exe") for f in folders if f.is_absolute() and (f / "git.exe").is_file()), "git")
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:

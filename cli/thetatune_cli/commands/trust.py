@@ -6,6 +6,7 @@ import typer
 
 from thetatune.errors import ThetatuneError
 from thetatune_cli.flags.common import Json
+from thetatune_cli.flags.server import DEFAULT_SERVER
 from thetatune_cli.project.file import FILE_NAME, find_project_file
 from thetatune_cli.project.trust import needed_permissions, server_permission
 from thetatune_cli.terminal.output import print_result
@@ -23,7 +24,7 @@ def command(
     """
     if (project := find_project_file()) is None:
         raise ThetatuneError(f"There is no {FILE_NAME} in this folder or above. `thetatune init` writes one.")
-    permissions = [server_permission(project.server)] if project.server else []
+    permissions = [server_permission(str(project.server))] if project.server not in (None, DEFAULT_SERVER) else []
     for table in project.tables.values():
         permissions += needed_permissions(project, table, plays_here=True)
     for permission in [] if show else permissions:

@@ -11,7 +11,7 @@ from thetatune.errors import ThetatuneError
 from thetatune.spellings import format_options
 from thetatune_cli.flags.common import parse_assignments, parse_options
 from thetatune_cli.project import trust
-from thetatune_cli.project.clone import repository_url
+from thetatune_cli.project.clone import PRESENT, repository_url
 from thetatune_cli.project.file import FILE_NAME, Layer, ProjectFile, find_project_file
 from thetatune_cli.project.keys import KEYS, Command
 from thetatune_cli.project.precedence import under_flags
@@ -73,11 +73,11 @@ def _values_from_file(
     usable = arguments.keys() & keys.values()
     if "resume" in given and "params" not in given:  # the run has its own settings
         usable &= {"engine-path", "engine-dir"}
-    layers = ({key: layer[key] for key in layer if key in usable} for layer in project.layers(command.kind, preset))
+    layers = [{key: layer[key] for key in layer if key in usable} for layer in project.layers(command.kind, preset)]
     found = under_flags(layers, given, command.kind)
     trust.require(project, trust.needed_permissions(project, found, command.is_local), "give that as a flag")
-    if "git" in found and "commit" not in found | given:
-        found["commit"] = "HEAD"
+    if "git" in found | given and "commit" not in found | given and any("git" in layer for layer in layers):
+        found["commit"] = PRESENT
     return {
         arguments[key]: [*value, *(values[arguments[key]] or [])] if isinstance(value, list) else value
         for key, value in _flag_values(project, found, "engine-dir" in given).items()

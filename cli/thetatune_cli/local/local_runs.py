@@ -134,5 +134,8 @@ class LocalRuns:
         if not as_json:
             print_data(f"\n{describe_run(run)}")
         print_note(f"\nTo export the values: {command_line('run', 'export', run.id, '--data', self.folder)}")
+        print_note(
+            f"To write them into the source: {command_line('run', 'apply', run.id, '--data', self.folder, 'FILE')}"
+        )
         print_note(f"To see the dashboard again: {command_line('serve', '--data', self.folder)}")
         print_note(f"  and open http://{LOOPBACK}:{DEFAULT_PORT}/runs/{run.id}")

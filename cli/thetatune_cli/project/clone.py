@@ -9,6 +9,7 @@ from typing import Self
 
 from thetatune_server.git_refs import GitFailed, run_git
 
+PRESENT = "HEAD"  # as a REF, the branch that the user is on
 _REMOTE = re.compile(r"(?:(?:https?|ssh|git)://(?:[^/@]*@)?|[\w.\-]+@)([^/:]+)(?::[0-9]+(?=/))?[:/](.*)")
 
 

@@ -4,11 +4,9 @@ import re
 from pathlib import Path
 
 from thetatune.errors import ThetatuneError
-from thetatune_cli.project.clone import Clone
+from thetatune_cli.project.clone import PRESENT, Clone
 from thetatune_cli.terminal.output import counted, print_note
 from thetatune_server.git_refs import ResolvedCommit, resolve_ref
-
-PRESENT = "HEAD"
 
 
 def look_up(url: str, ref: str) -> tuple[str | None, ResolvedCommit]:

@@ -19,7 +19,7 @@ _Paragraphs = list[tuple[str, Layer]]
 _GUIDE: dict[Place, _Paragraphs] = {
     (): [
         (
-            "The server. You are asked once before your token is sent to any other than this machine's default.",
+            "The server. If it isn't the default one, each user is asked once before their token is sent there.",
             {"server": "https://tune.example.org"},
         ),
         (

@@ -82,9 +82,9 @@ class Progress:
     def _status(self) -> str:
         parts = [f"{self._done:,}{'' if self._total is None else f'/{self._total:,}'} {self._unit}"]
         made = self._done - self._done_at_start
-        if self._total is None or self._done >= self._total:
+        if (self._total is None and made > 0) or (self._total is not None and self._done >= self._total):
             parts[0] += f" in {timedelta(seconds=round(self._advanced - self._started))}"
-        elif made > 0:
+        elif self._total is not None and made > 0:
             left = (self._total - self._done) * (self._advanced - self._started) / made
             parts.append(f"{timedelta(seconds=round(min(left, 1e10)))} left")
         return ", ".join([*parts, sanitise(self._detail)] if self._detail else parts)

@@ -22,7 +22,8 @@ def workers(run: RunId, *, server: ServerFlags, as_json: Json = False) -> None:
         ">Id",
         "Account",
         "Worker",
-        ">Pairs",
+        ">Tune pairs",
+        ">Match pairs",
         ">Won/drawn/lost",
         ">Faults",
         ">Purged",
@@ -43,6 +44,7 @@ def _row(contribution: ContributionView) -> list[object]:
     games = contribution.results
     figures = [
         f"{contribution.pairs:,}",
+        f"{contribution.verification_pairs:,}",
         f"{games.wins}/{games.draws}/{games.losses}",
         games.faults,
         contribution.purged,
