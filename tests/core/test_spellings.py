@@ -81,6 +81,7 @@ def test_what_is_no_count_is_refused(text):
         ("Threads=1\r\n\r\nHash=16", {"Threads": 1, "Hash": 16}),
         ("“Threads=1\xa0Hash=16”", {"Threads": 1, "Hash": 16}),
         ("option.Threads=1 option.Hash=16", {"Threads": 1, "Hash": 16}),
+        ("Hash=16 3Check=true", {"Hash": 16, "3Check": True}),
         ("Move Overhead=30", {"Move Overhead": 30}),
         ("Hash=16 Move Overhead=30 Use NNUE=False", {"Hash": 16, "Move Overhead": 30, "Use NNUE": False}),
         ('Style=Risky "Move Overhead=30" Hash=16', {"Style": "Risky", "Move Overhead": 30, "Hash": 16}),

@@ -12,12 +12,12 @@ from thetatune.source_editing.source_file import SourceFile
 from thetatune.source_editing.tokens import CLOSERS, DEFINE, DIRECTIVE, Code, Kind
 
 _LONGEST_ROW = 16  # items
-_LONGEST_TYPE = 24  # tokens
 _NUMBERS_IN_A_FULL_ROW = 3  # a value and two bounds
 _NOT_TYPES = ("return", "else", "case", "new", "throw", "do", "in", "if", "while", "match", "and", "or", "not")
 _STATEMENT_ENDS = (";", "{", "}", DIRECTIVE)
 _ONLY_USES = re.compile(
-    r"(?i)^(?:\w*_)?(?:min|max|clamp|abs|pow)$|assert|^(?:expect|check|require)|print|^(?:set)?range$"
+    r"(?i)assert|print|^(?!.*(?:tun[eai]|param|knob))"
+    r"(?:(?:\w*_)?(?:min|max|clamp|abs|pow|(?:set)?range)$|expect|check|require)"
 )
 _DECLARES = re.compile(r"(?i)tun[eai]|param|knob|spsa|option|spin")
 _TYPE_WORD = re.compile(
@@ -95,7 +95,7 @@ def _declared_at(code: Code, at: int) -> Iterator[Declaration]:
         is_plain = code[after + 1].text.isdecimal() and code.after(after) == after + 3
         subscripts.append(int(code[after + 1].text[:20]) if is_plain else None)
         after = code.after(after)
-    if found := (_row if code[after].text == "," else _assignment)(code, at, after):
+    if found := _row_before(code, at) or (_row if code[after].text == "," else _assignment)(code, at, after):
         yield replace(found, subscripts=tuple(subscripts))
 
 
@@ -110,6 +110,8 @@ def _assignment(code: Code, at: int, after: int) -> Declaration | None:
     items = [Item("", read_expression(code, value))]
     if isinstance(items[0].value, Literal):  # bounds may follow, as in `razor = 240, 100, 400;`
         items += [item for item in _until_a_label(read_items(code, value, _LONGEST_ROW)[1:]) if item.value]
+    elif after > at + 1 and code[value].text == "{":  # an array, which may come late in a list of declarations
+        is_typed = True
     is_an_argument = code[scope.opener].text == "(" and not _is_a_macro(code, scope.opener)
     is_an_option = code[at].kind is Kind.STRING and isinstance(items[0].value, Group)
     if (scope.is_local or is_an_argument) and "static" not in code.statement_before(at):
@@ -149,7 +151,8 @@ def _value_index(code: Code, at: int, after: int, is_typed: bool) -> int | None:
             end += code[end].text == "," and code[end + 2].text == ">"  # inside Param<i32, 2>
         if code[end].text == "=" and (mark == ":" or code[at - 1].text in ("var", "const")):
             return end + 1
-        return after + 1 if mark == ":" and begins_item else None
+        has_bounds = is_typed and code[end].text == "," and code[end + 1].kind is not Kind.NAME  # no bit field has
+        return after + 1 if mark == ":" and (begins_item or has_bounds) else None
     return None
 
 
@@ -181,6 +184,16 @@ def _row(code: Code, at: int, after: int) -> Declaration | None:
     else:
         return None
     return Declaration(code, at, form, items)
+
+
+def _row_before(code: Code, at: int) -> Declaration | None:
+    """A row that ends with its name, as {240, 100, 400, "razor"} does. The bounds must show which is the value."""
+    if code[at].kind is not Kind.STRING or code[at - 1].text != "," or code[at + 1].text not in CLOSERS.values():
+        return None
+    items = read_items(code, code.scopes[at].opener + 1, _LONGEST_ROW)
+    numbers = [item.value.value for item in items[:_NUMBERS_IN_A_FULL_ROW] if isinstance(item.value, Literal)]
+    is_a_row = len(numbers) == _NUMBERS_IN_A_FULL_ROW and numbers[1] <= numbers[0] <= numbers[2]
+    return Declaration(code, at, Form.ROW, items) if is_a_row and items[-1].value == code[at] else None
 
 
 def _count_numbers(item: Item) -> int:

@@ -26,24 +26,29 @@ def scales_at(slot: Slot, parameter: Parameter, value: float) -> list[int]:
     """The scales at which the slot's number is this value of the parameter. Only a zero can have several."""
     if slot.literal is None:
         return []
-    stated, is_fractional = _stated_scale(slot), parameter.type is ParameterType.FLOAT and parameter.start % 1 != 0
-    scales = [stated] if stated else _SCALES if holds_floats(slot) and not is_fractional else [1]
+    stated = None
+    if parameter.type is ParameterType.FLOAT and (parameter.start % 1 or not parameter.start):
+        scales: tuple[int, ...] = (1,)
+    elif stated := _stated_scale(slot):
+        scales = (stated, 1)
+    else:
+        scales = _SCALES if holds_floats(slot) else (1,)
     found = [scale for scale in scales if _is_equal(slot.literal.value, scale, parameter, value, scale == stated)]
-    if stated or found in ([], [1]):
+    if found in ([], [1]):
         return found
     nearby, bounds = _numbers_around(slot), [Decimal(repr(abs(bound))) for bound in (parameter.min, parameter.max)]
     agreeing = [scale for scale in found if all(bound / scale in nearby for bound in bounds)]
-    return agreeing or [scale for scale in found if scale in _USUAL_SCALES]
+    return agreeing or ([stated] if stated else [scale for scale in found if scale in _USUAL_SCALES])
 
 
 def _stated_scale(slot: Slot) -> int | None:
-    """The last number of a row such as (slope, 0.94, 0.5, 1.5, 0.05, 100): a whole one, beyond the row's own range."""
-    if len(slot.following) < 3 or (last := slot.following[-1]).is_float:
+    """The whole number that ends a row such as (slope, 0.94, 0.5, 1.5, 0.05, 100), unless it may be the step."""
+    if len(slot.following) < 3 or (last := slot.following[-1]).is_float or last.value <= 1:
         return None
-    bounds_and_step = slot.following[:-1]
-    has_floats = holds_floats(slot) or any(number.is_float for number in bounds_and_step)
-    is_beyond = all(abs(number.value) < last.value for number in bounds_and_step)
-    return int(last.value) if has_floats and is_beyond else None
+    before = slot.following[:-1]
+    has_floats = holds_floats(slot) or any(number.is_float for number in before)
+    is_no_step = len(before) > 2 or all(abs(number.value) < last.value for number in before)
+    return int(last.value) if has_floats and is_no_step else None
 
 
 def _is_equal(written: Decimal, scale: int, parameter: Parameter, value: float, is_stated: bool) -> bool:

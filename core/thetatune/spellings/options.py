@@ -18,7 +18,7 @@ _NAME = re.compile(rf"(?:option\.)?({_QUOTED}|[^=]*+) *= *")
 _NUMBER = r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?"
 # A number, a boolean or a quoted text ends by itself, so the next name may have spaces.
 _CLOSED_VALUE = re.compile(
-    rf"({_QUOTED}|{_NUMBER}|(?i:true|false))(?: *[,;]? *$|(?: *[,;] *| +)(?=[^\W\d][^=]*=|[\"']))"
+    rf"({_QUOTED}|{_NUMBER}|(?i:true|false))(?: *[,;]? *$|(?: *[,;] *| +)(?=[0-9]*+[^\W\d][^=]*=|[\"']))"
 )
 # Other text may have spaces of its own. It ends before a name of one word, or one that is marked as a name.
 _NEXT_NAME = re.compile(r"""(?<! )[,;]? ++(?=option\.|["'][^"']*+["']?=|["'][^"'=]*+=|[^\W\d][\w.\[\]-]*+=)""")
