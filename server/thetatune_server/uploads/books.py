@@ -6,7 +6,7 @@ openings don't repeat until the book is used up, and a lease reads only a chunk 
 
 import json
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -18,6 +18,7 @@ from thetatune import seeded_random
 from thetatune.arrays import Integers
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books import Book, book_sha256, default_book, read_book
+from thetatune.formats.books.book import Positions
 from thetatune.parameters import MAX_NAME_LENGTH
 from thetatune.protocol.views import BookView
 from thetatune.variants import variant_of
@@ -37,10 +38,28 @@ _CHUNK = Prepared(
 _chunks: LruCache[list[str]] = LruCache(256)
 
 
-@dataclass(frozen=True)
 class PackedBook:
-    view: BookView
-    chunks: list[bytes]
+    """A book as it is stored. Its chunks are made only if a database lacks it, or on `pack`."""
+
+    def __init__(self, book: Book, name: str) -> None:
+        self._book = book
+        self._chunks: list[bytes] = []
+        facts = {"sha256": book.sha256, "variant": book.variant, "chess960": book.chess960}
+        self.view = BookView.model_validate({"name": name, "positions": len(book), "warnings": book.warnings, **facts})
+
+    def pack(self) -> list[bytes]:
+        """Shuffle and compress the book. For a large one this is slow, so do it before the transaction."""
+        if not self._chunks:
+            book = self._book
+            keys = seeded_random.uniforms(f"shuffle {book.sha256}", 0, np.zeros(1, np.int64), len(book))[0]
+            order = np.argsort(keys, kind="stable")
+            firsts = range(0, len(book), CHUNK_POSITIONS)
+            self._chunks = [_compress(book.positions, order[first : first + CHUNK_POSITIONS]) for first in firsts]
+        return self._chunks
+
+
+def _compress(positions: Positions, indexes: Integers) -> bytes:
+    return zlib.compress(positions.lines(indexes.tolist()), level=1)
 
 
 @dataclass(frozen=True)
@@ -69,29 +88,9 @@ class StoredBook:
         return _chunks.get((self.sha256, self.variant, number), load)
 
 
-def pack(book: Book, name: str) -> PackedBook:
-    """Shuffle and compress a book. This is slow, so do it before the transaction that stores the book."""
-    keys = seeded_random.uniforms(f"shuffle {book.sha256}", 0, np.zeros(1, np.int64), len(book))[0]
-    order = np.argsort(keys, kind="stable")
-    chunks = [_compress(book, order[first : first + CHUNK_POSITIONS]) for first in range(0, len(book), CHUNK_POSITIONS)]
-    view = BookView(
-        sha256=book.sha256,
-        name=name,
-        positions=len(book),
-        variant=book.variant,
-        chess960=book.chess960,
-        warnings=list(book.warnings),
-    )
-    return PackedBook(view, chunks)
-
-
-def _compress(book: Sequence[str], indexes: Integers) -> bytes:
-    return zlib.compress("\n".join([book[index] for index in indexes.tolist()]).encode(), level=1)
-
-
 @cache
 def built_in(variant: str, chess960: bool) -> PackedBook:
-    return pack(default_book(variant, chess960), f"built-in ({'Chess960 ' * chess960}{variant})")
+    return PackedBook(default_book(variant, chess960), f"built-in ({'Chess960 ' * chess960}{variant})")
 
 
 def variant_named(name: str, engine_options: Mapping[str, object] | None = None) -> str:
@@ -111,13 +110,15 @@ async def upload(database: Database, path: Path, name: str, variant: str, plies:
 def _read(path: Path, name: str, variant: str, plies: int | None) -> PackedBook:
     book = read_book(path, variant, name, plies)
     cut = f" ({plies:,} {'ply' if plies == 1 else 'plies'})" if plies and book.format == "pgn" else ""
-    return pack(book, name[: MAX_NAME_LENGTH - len(cut)] + cut)
+    packed = PackedBook(book, name[: MAX_NAME_LENGTH - len(cut)] + cut)
+    packed.pack()
+    return packed
 
 
 def store(db: Connection, book: PackedBook) -> BookView:
     row = book.view.model_dump() | {"warnings": json.dumps(book.view.warnings)}
     if (book_id := insert_new(db, books, **row)) is not None:
-        rows = [{"book_id": book_id, "number": number, "fens": fens} for number, fens in enumerate(book.chunks)]
+        rows = [{"book_id": book_id, "number": number, "fens": fens} for number, fens in enumerate(book.pack())]
         db.execute(book_chunks.insert(), rows)
     return view(db, book.view.sha256, book.view.variant)
 

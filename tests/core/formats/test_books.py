@@ -7,6 +7,7 @@ import random
 import tarfile
 import zipfile
 from contextlib import suppress
+from itertools import compress
 
 import chess
 import chess.variant
@@ -333,9 +334,12 @@ def test_variants_are_known_by_any_usual_spelling():
         canonical_variant("shogi")
 
 
-def test_the_built_in_book_has_thousands_of_distinct_playable_positions():
-    boards = [chess.Board(fen) for fen in default_book()]
-    assert len({board.epd() for board in boards}) == len(boards) >= 2000
+def test_the_built_in_book_has_fifty_thousand_distinct_playable_positions():
+    fens = list(default_book())
+    assert len({fen.rsplit(" ", 2)[0] for fen in fens}) == len(fens) >= 50_000
+    for placement in (fen.split()[0] for fen in fens):
+        assert [*map(placement.count, "PNBRQ")] == [*map(placement.count, "pnbrq")]
+    boards = [chess.Board(fen) for fen in (*fens[::25], *compress(fens, ~surely_playable(fens)))]
     assert all(board.is_valid() and not board.is_game_over() for board in boards)
 
 

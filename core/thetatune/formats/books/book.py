@@ -27,6 +27,11 @@ class Positions:
             raise IndexError("the book has no such position")
         return self._text[self._offsets[index] : self._offsets[index + 1]].decode()
 
+    def lines(self, indexes: Iterable[int]) -> bytes:
+        """These positions, with a newline between them."""
+        text, offsets = self._text, self._offsets
+        return b"\n".join([text[offsets[index] : offsets[index + 1]] for index in indexes])
+
 
 @dataclass(frozen=True, eq=False)
 class Book(Sequence[str]):

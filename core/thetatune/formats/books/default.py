@@ -1,5 +1,6 @@
 """The books that a run gets when it names none."""
 
+import gzip
 from collections.abc import Iterator
 from functools import cache
 from hashlib import sha256, shake_128
@@ -32,13 +33,13 @@ def default_book_hashes(variant: str = "chess", chess960: bool = False) -> set[s
 @cache
 def _default_book(variant: str, chess960: bool) -> Book:
     if variant == "chess" and not chess960:
-        fens = files(__package__).joinpath("default.epd").read_text("ascii").splitlines()
+        text = gzip.decompress(files(__package__).joinpath("default.epd.gz").read_bytes())
     else:
-        fens = generate_fens(variant, chess960, GENERATED_POSITIONS)
-    digest = sha256("".join(f"{fen}\n" for fen in fens).encode())
+        text = "".join(f"{fen}\n" for fen in generate_fens(variant, chess960, GENERATED_POSITIONS)).encode()
+    digest = sha256(text)
     if variant != "chess":  # two variants may have the same positions, and a book's hash alone identifies it
         digest.update(variant.encode())
-    return Book(Positions(fens), digest.hexdigest(), variant, chess960)
+    return Book(Positions(text.decode().splitlines()), digest.hexdigest(), variant, chess960)
 
 
 def generate_fens(variant: str, chess960: bool, positions: int) -> list[str]:

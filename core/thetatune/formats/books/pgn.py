@@ -18,7 +18,7 @@ from thetatune.formats.quoting import quoted
 from thetatune.variants import board_class, canonical_variant, means_chess960
 
 MAX_PLIES = 20_000
-_LONGEST_OPENING = 40  # plies. A game with a result counts as played out from half of that
+_LONGEST_OPENINGS = {"1-0": 20, "0-1": 20, "1/2-1/2": 28, "*": 40}  # in plies, by the result
 _WHOLE_GAMES_SHARE = 0.1  # a book of openings may have a few long lines
 _CUT_ADVICE = "To use their openings, cut them short with --plies N, such as --plies 16."
 _TAG = re.compile(r"""\[\s*+(\w++)\s*+["“](.{0,1000}?)["”]\s*+\]""")
@@ -50,9 +50,9 @@ class _Game:
 
     @property
     def is_played_out(self) -> bool:
-        """Whether it looks like a whole game. Books often call every line a draw, so only a win counts as a result."""
+        """Whether it looks like a whole game. Books often call every line a draw, so a draw shows less than a win."""
         result = self.tags.get("result", (0, self.result))[1]
-        return len(self.moves) > (_LONGEST_OPENING // 2 if result in ("1-0", "0-1") else _LONGEST_OPENING)
+        return len(self.moves) > _LONGEST_OPENINGS.get(result, _LONGEST_OPENINGS["*"])
 
     def is_ended_by(self, tag: str) -> bool:
         """Whether this tag starts the next game. After a game without moves, only a repeated tag shows that."""
@@ -64,6 +64,7 @@ def read_pgn(lines: NumberedLines, collector: PositionCollector, plies: int | No
     if plies is not None and not 1 <= plies <= MAX_PLIES:
         raise ThetatuneError(f"A book can't be cut after {plies:,} plies. Give 1 to {MAX_PLIES:,}.")
     collector.is_selection = plies is not None
+    collector.advice = "" if plies else f"it seems to hold whole games. {_CUT_ADVICE}"
     games = played_out = 0
     for game in _Scanner(collector).games(lines):
         games += 1
@@ -71,7 +72,6 @@ def read_pgn(lines: NumberedLines, collector: PositionCollector, plies: int | No
             del game.moves[plies:], game.move_lines[plies:]
         elif game.is_played_out:
             played_out += 1
-            collector.advice = f"it seems to hold whole games. {_CUT_ADVICE}"
         _add(game, collector)
     if played_out > _WHOLE_GAMES_SHARE * games:
         which = "these are whole games" if played_out == games else f"{played_out:,} of its {games:,} are whole games"
