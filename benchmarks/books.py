@@ -1,4 +1,4 @@
-"""How fast the largest books and parameter files are read.
+"""How fast the largest books and parameter files are read, and a history is written as CSV.
 
     python benchmarks/books.py
     python benchmarks/books.py --compare BOOK...
@@ -30,6 +30,8 @@ import chess.pgn
 import numpy as np
 
 from thetatune.formats.books import pgn, positions, read_book
+from thetatune.formats.exports import history_csv
+from thetatune.formats.numbers import format_number
 from thetatune.formats.params import read_params_file
 from thetatune.parameters import MAX_PARAMETERS, Parameter, ParameterType
 
@@ -146,6 +148,19 @@ def compare(books: list[Path]) -> None:
         print(f"| {path.name} | {len(expected):,} |", " | ".join(cells), "|", flush=True)
 
 
+def time_history_csv(rows: int, parameters: int = 1000) -> None:
+    """The baseline formats each number by itself, and must give the same text."""
+    values = np.random.default_rng(1).normal(100, 30, (rows, parameters))
+    started = time.process_time()
+    text = history_csv([f"p{n}" for n in range(parameters)], range(rows), values)
+    seconds = time.process_time() - started
+    plain = [",".join([str(done), *map(format_number, row)]) for done, row in enumerate(values)]
+    baseline = time.process_time() - started - seconds
+    if text.splitlines()[1:] != plain:
+        sys.exit("The history's CSV differs from the baseline's.")
+    print(f"| The history as CSV, written | {values.size:,} | {seconds:.2f} | | {baseline / seconds:.2g}× |")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies every file's length")
@@ -163,6 +178,7 @@ def main() -> None:
             sys.exit(f"{case.title}: read {count:,} of {case.count:,}.")
         ratio = baseline_seconds(case) / seconds
         print(f"| {case.title} | {count:,} | {seconds:.1f} | {megabytes:.0f} | {ratio:.2g}× |", flush=True)
+    time_history_csv(max(1, int(1000 * arguments.scale)))
 
 
 if __name__ == "__main__":

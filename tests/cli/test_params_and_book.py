@@ -4,6 +4,7 @@ import subprocess
 import chess
 import pytest
 
+from tests.commands import invoke
 from tests.fake_engine import fake_engine
 from tests.system import CASES, require, thetatune
 from thetatune.formats.books import read_book
@@ -47,6 +48,15 @@ def test_from_engine_explains_what_it_leaves_out_and_overwrites_nothing(tmp_path
     assert '# "Odd" has start 50, outside its bounds' in text
     assert '# "Rate" is left out' in text
     assert "already exists" in thetatune("params", "from-engine", engine, "--output", path).stderr
+
+
+def test_from_engine_takes_the_lines_that_a_tuning_build_prints_and_scales_placeholders(tmp_path):
+    options = ["option name Up type spin default 50 min 0 max 100", "option name N type spin default 4 min 0 max 99999"]
+    engine = fake_engine(tmp_path, options=options, banner=["Up, int, 50, 0, 100, 12, 0.01"])
+    done = invoke("params", "from-engine", engine)
+    found = {p.name: (p.max, p.c_end, p.r_end) for p in read_params(done.out).parameters}
+    assert (found["Up"], found["N"]) == ((100, 12, 0.01), (9, 0.5, 0.002))
+    assert "placeholders" in done.err
 
 
 def test_book_check_counts_positions_or_names_the_bad_line(tmp_path):

@@ -47,8 +47,8 @@ def from_engine(
     engine_dir: games.EngineDir = None,
 ) -> None:
     """Ask an engine for its options, and write a parameter file that is ready to edit."""
-    info = probe(EngineCommand.parse(engine, engine_dir))
-    text, count, warnings = template(info.name, info.option_lines)
+    info = probe(EngineCommand.parse(engine, engine_dir), say=print_note)
+    text, count, warnings = template(info.name, info.option_lines, info.other_lines)
     if output is None:
         print(text, end="")
     else:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from thetatune.formats.exports import export
 from thetatune.formats.params.cells import best_cells, unwrap
 from thetatune.formats.params.collector import ParameterCollector
-from thetatune.formats.params.json_forms import is_json, read_json
+from thetatune.formats.params.documents.json_forms import is_json, read_json
 from thetatune.formats.params.lines import MAX_LINE_LENGTH, Line, clean_lines
 from thetatune.formats.params.options import only_configures, option_name, read_options
 from thetatune.formats.params.problems import ParamFileError

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.system import CASES
-from thetatune.formats.params import ParamFileError, read_params
+from thetatune.formats.params import ParamFileError, read_params, table
 from thetatune.formats.template import template
 from thetatune.gains import Schedule
 from thetatune.optimisers import OPTIMISERS
@@ -34,15 +34,24 @@ def spins(low, high, *starts):
     return "".join(f"option name P{n} type spin default {s} min {low} max {high}\n" for n, s in enumerate(starts))
 
 
-@pytest.mark.parametrize("table", [RESULTS, WITHOUT_ZEROS], ids=["as served", "from a spreadsheet"])
+@pytest.mark.parametrize("text", [RESULTS, WITHOUT_ZEROS], ids=["as served", "from a spreadsheet"])
 @pytest.mark.parametrize(("separator", "mark"), [(",", "."), ("\t", "."), (";", ","), ("\t", ","), ("  ", ".")])
-def test_the_floats_of_an_openbench_table_stay_floats(table, separator, mark):
-    saved = table.replace(",", separator).replace(".", mark).replace("\n", "\r\n")
+def test_the_floats_of_an_openbench_table_stay_floats(text, separator, mark):
+    saved = text.replace(",", separator).replace(".", mark).replace("\n", "\r\n")
     assert read(saved.encode("utf-16")) == [UP, TEMP]
 
 
 def test_an_openbench_table_may_have_floats_only():
     assert read(f"{HEADER}\nT,3.4,3.0000,1.0000,10.0000,0.7,0.6,0.003,0.002")[0][1] == "float"
+
+
+def test_an_openbench_table_that_lost_its_zeros_says_so():
+    assert "four decimals" not in str(read_params(RESULTS).warnings)
+    as_floats = WITHOUT_ZEROS.replace("50,0,100", "50.0,0.0,100.0").replace(",1,10,", ",1.0,10.0,")
+    narrow_probe = WITHOUT_ZEROS.replace("3.25", "3").replace("0.6843", "0.3")
+    for text in (WITHOUT_ZEROS, as_floats, narrow_probe):
+        assert read(text) == [UP, TEMP]
+        assert "four decimals" in str(read_params(text).warnings)
 
 
 def test_decimals_in_some_bounds_mark_floats_in_a_table_and_warn_elsewhere():
@@ -138,6 +147,7 @@ def test_a_line_that_the_engine_prints_wins_in_a_template(printed, r_end):
         "[Razor]\nvalue = 240\nmin = 100\nmax = 400\n\n[Lmr]\nvalue = 1.125\nmin = 0.5\nmax = 2.5",
         "pairs = 5\n[params]\nRazor = {start = 240, min = 100, max = 400}\nLmr = {start=1.125, min=0.5, max=2.5}",
         '[[p]]\nname = "Razor"\nstart = 240\nmin = 100\nmax = 400\n[[p]]\nname = "Lmr"\nstart=1.125\nmin=0.5\nmax=2.5',
+        "```toml\n[Razor]\nstart\xa0= 240\nmin = 100\nmax = 400\n[Lmr]\nstart = 1.125\nmin = 0.5\nmax = 2.5\n```",
         "[search.Razor]\ndefault = 240\nmin = 100\nmax = 400\n[search.Lmr]\ndefault = 1.125\nmin = 0.5\nmax = 2.5",
     ],
 )
@@ -174,3 +184,9 @@ def test_reading_stops_after_a_thousand_problems():
     with pytest.raises(ParamFileError, match="more than 1,000 problems") as refusal:
         read_params("A, int, x, 0, 9, 1, 0.002\n" * 5000)
     assert len(refusal.value.problems) < 1010
+
+
+def test_reading_stops_after_too_much_other_text(monkeypatch):
+    monkeypatch.setattr(table, "_MAX_OTHER_LINES", 10)
+    with pytest.raises(ParamFileError, match="more than 10 lines that are no parameters"):
+        read_params("a\n---\nname,start,min,max\n" * 4 + "A,5,0,10")

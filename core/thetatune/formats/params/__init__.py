@@ -5,7 +5,9 @@ from pathlib import Path
 
 from thetatune.formats.encodings import decode
 from thetatune.formats.params.collector import FileFormat, ParameterCollector
-from thetatune.formats.params.json_forms import is_json, read_json
+from thetatune.formats.params.documents.json_forms import is_json, read_json
+from thetatune.formats.params.documents.other_forms import describe_other_form
+from thetatune.formats.params.documents.toml_form import parse_toml, read_toml
 from thetatune.formats.params.lines import MAX_LINE_LENGTH, Line, clean_lines
 from thetatune.formats.params.options import (
     is_option,
@@ -14,11 +16,9 @@ from thetatune.formats.params.options import (
     parameter_in_info_string,
     read_options,
 )
-from thetatune.formats.params.other_forms import describe_other_form
 from thetatune.formats.params.problems import ParamFileError, Problem
 from thetatune.formats.params.results import read_result
 from thetatune.formats.params.table import read_table
-from thetatune.formats.params.toml_form import parse_toml, read_toml
 from thetatune.formats.quoting import list_names
 from thetatune.parameters import Parameter
 

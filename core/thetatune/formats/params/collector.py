@@ -4,9 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from typing import NoReturn
 
 from thetatune.formats.numbers import format_number
-from thetatune.formats.params.fields import GAINS, START_AND_BOUNDS, TYPES, Field, has_decimal_bounds
+from thetatune.formats.params.fields import GAINS, START_AND_BOUNDS, TYPES, Field
+from thetatune.formats.params.floats import has_decimal_bounds, looks_like_a_float
 from thetatune.formats.params.numerals import NumeralError, read_numeral
 from thetatune.formats.params.placeholders import find_placeholders, scaled_to_its_start
 from thetatune.formats.params.problems import ParamFileError, Problem
@@ -88,13 +90,15 @@ class ParameterCollector:
     def refuse(self, line: int | None, message: str) -> None:
         self.problems.append(Problem(line, message))
         if len(self.problems) > _MAX_PROBLEMS:
-            limit = Problem(None, f"has more than {_MAX_PROBLEMS:,} problems, so the rest of it was not read.")
-            raise ParamFileError(self.source, [limit, *self.problems])
+            self.stop(f"has more than {_MAX_PROBLEMS:,} problems, so the rest of it was not read.")
 
     def keep_within_limit(self, count: int) -> None:
         if count > MAX_PARAMETERS:
-            limit = Problem(None, f"has more than {MAX_PARAMETERS:,} parameters, the limit for a run. Split it.")
-            raise ParamFileError(self.source, [limit, *self.problems])
+            self.stop(f"has more than {MAX_PARAMETERS:,} parameters, the limit for a run. Split it.")
+
+    def stop(self, reason: str) -> NoReturn:
+        """Refuse the file without reading the rest of it."""
+        raise ParamFileError(self.source, [Problem(None, reason), *self.problems])
 
     def warn(self, kind: str, line: int | None, message: str) -> None:
         self._warnings[kind].append(Problem(line, message))
@@ -153,7 +157,7 @@ class ParameterCollector:
         untyped = [entry for entry in entries if not entry.has_type]
         some_are_whole = not all(entry.has_decimal_bounds for entry in untyped)
         for entry in untyped:
-            if entry.parameter.type is ParameterType.INT and _looks_like_a_float(entry, some_are_whole):
+            if looks_like_a_float(entry.parameter, entry.has_decimal_bounds, some_are_whole):
                 fix = "but looks like a float. If it is, give its type."
                 self._warn_of(entry, "type", f"is read as an int, since its bounds are whole, {fix}")
         for entry in entries:
@@ -228,12 +232,3 @@ def _unusual_settings(p: Parameter) -> Iterator[tuple[str, str]]:
 
 def _range(p: Parameter) -> str:
     return f"{format_number(p.min)} to {format_number(p.max)}"
-
-
-def _looks_like_a_float(entry: _Entry, others_have_whole_bounds: bool) -> bool:
-    """A fractional start isn't enough, since an int has one after a tune. A narrow probe or range must agree."""
-    p = entry.parameter
-    if entry.has_decimal_bounds and others_have_whole_bounds:
-        return True
-    signs = [p.start % 1 != 0 or entry.has_decimal_bounds, 0 < p.c_end < 0.5, p.max - p.min <= 2]
-    return sum(signs) >= 2 or (p.start % 1 != 0 and p.max - p.min <= (20 if entry.has_decimal_bounds else 5))

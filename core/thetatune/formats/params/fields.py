@@ -1,7 +1,6 @@
 """A parameter's fields, and the words that files use for them."""
 
 import re
-from collections.abc import Mapping
 from enum import StrEnum
 from functools import lru_cache
 
@@ -43,12 +42,6 @@ _FIELDS = {label: field for field, labels in _LABELS.items() for label in labels
 TYPES = dict.fromkeys(("int", "integer", "spin", "i32", "i64"), ParameterType.INT) | dict.fromkeys(
     ("float", "double", "real", "f32", "f64"), ParameterType.FLOAT
 )
-_ENDS_IN_ZEROS = re.compile(r"[.,](?:0{1,2}|0{4,})$|(?<![0-9])0[.,]000$")  # 1,000 and 1.000 may be a thousand
-
-
-def has_decimal_bounds(given: Mapping[Field, str]) -> bool:
-    """Whether a whole bound is written as a float is, such as 10.0."""
-    return any(_ENDS_IN_ZEROS.search(given.get(field, "")) for field in (Field.MIN, Field.MAX))
 
 
 def label_key(label: str) -> str:

@@ -38,12 +38,19 @@ class Header:
         return any(field not in self.columns for field in GAINS)
 
     @cached_property
-    def is_openbench_results(self) -> bool:
-        return Field.TYPE not in self.columns and "curr" in map(label_key, self.labels)
+    def _keys(self) -> list[str]:
+        return [label_key(label) for label in self.labels]
 
     @property
     def gives_direct_gains(self) -> bool:
-        return Field.R_END not in self.columns and "a" in map(label_key, self.labels)
+        return Field.R_END not in self.columns and "a" in self._keys
+
+    def openbench_probe(self, text: str) -> str | None:
+        """The line's cell in column C, or "" without one. None unless this is OpenBench's table of a tune."""
+        if Field.TYPE in self.columns or "curr" not in self._keys:
+            return None
+        cells = split(text, self.separator)
+        return unwrap(cells[self._keys.index("c")]) if "c" in self._keys and len(cells) == len(self._keys) else ""
 
     def read(self, text: str) -> dict[Field, str] | None:
         """The line's fields, if it has these columns. The name keeps its quotes."""

@@ -12,13 +12,19 @@ from thetatune.formats.params.fields import (
     START_AND_BOUNDS,
     TYPES,
     Field,
-    has_decimal_bounds,
+)
+from thetatune.formats.params.floats import (
+    LOST_ZEROS_MESSAGE,
+    has_lost_its_zeros,
+    has_whole_bounds,
+    is_written_as_a_float,
 )
 from thetatune.formats.params.header import Header, find_header
 from thetatune.formats.params.lines import MAX_LINE_LENGTH, Line, count_numbers
-from thetatune.formats.params.numerals import NumeralError, decimal_marks, is_numeral, read_numeral
+from thetatune.formats.params.numerals import decimal_marks, is_numeral, read_numeral
 from thetatune.formats.quoting import list_names, quoted
 
+_MAX_OTHER_LINES = 10_000  # each takes long to rule out, and anyone may send a server a file to check
 _SHAPES = "Write name, int|float, start, min, max, c_end, r_end; or start the line with # if it is no parameter."
 _COMMAS = (Separator.COMMA, Separator.COMMA_AND_SPACE)
 _MAY_BE_HEADER = re.compile(r"min|lo", re.IGNORECASE)
@@ -44,7 +50,7 @@ class _Row:
     form: FileFormat
     separator: Separator
     fields: dict[Field, str]
-    is_openbench_result: bool = False
+    probe: str | None = None  # only in OpenBench's table of a tune: the cell of the present c_k, which may be blank
 
 
 def looks_like_a_parameter(text: str) -> bool:
@@ -73,6 +79,7 @@ class _Table:
         self._header: Header | None = None
         self._rows: list[_Row] = []
         self._others: list[Line] = []
+        self._other_count = 0
 
     def read(self, line: Line) -> None:
         if len(line.text) > MAX_LINE_LENGTH:
@@ -83,11 +90,18 @@ class _Table:
             if row := self._row(line):
                 self._rows.append(row)
                 self._collector.keep_within_limit(len(self._rows))
-            elif re.search(r"[^\W_]", line.text):
-                self._others.append(line)
-                self._collector.keep_within_limit(len(self._others))
+            else:
+                self._count_other_line()
+                if re.search(r"[^\W_]", line.text):
+                    self._others.append(line)
+
+    def _count_other_line(self) -> None:
+        self._other_count += 1
+        if self._other_count > _MAX_OTHER_LINES:
+            self._collector.stop(f"has more than {_MAX_OTHER_LINES:,} lines that are no parameters. Remove them.")
 
     def _take_header(self, line: Line, header: Header) -> None:
+        self._count_other_line()
         if line.is_comment and not header.is_a_clear_reordering:
             return  # a sentence, or a reminder of the usual order; neither changes how rows are read
         self._header = header
@@ -110,7 +124,7 @@ class _Table:
         if header := self._header:
             fields = header.read(line.text)
             if fields and any(is_numeral(fields.get(field, "")) for field in (*NUMBERS, Field.VALUE)):
-                return _Row(line.number, FileFormat.TABLE, header.separator, fields, header.is_openbench_results)
+                return _Row(line.number, FileFormat.TABLE, header.separator, fields, header.openbench_probe(line.text))
             if not header.is_usual:
                 return None
         cells = best_cells(line.text)
@@ -131,7 +145,7 @@ class _Table:
         agreed_mark = next(iter(marks)) if len(marks) == 1 else None
         some_have_gains = any(Field.C_END in row.fields for row in self._rows)
         some_are_typed = any(row.form is FileFormat.OPENBENCH for row in self._rows)
-        some_are_whole = any(row.form is FileFormat.TABLE and _has_whole_bounds(row) for row in self._rows)
+        some_are_whole = any(row.form is FileFormat.TABLE and has_whole_bounds(row.fields) for row in self._rows)
         for row in self._rows:
             if ambiguity := _ambiguity(row, row is self._rows[-1], some_have_gains, some_are_typed):
                 self._collector.refuse(row.line, ambiguity)
@@ -139,8 +153,10 @@ class _Table:
             row.fields[Field.NAME] = unwrap(row.fields.get(Field.NAME, ""))
             mark = "." if row.separator in _COMMAS and "," not in marks else agreed_mark
             self._collector.add(row.line, row.form, row.fields, mark)
-            if row.form is FileFormat.TABLE and _is_written_as_a_float(row, some_are_whole, mark):
+            if row.form is FileFormat.TABLE and is_written_as_a_float(row.fields, row.probe, some_are_whole, mark):
                 self._collector.infer_float(row.fields[Field.NAME])
+            elif row.probe is not None and has_lost_its_zeros(row.fields):
+                self._collector.note(LOST_ZEROS_MESSAGE)
 
     def _deserves_warning(self, line: Line) -> bool:
         """Whether to warn that a line was skipped. A title above the parameters needs no warning."""
@@ -172,25 +188,6 @@ class _Table:
             return f"{name} has {quoted(odd) if odd else 'an empty field'} where a number should be. {_SHAPES}"
         hint = " If a comma is a decimal mark, use a point." if len(given) > len(NUMBERS) else ""
         return f"{name} has {len(given)} numbers, and needs 5: start, min, max, c_end and r_end.{hint}"
-
-
-def _has_whole_bounds(row: _Row) -> bool:
-    return all(row.fields.get(field, "").lstrip("+-").isdigit() for field in (Field.MIN, Field.MAX))
-
-
-def _is_written_as_a_float(row: _Row, others_are_whole: bool, decimal_mark: str | None) -> bool:
-    """In OpenBench's table of a tune, only a float has decimals in its bounds and its start.
-
-    A spreadsheet drops the zeros of 10.0000, and then only a fraction in the start is left to go by.
-    """
-    if has_decimal_bounds(row.fields):
-        return row.is_openbench_result or others_are_whole
-    if not row.is_openbench_result:
-        return False
-    try:
-        return read_numeral(row.fields.get(Field.START, "0"), decimal_mark) % 1 != 0
-    except NumeralError:
-        return False  # the row has been refused
 
 
 def _may_be_a_dated_title(cells: Cells) -> bool:

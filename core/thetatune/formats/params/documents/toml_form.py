@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from thetatune.formats.params.collector import FileFormat, ParameterCollector
+from thetatune.formats.params.documents.json_forms import add_entry
+from thetatune.formats.params.documents.loose_json import JsonObject
 from thetatune.formats.params.fields import NUMBERS, Field, field_named
-from thetatune.formats.params.json_forms import add_entry
-from thetatune.formats.params.lines import split_lines
-from thetatune.formats.params.loose_json import JsonObject
+from thetatune.formats.params.lines import clean_lines, split_lines
 from thetatune.formats.quoting import quoted
 
-_BOUND = re.compile(r"""(?<![^\s{,."'])(?:min|max|lo|hi|upper)\w{0,8}["']?[ \t]*+=""", re.IGNORECASE)
+_BOUND = re.compile(r"""(?<![^\s{,."'])(?:min|max|lo|hi|upper)\w{0,8}["']?\s*+=""", re.IGNORECASE)
 _MAX_CHARACTERS = 2**20  # tomllib is slow, and a file that is written by hand is far smaller
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){20}""")  # quadratic there
 _LISTS = ("params", "parameters", "param", "parameter", "spsa", "tune", "options")
@@ -21,10 +21,15 @@ _SHAPE = "Write Razor = { start = 240, min = 100, max = 400 }."
 
 def parse_toml(text: str) -> dict[str, Any] | None:
     """The document, if the text is TOML that has a bound in it."""
-    if len(text) > _MAX_CHARACTERS or "=" not in text or not _BOUND.search(text) or _DEEP_KEY.search(text):
+    if len(text) > _MAX_CHARACTERS or "=" not in text or not _BOUND.search(text):
         return None
+    as_it_is = "\n".join(split_lines(text.removeprefix("\ufeff")))
+    return _loads(as_it_is) or _loads("\n".join(line.text for line in clean_lines(text, []) if not line.is_comment))
+
+
+def _loads(text: str) -> dict[str, Any] | None:
     try:
-        return tomllib.loads("\n".join(split_lines(text.removeprefix("\ufeff")))) or None
+        return None if _DEEP_KEY.search(text) else tomllib.loads(text)
     except (ValueError, RecursionError):
         return None
 

@@ -5,11 +5,11 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from thetatune.formats.params import loose_json
 from thetatune.formats.params.collector import FileFormat, ParameterCollector
+from thetatune.formats.params.documents import loose_json
+from thetatune.formats.params.documents.loose_json import Document, JsonObject
 from thetatune.formats.params.fields import DIRECT_GAINS_MESSAGE, Field, field_named
 from thetatune.formats.params.lines import Line, clean_lines, split_lines
-from thetatune.formats.params.loose_json import Document, JsonObject
 from thetatune.formats.params.table import looks_like_a_parameter
 from thetatune.formats.quoting import quoted
 
