@@ -58,22 +58,17 @@ class _Terminated(SystemExit):
 def serve(settings: Settings, host: str, port: int, processes: int, announce: Callable[[str], None]) -> None:
     """Serve until SIGINT or SIGTERM."""
     configure_logs(settings.json_logs)
-    signal.signal(signal.SIGTERM, _terminate)
-    try:
-        with _prepared(settings, host, port) as (settings, listener):
-            announce(settings.listening_url)
-            _warn_of_settings(settings, host)
-            if processes == 1:
-                app = create_app(settings)
-                _optimise_interpreter()
-                uvicorn.Server(uvicorn.Config(app, **_UVICORN_OPTIONS)).run([listener])
-            else:
-                port = listener.getsockname()[1]
-                listener.close()
-                _run_processes(settings, host, port, processes)
-    except _Terminated:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        signal.raise_signal(signal.SIGTERM)
+    with _cleaning_up_on_sigterm(), _prepared(settings, host, port) as (settings, listener):
+        announce(settings.listening_url)
+        _warn_of_settings(settings, host)
+        if processes == 1:
+            app = create_app(settings)
+            _optimise_interpreter()
+            uvicorn.Server(uvicorn.Config(app, **_UVICORN_OPTIONS)).run([listener])
+        else:
+            port = listener.getsockname()[1]
+            listener.close()
+            _run_processes(settings, host, port, processes)
 
 
 def _run_processes(settings: Settings, host: str, port: int, processes: int) -> None:
@@ -134,9 +129,24 @@ def _warn_of_settings(settings: Settings, host: str) -> None:
         )
 
 
-def _terminate(*_: object) -> None:
-    """uvicorn raises SIGTERM again once it has stopped. By default that would end the process before its clean-up."""
-    raise _Terminated
+@contextmanager
+def _cleaning_up_on_sigterm() -> Iterator[None]:
+    """uvicorn raises SIGTERM again once it has stopped. This puts that off until the block has been left."""
+
+    def leave(*_: object) -> None:
+        raise _Terminated
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    usual = signal.signal(signal.SIGTERM, leave)
+    try:
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGTERM, usual)
+    except _Terminated:
+        signal.raise_signal(signal.SIGTERM)
 
 
 def _listening(host: str, port: int) -> socket.socket:

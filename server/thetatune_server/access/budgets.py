@@ -24,7 +24,8 @@ class Budget:
                 raise _busy()
 
     def require_within_share(self, key: Hashable) -> None:
-        if self._by_key[key] > self._size // 2:
+        """A key that holds nothing always is."""
+        if (held := self._by_key[key]) and (held > self._size // 2 or self._total > self._size):
             raise _busy()
 
     def add(self, key: Hashable, size: int) -> None:

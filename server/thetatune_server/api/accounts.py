@@ -21,6 +21,7 @@ from thetatune.protocol.fields import Name
 from thetatune_server.access import accounts, invitations, passwords, tokens
 from thetatune_server.access.callers import Access
 from thetatune_server.web.context import address_of, base_url, caller_of, context_of, database_of
+from thetatune_server.web.rate_limits import rate_limited_read
 from thetatune_server.web.routing import Id, Routes
 
 routes = Routes("accounts")
@@ -72,7 +73,7 @@ async def change_account(request: Request, name: Name, body: AccountChanges) -> 
 @routes.add("GET", "/tokens", Access.ACCOUNT)
 async def list_tokens(request: Request) -> list[TokenView]:
     """The caller's tokens, or all accounts' tokens if the caller is an admin."""
-    return await database_of(request).read(tokens.list_tokens, caller_of(request))
+    return await rate_limited_read(request, tokens.list_tokens, caller_of(request))
 
 
 @routes.add("POST", "/tokens", Access.ACCOUNT, status_code=201)

@@ -75,7 +75,7 @@ def _network_file_system(path: Path) -> str | None:
 def _marked(path: Path) -> Iterator[float]:
     """Yields the time by the file system's clock, which is the one that other hosts' markers are stamped with."""
     name = f"{_prefix(path)}{quote(socket.gethostname(), safe='')[:100]}+{_kernel_id()}+{secrets.token_hex(4)}"
-    marker, ended = path.with_name(name), threading.Event()
+    marker, ended = path.parent / name, threading.Event()
 
     def keep_fresh() -> None:
         while not ended.wait(TOUCH_SECONDS):

@@ -31,7 +31,7 @@ class Context:
         self.large_report_turn = asyncio.Lock()
         self._admin_token = AdminToken(settings.admin_token, database)
 
-    async def identify(self, token: str, address: str = "unknown") -> Caller | None:
+    async def identify(self, token: str, address: str) -> Caller | None:
         if await self._admin_token.matches(token, address):
             return OPERATOR
         if tokens.has_stale_signature(token, self.settings.admin_token):
