@@ -71,12 +71,15 @@ def flags(
     accounts: int = 5,
     renames: bool = False,
     stops: bool = True,
+    late: bool = False,
     out: float = 0.05,
 ) -> list[Flag]:
     """Tune with a fleet, and audit every report as the server does. Gives each worker's first flag, or its account's.
 
-    Speeds span a thousandfold, half the workers join late, and each has a draw rate of its own. The honest workers
-    belong to `accounts` accounts, and the saboteur has its own. If it `renames` itself, each lease has a new name.
+    Speeds span a thousandfold, and each worker has a draw rate of its own. Half the workers join late, though beside a
+    saboteur only if `late`. The honest workers belong to `accounts` accounts, and the saboteur has its own. If it
+    `renames` itself, each lease has a new name.
+
     A flagged worker gets no more pairs if the server `stops` it. About `out` of the run's pairs are out at once.
     """
     rng = np.random.default_rng(seed)
@@ -84,7 +87,7 @@ def flags(
     space = landscape.space
     optimiser = OPTIMISERS[algorithm](space, Schedule.over(pairs), seed)
     speeds = 1000 ** rng.random(workers)
-    lateness = np.where(np.arange(workers) % 2, 0.8 * rng.random(workers), 0)
+    lateness = np.where(np.arange(workers) % 2 & (late or not sabotage), 0.8 * rng.random(workers), 0)
     if sabotage:
         speeds[0] = speeds[1:] @ (1 - lateness[1:]) * share / (1 - share)
     leases = np.ceil(speeds / speeds.sum() * min(pairs, 200 * workers) * out).astype(int)
@@ -163,7 +166,7 @@ def print_thirds(runs: int, algorithms: list[str]) -> None:
     for name in ("always draws", "never draws", "pushes one parameter", "pushes all, with an honest draw rate"):
         for family in ("few", "untuned"):
             cases = [(family, 3 + 7 * (n % 2), 6000, n, SABOTEURS[name], 1 / 3, algorithms[0]) for n in range(runs)]
-            found = [flag.worker for case in cases for flag in flags(*case, stops=False)]
+            found = [flag.worker for case in cases for flag in flags(*case, stops=False, late=True)]
             _row(name, f"`{family}`", f"{found.count(0)} of {runs}", str(len(found) - found.count(0)))
 
 

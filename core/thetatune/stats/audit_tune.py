@@ -4,11 +4,10 @@ A saboteur is among everyone else's "others", and can drag their mean until an h
 that stands out is compared again, with each of the most influential workers and accounts left out in turn.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
-
-import numpy as np
 
 from thetatune.arrays import Integers, Vector
 from thetatune.stats.audit import AuditSums, Comparison, add_totals, is_uniform
@@ -60,17 +59,17 @@ class TuneAudit:
         add_totals([party.sums for party in judged], self.fleet, report, stale)
         for party in filter(None, (worker, account)):
             party.totals = party.totals + report
-            self.rank(party.id, party.totals)
+            self.rank(party.id, party.totals, bool(party.flag))
         for party in judged:
             party.flag = self._reason(party, load)
             if worker.flag and account and not account.excused:  # one broken machine doesn't condemn its siblings
                 account.sums, account.excused = AuditSums.empty(len(self.names)), True
 
-    def rank(self, party: PartyId, totals: Vector) -> None:
-        """A party's influence comes from its number of pairs, or from how hard it pushes."""
+    def rank(self, party: PartyId, totals: Vector, flagged: bool = False) -> None:
+        """A party's influence comes from its pairs and from how hard it pushes. A known liar's counts tenfold."""
         leaders, gradient = self.leaders, totals[GRADIENT:]
         is_new = party not in leaders
-        leaders[party] = float(totals[PAIRS] + np.dot(gradient, gradient) / len(gradient))
+        leaders[party] = float(totals[PAIRS] + math.sqrt(gradient @ gradient)) * (10 if flagged else 1)
         if is_new:
             peers = [each for each in leaders if (each.worker == WHOLE_ACCOUNT) == (party.worker == WHOLE_ACCOUNT)]
             if len(peers) > LEADERS:
@@ -90,6 +89,6 @@ class TuneAudit:
             witnesses = others - rival.totals
             if witnesses[PAIRS] < enough:  # it is the rival's word against the party's
                 only_plain |= not comparison.outnumbered or bool(rival.flag) or is_uniform(rival.totals)
-            elif not comparison.against(witnesses).reason(fleet - rival.totals, threshold, names):
+            elif not comparison.against(witnesses).reason(fleet, threshold, names):
                 return None
         return comparison.reason(fleet, threshold, names, only_plain=True) if only_plain else reason

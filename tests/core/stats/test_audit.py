@@ -133,7 +133,12 @@ def test_only_the_worker_that_rigs_a_match_is_flagged_and_only_once(lie, faults,
 @pytest.mark.parametrize("saboteur", ["always draws", "never draws", "pushes one parameter"])
 @pytest.mark.parametrize("workers", [3, 10])
 def test_a_saboteur_with_a_third_of_the_pairs_gets_nobody_else_flagged(saboteur, workers):
-    found = flags("few", workers, 4000, 2, SABOTEURS[saboteur], 1 / 3, stops=False)
+    found = flags("few", workers, 4000, 2, SABOTEURS[saboteur], 1 / 3, stops=False, late=True)
+    assert [flag.worker for flag in found] == [0]
+
+
+def test_a_saboteur_that_pushes_nothing_is_left_out_of_the_comparison_too():
+    found = flags("untuned", 10, 6000, 1, SABOTEURS["always draws"], 1 / 3, stops=False, late=True)
     assert [flag.worker for flag in found] == [0]
 
 
