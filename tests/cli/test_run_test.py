@@ -147,6 +147,7 @@ def test_following_a_test_ends_with_its_result(api, flags, scores, code, word):
         outcome = invoke(*NAMED, *flags, "--follow")
     assert outcome.code == code, outcome.err
     assert "\nPenta | [" in outcome.out.partition("For the commit message:")[2]
+    assert ("`run fork 2 --longer`" in outcome.out) == (word == "passed")
     _, row = succeed("run", "list", "--kind", "test").splitlines()
     assert word in row
     assert "a tune" in succeed("run", "list", "--kind", "tune")

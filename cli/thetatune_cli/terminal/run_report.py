@@ -5,11 +5,25 @@ from datetime import timedelta
 
 from thetatune.advice.commit_message import commit_message, diff_url
 from thetatune.protocol.game_settings import EngineSpec
-from thetatune.protocol.views import AdviceKind, CommitLabel, RunKind, RunSummary, RunView, VerificationView
+from thetatune.protocol.views import (
+    Advice,
+    AdviceAction,
+    AdviceKind,
+    CommitLabel,
+    RunKind,
+    RunSummary,
+    RunView,
+    VerificationView,
+)
 from thetatune.spellings import format_options
 from thetatune_cli.terminal.match_report import describe_match, elo_text, faults_text, gain_text, result_word
 from thetatune_cli.terminal.output import counted, format_time, print_note, table
 from thetatune_cli.terminal.parameter_table import Order, parameter_table
+
+_NEXT_STEPS = {
+    AdviceAction.VERIFY_LONGER: "run verify {} --longer --sprt 0,5",
+    AdviceAction.TEST_LONGER: "run fork {} --longer",
+}
 
 
 def status_line(run: RunSummary) -> str:
@@ -78,9 +92,14 @@ def describe_run(run: RunView, every_parameter: bool = False, order: Order = Ord
         run.params and parameter_table(run.params, order, every_parameter),
         *map(describe_match if is_test else _verification, run.verifications),
         block and f"For the commit message:\n\n{block}",
-        "\n".join(f"Advice: {advice.text}" for advice in run.advice),
+        "\n".join(_advice(advice, run.id) for advice in run.advice),
     ]
     return "\n\n".join(section for section in sections if section)
+
+
+def _advice(advice: Advice, run_id: int) -> str:
+    step = _NEXT_STEPS.get(advice.action) if advice.action else None
+    return f"Advice: {advice.text}" + (f" `{step.format(run_id)}` does that." if step else "")
 
 
 def _is_sprt(run: RunSummary) -> bool:
