@@ -52,8 +52,8 @@ def test_an_earlier_releases_database_opens_whole_and_plays_on(release, new_data
         others = case.get("other_runs", [])  # of kinds that the first release lacked
         for run in others:
             then = run["shown"]
-            assert holds(api.run(run), {key: then[""][key] for key in (*STORED, *STORED_SINCE_0002)})
-            assert all(holds(api.show(run, part), then[f"/{part}"]) for part in ("events", "faults", "checks"))
+            assert contains(api.run(run), {key: then[""][key] for key in (*STORED, *STORED_SINCE_0002)})
+            assert all(contains(api.show(run, part), then[f"/{part}"]) for part in ("events", "faults", "checks"))
         while lease := api.lease(pairs=50, features=FEATURES, downloads=True, platform="linux-x86_64"):
             assert np.isin([pair["opening"] for pair in lease["pairs"]], case["openings"]).all()
             api.report(lease)
