@@ -1,9 +1,14 @@
 """A tune's gain on its page and in the list: the estimate, its limit, its shares and the lean values."""
 
+import sqlite3
+from contextlib import closing
+
 import pytest
+from sqlalchemy import make_url
 
 from tests.serving import FEATURES
 from tests.visiting import Visitor
+from thetatune_server.settings import sqlite_url
 
 PARAMS = [{"name": f"p{index}", "start": 100, "min": 0, "max": 400} for index in range(9)]
 
@@ -64,3 +69,16 @@ def test_a_tune_that_has_shown_no_gain_has_no_shares_of_one(site):
     page = Visitor(site.url).open("/runs/1")
     assert not page.all(id="sources") and "Gain share" not in page.text
     assert not page.one(id="headline").all(**{"class": "gain"})
+
+
+def test_a_tune_that_was_begun_without_estimates_says_so(site, tmp_path):
+    site.launch(params=PARAMS, pairs=60)
+    site.report(site.lease(8))
+    with closing(sqlite3.connect(make_url(sqlite_url(tmp_path)).database)) as db, db:
+        db.execute("UPDATE runs SET gain_state = NULL")
+    site.play_out(favouring_p7)
+    admin = Visitor(site.url).log_in()
+    page = admin.open("/runs/1")
+    assert "made no estimates" in page.one(id="headline").text and "hidden" in page.one(id="gain").attributes
+    assert not any(admin.get("/live/runs/1/curves").json()["gain"])
+    assert "no lean values" in admin.open("/runs/1/fork", 409, lean=True).text

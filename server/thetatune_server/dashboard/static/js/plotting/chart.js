@@ -25,7 +25,7 @@ export class Chart {
    * `yLabel` formats a value for the y axis. `time` puts dates along x. `margin()` returns the right margin in pixels.
    * `onZoom(from, to)` enables zooming by dragging. A double click calls it with no arguments.
    */
-  constructor(host, { yLabel = abbreviated, time = false, small = false, margin = () => (small ? 14 : 18), onZoom } = {}) {
+  constructor(host, { yLabel = abbreviated, time = false, small = false, margin = () => 18, onZoom } = {}) {
     this.#host = host;
     const font = `${small ? 11 : 12}px ${FONT}`; // uPlot scales only whole sizes to the screen
     const axis = { font, stroke: () => colour("muted"), ticks: { show: false }, grid: { show: false }, gap: 6 };
