@@ -3,12 +3,21 @@
 from collections.abc import Sequence
 
 from thetatune.advice.status import advise_on_status
-from thetatune.protocol.views import Advice, AdviceAction, RunStatus, RunSummary, VerificationView
+from thetatune.protocol.views import Advice, AdviceAction, AdviceKind, RunStatus, RunSummary, VerificationView
+
+_GO_AHEAD = (AdviceKind.KEEP_TUNED, AdviceKind.TEST_PASSED)
+_UNTIL_PURGED = Advice(
+    kind=AdviceKind.INCONCLUSIVE,
+    text="The match shows a gain, but a flagged worker's results still count. Don't rely on it until you have purged "
+    "or readmitted that worker.",
+)
 
 
 def advise_on_run(run: RunSummary, verifications: Sequence[VerificationView], others: Sequence[Advice]) -> list[Advice]:
     """The advice on its status, with that on all other subjects. Urgent items come first, and there may be none."""
     advice = [*advise_on_status(run, verifications), *others]
+    if any(item.kind is AdviceKind.WORKER_FLAGGED for item in advice):
+        advice = [_UNTIL_PURGED if item.kind in _GO_AHEAD else item for item in advice]
     return sorted((_with_possible_action(item, run.status) for item in advice), key=lambda item: not item.urgent)
 
 
