@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
 
-.PHONY: demo test test-lowest lint wheel
+.PHONY: demo test test-windows test-lowest lint wheel
 
 demo: .venv/.product
 	$(BIN)/thetatune demo
 
 test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist worksteal
+
+# The part of `test` that runs under Wine. It is skipped where Wine or MinGW is missing.
+test-windows: .venv/.dev
+	$(BIN)/pytest -n 2 --dist worksteal tests/windows
 
 # Checks the lower bounds in pyproject.toml, on exactly those versions.
 test-lowest: $(LOWEST)/.installed

@@ -14,6 +14,7 @@ from thetatune.errors import ThetatuneError
 from thetatune_cli.client.worker_profile import WorkerProfile, add_pairs_given, profile_path
 from thetatune_cli.flags import games
 from thetatune_cli.flags.common import Concurrency, Json, build_model, parse_assignments
+from thetatune_cli.project.trust import trusted_server
 from thetatune_cli.terminal.output import print_json, print_note
 from thetatune_cli.terminal.worker_display import WorkerDisplay
 from thetatune_worker.client.connection import server_address
@@ -40,7 +41,7 @@ def _switch(name: str, text: str) -> Any:
 
 def command(
     server: Annotated[
-        str | None, _flag("--server", "URL", "The server's address. By default, THETATUNE_SERVER.")
+        str | None, _flag("--server", "URL", "The server's address. By default, THETATUNE_SERVER or thetatune.toml.")
     ] = None,
     token: Annotated[str | None, _flag("--token", "TOKEN", "Your token. By default, THETATUNE_TOKEN.")] = None,
     engine: Annotated[
@@ -147,6 +148,8 @@ def _build_profile(
     server: str | None, token: str | None, given: dict[str, Any], saved: WorkerProfile | None
 ) -> WorkerProfile:
     server = os.environ.get("THETATUNE_SERVER") or None if server is None else server
+    if server is None and (saved is None or token):  # a bare `thetatune worker` keeps to its saved server
+        server = trusted_server()
     if server is not None:
         server = given["server"] = server_address(server)
         # THETATUNE_TOKEN is not used with the saved server, since it may be for a different one.

@@ -122,3 +122,16 @@ def test_a_log_loses_the_user_s_name_however_the_path_is_spelt(spelling):
 def test_only_the_folder_itself_is_hidden_in_a_log():
     assert hide_folder("'/home/ann' /home/anna/x", PurePosixPath("/home/ann"), "~") == "'~' /home/anna/x"
     assert hide_folder("/usr/bin/ld", PurePosixPath("/"), "~") == "/usr/bin/ld"
+
+
+def test_tests_that_share_a_base_build_it_once(scripted_server, run_worker, repository):
+    base, builds = repository.source(), []
+    for _ in range(2):
+        repository.commit()
+        engines = {"engine": {"name": "tiny", "git": repository.source()}, "base": {"name": "tiny", "git": base}}
+        server = scripted_server(pairs=1, names=[], **engines)
+        server.values |= {"plus": [], "minus": []}
+        with run_worker(server, **build_settings(repository)) as worker:
+            wait_until(lambda server=server: server.results)
+        builds.append([base["commit"][:8] in line for line in worker.messages if line.startswith("Building")])
+    assert list(map(sorted, builds)) == [[False, True], [False]]

@@ -15,8 +15,8 @@ from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.pipes import StreamTail, open_pipes
 from thetatune_worker.engine.uci import decode, find_reply
 from thetatune_worker.system.child_processes import ChildProcess
-from thetatune_worker.system.exit_status import STOP_SIGNALS as STOP_SIGNALS
 from thetatune_worker.system.exit_status import describe_exit, is_stop, start_advice
+from thetatune_worker.system.shared_files import append_whole
 
 START_SECONDS = 60.0
 POLL_SECONDS = 0.5  # the longest wait between two checks on an engine
@@ -145,7 +145,7 @@ class EngineProcess:
         """Log a batch with one write, so that processes that share the file don't split each other's lines."""
         prefix = b"%.6f %b %b " % (time.time(), self._label, arrow)
         with suppress(OSError), log.open("ab", buffering=0) as file:  # a full disk shouldn't lose a game
-            file.write(b"".join(prefix + line + b"\n" for line in lines.splitlines() if line))
+            append_whole(file, b"".join(prefix + line + b"\n" for line in lines.splitlines() if line))
 
 
 def _explain(error: OSError, command: EngineCommand) -> str:

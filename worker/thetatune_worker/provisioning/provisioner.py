@@ -92,7 +92,9 @@ class Provisioner:
                 binary = Build(source, networks[-1] if networks else None, self._cores, limits, self._sandbox).run()
                 return Path(shutil.move(binary, folder / _ENGINE_FILE))
 
-        return [self._cache.obtain(build_identity(source), _ENGINE_FILE, make, cache_locks), *networks]
+        # A copy's path depends on TMPDIR, and the engine may have compiled it in.
+        identity = build_identity(source) + "".join(map(str, networks[1:]))
+        return [self._cache.obtain(identity, _ENGINE_FILE, make, cache_locks), *networks]
 
     def _network_files(self, sha256: str, ref: LeaseRef, cache_locks: ExitStack) -> list[Path]:
         """Return the cached network. If no Makefile could take its path, add a copy whose path is plain and lasts."""

@@ -7,8 +7,6 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from thetatune_worker.system.scratch import scratch_folder
-
 SANDBOX_HINT = "It ran in the worker's sandbox: --allow-path DIR lets it read more, and --no-sandbox turns that off."
 
 # Any other variable may hold a secret.
@@ -39,7 +37,9 @@ class Launch:
 def confine(launch: Launch, confinement: Confinement, resources: ExitStack) -> Launch:
     """Return the launch that starts the same program confined. Close `resources` once the program is dead."""
     assert sys.platform == "linux"
-    from thetatune_worker.system.sandbox import namespaces, restrictions  # their libraries are Linux's alone
+    # Imported late: their libraries are slow to load, and two are Linux's alone.
+    from thetatune_worker.system.sandbox import namespaces, restrictions
+    from thetatune_worker.system.scratch import scratch_folder
 
     cwd, environment, writable = launch.cwd, launch.environment, confinement.build_folder
     if writable and confinement.namespaces:

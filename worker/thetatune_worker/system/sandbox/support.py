@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache
 
+from thetatune_worker.system.exit_status import describe_exit
 from thetatune_worker.system.sandbox.confinement import Confinement, Launch, confine
 from thetatune_worker.system.scratch import scratch_folder
 
@@ -30,8 +31,8 @@ def engine_support() -> Support:
         return Support(f"the sandbox needs Linux, and this is {platform.system().replace('Darwin', 'macOS')}")
     if not (version := landlock_version()):
         return Support("Landlock is missing or turned off here (it needs Linux 5.13, and a container must allow it)")
-    if not _starts(build=False):
-        return Support("this system refuses to restrict a process")
+    if failure := _trial_failure(build=False):
+        return Support(f"a trial of it failed ({failure})")
     return Support(gaps=_gaps(version, namespaces=False))
 
 
@@ -41,7 +42,7 @@ def build_support() -> Support:
         return engine_support()
     if (version := landlock_version()) < _RENAMES:
         return Support("before Linux 5.19, Landlock stops compilers from moving their files")
-    if _starts(build=True):
+    if not _trial_failure(build=True):
         return Support(gaps=_gaps(version, namespaces=True), namespaces=True)
     gap = "change the modes and times of your files (user namespaces are turned off here, or `unshare` is missing)"
     return Support(gaps=(*_gaps(version, namespaces=False), gap))
@@ -67,7 +68,7 @@ def _gaps(version: int, namespaces: bool) -> tuple[str, ...]:
     return tuple(gap for gap, applies in gaps.items() if applies)
 
 
-def _starts(build: bool) -> bool:
+def _trial_failure(build: bool) -> str | None:
     """Try it, since containers and security modules refuse calls that the kernel has."""
     try:
         with ExitStack() as resources:
@@ -81,6 +82,8 @@ def _starts(build: bool) -> bool:
                 capture_output=True,
                 timeout=_TRIAL_SECONDS,
             )
-    except (OSError, subprocess.SubprocessError):
-        return False
-    return trial.returncode == 0
+    except OSError as error:
+        return error.strerror or str(error)
+    except subprocess.SubprocessError:
+        return "the system refuses to restrict a process"
+    return f"a shell {describe_exit(trial.returncode)}" if trial.returncode else None
