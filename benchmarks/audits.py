@@ -192,7 +192,7 @@ def audited_match(workers: Integers, match: Vector, faults: Integers, accounts: 
     owners, flagged = ids if accounts is None else accounts[: len(ids)], set[int]()
     for end in [*(n for n in range(1, len(match)) if audit_is_due(n - 1, n)), len(match)]:
         columns = (np.ones(len(match)), faults, match == 0, match**2, match)
-        sums = np.array([np.bincount(workers[:end], column[:end], len(ids)) for column in columns]).T
+        sums = np.array([np.bincount(workers[:end], column[:end], len(ids)) for column in columns], float).T
         there = sums[:, 0] > 0
         new = MatchAudit(owners[there], ids[there], sums[there], flagged).findings()
         found = Findings(new.flags | found.flags, new.dispute)
@@ -207,7 +207,7 @@ def print_matches(runs: int, _: list[str]) -> None:
         "always wins": lambda match: np.full_like(match, 2),
         "turns its losses into wins": np.abs,
     }
-    cases = [(honest, None, 0.0) for honest in (2, 3, 200)]
+    cases: list[tuple[int, str | None, float]] = [(honest, None, 0.0) for honest in (2, 3, 200)]
     cases += [(n, lie, share) for lie in lies for n, share in ((9, 0.1), (2, 0.5), (4, 0.9), (1, 0.5))]
     for honest, lie, share in cases:
         outcomes = []

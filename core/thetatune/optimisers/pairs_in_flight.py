@@ -1,6 +1,6 @@
 """How many pairs a tune may have out at once. They were drawn around an old θ, so too many cost part of the gain.
 
-Each figure is the most that costs under 3% of the gain in `benchmarks/pairs_in_flight.py`.
+A limit should cost under 3% of the gain. `benchmarks/pairs_in_flight.py` measures that.
 """
 
 import math

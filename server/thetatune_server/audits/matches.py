@@ -66,7 +66,7 @@ def audit(db: Connection, run: Run, match: Verification, unsaved: Contribution |
         own = contributions.c
         flagged = set(db.scalars(select(own.worker_id).where(own.run_id == run.id, own.flag.is_not(None))))
         # A repeated pair is no new evidence, though which worker played it first is chance.
-        sums = rows[:, 3:] * (match.record.distinct_pairs / match.pairs_done)
+        sums = rows[:, 3:].astype(np.float64) * (match.record.distinct_pairs / match.pairs_done)
         side = "In this test the engine" if run.is_test else "In a verification the tuned values"
         findings = MatchAudit(owners, rows[:, 1], sums, flagged, trusted_ids, side).findings()
         for party, reason in findings.flags.items():
