@@ -8,7 +8,7 @@ import typer
 
 from thetatune.advice.verification import Conclusion, outcome
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.views import RunStatus, RunSummary, RunView
+from thetatune.protocol.views import AdviceKind, RunStatus, RunSummary, RunView
 from thetatune_cli.client.http import Client, Unreachable
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags.common import Json
@@ -69,10 +69,18 @@ def follow_to_end(client: Client, run_id: int, patience: float | None, as_json: 
     if not run.status.ended:
         print_note(f"Run {run_id} stays on the server until it is stopped. To follow it again: {again}")
         raise ThetatuneError(stuck)
-    if run.verification and run.verification.sprt:
-        raise typer.Exit(
-            {Conclusion.GAIN: 0, Conclusion.LOSS: SPRT_FAILED}.get(outcome(run.verification), SPRT_UNDECIDED)
-        )
+    raise typer.Exit(exit_status(run))
+
+
+def exit_status(run: RunView) -> int:
+    """For a run that has finished or was stopped."""
+    if run.verification is None or run.verification.sprt is None:
+        return 0
+    shown = outcome(run.verification)
+    if shown is Conclusion.GAIN and any(advice.kind is AdviceKind.WORKER_FLAGGED for advice in run.advice):
+        print_note("The SPRT passed with a flagged worker's results, so it is undecided until they are purged.")
+        return SPRT_UNDECIDED
+    return {Conclusion.GAIN: 0, Conclusion.LOSS: SPRT_FAILED}.get(shown, SPRT_UNDECIDED)
 
 
 def _wait(client: Client, run_id: int, patience: float | None) -> str:
