@@ -12,11 +12,12 @@ from thetatune.gain.model import GainPosterior
 from thetatune.optimisers.cubics import CURVATURE, SKEW, SLOPE, Terms
 
 # The parts of the interval, which add in quadrature. They are fitted together, on some of the simulator's families, so
-# a change to one needs `benchmarks/calibration.py gain` again.
+# a change to one needs `benchmarks.calibration gain` again.
 _DEVIATIONS = 1.5  # of the posterior
 _SHARE_BELOW, _SHARE_ABOVE, _SHARE_OF_LOSS = 0.2, 0.25, 0.4  # of the estimate
-_KINKS, _KINKS_OUTWEIGHED = 3.2, 1.5
-_DIPS, _MOST_FOR_DIPS = 3.5, 8.5
+_KINKS, _MOST_FOR_KINKS = 3.2, 8.0
+_DIPS, _MOST_FOR_DIPS = 3.0, 8.5
+_FLOORS, _LEAST_FOR_FLOORS = 0.45, 8.0
 # A run is watched throughout, so a lower end above 0 needs more than one look's evidence.
 _DEVIATIONS_TO_CLAIM = 2.5
 _STEEP_PROBE = 10.0  # the Elo that one parameter's probe costs
@@ -53,15 +54,17 @@ def estimate_gain(fit: GainPosterior, position: Vector, pairs: int) -> GainEstim
     """`position` is θ's distance from the start, in units."""
     elo, width, curvature = float(fit.gains.sum()), _mean_width(fit.gram), fit.cubic[CURVATURE]
     gained, lost = max(elo, 0), max(-elo, 0)
-
+    shortfall = float(fit.shortfalls.sum())
+    either_way = math.hypot(_DEVIATIONS * fit.deviation, _SHARE_OF_LOSS * lost)
     # A start on a kink looks like the bottom of a bowl, but leaving it costs in proportion to the distance.
-    kinks = max(_KINKS * math.sqrt(np.sum(curvature * width * np.abs(position))) - _KINKS_OUTWEIGHED * gained, 0)
-    # A wide probe steps over a narrow dip, so the results show only a part of its depth.
-    depths = np.maximum(fit.gains, curvature * position**2 / 2) * np.clip(width - 1, 0, 1)
-    dips = _MOST_FOR_DIPS * math.tanh(_DIPS * depths.sum() / _MOST_FOR_DIPS)
-    either_way = math.hypot(_DEVIATIONS * fit.deviation, _SHARE_OF_LOSS * lost, kinks)
-    low = elo - math.hypot(either_way, _SHARE_BELOW * gained)
-    high = elo + math.hypot(either_way, _SHARE_ABOVE * gained, dips)
+    kinks = max(min(_KINKS * math.sqrt(np.sum(curvature * width * np.abs(position))), _MOST_FOR_KINKS) - gained, 0)
+    # A wide probe steps over a narrow dip, and so misses some of its depth. It also feels the walls around a level
+    # floor, and so finds a gain in crossing it.
+    probed_widely = float(np.maximum(fit.gains, curvature * position**2 / 2) @ np.clip(width - 1, 0, 1))
+    dips = _MOST_FOR_DIPS * math.tanh(_DIPS * probed_widely / _MOST_FOR_DIPS)
+    floors = _FLOORS * max(probed_widely - _LEAST_FOR_FLOORS, 0)
+    low = elo - math.hypot(either_way, _SHARE_BELOW * gained, kinks, floors)
+    high = elo + math.hypot(either_way, _SHARE_ABOVE * gained, kinks / 2, dips, math.sqrt(shortfall))
 
     # Probes that reach far up a lopsided loss show a slope even at the best value. Moves much longer than the probes
     # can't be due to that.
@@ -69,7 +72,7 @@ def estimate_gain(fit: GainPosterior, position: Vector, pairs: int) -> GainEstim
     doubtful = np.maximum(fit.gains, 0) * steep * width**2 / np.maximum(width**2 + 4 * position**2, 1e-300)
     if elo <= _DEVIATIONS_TO_CLAIM * fit.deviation + doubtful.sum():
         low = min(low, 0.0)
-    return GainEstimate(pairs, elo, low, high, float(fit.shortfalls.sum()))
+    return GainEstimate(pairs, elo, low, high, shortfall)
 
 
 def _mean_width(gram: Terms) -> Vector:
