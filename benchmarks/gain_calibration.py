@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.tables import print_header, print_row
 from thetatune.advice.gain import advise_on_gain, bolder_factor, gain_to_come
-from thetatune.advice.tuning import spread_z_score
+from thetatune.advice.tuning import NEAR_BEST_Z, spread_z_score
 from thetatune.arrays import Mask, Matrix, Vector
 from thetatune.gain.attribution import Attribution
 from thetatune.gain.estimate import GainEstimate
@@ -137,7 +137,8 @@ def judged_advice(run: TrackedTune) -> Iterator[tuple[str, bool]]:
         yield AdviceKind.TIMID_GAINS, _gain_with_bolder_steps(run, factor) > run.gain
     if run.attribution.unseen.any():
         yield AdviceKind.UNSEEN, _at_stake_in(landscape, run.attribution.unseen) < run.at_stake / 10
-    if run.estimate.low <= 0 and spread_z_score(landscape.space, run.end) < -2.5:
+    # This rule is measured for every algorithm, though only spsa's runs are given it.
+    if run.estimate.low <= 0 and spread_z_score(landscape.space, run.end) < NEAR_BEST_Z:
         yield AdviceKind.NEAR_BEST, run.at_stake < LITTLE_AT_STAKE
 
 

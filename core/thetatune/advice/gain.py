@@ -1,6 +1,6 @@
 """Advice from a tune's estimated gain: whether to play on, and which parameters to drop.
 
-`benchmarks/calibration.py gain` measures how often each item is right.
+`python -m benchmarks.calibration gain` measures how often each item is right.
 """
 
 from collections.abc import Iterator
@@ -24,13 +24,14 @@ _CLOCK_NAMES_SHOWN = 12
 
 @dataclass(frozen=True)
 class _Pace:
-    """How an algorithm turns a shortfall into gain. Both figures are multiples of the gain, fitted to the simulator."""
+    """How an algorithm turns a shortfall into gain. The figures are fitted to the simulator."""
 
-    rising_shortfall: float  # from this on, the gain is sure enough to rise
-    most_added: float  # by as many pairs again, when the shortfall is vast
+    rising_shortfall: float  # from this multiple of the gain on, the gain is sure enough to rise
+    most_added: float  # the share of the gain that as many pairs again add, when the shortfall is vast
+    least_forecast: float  # in Elo; a smaller rise is too often lost in the algorithm's own jumps
 
 
-_PACES = {"spsa": _Pace(2.5, 0.42), "rspsa": _Pace(2.0, 0.8), "adaptive": _Pace(0.6, 0.25)}
+_PACES = {"spsa": _Pace(2.0, 0.42, 0), "rspsa": _Pace(2.0, 0.8, 5), "adaptive": _Pace(0.6, 0.25, 5)}
 
 
 def gain_to_come(gain: GainEstimate, algorithm: str) -> float | None:
@@ -38,7 +39,8 @@ def gain_to_come(gain: GainEstimate, algorithm: str) -> float | None:
     pace = _PACES.get(algorithm)
     if pace is None or gain.low <= 0 or gain.shortfall < pace.rising_shortfall * gain.elo:
         return None
-    return pace.most_added * gain.elo * gain.shortfall / (gain.shortfall + 1.5 * gain.elo)
+    forecast = pace.most_added * gain.elo * gain.shortfall / (gain.shortfall + 1.5 * gain.elo)
+    return forecast if forecast >= pace.least_forecast else None
 
 
 def bolder_factor(gain: GainEstimate, algorithm: str, pairs_planned: int) -> int | None:

@@ -20,6 +20,7 @@ MIN_FAULTS = 5
 NEARLY_ALL_LEVEL = 0.97  # of the pairs
 MIN_PAIRS_FOR_LEVEL = 200
 MIN_PAIRS_FOR_NO_MOVEMENT = 2000  # before this, even good probes seldom show anything
+NEAR_BEST_Z = -2.5
 NEARLY_DONE = 0.8  # of the pairs planned
 
 
@@ -105,14 +106,14 @@ def _on_no_movement(
             text="No parameter stands out yet, but together they have moved further than chance would take them. "
             "Extend the run.",
         )
-    elif z_score < -2.5:
+    elif z_score < NEAR_BEST_Z and algorithm == "spsa":  # the others' steps aren't a random walk
         yield Advice(
             kind=AdviceKind.NEAR_BEST,
             action=AdviceAction.VERIFY,
             text="The parameters have stayed closer to their starts than chance would leave them, "
             "so the starts are probably near their best. Verify before keeping any change.",
         )
-    elif algorithm != "adaptive":
+    elif z_score >= NEAR_BEST_Z and algorithm != "adaptive":
         share = float(np.median(width[measurable] / np.maximum(space.high - space.low, width)[measurable]))
         if share < 0.15:
             yield Advice(

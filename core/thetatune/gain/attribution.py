@@ -13,7 +13,7 @@ from thetatune.optimisers.cubics import CURVATURE, SLOPE
 from thetatune.parameters import Space
 
 LEAN_KEEPS = 0.97  # of the estimated gain
-UNSEEN_HOLD = 0.05  # the most that the unseen parameters hold together, of the estimated Elo at stake
+UNSEEN_HOLD = 0.04  # the most that the unseen parameters hold together, of the estimated Elo at stake
 _FAINT, _CLEAR = 2.0, 3.0  # an effect's size, in standard errors
 _CLOCK_WORDS = frozenset({"time", "tm", "timeman", "clock", "overhead", "mtg", "increment", "stability", "instability"})
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")

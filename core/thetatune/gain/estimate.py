@@ -14,10 +14,10 @@ from thetatune.optimisers.cubics import CURVATURE, SKEW, SLOPE, Terms
 # The parts of the interval, which add in quadrature. They are fitted together, on some of the simulator's families, so
 # a change to one needs `benchmarks.calibration gain` again.
 _DEVIATIONS = 1.5  # of the posterior
-_SHARE_BELOW, _SHARE_ABOVE, _SHARE_OF_LOSS = 0.2, 0.25, 0.4  # of the estimate
+_SHARE_OF_GAIN, _SHARE_OF_LOSS = 0.2, 0.4  # of the estimate
 _KINKS, _MOST_FOR_KINKS = 3.2, 8.0
 _DIPS, _MOST_FOR_DIPS = 3.0, 8.5
-_FLOORS, _LEAST_FOR_FLOORS = 0.45, 8.0
+_FLOORS, _LEAST_FOR_FLOORS = 0.55, 8.0
 # A run is watched throughout, so a lower end above 0 needs more than one look's evidence.
 _DEVIATIONS_TO_CLAIM = 2.5
 _STEEP_PROBE = 10.0  # the Elo that one parameter's probe costs
@@ -55,7 +55,7 @@ def estimate_gain(fit: GainPosterior, position: Vector, pairs: int) -> GainEstim
     elo, width, curvature = float(fit.gains.sum()), _mean_width(fit.gram), fit.cubic[CURVATURE]
     gained, lost = max(elo, 0), max(-elo, 0)
     shortfall = float(fit.shortfalls.sum())
-    either_way = math.hypot(_DEVIATIONS * fit.deviation, _SHARE_OF_LOSS * lost)
+    either_way = math.hypot(_DEVIATIONS * fit.deviation, _SHARE_OF_GAIN * gained, _SHARE_OF_LOSS * lost)
     # A start on a kink looks like the bottom of a bowl, but leaving it costs in proportion to the distance.
     kinks = max(min(_KINKS * math.sqrt(np.sum(curvature * width * np.abs(position))), _MOST_FOR_KINKS) - gained, 0)
     # A wide probe steps over a narrow dip, and so misses some of its depth. It also feels the walls around a level
@@ -63,8 +63,8 @@ def estimate_gain(fit: GainPosterior, position: Vector, pairs: int) -> GainEstim
     probed_widely = float(np.maximum(fit.gains, curvature * position**2 / 2) @ np.clip(width - 1, 0, 1))
     dips = _MOST_FOR_DIPS * math.tanh(_DIPS * probed_widely / _MOST_FOR_DIPS)
     floors = _FLOORS * max(probed_widely - _LEAST_FOR_FLOORS, 0)
-    low = elo - math.hypot(either_way, _SHARE_BELOW * gained, kinks, floors)
-    high = elo + math.hypot(either_way, _SHARE_ABOVE * gained, kinks / 2, dips, math.sqrt(shortfall))
+    low = elo - math.hypot(either_way, kinks, floors)
+    high = elo + math.hypot(either_way, kinks / 2, dips, math.sqrt(shortfall))
 
     # Probes that reach far up a lopsided loss show a slope even at the best value. Moves much longer than the probes
     # can't be due to that.

@@ -122,15 +122,16 @@ def advice_for(elo, low, high, shortfall, algorithm="spsa", pairs=10_000, playin
 def test_advice_says_when_to_stop_and_names_the_limit():
     assert "+30 Elo (+20 to +45) at 1,000 nodes" in advice_for(30, 20, 45, 2)["gain_level"].text
     assert advice_for(-9, -15, -2, 20)["gain_falling"].urgent
-    rising = advice_for(30, 20, 45, 30, "adaptive")
+    rising = advice_for(60, 40, 85, 60, "adaptive")
     assert (list(rising), rising["gain_rising"].action) == (["gain_rising"], "extend")
-    assert "Another 10,000 pairs should add about 3.0 Elo" in rising["gain_rising"].text
+    assert "Another 10,000 pairs should add about 6.0 Elo" in rising["gain_rising"].text
     assert "r_end multiplied by 4" in advice_for(30, 20, 45, 90)["timid_gains"].text
 
 
 def test_there_is_no_advice_where_it_would_be_a_guess():
     assert not advice_for(3, -2, 9, 90)
     assert not advice_for(30, 20, 45, 20)
+    assert not advice_for(30, 20, 45, 30, "adaptive")
     assert not advice_for(30, 20, 45, 2, pairs=100)
     assert not advice_for(30, 20, 45, 2, playing=False)
     assert "timid_gains" not in advice_for(30, 20, 45, 90, pairs=1000)

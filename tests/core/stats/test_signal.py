@@ -80,6 +80,8 @@ def test_parameters_without_a_verdict_are_judged_together():
     assert not advice_for(WANDERED, algorithm="adaptive")
     assert list(advice_for(10 + (WANDERED - 10) * 2)) == ["extend"]
     assert list(advice_for(10 + (WANDERED - 10) / 3)) == ["near_best"]
+    assert not advice_for(10 + (WANDERED - 10) / 3, algorithm="adaptive")
+    assert not advice_for(10 + (WANDERED - 10) / 3, algorithm="rspsa")
     assert list(advice_for(WANDERED, tally=Tally.of([(1, 0)] * 300))) == ["level_pairs"]
 
 
