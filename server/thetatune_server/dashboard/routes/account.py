@@ -11,6 +11,7 @@ from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
 from thetatune_server.views import fleet_totals
 from thetatune_server.web.context import address_of, base_url, caller_of, database_of
+from thetatune_server.web.rate_limits import rate_limited_read
 from thetatune_server.web.routing import Id
 
 pages = Pages()
@@ -20,14 +21,17 @@ async def _show(request: Request, issued: IssuedToken | None) -> Response:
     database, caller, worker_command = database_of(request), caller_of(request), None
     if issued and issued.scope is Scope.WORKER:
         worker_command = await database.read(fleet_totals.worker_command, base_url(request), issued.token)
-    listed, has_password = await database.read(tokens.list_tokens, caller), caller.account_id != OPERATOR_ID
+    if issued:  # a new token is shown only once, so its page is never refused
+        listed = await database.read(tokens.list_tokens, caller)
+    else:
+        listed = await rate_limited_read(request, tokens.list_tokens, caller)
     return render(
         request,
         "account/settings.html",
         tokens=listed,
         issued=issued,
         worker_command=worker_command,
-        has_password=has_password,
+        has_password=caller.account_id != OPERATOR_ID,
     )
 
 
