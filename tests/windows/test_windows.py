@@ -78,7 +78,7 @@ def test_a_tune_whose_console_closed_is_resumed_by_the_line_that_it_printed(star
     flags = ["--engine", with_fault(engine, "gate"), "--params", "params.txt", "--depth", 1, "--pairs", 4]
     flags += ["--verify", 0, "--concurrency", 1, "--hang-seconds", 600, "--port", 0, "--data", "Ann's data"]
     tune = closing_console(start, *THETATUNE, "tune", *flags, "--json")
-    page = wait_until(lambda: re.search(r"Dashboard: (\S+)\n", tune.log()) or tune.poll(), SECONDS)
+    page = wait_until(lambda: re.search(r"Dashboard: (\S+)\n", tune.log()) or tune.poll() is not None, SECONDS)
     assert tune.poll() is None, tune.log()
     address = page[1].replace("/runs/", "/api/v1/runs/")
     wait_until(
@@ -107,7 +107,8 @@ def test_engines_and_their_children_end_with_a_killed_game_process(start, engine
     (tmp_path / "tiny.exe").symlink_to(engine)
     process = start("-c", script)
     wait_until(
-        lambda: any(found.name() == "tiny.exe" for found in wine.processes_in(tmp_path)) or process.poll(), SECONDS
+        lambda: any(found.name() == "tiny.exe" for found in wine.processes_in(tmp_path)) or process.poll() is not None,
+        SECONDS,
     )
     (tmp_path / "end").touch()
     process.output(status=9)

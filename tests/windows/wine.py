@@ -92,7 +92,7 @@ def install():
 
 def _install_python(dependencies):
     folder = PYTHON.parent
-    shutil.rmtree(folder, ignore_log=True)
+    shutil.rmtree(folder, ignore_errors=True)
     _install_packages(folder, "--no-deps", _PYTHON_PACKAGE)
     _install_packages(folder / "packages", *dependencies, _NUMPY)
     sources = [windows_path(ROOT / name) for name in ("core", "server", "worker", "cli")]
