@@ -100,7 +100,7 @@ def work_done(db, into):
         rows = text("SELECT sum(seq_tup_read + coalesce(idx_tup_fetch, 0)) FROM pg_stat_xact_user_tables")
         before = db.scalar(rows)
         yield
-        into.append(db.scalar(rows) - before)
+        into.append(int(db.scalar(rows) - before))
 
 
 @pytest.mark.parametrize("kind", ["tune", "test"])
