@@ -40,7 +40,8 @@ def _terraces(z: Matrix, skew: Vector) -> Matrix:
 
 
 def _ripples(z: Matrix, skew: Vector) -> Matrix:
-    return bowl(z, skew) + 0.5 * (1 - np.cos(2 * z))
+    loss: Matrix = bowl(z, skew) + 0.5 * (1 - np.cos(2 * z))
+    return loss
 
 
 # The interval's constants were fitted without these shapes.

@@ -95,8 +95,8 @@ def advise_on_unseen(space: Space, unseen: Mask, limit: Limit) -> Iterator[Advic
         found.append(f"Games at {limit} have no clock, and these look like time management by their names: {names}.")
     if (others := unseen & ~clock).any():
         found.append(
-            f"The games at {limit} show no effect of {name_list(space, np.flatnonzero(others))}, "
-            f"where at most {UNSEEN_HOLD:.0%} of the Elo at stake is estimated to lie."
+            f"The games at {limit} show no effect of {name_list(space, np.flatnonzero(others))}. That doesn't prove "
+            f"that they have none, but together they hold an estimated {UNSEEN_HOLD:.0%} or less of the Elo at stake."
         )
     if found:
         text = f"{' '.join(found)} The next tune at this limit can drop them."

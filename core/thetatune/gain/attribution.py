@@ -79,7 +79,7 @@ def _effect(fit: GainPosterior) -> Vector:
     of_slope = np.maximum(gram[SLOPE, SLOPE], 1e-30)
     overlap = gram[SLOPE, CURVATURE] / of_slope
     of_curvature = gram[CURVATURE, CURVATURE] - overlap * gram[SLOPE, CURVATURE]
-    of_curvature = np.maximum(of_curvature, 1e-9 * gram[CURVATURE, CURVATURE] + 1e-30)  # what is less is rounding
+    of_curvature = np.maximum(of_curvature, 1e-9 * of_slope)  # anything less is a rounding error
     curvature = (moments[CURVATURE] - overlap * moments[SLOPE]) / np.sqrt(of_curvature)
     effect: Vector = np.maximum(np.abs(moments[SLOPE]) / np.sqrt(of_slope), curvature)
     return effect

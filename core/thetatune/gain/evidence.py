@@ -9,7 +9,9 @@ from thetatune.optimisers import cubics
 from thetatune.optimisers.base import DITHER, MATCH_PER_ELO, Optimiser
 from thetatune.optimisers.cubics import Terms
 
-_PRIOR_PAIRS, _PRIOR_NOISE = 10, 0.8  # the prior for the variance of `match`: its weight in pairs, and its value
+# The prior for the variance of `match`: its weight in pairs, and its value. It is high, so early luck counts for little.
+_PRIOR_PAIRS, _PRIOR_NOISE = 10, 2.5
+_MISLEADING = 1.15  # a fit misleads if its squared errors are this many times those of predicting draws
 _LEAST_WEIGHT = 0.1  # of a pair whose result seems certain
 _MOST_SIGNS = 1 << 19  # held in memory at once
 
@@ -58,13 +60,18 @@ class Evidence:
         # einsum, since a large product would wake BLAS's threads, which stall a busy server.
         deficit = sum(np.einsum("kp,p->k", signs, (terms * self.cubic).sum(axis=0)) for signs, terms in parts)
         expected = -2 * np.tanh(deficit * MATCH_PER_ELO / 2)
+        if np.sum((match - expected) ** 2) > _MISLEADING * (match @ match) + _PRIOR_NOISE:
+            # Its errors would pass for the parameters' effects, and make the next fit worse still.
+            self.cubic, expected = np.zeros_like(self.cubic), np.zeros_like(match)
         residuals = match - expected
         weight = np.sum(1 - (1 - _LEAST_WEIGHT) * (expected / 2) ** 2)
         for signs, terms in parts:
             gram, unexplained = weight * terms[:, None] * terms, terms * np.einsum("k,kp->p", residuals, signs)
             self.gram = self.gram + gram
             self.moments = self.moments + cubics.product(gram, self.cubic) - unexplained / MATCH_PER_ELO
-        self.squared_residuals += float(residuals @ residuals)
+        # Two pairs with opposite Δ's share whatever the fit misses, so their errors don't average out.
+        opposite = np.flatnonzero((ks[:-1] % 2 == 0) & (ks[1:] == ks[:-1] + 1) & (delta[1:] != delta[:-1]).all(axis=1))
+        self.squared_residuals += float(residuals @ residuals - 2 * residuals[opposite] @ residuals[opposite + 1])
         self.results += len(ks)
 
     def dump(self) -> bytes:

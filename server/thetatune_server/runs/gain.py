@@ -24,7 +24,7 @@ _SAVE_FIT = Prepared(gain_models.update().where(_OF_RUN).values(fit=bindparam("f
 def gain_view(state: bytes | None) -> Gain | None:
     """From a run's `gain_state`, or from a sample of its history."""
     estimate = GainEstimate.load(state)
-    return estimate and Gain(elo=estimate.elo, elo_low=estimate.low, elo_high=estimate.high)
+    return Gain(elo=estimate.elo, elo_low=estimate.low, elo_high=estimate.high) if estimate else None
 
 
 def tracker_of(db: Connection, run: Run, optimiser: Optimiser) -> GainTracker | None:

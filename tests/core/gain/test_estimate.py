@@ -50,6 +50,16 @@ def test_where_nothing_can_be_gained_a_gain_is_seldom_shown():
     assert sum(tracked_tune(*case, pairs=400).ever_claimed for case in cases) <= 1
 
 
+@every_algorithm
+@pytest.mark.filterwarnings("error")
+def test_the_fit_is_not_carried_away_by_decisive_games_and_many_parameters(algorithm):
+    family = Family("like a search's parameters", 108, 1.0, 4.0, steps=40, draw_rate=0.1)
+    for seed in range(2):
+        run = tracked_tune(family, algorithm, seed, 200)
+        shown = [estimate.elo for estimate, _ in run.looks.values() if estimate]
+        assert max(map(abs, shown)) < run.at_stake
+
+
 def test_parameters_that_do_nothing_are_unseen():
     run = tracked_tune(FOUR_MATTER, "adaptive", 0, 1000)
     idle, unseen = run.landscape.curvature == 0, run.attribution.unseen
