@@ -9,7 +9,7 @@ from thetatune.optimisers import cubics
 from thetatune.optimisers.base import DITHER, MATCH_PER_ELO, Optimiser
 from thetatune.optimisers.cubics import Terms
 
-# The prior for the variance of `match`: its weight in pairs, and its value. It is high, so early luck counts for little.
+# The prior for the variance of `match`: its weight in pairs, and its value. It is high, to discount early luck.
 _PRIOR_PAIRS, _PRIOR_NOISE = 10, 2.5
 _MISLEADING = 1.15  # a fit misleads if its squared errors are this many times those of predicting draws
 _LEAST_WEIGHT = 0.1  # of a pair whose result seems certain
