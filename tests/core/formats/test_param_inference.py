@@ -97,6 +97,11 @@ def test_wide_bounds_that_fit_their_values_are_kept(text):
     assert not file.earlier_readings and "placeholder" not in str(file.warnings)
 
 
+def test_two_offsets_that_share_real_bounds_are_kept():
+    file = read_params("A,-44,-384,768\nB,200,-384,768\nC,9,0,20\nD,50,0,99\nE,70,0,400")
+    assert [(p.min, p.max) for p in file.parameters[:2]] == [(-384, 768)] * 2
+
+
 @pytest.mark.parametrize(("c_end", "advice"), [(10_000, "c_end of 0.5"), (1, "adaptive")])
 def test_a_given_c_end_is_kept_with_a_warning(c_end, advice):
     file = read_params(f"NullDepth, int, 4, -100000, 100000, {c_end}, 0.002")

@@ -10,13 +10,15 @@ from thetatune.parameters import Parameter, ParameterType, default_c_end
 _NARROWEST_RANGE = {ParameterType.INT: 1000, ParameterType.FLOAT: 100}
 _NARROWEST_RANGE_AROUND_ZERO = 100_000  # a start of 0 has no scale, and real thresholds do span ±16,384
 _ABSURD_PROBE = 10  # times the start
+_MARGIN_OF_A_MINORITY = 5
 
 
 def find_placeholders(parameters: Sequence[Parameter]) -> set[str]:
     """The names of the parameters whose bounds are placeholders.
 
     One parameter shows that alone if a twentieth of its range dwarfs its start. Several with the same bounds show it
-    together, if a twentieth of the range is more than the start for half of them.
+    together, if a twentieth of the range is more than the start for half of them. It takes more than that if they are a
+    minority of the file, since related parameters often share real bounds.
     """
     by_bounds: defaultdict[tuple[float, float], list[Parameter]] = defaultdict(list)
     for p in parameters:
@@ -25,7 +27,8 @@ def find_placeholders(parameters: Sequence[Parameter]) -> set[str]:
     found: set[str] = set()
     for (low, high), alike in by_bounds.items():
         probe, sizes = default_c_end(low, high), [abs(p.start) for p in alike if p.start]
-        is_shared = len(sizes) > 1 and 2 * sum(probe > size for size in sizes) >= len(sizes)
+        margin = 1 if 2 * len(alike) >= len(parameters) else _MARGIN_OF_A_MINORITY
+        is_shared = len(sizes) > 1 and 2 * sum(probe > margin * size for size in sizes) >= len(sizes)
         found.update(p.name for p in alike if is_shared or _is_absurd(p))
     return found
 
