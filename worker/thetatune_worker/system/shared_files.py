@@ -39,12 +39,18 @@ def _lock(file: FileIO) -> bool:
         try:
             _set_lock(file, held=True)
         except OSError as error:
-            if error.errno not in (errno.EACCES, errno.EAGAIN):  # a pipe, or a file system without locks
+            if not _is_held_by_another(error):  # a pipe, or a file system without locks
                 break
             time.sleep(_RETRY_SECONDS)
         else:
             return True
     return False
+
+
+def _is_held_by_another(error: OSError) -> bool:
+    if sys.platform == "win32":  # Windows says EACCES, but Wine sets no errno at all
+        return error.errno not in (errno.EINVAL, errno.ESPIPE, errno.EBADF)
+    return error.errno in (errno.EACCES, errno.EAGAIN)
 
 
 def _set_lock(file: FileIO, held: bool) -> None:
