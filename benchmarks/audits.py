@@ -3,7 +3,6 @@
 python -m benchmarks.audits [honest] [saboteurs] [thirds] [matches] [--runs N] [--algorithm NAME]
 """
 
-import argparse
 import heapq
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ from statistics import median
 
 import numpy as np
 
+from benchmarks.tables import print_header, print_row, run_parts
 from thetatune.arrays import Integers, Matrix, Vector
 from thetatune.gains import Schedule
 from thetatune.optimisers import OPTIMISERS
@@ -134,7 +134,7 @@ def flags(
 
 
 def print_honest(runs: int, algorithms: list[str]) -> None:
-    _header("honest fleet: runs with anyone flagged", *algorithms)
+    print_header("honest fleet: runs with anyone flagged", *algorithms)
     for family, workers in (("young", 200), ("untuned", 200), ("sharp", 20), ("untuned", 3)):
         pairs = min(100 * workers + 2000, 20_000)
         counts = [
@@ -144,11 +144,13 @@ def print_honest(runs: int, algorithms: list[str]) -> None:
             )
             for name in algorithms
         ]
-        _row(f"{workers} workers, `{family}`, {pairs:,} pairs", *(f"{count} of {runs}" for count in counts))
+        print_row(f"{workers} workers, `{family}`, {pairs:,} pairs", *(f"{count} of {runs}" for count in counts))
 
 
 def print_saboteurs(runs: int, algorithms: list[str]) -> None:
-    _header("saboteur with a tenth of 12,000 pairs", "family", "one name", "a new name each lease", "honest flagged")
+    print_header(
+        "saboteur with a tenth of 12,000 pairs", "family", "one name", "a new name each lease", "honest flagged"
+    )
     for name, family in [*((name, "young") for name in SABOTEURS), ("inverts its results", "untuned")]:
         cells, honest = [], 0
         for renames in (False, True):
@@ -157,17 +159,17 @@ def print_saboteurs(runs: int, algorithms: list[str]) -> None:
             caught = [flag.own_pairs for flag in found if flag.worker == 0]
             cells.append(f"{len(caught)} of {runs}" + (f", after {median(caught):.0f}" if caught else ""))
             honest += len(found) - len(caught)
-        _row(name, f"`{family}`", *cells, str(honest))
+        print_row(name, f"`{family}`", *cells, str(honest))
 
 
 def print_thirds(runs: int, algorithms: list[str]) -> None:
     """The saboteur plays on after it is flagged, as it does with the admin token."""
-    _header("saboteur with a third of 6,000 pairs", "family", "flagged", "honest workers flagged")
+    print_header("saboteur with a third of 6,000 pairs", "family", "flagged", "honest workers flagged")
     for name in ("always draws", "never draws", "pushes one parameter", "pushes all, with an honest draw rate"):
         for family in ("few", "untuned"):
             cases = [(family, 3 + 7 * (n % 2), 6000, n, SABOTEURS[name], 1 / 3, algorithms[0]) for n in range(runs)]
             found = [flag.worker for case in cases for flag in flags(*case, stops=False, late=True)]
-            _row(name, f"`{family}`", f"{found.count(0)} of {runs}", str(len(found) - found.count(0)))
+            print_row(name, f"`{family}`", f"{found.count(0)} of {runs}", str(len(found) - found.count(0)))
 
 
 # Matches
@@ -202,7 +204,7 @@ def audited_match(workers: Integers, match: Vector, faults: Integers, accounts: 
 
 
 def print_matches(runs: int, _: list[str]) -> None:
-    _header("match of 4,000 pairs", "liar flagged", "honest flagged", "disputed")
+    print_header("match of 4,000 pairs", "liar flagged", "honest flagged", "disputed")
     lies: dict[str, Callable[[Vector], Vector]] = {
         "always wins": lambda match: np.full_like(match, 2),
         "turns its losses into wins": np.abs,
@@ -220,17 +222,7 @@ def print_matches(runs: int, _: list[str]) -> None:
             caught = PartyId(1, 1) in found.flags
             outcomes.append((caught, len(found.flags) > caught, found.dispute is not None))
         name = f"{honest} honest" + (f", and a liar with {share:.0%} that {lie}" if lie else "")
-        _row(name, *(f"{count} of {runs}" for count in np.sum(outcomes, axis=0)))
-
-
-def _header(*cells: str) -> None:
-    print()
-    _row(*cells)
-    _row(*["---"] * len(cells))
-
-
-def _row(*cells: str) -> None:
-    print("|", " | ".join(cells), "|", flush=True)
+        print_row(name, *(f"{count} of {runs}" for count in np.sum(outcomes, axis=0)))
 
 
 PARTS = {
@@ -241,18 +233,5 @@ PARTS = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
-    parser.add_argument("--runs", type=int, help="for each figure")
-    parser.add_argument("--algorithm", action="append", choices=list(OPTIMISERS))
-    args = parser.parse_args()
-    if unknown := set(args.parts) - set(PARTS):
-        parser.error(f"no such part: {', '.join(unknown)}")
-    for name in args.parts or PARTS:
-        part, runs = PARTS[name]
-        part(args.runs or runs, args.algorithm or list(OPTIMISERS))
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, PARTS)

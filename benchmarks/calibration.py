@@ -3,7 +3,6 @@
 python -m benchmarks.calibration [verdicts] [gain] [sprt] [--runs N] [--algorithm NAME]
 """
 
-import argparse
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.gain_calibration import print_gain
-from benchmarks.tables import print_header, print_row
+from benchmarks.tables import print_header, print_row, run_parts
 from thetatune.arrays import Vector
 from thetatune.gains import Schedule
 from thetatune.optimisers import OPTIMISERS
@@ -156,18 +155,5 @@ PARTS = {
 }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
-    parser.add_argument("--runs", type=int, help="for each figure")
-    parser.add_argument("--algorithm", action="append", choices=list(OPTIMISERS))
-    args = parser.parse_args()
-    if unknown := set(args.parts) - set(PARTS):
-        parser.error(f"no such part: {', '.join(unknown)}")
-    for name in args.parts or PARTS:
-        part, runs = PARTS[name]
-        part(args.runs or runs, args.algorithm or list(OPTIMISERS))
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, PARTS)

@@ -5,6 +5,8 @@ from hypothesis import HealthCheck, settings
 
 # Tests run side by side, and numpy's threads would only fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Without bytecode, each of the hundreds of processes that the tests start would compile our source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)

@@ -6,6 +6,7 @@ from urllib.parse import quote
 
 from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
+from sqlalchemy import Connection
 
 from thetatune.protocol.fields import Sha256
 from thetatune.protocol.leases import IDLE_HEADER, Lease, LeaseRequest, ParameterRange, Problem, Receipt, Report
@@ -16,7 +17,7 @@ from thetatune_server.leasing.idle_polling import IdleWorkers
 from thetatune_server.uploads import files
 from thetatune_server.web import rate_limits
 from thetatune_server.web.context import caller_of, context_of, database_of
-from thetatune_server.web.routing import Id, Routes, json_response
+from thetatune_server.web.routing import Id, Routes, json_response, model_response
 
 routes = Routes("leases")
 _idle = IdleWorkers()
@@ -78,9 +79,12 @@ async def report_problem(request: Request, lease_id: Id, problem: Problem) -> Re
     return await database_of(request).write(lease_actions.report_problem, caller_of(request), lease_id, problem)
 
 
-@routes.add("GET", "/leases/{lease_id}/parameters", Access.WORK)
-async def lease_parameters(request: Request, lease_id: Id) -> list[ParameterRange]:
-    return await rate_limits.rate_limited_read(request, lease_actions.parameter_ranges, caller_of(request), lease_id)
+@routes.add("GET", "/leases/{lease_id}/parameters", Access.WORK, response_model=list[ParameterRange])
+async def lease_parameters(request: Request, lease_id: Id) -> Response:
+    def read(db: Connection) -> Response:
+        return model_response(list[ParameterRange], lease_actions.parameter_ranges(db, caller_of(request), lease_id))
+
+    return await rate_limits.rate_limited_read(request, read)
 
 
 @routes.add(

@@ -32,7 +32,7 @@ from thetatune_server.views import exports, run_views
 from thetatune_server.web.bodies import PARAMS_BODY
 from thetatune_server.web.context import caller_of, context_of, database_of
 from thetatune_server.web.rate_limits import rate_limited_read
-from thetatune_server.web.routing import Id, Offset, PageSize, Routes, Text, json_response
+from thetatune_server.web.routing import Id, Offset, PageSize, Routes, Text, json_response, model_response
 
 WARNING_HEADER = "Thetatune-Warning"
 
@@ -80,9 +80,9 @@ async def list_runs(
     )
 
 
-@routes.add("GET", "/runs/{run_id}", Access.READ)
-async def show_run(request: Request, run_id: Id) -> RunView:
-    return await rate_limited_read(request, run_views.view, run_id)
+@routes.add("GET", "/runs/{run_id}", Access.READ, response_model=RunView)
+async def show_run(request: Request, run_id: Id) -> Response:
+    return await rate_limited_read(request, lambda db: model_response(RunView, run_views.view(db, run_id)))
 
 
 @routes.add("GET", "/runs/{run_id}/summary", Access.READ)

@@ -1,6 +1,7 @@
 """Registers the API's routes. Each states the access that it needs, which is checked before its body is read."""
 
 from collections.abc import Awaitable, Callable, Coroutine
+from functools import cache
 from typing import Annotated, Any, TypeVar, get_type_hints
 
 import orjson
@@ -142,3 +143,11 @@ def json_response(content: Any, status: int = 200) -> Response:
     """For replies that hold numpy arrays, or are sent too often to afford a pydantic model."""
     body = orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_UTC_Z)
     return Response(body, status, media_type="application/json")
+
+
+def model_response(kind: Any, content: Any) -> Response:
+    """For a reply that may be huge. Call it in the read's thread, so that the models never wait for the event loop."""
+    return Response(_adapter(kind).dump_json(content), media_type="application/json")
+
+
+_adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
