@@ -26,8 +26,8 @@ class SandboxMode(StrEnum):
 class Consent:
     """The volunteer's opt-ins.
 
-    Without any, a worker runs only the engines that the volunteer named, and sets their options only to numbers,
-    booleans and the choices that the engine declares.
+    Without any, a worker runs only the engines and referees that the volunteer named, and sets their options
+    only to numbers, booleans and the choices that the engine declares.
     """
 
     downloads: bool = False  # run binaries that were uploaded to the server
@@ -40,6 +40,7 @@ class WorkerSettings:
     server: str
     token: str = field(repr=False)
     engines: Mapping[str, EngineCommand] = field(default_factory=dict)  # by the name that runs give them
+    referees: Mapping[str, EngineCommand] = field(default_factory=dict)  # likewise
     probed: tuple[EngineInfo, ...] = ()  # engines that the caller has probed, so they needn't start again
     consent: Consent = field(default_factory=Consent)
     name: str | None = None  # default: the host's name, numbered if another worker on it has that name

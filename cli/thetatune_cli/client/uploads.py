@@ -34,12 +34,12 @@ def with_book(client: Client, launch: Settings, path: Path | None, plies: int | 
     with rereadable(path) as file:
         sha256 = book_sha256(file, plies)
         try:
-            book = client.get(BookView, f"books/{sha256}", variant=launch.variant)
+            book = client.get(BookView, f"books/{sha256}", variant=launch.book_variant)
         except NotFound:
             name = UNPRINTABLE.sub("?", path.name)[-MAX_NAME_LENGTH:]
             if file.stat().st_size > _LARGE_BOOK_BYTES:
                 print_note(f"Loading {name}, which can take a minute. The next run with it won't have to.")
-            book = client.upload(BookView, "books", file, name=name, variant=launch.variant, plies=plies)
+            book = client.upload(BookView, "books", file, name=name, variant=launch.book_variant, plies=plies)
     if plies and book.sha256 != sha256:  # it has ignored `plies`
         raise ServerTooOld(f"{client.address} is too old for --plies. Upgrade the server, or cut the book yourself.")
     return launch.model_copy(update={"book": book.sha256, "chess960": launch.chess960 or book.chess960})

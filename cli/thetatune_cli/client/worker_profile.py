@@ -16,13 +16,14 @@ from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS
 from thetatune_worker.settings import DEFAULT_CACHE_MB, Consent, SandboxMode, WorkerSettings
 
 _Positive = Annotated[int, Field(ge=1)]
-_ENGINE_SOURCES = ("engines", "allow_downloads", "allow_repository")
+_ENGINE_SOURCES = ("engines", "referees", "allow_downloads", "allow_repository")
 
 
 class WorkerProfile(LenientModel):
     server: str
     token: str = Field(repr=False)
     engines: dict[Name, str] = {}  # as `--engine` takes them, with absolute paths
+    referees: dict[Name, str] = {}
     engine_dir: Path | None = None
     allow_downloads: bool = False
     allow_repository: list[Line] = []
@@ -48,6 +49,7 @@ class WorkerProfile(LenientModel):
             server=self.server,
             token=self.token,
             engines={name: EngineCommand.parse(text, self.engine_dir) for name, text in self.engines.items()},
+            referees={name: EngineCommand.parse(text, self.engine_dir) for name, text in self.referees.items()},
             consent=Consent(self.allow_downloads, tuple(self.allow_repository), self.allow_free_text),
             name=self.name,
             concurrency=self.concurrency,

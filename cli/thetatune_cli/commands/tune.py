@@ -24,16 +24,24 @@ from thetatune_cli.project.keys import Command
 from thetatune_cli.terminal.output import command_line, print_note
 from thetatune_worker.engine.checks import floats_for_whole_options
 from thetatune_worker.engine.command import EngineCommand
-from thetatune_worker.engine.probe import EngineInfo, probe
+from thetatune_worker.engine.probe import EngineInfo, identify_referee, probe
 
 _VERIFY_AT_LEAST = 200  # pairs; fewer can't show even a gain of 30 Elo
 
 
-@with_project_defaults(Command.TUNE)
+@with_project_defaults(Command.TUNE, one_of=("engine", "referee"))
 @with_flag_groups
 def command(
     *,
-    engine: Annotated[str, typer.Option("--engine", metavar="PATH", help="A UCI engine, with any arguments.")],
+    engine: Annotated[
+        str | None, typer.Option("--engine", metavar="PATH", help="A UCI engine, with any arguments.")
+    ] = None,
+    referee: Annotated[
+        str | None,
+        typer.Option(
+            "--referee", metavar="COMMAND", help="In place of an engine: a program that plays pairs of any game."
+        ),
+    ] = None,
     engine_dir: games.EngineDir = None,
     flags: LaunchFlags,
     resume: Annotated[
@@ -52,7 +60,7 @@ def command(
     """Tune an engine on this machine, then verify the tuned values against the start values.
 
     It needs --engine, --params, --pairs and a limit such as --tc, as flags or from thetatune.toml. If it is
-    interrupted, run the same command again to resume it.
+    interrupted, run the same command again to resume it. With --referee, it needs no engine and no limit.
 
     By default the verification plays a tenth as many pairs as the tune, but at least 200. A tune of fewer than 200
     pairs is verified with as many as it played.
@@ -61,15 +69,22 @@ def command(
         raise ThetatuneError("--resume contradicts --new. Give one or the other.")
     if resume is not None and flags.params is None and flags != LaunchFlags():
         raise ThetatuneError("--resume takes the run's own settings, so leave the others out. `run extend` adds pairs.")
-    info = probe(EngineCommand.parse(engine, engine_dir), say=print_note)
+    if engine is not None and referee is not None:
+        raise ThetatuneError("--referee takes the place of --engine. Give one or the other.")
+    if referee is not None and machine.pgn:
+        raise ThetatuneError("--pgn saves engines' games, but a referee reports only scores. Leave it out.")
+    if is_referee := referee is not None:
+        info = identify_referee(EngineCommand.parse(referee or "", engine_dir, "referee"))
+    else:
+        info = probe(EngineCommand.parse(engine or "", engine_dir), say=print_note)
     file = flags.read_parameters() if resume is None or flags.params else None
-    launch = _build_launch(flags, file, info) if file else None
+    launch = _build_launch(flags, file, info, is_referee) if file else None
     earlier = file.earlier_readings if file else []
     with local_runs(machine) as runs:
         if launch:
             launch = with_book(runs.server.client, launch, flags.book, flags.plies)
         if resume is not None:
-            run = _run_to_resume(runs.locks, resume, launch, earlier, info)
+            run = _run_to_resume(runs.locks, resume, launch, earlier, info, is_referee)
         elif launch and file:
             check = partial(_check_new_run, launch, file.parameters, flags.params, info)
             run = runs.locks.resume_or_launch(launch, new, earlier, check)
@@ -77,13 +92,15 @@ def command(
             check_same_binary(run, info)
         folder = ["--engine-dir", info.command.folder] if info.command.folder else []
         resume_command = command_line(
-            "tune", "--resume", run.id, "--engine", info.command, *folder, *machine.arguments()
+            "tune", "--resume", run.id, _flag(is_referee), info.command, *folder, *machine.arguments()
         )
         runs.play(run, info, resume_command, as_json)
 
 
-def _build_launch(flags: LaunchFlags, file: ParamFile, engine: EngineInfo) -> Launch:
-    spec = build_model(EngineSpec, name=_engine_name(engine), options=parse_options("--option", flags.option))
+def _build_launch(flags: LaunchFlags, file: ParamFile, engine: EngineInfo, is_referee: bool) -> Launch:
+    spec = build_model(
+        EngineSpec, name=_engine_name(engine), referee=is_referee, options=parse_options("--option", flags.option)
+    )
     pairs = flags.pairs or 0
     launch = flags.launch(spec, file.parameters, default_verify=max(pairs // 10, min(pairs, _VERIFY_AT_LEAST)))
     # Report mistakes before a book is loaded, unless a run may be resumed with another reading of the file.
@@ -100,6 +117,10 @@ def _check_new_run(launch: Launch, parameters: list[Parameter], source: object, 
         )
 
 
+def _flag(is_referee: bool) -> str:
+    return "--referee" if is_referee else "--engine"
+
+
 def _engine_name(engine: EngineInfo) -> str:
     """The file's name, which other workers can use too.
 
@@ -109,14 +130,17 @@ def _engine_name(engine: EngineInfo) -> str:
 
 
 def _run_to_resume(
-    locks: RunLocks, run_id: int, launch: Launch | None, earlier: Readings, engine: EngineInfo
+    locks: RunLocks, run_id: int, launch: Launch | None, earlier: Readings, engine: EngineInfo, is_referee: bool
 ) -> RunView:
     run = locks.lock(run_id)
     if run.kind is not RunKind.TUNE:
         raise ThetatuneError(f"Run {run_id} is a {run.kind}. Play it with `thetatune serve` and `worker`.")
+    if run.engine.referee != is_referee:
+        raise ThetatuneError(f"Run {run_id} was launched with {_flag(run.engine.referee)}, so resume it with that.")
     if launch and (changed := changed_settings(launch, run, earlier)):
         raise ThetatuneError(
-            f"Run {run_id} was launched with other settings ({', '.join(changed)}). With --resume, give only --engine."
+            f"Run {run_id} was launched with other settings ({', '.join(changed)}). "
+            f"With --resume, give only {_flag(is_referee)}."
         )
     if run.engine.git or run.engine.binaries:
         raise ThetatuneError(f"Run {run_id} supplies its own engine. Play it with `thetatune serve` and `worker`.")

@@ -48,6 +48,10 @@ def command(
         list[str] | None,
         _flag("--engine", "NAME=PATH", "Use this file for runs whose engine is called NAME. Can be repeated."),
     ] = None,
+    referee: Annotated[
+        list[str] | None,
+        _flag("--referee", "NAME=COMMAND", "Run this command for runs whose referee is called NAME. Can be repeated."),
+    ] = None,
     engine_dir: games.EngineDir = None,
     allow_downloads: Annotated[
         bool, _switch("--allow-downloads", "Allow running engine binaries that the server supplies.")
@@ -117,9 +121,13 @@ def command(
         return
     named = parse_assignments("--engine", engine, "NAME=PATH, where NAME is what the server's runs call the engine")
     commands = {key: EngineCommand.parse(text, engine_dir) for key, text in named.items()}
+    named = parse_assignments("--referee", referee, "NAME=COMMAND, where NAME is what the server's runs call it")
+    referees = {key: EngineCommand.parse(text, engine_dir, "referee") for key, text in named.items()}
+    folders = [found.folder for found in (*commands.values(), *referees.values()) if found.folder]
     flags = {
         "engines": {key: str(found) for key, found in commands.items()},
-        "engine_dir": next((found.folder for found in commands.values() if found.folder), _absolute(engine_dir)),
+        "referees": {key: str(found) for key, found in referees.items()},
+        "engine_dir": folders[0] if folders else _absolute(engine_dir),
         "allow_downloads": allow_downloads,
         "allow_repository": allow_repository,
         "allow_free_text": allow_free_text,
@@ -163,7 +171,9 @@ def _build_profile(
         raise ThetatuneError(f"Give your token for {server} with --token, or set THETATUNE_TOKEN.")
     profile = build_model(WorkerProfile, **fields)
     if not profile.can_play:
-        raise ThetatuneError("Say what to play: --engine NAME=PATH, --allow-downloads or --allow-repository URL.")
+        raise ThetatuneError(
+            "Say what to play: --engine NAME=PATH, --referee NAME=COMMAND, --allow-downloads or --allow-repository URL."
+        )
     return profile
 
 
@@ -200,7 +210,11 @@ def _run_worker(settings: WorkerSettings, profile: WorkerProfile, *, save: bool)
 
 
 def _describe_consent(profile: WorkerProfile) -> str:
-    plays = [*profile.engines, *(f"builds of {url}" for url in profile.allow_repository)]
+    plays = [
+        *profile.engines,
+        *(f"the referee {name}" for name in profile.referees),
+        *(f"builds of {url}" for url in profile.allow_repository),
+    ]
     if profile.allow_downloads:
         plays.append("uploaded binaries")
     return f"to play {', '.join(plays)}{', with free text allowed' * profile.allow_free_text}"

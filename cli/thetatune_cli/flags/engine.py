@@ -35,6 +35,10 @@ def _option(flag: str, metavar: str, text: str, **settings: Any) -> Any:
 @dataclass(frozen=True)
 class EngineFlags:
     engine: Annotated[str | None, _option("--engine", "NAME", "The name that workers know the engine by.")] = None
+    referee: Annotated[
+        str | None,
+        _option("--referee", "NAME", "In place of an engine: the name that workers know a referee command by."),
+    ] = None
     binary: Annotated[
         list[str] | None,
         _option(
@@ -89,7 +93,15 @@ class EngineFlags:
             fields |= {"binaries": binaries, "git": fields["git"] if build else None}
         if build or binaries or self.no_bench:
             fields["bench"] = None  # the inherited node count belongs to another binary
-        given = {"name": self.engine, "bench": self.bench, "reference_nps": self.reference_nps}
+        if self.referee is not None and self != EngineFlags(referee=self.referee):
+            raise ThetatuneError("--referee takes the place of an engine. Leave out --engine and the engine's flags.")
+        if self.referee is not None or self.engine is not None:
+            fields["referee"] = self.referee is not None
+        given = {
+            "name": self.engine if self.referee is None else self.referee,
+            "bench": self.bench,
+            "reference_nps": self.reference_nps,
+        }
         fields |= {key: value for key, value in given.items() if value is not None}
         if "name" not in fields:
             raise ThetatuneError("Give --engine NAME: the name that workers map to their own file, or a build's name.")

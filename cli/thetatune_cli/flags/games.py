@@ -12,7 +12,9 @@ from thetatune_cli.flags.common import build_model, naming
 from thetatune_cli.terminal.output import print_note
 
 _DEFAULTS = Adjudication()
-HANG_SECONDS_HELP = "A search without a clock counts as hung after this many seconds without progress."
+HANG_SECONDS_HELP = (
+    "A search without a clock counts as hung after this many seconds without progress; so does an idle referee."
+)
 
 
 def _check_seconds(seconds: float) -> float:

@@ -13,6 +13,7 @@ from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import MAX_NAME_LENGTH, UNPRINTABLE, Parameter
 from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, EngineSpec, Limit
 from thetatune.protocol.launch import Launch, ParameterSpec
+from thetatune.protocol.views import RunSummary
 from thetatune.variants import variant_of
 from thetatune_cli.client.uploads import file_sha256
 from thetatune_cli.flags import common, games
@@ -46,13 +47,20 @@ class LimitFlags:
     def limit(self) -> Limit:
         return common.parse_limit(self.tc, self.nodes, self.depth, self.movetime)
 
+    def optional_limit(self) -> Limit | None:
+        return None if (self.tc, self.nodes, self.depth, self.movetime) == (None, None, None, None) else self.limit()
+
     def changed_limit(self, longer: bool) -> Limit | None:
         """The limit for a command that otherwise takes a run's own, or a longer one."""
-        if (self.tc, self.nodes, self.depth, self.movetime) == (None, None, None, None):
-            return None
-        if longer:
+        if (limit := self.optional_limit()) and longer:
             raise ThetatuneError("--longer contradicts --tc, --nodes, --depth and --movetime. Give one or the other.")
-        return self.limit()
+        return limit
+
+
+def longer_limit(run: RunSummary) -> Limit:
+    if run.limit is None:
+        raise ThetatuneError(f"Run {run.id} is played by a referee, so it has no limit for --longer to raise.")
+    return run.limit.longer()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +86,8 @@ class MatchFlags(LimitFlags):
 
     def settings(self, engine: EngineSpec, default_name: str) -> dict[str, Any]:
         """The fields of `MatchSettings` but the book, which `with_book` adds once a server is available."""
+        if self.plies and engine.referee:
+            raise ThetatuneError("--plies cuts a PGN book, but a referee gets its book's lines as they stand.")
         if self.plies and not self.book:
             raise ThetatuneError("--plies cuts the games of a PGN book. Give that book with --book FILE.")
         if self.book and not self.book.is_fifo():
@@ -85,10 +95,10 @@ class MatchFlags(LimitFlags):
         return {
             "name": UNPRINTABLE.sub("?", default_name)[:MAX_NAME_LENGTH] if self.name is None else self.name,
             "engine": engine,
-            "limit": self.limit(),
+            "limit": self.optional_limit() if engine.referee else self.limit(),
             "seed": self.seed,
             "sprt": common.parse_sprt(self.sprt, self.sprt_model),
-            "variant": variant_of(self.variant, engine.options),
+            "variant": self.variant if engine.referee else variant_of(self.variant, engine.options),
             "chess960": self.chess960,
             "adjudication": games.parse_adjudication(self.no_adjudication, self.resign, self.draw),
             "margin_ms": self.margin,
@@ -151,7 +161,7 @@ class LaunchFlags(MatchFlags, _TuneFlags):
             raise ThetatuneError(f"--a-ratio {self.a_ratio:g}: give a share of the pairs, such as 0.1. -A takes pairs.")
         if self.sprt:
             default_verify = 0  # an SPRT has its own limit on pairs
-        return common.build_model(
+        launch, warnings = common.build_model(
             Launch,
             **self.settings(engine, f"{engine.name}: {self.params.stem if self.params else 'tune'}"),
             params=parameter_specs(parameters),
@@ -162,7 +172,10 @@ class LaunchFlags(MatchFlags, _TuneFlags):
             alpha=self.alpha,
             gamma=self.gamma,
             A=self.stability if self.a_ratio is None else round(self.a_ratio * self.pairs, 6),
-        )
+        ).without_engine_settings()
+        for warning in warnings:
+            print_note(f"Warning: {warning}")
+        return launch
 
 
 def read_parameters(path: Path) -> ParamFile:

@@ -25,10 +25,10 @@ Preset = Annotated[
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
 
 
-def with_project_defaults(command: Command) -> Callable[[Function], Function]:
+def with_project_defaults(command: Command, one_of: tuple[str, ...] = ()) -> Callable[[Function], Function]:
     """Add --preset to a command, and take the flags that aren't given from the file. It goes above `with_flag_groups`.
 
-    The file can also give a flag that the command requires.
+    The file can also give a flag that the command requires. It may also require `one_of` several.
     """
 
     def decorate(function: Function) -> Function:
@@ -49,7 +49,8 @@ def with_project_defaults(command: Command) -> Callable[[Function], Function]:
                     f"--preset needs a {FILE_NAME} in this folder or above. `thetatune init` writes one."
                 )
             for flag in context.command.params:
-                if flag.name in required and values[flag.name] is None:
+                alternatives = one_of if flag.name in one_of else [flag.name] * (flag.name in required)
+                if alternatives and all(values[str(name)] is None for name in alternatives):
                     context.fail(f"Missing option '{flag.opts[0]}'.")
             function(**values)
 

@@ -61,6 +61,8 @@ class MachineFlags:
 
 
 def check_engine(engine: EngineInfo, settings: TuneSettings, parameters: list[Parameter], source: object) -> None:
+    if settings.engine.referee:  # it declares no options to check against
+        return
     problems = [f"{source}: {problem}" for problem in parameter_problems(engine, parameters)]
     problems += option_problems(engine, settings.engine.options, settings.variant, settings.chess960)
     if problems:
@@ -117,11 +119,13 @@ class LocalRuns:
         self._print_summary(run, as_json)
 
     def _worker_settings(self, run: RunView, engine: EngineInfo) -> WorkerSettings:
+        named, referee = {run.engine.name: engine.command}, run.engine.referee
         return WorkerSettings(
             server=self.server.client.address,
             token=self.server.token,
-            engines={run.engine.name: engine.command},
-            probed=(engine,),
+            engines={} if referee else named,
+            referees=named if referee else {},
+            probed=() if referee else (engine,),
             consent=Consent(free_text=True),
             concurrency=self.machine.concurrency,
             run_id=run.id,

@@ -79,7 +79,11 @@ def changed_settings(launch: Launch, run: RunView, earlier: Readings = ()) -> li
     ignored = {"name", "priority", "weight"}
     ignored |= {"seed"} if launch.seed is None else set()
     ignored |= {"verify"} if launch.sprt and not launch.verify else set()
-    if launch.book is None and run.settings.book in default_book_hashes(launch.variant, launch.chess960):
+    if (
+        launch.book is None
+        and not launch.engine.referee
+        and run.settings.book in default_book_hashes(launch.variant, launch.chess960)
+    ):
         ignored.add("book")
     compared = (name for name in TuneSettings.model_fields if name not in ignored)
     found = [name for name in compared if getattr(launch, name) != getattr(run.settings, name)]

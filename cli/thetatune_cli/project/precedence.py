@@ -35,6 +35,7 @@ _REPLACES: dict[str, tuple[str, ...]] = {
     "engine-path": ("engine-dir",),
     "no-adjudication": ("resign", "draw"),
     "commit": ("bench",),
+    "referee": ("engine", "engine-path", *_BUILD, *_BENCH, "reference-nps", *LIMITS),
     "binary": (*_BUILD, "bench"),
     "base": ("base-engine",),
     **dict.fromkeys(("base-engine", "base-binary"), ("base", "base-git", "base-make", "base-network")),

@@ -4,6 +4,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Self
 
+from thetatune.protocol.game_settings import at_limit
 from thetatune.protocol.views import RunKind, RunStatus, RunSummary, VerificationView
 from thetatune_cli.terminal.match_report import elo_text, gain_text
 from thetatune_cli.terminal.output import counted, print_note
@@ -72,11 +73,13 @@ def _present_stage(run: RunSummary) -> _Stage:
 
 def _tuning(run: RunSummary) -> _Stage:
     gain = gain_text(run)
-    return _Stage(_TUNING, run.pairs_done, run.pairs, [f"estimated gain {gain} Elo at {run.limit}"] if gain else [])
+    return _Stage(
+        _TUNING, run.pairs_done, run.pairs, [f"estimated gain {gain} Elo{at_limit(run.limit)}"] if gain else []
+    )
 
 
 def _match_stage(run: RunSummary, match: VerificationView) -> _Stage:
-    notes = [f"Elo {elo_text(match)} at {match.limit}"] * match.has_elo
+    notes = [f"Elo {elo_text(match)}{at_limit(match.limit)}"] * match.has_elo
     notes += [counted(match.repeats, "repeat")] * (match.repeats > 0)
     total: int | None = match.pairs_planned
     if sprt := match.sprt:

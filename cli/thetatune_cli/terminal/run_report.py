@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from datetime import timedelta
 
 from thetatune.advice.commit_message import commit_message, diff_url
-from thetatune.protocol.game_settings import EngineSpec
+from thetatune.protocol.game_settings import EngineSpec, at_limit
 from thetatune.protocol.views import (
     Advice,
     AdviceAction,
@@ -77,7 +77,7 @@ def _list_row(run: RunSummary) -> list[object]:
         f"{run.pairs_done:,}" if _is_sprt(run) else f"{run.pairs_done:,}/{run.pairs:,}",
         run.workers,
         _time_left(run),
-        run.limit,
+        run.limit or "referee",
         ", ".join(elo),
         gain_text(run),
     ]
@@ -114,11 +114,12 @@ def _time_left(run: RunSummary) -> str:
 def _facts(run: RunView) -> Iterator[tuple[str, str]]:
     yield from _gains(run)
     for side, engine in run.settings.engines.items():
-        yield side.capitalize(), _engine(engine, run.commits.get(side, CommitLabel()))
+        yield "Referee" if engine.referee else side.capitalize(), _engine(engine, run.commits.get(side, CommitLabel()))
     if url := diff_url(run):
         yield "Diff", url
     game = ["Chess960"] * run.settings.chess960 + [run.settings.variant] * (run.settings.variant != "chess")
-    yield "Limit", ", ".join([str(run.limit), *game])
+    if run.limit:
+        yield "Limit", ", ".join([str(run.limit), *game])
     if run.kind is not RunKind.TEST:
         yield "Algorithm", f"{run.algorithm}, seed {run.settings.seed}"
         yield "Games", f"θ+ won {run.results.wins:,}, drew {run.results.draws:,} and lost {run.results.losses:,}"
@@ -146,14 +147,14 @@ def _gains(run: RunView) -> Iterator[tuple[str, str]]:
     if run.kind is RunKind.TUNE and match and match.has_elo and not match.stale and match.at_pairs == run.pairs_done:
         notes = ["for the lean values"] * match.lean + ["so far"] * (match.status == "playing")
         notes += ["disputed"] * bool(match.disputed)
-        yield "Verified", ", ".join([f"{elo_text(match)} Elo at {match.limit}", *notes])
+        yield "Verified", ", ".join([f"{elo_text(match)} Elo{at_limit(match.limit)}", *notes])
     if gain := gain_text(run):
-        yield "Gain", f"{gain} Elo at {run.limit}, estimated from the tune's own games, at 95%"
+        yield "Gain", f"{gain} Elo{at_limit(run.limit)}, estimated from the tune's own games, at 95%"
     if run.check and run.check.pairs:
         elo = elo_text(run.check) + " Elo" * run.check.has_elo
         yield (
             "Check",
-            f"{elo} at {run.limit}, in {counted(run.check.pairs, 'pair')} against the start all through the tune",
+            f"{elo}{at_limit(run.limit)}, in {counted(run.check.pairs, 'pair')} against the start all through the tune",
         )
 
 
@@ -170,6 +171,10 @@ def _engine(engine: EngineSpec, label: CommitLabel) -> str:
 def _verification(match: VerificationView) -> str:
     planned = f"{'at most ' * bool(match.sprt)}{match.pairs_planned:,}"
     state = {"playing": f"playing, {match.pairs:,} of {planned} pairs", "cancelled": "cancelled"}
-    notes = [str(match.limit), state.get(match.status, counted(match.pairs, "pair")), *["stale"] * match.stale]
+    notes = [
+        *[str(match.limit)] * bool(match.limit),
+        state.get(match.status, counted(match.pairs, "pair")),
+        *["stale"] * match.stale,
+    ]
     values = f"the {'lean ' * match.lean}values after {counted(match.at_pairs, 'pair')}"
     return f"Verification {match.id}: {values} against the start ({'; '.join(notes)})\n{describe_match(match)}"

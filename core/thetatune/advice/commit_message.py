@@ -21,7 +21,7 @@ def commit_message(run: RunSummary, link: str = "") -> str:
     """The run's latest match, in the rows that engine teams know from OpenBench. Empty if it has none."""
     if (match := run.verification) is None:
         return ""
-    conditions = [str(match.limit), f"Threads={run.engine.threads}"]
+    conditions = [str(match.limit), f"Threads={run.engine.threads}"] if match.limit else [run.engine.name]
     conditions += [f"Hash={run.engine.hash_mb}MB"] if run.engine.hash_mb else []
     elo = f"{match.elo:z.2f} +- {(match.elo_high - match.elo_low) / 2:.2f} (95%)"
     rows = [("Elo", elo if match.has_elo else "too few pairs to tell")]

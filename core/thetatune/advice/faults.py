@@ -1,4 +1,4 @@
-"""Advice about a test whose games are often lost by faults."""
+"""Advice about a test whose games are often lost by faults, and about a referee that fails."""
 
 from collections.abc import Iterator
 
@@ -23,3 +23,12 @@ def advise_on_faults(match: MatchRecord) -> Iterator[Advice]:
             "result. The run's faults have the commands that repeat them."
         )
         yield Advice(kind=AdviceKind.FAULTS, text=text, urgent=True)
+
+
+def advise_on_referee_failures(latest: str) -> Advice:
+    """`latest` is the last failure in the run's log."""
+    text = (
+        "The referee has failed in this run. A failure scores nothing, and its pair is played again. "
+        f"The run's log has the details. {latest.splitlines()[0]}"
+    )
+    return Advice(kind=AdviceKind.REFEREE_FAILURES, text=text)

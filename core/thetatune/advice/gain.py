@@ -13,7 +13,7 @@ from thetatune.arrays import Mask
 from thetatune.gain.attribution import UNSEEN_HOLD, clock_parameters
 from thetatune.gain.estimate import GainEstimate
 from thetatune.parameters import Space
-from thetatune.protocol.game_settings import Limit
+from thetatune.protocol.game_settings import Limit, at_limit
 from thetatune.protocol.views import Advice, AdviceAction, AdviceKind
 
 FEWEST_PAIRS = 500  # before this, the estimate of what is left to gain is mostly the prior's
@@ -52,12 +52,12 @@ def bolder_factor(gain: GainEstimate, algorithm: str, pairs_planned: int) -> int
 
 
 def advise_on_gain(
-    gain: GainEstimate, algorithm: str, limit: Limit, pairs_planned: int, playing: bool
+    gain: GainEstimate, algorithm: str, limit: Limit | None, pairs_planned: int, playing: bool
 ) -> Iterator[Advice]:
     """`playing` is whether the tune has pairs left to play."""
     if gain.pairs < FEWEST_PAIRS:
         return
-    so_far = f"an estimated {_elo(gain.elo)} Elo ({_elo(gain.low)} to {_elo(gain.high)}) at {limit}"
+    so_far = f"an estimated {_elo(gain.elo)} Elo ({_elo(gain.low)} to {_elo(gain.high)}){at_limit(limit)}"
     if gain.high < 0:
         remedy = {"spsa": "Start again with smaller c_end and r_end, or with adaptive", "rspsa": "Try adaptive"}
         text = (
@@ -87,19 +87,22 @@ def advise_on_gain(
         yield Advice(kind=AdviceKind.TIMID_GAINS, text=text)
 
 
-def advise_on_unseen(space: Space, unseen: Mask, limit: Limit) -> Iterator[Advice]:
-    clock = unseen & clock_parameters(space) & (limit.tc is None)
+def advise_on_unseen(space: Space, unseen: Mask, limit: Limit | None) -> Iterator[Advice]:
+    clock = unseen & clock_parameters(space) & (limit is not None and limit.tc is None)
     found = []
     if clock.any():
         names = name_list(space, np.flatnonzero(clock), _CLOCK_NAMES_SHOWN)
-        found.append(f"Games at {limit} have no clock, and these look like time management by their names: {names}.")
+        found.append(
+            f"Games{at_limit(limit)} have no clock, and these look like time management by their names: {names}."
+        )
     if (others := unseen & ~clock).any():
         found.append(
-            f"The games at {limit} show no effect of {name_list(space, np.flatnonzero(others))}. That doesn't prove "
-            f"that they have none, but together they hold an estimated {UNSEEN_HOLD:.0%} or less of the Elo at stake."
+            f"The games{at_limit(limit)} show no effect of {name_list(space, np.flatnonzero(others))}. "
+            "That doesn't prove that they have none, but together they hold "
+            f"an estimated {UNSEEN_HOLD:.0%} or less of the Elo at stake."
         )
     if found:
-        text = f"{' '.join(found)} The next tune at this limit can drop them."
+        text = f"{' '.join(found)} The next tune{' at this limit' if limit else ''} can drop them."
         yield Advice(kind=AdviceKind.UNSEEN, text=text, action=AdviceAction.FORK)
 
 

@@ -37,9 +37,9 @@ def stability_warning(stability: float | None, pairs: int) -> str | None:
     )
 
 
-def repeats_warning(limit: Limit, pairs: int, is_sprt: bool, openings: int) -> str | None:
-    """For a match of at most this many pairs."""
-    if limit.is_timed or (min(pairs, _PAIRS_OF_A_LONG_SPRT) if is_sprt else pairs) <= openings:
+def repeats_warning(limit: Limit | None, pairs: int, is_sprt: bool, openings: int) -> str | None:
+    """For a match of at most this many pairs. A referee's run has no limit, and its seeds keep pairs apart."""
+    if limit is None or limit.is_timed or (min(pairs, _PAIRS_OF_A_LONG_SPRT) if is_sprt else pairs) <= openings:
         return None
     return (
         f"The book has {openings:,} opening{'s' * (openings != 1)}, and the match may play more pairs than that. At "

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from enum import StrEnum
 
-from thetatune.protocol.game_settings import Limit
+from thetatune.protocol.game_settings import Limit, at_limit
 from thetatune.protocol.views import Advice, AdviceAction, AdviceKind, VerificationView
 
 
@@ -38,7 +38,9 @@ def outcome(match: VerificationView) -> Conclusion:
     return conclusion(match)
 
 
-def advise_on_verification(verifications: Sequence[VerificationView], pairs_done: int, tune_limit: Limit) -> Advice:
+def advise_on_verification(
+    verifications: Sequence[VerificationView], pairs_done: int, tune_limit: Limit | None
+) -> Advice:
     """For a tune that has ended. Only a verification of its final values counts."""
     match = current_verification(verifications)
     if match is None or match.stale or match.at_pairs != pairs_done:
@@ -46,13 +48,19 @@ def advise_on_verification(verifications: Sequence[VerificationView], pairs_done
         return Advice(kind=AdviceKind.UNVERIFIED, text=text, action=AdviceAction.VERIFY)
     values, shown = "lean values" if match.lean else "tuned values", outcome(match)
     if shown is Conclusion.LOSS:
-        found = f"The SPRT failed at {match.limit}: the gain is not the one that it asked for."
-        found = found if match.sprt else f"The {values} lost to the start at {match.limit}."
+        found = f"The SPRT failed{at_limit(match.limit)}: the gain is not the one that it asked for."
+        found = found if match.sprt else f"The {values} lost to the start{at_limit(match.limit)}."
         return Advice(kind=AdviceKind.KEEP_START, text=f"{found} Keep the start values.")
     if shown is not Conclusion.GAIN:
         more = "Run a longer one before you keep these values." if match.sprt else "Verify with more pairs, or an SPRT."
         return Advice(kind=AdviceKind.INCONCLUSIVE, text=_why_open(match, more), action=AdviceAction.VERIFY)
-    found = f"The SPRT passed at {match.limit}." if match.sprt else f"The {values} beat the start at {match.limit}."
+    found = (
+        f"The SPRT passed{at_limit(match.limit)}."
+        if match.sprt
+        else f"The {values} beat the start{at_limit(match.limit)}."
+    )
+    if match.limit is None or tune_limit is None:
+        return Advice(kind=AdviceKind.KEEP_TUNED, text=f"{found} Keep the {values}.", action=AdviceAction.EXPORT)
     if match.limit.is_longer_than(tune_limit):
         text = f"{found} The gain holds beyond the tune's own limit, so take the {values} into the engine."
         return Advice(kind=AdviceKind.KEEP_TUNED, text=text, action=AdviceAction.EXPORT)
@@ -65,6 +73,7 @@ def advise_on_test(match: VerificationView) -> Advice:
     shown = outcome(match)
     if shown is Conclusion.GAIN:
         found = "The test passed" if match.sprt else "The engine beat the base"
+        assert match.limit  # a test has no referee
         text = (
             f"{found} at {match.limit}. To see whether that holds in longer games, test it at {match.limit.longer()}."
         )

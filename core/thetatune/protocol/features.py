@@ -14,12 +14,14 @@ class Feature(StrEnum):
     TESTS = "tests"  # it plays a lease's `engine` against its `base`
     MOVETIME = "movetime"
     MAKE_TARGET = "make_target"
+    REFEREE = "referee"
 
 
 REQUIRED_WHEN: dict[Feature, Callable[[RunSettings], bool]] = {
     Feature.NEW_FIELDS: uses_new_fields,
     Feature.TESTS: lambda run: run.base is not None,
-    Feature.MOVETIME: lambda run: run.limit.movetime is not None,
+    Feature.MOVETIME: lambda run: bool(run.limit and run.limit.movetime),
+    Feature.REFEREE: lambda run: run.engine.referee,
     Feature.MAKE_TARGET: lambda run: any(engine.git and engine.git.target for engine in run.engines.values()),
 }
 

@@ -127,6 +127,11 @@ class Limit(StrictModel):
         return self.tc or (f"{self.nodes:,} nodes" if self.nodes else f"depth {self.depth}")
 
 
+def at_limit(limit: Limit | None) -> str:
+    """Words to follow a result, such as " at depth 6". A referee's run has no limit, and gets none."""
+    return f" at {limit}" if limit else ""
+
+
 _AdjudicationValue: TypeAlias = Annotated[int, Field(strict=True, ge=0, le=100_000)]
 
 
@@ -197,11 +202,14 @@ class EngineSpec(StrictModel):
     git: GitSource | None = None
     bench: Count | None = None  # the node count that `ENGINE bench` must print
     reference_nps: Annotated[Number, Field(gt=0)] | None = None  # the speed at which the time control holds as given
+    referee: StrictBool = new_field(False)  # the name is a referee's: a program that plays whole pairs of any game
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if self.binaries and self.git:
             raise ValueError("give binaries or git, not both")
+        if self.referee and (self.binaries or self.git or self.bench is not None or self.reference_nps):
+            raise ValueError("a referee has only a name and options, since each worker runs its own copy")
         return self
 
     @property

@@ -2,9 +2,11 @@
 
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
+from pydantic_core import PydanticKnownError
 
 from thetatune.gains import ALPHA, GAMMA, Schedule
+from thetatune.games import REFEREE_BOOK
 from thetatune.parameters import DEFAULT_R_END, MAX_PARAMETERS, Parameter, ParameterType, default_c_end
 from thetatune.protocol.compatibility import Open, new_field
 from thetatune.protocol.fields import MAX_PAIRS, Count, Name, Number, PairCount, Sha256, StrictModel
@@ -17,6 +19,7 @@ _Weight: TypeAlias = Annotated[Number, Field(ge=0.001, le=1_000_000)]
 _Verify: TypeAlias = Annotated[Count, Field(le=MAX_PAIRS)]
 _Seed: TypeAlias = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
 
+_ENGINE_SETTINGS = ("limit", "variant", "chess960", "adjudication", "margin_ms")
 _VIEW_ONLY_FIELDS = frozenset(
     {"value", "c_k", "r_k", "uncertainty", "chance", "verdict", "moved", "gain_share", "lean_value", "unseen"}
 )
@@ -96,7 +99,7 @@ class MatchSettings(StrictModel):
 
     name: Name
     engine: EngineSpec
-    limit: Limit
+    limit: Annotated[Limit | None, Field(validate_default=True)] = None  # only a referee's run has none
     seed: _Seed | None = None  # left out: a random one
     sprt: SprtSpec | None = None
     book: Sha256 | None = None  # an uploaded book; left out: the built-in one
@@ -107,6 +110,28 @@ class MatchSettings(StrictModel):
     max_pairs_out: PairCount | None = None  # left out: the algorithm's own figure
     priority: _Priority = 0
     weight: _Weight = 1.0
+
+    @field_validator("limit")
+    @classmethod
+    def _required_for_an_engine(cls, limit: Limit | None, info: ValidationInfo) -> Limit | None:
+        if limit is None and "engine" in info.data and not info.data["engine"].referee:
+            raise PydanticKnownError("missing")
+        return limit
+
+    @property
+    def book_variant(self) -> str:
+        """What its book is uploaded and read as."""
+        return REFEREE_BOOK if self.engine.referee else self.variant
+
+    def without_engine_settings(self) -> tuple[Self, list[str]]:
+        """For a referee's run: reset the settings that only engines are given, with a warning if any was set."""
+        fields = type(self).model_fields
+        given = [name for name in _ENGINE_SETTINGS if getattr(self, name) != fields[name].default]
+        if not (self.engine.referee and given):
+            return self, []
+        warning = f"A referee decides how its games are played, so this run ignores: {', '.join(given)}."
+        reset = self.model_copy(update={name: fields[name].default for name in given})
+        return reset, [f"{warning} To give the referee a setting, use an option."]
 
 
 class TuneSettings(MatchSettings):

@@ -35,6 +35,7 @@ class WorkerOffer(LenientModel):
     engines: Annotated[
         list[Name], Field(max_length=1000, fail_fast=True)
     ] = []  # names that it has mapped to local files
+    referees: Annotated[list[Name], Field(max_length=1000, fail_fast=True)] = []  # likewise, to local commands
     protocol: Count = PROTOCOL_VERSION
     version: Name | None = None
     instance: Name | None = None  # new at each start: a worker that left a run may try it again after a restart
@@ -60,9 +61,10 @@ class LeaseRequest(LenientModel):
 class LeasedPair(LenientModel):
     id: int
     k: int
-    opening: str  # a FEN
+    opening: str | None  # a FEN; for a referee, a line of the book, or none without a book
     plus: list[int | float]
     minus: list[int | float]
+    seed: int | None = new_field(None)  # for a referee
 
 
 class Lease(LenientModel):
@@ -70,7 +72,7 @@ class Lease(LenientModel):
     run_id: int
     expires_at: datetime
     engine: EngineSpec
-    limit: Limit
+    limit: Limit | None = None  # none for a referee
     names: list[str]
     pairs: list[LeasedPair]
     seconds: float = 60.0  # a report or a heartbeat renews it for this long; unlike `expires_at`, needs no clock
@@ -150,6 +152,12 @@ class Receipt(LenientModel):
     counted: int = 0  # results of this report that counted
     held: int = 0  # pairs that the lease still holds; at 0 the worker may drop those that it hasn't played
     expires_at: datetime | None = None
+
+
+class RefereeFailure(LenientModel):
+    """A referee crashed, hung or gave a malformed answer. Nothing is scored, and the worker plays the pair again."""
+
+    message: Message
 
 
 class Problem(LenientModel):

@@ -80,7 +80,7 @@ class VerificationView(MatchRecord):
     status: Open[Literal["playing", "finished", "cancelled"]]
     pairs_planned: int
     at_pairs: int  # the run's `pairs_done` when its values were taken
-    limit: Limit
+    limit: Limit | None  # none in a referee's run
     stale: bool  # results behind those values have since been purged or restored, or the run was extended
     lean: bool = False  # it plays the lean values
     ended_early: str | None = None  # why it ended before its SPRT had decided
@@ -124,6 +124,7 @@ class AdviceKind(StrEnum):
     # Its games and parameters
     TIME_LOSSES = "time_losses"
     FAULTS = "faults"
+    REFEREE_FAILURES = "referee_failures"
     LEVEL_PAIRS = "level_pairs"
     WIDEN_MAX = "widen_max"
     WIDEN_MIN = "widen_min"
@@ -173,7 +174,7 @@ class RunSummary(LenientModel):
     verification: VerificationView | None  # the latest
     owner: str
     engine: EngineSpec
-    limit: Limit
+    limit: Limit | None  # none in a referee's run
     parameter_count: int
     priority: int
     weight: float
@@ -252,6 +253,9 @@ class FaultView(LenientModel):
     opening: str
     moves: list[str]
     commands: list[str]  # for the engine's standard input, up to the search that failed
+
+
+REFEREE_FAILED = "referee failed"  # the `kind` of the event that each failure of a referee is logged as
 
 
 class Event(LenientModel):

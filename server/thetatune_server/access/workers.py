@@ -18,7 +18,7 @@ from thetatune_server.storage.prepared import Prepared, Rows, matches_param
 from thetatune_server.storage.schema import LIVE, contributions, leases, workers
 
 _SEEN_EVERY_SECONDS = 60  # `last_seen` is saved only this often, so that idle polling seldom writes to the disk
-_ABILITIES = {"engines", "platform", "cores", "memory_mb", "downloads", "repositories", "features"}
+_ABILITIES = {"engines", "referees", "platform", "cores", "memory_mb", "downloads", "repositories", "features"}
 _LONGEST_OFFER = 4000  # characters; a longer one isn't stored
 
 

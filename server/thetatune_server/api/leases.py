@@ -9,7 +9,16 @@ from fastapi.responses import StreamingResponse
 from sqlalchemy import Connection
 
 from thetatune.protocol.fields import Sha256
-from thetatune.protocol.leases import IDLE_HEADER, Lease, LeaseRequest, ParameterRange, Problem, Receipt, Report
+from thetatune.protocol.leases import (
+    IDLE_HEADER,
+    Lease,
+    LeaseRequest,
+    ParameterRange,
+    Problem,
+    Receipt,
+    RefereeFailure,
+    Report,
+)
 from thetatune_server.access.callers import Access
 from thetatune_server.api.large_reports import IN_MEMORY, receive_large_report
 from thetatune_server.leasing import grants, lease_actions, results
@@ -77,6 +86,12 @@ async def release_lease(request: Request, lease_id: Id) -> Receipt:
 @routes.add("POST", "/leases/{lease_id}/problem", Access.WORK)
 async def report_problem(request: Request, lease_id: Id, problem: Problem) -> Receipt:
     return await database_of(request).write(lease_actions.report_problem, caller_of(request), lease_id, problem)
+
+
+@routes.add("POST", "/leases/{lease_id}/failure", Access.WORK)
+async def report_failure(request: Request, lease_id: Id, failure: RefereeFailure) -> Receipt:
+    """Log a failure of the run's referee. The lease keeps its pairs."""
+    return await database_of(request).write(lease_actions.report_failure, caller_of(request), lease_id, failure)
 
 
 @routes.add("GET", "/leases/{lease_id}/parameters", Access.WORK, response_model=list[ParameterRange])

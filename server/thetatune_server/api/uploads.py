@@ -5,12 +5,13 @@ from typing import Annotated
 from fastapi import Query, Request
 
 from thetatune.formats.books import MAX_PLIES
+from thetatune.games import REFEREE_BOOK
 from thetatune.protocol.fields import Name, Sha256
 from thetatune.protocol.views import BookView, FileView
 from thetatune_server.access.callers import Access
 from thetatune_server.errors import Invalid
 from thetatune_server.executors import for_tuners
-from thetatune_server.uploads import books, files
+from thetatune_server.uploads import books, files, referee_books
 from thetatune_server.web.bodies import UPLOAD_BODY, body_as_file
 from thetatune_server.web.context import database_of
 from thetatune_server.web.rate_limits import rate_limited_read
@@ -30,8 +31,11 @@ async def upload_book(
     """The book is EPD or PGN, plain or compressed. Uploading the same book again stores no second copy.
 
     `plies` cuts a PGN's games short. Each length is a book of its own, with its own `sha256`.
+    With `variant=referee`, the book is any text, and a referee is given its lines as they stand.
     """
     async with body_as_file(_refuse_multipart(request)) as path:
+        if variant == REFEREE_BOOK:
+            return await referee_books.upload(database_of(request), path, name)
         return await books.upload(database_of(request), path, name, variant, plies)
 
 
@@ -42,7 +46,8 @@ async def list_books(request: Request) -> list[BookView]:
 
 @routes.add("GET", "/books/{sha256}", Access.READ)
 async def show_book(request: Request, sha256: Sha256, variant: _QueryName = "chess") -> BookView:
-    return await database_of(request).look_up(books.view, sha256, books.variant_named(variant))
+    variant = variant if variant == REFEREE_BOOK else books.variant_named(variant)
+    return await database_of(request).look_up(books.view, sha256, variant)
 
 
 @routes.add("POST", "/files", Access.TUNE, UPLOAD_BODY, status_code=201, openapi_extra=_RAW_BODY)

@@ -12,7 +12,7 @@ from thetatune.gains import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Parameter, ParameterError, Space, name_key
 from thetatune.protocol.fields import encodable
-from thetatune.protocol.game_settings import EngineSpec
+from thetatune.protocol.game_settings import EngineSpec, at_limit
 from thetatune.protocol.launch import Fork, Launch, Params, RunSettings, TestLaunch, VerificationRequest
 from thetatune.protocol.validation_errors import FieldError
 from thetatune.protocol.views import CommitLabel, RunKind
@@ -27,6 +27,7 @@ from thetatune_server.runs.run import RUNS, Run, read_run, save_run
 from thetatune_server.runs.tuner_limits import require_allowed_priority, require_room_to_play
 from thetatune_server.runs.verifications import SPRT_PAIRS
 from thetatune_server.uploads import books, files
+from thetatune_server.uploads.referee_books import NO_BOOK
 
 MAX_ERRORS = 50
 MAX_WARNINGS = 10
@@ -62,6 +63,8 @@ def check_fork(db: Connection, run_id: int, fork: Fork) -> CheckedLaunch:
     for field in ("algorithm", "verify", "add", "drop", "bounds", "lean") if run.is_test else ("base",):
         if getattr(fork, field):
             raise Invalid(f"run {run_id} is a {run.kind}, which has no such setting.", field=field)
+    if fork.engine and fork.engine.referee != config.settings.engine.referee:
+        raise Invalid("a fork can't change between an engine and a referee. Launch a new run.", field="engine")
     inherited = {"name": f"{run.name[:190]} (fork)", "seed": None, "priority": run.priority, "weight": run.weight}
     given = {name: value for name, value in fork if name in RunSettings.model_fields and value is not None}
     settings = config.settings.model_copy(update=inherited | given)
@@ -131,7 +134,7 @@ def start(db: Connection, caller: Caller, checked: CheckedLaunch) -> int:
         length = verifications.describe(match.asked)
     save_run(db, run)
     origin = f"Forked from run {checked.forked_from}" if checked.forked_from else "Launched"
-    events.record(db, run.id, caller, EventKind.LAUNCHED, f"{origin}: {length} at {settings.limit}.")
+    events.record(db, run.id, caller, EventKind.LAUNCHED, f"{origin}: {length}{at_limit(settings.limit)}.")
     if checked.forked_from:
         events.record(db, checked.forked_from, caller, EventKind.FORKED, f"Forked as run {run.id}.")
     return run.id
@@ -139,20 +142,21 @@ def start(db: Connection, caller: Caller, checked: CheckedLaunch) -> int:
 
 def _config(db: Connection, caller: Caller, checked: CheckedLaunch) -> RunConfig:
     """The settings with their book, and with a priority that the caller may have."""
-    settings = checked.settings
+    settings, variant = checked.settings, checked.settings.book_variant
     sha256 = books.store(db, checked.built_in_book).sha256 if checked.built_in_book else settings.book or ""
-    if (row := books.find(db, sha256, settings.variant)) is None:
-        text = f"no book for {settings.variant} has this SHA-256. Upload it first, with its variant."
+    if (row := books.find(db, sha256, variant)) is None:
+        text = f"no book for {variant} has this SHA-256. Upload it first, with its variant."
         raise Invalid(text, field="book")
     priority = settings.priority
     if caller.max_priority is not None and (checked.forked_from or priority == 0):  # inherited, or the default
         priority = min(priority, caller.max_priority)
     require_allowed_priority(caller, priority)
-    book = books.view(db, sha256, settings.variant)
-    chosen = {"book": sha256, "chess960": settings.chess960 or book.chess960, "priority": priority}
+    book = books.view(db, sha256, variant)
+    named = None if checked.built_in_book is NO_BOOK else sha256
+    chosen = {"book": named, "chess960": settings.chess960 or book.chess960, "priority": priority}
     return RunConfig(
         settings.model_copy(update=chosen),
-        books.StoredBook(row["id"], sha256, settings.variant, book.positions),
+        books.StoredBook(row["id"], sha256, variant, book.positions),
         len(checked.space or ()),
         checked.commits,
         [encodable(warning) for warning in (*checked.warnings, *book.warnings)][:MAX_WARNINGS],
@@ -190,8 +194,14 @@ def _space(settings: RunSettings, parameters: list[Parameter]) -> Space:
 
 def _check(settings: RunSettings, space: Space | None, warnings: list[str]) -> CheckedLaunch:
     engines, labels = commits.separate_labels(settings)
-    variant = books.variant_named(settings.variant, settings.engine.options)
-    built_in = None if settings.book else books.built_in(variant, settings.chess960)
+    if settings.base and any(engine.referee for engine in settings.engines.values()):
+        raise Invalid("a test plays two engines. A referee plays only tunes and their verifications.", field="engine")
+    if settings.engine.referee:
+        settings, ignored = settings.without_engine_settings()
+        variant, built_in, warnings = settings.variant, None if settings.book else NO_BOOK, [*warnings, *ignored]
+    else:
+        variant = books.variant_named(settings.variant, settings.engine.options)
+        built_in = None if settings.book else books.built_in(variant, settings.chess960)
     seed = secrets.randbits(48) if settings.seed is None else settings.seed
     verify = settings.verify or (SPRT_PAIRS if settings.sprt and space else 0)
     settings = settings.model_copy(update={"variant": variant, "seed": seed, "verify": verify, **engines})

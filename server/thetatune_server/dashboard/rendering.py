@@ -11,6 +11,7 @@ from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 
 from thetatune.advice.verification import conclusion
+from thetatune.protocol.game_settings import at_limit
 from thetatune.stats.match import FEWEST_PAIRS
 from thetatune_server.dashboard import assets, cookies
 from thetatune_server.dashboard.forms.form import Form, form_of
@@ -39,6 +40,7 @@ _templates = Environment(
 )
 _templates.globals |= {"static": assets.url, "blank_form": Form, "conclusion": conclusion, "zip": zip}
 _templates.globals["FEWEST_PAIRS"] = FEWEST_PAIRS
+_templates.filters["at_limit"] = at_limit
 _templates.filters |= {
     function.__name__: function
     for function in (

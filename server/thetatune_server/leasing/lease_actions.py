@@ -5,12 +5,12 @@ from datetime import UTC, datetime
 
 from sqlalchemy import Connection
 
-from thetatune.protocol.leases import ParameterRange, Problem, Receipt
+from thetatune.protocol.leases import ParameterRange, Problem, Receipt, RefereeFailure
 from thetatune.protocol.views import RunStatus
 from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller
 from thetatune_server.controls import lifecycle
-from thetatune_server.errors import NotFound
+from thetatune_server.errors import Conflict, NotFound
 from thetatune_server.leasing import clock_steps
 from thetatune_server.runs import contributions, events, open_pairs
 from thetatune_server.runs.config import config_of, space_of
@@ -22,6 +22,7 @@ from thetatune_server.runs.verifications import PairSets
 from thetatune_server.uploads import files
 
 LOGGED_DEPARTURES = 200  # for each run; beyond these, only its list of workers shows why each one left
+LOGGED_FAILURES = 200  # of a run's referee
 
 
 def receipt(lease: LeaseRow, counted: int = 0) -> Receipt:
@@ -63,6 +64,17 @@ def report_problem(db: Connection, caller: Caller, lease_id: int, problem: Probl
             db, run.id, None, EventKind.WORKER_LEFT, f"{workers.full_name(db, worker_id)} left the run: {message}"
         )
     return Receipt()
+
+
+def report_failure(db: Connection, caller: Caller, lease_id: int, failure: RefereeFailure) -> Receipt:
+    run, lease = open_pairs.lock_own_lease(db, caller, lease_id)
+    if not config_of(db, run).settings.engine.referee:
+        raise Conflict(f"Run {run.id} has no referee.")
+    if (number := events.count(db, run.id, EventKind.REFEREE_FAILED) + 1) <= LOGGED_FAILURES:
+        last = ", the last to be logged" * (number == LOGGED_FAILURES)
+        text = f"Failure {number}{last}, on {workers.full_name(db, lease.worker_id)}. {failure.message}"
+        events.record(db, run.id, None, EventKind.REFEREE_FAILED, text)
+    return receipt(lease)
 
 
 def parameter_ranges(db: Connection, caller: Caller, lease_id: int) -> list[ParameterRange]:

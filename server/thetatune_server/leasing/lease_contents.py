@@ -11,6 +11,7 @@ from thetatune.arrays import Matrix
 from thetatune.parameters import Space
 from thetatune_server.runs.config import RunConfig, optimiser_of, space_of
 from thetatune_server.runs.open_pairs import LeaseRow
+from thetatune_server.runs.pair_seeds import pair_seeds
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run
 from thetatune_server.runs.verifications import Verification
@@ -50,7 +51,7 @@ def lease_fields(
 ) -> dict[str, Any]:
     """The fields of a `Lease`, ready for orjson."""
     pairs = zip(lease.ks, contents.openings, contents.plus, contents.minus, strict=True)
-    fields = {
+    fields: dict[str, Any] = {
         "id": lease.id,
         "run_id": run.id,
         "run_name": run.name,
@@ -64,6 +65,10 @@ def lease_fields(
             for slot, (k, opening, plus, minus) in enumerate(pairs)
         ],
     }
+    if config.settings.engine.referee:
+        seeds = pair_seeds(config.seed, pair_set, np.array(lease.ks, dtype=np.int64))
+        for pair, seed in zip(fields["pairs"], seeds, strict=True):
+            pair |= {"seed": seed, "opening": pair["opening"] or None}
     if isinstance(pair_set, Verification) and pair_set.asked.limit:
         fields["limit"] = pair_set.asked.limit.model_dump()
     return fields

@@ -6,7 +6,7 @@ from enum import StrEnum
 
 from sqlalchemy import Connection, func, select
 
-from thetatune.protocol.views import Event
+from thetatune.protocol.views import REFEREE_FAILED, Event
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import NotFound
 from thetatune_server.storage.schema import events
@@ -35,6 +35,7 @@ class EventKind(StrEnum):
     ENGINE = "engine"
     ENGINE_CHANGED = "engine changed"
     FAULT = "fault"
+    REFEREE_FAILED = REFEREE_FAILED
     PURGED = "purged"
     PURGE_UNDONE = "purge undone"
     VERIFICATION_STARTED = "verification started"
@@ -50,6 +51,12 @@ def record(db: Connection, run_id: int, caller: Caller | None, kind: EventKind, 
 
 def count(db: Connection, run_id: int, kind: EventKind) -> int:
     return db.scalar(select(func.count()).where(events.c.run_id == run_id, events.c.kind == kind)) or 0
+
+
+def latest_text(db: Connection, run_id: int, kind: EventKind) -> str | None:
+    query = select(events.c.text).where(events.c.run_id == run_id, events.c.kind == kind)
+    text: str | None = db.scalar(query.order_by(events.c.id.desc()).limit(1))
+    return text
 
 
 def latest(db: Connection, run_id: int, limit: int = 1000, before: int | None = None) -> list[Event]:

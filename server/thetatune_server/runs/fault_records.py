@@ -62,6 +62,8 @@ def list_faults(db: Connection, run_id: int) -> list[FaultView]:
 
 def _fits_the_run(db: Connection, run: Run, record: FaultRecord) -> bool:
     """The values are the worker's word, so they must at least be ones that the run could have handed out."""
+    if config_of(db, run).settings.engine.referee:  # a record holds an engine's commands
+        return False
     if not len(record.plus) == len(record.minus) == config_of(db, run).parameter_count:
         return False
     if run.is_test:

@@ -52,7 +52,8 @@ def attribution_of(db: Connection, run: Run) -> Attribution | None:
     if not fit:
         return None
     attribution = Attribution.load(fit)
-    return attribution if config_of(db, run).settings.limit.tc else attribution.without_clock(space_of(db, run))
+    limit = config_of(db, run).settings.limit  # a referee has none, and may well keep a clock
+    return attribution if limit is None or limit.tc else attribution.without_clock(space_of(db, run))
 
 
 def lean_values(db: Connection, run: Run) -> Vector:

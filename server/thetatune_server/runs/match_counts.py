@@ -116,7 +116,9 @@ def replay_test(db: Connection, run: Run) -> Replay:
 
 
 def _can_repeat(match: Verification, config: RunConfig) -> bool:
-    return not (match.is_check or match.limit(config).is_timed)  # a check's θ differs from pair to pair
+    """A check's θ differs from pair to pair, and so does the seed in a referee's run, which has no limit."""
+    limit = match.limit(config)
+    return not (match.is_check or limit is None or limit.is_timed)
 
 
 def _count_from_ledger(db: Connection, run: Run, match: Verification, rows: Sequence[Any] | None = None) -> Results:

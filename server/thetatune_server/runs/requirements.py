@@ -43,7 +43,10 @@ def why_unable(config: RunConfig, offer: WorkerOffer, who: str = "this worker") 
     if missing := describe_missing(config.features, offer.features, who):
         return missing
     for engine in config.settings.engines.values():
-        if engine.git:
+        if engine.referee:
+            if engine.name not in offer.referees:
+                return f'needs the referee "{engine.name}", which {who} doesn\'t have.'
+        elif engine.git:
             if not repository_allowed(engine.git.url, offer.repositories):
                 return f"is built from {engine.git.url}, which {who} doesn't allow."
         elif engine.binaries:

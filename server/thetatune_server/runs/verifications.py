@@ -11,13 +11,13 @@ import numpy as np
 from sqlalchemy import ColumnElement, Connection, select
 
 from thetatune.arrays import Integers, Vector
-from thetatune.protocol.game_settings import Limit
+from thetatune.protocol.game_settings import Limit, at_limit
 from thetatune.protocol.launch import VerificationRequest
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import RunStatus, VerificationView
 from thetatune.stats.repeats import describe_early_end, only_repeats_remain
 from thetatune_server.access.callers import Caller
-from thetatune_server.errors import Conflict, NotFound
+from thetatune_server.errors import Conflict, Invalid, NotFound
 from thetatune_server.runs import events, gain, open_pairs
 from thetatune_server.runs.config import RunConfig, config_of, optimiser_of
 from thetatune_server.runs.events import EventKind
@@ -67,7 +67,7 @@ class Verification(PairSet):
         distinct = unpack_tally(self.distinct_counts) if self.distinct_counts else None
         return MatchRecord.of(self.tally, self.asked.sprt, distinct)
 
-    def limit(self, config: RunConfig) -> Limit:
+    def limit(self, config: RunConfig) -> Limit | None:
         return self.asked.limit or config.settings.limit
 
     def openings(self, db: Connection, config: RunConfig, ks: Integers) -> list[str]:
@@ -193,7 +193,7 @@ def close(
     view = verification.view(config_of(db, run))
     text = f"{'Test' if run.is_test else 'Verification'} {status} after {view.pairs:,} pairs"
     if view.has_elo:
-        text += f": {view.elo:+.1f} Elo ({view.elo_low:+.1f} to {view.elo_high:+.1f}) at {view.limit}"
+        text += f": {view.elo:+.1f} Elo ({view.elo_low:+.1f} to {view.elo_high:+.1f}){at_limit(view.limit)}"
     if view.sprt and view.sprt.decision:
         text += f", and the SPRT accepts {view.sprt.decision}"
     events.record(db, run.id, caller, EventKind(f"verification {status}"), f"{text}. {view.ended_early or ''}".strip())
@@ -239,7 +239,8 @@ def start(db: Connection, caller: Caller | None, run: Run, request: Verification
     used = sum(v.pairs if v.status == "playing" else v.next_k for v in of_run(db, run.id))
     verification = insert(db, run, request, used, _values_to_play(db, run, request).astype("<f8").tobytes())
     values, limit = "lean values" if request.lean else "values", verification.limit(config_of(db, run))
-    text = f"Verifying the {values} after {run.pairs_done:,} pairs against the start: {describe(request)} at {limit}."
+    text = f"Verifying the {values} after {run.pairs_done:,} pairs against the start: "
+    text += f"{describe(request)}{at_limit(limit)}."
     events.record(db, run.id, caller, EventKind.VERIFICATION_STARTED, text)
 
 
@@ -279,6 +280,8 @@ def request_verification(db: Connection, caller: Caller, run_id: int, request: V
     run = lock_own_run(db, caller, run_id)
     if run.is_test:
         raise Conflict(f"Run {run_id} is a test, so it has no values to verify. Fork it to play it again.")
+    if request.limit and config_of(db, run).settings.engine.referee:
+        raise Invalid(f"run {run_id} is played by a referee, which takes no limit.", field="limit")
     require_room_to_play(db, caller, run)
     if run.halt == RunStatus.FAILED:
         raise Conflict(f"Run {run_id} has failed. Mend the cause and resume it first.")

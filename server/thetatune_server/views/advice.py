@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection
 
-from thetatune.advice.faults import advise_on_faults
+from thetatune.advice.faults import advise_on_faults, advise_on_referee_failures
 from thetatune.advice.gain import advise_on_gain, advise_on_unseen
 from thetatune.advice.launch import advise_on_launch
 from thetatune.advice.run import advise_on_run
@@ -13,6 +13,7 @@ from thetatune.advice.workers import advise_on_departure
 from thetatune.gain.estimate import GainEstimate
 from thetatune.protocol.views import Advice, RunSummary, VerificationView
 from thetatune_server.runs.config import config_of
+from thetatune_server.runs.events import EventKind, latest_text
 from thetatune_server.runs.run import Run
 from thetatune_server.views.audit_advice import audit_advice
 from thetatune_server.views.parameter_state import ParameterState
@@ -34,6 +35,8 @@ def run_advice(
     elif summary.status.playing and (departure := last_departure(db, run)):
         advice.append(advise_on_departure(departure))
     advice += advise_on_launch(summary, config.settings, config.book.positions, config.warnings, verifications)
+    if summary.engine.referee and not summary.error and (failure := latest_text(db, run.id, EventKind.REFEREE_FAILED)):
+        advice.append(advise_on_referee_failures(failure))
     if state:
         advice += _on_tuning(run, summary, state)
     elif summary.verification:

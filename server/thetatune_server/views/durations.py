@@ -44,12 +44,14 @@ def expected_duration(db: Connection, settings: RunSettings) -> DurationEstimate
     return replace(estimate, basis=f"{length} {estimate.basis}")
 
 
-def _duration_of(db: Connection, engine: EngineSpec, limit: Limit, pairs: int) -> DurationEstimate:
+def _duration_of(db: Connection, engine: EngineSpec, limit: Limit | None, pairs: int) -> DurationEstimate:
     playing = runs.c.status.in_([status for status in RunStatus if status.playing])
     other_runs = db.scalar(select(func.count()).where(playing)) or 0
     if measured := _measured_pace(db, engine, limit):
         run_id, pace = measured
         return DurationEstimate(pairs / pace, f"At the pace that the workers here now had in run {run_id}.", other_runs)
+    if limit is None:
+        return DurationEstimate(None, "The time depends on the referee. The run shows it once it plays.", other_runs)
     if (game := _game_seconds(limit)) is None:
         return DurationEstimate(
             None, "The time to a depth depends on the engine. The run shows it once it plays.", other_runs
@@ -72,7 +74,7 @@ def _game_seconds(limit: Limit) -> float | None:
     return limit.nodes and 2 * MOVES * limit.nodes / USUAL_NPS
 
 
-def _measured_pace(db: Connection, engine: EngineSpec, limit: Limit) -> tuple[int, float] | None:
+def _measured_pace(db: Connection, engine: EngineSpec, limit: Limit | None) -> tuple[int, float] | None:
     """The latest run with this engine and limit that connected workers played: its id and their pairs a second."""
     column = contributions.c
     played, seconds = column.pairs + column.verification_pairs + column.purged, column.last_seen - column.first_seen

@@ -77,7 +77,8 @@ def run_names(db: Connection, run_ids: set[int]) -> dict[int, str]:
 def worker_command(db: Connection, url: str, token: str = "TOKEN") -> WorkerCommand:
     """The command for a worker that can play the runs that haven't ended."""
     unfinished = runs.c.status.in_([status for status in RunStatus if not status.ended])
-    named, consents = {}, {}
+    named: dict[tuple[str, str], None] = {}  # each flag once, in order
+    consents = {}
     oldest = select(runs.c.id, runs.c.created_at).where(unfinished).order_by(runs.c.id).limit(_MOST_RUNS)
     for engine in (
         engine for run in db.execute(oldest).all() for engine in config_of(db, run).settings.engines.values()
@@ -88,9 +89,9 @@ def worker_command(db: Connection, url: str, token: str = "TOKEN") -> WorkerComm
         elif engine.binaries:
             consents["--allow-downloads"] = "Run the binaries that tuners upload to this server."
         else:
-            named[engine.name] = f"{engine.name}=/path/to/engine"
+            kind = "referee" if engine.referee else "engine"
+            named[f"--{kind}", f"{engine.name}=/path/to/{kind}"] = None
         if any(isinstance(value, str) for value in engine.options.values()):
             consents["--allow-free-text"] = "Give engines options of any text, which can name files on your machine."
-    engines = list(named.values()) if named or consents else ["NAME=/path/to/engine"]
-    flags = [word for engine in engines for word in ("--engine", engine)]
+    flags = [word for flag in named for word in flag] if named or consents else ["--engine", "NAME=/path/to/engine"]
     return WorkerCommand(shlex.join(["thetatune", "worker", "--server", url, "--token", token, *flags]), consents)

@@ -31,7 +31,9 @@ def why_stuck(db: Connection, run: Run, now: float) -> Advice | None:
     elsewhere = select(leases.c.id).where(LIVE, leases.c.expires_at > now).limit(1)
     if able and db.scalar(elsewhere) is not None:
         return None
-    names = list(dict.fromkeys(engine.name for engine in config.settings.engines.values()))
+    names = list(
+        dict.fromkeys("the referee " * engine.referee + engine.name for engine in config.settings.engines.values())
+    )
     return advise_on_unplayed_run(names, last_departure(db, run), None if able else obstacle, able)
 
 

@@ -40,6 +40,7 @@ ROUTES = {
     "POST leases": WORKERS,
     "POST leases/{lease_id}/results": (LEASE_OWNER, {"results": []}),
     "POST leases/{lease_id}/heartbeat": LEASE_OWNER,
+    "POST leases/{lease_id}/failure": (LEASE_OWNER, {"message": ""}),
     "POST leases/{lease_id}/release": LEASE_OWNER,
     "POST leases/{lease_id}/problem": (LEASE_OWNER, {"message": "", "blames_run": False}),
     "GET leases/{lease_id}/parameters": LEASE_OWNER,

@@ -10,7 +10,16 @@ from pydantic import BaseModel, ValidationError
 
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.compatibility import read_reply
-from thetatune.protocol.leases import IDLE_HEADER, Lease, LeaseRequest, ParameterRange, Problem, Receipt, Report
+from thetatune.protocol.leases import (
+    IDLE_HEADER,
+    Lease,
+    LeaseRequest,
+    ParameterRange,
+    Problem,
+    Receipt,
+    RefereeFailure,
+    Report,
+)
 from thetatune.protocol.validation_errors import describe_errors
 from thetatune_worker.client.connection import Connection, retry_after
 from thetatune_worker.client.network import one_line
@@ -64,7 +73,7 @@ class Api:
             except ValidationError:
                 raise ThetatuneError(self._connection.describe_wrong_server(response)) from None
         ref = LeaseRef(id=lease.id, run_id=lease.run_id)
-        if not lease.limit.is_known:
+        if not (lease.engine.referee or (lease.limit and lease.limit.is_known)):
             return Unreadable(ref, "its limit is of an unknown kind, so the run needs a newer worker")
         return Granted(ref, lease, max(_SHORTEST_LEASE_SECONDS, lease.seconds))
 
@@ -86,6 +95,10 @@ class Api:
     def problem(self, ref: LeaseRef, problem: Problem) -> None:
         with suppress(RequestRefused):  # the lease is gone already
             self._connection.post(f"leases/{ref.id}/problem", problem)
+
+    def failure(self, ref: LeaseRef, failure: RefereeFailure) -> None:
+        with suppress(RequestRefused):  # the lease is gone already
+            self._connection.post(f"leases/{ref.id}/failure", failure)
 
     def parameters(self, ref: LeaseRef) -> list[ParameterRange]:
         try:

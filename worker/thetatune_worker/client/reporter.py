@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from thetatune.protocol.leases import EngineIdentity, Problem, Report, Result
+from thetatune.protocol.leases import EngineIdentity, Problem, RefereeFailure, Report, Result
 from thetatune_worker.client.api import Api, LeaseRef
 from thetatune_worker.client.backoff import Backoff
 from thetatune_worker.client.outbox import Outbox
@@ -28,6 +28,7 @@ class HeldLease:
     heartbeat_seconds: float = math.inf
     due: float = 0.0  # when to send its next report or heartbeat, on the monotonic clock
     unsent: list[Result] = field(default_factory=list)
+    failures: list[RefereeFailure] = field(default_factory=list)  # not yet sent
     engine: EngineIdentity | None = None
     base: EngineIdentity | None = None  # in a test
     lost: bool = False  # the server has taken its pairs back
@@ -88,6 +89,11 @@ class Reporter:
             held_lease.unplayed -= 1
             held_lease.engine, held_lease.base = engine, base
             self._schedule_within(held_lease, within)
+
+    def add_failure(self, held_lease: HeldLease, failure: RefereeFailure) -> None:
+        with self._changed:
+            held_lease.failures.append(failure)
+            self._schedule_within(held_lease, 0)
 
     def close(self, held_lease: HeldLease, refusal: Unplayable | None = None) -> None:
         """Release the lease's unplayed pairs. With a refusal, also tell the server that the worker leaves the run."""
@@ -180,6 +186,9 @@ class Reporter:
     def _send(self, held_lease: HeldLease, results: list[Result], closed: bool) -> bool:
         """Send a report, heartbeat, problem or release, as needed. Return whether the lease may still hold pairs."""
         has_pairs = not held_lease.lost
+        while held_lease.failures:
+            self._api.failure(held_lease.ref, held_lease.failures[0])
+            del held_lease.failures[0]
         if results:
             try:
                 has_pairs = self._report(held_lease, results)

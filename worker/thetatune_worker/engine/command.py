@@ -23,23 +23,23 @@ class EngineCommand:
     confinement: Confinement | None = field(default=None, repr=False)  # for an engine that a server supplied
 
     @classmethod
-    def parse(cls, text: str, folder: Path | None = None) -> "EngineCommand":
+    def parse(cls, text: str, folder: Path | None = None, noun: str = "engine") -> "EngineCommand":
         """Parse a path or a program's name, with optional arguments quoted as for a shell. No shell is run."""
         if folder is not None:
             folder = Path(os.path.expanduser(folder)).absolute()  # noqa: PTH111  (Path's raises for an unknown user)
             if not os.path.isdir(folder):  # noqa: PTH112  (Path's raises for a name that is too long)
-                raise ThetatuneError(f"{folder}: there is no such folder for the engine to work in.")
+                raise ThetatuneError(f"{folder}: there is no such folder for the {noun} to work in.")
         if not text.strip() or "\0" in text:
-            raise ThetatuneError("Give the engine's path or name.")
-        program, *arguments = [text] if _find(text, folder) else _split(text, folder)
+            raise ThetatuneError(f"Give the {noun}'s path or name.")
+        program, *arguments = [text] if _find(text, folder) else _split(text, folder, noun)
         path = _find(program, folder)
         if path is None:
-            raise ThetatuneError(f"{text}: there is no such engine. Give its path, or the name of a program on PATH.")
+            raise ThetatuneError(f"{text}: there is no such {noun}. Give its path, or the name of a program on PATH.")
         if path.is_dir():
-            raise ThetatuneError(f"{path} is a folder. Give the engine's own file.")
+            raise ThetatuneError(f"{path} is a folder. Give the {noun}'s own file.")
         if not os.access(path, os.X_OK):
             raise ThetatuneError(
-                f"{path} is not executable. If it is an engine, run: chmod +x {shlex.quote(str(path))}"
+                f"{path} is not executable. If it is the {noun}, run: chmod +x {shlex.quote(str(path))}"
             )
         if folder is None and any(not Path(word).is_absolute() and os.path.exists(word) for word in arguments):  # noqa: PTH110
             folder = Path.cwd()  # so that "python engine.py" can be remembered, and resumed from elsewhere
@@ -60,7 +60,7 @@ class EngineCommand:
         return subprocess.list2cmdline(self.argv) if sys.platform == "win32" else shlex.join(self.argv)
 
 
-def _split(text: str, folder: Path | None) -> list[str]:
+def _split(text: str, folder: Path | None, noun: str) -> list[str]:
     """Split a command into words. An apostrophe is a quote in a POSIX shell, but a letter on Windows and in names."""
     readings = []
     for quotes in ('"', "\"'") if sys.platform == "win32" else ("\"'", '"'):
@@ -72,7 +72,7 @@ def _split(text: str, folder: Path | None) -> list[str]:
             readings.append(list(words))
     found = next((words for words in readings if _find(words[0], folder)), None)
     if not found and len(readings) < 2:
-        raise ThetatuneError(f"{text}: there is no such engine, and as a command it has an open quote.")
+        raise ThetatuneError(f"{text}: there is no such {noun}, and as a command it has an open quote.")
     return found or readings[0]
 
 

@@ -25,6 +25,9 @@ class Pipes(Protocol):
         Each CR becomes LF, so some lines are empty. NULs are removed. Raises EOFError at the end of the output.
         """
 
+    def end_input(self) -> None:
+        """After this, only `close` may be called."""
+
     def close(self) -> None:
         """Call this once the engine is dead."""
 
@@ -78,6 +81,9 @@ class PolledPipes:
                 break
         return gathered
 
+    def end_input(self) -> None:
+        self._files[0].close()
+
     def close(self) -> None:
         for file in self._files:
             file.close()
@@ -105,6 +111,9 @@ class ThreadedPipes:
             return data.translate(_CR_AS_LF, _NUL)
         self._incoming.put(data)  # so that the next call sees the end too
         raise EOFError
+
+    def end_input(self) -> None:
+        self._outgoing.put(None)
 
     def close(self) -> None:
         self._closed = True

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from thetatune.games import FaultReason
-from thetatune.parameters import MAX_NAME_LENGTH, MAX_PARAMETERS, name_key
+from thetatune.parameters import MAX_NAME_LENGTH, MAX_PARAMETERS, UNPRINTABLE, name_key
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.process import START_SECONDS, EngineError, EngineFault, EngineProcess, start_failure
 from thetatune_worker.engine.uci import Option, decode, find_reply, parse_option
@@ -65,6 +65,13 @@ def probe(
     option_lines = tuple(text for option, text in parsed if option)
     other_lines = tuple(text for option, text in parsed if not option)
     return EngineInfo(command, name[:MAX_NAME_LENGTH], _sha256(program), options, option_lines, file_state, other_lines)
+
+
+def identify_referee(command: EngineCommand) -> EngineInfo:
+    """A referee has no handshake and declares no options, so it is known by its file alone."""
+    program = _program(command)
+    name = UNPRINTABLE.sub("?", program.stem)[:MAX_NAME_LENGTH]
+    return EngineInfo(command, name, _sha256(program), {}, (), _file_state(program))
 
 
 def _handshake(process: EngineProcess, seconds: float, say_waiting: Callable[[str], object]) -> bytes:

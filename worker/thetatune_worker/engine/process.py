@@ -67,6 +67,11 @@ class EngineProcess:
     def exit_status(self) -> int | None:
         return self._child.popen.returncode
 
+    @property
+    def unfinished_line(self) -> bytes:
+        """What it has printed since its last line break."""
+        return self._partial
+
     def cpu_seconds(self) -> float:
         return self._child.cpu_seconds()
 
@@ -122,6 +127,13 @@ class EngineProcess:
     def ask_to_quit(self, seconds: float) -> None:
         self.record_descendants()
         self.send(b"quit\n")
+        with suppress(subprocess.TimeoutExpired):
+            self._child.popen.wait(seconds)
+
+    def end_input(self, seconds: float) -> None:
+        """Close its standard input, and give it this long to exit."""
+        self.record_descendants()
+        self._pipes.end_input()
         with suppress(subprocess.TimeoutExpired):
             self._child.popen.wait(seconds)
 

@@ -3,11 +3,12 @@
 They are plain dataclasses, so that a hundred game processes don't each load pydantic and numpy.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from thetatune.games import FaultReason
+from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.driver import EngineConfig
 from thetatune_worker.games.adjudication import Thresholds
 from thetatune_worker.games.clock import SearchLimit
@@ -35,12 +36,24 @@ class GameConfig:
 
 
 @dataclass(frozen=True)
+class RefereeConfig:
+    """The same, for a run that a referee plays."""
+
+    command: EngineCommand
+    sha256: str
+    options: Mapping[str, bool | float | str]
+    names: Sequence[str]
+    hang_seconds: float
+
+
+@dataclass(frozen=True)
 class PairRequest:
-    config: GameConfig | None  # None: the same as in the previous request
+    config: GameConfig | RefereeConfig | None  # None: the same as in the previous request
     opening: str
     plus: Sequence[float]
     minus: Sequence[float]
     number: int
+    seed: int | None = None
 
 
 @dataclass(frozen=True)
@@ -59,7 +72,7 @@ class PairResult:
     plies: int
     seconds: float  # without the engines' start
     pgn: str
-    digest: str  # of both games' moves
+    digest: str | None  # of both games' moves, which a referee doesn't tell
     suspensions: int  # how many times the pair was started again because the machine was suspended
 
 
@@ -68,3 +81,4 @@ class PairError:
     """The pair can't be played."""
 
     message: str
+    attempts: int | None = None  # if a referee failed: how often the pair may be tried in all

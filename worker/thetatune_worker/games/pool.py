@@ -13,7 +13,8 @@ from typing import Any, Literal, Self
 
 from thetatune.protocol.leases import Fault
 from thetatune_worker.games.match_setup import MatchSetup
-from thetatune_worker.games.messages import GameConfig, PairError, PairRequest, PairResult
+from thetatune_worker.games.messages import GameConfig, PairError, PairRequest, PairResult, RefereeConfig
+from thetatune_worker.games.referee_setup import RefereeSetup
 from thetatune_worker.system.child_processes import ChildProcess
 
 _ATTEMPTS = 3
@@ -23,12 +24,13 @@ _GAMES: tuple[Literal[0, 1], ...] = (0, 1)
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    setup: MatchSetup
+    setup: MatchSetup | RefereeSetup
     opening: str
     plus: Sequence[float] = ()
     minus: Sequence[float] = ()
     number: int = 1  # PGN's round
     tag: Any = None  # for the caller's own use
+    seed: int | None = None  # for a referee
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ class FailedPair:
 
     pair: Pair
     message: str
+    by_referee: bool = False
+    played_again: bool = False  # only this attempt failed, and another outcome will follow
 
 
 class _ProcessHandle:
@@ -58,7 +62,7 @@ class _ProcessHandle:
         self._child = ChildProcess(argv, stdin=subprocess.PIPE, dies_with_parent=False)
         assert self._child.popen.stdin and self._child.popen.stdout
         self._input, self._output = self._child.popen.stdin, self._child.popen.stdout
-        self._config: GameConfig | None = None
+        self._config: GameConfig | RefereeConfig | None = None
         self.exiting = False
 
     def play(self, pair: Pair) -> PairResult | PairError | None:
@@ -66,7 +70,9 @@ class _ProcessHandle:
         config = None if pair.setup.game_config is self._config else pair.setup.game_config
         self._config = pair.setup.game_config
         try:
-            self._input.write(pickle.dumps(PairRequest(config, pair.opening, pair.plus, pair.minus, pair.number)))
+            self._input.write(
+                pickle.dumps(PairRequest(config, pair.opening, pair.plus, pair.minus, pair.number, pair.seed))
+            )
             self._input.flush()
             reply: PairResult | PairError = pickle.load(self._output)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):  # ValueError: its input was closed meanwhile
@@ -206,7 +212,8 @@ class GamePool:
     def _play(self, slot: _Slot, pair: Pair) -> PlayedPair | FailedPair:
         if not len(pair.plus) == len(pair.minus) == len(pair.setup.names):
             return FailedPair(pair, f"Pair {pair.number} doesn't have one value for each parameter.")
-        for _ in range(_ATTEMPTS):
+        kills = failures = 0
+        while kills < _ATTEMPTS:
             if slot.process is not None and slot.process.exiting:
                 self._close_process(slot)
             try:
@@ -220,7 +227,14 @@ class GamePool:
             if isinstance(reply, PairResult):
                 return PlayedPair(**vars(reply), pair=pair)
             if isinstance(reply, PairError):
-                return FailedPair(pair, reply.message)
+                if reply.attempts is None:
+                    return FailedPair(pair, reply.message)
+                if (failures := failures + 1) >= reply.attempts:
+                    text = f"The referee failed {failures} times in a row. {reply.message}"
+                    return FailedPair(pair, text, by_referee=True)
+                self._deliver(FailedPair(pair, reply.message, by_referee=True, played_again=True))
+                continue
+            kills += 1
             self._close_process(slot)
             if slot.pair is not pair:
                 break

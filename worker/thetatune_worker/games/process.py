@@ -16,8 +16,9 @@ from typing import NoReturn
 import psutil
 
 from thetatune.errors import ThetatuneError
-from thetatune_worker.games.messages import PairError, PairRequest, PairResult
+from thetatune_worker.games.messages import PairError, PairRequest, RefereeConfig
 from thetatune_worker.games.pair_player import Interrupted, PairPlayer
+from thetatune_worker.games.referee import RefereePlayer
 from thetatune_worker.system.child_processes import descendants, kill_all
 from thetatune_worker.system.exit_status import STOP_SIGNALS
 
@@ -44,12 +45,17 @@ class GameProcess:
         _exit()
 
     def _play(self) -> None:
-        player, config = PairPlayer(), None
+        player, referee, config = PairPlayer(), RefereePlayer(), None
         while request := self._requests.get():
             config = request.config or config
             assert config is not None
             try:
-                reply: PairResult | PairError = player.play(config, request)
+                if isinstance(config, RefereeConfig):
+                    player.stop_engines()
+                    reply = referee.play(config, request)
+                else:
+                    referee.stop()
+                    reply = player.play(config, request)
             except ThetatuneError as error:
                 reply = PairError(str(error))
             with self._reply_lock:
@@ -57,6 +63,7 @@ class GameProcess:
                 pickle.dump(reply, self._replies)
                 self._replies.flush()
         player.stop_engines()
+        referee.stop()
 
     def _listen(self) -> NoReturn:
         with suppress(EOFError, pickle.UnpicklingError):

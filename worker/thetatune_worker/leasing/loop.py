@@ -220,6 +220,7 @@ def _offer(settings: WorkerSettings, name: str, capacity: Capacity) -> WorkerOff
     return WorkerOffer(
         name=name,
         engines=list(settings.engines),
+        referees=list(settings.referees),
         version=version("thetatune"),
         features=list(Feature),
         instance=secrets.token_hex(8),

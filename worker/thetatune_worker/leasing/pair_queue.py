@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from thetatune.protocol.leases import Lease, Result
+from thetatune.protocol.leases import Lease, RefereeFailure, Result
 from thetatune_worker.client.reporter import HeldLease, Reporter
 from thetatune_worker.errors import Unplayable
 from thetatune_worker.games.pool import FailedPair, GamePool, Pair, PlayedPair
@@ -46,7 +46,15 @@ class PairQueue:
             self.size += len(lease.pairs)
             self._resize_pool()
             self._pool.submit(
-                Pair(run.setup, pair.opening, pair.plus, pair.minus, pair.k + 1, _Origin(run, held_lease, pair.id))
+                Pair(
+                    run.setup,
+                    pair.opening or "",
+                    pair.plus,
+                    pair.minus,
+                    pair.k + 1,
+                    _Origin(run, held_lease, pair.id),
+                    pair.seed,
+                )
                 for pair in lease.pairs
             )
 
@@ -54,7 +62,10 @@ class PairQueue:
         origin: _Origin = outcome.pair.tag
         with self.changed:
             if isinstance(outcome, FailedPair):
-                self._refuse_run(origin, Unplayable(outcome.message))
+                if outcome.played_again:
+                    self._note_failure(outcome, origin)
+                    return
+                self._refuse_run(origin, Unplayable(outcome.message, blames_run=outcome.by_referee))
             elif not origin.run.refusal:
                 self._score(outcome, origin)
             self._remove(origin.held_lease)
@@ -83,12 +94,19 @@ class PairQueue:
         self.played += 1
         self.core_seconds += played.seconds * run.setup.threads
         for fault in faults:
-            self.faults += 1
-            if self.faults <= _FAULTS_SHOWN or self.faults % 100 == 0:
-                summary = fault.detail.partition("\n")[0]
-                self._say(f"Fault {self.faults:,}, in run {run.id} ({fault.reason.replace('_', ' ')}): {summary}")
+            self._count_fault(run, fault.reason.replace("_", " "), fault.detail.partition("\n")[0])
         if diagnosis := run.first_games.add(played):
             self._refuse_run(origin, Unplayable(diagnosis, blames_run=True))
+
+    def _note_failure(self, failed: FailedPair, origin: _Origin) -> None:
+        if not origin.run.refusal:
+            self._reporter.add_failure(origin.held_lease, RefereeFailure(message=failed.message))
+            self._count_fault(origin.run, "not scored, and played again", failed.message)
+
+    def _count_fault(self, run: PreparedRun, kind: str, text: str) -> None:
+        self.faults += 1
+        if self.faults <= _FAULTS_SHOWN or self.faults % 100 == 0:
+            self._say(f"Fault {self.faults:,}, in run {run.id} ({kind}): {text}")
 
     def _refuse_run(self, origin: _Origin, refusal: Unplayable) -> None:
         if origin.run.refusal:

@@ -17,10 +17,11 @@ from thetatune_worker.client.api import Api, LeaseRef
 from thetatune_worker.client.network import one_line
 from thetatune_worker.engine.checks import free_text, option_problems, parameter_problems
 from thetatune_worker.engine.command import EngineCommand
-from thetatune_worker.engine.probe import EngineInfo, probe
+from thetatune_worker.engine.probe import EngineInfo, identify_referee, probe
 from thetatune_worker.errors import Unplayable
 from thetatune_worker.games.diagnosis import EarlyFaultCheck
 from thetatune_worker.games.match_setup import MatchSetup, Side
+from thetatune_worker.games.referee_setup import RefereeSetup
 from thetatune_worker.leasing.capacity import Capacity
 from thetatune_worker.leasing.lease_size import RecentMean
 from thetatune_worker.provisioning.bench import BenchSummary, run_bench
@@ -35,7 +36,7 @@ class PreparedRun:
     id: int
     description: str
     lease_settings: tuple[object, ...]  # a lease with other settings makes the run be prepared again
-    setup: MatchSetup
+    setup: MatchSetup | RefereeSetup
     identity: EngineIdentity
     base_identity: EngineIdentity | None  # in a test
     cache_locks: ExitStack
@@ -82,6 +83,7 @@ class RunPreparer:
         self._say, self._wait_for_games = say, wait_for_games
         self._provisioner = Provisioner(settings, api, capacity.cores, stopping, self._before_job)
         self._engines = {engine.command: engine for engine in settings.probed}
+        self._referees: dict[EngineCommand, EngineInfo] = {}
         self._benches: dict[tuple[EngineCommand, str, int], BenchSummary] = {}
         self._ready: dict[tuple[int, bool], PreparedRun] = {}  # a run and its verification can be in play together
 
@@ -123,6 +125,8 @@ class RunPreparer:
         self.forget()  # so that the cache may evict the prepared runs' engines
 
     def _prepare_anew(self, lease: Lease, ref: LeaseRef, cache_locks: ExitStack) -> PreparedRun:
+        if lease.engine.referee:
+            return self._prepare_referee(lease, cache_locks)
         run_engines = _run_engines(lease)
         sides = [self._side(lease, run_engine, ref, cache_locks) for run_engine in run_engines]
         setup = self._setup(lease, sides, time_scale=1.0)
@@ -144,6 +148,20 @@ class RunPreparer:
             lease.run_id, description, _lease_settings(lease), setup, identities[0], base, cache_locks, slots
         )
 
+    def _prepare_referee(self, lease: Lease, cache_locks: ExitStack) -> PreparedRun:
+        spec = lease.engine
+        if (command := self._settings.referees.get(spec.name)) is None:
+            raise Unplayable(f'This worker has no referee "{spec.name}". Name one with --referee NAME=COMMAND.')
+        self._require_consent([name for name, value in spec.options.items() if isinstance(value, str)])
+        try:
+            referee = self._note_change(self._referees, identify_referee(command))
+        except ThetatuneError as error:
+            raise Unplayable(str(error)) from None
+        setup = RefereeSetup(referee, spec, lease.names, self._settings.hang_seconds)
+        identity = EngineIdentity(name=referee.name, sha256=referee.sha256)
+        description, slots = _describe(lease, [Side(referee)]), self._slots(lease, setup)
+        return PreparedRun(lease.run_id, description, _lease_settings(lease), setup, identity, None, cache_locks, slots)
+
     def _side(self, lease: Lease, run_engine: _RunEngine, ref: LeaseRef, cache_locks: ExitStack) -> Side:
         with run_engine.named_in_refusals():
             command = self._provisioner.command(run_engine.spec, ref, cache_locks)
@@ -160,15 +178,16 @@ class RunPreparer:
         known = self._engines.get(command)
         if known and not known.replaced():
             return known
-        engine = probe(command, say=self._say)
-        if known and known.sha256 != engine.sha256:
-            change = (
-                f"{command.path} has changed on disk: its SHA-256 was {known.sha256[:12]}, now {engine.sha256[:12]}."
-            )
+        return self._note_change(self._engines, probe(command, say=self._say))
+
+    def _note_change(self, seen: dict[EngineCommand, EngineInfo], engine: EngineInfo) -> EngineInfo:
+        command = engine.command
+        if (known := seen.get(command)) and known.sha256 != engine.sha256:
+            change = f"{command} has changed on disk: its SHA-256 was {known.sha256[:12]}, now {engine.sha256[:12]}."
             if self._settings.run_id is not None:
                 raise Unplayable(f"{change} Put the old one back, and resume.")
             self._say(f"{change} Games from now on are the new one's.")
-        self._engines[command] = engine
+        seen[command] = engine
         return engine
 
     def _check(self, lease: Lease, side: Side, ranges: Sequence[ParameterRange]) -> None:
@@ -181,11 +200,16 @@ class RunPreparer:
             raise Unplayable(str(error)) from None
         if problems:
             raise Unplayable(list_problems(problems), blames_run=True)
-        if not self._settings.consent.free_text and (names := free_text(engine, options, lease.names)):
+        self._require_consent(free_text(engine, options, lease.names))
+
+    def _require_consent(self, names: Sequence[str]) -> None:
+        """`names` are those of the options that would be set to free text."""
+        if names and not self._settings.consent.free_text:
             text = f'"{names[0]}" would be set to free text, which can name a file'
             raise Unplayable(f"{text}, and this worker lacks --allow-free-text.")
 
     def _setup(self, lease: Lease, sides: Sequence[Side], time_scale: float) -> MatchSetup:
+        assert lease.limit  # `Api.lease` has checked it
         try:
             return MatchSetup(
                 plus=sides[0],
@@ -204,7 +228,7 @@ class RunPreparer:
         except ThetatuneError as error:
             raise Unplayable(str(error), blames_run=True) from None
 
-    def _slots(self, lease: Lease, setup: MatchSetup) -> int:
+    def _slots(self, lease: Lease, setup: MatchSetup | RefereeSetup) -> int:
         """Return how many games to play at once. `Threads` or `Hash` may be tuned, so the lease's values count too."""
         needs = {"threads": setup.threads, "hash": setup.hash_mb}
         for index, key in enumerate(map(name_key, lease.names)):
@@ -216,7 +240,7 @@ class RunPreparer:
         self, lease: Lease, spec: EngineSpec, engine: EngineInfo, cores: int
     ) -> tuple[float | None, float | None]:
         """Check the bench's node count if the run states one. Return the speed and the time scale, where known."""
-        reference_nps = spec.reference_nps if lease.limit.is_timed else None
+        reference_nps = spec.reference_nps if lease.limit and lease.limit.is_timed else None
         if spec.bench is None and reference_nps is None:
             return None, None
         copies = cores if reference_nps else 1
@@ -236,7 +260,9 @@ def _run_engines(lease: Lease) -> list[_RunEngine]:
     return [_RunEngine(lease.engine, "new"), _RunEngine(lease.base, "base")]
 
 
-def _engine_replaced(setup: MatchSetup) -> bool:
+def _engine_replaced(setup: MatchSetup | RefereeSetup) -> bool:
+    if isinstance(setup, RefereeSetup):
+        return setup.referee.replaced()
     return setup.plus.engine.replaced() or (setup.minus is not setup.plus and setup.minus.engine.replaced())
 
 
@@ -249,7 +275,7 @@ def _describe(lease: Lease, sides: Sequence[Side]) -> str:
     name = f' "{lease.run_name}"' if lease.run_name else ""
     verification = "the verification of " if lease.verification and not lease.base else ""
     engines = " against ".join(side.label or side.engine.name for side in sides)
-    return one_line(f"{verification}run {lease.run_id}{name}: {engines}, {lease.limit}")
+    return one_line(f"{verification}run {lease.run_id}{name}: {engines}, {lease.limit or 'a referee'}")
 
 
 def _values_at(lease: Lease, index: int) -> list[float]:

@@ -12,7 +12,7 @@ from thetatune.protocol.views import RunSummary, RunView
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags import common
 from thetatune_cli.flags.common import Json, build_model
-from thetatune_cli.flags.launch import LimitFlags, Longer, MatchPairs, RunName
+from thetatune_cli.flags.launch import LimitFlags, Longer, MatchPairs, RunName, longer_limit
 from thetatune_cli.flags.server import ServerFlags
 from thetatune_cli.terminal.output import print_result
 from thetatune_cli.terminal.run_report import print_launch_warnings, status_line
@@ -89,7 +89,7 @@ def verify(
     with server.runs_client() as client:
         if cancel is None:
             if longer:
-                changed_limit = client.get(RunSummary, f"runs/{run}/summary").limit.longer()
+                changed_limit = longer_limit(client.get(RunSummary, f"runs/{run}/summary"))
             request = build_model(VerificationRequest, pairs=pairs, sprt=test, limit=changed_limit, lean=lean)
             view = client.post(RunView, f"runs/{run}/verifications", request)
             print_launch_warnings(view)

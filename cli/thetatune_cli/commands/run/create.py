@@ -27,6 +27,7 @@ from thetatune_cli.flags.launch import (
     RunName,
     Seed,
     Verify,
+    longer_limit,
     parameter_specs,
     read_parameters,
 )
@@ -79,6 +80,8 @@ def test(
     """
     if pairs is None and flags.sprt is None:
         raise ThetatuneError("Give --sprt ELO0,ELO1, --pairs N, or both.")
+    if engine.referee is not None:
+        raise ThetatuneError("A test plays two engines. A referee plays only tunes and their verifications.")
     flags.limit()  # refuse a mistake before any commit is looked up
     base_flags, options = base.over(engine), base.options(flags.option)
     spec, base_spec = engine.spec(options[0]), base_flags.spec(options[1])
@@ -148,7 +151,7 @@ def fork(
         parent = client.get(RunView, f"runs/{run}")
         if parent.kind is not RunKind.TEST and base != BaseFlags():
             raise ThetatuneError(f"Run {run} is a tune, which has no base. Leave out --engine-option and --base….")
-        changes: dict[str, Any] = {"limit": parent.limit.longer()} if longer else {}
+        changes: dict[str, Any] = {"limit": longer_limit(parent)} if longer else {}
         if options[0] or engine != EngineFlags():
             changes["engine"] = engine.spec(options[0], parent.engine)
         if parent.base and (options[1] or base_flags != EngineFlags()):

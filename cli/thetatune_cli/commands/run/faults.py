@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.views import FaultView, RunKind, RunSummary
+from thetatune.protocol.views import REFEREE_FAILED, Event, FaultView, RunKind, RunSummary
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags.common import Json
 from thetatune_cli.flags.server import ServerFlags
@@ -26,6 +26,9 @@ def faults(
     """List the first few faults of each kind, or print the UCI commands that repeat one."""
     with server.runs_client() as client:
         summary = client.get(RunSummary, f"runs/{run}/summary")
+        if summary.engine.referee and fault is None:
+            _print_referee_failures(client.get(list[Event], f"runs/{run}/events"), run, as_json)
+            return
         kept = client.get(list[FaultView], f"runs/{run}/faults")
     sides = {"plus": "engine", "minus": "base"} if summary.kind is RunKind.TEST else {}
     if fault is not None:
@@ -44,6 +47,14 @@ def faults(
     print_result(as_json, {"faults": kept}, table(headings, rows) if kept else none_kept)
     if kept and not as_json:
         print_note(f"{total}. To repeat one: thetatune run faults {run} {kept[0].id} | ENGINE")
+
+
+def _print_referee_failures(events: list[Event], run: int, as_json: bool) -> None:
+    failures = [event for event in events if event.kind == REFEREE_FAILED]
+    text = "\n".join(f"{format_time(event.at)}  {event.text}" for event in failures)
+    print_result(
+        as_json, {"faults": [], "failures": failures}, text or f"Run {run}'s log has no failure of its referee."
+    )
 
 
 def _reason(fault: FaultView) -> str:

@@ -28,7 +28,9 @@ def is_file_field(field: str) -> bool:
 
 def engine_of(form: Form, side: str = "engine") -> dict[str, Any]:
     engine: dict[str, Any] = {"name": form.text(f"{side}.name") or form["engine.name"].strip()}
-    if (source := form[_SOURCE[side]]) == "git":
+    if (source := form[_SOURCE[side]]) == "referee":
+        return without_empty(engine | {"referee": True, "options": _options(form, f"{side}.options")})
+    if source == "git":
         engine["git"] = without_empty(
             {
                 "url": form[f"{side}.git.url"].strip(),
@@ -71,6 +73,8 @@ def engine_values(
         values |= flattened(f"{side}.", engine.model_dump(exclude_defaults=True, exclude={"options"}))
         values[f"{side}.options"] = "\n".join(format_options(engine.options))
         values[_SOURCE[side]] = "git" if engine.git else "binaries" if engine.binaries else "name"
+        if engine.referee:
+            values[_SOURCE[side]] = "referee"
         if (git := engine.git) is None:
             continue
         label = labels.get(side, CommitLabel())

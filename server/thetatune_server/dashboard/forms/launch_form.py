@@ -66,16 +66,24 @@ def launch_body(form: Form) -> dict[str, Any]:
             "name": form.text("name"),
             "engine": engine,
             **(_test_fields(form, engine) if kind_of(form) is RunKind.TEST else _tune_fields(form)),
-            "limit": limit_of(form),
             "sprt": sprt_of(form),
             "book": form.text("book"),
-            "variant": None if form["variant"] == "chess" else form.text("variant"),
-            "chess960": bool(form["chess960"]) or None,
-            "adjudication": adjudication_of(form)[0],
+            **({} if engine.get("referee") else _engine_game_fields(form)),
             **{name: form.number(name) for name in ("seed", "priority", "weight")},
-            **{name: form.count(name) for name in ("max_pairs_out", "margin_ms")},
+            "max_pairs_out": form.count("max_pairs_out"),
         }
     )
+
+
+def _engine_game_fields(form: Form) -> dict[str, Any]:
+    """How engines play. A referee decides this itself."""
+    return {
+        "limit": limit_of(form),
+        "variant": None if form["variant"] == "chess" else form.text("variant"),
+        "chess960": bool(form["chess960"]) or None,
+        "adjudication": adjudication_of(form)[0],
+        "margin_ms": form.count("margin_ms"),
+    }
 
 
 def _tune_fields(form: Form) -> dict[str, Any]:
@@ -150,7 +158,9 @@ def adjudication_of(form: Form) -> tuple[dict[str, Any], list[str]]:
     return fields, notes
 
 
-def limit_values(limit: Limit) -> dict[str, object]:
+def limit_values(limit: Limit | None) -> dict[str, object]:
+    if limit is None:
+        return {}
     ((kind, value),) = limit.model_dump().items()
     return {"limit_kind": kind, f"limit.{kind}": value}
 

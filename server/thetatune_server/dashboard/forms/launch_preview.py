@@ -51,9 +51,10 @@ def _parse_params(text: str) -> _ParsedParams:
 
 def _partial_settings(body: dict[str, Any]) -> RunSettings:
     """The settings that the duration and the warnings depend on. The other fields may still be empty."""
-    fields = {name: body.get(name) for name in _NEEDED}
+    fields: dict[str, Any] = {name: body.get(name) for name in _NEEDED}
     for side in body.keys() & {"engine", "base"}:
         fields[side] = {"name": body[side]["name"] or "?", "options": body[side].get("options", {})}
+        fields[side]["referee"] = "referee" in body[side]
     if "sprt" in body:
         length = "pairs" if "base" in body else "verify"
         fields[length] = fields[length] or SPRT_PAIRS
@@ -64,8 +65,10 @@ def _warnings(db: Connection, settings: RunSettings) -> list[str]:
     """Those that the run's advice would give after the launch."""
     warnings = [stability_warning(settings.A, settings.pairs)]
     if settings.book:
-        book = books.view(db, settings.book, settings.variant)
-    elif settings.limit.is_timed:  # then no pair repeats, and the built-in book needn't be loaded
+        book = books.view(db, settings.book, settings.book_variant)
+    elif (
+        settings.limit is None or settings.limit.is_timed
+    ):  # then no pair repeats, and the built-in book needn't be loaded
         return list(filter(None, warnings))
     else:
         book = books.built_in(books.variant_named(settings.variant), settings.chess960).view

@@ -15,7 +15,7 @@ from thetatune_server.dashboard.forms.form import Form, about
 from thetatune_server.errors import Invalid, TooLarge, Unavailable
 from thetatune_server.executors import for_tuners
 from thetatune_server.storage.database import Database
-from thetatune_server.uploads import books, files
+from thetatune_server.uploads import books, files, referee_books
 from thetatune_server.views.formatting import counted
 from thetatune_server.web.bodies import PARAMS_BODY
 
@@ -67,6 +67,9 @@ async def _store_book(database: Database, upload: UploadFile, title: str, form: 
         raise Invalid("give a whole number from 1, or leave it empty.", field="plies")
     with about("book"):
         async with _on_disk(upload) as path:
+            if form["source"] == "referee":
+                book = await referee_books.upload(database, path, title)
+                return book.sha256, f"{book.name} · {counted(book.positions, 'line')}"
             book = await books.upload(database, path, title, form["variant"] or "chess", plies)
     return book.sha256, f"{book.name} · {counted(book.positions, 'position')}"
 

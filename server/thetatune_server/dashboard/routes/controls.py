@@ -113,7 +113,7 @@ async def verify_form(request: Request, run_id: Id, longer: bool = False) -> Res
     if (run := await _own_run(request, run_id)).kind is RunKind.TEST:
         raise Conflict(f"Run {run_id} is a test, which has no values to verify.")
     usual = launch_form.LIMIT_DEFAULTS | launch_form.SPRT_DEFAULTS | {"check": "match", "pairs": 1000}
-    limit = launch_form.limit_values(run.limit.longer()) | ({} if longer else {"limit_kind": "same"})
+    limit = launch_form.limit_values(run.limit and run.limit.longer()) | ({} if longer else {"limit_kind": "same"})
     form_of(request).prefill(usual | limit | {"lean": "on" if run.verification and run.verification.lean else None})
     return render(request, "controls/verify.html", run=run)
 

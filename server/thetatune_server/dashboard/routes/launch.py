@@ -141,7 +141,8 @@ async def launch_longer_test(request: Request, run_id: Id) -> Response:
     def check(db: Connection) -> launch.CheckedLaunch:
         if not (run := read_run(db, run_id)).is_test:
             raise Conflict(f"Run {run_id} is a tune. Verify it at a longer limit instead.")
-        return launch.check_fork(db, run_id, Fork(name=run.name, limit=config_of(db, run).settings.limit.longer()))
+        limit = config_of(db, run).settings.limit
+        return launch.check_fork(db, run_id, Fork(name=run.name, limit=limit and limit.longer()))
 
     return await _start(request, await database_of(request).read(check))
 

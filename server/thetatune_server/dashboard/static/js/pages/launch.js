@@ -59,7 +59,7 @@ async function upload(input, file = input.files[0]) {
   const setStatus = (text, className = "") => Object.assign(status, { textContent: text, className });
   if (!file) return setStatus("");
   const data = new FormData();
-  for (const part of ["csrf", "variant", "plies"]) data.set(part, field(part).value);
+  for (const part of ["csrf", "source", "variant", "plies"]) data.set(part, field(part).value);
   data.set(input.name, file);
   if (name === "book") bookFile = file;
   setStatus("Uploading…");
@@ -101,6 +101,10 @@ form.addEventListener("input", ({ target }) => {
   if (target.type === "file") return upload(target);
   if (target.name === "params") field(`${UPLOAD}params`).value = ""; // what is typed replaces a file that was refused
   if (target.name === "book") bookFile = undefined;
+  if (target.name === "source") {
+    field("book").options[0].text = target.value === "referee" ? "None" : "Built in";
+    if (bookFile) upload(field(`${UPLOAD}book`), bookFile); // a referee's book is read as plain lines
+  }
   if (target.name?.endsWith(".git.commit")) forgetBench(target.name.split(".")[0]);
   clearTimeout(typing);
   typing = setTimeout(preview, TYPING_MS);
