@@ -32,15 +32,15 @@ import psutil
 from benchmarks import engine_loop
 from thetatune.formats.books import default_book
 from thetatune.protocol.game_settings import NO_ADJUDICATION, Adjudication, Limit
+from thetatune.variants import chess as chess_variants
+from thetatune.variants.chess import VariantRules
+from thetatune.variants.chess_rules import ChessRules
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo, probe
-from thetatune_worker.games import game
 from thetatune_worker.games.match import MatchPlayer, shuffled_openings
 from thetatune_worker.games.match_setup import MatchSetup, Side
 from thetatune_worker.games.messages import PairRequest
 from thetatune_worker.games.pair_player import PairPlayer
-from thetatune_worker.rules.chess_rules import ChessRules
-from thetatune_worker.rules.variant_rules import VariantRules
 
 ROUNDS = 5  # the runners take turns, so that a passing load doesn't fall on one of them
 OPTIONS = engine_loop.OPTIONS | {"Ponder": False}
@@ -218,7 +218,7 @@ def rules(scale: float) -> None:
             for number, opening in enumerate(shuffled_openings(default_book(), pairs, seed=0)):
                 for index in (number % 2, 1 - number % 2):  # each goes first in half of the pairs
                     cpu_before = cpu_with_engines()
-                    with patch.object(game, "ChessRules", referees[index]):
+                    with patch.object(chess_variants, "ChessRules", referees[index]):
                         result = player.play(config, PairRequest(None, opening, (), (), number))
                     cpu[index] += cpu_with_engines() - cpu_before
                     efforts[index] += Effort(result.seconds, plies=result.plies)

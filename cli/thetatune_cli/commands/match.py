@@ -5,6 +5,7 @@ import signal
 from collections.abc import Generator, Iterable
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -21,7 +22,7 @@ from thetatune.protocol.launch import SprtSpec
 from thetatune.protocol.records import MatchRecord
 from thetatune.stats.match import Tally
 from thetatune.stats.repeats import describe_early_end, only_repeats_remain, pair_key
-from thetatune.variants import variant_of
+from thetatune.variants import playable_variant
 from thetatune_cli.flags import common, games
 from thetatune_cli.flags.project_defaults import with_project_defaults
 from thetatune_cli.project.keys import Command
@@ -69,6 +70,7 @@ def command(
     option: common.EngineOptions = None,
     concurrency: common.Concurrency = None,
     variant: common.Variant = "chess",
+    protocol: common.Protocol = None,
     chess960: games.Chess960 = False,
     seed: Annotated[
         int | None, typer.Option("--seed", min=0, help="The seed for the order of openings. By default, a random one.")
@@ -93,13 +95,14 @@ def command(
 ) -> None:
     """Play two engines, or two settings of one, against each other, and report the Elo between them."""
     limit = common.parse_limit(tc, nodes, depth, movetime)
-    adjudication = games.parse_adjudication(no_adjudication, resign, draw)
     test = common.parse_sprt(sprt, sprt_model)
     if pairs is None and test is None:
         raise ThetatuneError("Give --pairs N, --sprt ELO0,ELO1, or both.")
     shared = common.parse_options("--option", option)
     own = common.parse_options("--first", first), common.parse_options("--second", second)
-    variant = variant_of(variant, shared)
+    game = playable_variant(variant, shared)
+    variant, protocol = game.name, game.protocol(protocol)
+    adjudication = games.parse_adjudication(no_adjudication, resign, draw, game)
     first_command = EngineCommand.parse(engine, engine_dir)
     second_command = EngineCommand.parse(second_engine or engine, second_engine_dir or engine_dir)
     if plies is not None and book_file is None:
@@ -108,8 +111,9 @@ def command(
         book = read_book(book_file, variant, plies=plies) if book_file else None
         for warning in book.warnings if book else ():
             print_note(warning)
-        first_engine = probe(first_command, say=print_note)
-        second_engine_info = first_engine if second_command == first_command else probe(second_command, say=print_note)
+        ask = partial(probe, say=print_note, protocol=protocol)
+        first_engine = ask(first_command)
+        second_engine_info = first_engine if second_command == first_command else ask(second_command)
         first_options = _side_options(shared, own[0], first_engine, second_engine_info)
         second_options = _side_options(shared, own[1], second_engine_info, first_engine)
         same_name = first_engine.name == second_engine_info.name

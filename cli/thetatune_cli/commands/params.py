@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from thetatune.engine_protocols import PROTOCOLS
 from thetatune.errors import ThetatuneError
 from thetatune.formats.numbers import format_number
 from thetatune.formats.params import read_params, read_params_file
@@ -40,14 +41,20 @@ def check(
 
 @app.command("from-engine")
 def from_engine(
-    engine: Annotated[str, typer.Argument(metavar="PATH", help="A UCI engine, with its arguments if it needs any.")],
+    engine: Annotated[str, typer.Argument(metavar="PATH", help="The engine, with its arguments if it needs any.")],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write to this new file instead of standard output.")
     ] = None,
     engine_dir: games.EngineDir = None,
+    protocol: Annotated[
+        str | None,
+        typer.Option("--protocol", metavar="|".join(PROTOCOLS), help="By default, the first that the engine answers."),
+    ] = None,
 ) -> None:
     """Ask an engine for its options, and write a parameter file that is ready to edit."""
-    info = probe(EngineCommand.parse(engine, engine_dir), say=print_note)
+    if protocol is not None and (protocol := protocol.lower()) not in PROTOCOLS:
+        raise ThetatuneError(f"--protocol {protocol!r} is unknown. Choose one of {', '.join(PROTOCOLS)}.")
+    info = probe(EngineCommand.parse(engine, engine_dir), say=print_note, protocol=protocol)
     text, count, warnings = template(info.name, info.option_lines, info.other_lines)
     if output is None:
         print(text, end="")

@@ -12,6 +12,7 @@ from thetatune.parameters import Parameter
 from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.launch import Launch
 from thetatune.protocol.views import RunKind, RunView
+from thetatune.variants import playable_variant
 from thetatune_cli.client.uploads import with_book
 from thetatune_cli.flags import games
 from thetatune_cli.flags.common import Json, build_model, parse_options
@@ -34,7 +35,7 @@ _VERIFY_AT_LEAST = 200  # pairs; fewer can't show even a gain of 30 Elo
 def command(
     *,
     engine: Annotated[
-        str | None, typer.Option("--engine", metavar="PATH", help="A UCI engine, with any arguments.")
+        str | None, typer.Option("--engine", metavar="PATH", help="The engine, with any arguments.")
     ] = None,
     referee: Annotated[
         str | None,
@@ -76,7 +77,10 @@ def command(
     if is_referee := referee is not None:
         info = identify_referee(EngineCommand.parse(referee or "", engine_dir, "referee"))
     else:
-        info = probe(EngineCommand.parse(engine or "", engine_dir), say=print_note)
+        protocol = None  # a run that is resumed has its own
+        if resume is None or flags.params:
+            protocol = playable_variant(flags.variant, parse_options("--option", flags.option)).protocol(flags.protocol)
+        info = probe(EngineCommand.parse(engine or "", engine_dir), say=print_note, protocol=protocol)
     file = flags.read_parameters() if resume is None or flags.params else None
     launch = _build_launch(flags, file, info, is_referee) if file else None
     earlier = file.earlier_readings if file else []
@@ -84,7 +88,7 @@ def command(
         if launch:
             launch = with_book(runs.server.client, launch, flags.book, flags.plies)
         if resume is not None:
-            run = _run_to_resume(runs.locks, resume, launch, earlier, info, is_referee)
+            run, info = _run_to_resume(runs.locks, resume, launch, earlier, info, is_referee)
         elif launch and file:
             check = partial(_check_new_run, launch, file.parameters, flags.params, info)
             run = runs.locks.resume_or_launch(launch, new, earlier, check)
@@ -131,7 +135,7 @@ def _engine_name(engine: EngineInfo) -> str:
 
 def _run_to_resume(
     locks: RunLocks, run_id: int, launch: Launch | None, earlier: Readings, engine: EngineInfo, is_referee: bool
-) -> RunView:
+) -> tuple[RunView, EngineInfo]:
     run = locks.lock(run_id)
     if run.kind is not RunKind.TUNE:
         raise ThetatuneError(f"Run {run_id} is a {run.kind}. Play it with `thetatune serve` and `worker`.")
@@ -144,5 +148,7 @@ def _run_to_resume(
         )
     if run.engine.git or run.engine.binaries:
         raise ThetatuneError(f"Run {run_id} supplies its own engine. Play it with `thetatune serve` and `worker`.")
+    if (protocol := playable_variant(run.settings.variant).protocol(run.settings.protocol)) != engine.protocol.name:
+        engine = probe(engine.command, say=print_note, protocol=protocol)
     check_engine(engine, run.settings, [view.parameter for view in run.params], f"Run {run_id}")
-    return run
+    return run, engine

@@ -9,6 +9,7 @@ import typer
 from pydantic import BaseModel, ValidationError
 
 from thetatune import spellings
+from thetatune.engine_protocols import PROTOCOLS
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.game_settings import Limit, OptionValue
 from thetatune.protocol.launch import SprtSpec
@@ -75,7 +76,15 @@ BookFile = Annotated[
     typer.Option("--book", help="An opening book in EPD or PGN, which may be compressed. By default, a built-in one."),
 ]
 Variant = Annotated[
-    str, typer.Option("--variant", help="The chess variant as UCI_Variant names it, such as atomic or crazyhouse.")
+    str, typer.Option("--variant", help="The game, as UCI_Variant names it: shogi, xiangqi, makruk, atomic and more.")
+]
+Protocol = Annotated[
+    str | None,
+    typer.Option(
+        "--protocol",
+        metavar="|".join(PROTOCOLS),
+        help="The engine's protocol. By default usi for shogi, else uci.",
+    ),
 ]
 EngineOptions = Annotated[
     list[str] | None,

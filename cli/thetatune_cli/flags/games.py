@@ -8,6 +8,8 @@ import typer
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.game_settings import NO_ADJUDICATION, Adjudication
 from thetatune.spellings import parse_draw, parse_resign
+from thetatune.variants import VARIANTS
+from thetatune.variants.base import Variant
 from thetatune_cli.flags.common import build_model, naming
 from thetatune_cli.terminal.output import print_note
 
@@ -32,7 +34,7 @@ Resign = Annotated[
         metavar="MOVES,CP",
         help="Adjudicate a win once both engines score it beyond CP centipawns for MOVES moves."
         " fastchess's spelling works too. Give `off` to disable this."
-        f"  [default: {_DEFAULTS.resign_moves},{_DEFAULTS.resign_score}]",
+        f"  [default for chess: {_DEFAULTS.resign_moves},{_DEFAULTS.resign_score}]",
     ),
 ]
 Draw = Annotated[
@@ -42,7 +44,7 @@ Draw = Annotated[
         metavar="FROM,MOVES,CP",
         help="From move FROM, adjudicate a draw once both scores stay within CP centipawns of 0 for MOVES moves."
         " fastchess's spelling works too. Give `off` to disable this."
-        f"  [default: {_DEFAULTS.draw_from_move},{_DEFAULTS.draw_moves},{_DEFAULTS.draw_score}]",
+        f"  [default for chess: {_DEFAULTS.draw_from_move},{_DEFAULTS.draw_moves},{_DEFAULTS.draw_score}]",
     ),
 ]
 Margin = Annotated[
@@ -58,14 +60,16 @@ HangSeconds = Annotated[
 Chess960 = Annotated[
     bool, typer.Option("--chess960", help="Play Chess960. A Chess960 book turns this on automatically.")
 ]
-Pgn = Annotated[Path | None, typer.Option("--pgn", help="Append the games to this PGN file.")]
+Pgn = Annotated[Path | None, typer.Option("--pgn", help="Append the games to this file: PGN, or for shogi CSA.")]
 
 
-def parse_adjudication(no_adjudication: bool, resign: str | None, draw: str | None) -> Adjudication:
+def parse_adjudication(
+    no_adjudication: bool, resign: str | None, draw: str | None, variant: Variant = VARIANTS["chess"]
+) -> Adjudication:
     if no_adjudication:
         if resign is not None or draw is not None:
             raise ThetatuneError("--no-adjudication contradicts --resign and --draw. Give one or the other.")
-        return NO_ADJUDICATION
+        return NO_ADJUDICATION.suited_to(variant)
     fields: dict[str, int] = {}
     for flag, text, parse in (("--resign", resign, parse_resign), ("--draw", draw, parse_draw)):
         with naming(flag):
@@ -73,4 +77,4 @@ def parse_adjudication(no_adjudication: bool, resign: str | None, draw: str | No
         fields |= rule
         for note in notes:
             print_note(f"{flag} {note}")
-    return build_model(Adjudication, **fields)
+    return build_model(Adjudication, **fields).suited_to(variant)

@@ -14,7 +14,7 @@ from thetatune.parameters import MAX_NAME_LENGTH, UNPRINTABLE, Parameter
 from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, EngineSpec, Limit
 from thetatune.protocol.launch import Launch, ParameterSpec
 from thetatune.protocol.views import RunSummary
-from thetatune.variants import variant_of
+from thetatune.variants import VARIANTS, playable_variant
 from thetatune_cli.client.uploads import file_sha256
 from thetatune_cli.flags import common, games
 from thetatune_cli.terminal.output import print_note
@@ -75,6 +75,7 @@ class MatchFlags(LimitFlags):
     seed: Seed = None
     name: RunName = None
     variant: common.Variant = "chess"
+    protocol: common.Protocol = None
     chess960: games.Chess960 = False
     no_adjudication: games.NoAdjudication = False
     resign: games.Resign = None
@@ -92,15 +93,18 @@ class MatchFlags(LimitFlags):
             raise ThetatuneError("--plies cuts the games of a PGN book. Give that book with --book FILE.")
         if self.book and not self.book.is_fifo():
             file_sha256(self.book)  # report a missing book before anything is started
+        variant = VARIANTS["chess"] if engine.referee else playable_variant(self.variant, engine.options)
+        variant.check_chess960(self.chess960)
         return {
             "name": UNPRINTABLE.sub("?", default_name)[:MAX_NAME_LENGTH] if self.name is None else self.name,
             "engine": engine,
             "limit": self.optional_limit() if engine.referee else self.limit(),
             "seed": self.seed,
             "sprt": common.parse_sprt(self.sprt, self.sprt_model),
-            "variant": self.variant if engine.referee else variant_of(self.variant, engine.options),
+            "variant": self.variant if engine.referee else variant.name,
+            "protocol": self.protocol if engine.referee else variant.stated_protocol(self.protocol),
             "chess960": self.chess960,
-            "adjudication": games.parse_adjudication(self.no_adjudication, self.resign, self.draw),
+            "adjudication": games.parse_adjudication(self.no_adjudication, self.resign, self.draw, variant),
             "margin_ms": self.margin,
             "max_pairs_out": self.max_pairs_out,
         }

@@ -159,6 +159,7 @@ KEYS: dict[str, Key] = {
     "plies": Key(_checked(PairCount)),
     "options": Key(_options, flag="--option"),
     "variant": Key(_checked(Name)),
+    "protocol": Key(_checked(Name)),
     "chess960": Key(_checked(bool)),
     "resign": Key(_spelling(parse_resign)),
     "draw": Key(_spelling(parse_draw)),

@@ -16,13 +16,15 @@ from pydantic import (
     model_validator,
 )
 
+from thetatune.engine_protocols import PROTOCOLS
 from thetatune.parameters import name_key
 from thetatune.protocol.compatibility import is_reply, new_field
 from thetatune.protocol.fields import Count, Line, Name, Number, Sha256, StrictModel
+from thetatune.variants.base import Variant
 
 _LONGER = 6
 _SECONDS = r"[0-9]{1,6}(?:\.[0-9]{0,6})?|\.[0-9]{1,6}"
-_TIME_CONTROL = re.compile(rf"(?:([0-9]{{1,4}})/)?(?:([0-9]{{1,4}}):)?({_SECONDS})(?:\+({_SECONDS}))?")
+_TIME_CONTROL = re.compile(rf"(?:([0-9]{{1,4}})/)?(?:([0-9]{{1,4}}):)?({_SECONDS})(?:([+b])({_SECONDS}))?")
 
 
 @dataclass(frozen=True)
@@ -30,19 +32,23 @@ class TimeControl:
     seconds: float
     increment: float = 0.0
     moves: int | None = None  # the clock gains `seconds` again after this many moves
+    byoyomi: float = 0.0  # what each move may take once the clock has run out
 
     @classmethod
     def parse(cls, text: str) -> "TimeControl":
         if found := _TIME_CONTROL.fullmatch(text.strip()):
-            moves, minutes, seconds, increment = found.groups()
-            control = cls(60 * int(minutes or 0) + float(seconds), float(increment or 0), int(moves) if moves else None)
-            if control.seconds + control.increment > 0 and control.moves != 0:
+            moves, minutes, seconds, mark, each_move = found.groups()
+            increment, byoyomi = (float(each_move) if mark == wanted else 0.0 for wanted in "+b")
+            control = cls(60 * int(minutes or 0) + float(seconds), increment, int(moves) if moves else None, byoyomi)
+            if control.seconds + increment + byoyomi > 0 and control.moves != 0:
                 return control
         raise ValueError(f"{text!r} is no time control. Write seconds+increment (10+0.1) or moves/seconds (40/60)")
 
     def __str__(self) -> str:
-        seconds, increment = (f"{time:.6f}".rstrip("0").rstrip(".") for time in (self.seconds, self.increment))
-        return (f"{self.moves}/" if self.moves else "") + seconds + (f"+{increment}" if self.increment else "")
+        times = self.seconds, self.increment, self.byoyomi
+        seconds, increment, byoyomi = (f"{time:.6f}".rstrip("0").rstrip(".") for time in times)
+        each_move = f"+{increment}" if self.increment else f"b{byoyomi}" if self.byoyomi else ""
+        return (f"{self.moves}/" if self.moves else "") + seconds + each_move
 
 
 def _time_control(text: str) -> str:
@@ -105,14 +111,16 @@ class Limit(StrictModel):
     @property
     def _ms_for_a_move(self) -> float | None:
         if control := self.time_control:
-            return 1000 * (control.seconds / (control.moves or 60) + control.increment)  # a game has about 60 moves
+            each_move = control.increment + control.byoyomi
+            return 1000 * (control.seconds / (control.moves or 60) + each_move)  # a game has about 60 moves
         return self.movetime
 
     def longer(self) -> "Limit":
         """The limit to confirm a result at: six times the effort, as from 10+0.1 to 60+0.6."""
         if control := self.time_control:
-            seconds, increment = (min(_LONGER * time, 999_999) for time in (control.seconds, control.increment))
-            return Limit(tc=str(TimeControl(seconds, increment, control.moves)))
+            times = control.seconds, control.increment, control.byoyomi
+            seconds, increment, byoyomi = (min(_LONGER * time, 999_999) for time in times)
+            return Limit(tc=str(TimeControl(seconds, increment, control.moves, byoyomi)))
         if self.depth:
             return Limit(depth=min(self.depth + 3, 255))  # each ply costs a little under twice the last
         if self.nodes:
@@ -143,6 +151,10 @@ class Adjudication(StrictModel):
     draw_from_move: _AdjudicationValue = 34
     draw_moves: _AdjudicationValue = 8  # both engines stay within draw_score for this many moves each
     draw_score: _AdjudicationValue = 20
+
+    def suited_to(self, variant: Variant) -> "Adjudication":
+        """Give the fields that were left out the variant's defaults. Those above are chess's."""
+        return Adjudication(**{**dict(self), **variant.adjudication, **self.model_dump(exclude_unset=True)})
 
 
 NO_ADJUDICATION = Adjudication(resign_moves=0, draw_moves=0)
@@ -225,7 +237,7 @@ class EngineSpec(StrictModel):
     @property
     def hash_mb(self) -> int:
         """0 when the run leaves it to the engine."""
-        return max(0, self._int_option("hash"))
+        return max(0, *(self._int_option(name_key(protocol.hash_option)) for protocol in PROTOCOLS.values()))
 
     def _int_option(self, key: str) -> int:
         value = next((value for name, value in self.options.items() if name_key(name) == key), 0)

@@ -19,7 +19,7 @@ _Weight: TypeAlias = Annotated[Number, Field(ge=0.001, le=1_000_000)]
 _Verify: TypeAlias = Annotated[Count, Field(le=MAX_PAIRS)]
 _Seed: TypeAlias = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
 
-_ENGINE_SETTINGS = ("limit", "variant", "chess960", "adjudication", "margin_ms")
+_ENGINE_SETTINGS = ("limit", "variant", "protocol", "chess960", "adjudication", "margin_ms")
 _VIEW_ONLY_FIELDS = frozenset(
     {"value", "c_k", "r_k", "uncertainty", "chance", "verdict", "moved", "gain_share", "lean_value", "unseen"}
 )
@@ -104,8 +104,9 @@ class MatchSettings(StrictModel):
     sprt: SprtSpec | None = None
     book: Sha256 | None = None  # an uploaded book; left out: the built-in one
     variant: Name = "chess"
+    protocol: Name | None = new_field(None)  # "uci", "usi" or "ucci"; left out: the variant's usual one
     chess960: bool = False  # a Chess960 book turns it on by itself
-    adjudication: Adjudication = Adjudication()
+    adjudication: Adjudication = Adjudication()  # fields that are left out suit the variant
     margin_ms: Annotated[Count, Field(le=3_600_000)] = DEFAULT_MARGIN_MS  # how far a clock may run over
     max_pairs_out: PairCount | None = None  # left out: the algorithm's own figure
     priority: _Priority = 0

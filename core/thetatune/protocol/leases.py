@@ -61,7 +61,7 @@ class LeaseRequest(LenientModel):
 class LeasedPair(LenientModel):
     id: int
     k: int
-    opening: str | None  # a FEN; for a referee, a line of the book, or none without a book
+    opening: str | None  # a FEN or an SFEN; for a referee, a line of the book, or none without a book
     plus: list[int | float]
     minus: list[int | float]
     seed: int | None = new_field(None)  # for a referee
@@ -79,6 +79,7 @@ class Lease(LenientModel):
     run_name: str = ""
     verification: bool = False
     variant: str = "chess"
+    protocol: str | None = new_field(None)  # left out: UCI
     chess960: bool = False
     adjudication: Adjudication = Adjudication()
     margin_ms: int = DEFAULT_MARGIN_MS

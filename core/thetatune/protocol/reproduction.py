@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 
+from thetatune.engine_protocols import PROTOCOLS
 from thetatune.formats.numbers import format_number
 from thetatune.parameters import name_key
 from thetatune.protocol.game_settings import OptionValue
 from thetatune.protocol.launch import RunSettings
 from thetatune.protocol.leases import FaultRecord
+from thetatune.variants import find_variant
 
 
 def commands_to_repeat(
@@ -18,17 +20,18 @@ def commands_to_repeat(
     options: dict[str, OptionValue] = dict(
         sorted(engine.options.items(), key=lambda option: name_key(option[0]) != "threads")
     )
-    if settings.variant != "chess":
+    variant = find_variant(settings.variant)
+    protocol = PROTOCOLS[variant.protocol(settings.protocol)]
+    if settings.variant != "chess" and protocol.name == "uci":
         options["UCI_Variant"] = settings.variant
     if settings.chess960:
         options["UCI_Chess960"] = True
     moves = f" moves {' '.join(record.moves)}" if record.moves else ""
     return [
-        "uci",
-        *(f"setoption name {name} value {_text(value)}" for name, value in {**options, **values}.items()),
-        "ucinewgame",
-        "isready",
-        f"position fen {opening}{moves}",
+        protocol.name,
+        *(protocol.setter(name.encode()).decode() + _text(value) for name, value in {**options, **values}.items()),
+        *protocol.new_game.decode().splitlines(),
+        f"{protocol.position.decode()}{variant.notation(protocol.name).position(opening)}{moves}",
         record.go,
     ]
 

@@ -10,8 +10,8 @@ from thetatune.spellings.counts import parse_count
 from thetatune.spellings.words import normalised, validated
 
 _ADVICE = (
-    "Write seconds+increment (10+0.1), moves/seconds (40/60), nodes (N=25000), a depth (D=8), "
-    "or milliseconds for each move (MT=100)."
+    "Write seconds+increment (10+0.1), moves/seconds (40/60), seconds and byoyomi (60b1), nodes (N=25000), "
+    "a depth (D=8), or milliseconds for each move (MT=100)."
 )
 # OpenBench's keys, then fastchess's and cutechess's. Their `st` is in seconds, and OpenBench's `MT` in milliseconds.
 _KINDS = {"n": "nodes", "d": "depth", "mt": "movetime", "plies": "depth", "st": "movetime"} | {
@@ -19,6 +19,7 @@ _KINDS = {"n": "nodes", "d": "depth", "mt": "movetime", "plies": "depth", "st": 
 }
 _KEY = re.compile(rf"(?:^| )({'|'.join(_KINDS)})(?: ?= ?| )")
 _AS_SHOWN = re.compile(r"([0-9][^=a-z]*?[km]?) ?(?:(nodes)|ms(?: (?:a|per) |/)move)")  # as `Limit` prints itself
+_BYOYOMI = re.compile(r"[ ,+]*byoyomi ?[= ]?")
 _INFINITE = ("inf", "infinite")
 # A comma before exactly three digits may group thousands, unless a lone 0 stands before it.
 _DURATION = re.compile(
@@ -30,7 +31,7 @@ _CLOCK = re.compile(r"(?:(inf|infinite|[0-9]{1,9}) ?/ ?)?(?:([0-9]{1,4}):)?([^+]
 
 def parse_limit(text: str) -> Limit:
     """Read 10+0.1, inf/10s+0.1s, tc=40/1:30, N=25000, `tc=inf nodes=25000`, D=8, MT=100 or st=0.1."""
-    plain = normalised(text, "each")
+    plain = _BYOYOMI.sub(lambda found: "b" if found.start() else "0b", normalised(text, "each"))
     if shown := _AS_SHOWN.fullmatch(plain):
         plain = f"{shown[2] or 'movetime'}={shown[1]}"
     unkeyed, *keyed = _KEY.split(plain)

@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
+from thetatune.errors import ThetatuneError
 from thetatune.formats.params import read_params
 from thetatune.gains import Schedule
 from thetatune.optimisers import OPTIMISERS
@@ -16,6 +17,8 @@ from thetatune.protocol.game_settings import EngineSpec, at_limit
 from thetatune.protocol.launch import Fork, Launch, Params, RunSettings, TestLaunch, VerificationRequest
 from thetatune.protocol.validation_errors import FieldError
 from thetatune.protocol.views import CommitLabel, RunKind
+from thetatune.variants import find_variant
+from thetatune.variants.base import Variant
 from thetatune_server.access.callers import Caller
 from thetatune_server.controls import commits
 from thetatune_server.errors import Invalid
@@ -194,18 +197,32 @@ def _space(settings: RunSettings, parameters: list[Parameter]) -> Space:
 
 def _check(settings: RunSettings, space: Space | None, warnings: list[str]) -> CheckedLaunch:
     engines, labels = commits.separate_labels(settings)
+    rules: dict[str, object] = {}
     if settings.base and any(engine.referee for engine in settings.engines.values()):
         raise Invalid("a test plays two engines. A referee plays only tunes and their verifications.", field="engine")
     if settings.engine.referee:
         settings, ignored = settings.without_engine_settings()
-        variant, built_in, warnings = settings.variant, None if settings.book else NO_BOOK, [*warnings, *ignored]
+        built_in, warnings = None if settings.book else NO_BOOK, [*warnings, *ignored]
     else:
         variant = books.variant_named(settings.variant, settings.engine.options)
+        rules = _rules(settings, find_variant(variant))
         built_in = None if settings.book else books.built_in(variant, settings.chess960)
     seed = secrets.randbits(48) if settings.seed is None else settings.seed
     verify = settings.verify or (SPRT_PAIRS if settings.sprt and space else 0)
-    settings = settings.model_copy(update={"variant": variant, "seed": seed, "verify": verify, **engines})
+    settings = settings.model_copy(update={"seed": seed, "verify": verify, **rules, **engines})
     return CheckedLaunch(settings, space, built_in, labels, warnings)
+
+
+def _rules(settings: RunSettings, variant: Variant) -> dict[str, object]:
+    """The settings that depend on the game, with its defaults filled in."""
+    field = "chess960"
+    try:
+        variant.check_chess960(settings.chess960)
+        field = "protocol"
+        protocol = variant.stated_protocol(settings.protocol)
+    except ThetatuneError as error:
+        raise Invalid(str(error), field=field) from None
+    return {"variant": variant.name, "protocol": protocol, "adjudication": settings.adjudication.suited_to(variant)}
 
 
 def _require_files(db: Connection, settings: RunSettings) -> None:

@@ -13,7 +13,7 @@ from thetatune.optimisers import OPTIMISERS
 from thetatune.optimisers.base import Optimiser
 from thetatune.optimisers.pairs_in_flight import FEWEST_OUT, FIRST_RELEASE_LIMIT, PAIRS_OUT_LIMITS, PairsOutLimit
 from thetatune.parameters import Parameter, ParameterType, Space
-from thetatune.protocol.features import Feature, required_features
+from thetatune.protocol.features import required_features
 from thetatune.protocol.launch import RunSettings, VerificationRequest
 from thetatune.protocol.views import CommitLabel
 from thetatune.stats.sprt import Sprt
@@ -48,7 +48,7 @@ class RunConfig:
         return self.settings.seed or 0
 
     @cached_property
-    def features(self) -> frozenset[Feature]:
+    def features(self) -> frozenset[str]:
         return required_features(self.settings)
 
     @cached_property
@@ -62,7 +62,7 @@ class RunConfig:
 
     @cached_property
     def lease_fields(self) -> dict[str, Any]:
-        fields = {"engine", "base", "limit", "variant", "chess960", "adjudication", "margin_ms"}
+        fields = {"engine", "base", "limit", "variant", "protocol", "chess960", "adjudication", "margin_ms"}
         dumped = self.settings.model_dump(mode="json", include=fields, exclude_none=True)
         return {name: orjson.Fragment(orjson.dumps(value)) for name, value in dumped.items()}
 

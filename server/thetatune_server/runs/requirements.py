@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 from sqlalchemy import ColumnElement, Connection, bindparam, select, true
 
-from thetatune.protocol.features import Feature, required_features
+from thetatune.protocol.features import GAME, required_features
 from thetatune.protocol.launch import RunSettings, VerificationRequest
 from thetatune.protocol.leases import WorkerOffer, repository_allowed
 from thetatune_server.runs import verifications
@@ -25,16 +25,19 @@ BETWEEN_LEASES_SECONDS = 30  # a worker that hasn't come back by then has gone
 _needs_features: LruCache[bool] = LruCache(200_000)
 
 
-def features_of(db: Connection, run: Run, pair_set: PairSet) -> frozenset[Feature]:
+def features_of(db: Connection, run: Run, pair_set: PairSet) -> frozenset[str]:
     """What a worker needs to play the run's tune, or one of its verifications."""
     config = config_of(db, run)
     return required_features(config.settings, pair_set.asked) if isinstance(pair_set, Verification) else config.features
 
 
-def describe_missing(required: frozenset[Feature], offered: Collection[str], who: str = "this one") -> str | None:
+def describe_missing(required: frozenset[str], offered: Collection[str], who: str = "this one") -> str | None:
     """Why a worker with these features can't play, to follow "Run 7"; or None if it can."""
     if missing := required.difference(offered):
-        return f"needs a newer worker: {who} lacks {', '.join(sorted(missing))}. Upgrade thetatune."
+        lacks = f"{who} lacks {', '.join(sorted(missing))}"
+        if all(feature.startswith(GAME) for feature in missing):
+            return f"needs the games extra: {lacks}. Run pip install 'thetatune[games]' on the worker."
+        return f"needs a newer worker: {lacks}. Upgrade thetatune."
     return None
 
 
@@ -63,7 +66,7 @@ def why_unable(config: RunConfig, offer: WorkerOffer, who: str = "this worker") 
     return None
 
 
-def least_features(db: Connection, run: Run) -> frozenset[Feature]:
+def least_features(db: Connection, run: Run) -> frozenset[str]:
     """What a worker needs to play any of the run's open pairs: a verification may have a newer limit than its tune."""
     pair_sets = ([run] if run.tuning else []) + verifications.playing(db, run)
     return min((features_of(db, run, pair_set) for pair_set in pair_sets), key=len, default=frozenset())

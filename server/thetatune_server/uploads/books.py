@@ -21,7 +21,7 @@ from thetatune.formats.books import Book, book_sha256, default_book, read_book
 from thetatune.formats.books.book import Positions
 from thetatune.parameters import MAX_NAME_LENGTH
 from thetatune.protocol.views import BookView
-from thetatune.variants import variant_of
+from thetatune.variants import playable_variant
 from thetatune_server.errors import Invalid, NotFound
 from thetatune_server.executors import for_tuners
 from thetatune_server.storage.cache import LruCache
@@ -95,7 +95,7 @@ def built_in(variant: str, chess960: bool) -> PackedBook:
 
 def variant_named(name: str, engine_options: Mapping[str, object] | None = None) -> str:
     try:
-        return variant_of(name, engine_options or {})
+        return playable_variant(name, engine_options).name
     except ThetatuneError as error:
         raise Invalid(str(error), field="variant") from None
 

@@ -68,7 +68,7 @@ def _duration_of(db: Connection, engine: EngineSpec, limit: Limit | None, pairs:
 def _game_seconds(limit: Limit) -> float | None:
     if clock := limit.time_control:
         periods = MOVES / clock.moves if clock.moves else 1
-        return 2 * CLOCK_USED * (clock.seconds * periods + clock.increment * MOVES)
+        return 2 * CLOCK_USED * (clock.seconds * periods + (clock.increment + clock.byoyomi) * MOVES)
     if limit.movetime:
         return 2 * MOVES * limit.movetime / 1000
     return limit.nodes and 2 * MOVES * limit.nodes / USUAL_NPS

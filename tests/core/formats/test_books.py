@@ -19,9 +19,9 @@ from thetatune.errors import ThetatuneError
 from thetatune.formats.books import default_book, read_book, unpacking
 from thetatune.formats.books.bulk_check import surely_playable
 from thetatune.formats.books.castling import Castling, castling_of
-from thetatune.formats.books.default import generate_fens
 from thetatune.formats.books.fast_san import fen_after
-from thetatune.variants import VARIANTS, board_class, canonical_variant
+from thetatune.variants import find_variant
+from thetatune.variants.chess import BOARDS, generate_fens
 
 START = chess.STARTING_FEN
 E4 = "rnbqkbnr/pppppppp/8/8/4P3/8/PPPP1PPP/RNBQKBNR b KQkq -"
@@ -325,13 +325,13 @@ def test_a_lone_queenside_right_without_any_rook_is_dropped(read):
 
 
 def test_variants_are_known_by_any_usual_spelling():
-    assert [canonical_variant(name) for name in ("Standard", "three_check", "KOTH")] == [
+    assert [find_variant(name).name for name in ("Standard", "three_check", "KOTH")] == [
         "chess",
         "3check",
         "kingofthehill",
     ]
     with pytest.raises(ThetatuneError, match="atomic"):
-        canonical_variant("shogi")
+        find_variant("backgammon")
 
 
 def test_the_built_in_book_has_fifty_thousand_distinct_playable_positions():
@@ -343,9 +343,9 @@ def test_the_built_in_book_has_fifty_thousand_distinct_playable_positions():
     assert all(board.is_valid() and not board.is_game_over() for board in boards)
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("variant", BOARDS)
 def test_every_variant_has_a_playable_default_book(read, variant):
-    for chess960 in (False, True) if board_class(variant)().board_fen() == chess.STARTING_BOARD_FEN else (False,):
+    for chess960 in (False, True) if BOARDS[variant]().board_fen() == chess.STARTING_BOARD_FEN else (False,):
         fens = generate_fens(variant, chess960, 40)
         assert len(set(fens)) == 40
         assert list(read("\n".join(fens), variant)) == fens
@@ -448,6 +448,6 @@ def test_a_damaged_book_is_refused_or_holds_only_playable_positions(read, data, 
     with suppress(ThetatuneError):
         book = read(data, variant)
         for fen in book:
-            board = board_class(variant)(fen, chess960=book.chess960)
+            board = BOARDS[variant](fen, chess960=book.chess960)
             assert board.is_valid()
             assert not board.is_game_over()

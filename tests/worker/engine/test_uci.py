@@ -4,9 +4,10 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from thetatune.engine_protocols.uci import Uci
+from thetatune.variants.base import Score
 from thetatune_worker.engine.uci import (
     OptionType,
-    Score,
     best_move,
     decode,
     encode_number,
@@ -65,7 +66,7 @@ def test_a_combo_keeps_choices_with_spaces():
 
 def test_a_latin_1_name_is_shown_as_text_and_sent_back_as_it_came():
     option = parse_option(b"option name K\xf6nig type spin default 1 min 0 max 2")
-    assert (option.name, option.setter) == ("König", b"setoption name K\xf6nig value ")
+    assert (option.name, Uci().setter(option.spelling)) == ("König", b"setoption name K\xf6nig value ")
 
 
 def test_a_name_with_a_control_character_is_no_option():
@@ -90,7 +91,7 @@ def test_a_spin_survives_keywords_in_its_name_and_any_spacing(words, default, bo
 @given(NOISE)
 def test_no_output_can_break_the_readers(noise):
     option = parse_option(b"option name " + noise)
-    assert option is None or (option.name and b"\n" not in option.setter)
+    assert option is None or (option.name and b"\n" not in Uci().setter(option.spelling))
     lines = b"info " + noise + b"\n"
     assert last_score(lines) is None or b"score" in lines
     assert isinstance(last_count(lines, b"nodes"), int)

@@ -1,7 +1,8 @@
 from types import SimpleNamespace
 
 from thetatune.protocol.game_settings import NO_ADJUDICATION, Adjudication
-from thetatune_worker.engine.uci import Score
+from thetatune.variants import VARIANTS
+from thetatune.variants.base import Score
 from thetatune_worker.games.adjudication import Adjudicator, Thresholds
 
 USUAL = Adjudication()
@@ -9,7 +10,7 @@ USUAL = Adjudication()
 
 def verdict(for_white, first_move=1, adjudication=USUAL, captures=()):
     """White's score and the ply at which it is called, given each ply's score from White's side."""
-    adjudicator = Adjudicator(Thresholds(**adjudication.model_dump()))
+    adjudicator = Adjudicator(Thresholds(**adjudication.model_dump()), VARIANTS["chess"])
     for ply, value in enumerate(for_white, start=1):
         score = None if value is None else Score(value if ply % 2 else -value, False, 1)
         position = SimpleNamespace(

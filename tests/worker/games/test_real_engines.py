@@ -8,7 +8,7 @@ from tests.playing import fake, setup_of
 from tests.system import require
 from thetatune.formats.books import default_book
 from thetatune.protocol.game_settings import NO_ADJUDICATION, Limit
-from thetatune.variants import VARIANTS, board_class
+from thetatune.variants.chess import BOARDS
 from thetatune_worker.engine.checks import option_problems
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import probe
@@ -56,14 +56,14 @@ def test_an_engine_without_chess960_is_refused():
     assert "doesn't play Chess960" in option_problems(real("toga2"), {}, chess960=True)[0]
 
 
-@pytest.mark.parametrize("variant", [variant for variant in VARIANTS if variant != "chess"])
+@pytest.mark.parametrize("variant", [variant for variant in BOARDS if variant != "chess"])
 def test_every_variant_is_played_without_faults(play, variant, tmp_path):
     # Debian's Fairy-Stockfish is too old for atomic.
     engine = fake(tmp_path, options=[ATOMIC]) if variant == "atomic" else real("fairy-stockfish")
     setup = setup_of(
         engine, limit=Limit(depth=2), options=HASH, variant=variant, adjudication=NO_ADJUDICATION, pgn=True
     )
-    for game in games_of(play(setup, board_class(variant)().fen())):
+    for game in games_of(play(setup, BOARDS[variant]().fen())):
         board = game.end().board()
         assert board.uci_variant == variant
         assert board.result(claim_draw=True) == game.headers["Result"]

@@ -6,17 +6,18 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
+from thetatune.engine_protocols.uci import Uci
 from thetatune.errors import ThetatuneError
 from thetatune.parameters import UNPRINTABLE, Parameter, ParameterType, name_key
 from thetatune.protocol.leases import ParameterRange
-from thetatune.variants import board_class, canonical_variant
+from thetatune.variants import playable_variant
+from thetatune.variants.base import Variant
 from thetatune_worker.engine.probe import EngineInfo
 from thetatune_worker.engine.uci import Option, OptionType, encode_number, parse_number
 
 OptionValues: TypeAlias = Mapping[str, bool | int | float | str]
 
 _THREADS = ("threads", "number of threads")
-_DEFAULTS: OptionValues = {**dict.fromkeys(_THREADS, 1), "ponder": False, "ownbook": False}
 _NAMES_A_FILE = re.compile(r"file|path|dir|folder|log|book|net|nnue|weights|output|syzygy")
 _BOOLEANS = {"true": b"true", "1": b"true", "false": b"false", "0": b"false"}
 _VARIANT_HINT = 'Use --variant, or "variant" in a launch.'
@@ -78,7 +79,7 @@ def effective_number(engine: EngineInfo, options: OptionValues, name: str) -> fl
     """Return a numeric option's value once `options` have been sent, or 0 if it has none."""
     if (option := engine.option(name)) is None:
         return 0
-    values = {**_DEFAULTS, **{name_key(given): value for given, value in options.items()}}
+    values = {**_defaults(engine), **{name_key(given): value for given, value in options.items()}}
     return _as_number(values.get(name_key(name), option.default)) or 0
 
 
@@ -92,8 +93,19 @@ def undeclared(engine: EngineInfo, name: str, suggest: bool = True) -> str:
     return f"{_quoted(name)} is not an option of {engine.name}. {advice}"
 
 
+def _defaults(engine: EngineInfo) -> OptionValues:
+    return {**dict.fromkeys(_THREADS, 1), **engine.protocol.defaults}
+
+
+def _plays_only(engine: EngineInfo, game: Variant) -> bool:
+    """Whether it may be an engine for this game alone: it has no variants to choose from, and no sign of chess."""
+    return game.has_own_engines and not (engine.option("UCI_Variant") or engine.option("UCI_Chess960"))
+
+
 def _takes_plain_values(option: Option) -> bool:
     """Whether a `string` option holds a number or a boolean. To `Debug Log File`, even "5" is a file name."""
+    if option.names_a_file:
+        return False
     if option.default:
         return parse_number(option.default) is not None or option.default in ("true", "false")
     return not _NAMES_A_FILE.search(option.name.lower())
@@ -116,32 +128,33 @@ def _range_problem(engine: EngineInfo, option: Option, parameter: ParameterRange
 
 
 def _commands(engine: EngineInfo, options: OptionValues, variant: str, chess960: bool) -> tuple[bytes, list[str]]:
-    rules, problems = _rule_options(engine, options, canonical_variant(variant), chess960)
+    rules, problems = _rule_options(engine, options, playable_variant(variant), chess960)
     commands: dict[str, bytes] = {}
-    for key, value in _DEFAULTS.items():
-        if (option := engine.option(key)) and (command := _command(option, value)):
+    for key, value in _defaults(engine).items():
+        if (option := engine.option(key)) and (command := _command(engine.protocol, option, value)):
             commands[key] = command
     # The variant's options come first, because setting a variant may reset the user's options. They are repeated last,
     # so that their values override the user's.
     for name, value in (*rules.items(), *options.items(), *rules.items()):
         if (option := engine.option(name)) is None:
             problems.append(undeclared(engine, name, suggest=len(problems) < _MAX_SUGGESTIONS))
-        elif (command := _command(option, value)) is None:
+        elif (command := _command(engine.protocol, option, value)) is None:
             accepted = f"{engine.name} accepts {_accepted(option)}"
             problems.append(f"{_quoted(name)} is set to {_quoted(_text(value))}, but {accepted}. Change it.")
         else:
-            commands[name_key(name)] = command
+            commands[name_key(option.name)] = command
     threads_first = sorted(commands, key=lambda key: key not in _THREADS)
     return b"".join(commands[key] for key in threads_first), problems
 
 
 def _rule_options(
-    engine: EngineInfo, options: OptionValues, variant: str, chess960: bool
+    engine: EngineInfo, options: OptionValues, game: Variant, chess960: bool
 ) -> tuple[OptionValues, list[str]]:
     """Return the options that select the variant and Chess960, and any problems with them."""
     rules: dict[str, bool | str] = {}
     problems = []
-    names = [variant, *(name_key(alias) for alias in board_class(variant).aliases)]
+    variant = game.name
+    names = [variant, *map(name_key, game.aliases)]
     option = engine.option("UCI_Variant")
     asked = [_text(value) for name, value in options.items() if name_key(name) == "uci_variant"]
     offered = [name for name in names if option and (not option.choices or _choice(option, name))]
@@ -149,7 +162,7 @@ def _rule_options(
         problems.append(f'"UCI_Variant" is set to {_quoted(asked[-1])}, but the variant is {variant}. {_VARIANT_HINT}')
     elif offered and option and name_key(option.default) not in names:
         rules["UCI_Variant"] = offered[0]
-    elif not offered and variant != "chess":
+    elif not offered and variant != "chess" and not _plays_only(engine, game):
         problems.append(f"{engine.name} doesn't play {variant}: it has no such UCI_Variant. Choose another engine.")
     if option := engine.option("UCI_Chess960"):
         if chess960 or option.default == "true":
@@ -159,7 +172,7 @@ def _rule_options(
     return rules, problems
 
 
-def _command(option: Option, value: bool | float | str) -> bytes | None:
+def _command(protocol: Uci, option: Option, value: bool | float | str) -> bytes | None:
     """Return the line that sets the option, or None if the option doesn't accept the value."""
     text = _text(value)
     if UNPRINTABLE.search(text):
@@ -168,7 +181,7 @@ def _command(option: Option, value: bool | float | str) -> bytes | None:
     match option.type:
         case OptionType.BUTTON:
             pressed = _BOOLEANS.get(text.lower() or "true")
-            return pressed and (b"setoption name %b\n" % option.spelling if pressed == b"true" else b"")
+            return pressed and (protocol.press(option.spelling) if pressed == b"true" else b"")
         case OptionType.CHECK:
             sent = _BOOLEANS.get(text.lower())
         case OptionType.COMBO:
@@ -178,7 +191,7 @@ def _command(option: Option, value: bool | float | str) -> bytes | None:
         case OptionType.SPIN if (number := _as_number(value)) is not None:
             if option.min <= number <= option.max or number == parse_number(option.default):
                 sent = encode_number(number)
-    return sent and option.setter + sent + b"\n"
+    return sent and protocol.setter(option.spelling) + sent + b"\n"
 
 
 def _choice(option: Option, text: str) -> str | None:

@@ -1,4 +1,4 @@
-"""The UCI conversation with an engine that plays games."""
+"""The conversation with an engine that plays games."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -7,7 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from time import perf_counter
 
+from thetatune.engine_protocols.uci import Uci
 from thetatune.games import FaultReason
+from thetatune.variants import VARIANTS
+from thetatune.variants.base import Notation
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.process import POLL_SECONDS, START_SECONDS, EngineFault, EngineProcess, start_failure
 from thetatune_worker.engine.search import HangDetector, Search, SearchResult
@@ -28,23 +31,28 @@ class EngineConfig:
     setters: tuple[bytes, ...]  # each parameter's `setoption` line, up to the value
     log: Path | None
     log_label: str
+    protocol: Uci
+    variant: str
 
 
 class Engine:
     def __init__(self, config: EngineConfig) -> None:
         """Launch the engine. `await_start` is a separate step, so that two slow engines can start in parallel."""
         self.config = config
-        self.process = EngineProcess(config.command, config.log, config.log_label)
-        self.process.send(b"uci\n")
+        self.process = EngineProcess(config.command, config.log, config.log_label, config.protocol)
+        self.process.send(config.protocol.greeting + b"\n")
+        self.notation = Notation()
+        self.is_broken = False  # it crashed or hung in a game that it didn't lose by that
         self._slowest = 0.0
         self._after_bestmove = b""
         self.recent_moves: deque[bytes] = deque(maxlen=8)  # legal moves only, as the engine wrote them
 
     def await_start(self) -> None:
         try:
-            self._await(b"uciok", START_SECONDS)
+            self._await(self.config.protocol.greeted, START_SECONDS)
             self.process.send(self.config.options + b"isready\n")
             self._await(b"readyok", START_SECONDS)
+            self.notation = VARIANTS[self.config.variant].notation(self.config.protocol.name, self._ask)
         except EngineFault as fault:
             advice = "Check that it runs by hand with these options."
             raise start_failure(self.config.command, self.process, fault, advice) from None
@@ -54,15 +62,22 @@ class Engine:
         self.process.send(b"".join([b"%b%b\n" % line for line in lines]))
 
     def new_game(self, hang_seconds: float) -> None:
-        self.process.send(b"ucinewgame\nisready\n")
+        self.process.send(self.config.protocol.new_game)
         # New values may make an engine build its tables again, which can take as long as its start.
         self._await(b"readyok", hang_seconds * 3)
+
+    def game_over(self, score: float) -> None:
+        if lines := self.config.protocol.game_over(score):
+            self.process.send(lines)
 
     def search(self, position: bytes, search: Search, hang_seconds: float, scored: bool, counted: bool) -> SearchResult:
         """Ask for a move. Parsing costs time, so read the score only if `scored`, and the nodes only if `counted`."""
         process = self.process
-        # Whatever comes before this `readyok`, such as a second `bestmove`, belongs to an earlier position.
-        if search.seconds is None:
+        if not self.config.protocol.syncs_each_move:
+            process.send(b"%b\n%b\n" % (position, search.go))
+            started, lines = perf_counter(), b""
+        elif search.seconds is None:
+            # Whatever comes before this `readyok`, such as a second `bestmove`, belongs to an earlier position.
             process.send(b"%b\nisready\n%b\n" % (position, search.go))
             started = perf_counter()
             lines = self._await(b"readyok", hang_seconds, gather_to=b"bestmove")
@@ -115,6 +130,13 @@ class Engine:
             self._after_bestmove = lines[at + 1 :]
             return SearchResult(best_move(lines, at), None, first.seconds + perf_counter() - started, first.nodes)
         return first
+
+    def _ask(self, commands: bytes, reply: bytes) -> bytes:
+        self.process.send(commands)
+        output = b""
+        for lines in self.process.read_until(reply, START_SECONDS):
+            output = output[-_MAX_BUFFERED_BYTES:] + lines
+        return output
 
     def _await(self, reply: bytes, seconds: float, gather_to: bytes | None = None) -> bytes:
         """Discard output up to the reply. Return the reply and the lines that arrived with it."""

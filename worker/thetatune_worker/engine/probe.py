@@ -10,6 +10,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from thetatune.engine_protocols import PROTOCOLS
+from thetatune.engine_protocols.uci import Uci
 from thetatune.games import FaultReason
 from thetatune.parameters import MAX_NAME_LENGTH, MAX_PARAMETERS, UNPRINTABLE, name_key
 from thetatune_worker.engine.command import EngineCommand
@@ -21,6 +23,7 @@ _INTERPRETER = re.compile(r"(python|pypy|java|node|bun|deno|ruby|perl|lua|dotnet
 _ID_NAME = re.compile(rb"(?!\s*+(?:option|info)\s).{0,200}?(?:(?<![A-Za-z])|(?<=\dm))id\s+name\s(.*)")
 _MAX_OUTPUT_BYTES = 500 * MAX_PARAMETERS  # bytes before `uciok`
 _SILENT_SECONDS = 2.0  # after this long, the user is told what we wait for
+_OTHER_GREETINGS_SECONDS = 1.0
 _READY_SECONDS = 2.0
 _QUIT_SECONDS = 0.5
 _READ_SECONDS = 0.05
@@ -35,9 +38,11 @@ class EngineInfo:
     option_lines: tuple[str, ...] = field(repr=False)
     file_state: tuple[int, ...] = field(repr=False, compare=False)
     other_lines: tuple[str, ...] = field(default=(), repr=False, compare=False)  # all else that it printed
+    protocol: Uci = PROTOCOLS["uci"]
 
     def option(self, name: str) -> Option | None:
-        return self.options.get(name_key(name))
+        """Fairy-Stockfish writes the spaces of its names as underscores in some protocols."""
+        return self.options.get(key := name_key(name)) or self.options.get(key.replace(" ", "_"))
 
     def replaced(self) -> bool:
         """Whether the file has changed since the probe."""
@@ -45,26 +50,43 @@ class EngineInfo:
 
 
 def probe(
-    command: EngineCommand, seconds: float = START_SECONDS, say: Callable[[str], object] = lambda _: None
+    command: EngineCommand,
+    seconds: float = START_SECONDS,
+    say: Callable[[str], object] = lambda _: None,
+    protocol: str | None = "uci",
 ) -> EngineInfo:
-    """`say` is told what is being waited for, if the program is slow to answer."""
+    """`say` is told what is being waited for, if the program is slow to answer.
+
+    Without a `protocol`, find one that the engine speaks.
+    """
     program = _program(command)
     file_state = _file_state(program)
-    process = EngineProcess(command)
+    spoken, *others = PROTOCOLS.values() if protocol is None else [PROTOCOLS[protocol]]
+    process = EngineProcess(command, protocol=spoken)
     try:
-        output = _handshake(process, seconds, lambda waiting: say(f"Waiting for {command} {waiting}"))
+        output = _handshake(process, spoken, others, seconds, lambda waiting: say(f"Waiting for {command} {waiting}"))
         output += _late_output(process)
+    except _OtherProtocol as answer:
+        return probe(command, seconds, say, answer.name)
     except EngineFault as fault:
-        raise start_failure(command, process, fault, "Is it a UCI engine, and does it flush its output?") from None
+        for other in others if process.exit_status == 0 else ():  # some engines leave at a greeting they don't know
+            with suppress(EngineError):
+                return probe(command, seconds, say, other.name)
+        advice = f"Is it a {spoken.name.upper()} engine, and does it flush its output?"
+        raise start_failure(command, process, fault, advice) from None
     finally:
         process.kill()
     lines = output.splitlines()
     name = next((decode(found[1]) for line in lines if (found := _ID_NAME.match(line))), "") or program.name
     parsed = [(parse_option(line), text) for line in lines if (text := decode(line))]
     options = {name_key(option.name): option for option, _ in parsed if option}
+    for option in filter(None, map(parse_option, spoken.implied_options)):
+        if name_key(option.name.partition("_")[2]) not in options:  # an engine that declares Hash ignores USI_Hash
+            options.setdefault(name_key(option.name), option)
     option_lines = tuple(text for option, text in parsed if option)
     other_lines = tuple(text for option, text in parsed if not option)
-    return EngineInfo(command, name[:MAX_NAME_LENGTH], _sha256(program), options, option_lines, file_state, other_lines)
+    name, sha256 = name[:MAX_NAME_LENGTH], _sha256(program)
+    return EngineInfo(command, name, sha256, options, option_lines, file_state, other_lines, spoken.for_engine(name))
 
 
 def identify_referee(command: EngineCommand) -> EngineInfo:
@@ -74,28 +96,49 @@ def identify_referee(command: EngineCommand) -> EngineInfo:
     return EngineInfo(command, name, _sha256(program), {}, (), _file_state(program))
 
 
-def _handshake(process: EngineProcess, seconds: float, say_waiting: Callable[[str], object]) -> bytes:
-    process.send(b"uci\n")
+class _OtherProtocol(Exception):
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+
+def _handshake(
+    process: EngineProcess, protocol: Uci, others: list[Uci], seconds: float, say_waiting: Callable[[str], object]
+) -> bytes:
+    """If the engine doesn't answer promptly, it is also greeted in the `others`."""
+    greeting, greeted = protocol.greeting + b"\n", protocol.greeted
+    process.send(greeting)
     output = bytearray()
-    say_at = time.monotonic() + _SILENT_SECONDS
-    for lines in process.read_until(b"uciok", seconds):
+    say_at, greet_at = time.monotonic() + _SILENT_SECONDS, time.monotonic() + _OTHER_GREETINGS_SECONDS
+    for lines in process.read_until(greeted, seconds):
         output += lines
         if len(output) > _MAX_OUTPUT_BYTES:
             raise EngineFault(FaultReason.HANG, "printed without end")
         # Some engines echo their input. Only a program like cat also echoes a second command without answering.
-        if lines and output == b"uci\n":
+        if lines and output == greeting:
             process.send(b"isready\n")
-        elif output == b"uci\nisready\n":
+        elif output == greeting + b"isready\n":
             raise EngineFault(FaultReason.HANG, "only repeated what it was told")
-        if time.monotonic() > say_at and find_reply(lines, b"uciok") < 0:
+        if find_reply(lines, greeted) >= 0:
+            if others and greet_at == math.inf:  # its answers to the other greetings would follow
+                raise _OtherProtocol(protocol.name)
+            break
+        if answered := next((other for other in others if find_reply(lines, other.greeted) >= 0), None):
+            raise _OtherProtocol(answered.name)
+        if others and time.monotonic() > greet_at:
+            greet_at = math.inf
+            process.send(b"".join(other.greeting + b"\n" for other in others))
+        if time.monotonic() > say_at:
             say_at = math.inf
-            say_waiting(f"to answer `uci` with `uciok`, for up to {seconds:g} s. {_last_words(process, output)}")
+            waiting = f"to answer `{protocol.name}` with `{greeted.decode()}`, for up to {seconds:g} s."
+            say_waiting(f"{waiting} {_last_words(process, protocol, output)}")
     return bytes(output)
 
 
-def _last_words(process: EngineProcess, output: bytearray) -> str:
+def _last_words(process: EngineProcess, protocol: Uci, output: bytearray) -> str:
     said = [decode(line) for line in bytes(output[-1000:]).strip().splitlines()] or process.stderr_lines()
-    return f'Its last line was "{said[-1][:200]}".' if said else "It has printed nothing. Is it a UCI engine?"
+    if said:
+        return f'Its last line was "{said[-1][:200]}".'
+    return f"It has printed nothing. Is it a {protocol.name.upper()} engine?"
 
 
 def _late_output(process: EngineProcess) -> bytes:

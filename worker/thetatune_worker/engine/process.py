@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from thetatune.engine_protocols import PROTOCOLS
+from thetatune.engine_protocols.uci import Uci
 from thetatune.errors import ThetatuneError
 from thetatune.games import FaultReason
 from thetatune_worker.engine.command import EngineCommand
@@ -37,7 +39,10 @@ class EngineFault(Exception):
 
 
 class EngineProcess:
-    def __init__(self, command: EngineCommand, log: Path | None = None, label: str = "") -> None:
+    def __init__(
+        self, command: EngineCommand, log: Path | None = None, label: str = "", protocol: Uci = PROTOCOLS["uci"]
+    ) -> None:
+        self._as_uci = protocol.as_uci
         pipe = subprocess.PIPE
         try:
             self._child = ChildProcess(
@@ -81,7 +86,7 @@ class EngineProcess:
         self._pipes.send(lines)
 
     def read(self, seconds: float, awaited: bytes) -> bytes:
-        """Return the whole lines so far, after `seconds` or as soon as a line with the awaited word has arrived."""
+        """Return the whole lines so far in UCI's words, after `seconds` or once a line has the awaited word."""
         try:
             # Don't wait for the word if part of it may have arrived already, or if the log needs each line's time.
             data = self._pipes.receive(seconds, _ANY if self._partial or self._log else awaited)
@@ -102,7 +107,7 @@ class EngineProcess:
             data, self._partial = self._partial + data[:end], data[end:]
         if self._log:
             self._record(self._log, b">", data)
-        return data
+        return self._as_uci(data)
 
     def read_until(self, reply: bytes, seconds: float) -> Iterator[bytes]:
         """Yield the output as it arrives, up to and including the batch of lines that holds the reply."""

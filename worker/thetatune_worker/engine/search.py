@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from thetatune.games import FaultReason
+from thetatune.variants.base import Score
 from thetatune_worker.engine.process import EngineFault
-from thetatune_worker.engine.uci import Score
 
 _BUSY_FACTOR = 4  # an engine that is using the CPU may go this many times as long without progress
 # An iteration may take this many times as long as all earlier ones together, or as the slowest move so far.

@@ -5,11 +5,9 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple
 
 from thetatune.formats.numbers import format_number
-
-_MATE_CENTIPAWNS = 1_000_000
+from thetatune.variants.base import Score
 
 # A name may contain any keyword. So it ends only at a `type` that is followed by one word and then the option's fields.
 _OPTION = re.compile(
@@ -39,26 +37,7 @@ class Option:
     max: float = math.inf
     choices: tuple[str, ...] = ()
     declared_as_integer: bool = False  # a `spin` that is declared without a decimal point
-
-    @property
-    def setter(self) -> bytes:
-        """The `setoption` command, up to the value."""
-        return b"setoption name %b value " % self.spelling
-
-
-class Score(NamedTuple):
-    """An engine's score for its best move, from its own point of view."""
-
-    value: int  # centipawns, or moves to mate
-    mate: bool
-    depth: int
-    bound: bool = False  # it is only a lower or an upper bound
-
-    @property
-    def centipawns(self) -> int:
-        if self.mate:
-            return _MATE_CENTIPAWNS if self.value > 0 else -_MATE_CENTIPAWNS
-        return self.value
+    names_a_file: bool = False  # USI's type `filename`, which is otherwise a `string`
 
 
 def decode(output: bytes) -> str:
@@ -107,7 +86,7 @@ def parse_option(line: bytes) -> Option | None:
         default = "" if default in ("min", "max") else default
         declared_as_integer = kind == OptionType.SPIN and "." not in fields
         return Option(name, spelling, OptionType.SPIN, default, *bounds, declared_as_integer=declared_as_integer)
-    return Option(name, spelling, OptionType.STRING, _default(fields))
+    return Option(name, spelling, OptionType.STRING, _default(fields), names_a_file=kind == "filename")
 
 
 def _default(fields: str) -> str:

@@ -2,11 +2,8 @@
 
 from dataclasses import dataclass
 
-from thetatune_worker.engine.uci import Score
-from thetatune_worker.rules.base import Ending, Rules, Termination
+from thetatune.variants.base import Ending, Rules, Score, Termination, Variant
 
-_WHITE_WINS = Ending(1.0, "White wins by adjudication", Termination.ADJUDICATION)
-_BLACK_WINS = Ending(0.0, "Black wins by adjudication", Termination.ADJUDICATION)
 _DRAW = Ending(0.5, "Draw by adjudication", Termination.ADJUDICATION)
 
 
@@ -28,7 +25,8 @@ class Thresholds:
 class Adjudicator:
     """Counts consecutive plies as fastchess does (docs/games.md). A move without a score resets the counts."""
 
-    def __init__(self, thresholds: Thresholds) -> None:
+    def __init__(self, thresholds: Thresholds, variant: Variant) -> None:
+        self._variant = variant
         self._thresholds = thresholds
         self._decisive = self._level = 0
         self._last_centipawns = 0
@@ -46,7 +44,7 @@ class Adjudicator:
             self._level = 0
         self._level = self._level + 1 if abs(own) <= thresholds.draw_score else 0
         if 0 < 2 * thresholds.resign_moves <= self._decisive and own < 0 <= opponents:
-            return _WHITE_WINS if position.white_to_move else _BLACK_WINS
+            return self._variant.win(position.white_to_move, "wins by adjudication", Termination.ADJUDICATION)
         if 0 < 2 * thresholds.draw_moves <= self._level and position.move_number > thresholds.draw_from_move:
             return _DRAW
         return None

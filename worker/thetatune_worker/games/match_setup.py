@@ -7,7 +7,7 @@ from pathlib import Path
 from thetatune.errors import ThetatuneError
 from thetatune.parameters import name_key
 from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, Adjudication, Limit
-from thetatune.variants import canonical_variant
+from thetatune.variants import playable_variant
 from thetatune_worker.engine.checks import (
     OptionValues,
     effective_number,
@@ -56,10 +56,12 @@ class MatchSetup:
             name_key(name) == "uci_chess960" and str(value).lower() in ("true", "1")
             for name, value in (*self.plus.options.items(), *self.minus.options.items())
         )
+        variant = playable_variant(self.variant)
+        variant.check_chess960(chess960)
         game_config = GameConfig(
-            plus=self._player_config(self.plus, "plus", chess960),
-            minus=self._player_config(self.minus, "minus", chess960),
-            variant=canonical_variant(self.variant),
+            plus=self._player_config(self.plus, "plus", variant.name, chess960),
+            minus=self._player_config(self.minus, "minus", variant.name, chess960),
+            variant=variant.name,
             chess960=chess960,
             thresholds=Thresholds(**self.adjudication.model_dump()),
             hang_seconds=self.hang_seconds,
@@ -75,18 +77,23 @@ class MatchSetup:
 
     @property
     def hash_mb(self) -> int:
-        return int(max(effective_number(side.engine, side.options, "Hash") for side in (self.plus, self.minus)))
+        named = (
+            (side, name) for side in (self.plus, self.minus) for name in ("Hash", side.engine.protocol.hash_option)
+        )
+        return int(max(effective_number(side.engine, side.options, name) for side, name in named))
 
-    def _player_config(self, side: Side, role: str, chess960: bool) -> PlayerConfig:
+    def _player_config(self, side: Side, role: str, variant: str, chess960: bool) -> PlayerConfig:
         engine = side.engine
         label = side.label or f"{engine.name} ({role})"
         setters = []
         for name in self.names:
             if (option := engine.option(name)) is None:
                 raise ThetatuneError(undeclared(engine, name))
-            setters.append(option.setter)
-        options = option_commands(engine, side.options, self.variant, chess960)
-        config = EngineConfig(engine.command, engine.sha256, options, tuple(setters), self.uci_log, label)
+            setters.append(engine.protocol.setter(option.spelling))
+        options = option_commands(engine, side.options, variant, chess960)
+        config = EngineConfig(
+            engine.command, engine.sha256, options, tuple(setters), self.uci_log, label, engine.protocol, variant
+        )
         return PlayerConfig(label, config, self._search_limit(side))
 
     def _search_limit(self, side: Side) -> SearchLimit:
@@ -101,6 +108,7 @@ class MatchSetup:
             seconds=control.seconds * scale,
             increment=control.increment * scale,
             moves=control.moves,
+            byoyomi=control.byoyomi * scale,
             margin=margin,
             nodes_per_second=nodes_per_second,
         )

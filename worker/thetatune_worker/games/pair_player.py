@@ -11,9 +11,8 @@ from thetatune.errors import ThetatuneError
 from thetatune.games import FaultReason
 from thetatune_worker.engine.driver import Engine
 from thetatune_worker.engine.process import EngineFault
-from thetatune_worker.games.game import Game, Player, opening_board, play_game, rules_for
+from thetatune_worker.games.game import Game, Player, play_game, rules_for
 from thetatune_worker.games.messages import Forfeit, GameConfig, PairRequest, PairResult
-from thetatune_worker.games.pgn import format_game
 from thetatune_worker.system.suspension import SuspensionWatch
 
 _SIGNAL_SECONDS = 0.1
@@ -53,10 +52,11 @@ class PairPlayer:
     def _play_once(
         self, config: GameConfig, request: PairRequest, watch: SuspensionWatch, suspensions: int
     ) -> PairResult:
-        opening, timed = opening_board(request.opening, config), config.plus.limit.timed
+        timed = config.plus.limit.timed
         scores, forfeits, plies, seconds, pgn = [], [], 0, 0.0, ""
         digest = blake2b(digest_size=8)
         for plus_is_white in (True, False):
+            rules = rules_for(request.opening, config)
             try:
                 plus, minus = self._ready_players(config, (request.plus, request.minus), new_values=plus_is_white)
             except ThetatuneError:
@@ -66,7 +66,7 @@ class PairPlayer:
             white, black = (plus, minus) if plus_is_white else (minus, plus)
             started = time.perf_counter()
             with nullcontext() if timed else _batch_scheduling():
-                game = play_game(white, black, rules_for(opening), config)
+                game = play_game(white, black, rules, config)
             if (suspended := watch.was_suspended()) and _spoilt_by_suspension(game, timed, suspensions):
                 raise _Suspended
             scores.append(game.ending.white_score if plus_is_white else 1 - game.ending.white_score)
@@ -74,7 +74,7 @@ class PairPlayer:
             if suspended:  # or the suspension would pass for an engine's slowest move, which sets how long it may hang
                 self.stop_engines()
             if config.pgn:
-                pgn += format_game(game, opening, config.event, f"{request.number}.{len(scores)}")
+                pgn += game.saved(request.opening, config, f"{request.number}.{len(scores)}")
             digest.update(b" ".join(game.moves) + b"\n")
             plies += len(game.moves)
             seconds += time.perf_counter() - started
@@ -88,7 +88,7 @@ class PairPlayer:
         """Start or restart the engines as needed, and send them their options and values."""
         configs = (config.plus, config.minus)
         for side, engine in list(self._engines.items()):
-            if not engine.process.alive or engine.config != configs[side].engine:
+            if engine.is_broken or not engine.process.alive or engine.config != configs[side].engine:
                 self._kill_engine(side)
         missing = [side for side in (0, 1) if side not in self._engines]
         try:
@@ -120,7 +120,8 @@ class PairPlayer:
         loser = game.black if game.ending.white_score else game.white
         hint = "" if fault.reason is FaultReason.TIME else loser.config.engine.command.sandbox_hint
         lines = [f"{loser.config.label} {fault}.{hint}", *(["The end of its stderr:", *stderr] if stderr else [])]
-        return Forfeit(fault.reason, "\n".join(lines), "minus" if side else "plus", game.moves, game.failed_go)
+        moves = [loser.engine.notation.to_engine(move) for move in game.moves]
+        return Forfeit(fault.reason, "\n".join(lines), "minus" if side else "plus", moves, game.failed_go)
 
     def _kill_engine(self, side: int) -> None:
         self._engines.pop(side).process.kill()

@@ -1,5 +1,6 @@
 """The file that `--pgn` names. Several workers and matches may share one."""
 
+import os
 from pathlib import Path
 
 from thetatune.errors import ThetatuneError
@@ -16,6 +17,8 @@ class PgnFile:
 
     def append(self, games: str) -> None:
         try:
+            if os.fstat(self._file.fileno()).st_size == 0:
+                games = games.removeprefix("/\n")  # CSA puts this line between games, and none before the first
             append_whole(self._file, games.encode(errors="replace"))
         except OSError as error:
             raise self._unwritable(error) from None

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from importlib.metadata import version
 
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.features import Feature
+from thetatune.protocol.features import offered_features
 from thetatune.protocol.leases import LeaseRequest, WorkerOffer
 from thetatune_worker.client.api import Api, Granted, NoWork, Unreadable
 from thetatune_worker.client.backoff import Backoff
@@ -222,7 +222,7 @@ def _offer(settings: WorkerSettings, name: str, capacity: Capacity) -> WorkerOff
         engines=list(settings.engines),
         referees=list(settings.referees),
         version=version("thetatune"),
-        features=list(Feature),
+        features=offered_features(),
         instance=secrets.token_hex(8),
         platform=this_platform(),
         cores=capacity.cores if capacity.enforced else None,

@@ -13,6 +13,7 @@ from thetatune.formats.quoting import list_problems
 from thetatune.parameters import MAX_MAGNITUDE, name_key
 from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.leases import EngineIdentity, Lease, ParameterRange
+from thetatune.variants import playable_variant
 from thetatune_worker.client.api import Api, LeaseRef
 from thetatune_worker.client.network import one_line
 from thetatune_worker.engine.checks import free_text, option_problems, parameter_problems
@@ -82,7 +83,7 @@ class RunPreparer:
         self._settings, self._api, self._capacity, self._stopping = settings, api, capacity, stopping
         self._say, self._wait_for_games = say, wait_for_games
         self._provisioner = Provisioner(settings, api, capacity.cores, stopping, self._before_job)
-        self._engines = {engine.command: engine for engine in settings.probed}
+        self._engines = {(engine.command, engine.protocol.name): engine for engine in settings.probed}
         self._referees: dict[EngineCommand, EngineInfo] = {}
         self._benches: dict[tuple[EngineCommand, str, int], BenchSummary] = {}
         self._ready: dict[tuple[int, bool], PreparedRun] = {}  # a run and its verification can be in play together
@@ -93,8 +94,11 @@ class RunPreparer:
         return sorted(self._ready.values(), key=lambda run: run.leased_at)
 
     def check_named_engines(self) -> None:
+        """No run has said yet which protocol they speak, so any will do."""
         for command in self._settings.engines.values():
-            self._engine(command)
+            if all(command != known for known, _ in self._engines):
+                engine = probe(command, say=self._say, protocol=None)
+                self._engines[command, engine.protocol.name] = engine
 
     def prepare(self, lease: Lease, ref: LeaseRef) -> PreparedRun:
         """Return the lease's run, or raise `Unplayable`.
@@ -154,7 +158,8 @@ class RunPreparer:
             raise Unplayable(f'This worker has no referee "{spec.name}". Name one with --referee NAME=COMMAND.')
         self._require_consent([name for name, value in spec.options.items() if isinstance(value, str)])
         try:
-            referee = self._note_change(self._referees, identify_referee(command))
+            referee = self._note_change(self._referees.get(command), identify_referee(command))
+            self._referees[command] = referee
         except ThetatuneError as error:
             raise Unplayable(str(error)) from None
         setup = RefereeSetup(referee, spec, lease.names, self._settings.hang_seconds)
@@ -166,7 +171,7 @@ class RunPreparer:
         with run_engine.named_in_refusals():
             command = self._provisioner.command(run_engine.spec, ref, cache_locks)
             try:
-                engine = self._engine(command)
+                engine = self._engine(command, playable_variant(lease.variant).protocol(lease.protocol))
             except ThetatuneError as error:
                 raise Unplayable(str(error)) from None
             label = f"{engine.name} ({run_engine.role})" if run_engine.role else ""
@@ -174,30 +179,26 @@ class RunPreparer:
             self._check(lease, side, self._api.parameters(ref) if lease.names else ())
             return side
 
-    def _engine(self, command: EngineCommand) -> EngineInfo:
-        known = self._engines.get(command)
+    def _engine(self, command: EngineCommand, protocol: str) -> EngineInfo:
+        known = self._engines.get((command, protocol))
         if known and not known.replaced():
             return known
-        return self._note_change(self._engines, probe(command, say=self._say))
+        engine = self._note_change(known, probe(command, say=self._say, protocol=protocol))
+        self._engines[command, protocol] = engine
+        return engine
 
-    def _note_change(self, seen: dict[EngineCommand, EngineInfo], engine: EngineInfo) -> EngineInfo:
+    def _note_change(self, known: EngineInfo | None, engine: EngineInfo) -> EngineInfo:
         command = engine.command
-        if (known := seen.get(command)) and known.sha256 != engine.sha256:
+        if known and known.sha256 != engine.sha256:
             change = f"{command} has changed on disk: its SHA-256 was {known.sha256[:12]}, now {engine.sha256[:12]}."
             if self._settings.run_id is not None:
                 raise Unplayable(f"{change} Put the old one back, and resume.")
             self._say(f"{change} Games from now on are the new one's.")
-        seen[command] = engine
         return engine
 
     def _check(self, lease: Lease, side: Side, ranges: Sequence[ParameterRange]) -> None:
         engine, options = side.engine, side.options
-        try:
-            problems = parameter_problems(engine, ranges) + option_problems(
-                engine, options, lease.variant, lease.chess960
-            )
-        except ThetatuneError as error:  # a variant that this release doesn't know
-            raise Unplayable(str(error)) from None
+        problems = parameter_problems(engine, ranges) + option_problems(engine, options, lease.variant, lease.chess960)
         if problems:
             raise Unplayable(list_problems(problems), blames_run=True)
         self._require_consent(free_text(engine, options, lease.names))
@@ -267,7 +268,7 @@ def _engine_replaced(setup: MatchSetup | RefereeSetup) -> bool:
 
 
 def _lease_settings(lease: Lease) -> tuple[object, ...]:
-    rules = (lease.limit, lease.variant, lease.chess960, lease.adjudication, lease.margin_ms)
+    rules = (lease.limit, lease.variant, lease.protocol, lease.chess960, lease.adjudication, lease.margin_ms)
     return (lease.run_name, lease.engine, lease.base, lease.names, *rules)
 
 

@@ -9,11 +9,12 @@ from tempfile import TemporaryDirectory
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books.book import Book
 from thetatune.formats.books.default import default_book, default_book_hashes
-from thetatune.formats.books.epd import read_epd
+from thetatune.formats.books.epd import read_epd, read_openings
 from thetatune.formats.books.pgn import MAX_PLIES, read_pgn
 from thetatune.formats.books.positions import PositionCollector
 from thetatune.formats.books.unpacking import MAX_UNPACKED_BYTES, Notation, UnreadableBook, unpacked
-from thetatune.variants import canonical_variant
+from thetatune.variants import playable_variant
+from thetatune.variants.chess import Chess
 
 __all__ = [
     "MAX_PLIES",
@@ -32,10 +33,15 @@ _BLOCK = 2**20
 def read_book(path: Path, variant: str = "chess", source: str | None = None, plies: int | None = None) -> Book:
     """Read a book and check every position. `source` is the file's name in messages. `plies` cuts a PGN's games."""
     source = source or str(path)
-    collector = PositionCollector(source, canonical_variant(variant))
+    game = playable_variant(variant)
+    collector = PositionCollector(source, game.name)
     with _named_errors(source), rereadable(path) as stored:
         with stored.open("rb") as file, unpacked(file) as (notation, lines):
-            if notation is Notation.PGN:
+            if not isinstance(game, Chess):
+                if notation is Notation.PGN:
+                    raise UnreadableBook(f"is PGN. For {game.name}, give a position or `startpos moves …` to a line.")
+                read_openings(lines, collector, game)
+            elif notation is Notation.PGN:
                 read_pgn(lines, collector, plies)
             else:
                 read_epd(lines, collector)

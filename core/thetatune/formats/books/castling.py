@@ -18,10 +18,6 @@ class Castling(IntEnum):
     IMPOSSIBLE = 3
 
 
-def has_castling(variant: str) -> bool:
-    return variant not in ("antichess", "suicide", "racingkings")
-
-
 def castling_of(placement: str, rights: str) -> Castling:
     if rights == "-":
         return Castling.STANDARD

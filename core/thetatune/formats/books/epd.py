@@ -3,9 +3,10 @@
 import re
 
 from thetatune.formats.books.bulk_check import PLAIN_FEN
-from thetatune.formats.books.positions import BadPosition, PositionCollector
+from thetatune.formats.books.positions import PositionCollector
 from thetatune.formats.books.unpacking import NumberedLines
 from thetatune.formats.quoting import quoted
+from thetatune.variants.base import BadPosition, Variant
 
 _POSITION = re.compile(
     r"""["']? (?: (?: (?:position\s+)? fen | info\s+string\s+genfens ) \s+ )?
@@ -33,6 +34,16 @@ def read_epd(lines: NumberedLines, collector: PositionCollector) -> None:
         elif not _NO_POSITION.match(line := line.strip()):
             try:
                 collector.add(number, fen_of(line))
+            except BadPosition as error:
+                collector.refuse(number, str(error))
+
+
+def read_openings(lines: NumberedLines, collector: PositionCollector, variant: Variant) -> None:
+    """Read a book of any game but chess and its variants."""
+    for number, line in lines:
+        if not _NO_POSITION.match(line := line.strip()):
+            try:
+                collector.add_checked(variant.read_opening(line))
             except BadPosition as error:
                 collector.refuse(number, str(error))
 

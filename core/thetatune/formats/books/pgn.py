@@ -12,10 +12,12 @@ import chess
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books.epd import fen_of
 from thetatune.formats.books.fast_san import fen_after
-from thetatune.formats.books.positions import BadPosition, PositionCollector, legal_board
+from thetatune.formats.books.positions import PositionCollector, legal_board
 from thetatune.formats.books.unpacking import NumberedLines
 from thetatune.formats.quoting import quoted
-from thetatune.variants import board_class, canonical_variant, means_chess960
+from thetatune.variants import find_variant
+from thetatune.variants.base import BadPosition
+from thetatune.variants.chess import BOARDS, means_chess960
 
 MAX_PLIES = 20_000
 _LONGEST_OPENINGS = {"1-0": 20, "0-1": 20, "1/2-1/2": 28, "*": 40}  # in plies, by the result
@@ -175,7 +177,7 @@ def _add(game: _Game, collector: PositionCollector) -> None:
         else:
             fen = fen_after(game.moves) if collector.variant == "chess" and start in ("", chess.STARTING_FEN) else None
         if fen is None:
-            board = legal_board(start, collector.variant) if start else board_class(collector.variant)()
+            board = legal_board(start, collector.variant) if start else BOARDS[collector.variant]()
             collector.is_chess960 |= board.chess960
             for san, move_line in zip(game.moves, game.move_lines, strict=True):
                 line = move_line
@@ -192,7 +194,7 @@ def _check_variant(name: str, collector: PositionCollector) -> None:
         collector.is_chess960 = True
     elif name not in ("", "?"):
         try:
-            variant = canonical_variant(name)
+            variant = find_variant(name).name
         except ThetatuneError:
             raise BadPosition(f"the variant {quoted(name)} is unknown. Remove the game.") from None
         if variant not in ("chess", collector.variant):

@@ -9,10 +9,11 @@ import chess
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books.book import Positions
 from thetatune.formats.books.bulk_check import surely_playable
-from thetatune.formats.books.castling import Castling, castling_of, has_castling
+from thetatune.formats.books.castling import Castling, castling_of
 from thetatune.formats.books.validity import why_impossible
 from thetatune.formats.quoting import quoted
-from thetatune.variants import board_class
+from thetatune.variants.base import BadPosition
+from thetatune.variants.chess import BOARDS, has_castling
 
 MAX_POSITIONS = 10_000_000
 MAX_PROBLEMS = 10
@@ -20,10 +21,6 @@ MAX_PROBLEMS = 10
 _BATCH = 8192
 _FIFTY_MOVES = 100
 _COUNTERS = re.compile(r" [0-9]+ [0-9]+(?= |$)")
-
-
-class BadPosition(ValueError):
-    """A problem with one line of a book. The message is a sentence without the file's name or line number."""
 
 
 class GameOver(BadPosition):
@@ -35,7 +32,7 @@ def legal_board(fen: str, variant: str) -> chess.Board:
     try:
         if not fen.isascii():
             raise ValueError("a character that no FEN has")
-        board = board_class(variant)(fen, chess960=True)
+        board = BOARDS[variant](fen, chess960=True)
     except ValueError as error:
         reason = quoted(str(error).partition(":")[0].removesuffix(" in fen"))[1:-1]
         hint = " If the book is for a variant, name it." if variant == "chess" and set(fen) & set("[+") else ""
@@ -107,6 +104,10 @@ class PositionCollector:
             self._check_batch()
             self._stop_if_too_many_problems()
 
+    def add_checked(self, position: str) -> None:
+        """Keep a position that its own game has checked."""
+        self._keep([position])
+
     def refuse(self, line: int, message: str) -> None:
         self._problems.append((line, message))
         self._stop_if_too_many_problems()
@@ -158,7 +159,10 @@ class PositionCollector:
                 self._perhaps_chess960 += 1
                 if self._perhaps_chess960 == 1:
                     self._first_perhaps_chess960 = (lines[at], fen)
-        self._positions.extend(list(compress(fens, passed)))
+        self._keep(list(compress(fens, passed)))
+
+    def _keep(self, positions: list[str]) -> None:
+        self._positions.extend(positions)
         if len(self._positions) > MAX_POSITIONS:
             raise ThetatuneError(f"{self._source}: has over {MAX_POSITIONS:,} positions, the limit. Use part of it.")
 

@@ -33,7 +33,7 @@ _PACKING = re.compile(
 )
 _MACOS_EXTRA = re.compile(r"(^|/)(__MACOSX/|\._)")
 _PGN_LINE = re.compile(r"""^[ \t]*(?:\[\s*\w+\s*"|1\.[ .]*[a-hN][a-h1-8])""", re.MULTILINE)
-_EPD_LINE = re.compile(r"^(?![#%;{\[]|//).{0,20}?(?:[\w~]{1,16}/){7}", re.MULTILINE)
+_EPD_LINE = re.compile(r"^(?![#%;{\[]|//).{0,20}?(?:(?:[\w~+]{1,18}/){7}|startpos\b)", re.MULTILINE)
 # Characters that a paste or a word processor puts in. U+DC80 and up are the surrogate escapes of Latin-1 and
 # Windows-1252 bytes.
 _LOOKALIKES = str.maketrans(

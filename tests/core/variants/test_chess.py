@@ -6,9 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from thetatune_worker.games.game import rules_for
-from thetatune_worker.rules.chess_rules import ChessRules
-from thetatune_worker.rules.variant_rules import VariantRules
+from thetatune.variants.chess import VariantRules, rules_for
+from thetatune.variants.chess_rules import ChessRules
 
 OPENINGS = [
     chess.STARTING_FEN,

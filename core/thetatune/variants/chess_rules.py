@@ -10,8 +10,8 @@ from typing import TypeAlias
 import chess
 from chess import BISHOP, KING, KNIGHT, PAWN, QUEEN, ROOK
 
-from thetatune_worker.rules import base
-from thetatune_worker.rules.base import Ending
+from thetatune.variants import base
+from thetatune.variants.base import Ending, Rules
 
 # A square holds 0, or a piece's type plus its side.
 _WHITE, _BLACK = 8, 16
@@ -67,7 +67,7 @@ _CASTLINGS |= {
 }
 
 
-class ChessRules:
+class ChessRules(Rules):
     def __init__(self, board: chess.Board) -> None:
         """The board must hold a valid position."""
         self.fen = board.fen()

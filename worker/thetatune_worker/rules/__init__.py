@@ -1,1 +1,0 @@
-"""The rules of each game: which moves are legal, and when a game ends."""
