@@ -2,7 +2,7 @@
 
 FROM python:3.11-slim-bookworm AS build
 COPY . /source
-RUN python -m venv /opt/thetatune && /opt/thetatune/bin/pip install --no-cache-dir '/source[postgres,notify]'
+RUN python -m venv /opt/thetatune && /opt/thetatune/bin/pip install --no-cache-dir '/source[postgres,notify,games]'
 
 FROM python:3.11-slim-bookworm AS base
 RUN useradd --uid 10001 --create-home --home-dir /var/lib/thetatune thetatune

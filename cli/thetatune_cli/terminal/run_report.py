@@ -118,6 +118,7 @@ def _facts(run: RunView) -> Iterator[tuple[str, str]]:
     if url := diff_url(run):
         yield "Diff", url
     game = ["Chess960"] * run.settings.chess960 + [run.settings.variant] * (run.settings.variant != "chess")
+    game += [run.settings.protocol.upper()] if run.settings.protocol else []
     if run.limit:
         yield "Limit", ", ".join([str(run.limit), *game])
     if run.kind is not RunKind.TEST:

@@ -113,6 +113,9 @@ _FORMATS = {
         frame="%s",  # OpenBench takes what follows a last newline for a parameter, and refuses it
     ),
     "fishtest": _Format("A fishtest parameter file that starts from the tuned values", _fishtest, True, _needs_quotes),
+    "params": _Format(
+        "A .params file for YaneuraOu's and rshogi's tuning scripts", _openbench, True, _needs_quotes, suffix=".params"
+    ),
     "values": _Format("OpenBench's output: name, value", _values, False, _needs_quotes),
     "stockfish": _Format("Lines for Stockfish's tuning recipe: param: X, best: V", _stockfish, True, _breaks_recipe),
     "setoption": _Format("UCI setoption commands", _setoption, False, _has_value_keyword),

@@ -56,7 +56,7 @@ def _pyffish() -> ModuleType:
 
 class Fairy(Variant):
     family = "fairy"
-    names: Sequence[str] = tuple(_NAMES.split())
+    names = tuple(_NAMES.split())
     library = "pyffish"
     max_plies = 1000
     # Scores mean different things from one variant to the next, so only a large one ends a game.

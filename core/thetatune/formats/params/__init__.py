@@ -8,7 +8,7 @@ from thetatune.formats.params.collector import FileFormat, ParameterCollector
 from thetatune.formats.params.documents.json_forms import is_json, read_json
 from thetatune.formats.params.documents.other_forms import describe_other_form
 from thetatune.formats.params.documents.toml_form import parse_toml, read_toml
-from thetatune.formats.params.lines import MAX_LINE_LENGTH, Line, clean_lines
+from thetatune.formats.params.lines import MAX_LINE_LENGTH, Line, clean_lines, count_numbers, split_lines
 from thetatune.formats.params.options import (
     is_option,
     is_uci_output,
@@ -27,6 +27,7 @@ __all__ = ["ParamFile", "ParamFileError", "Problem", "only_configures", "read_pa
 MAX_FILE_BYTES = 64 * 2**20
 MAX_LINES = 2_000_000  # enough for the largest number of parameters, as indented JSON
 
+_NOT_USED = "[[NOT USED]]"
 _DOCUMENTS = ("PK\x03\x04", "%PDF-", "{\\rtf")
 
 
@@ -100,10 +101,21 @@ def _read(text: str, collector: ParameterCollector) -> None:
     collector.finish()
 
 
+def _without_unused(text: str, collector: ParameterCollector) -> str:
+    """Blank the lines that a `.params` file marks as unused. The mark may follow a comment."""
+    if _NOT_USED not in text:
+        return text
+    lines = split_lines(text)
+    unused = [line.partition(",")[0].strip() for line in lines if _NOT_USED in line and count_numbers(line) >= 3]
+    if unused:
+        collector.note(f"the parameters marked {_NOT_USED} are left out: {list_names(unused)}.")
+    return "\n".join("" if _NOT_USED in line else line for line in lines)
+
+
 def _read_lines(text: str, collector: ParameterCollector) -> None:
     rows: list[Line] = []
     options: list[Line] = []
-    for line in clean_lines(text, collector.problems):
+    for line in clean_lines(_without_unused(text, collector), collector.problems):
         if line.is_comment:
             rows.append(line)
         elif is_option(line.text) and len(line.text) <= 20 * MAX_LINE_LENGTH:  # a combo may list very many choices

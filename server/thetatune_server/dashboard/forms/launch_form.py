@@ -16,6 +16,7 @@ from thetatune.parameters import Parameter
 from thetatune.protocol.game_settings import Adjudication, Limit
 from thetatune.protocol.views import RunKind
 from thetatune.spellings import parse_draw, parse_limit, parse_resign, parse_sprt
+from thetatune.variants import find_variant
 from thetatune_server.dashboard.forms.engine_fields import base_of, engine_of, engine_values
 from thetatune_server.dashboard.forms.form import Form, about, flattened, without_empty
 from thetatune_server.errors import Invalid
@@ -80,6 +81,7 @@ def _engine_game_fields(form: Form) -> dict[str, Any]:
     return {
         "limit": limit_of(form),
         "variant": None if form["variant"] == "chess" else form.text("variant"),
+        "protocol": form.text("protocol"),
         "chess960": bool(form["chess960"]) or None,
         "adjudication": adjudication_of(form)[0],
         "margin_ms": form.count("margin_ms"),
@@ -179,6 +181,8 @@ def again_values(db: Connection, run: Run, repositories: Sequence[str]) -> dict[
         "weight": None if run.weight == 1 else format_number(run.weight),
         "check": "sprt" if settings.sprt else "match" if settings.verify or run.is_test else "none",
     }
+    if find_variant(settings.variant).adjudication:  # a value that is chess's default may not be this game's
+        values |= flattened("", settings.model_dump(include={"adjudication"}))
     most = settings.pairs if run.is_test else settings.verify
     values["sprt_pairs"] = most if settings.sprt and most != SPRT_PAIRS else None
     if not run.is_test:

@@ -8,6 +8,7 @@ from sqlalchemy import Connection
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.params import ParamFileError
+from thetatune.engine_protocols import PROTOCOLS
 from thetatune.optimisers import OPTIMISERS
 from thetatune.protocol.game_settings import Adjudication
 from thetatune.protocol.launch import Fork, Launch, RunSettings, TestLaunch
@@ -15,7 +16,7 @@ from thetatune.protocol.planning import PlanRequest
 from thetatune.protocol.validation_errors import FieldError
 from thetatune.protocol.views import RunKind
 from thetatune.simulation.plan import plan
-from thetatune.variants import VARIANTS
+from thetatune.variants import FAMILIES
 from thetatune_server.access.callers import Access
 from thetatune_server.controls import launch
 from thetatune_server.controls.commits import resolve_commits
@@ -60,7 +61,8 @@ async def _show_form(request: Request, original: Run | None, forking: bool = Fal
             "lean": lean,
             "defaults": _PLACEHOLDERS,
             "books": books.list_books(db),
-            "variants": VARIANTS,
+            "variants": [name for family in FAMILIES if family.is_installed() for name in family.names],
+            "protocols": [("", "The variant's usual one"), *((name, name.upper()) for name in PROTOCOLS)],
             "platforms": engine_fields.platforms(form),
             "algorithms": {name: optimiser.SUMMARY for name, optimiser in OPTIMISERS.items()},
         }
