@@ -160,8 +160,8 @@ class Variant(ABC):
         if chess960 and not self.has_chess960:
             raise ThetatuneError(f"The variant {self.name} has no Chess960 form. Leave Chess960 off.")
 
-    def notation(self, protocol: str, ask: Ask | None = None) -> Notation:
-        """`ask` talks to an engine that has just started. Without it, return the protocol's usual notation."""
+    def notation(self, protocol: str, engine: str = "", ask: Ask | None = None) -> Notation:
+        """`engine` is its `id name`, and `ask` talks to it. Without them, return the protocol's usual notation."""
         return Notation()
 
     def win(self, white: bool, how: str, termination: Termination = Termination.NORMAL) -> Ending:

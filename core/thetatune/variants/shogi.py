@@ -46,12 +46,10 @@ class Shogi(Variant):
     # Captured pieces change sides, so scores swing widely, and a level score foretells no draw.
     adjudication = {"resign_score": 2000, "draw_moves": 0}
 
-    def notation(self, protocol: str, ask: Ask | None = None) -> Notation:
+    def notation(self, protocol: str, engine: str = "", ask: Ask | None = None) -> Notation:
         if protocol == "uci":
             return _UciNotation()
-        # Sjaak II writes a drop as in chess variants, and complains of any other way.
-        answer = ask(b"position startpos moves 7g7f 3c3d 8h2b+ 3a2b B*4e\nisready\n", b"readyok") if ask else b""
-        return _UsiNotation(b"@" if b"B*4e" in answer and b"Bad move" in answer else b"*")
+        return _UsiNotation(b"@" if engine.startswith("Sjaak") else b"*")  # it takes a drop only as in chess variants
 
     def rules(self, opening: str, chess960: bool = False) -> Rules:
         return ShogiRules(self, _board(opening))

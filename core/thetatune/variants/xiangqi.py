@@ -28,12 +28,11 @@ class Xiangqi(Fairy):
     book_positions = 2000
     pawns = ""
 
-    def notation(self, protocol: str, ask: Ask | None = None) -> Notation:
+    def notation(self, protocol: str, engine: str = "", ask: Ask | None = None) -> Notation:
         """Engines differ within one protocol, so this one is shown the start, and asked for a move."""
         if ask is None:
             return _EngineNotation(ranks_from_0=protocol == "ucci")
-        complaint = ask(b"position fen %b\nisready\n" % _START.encode(), b"readyok")
-        wxf_letters = re.search(rb"(?i)\b(bad|invalid|illegal) (fen|position)|unknown piece", complaint) is not None
+        wxf_letters = engine.startswith("Sjaak")  # it knows no others, and then never answers
         start = _EngineNotation(False, wxf_letters).position(_START)
         answer = ask(b"position fen %b\ngo depth 1\n" % start.encode(), b"bestmove")
         if not (move := _MOVE.search(answer.rpartition(b"bestmove")[2])):

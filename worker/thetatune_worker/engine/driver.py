@@ -26,6 +26,7 @@ class EngineConfig:
     """Everything that an engine is started with. A running engine is reused for as long as this stays equal."""
 
     command: EngineCommand
+    name: str
     sha256: str
     options: bytes  # `setoption` lines
     setters: tuple[bytes, ...]  # each parameter's `setoption` line, up to the value
@@ -52,7 +53,8 @@ class Engine:
             self._await(self.config.protocol.greeted, START_SECONDS)
             self.process.send(self.config.options + b"isready\n")
             self._await(b"readyok", START_SECONDS)
-            self.notation = VARIANTS[self.config.variant].notation(self.config.protocol.name, self._ask)
+            variant = VARIANTS[self.config.variant]
+            self.notation = variant.notation(self.config.protocol.name, self.config.name, self._ask)
         except EngineFault as fault:
             advice = "Check that it runs by hand with these options."
             raise start_failure(self.config.command, self.process, fault, advice) from None

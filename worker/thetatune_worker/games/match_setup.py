@@ -92,7 +92,15 @@ class MatchSetup:
             setters.append(engine.protocol.setter(option.spelling))
         options = option_commands(engine, side.options, variant, chess960)
         config = EngineConfig(
-            engine.command, engine.sha256, options, tuple(setters), self.uci_log, label, engine.protocol, variant
+            engine.command,
+            engine.name,
+            engine.sha256,
+            options,
+            tuple(setters),
+            self.uci_log,
+            label,
+            engine.protocol,
+            variant,
         )
         return PlayerConfig(label, config, self._search_limit(side))
 

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 from fastapi import Query, Request, Response
 from sqlalchemy import Connection
 
+from thetatune.engine_protocols import PROTOCOLS
 from thetatune.errors import ThetatuneError
 from thetatune.formats.params import ParamFileError
-from thetatune.engine_protocols import PROTOCOLS
 from thetatune.optimisers import OPTIMISERS
 from thetatune.protocol.game_settings import Adjudication
 from thetatune.protocol.launch import Fork, Launch, RunSettings, TestLaunch

@@ -1,0 +1,143 @@
+"""Shogi, xiangqi and Fairy-Stockfish's variants, between real engines and scripted ones."""
+
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.playing import lines_of, setup_of
+from tests.system import require
+from thetatune.games import FaultReason
+from thetatune.protocol.game_settings import NO_ADJUDICATION, Adjudication, Limit
+from thetatune.spellings import parse_limit
+from thetatune.variants import FAMILIES
+from thetatune_worker.engine.checks import free_text, option_problems
+from thetatune_worker.engine.command import EngineCommand
+from thetatune_worker.engine.probe import probe
+from thetatune_worker.games.messages import PairRequest
+from thetatune_worker.games.pair_player import PairPlayer
+
+pytest.importorskip("pyffish")
+pytest.importorskip("rsshogi")
+
+OPENINGS = {
+    "shogi": "lnsgkgsnl/1r5b1/ppppppppp/9/9/9/PPPPPPPPP/1B5R1/LNSGKGSNL b - 1",
+    "xiangqi": "rnbakabnr/9/1c5c1/p1p1p1p1p/9/9/P1P1P1P1P/1C5C1/9/RNBAKABNR w - - 0 1",
+    "makruk": "rnsmksnr/8/pppppppp/8/8/PPPPPPPP/8/RNSKMSNR w - - 0 1",
+}
+BISHOPS_IN_HAND = "lnsgkg1nl/1r5s1/pppppp1pp/6p2/9/2P6/PP1PPPPPP/7R1/LNSGKGSNL b Bb 5"
+SOON = Adjudication(resign_moves=1, resign_score=300, draw_from_move=25, draw_moves=1, draw_score=10_000)
+
+# It answers each `go` with the script's line for that ply, and logs what it is told.
+SCRIPTED = """
+import sys
+protocol, log, option, *answers = sys.argv[1:]
+for line in sys.stdin:
+    with open(log, "a") as file:
+        file.write(line)
+    words = line.split()
+    if words == [protocol]:
+        print("id name Scripted", option, protocol + "ok", sep="\\n", flush=True)
+    elif words == ["isready"]:
+        print("readyok", flush=True)
+    elif words[0] == "position":
+        ply = len(line.partition(" moves ")[2].split())
+    elif words[0] == "go":
+        print(answers[ply], flush=True)
+"""
+
+
+def scripted(folder, protocol, answers, option=""):
+    (script := folder / "engine.py").write_text(SCRIPTED)
+    said = [answer if "bestmove" in answer else f"info score cp 5\nbestmove {answer}" for answer in answers]
+    return EngineCommand(Path(sys.executable), ("-S", str(script), protocol, str(folder / "log"), option, *said))
+
+
+def real(program, protocol):
+    return probe(EngineCommand.parse(require(program)), protocol=protocol)
+
+
+def play(setup, opening=None):
+    player = PairPlayer()
+    try:
+        return player.play(setup.game_config, PairRequest(None, opening or OPENINGS[setup.variant], [7], [9], 1))
+    finally:
+        player.stop_engines()
+
+
+def play_setup(*engines, **settings):
+    return setup_of(*engines, **{"names": ["Hash"], "adjudication": SOON, "pgn": True} | settings)
+
+
+@pytest.mark.parametrize(
+    ("family", "protocol"), [(family, protocol) for family in FAMILIES for protocol in family.protocols]
+)
+def test_fairy_stockfish_plays_each_game_over_each_of_its_protocols(family, protocol):
+    variant, engine = family(family.names[0]), real("fairy-stockfish", protocol)
+    if option_problems(engine, {}, variant.name):
+        pytest.skip(f"Fairy-Stockfish doesn't play {variant.name}")
+    variant.book_positions = 1
+    result = play(play_setup(engine, variant=variant.name, options={"Skill Level": 20}), variant.generate_openings()[0])
+    assert result.forfeits == (None, None)
+    assert result.plies >= 4
+    assert result.pgn.count("(plus)") == 2
+
+
+@pytest.mark.parametrize(("variant", "protocol"), [("shogi", "usi"), ("xiangqi", "ucci")])
+def test_two_engines_with_different_notations_play_each_other(variant, protocol):
+    engines = real("sjaakii", protocol), real("fairy-stockfish", protocol)
+    setup = play_setup(*engines, variant=variant, limit=Limit(depth=2))
+    result = play(setup, BISHOPS_IN_HAND if variant == "shogi" else None)
+    assert result.forfeits == (None, None)
+    assert result.plies >= 4
+
+
+def test_a_chess_engine_is_refused_another_game():
+    assert "doesn't play xiangqi" in option_problems(real("stockfish", "uci"), {}, "xiangqi")[0]
+
+
+def test_a_usi_engine_hears_what_shogi_engines_expect(tmp_path):
+    option = "option name Hash type spin default 1 min 1 max 9\noption name Net type filename default <empty>"
+    answers = ["7g7f", "info score mate -3\nbestmove 3c3d", "resign"]
+    engine = probe(scripted(tmp_path, "usi", answers, option), protocol=None)
+    assert free_text(engine, {"Net": 5}) == ["Net"]
+    result = play(play_setup(engine, variant="shogi", limit=parse_limit("0 byoyomi 20")))
+    assert (result.scores, result.forfeits) == ((0, 1), (None, None))
+    assert "'Sente resigns" in result.pgn
+    heard = lines_of(tmp_path / "log")
+    assert {"setoption name USI_Ponder value false", "setoption name Hash value 7", "gameover win"} <= set(heard)
+    at = heard.index(f"position sfen {OPENINGS['shogi']}")
+    assert heard[at + 1] == "go btime 1 wtime 1 byoyomi 20000"
+
+
+def test_a_false_claim_of_a_win_is_a_fault(tmp_path):
+    engine = probe(scripted(tmp_path, "usi", ["7g7f", "win"]), protocol="usi")
+    result = play(setup_of(engine, variant="shogi", names=["USI_Hash"]))
+    assert result.scores == (1, 0)
+    assert (result.forfeits[0].reason, result.forfeits[0].moves) == (FaultReason.ILLEGAL_MOVE, [b"7g7f"])
+
+
+def test_a_ucci_engine_hears_its_own_words_and_ranks(tmp_path):
+    option = "option usemillisec type check default false\noption Hash type spin min 1 max 9 default 1"
+    engine = probe(scripted(tmp_path, "ucci", ["h2e2", "h9g7", "nobestmove"], option), protocol="ucci")
+    result = play(play_setup(engine, variant="xiangqi", limit=Limit(tc="60+1")))
+    assert (result.forfeits[0].reason, result.forfeits[0].moves) == (FaultReason.ILLEGAL_MOVE, [b"h2e2", b"h9g7"])
+    go = "go time 61000 increment 1000 opptime 61000 oppincrement 1000"
+    assert {"setoption usemillisec true", "setoption Hash 7", go} <= set(lines_of(tmp_path / "log"))
+
+
+@pytest.mark.parametrize(
+    ("fen", "answers", "scores", "loser"),
+    [
+        (OPENINGS["makruk"], ["a3a4", "a8a2", "b3b4", "h6h5"], (1, 0), "minus"),
+        ("7k/8/6K1/8/8/8/8/R7 w - - 0 1", ["a1a8"], (1, 0), None),
+    ],
+)
+def test_an_engine_is_not_blamed_for_crashing_after_the_games_end(tmp_path, fen, answers, scores, loser):
+    option = "option name UCI_Variant type string default chess\noption name Hash type spin default 1 min 1 max 9"
+    engine = probe(scripted(tmp_path, "uci", answers, option))
+    result = play(play_setup(engine, variant="makruk", adjudication=NO_ADJUDICATION), fen)
+    assert (result.scores, result.plies) == (scores, 2)
+    forfeit = result.forfeits[0]
+    assert (forfeit and forfeit.side) == loser
+    assert not forfeit or "`bestmove a8a2` at move 1" in forfeit.detail
