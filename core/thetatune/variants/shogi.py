@@ -123,10 +123,19 @@ class ShogiRules(Rules):
         return _REPETITION
 
     def claim(self, word: bytes) -> Ending | None:
-        """An entering king's win is judged by the CSA's 27-point rule. A false claim is an illegal move."""
-        if word == b"win" and self._board.can_declare_win():
+        if word == b"win" and self._may_declare():
             return self._variant.win(self.white_to_move, _DECLARES)
         return self._variant.loss(self.white_to_move, _RESIGNS) if word == b"resign" else None
+
+    def _may_declare(self) -> bool:
+        """The CSA's 27-point rule for an entering king. rsshogi has it, but its Python API can't turn it on."""
+        placement, _, hands, _ = self._board.to_sfen().split()
+        ranks, is_own = placement.split("/"), str.isupper if self.white_to_move else str.islower
+        camp = "".join(filter(is_own, "".join(ranks[:3] if self.white_to_move else ranks[-3:]))).upper()
+        if "K" not in camp or len(camp) < 11 or self._board.is_in_check():
+            return False
+        pieces = camp.replace("K", "") + "".join(filter(is_own, _each_piece(hands))).upper()
+        return sum(5 if piece in "RB" else 1 for piece in pieces) >= (28 if self.white_to_move else 27)
 
     def _note_position(self) -> None:
         board = self._board

@@ -54,6 +54,11 @@ def test_shogis_own_fouls_are_illegal(sfen, move):
 def test_an_entering_king_wins_only_with_enough_points():
     assert SHOGI.rules(ENTERED.format("2P")).claim(b"win")[:2] == (1, "Sente declares a win")
     assert SHOGI.rules(ENTERED.format("P")).claim(b"win") is None
+    gote = "4K4/9/9/9/9/9/9/3ssgggg/4k+b+b+r+r w {} 100"
+    assert SHOGI.rules(gote.format("p")).claim(b"win")[:2] == (0, "Gote declares a win")
+    assert SHOGI.rules(gote.format("9P")).claim(b"win") is None
+    assert SHOGI.rules(ENTERED.replace("SS3", "S4").format("9P")).claim(b"win") is None  # only nine pieces
+    assert SHOGI.rules(ENTERED.replace("K4", "K+l3").format("9P")).claim(b"win") is None  # in check
     assert after(START, "7g7f").claim(b"resign")[:2] == (1, "Gote resigns")
 
 
