@@ -59,8 +59,9 @@ def real(program, protocol):
 
 def play(setup, opening=None):
     player = PairPlayer()
+    plus, minus = ([value] * len(setup.names) for value in (7, 9))
     try:
-        return player.play(setup.game_config, PairRequest(None, opening or OPENINGS[setup.variant], [7], [9], 1))
+        return player.play(setup.game_config, PairRequest(None, opening or OPENINGS[setup.variant], plus, minus, 1))
     finally:
         player.stop_engines()
 
@@ -86,7 +87,7 @@ def test_fairy_stockfish_plays_each_game_over_each_of_its_protocols(family, prot
 @pytest.mark.parametrize(("variant", "protocol"), [("shogi", "usi"), ("xiangqi", "ucci")])
 def test_two_engines_with_different_notations_play_each_other(variant, protocol):
     engines = real("sjaakii", protocol), real("fairy-stockfish", protocol)
-    setup = play_setup(*engines, variant=variant, limit=Limit(depth=2))
+    setup = play_setup(*engines, variant=variant, limit=Limit(depth=2), names=[])
     result = play(setup, BISHOPS_IN_HAND if variant == "shogi" else None)
     assert result.forfeits == (None, None)
     assert result.plies >= 4
