@@ -17,7 +17,7 @@ def print_row(*cells: str) -> None:
 
 
 def run_parts(description: str, parts: Mapping[str, tuple[Callable[[int, list[str]], None], int]]) -> None:
-    """The command line of a benchmark of several parts. Each is a function that prints, and its usual number of runs."""
+    """The command line of a benchmark in parts. Each part is a function that prints, and its usual number of runs."""
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--runs", type=int, help="for each figure")
