@@ -17,7 +17,8 @@ from thetatune_cli.client.worker_profile import WorkerProfile
 ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples" / "lines_of_action"
 PYTHON = shlex.quote(sys.executable)
-TUNE = ("tune", "--port", 0, "--concurrency", 1)
+DATA = ("--data", "data")  # or a command would ask whatever server is on the default port
+TUNE = ("tune", "--port", 0, "--concurrency", 1, *DATA)
 
 
 @pytest.fixture(autouse=True)
@@ -34,10 +35,10 @@ def test_the_manuals_referee_tunes_to_a_verified_gain():
     Path("params.txt").write_text(re.search(r'echo "(.*)" > params.txt', page)[1])
     report = succeed(*TUNE, "--referee", f"{PYTHON} dice.py", "--params", "params.txt", "--pairs", 500, "--seed", 1)
     assert "The tuned values beat the start. Keep the tuned values." in report
-    assert not re.findall("None|[Ll]imit", report + succeed("run", "show", 1))
-    assert "None" not in succeed("run", "list")
-    assert "stand" in succeed("run", "export", 1)
-    assert "no limit" in refusal("run", "verify", 1, "--longer", "--pairs", 10)
+    assert not re.findall("None|[Ll]imit", report + succeed("run", "show", 1, *DATA))
+    assert "None" not in succeed("run", "list", *DATA)
+    assert "stand" in succeed("run", "export", 1, *DATA)
+    assert "no limit" in refusal("run", "verify", 1, "--longer", "--pairs", 10, *DATA)
 
 
 def test_a_tune_that_its_referee_failed_is_resumed_with_its_book(tmp_path):
@@ -47,7 +48,7 @@ def test_a_tune_that_its_referee_failed_is_resumed_with_its_book(tmp_path):
     failed = invoke(*TUNE, "--referee", fake_referee(log, "no idea"), *launch)
     assert failed.code == 1
     assert "Run 1 failed: The referee failed 5 times in a row" in failed.err
-    assert "`no idea`" in succeed("run", "faults", 1)
+    assert "`no idea`" in succeed("run", "faults", 1, *DATA)
 
     run = as_json(*TUNE, "--referee", fake_referee(log), "--resume", 1)
     assert (run["status"], run["pairs_done"]) == ("finished", 4)
@@ -57,7 +58,9 @@ def test_a_tune_that_its_referee_failed_is_resumed_with_its_book(tmp_path):
 def test_a_worker_remembers_its_referee_and_plays_a_created_run(tmp_path):
     with quick_server(f"sqlite:///{tmp_path}/runs.db") as api:
         server = ("--server", api.url, "--token", api.token)
-        run = as_json("run", "create", "--referee", "cards", "--params", "params.txt", "--pairs", 3, *server)
+        create = ("run", "create", "--referee", "cards", "--params", "params.txt", "--pairs", 3, *server)
+        assert "takes the place of an engine" in refusal(*create, "--engine", "cards")
+        run = as_json(*create)
         referee = f"cards={fake_referee(tmp_path / 'requests')}"
         played = subprocess.run(
             [*THETATUNE, "worker", *server, "--referee", referee, "--exit-when-idle", "0"], timeout=100
@@ -72,7 +75,6 @@ def test_a_worker_remembers_its_referee_and_plays_a_created_run(tmp_path):
         (("tune", "--referee", "no-such-program"), "there is no such referee"),
         (("tune", "--referee", PYTHON, "--engine", PYTHON), "Give one or the other"),
         (("tune", "--referee", PYTHON, "--pgn", "games.pgn"), "only scores"),
-        (("run", "create", "--referee", "cards", "--engine", "cards"), "takes the place of an engine"),
     ],
 )
 def test_mistakes_are_named(arguments, why):

@@ -148,7 +148,8 @@ def _run_to_resume(
         )
     if run.engine.git or run.engine.binaries:
         raise ThetatuneError(f"Run {run_id} supplies its own engine. Play it with `thetatune serve` and `worker`.")
-    if (protocol := playable_variant(run.settings.variant).protocol(run.settings.protocol)) != engine.protocol.name:
+    protocol = playable_variant(run.settings.variant).protocol(run.settings.protocol)
+    if not is_referee and protocol != engine.protocol.name:
         engine = probe(engine.command, say=print_note, protocol=protocol)
     check_engine(engine, run.settings, [view.parameter for view in run.params], f"Run {run_id}")
     return run, engine

@@ -111,7 +111,7 @@ def test_pages_speak_of_no_limit_and_their_forms_launch_and_verify(api):
     api.play_out(higher_wins, **OFFER)
     assert [match["pairs"] for match in api.run(run)["verifications"]] == [30, 25]
     for path in ("/", here, f"{here}/verify?longer=true", f"{here}/log"):
-        assert not re.findall(r"None|[Ll]imit|Resign|built-in", visitor.open(path).one("main").text), path
+        assert not re.findall(r"None|[Ll]imit|Resign|Crashes|built-in", visitor.open(path).one("main").text), path
 
     visitor.submit(visitor.open(f"{here}/fork"), {"name": "again"})
     fork = api.ok("GET", f"/runs/{run['id'] + 1}")
