@@ -46,7 +46,7 @@ def test_a_missing_page_or_anchor_is_noticed(tmp_path):
 
 
 def test_every_module_and_function_that_the_architecture_names_exists():
-    names = re.findall(r"`(thetatune\w*(?:\.\w+)+)`", ARCHITECTURE)
+    names = re.findall(r"`(?!thetatune\.toml)(thetatune\w*(?:\.\w+)+)`", ARCHITECTURE)
     assert names
     for name in names:
         pkgutil.resolve_name(name)

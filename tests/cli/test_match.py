@@ -123,7 +123,7 @@ def test_a_match_that_neither_side_can_play_stops_and_says_why():
         (["--pairs", 1, "--variant", "atomic"], "doesn't play atomic"),
         (["--pairs", 1, "--pgn", "/nowhere/games.pgn"], "can't be written"),
         (["--pairs", 1, "--resign", "3"], "MOVES,CP"),
-        (["--pairs", 1, "--draw", "1,2,-3"], "draw_score"),
+        (["--pairs", 1, "--draw", "1,2,-3"], "--draw: .*1,2,-3.* Write FROM,MOVES,CP"),
         (["--pairs", 1, "--no-adjudication", "--draw", "off"], "contradicts"),
         ([], "Give --pairs"),
     ],

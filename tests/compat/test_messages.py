@@ -16,7 +16,7 @@ from thetatune.protocol.compatibility import Open, new_field, read_reply
 from thetatune.protocol.features import REQUIRED_WHEN, Feature, required_features
 from thetatune.protocol.fields import LenientModel, StrictModel
 from thetatune.protocol.game_settings import EngineSpec
-from thetatune.protocol.launch import Launch
+from thetatune.protocol.launch import Launch, RunSettings
 from thetatune.protocol.views import RunView
 from thetatune_cli.client.http import Client
 from thetatune_cli.terminal.run_report import describe_run
@@ -28,6 +28,14 @@ class LaterEngine(EngineSpec):
 
 class LaterLaunch(Launch):
     engine: LaterEngine
+
+
+class LaterSettings(RunSettings):
+    engine: LaterEngine
+
+
+def later_settings(**engine):
+    return LaterSettings.model_validate(later_launch(**engine).model_dump(exclude={"params"}))
 
 
 def later_launch(**engine):
@@ -44,7 +52,7 @@ def with_unknown_fields(value):
         return list(map(with_unknown_fields, value))
     if not isinstance(value, dict):
         return value
-    maps = ("options", "binaries", "variables", "faults_by_reason")  # their keys are data
+    maps = ("options", "binaries", "variables", "faults_by_reason", "commits")  # their keys are data
     return {key: item if key in maps else with_unknown_fields(item) for key, item in value.items()} | {"later": [{}]}
 
 
@@ -122,8 +130,8 @@ print(json.dumps({m.__name__: list(m.model_fields) for m in models if hasattr(m,
 def test_a_new_field_is_sent_and_required_of_workers_only_when_it_is_used():
     assert "colour" not in later_launch(colour="plain").model_dump_json()
     assert later_launch(colour="red").model_dump()["engine"]["colour"] == "red"
-    assert required_features(later_launch()) == set()
-    assert required_features(later_launch(colour="red")) == {Feature.NEW_FIELDS}
+    assert required_features(later_settings()) == set()
+    assert required_features(later_settings(colour="red")) == {Feature.NEW_FIELDS}
 
 
 def test_every_feature_says_when_it_is_required():

@@ -151,7 +151,8 @@ class MatchAudit:
     ) -> list[tuple[PartyId, Vector]]:
         """The parties that differ most from the others, with the sums of their `counted` workers."""
         sums = self.sums * (self._believed if counted is None else counted)[:, None]
-        accounts, workers = self.accounts, self.workers
+        accounts: Integers = self.accounts
+        workers: Integers = self.workers
         if by_account:
             sums = np.array([np.bincount(self._account_of, column) for column in sums.T]).T
             accounts, workers = self._account_ids, np.full(len(sums), WHOLE_ACCOUNT)

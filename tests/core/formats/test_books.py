@@ -234,7 +234,8 @@ def test_chess960_pgn_castles_by_its_own_rules(read):
     ],
 )
 def test_a_bad_game_is_refused_with_its_line(read, game, line, words):
-    with pytest.raises(ThetatuneError, match=f"^book, line {8 + line}: .*{words}[^\n]*$"):
+    hint = "\nbook: it seems to hold whole games.*" if words == "checkmate" else ""
+    with pytest.raises(ThetatuneError, match=f"^book, line {8 + line}: .*{words}[^\n]*{hint}$"):
         read(f"{PGN}{game}\n{PGN}")
 
 
