@@ -151,10 +151,9 @@ class MatchAudit:
     ) -> list[tuple[PartyId, Vector]]:
         """The parties that differ most from the others, with the sums of their `counted` workers."""
         sums = self.sums * (self._believed if counted is None else counted)[:, None]
-        accounts: Integers = self.accounts
-        workers: Integers = self.workers
+        accounts, workers = self.accounts, self.workers
         if by_account:
-            sums = np.array([np.bincount(self._account_of, column) for column in sums.T]).T
+            sums = np.array([np.bincount(self._account_of, column) for column in sums.T], np.float64).T
             accounts, workers = self._account_ids, np.full(len(sums), WHOLE_ACCOUNT)
         eligible = (sums[:, PAIRS] > 0) & ~(by_account & np.isin(accounts, list(self.trusted)))
         order = np.argsort(-_distances(sums), kind="stable")

@@ -26,9 +26,11 @@ from thetatune_server.access.callers import Access
 from thetatune_server.controls import launch, purges
 from thetatune_server.controls.commits import resolve_commits
 from thetatune_server.executors import for_tuners
-from thetatune_server.runs import checks, contributions, events, fault_records, match_counts
-from thetatune_server.runs.requirements import KindFilter
+from thetatune_server.matches import checks, match_counts
+from thetatune_server.requirements import KindFilter
+from thetatune_server.runs import contributions, events
 from thetatune_server.views import exports, run_views
+from thetatune_server.views.faults import list_faults
 from thetatune_server.web.bodies import PARAMS_BODY
 from thetatune_server.web.context import caller_of, context_of, database_of
 from thetatune_server.web.rate_limits import rate_limited_read
@@ -163,4 +165,4 @@ async def run_checks(request: Request, run_id: Id) -> list[CheckPoint]:
 @routes.add("GET", "/runs/{run_id}/faults", Access.READ)
 async def run_faults(request: Request, run_id: Id) -> list[FaultView]:
     """The first few faults of each kind, with the commands that repeat each."""
-    return await rate_limited_read(request, fault_records.list_faults, run_id)
+    return await rate_limited_read(request, list_faults, run_id)

@@ -9,10 +9,10 @@ from thetatune.stats.audit_evidence import result_sums
 from thetatune.stats.audit_match import MatchAudit, audit_is_due
 from thetatune.stats.audit_tune import PartyId
 from thetatune_server.audits.flags import name_of, raise_flag
+from thetatune_server.matches.verifications import Verification, save_verification
 from thetatune_server.runs.contributions import Contribution
 from thetatune_server.runs.ledger import Results
 from thetatune_server.runs.run import Run
-from thetatune_server.runs.verifications import Verification, save_verification
 from thetatune_server.storage.prepared import Prepared, matches_param
 from thetatune_server.storage.schema import MATCH_AUDIT_COLUMNS, accounts, contributions, match_sums
 

@@ -22,13 +22,14 @@ from thetatune.variants.base import Variant
 from thetatune_server.access.callers import Caller
 from thetatune_server.controls import commits
 from thetatune_server.errors import Invalid
-from thetatune_server.runs import checks, events, gain, history, verifications
+from thetatune_server.matches import checks, verifications
+from thetatune_server.matches.verifications import SPRT_PAIRS
+from thetatune_server.runs import events, gain, history
 from thetatune_server.runs.config import RunConfig, config_of, new_optimiser, optimiser_of, store_config
 from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.pair_set import NO_COUNTS
 from thetatune_server.runs.run import RUNS, Run, read_run, save_run
 from thetatune_server.runs.tuner_limits import require_allowed_priority, require_room_to_play
-from thetatune_server.runs.verifications import SPRT_PAIRS
 from thetatune_server.uploads import books, files
 from thetatune_server.uploads.referee_books import NO_BOOK
 

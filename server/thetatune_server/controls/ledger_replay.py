@@ -18,11 +18,12 @@ from thetatune.stats.audit_tune import PartyId
 from thetatune.stats.match import Tally
 from thetatune_server.audits import matches
 from thetatune_server.audits.tunes import Retotal
-from thetatune_server.runs import history, ledger, match_counts, open_pairs, verifications
+from thetatune_server.matches import match_counts, verifications
+from thetatune_server.matches.verifications import Verification
+from thetatune_server.runs import history, ledger, open_pairs
 from thetatune_server.runs.ledger import Entry, Results
 from thetatune_server.runs.pair_set import TUNE, PairSet, pack_tally
 from thetatune_server.runs.run import Run, read_run
-from thetatune_server.runs.verifications import Verification
 from thetatune_server.storage.prepared import Prepared, matches_param
 from thetatune_server.storage.schema import contributions, workers
 

@@ -7,7 +7,8 @@ from thetatune.protocol.launch import RunChanges
 from thetatune.protocol.views import RunStatus
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Conflict, Invalid
-from thetatune_server.runs import checks, contributions, events, match_counts, open_pairs, verifications
+from thetatune_server.matches import checks, match_counts, verifications
+from thetatune_server.runs import contributions, events, open_pairs
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.run import Run, lock_own_run, save_run

@@ -3,11 +3,11 @@
 from sqlalchemy import Connection
 
 from thetatune_server.leasing import clock_steps
+from thetatune_server.matches.verifications import PairSets
 from thetatune_server.runs import contributions, open_pairs
 from thetatune_server.runs.open_pairs import BATCH
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run
-from thetatune_server.runs.verifications import PairSets
 
 OVERDUE_TURNAROUNDS = 3  # a pair is overdue after this many times the usual wait for a result
 MIN_OVERDUE_SECONDS = 10.0

@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 
 from thetatune.protocol.leases import MAX_LEASE_PAIRS, MAX_LEASE_VALUES, PROTOCOL_VERSION, LeaseRequest
 from thetatune.protocol.views import RunStatus
+from thetatune_server import requirements
 from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Outdated
@@ -16,11 +17,12 @@ from thetatune_server.leasing import clock_steps, expiry
 from thetatune_server.leasing.lease_contents import lease_contents, lease_fields
 from thetatune_server.leasing.scheduler import Candidate, candidates_for
 from thetatune_server.leasing.trust import Trust, trust_in, unproven_account_quota, unproven_worker_quota
-from thetatune_server.runs import checks, contributions, open_pairs, requirements
+from thetatune_server.matches import checks
+from thetatune_server.matches.verifications import PairSets, Verification
+from thetatune_server.runs import contributions, open_pairs
 from thetatune_server.runs.open_pairs import LeaseRow
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run, lock_run_for_leasing, save_leasing
-from thetatune_server.runs.verifications import PairSets, Verification
 from thetatune_server.storage.prepared import RowLocked
 
 OLDEST_PROTOCOL = 1

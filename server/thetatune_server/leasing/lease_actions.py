@@ -12,13 +12,13 @@ from thetatune_server.access.callers import Caller
 from thetatune_server.controls import lifecycle
 from thetatune_server.errors import Conflict, NotFound
 from thetatune_server.leasing import clock_steps
+from thetatune_server.matches.verifications import PairSets
 from thetatune_server.runs import contributions, events, open_pairs
 from thetatune_server.runs.config import config_of, space_of
 from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.open_pairs import LeaseRow
 from thetatune_server.runs.pair_set import TUNE
 from thetatune_server.runs.run import Run, read_run, save_leasing
-from thetatune_server.runs.verifications import PairSets
 from thetatune_server.uploads import files
 
 LOGGED_DEPARTURES = 200  # for each run; beyond these, only its list of workers shows why each one left

@@ -9,12 +9,12 @@ from sqlalchemy import Connection
 
 from thetatune.arrays import Matrix
 from thetatune.parameters import Space
+from thetatune_server.leasing.pair_seeds import pair_seeds
+from thetatune_server.matches.verifications import Verification
 from thetatune_server.runs.config import RunConfig, optimiser_of, space_of
 from thetatune_server.runs.open_pairs import LeaseRow
-from thetatune_server.runs.pair_seeds import pair_seeds
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run
-from thetatune_server.runs.verifications import Verification
 
 
 @dataclass(frozen=True)

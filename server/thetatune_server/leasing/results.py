@@ -11,25 +11,17 @@ from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller
 from thetatune_server.audits import matches, tunes
 from thetatune_server.errors import Invalid
-from thetatune_server.leasing import clock_steps, expiry
+from thetatune_server.leasing import clock_steps, expiry, fault_records
 from thetatune_server.leasing.lease_actions import give_back, receipt
-from thetatune_server.runs import (
-    contributions,
-    events,
-    fault_records,
-    history,
-    ledger,
-    match_counts,
-    open_pairs,
-    verifications,
-)
+from thetatune_server.matches import match_counts, verifications
+from thetatune_server.matches.verifications import Verification
+from thetatune_server.runs import contributions, events, history, ledger, open_pairs
 from thetatune_server.runs.config import optimiser_of
 from thetatune_server.runs.contributions import Contribution
 from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.open_pairs import LeaseRow, Slot
 from thetatune_server.runs.pair_set import TUNE, PairSet
 from thetatune_server.runs.run import Run, save_results
-from thetatune_server.runs.verifications import Verification
 from thetatune_server.storage.connections import insert_new
 from thetatune_server.storage.schema import engines
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 from sqlalchemy import Connection, and_, func, select, text
 
 from thetatune.protocol.leases import LeaseRequest, WorkerOffer
+from thetatune_server import requirements
 from thetatune_server.access.callers import Caller
 from thetatune_server.leasing.expiry import expiry_is_due
 from thetatune_server.leasing.trust import Trust, trust_in, unproven_account_quota
-from thetatune_server.runs import requirements
 from thetatune_server.runs.config import RunConfig, config_of
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run

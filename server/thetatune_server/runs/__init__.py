@@ -1,1 +1,1 @@
-"""A run's stored state: its row, configuration, open pairs, ledger, history and verifications."""
+"""A run's stored state: its row, configuration, open pairs, ledger and history."""

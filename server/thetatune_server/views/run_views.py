@@ -15,7 +15,9 @@ from thetatune.protocol.views import (
     RunView,
     VerificationView,
 )
-from thetatune_server.runs import gain, ledger, match_counts, open_pairs, requirements, verifications
+from thetatune_server import requirements
+from thetatune_server.matches import match_counts, verifications
+from thetatune_server.runs import gain, ledger, open_pairs
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import Run, read_run
 from thetatune_server.storage.schema import accounts, engines, runs

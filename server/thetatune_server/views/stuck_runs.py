@@ -6,8 +6,8 @@ from sqlalchemy import Connection, and_, func, or_, select
 from thetatune.advice.workers import Departure, Obstacle, advise_on_unplayed_run
 from thetatune.protocol.leases import WorkerOffer
 from thetatune.protocol.views import Advice
+from thetatune_server import requirements
 from thetatune_server.access.workers import full_name
-from thetatune_server.runs import requirements
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import Run
 from thetatune_server.storage.schema import LIVE, accounts, contributions, leases, workers

@@ -10,7 +10,8 @@ from tests.serving import FEATURES
 from thetatune.optimisers import OPTIMISERS
 from thetatune_server.controls.ledger_replay import LedgerReplay
 from thetatune_server.errors import Unavailable
-from thetatune_server.runs import open_pairs, verifications
+from thetatune_server.matches import verifications
+from thetatune_server.runs import open_pairs
 
 
 def mixed(pair):

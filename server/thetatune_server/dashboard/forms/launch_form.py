@@ -20,10 +20,10 @@ from thetatune.variants import find_variant
 from thetatune_server.dashboard.forms.engine_fields import base_of, engine_of, engine_values
 from thetatune_server.dashboard.forms.form import Form, about, flattened, without_empty
 from thetatune_server.errors import Invalid
+from thetatune_server.matches.verifications import SPRT_PAIRS
 from thetatune_server.runs.config import config_of, optimiser_of, space_of
 from thetatune_server.runs.gain import lean_values
 from thetatune_server.runs.run import Run
-from thetatune_server.runs.verifications import SPRT_PAIRS
 
 LIMIT_DEFAULTS = {
     "limit_kind": "tc",

@@ -17,7 +17,8 @@ from thetatune_server.dashboard.panels.convergence import convergence
 from thetatune_server.dashboard.panels.faults import fault_counts, kept_faults
 from thetatune_server.dashboard.panels.gain_sources import gain_sources
 from thetatune_server.dashboard.panels.parameter_table import VERDICTS, TableQuery, parameter_table
-from thetatune_server.runs import contributions, events, verifications
+from thetatune_server.matches import verifications
+from thetatune_server.runs import contributions, events
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import Run
 from thetatune_server.storage.cache import LruCache

@@ -17,7 +17,8 @@ from thetatune_server.dashboard.forms.form import form_of, validated
 from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
 from thetatune_server.errors import Conflict, Forbidden, NotFound
-from thetatune_server.runs import contributions, verifications
+from thetatune_server.matches import verifications
+from thetatune_server.runs import contributions
 from thetatune_server.runs.run import read_run
 from thetatune_server.views import run_views
 from thetatune_server.web.context import caller_of, database_of

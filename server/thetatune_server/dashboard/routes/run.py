@@ -16,11 +16,12 @@ from thetatune_server.dashboard.panels.run_panels import run_panels
 from thetatune_server.dashboard.rendering import render, render_json
 from thetatune_server.dashboard.routing import Pages
 from thetatune_server.errors import NotFound
-from thetatune_server.runs import contributions, events, fault_records
+from thetatune_server.runs import contributions, events
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import read_run
 from thetatune_server.uploads import books
 from thetatune_server.views import exports, run_views
+from thetatune_server.views.faults import list_faults
 from thetatune_server.web.context import base_url
 from thetatune_server.web.rate_limits import rate_limited_read
 from thetatune_server.web.routing import Id
@@ -102,7 +103,7 @@ async def run_workers(request: Request, run_id: Id, page: PageNumber = 1) -> Res
 @pages.get("/runs/{run_id}/faults/{fault_id}", Access.READ)
 async def run_fault(request: Request, run_id: Id, fault_id: Id, page: PageNumber = 1) -> Response:
     def details(db: Connection) -> Response:
-        if not (fault := next((kept for kept in fault_records.list_faults(db, run_id) if kept.id == fault_id), None)):
+        if not (fault := next((kept for kept in list_faults(db, run_id) if kept.id == fault_id), None)):
             raise NotFound(f"Run {run_id} has kept no fault {fault_id}.")
         paging = Paging.nearest(page, LIST_SIZE, len(fault.plus))
         names, run = list(fault.plus)[paging.offset : paging.end], run_views.summary(db, run_id)

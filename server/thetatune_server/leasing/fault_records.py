@@ -4,13 +4,10 @@ import numpy as np
 from sqlalchemy import Connection, func, select
 
 from thetatune.protocol.leases import Fault, FaultRecord
-from thetatune.protocol.reproduction import commands_to_repeat
-from thetatune.protocol.views import FaultView
-from thetatune_server.access import workers
+from thetatune_server.matches.verifications import Verification
 from thetatune_server.runs.config import config_of, initial_optimiser, space_of
-from thetatune_server.runs.pair_set import TUNE, PairSet
-from thetatune_server.runs.run import Run, read_run
-from thetatune_server.runs.verifications import Verification
+from thetatune_server.runs.pair_set import PairSet
+from thetatune_server.runs.run import Run
 from thetatune_server.storage.schema import fault_records
 
 KEPT_OF_EACH_REASON = 5
@@ -32,32 +29,6 @@ def keep(
             place = {"run_id": run.id, "verification_id": pair_set.verification_id, "worker_id": worker_id, "k": k}
             game = {"opening": _opening(db, run, pair_set, k), "record": record.model_dump_json()}
             db.execute(fault_records.insert().values(**place, **game, at=now, reason=fault.reason, detail=fault.detail))
-
-
-def list_faults(db: Connection, run_id: int) -> list[FaultView]:
-    run = read_run(db, run_id)
-    rows = db.execute(fault_records.select().where(fault_records.c.run_id == run_id).order_by(fault_records.c.id)).all()
-    settings, views = config_of(db, run).settings, []
-    parameters = space_of(db, run).parameters if rows and not run.is_test else ()
-    for row in rows:
-        record = FaultRecord.model_validate_json(row.record)
-        plus, minus = (
-            {parameter.name: parameter.rounded(value) for parameter, value in zip(parameters, side, strict=True)}
-            for side in (record.plus, record.minus)
-        )
-        views.append(
-            FaultView(
-                **{field: getattr(row, field) for field in ("id", "at", "reason", "detail", "k", "opening")},
-                worker=workers.full_name(db, row.worker_id),
-                verification=row.verification_id != TUNE,
-                side=record.side,
-                plus=plus,
-                minus=minus,
-                moves=record.moves,
-                commands=commands_to_repeat(settings, row.opening, record, plus if record.side == "plus" else minus),
-            )
-        )
-    return views
 
 
 def _fits_the_run(db: Connection, run: Run, record: FaultRecord) -> bool:

@@ -9,11 +9,11 @@ from sqlalchemy import ColumnElement, Connection, bindparam, select, true
 from thetatune.protocol.features import GAME, required_features
 from thetatune.protocol.launch import RunSettings, VerificationRequest
 from thetatune.protocol.leases import WorkerOffer, repository_allowed
-from thetatune_server.runs import verifications
+from thetatune_server.matches import verifications
+from thetatune_server.matches.verifications import Verification
 from thetatune_server.runs.config import RunConfig, config_of
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run
-from thetatune_server.runs.verifications import Verification
 from thetatune_server.storage import schema
 from thetatune_server.storage.cache import LruCache
 from thetatune_server.storage.schema import runs, setups

@@ -4,8 +4,8 @@ import numpy as np
 
 from thetatune import seeded_random
 from thetatune.arrays import Integers
+from thetatune_server.matches.verifications import Verification
 from thetatune_server.runs.pair_set import PairSet
-from thetatune_server.runs.verifications import Verification
 
 _SEEDS = 2**31
 _ODD_MULTIPLIERS = (0x2C1B3C6D, 0x297A2D39)

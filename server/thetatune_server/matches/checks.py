@@ -11,10 +11,10 @@ from sqlalchemy import Connection
 from thetatune.protocol.launch import VerificationRequest
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import CheckPoint
-from thetatune_server.runs import match_counts, verifications
+from thetatune_server.matches import match_counts, verifications
+from thetatune_server.matches.verifications import Verification
 from thetatune_server.runs.config import RunConfig, config_of
 from thetatune_server.runs.run import Run, read_run
-from thetatune_server.runs.verifications import Verification
 
 MOST_POINTS = 10
 FEWEST_PAIRS_IN_A_POINT = 50  # any fewer, and its interval would span the whole chart

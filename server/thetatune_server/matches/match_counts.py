@@ -12,12 +12,13 @@ from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import Replay, RunStatus
 from thetatune.stats.match import Tally
 from thetatune.stats.repeats import pair_key
-from thetatune_server.runs import ledger, open_pairs, verifications
+from thetatune_server.matches import verifications
+from thetatune_server.matches.verifications import Verification
+from thetatune_server.runs import ledger, open_pairs
 from thetatune_server.runs.config import RunConfig, config_of
 from thetatune_server.runs.ledger import Results
 from thetatune_server.runs.pair_set import pack_tally, unpack_tally
 from thetatune_server.runs.run import Run, read_run
-from thetatune_server.runs.verifications import Verification
 from thetatune_server.storage import schema
 from thetatune_server.storage.prepared import Prepared
 
