@@ -132,11 +132,11 @@ def _add_fleet_schema() -> None:
     op.add_column("leases", _required("redated", sa.Boolean, "false"))
     op.drop_index("ix_leases_live", "leases")
     for table, name, where, columns in (
-        ("leases", "by_age", "held > 0", ["verification_id", "created_at"]),
-        ("leases", "by_silence", "held > 0", ["verification_id", "reported_at"]),
+        ("leases", "by_age", "held + 1 > 1", ["verification_id", "created_at"]),
+        ("leases", "by_silence", "held + 2 > 2", ["verification_id", "reported_at"]),
         ("leases", "by_expiry", "held > 0", ["expires_at"]),
-        ("leases", "by_worker", "held <> 0", ["worker_id"]),
-        ("leases", "on_trial", "held > 0 AND on_trial", ["verification_id", "created_at"]),
+        ("leases", "by_worker", "held + 3 > 3", ["worker_id"]),
+        ("leases", "on_trial", "held + 4 > 4 AND on_trial", ["verification_id", "created_at"]),
         ("contributions", "flagged", "flag IS NOT NULL", []),
         ("contributions", "left", "left_because IS NOT NULL", []),
     ):

@@ -21,7 +21,16 @@ from thetatune_server.runs.free_pairs import FreePairs
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run, lock_run_of_lease
 from thetatune_server.storage.prepared import Prepared, Query, Rows, matches_param
-from thetatune_server.storage.schema import LIVE, LIVE_OF_WORKER, LIVE_ON_TRIAL, leases, reissued_pairs, trial_pairs
+from thetatune_server.storage.schema import (
+    LIVE,
+    LIVE_BY_AGE,
+    LIVE_BY_SILENCE,
+    LIVE_OF_WORKER,
+    LIVE_ON_TRIAL,
+    leases,
+    reissued_pairs,
+    trial_pairs,
+)
 
 BATCH = 100  # the most leases that a request reads, unless it asks for more pairs than this
 
@@ -86,10 +95,10 @@ _time, _IN_PAIR_SET = bindparam("time", type_=leases.c.created_at.type), matches
 # Each of these takes a `run_id` and a `count`. Those of one pair set take its `verification_id`.
 EXPIRED = _first_by(leases.c.expires_at, LIVE, leases.c.expires_at <= _time)
 EXPIRING_AFTER = _first_by(leases.c.expires_at, LIVE, leases.c.expires_at > _time)
-GRANTED_BEFORE = _first_by(leases.c.created_at, LIVE, _IN_PAIR_SET, leases.c.created_at < _time)
-SILENT_SINCE = _first_by(leases.c.reported_at, LIVE, _IN_PAIR_SET, leases.c.reported_at < _time)
+GRANTED_BEFORE = _first_by(leases.c.created_at, LIVE_BY_AGE, _IN_PAIR_SET, leases.c.created_at < _time)
+SILENT_SINCE = _first_by(leases.c.reported_at, LIVE_BY_SILENCE, _IN_PAIR_SET, leases.c.reported_at < _time)
 ON_TRIAL = _first_by(leases.c.created_at, LIVE_ON_TRIAL, _IN_PAIR_SET)
-_OLDEST = _first_by(leases.c.created_at, LIVE, _IN_PAIR_SET)
+_OLDEST = _first_by(leases.c.created_at, LIVE_BY_AGE, _IN_PAIR_SET)
 _FIRST_EXPIRY = Prepared(select(func.min(leases.c.expires_at)).where(matches_param(leases.c.run_id), LIVE))
 _ALL_LIVE = LEASES.query(_OF_RUN.where(LIVE))
 _OF_WORKER = LEASES.query(_OF_RUN.where(LIVE_OF_WORKER, matches_param(leases.c.worker_id)))

@@ -32,8 +32,12 @@ metadata = MetaData(
 
 _Id = BigInteger().with_variant(Integer, "sqlite")  # SQLite auto-increments only INTEGER keys, which have 64 bits
 LIVE = text("held > 0")  # leases that hold pairs; a literal, so that a query can use the partial index
-LIVE_ON_TRIAL = text("held > 0 AND on_trial")
-LIVE_OF_WORKER = text("held <> 0")  # the same as LIVE, spelt so that a planner can choose only the index by worker
+# Each further index of those leases spells the condition in its own way, and a query names its index by that spelling.
+# With stale statistics, PostgreSQL would otherwise take any index that starts with `run_id`, and read all its leases.
+LIVE_BY_AGE = text("held + 1 > 1")
+LIVE_BY_SILENCE = text("held + 2 > 2")
+LIVE_OF_WORKER = text("held + 3 > 3")
+LIVE_ON_TRIAL = text("held + 4 > 4 AND on_trial")
 
 
 def _id() -> Column[int]:
@@ -323,8 +327,8 @@ leases = Table(
     _required("packed_ks", LargeBinary),  # each pair's k, as uint32
     _required("memo", LargeBinary),  # what the optimiser needs besides k to apply the results
     _added("redated", Boolean, "false"),  # its times were moved after the clock stepped back
-    _partial_index("ix_leases_by_age", LIVE, "run_id", "verification_id", "created_at"),
-    _partial_index("ix_leases_by_silence", LIVE, "run_id", "verification_id", "reported_at"),
+    _partial_index("ix_leases_by_age", LIVE_BY_AGE, "run_id", "verification_id", "created_at"),
+    _partial_index("ix_leases_by_silence", LIVE_BY_SILENCE, "run_id", "verification_id", "reported_at"),
     _partial_index("ix_leases_by_expiry", LIVE, "run_id", "expires_at"),
     _partial_index("ix_leases_by_worker", LIVE_OF_WORKER, "run_id", "worker_id"),
     _partial_index("ix_leases_on_trial", LIVE_ON_TRIAL, "run_id", "verification_id", "created_at"),

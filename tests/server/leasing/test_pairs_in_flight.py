@@ -139,7 +139,7 @@ def test_no_request_does_more_work_with_more_pairs_out(api, transaction, wait, k
         return found
 
     few, many = costs(240), costs(1200)
-    assert all(second <= 1.2 * first + 10 for first, second in zip(few, many, strict=True)), (few, many)
+    assert all(second <= 1.2 * first + 10 for first, second in zip(few, many, strict=True)), f"{few} and {many}"
 
 
 def test_a_match_that_ends_with_many_leases_out_tells_each_and_can_be_reopened(api, transaction):
