@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.tables import print_header, print_row, run_parts
 from thetatune.arrays import Integers, Matrix, Vector
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.simulation.landscapes import FAMILIES
 from thetatune.stats.audit import AuditSums, report_totals

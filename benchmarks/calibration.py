@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.gain_calibration import print_gain
 from benchmarks.tables import print_header, print_row, run_parts
 from thetatune.arrays import Vector
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Parameter, ParameterType, Space
 from thetatune.simulation.landscapes import FAMILIES, Landscape

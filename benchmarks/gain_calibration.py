@@ -14,7 +14,7 @@ from thetatune.arrays import Mask, Matrix, Vector
 from thetatune.gain.attribution import Attribution
 from thetatune.gain.estimate import GainEstimate
 from thetatune.gain.tracker import GainTracker
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Space
 from thetatune.protocol.game_settings import Limit

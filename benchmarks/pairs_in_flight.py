@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.optimisers.pairs_in_flight import FEWEST_OUT
 from thetatune.simulation.landscapes import FAMILIES

@@ -3,7 +3,7 @@
 import numpy as np
 
 from thetatune.arrays import Vector
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.optimisers.rspsa import Rspsa
 from thetatune.simulation.landscapes import FAMILIES
 from thetatune.simulation.tunes import SimulatedFleet, tune

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.optimisers.adaptive import Adaptive
 from thetatune.simulation.landscapes import FAMILIES
 from thetatune.simulation.tunes import SimulatedFleet, tune

@@ -8,7 +8,7 @@ import typer
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.params import ParamFile, read_params_file
-from thetatune.gains import ALPHA, GAMMA
+from thetatune.gain_sequences import ALPHA, GAMMA
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import MAX_NAME_LENGTH, UNPRINTABLE, Parameter
 from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, EngineSpec, Limit

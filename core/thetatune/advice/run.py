@@ -14,7 +14,7 @@ _UNTIL_PURGED = Advice(
 
 
 def advise_on_run(run: RunSummary, verifications: Sequence[VerificationView], others: Sequence[Advice]) -> list[Advice]:
-    """The advice on its status, with that on all other subjects. Urgent items come first, and there may be none."""
+    """Merge the advice on the run's status with `others`, urgent items first. The list may be empty."""
     advice = [*advise_on_status(run, verifications), *others]
     if any(item.kind is AdviceKind.WORKER_FLAGGED for item in advice):
         advice = [_UNTIL_PURGED if item.kind in _GO_AHEAD else item for item in advice]

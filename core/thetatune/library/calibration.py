@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from thetatune.arrays import Vector
-from thetatune.gains import Gains
+from thetatune.gain_sequences import Gains
 from thetatune.library.line_scan import SCAN_COST, LineScan, root_mean_square, scan_lines, standard_deviation
 from thetatune.library.options import Method
 from thetatune.library.sampling import Measuring, Sampler

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from thetatune.arrays import Vector
-from thetatune.gains import ALPHA, GAMMA
+from thetatune.gain_sequences import ALPHA, GAMMA
 from thetatune.library.outcome import OptionError
 from thetatune.library.perturbations import Distribution, checked_distribution
 

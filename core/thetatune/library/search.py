@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from thetatune.arrays import Vector
-from thetatune.gains import Gains
+from thetatune.gain_sequences import Gains
 from thetatune.library.averaging import CHOICE_COST, TailAverages
 from thetatune.library.calibration import calibrate
 from thetatune.library.line_scan import SCAN_COST

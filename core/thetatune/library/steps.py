@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from thetatune.arrays import Vector
-from thetatune.gains import Gains
+from thetatune.gain_sequences import Gains
 from thetatune.library.calibration import max_width, stable_ratio
 from thetatune.library.line_scan import LineScan
 from thetatune.library.sampling import Sampler

@@ -4,7 +4,7 @@ import numpy as np
 
 from thetatune import seeded_random
 from thetatune.arrays import Integers, Matrix, Vector
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import cubics
 from thetatune.optimisers.base import DITHER, MATCH_PER_ELO, Optimiser, Probes, batches
 from thetatune.optimisers.cubics import CURVATURE, SKEW, SLOPE

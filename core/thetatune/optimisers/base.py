@@ -11,7 +11,7 @@ import numpy as np
 
 from thetatune import seeded_random
 from thetatune.arrays import Integers, Matrix, Vector
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.parameters import Space
 
 MIN_INT_PROBE = 0.5  # any narrower, and both sides could round to one value

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from thetatune.arrays import Integers, Matrix, Vector
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.optimisers.base import Optimiser, Probes, batches
 from thetatune.optimisers.rprop import Rprop
 from thetatune.parameters import Space

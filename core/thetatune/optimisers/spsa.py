@@ -3,7 +3,7 @@
 import numpy as np
 
 from thetatune.arrays import Integers, Matrix, Vector
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.optimisers.base import Optimiser, Probes
 from thetatune.optimisers.gradient import simultaneous_gradient
 from thetatune.parameters import Space

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticKnownError
 
-from thetatune.gains import ALPHA, GAMMA, Schedule
+from thetatune.gain_sequences import ALPHA, GAMMA, Schedule
 from thetatune.games import REFEREE_BOOK
 from thetatune.parameters import DEFAULT_R_END, MAX_PARAMETERS, Parameter, ParameterType, default_c_end
 from thetatune.protocol.compatibility import Open, new_field

@@ -1,7 +1,7 @@
 """What a worker and the server say to each other."""
 
 from datetime import datetime
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import AfterValidator, Field, StringConstraints
 
@@ -47,6 +47,13 @@ class WorkerOffer(LenientModel):
     repositories: Annotated[list[Line], Field(max_length=1000, fail_fast=True)] = []  # it may build from these
     # Values of `Feature`. They are plain strings, since a newer worker may list some that this server doesn't know.
     features: Annotated[list[Name], Field(max_length=1000, fail_fast=True)] = []
+
+
+def _few_runs(given: Any) -> Any:
+    """`max_length` would be checked only after an error had been made for each of a huge dict's entries."""
+    if isinstance(given, dict) and len(given) > 1000:
+        raise ValueError("give at most 1,000 runs")
+    return given
 
 
 class LeaseRequest(LenientModel):

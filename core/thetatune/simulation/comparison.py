@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Space
 from thetatune.simulation.landscapes import Family

@@ -11,7 +11,7 @@ from statistics import NormalDist
 import numpy as np
 
 from thetatune.arrays import Matrix, Vector
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.optimisers.adaptive import WIDEST, suitable_width
 from thetatune.optimisers.base import MATCH_PER_ELO, MIN_INT_PROBE
 from thetatune.parameters import Space

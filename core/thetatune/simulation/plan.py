@@ -5,7 +5,7 @@ from itertools import product
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.params import read_params
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.parameters import Space
 from thetatune.protocol.fields import MAX_PAIRS
 from thetatune.protocol.planning import Forecast, Plan, PlanRequest

@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.params import read_params
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Parameter, ParameterError, Space, name_key
 from thetatune.protocol.fields import encodable

@@ -16,19 +16,22 @@ OVERDUE_LEASE_LENGTHS = 5  # used instead, until a first result shows what is us
 
 def expiry_is_due(next_expiry: float | None, now: float, lease_seconds: float) -> bool:
     """Whether a lease of the run may have expired, or the clock has stepped back."""
-    return next_expiry is not None and not now < next_expiry <= clock_steps.latest_expiry(now, lease_seconds)
+    if next_expiry is None:
+        return False
+    clock_stepped_back = next_expiry > clock_steps.latest_expiry(now, lease_seconds)
+    return next_expiry <= now or clock_stepped_back
 
 
 def expire_leases(db: Connection, run: Run, pair_sets: PairSets, now: float, lease_seconds: float, wanted: int) -> bool:
     """Free the pairs of expired leases: enough for `wanted` pairs, while later requests free the rest.
 
-    Returns whether any was due to expire; then save `run` and `pair_sets`.
+    Returns whether any was due. If so, the caller must save `run` and `pair_sets`.
     """
     if not expiry_is_due(run.next_expiry, now, lease_seconds):
         return False
     batch = {"run_id": run.id, "count": max(BATCH, wanted)}
-    ahead = open_pairs.EXPIRING_AFTER.all(db, **batch, time=clock_steps.latest_expiry(now, lease_seconds))
-    for lease in ahead:
+    dated_in_future = open_pairs.EXPIRING_AFTER.all(db, **batch, time=clock_steps.latest_expiry(now, lease_seconds))
+    for lease in dated_in_future:
         clock_steps.redate_if_ahead(lease, now, lease_seconds)
         open_pairs.save_lease(db, lease)
     expired = open_pairs.EXPIRED.all(db, **batch, time=now)
@@ -36,7 +39,7 @@ def expire_leases(db: Connection, run: Run, pair_sets: PairSets, now: float, lea
     for lease in expired:
         if pair_sets.get(lease.verification_id):
             contributions.note_lost_lease(db, run.id, lease.worker_id)
-    run.next_expiry = now if len(ahead) == batch["count"] else open_pairs.first_expiry(db, run.id)
+    run.next_expiry = now if len(dated_in_future) == batch["count"] else open_pairs.first_expiry(db, run.id)
     return True
 
 
@@ -62,7 +65,7 @@ def free_overdue(
     batch = {"run_id": run.id, "verification_id": pair_set.verification_id, "count": BATCH}
     found = (open_pairs.GRANTED_BEFORE if all_handed_out else open_pairs.SILENT_SINCE).all(db, **batch, time=cutoff)
     if proven and run.recent_at < cutoff:
-        found += open_pairs.ON_TRIAL.all(db, **batch)
+        found += open_pairs.OF_UNPROVEN_WORKERS.all(db, **batch)
     overdue = {lease.id: lease for lease in found if lease.worker_id != worker_id}.values()
     ks: set[int] = set()
     for lease in overdue:

@@ -117,7 +117,7 @@ def _apply_to_tune(
 ) -> None:
     """Move θ by these results, and audit the worker that sent them."""
     optimiser, tally = optimiser_of(db, run), results.tally
-    history.record(db, run, optimiser, results.ks, results.match, memo, now)
+    history.apply_results(db, run, optimiser, results.ks, results.match, memo, now)
     run.pairs_done += len(results)
     run.count(tally)
     contribution.pairs += len(results)

@@ -11,7 +11,7 @@ class Trust(Enum):
     """A worker's standing in one run."""
 
     PROVEN = auto()  # it has a result in the run, or uses the admin token
-    NEW = auto()  # it has no result yet, and is held to the quotas below
+    UNPROVEN = auto()  # it has no result yet, and is held to the quotas below
     UNRELIABLE = auto()  # it keeps losing leases, and gets one pair at a time until its next result
 
 
@@ -21,7 +21,7 @@ def trust_in(caller: Caller, results: int, lost_leases: int) -> Trust:
         return Trust.PROVEN
     if lost_leases >= MAX_LOST_LEASES:
         return Trust.UNRELIABLE
-    return Trust.PROVEN if results else Trust.NEW
+    return Trust.PROVEN if results else Trust.UNPROVEN
 
 
 def unproven_worker_quota(most_pairs_out: int) -> int:

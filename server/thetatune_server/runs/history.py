@@ -40,7 +40,7 @@ def stride(pairs_done: int, parameters: int) -> int:
     return 1 << (pairs_done // (2 * wanted)).bit_length()
 
 
-class _Sampler:
+class _ResultApplier:
     """Passes results on, and keeps a sample in memory each time their count reaches a multiple of the stride."""
 
     def __init__(self, run_id: int, optimiser: Optimiser, tracker: GainTracker | None, pairs_done: int) -> None:
@@ -82,17 +82,19 @@ class _Sampler:
 
 def add_sample(db: Connection, run_id: int, optimiser: Optimiser, pairs_done: int, at: float) -> None:
     """Store one sample, without a gain. A run's launch stores its first."""
-    sampler = _Sampler(run_id, optimiser, None, pairs_done)
+    sampler = _ResultApplier(run_id, optimiser, None, pairs_done)
     sampler.sample(at)
     _INSERT.run(db, sampler.rows[0])
 
 
-def record(db: Connection, run: Run, optimiser: Optimiser, ks: Integers, match: Vector, memo: bytes, at: float) -> None:
+def apply_results(
+    db: Connection, run: Run, optimiser: Optimiser, ks: Integers, match: Vector, memo: bytes, at: float
+) -> None:
     """Apply a report to the run's optimiser, gain and history. The caller adds to `pairs_done` and saves the run."""
     every = stride(run.pairs_done + len(ks), len(optimiser.space))
     if every != stride(run.pairs_done, len(optimiser.space)):
         db.execute(history.delete().where(history.c.run_id == run.id, history.c.pairs % every != 0))
-    sampler = _Sampler(run.id, optimiser, gain.tracker_of(db, run, optimiser), run.pairs_done)
+    sampler = _ResultApplier(run.id, optimiser, gain.tracker_of(db, run, optimiser), run.pairs_done)
     sampler.tell(ks, match, memo, at, every)
     sampler.save(db, run)
     run.state = optimiser.dump()
@@ -104,7 +106,7 @@ class Rebuild:
     def __init__(self, db: Connection, run: Run) -> None:
         initial = initial_optimiser(db, run)
         self.optimiser = initial.restored(initial.dump())
-        self._sampler = _Sampler(run.id, self.optimiser, GainTracker(self.optimiser), 0)
+        self._sampler = _ResultApplier(run.id, self.optimiser, GainTracker(self.optimiser), 0)
         self._every = 1
 
     def tell(self, ks: Integers, match: Vector, memo: bytes, at: float) -> None:

@@ -9,7 +9,7 @@ import pytest
 from tests.system import CASES
 from thetatune.formats.params import ParamFileError, read_params, table
 from thetatune.formats.template import template
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Space
 

@@ -10,7 +10,7 @@ from thetatune.gain.attribution import Attribution, clock_parameters
 from thetatune.gain.estimate import GainEstimate
 from thetatune.gain.evidence import Evidence
 from thetatune.gain.tracker import GainTracker
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Parameter, ParameterType, Space
 from thetatune.protocol.game_settings import Limit

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS, cubics
 from thetatune.optimisers.adaptive import Adaptive
 from thetatune.optimisers.posterior import posterior

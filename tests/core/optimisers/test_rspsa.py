@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.optimisers.rprop import Rprop
 from thetatune.optimisers.rspsa import Rspsa
 from thetatune.parameters import Parameter, ParameterType, Space

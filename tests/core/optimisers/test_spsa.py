@@ -5,7 +5,7 @@ import pytest
 
 from tests.system import CASES
 from thetatune import seeded_random
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.optimisers.spsa import Spsa
 from thetatune.parameters import Parameter, ParameterType, Space
 from thetatune.protocol.launch import ParameterSpec

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from thetatune.errors import ThetatuneError
-from thetatune.gains import Schedule
+from thetatune.gain_sequences import Schedule
 from thetatune.optimisers.spsa import Spsa
 from thetatune.protocol.planning import PlanRequest
 from thetatune.simulation.comparison import AlgorithmSetting, Trial
