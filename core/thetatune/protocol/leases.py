@@ -60,9 +60,8 @@ class LeaseRequest(LenientModel):
     worker: WorkerOffer
     pairs: PairCount = 1
     run_id: Count | None = None  # take pairs from this run only
-    pairs_by_run: Annotated[
-        dict[int, PairCount], Field(max_length=1000, fail_fast=True)
-    ] = {}  # overrides `pairs` for these runs
+    # Overrides `pairs` for these runs.
+    pairs_by_run: Annotated[dict[int, PairCount], BeforeValidator(_few_runs)] = {}
 
 
 class LeasedPair(LenientModel):

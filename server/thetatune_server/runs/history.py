@@ -1,4 +1,7 @@
-"""Evenly spaced samples of θ and its gain. When there are twice as many as are wanted, every second one is deleted."""
+"""Applies a tune's results to its optimiser, and keeps evenly spaced samples of θ and its gain.
+
+When there are twice as many samples as are wanted, every second one is deleted.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -52,6 +55,7 @@ class _ResultApplier:
 
     def tell(self, ks: Integers, match: Vector, memo: bytes, at: float, every: int) -> None:
         for batch, complete in batches(len(ks), lambda: every - self.pairs_done % every):
+            # A tracker passes the results on to the optimiser.
             (self._tracker or self.optimiser).tell(ks[batch], match[batch], memo)
             self.pairs_done += len(ks[batch])
             if complete:
