@@ -2,17 +2,10 @@
 
 from urllib.parse import unquote
 
-import pytest
+from thetatune.protocol.features import Feature
 
-from thetatune.protocol.features import REQUIRED_WHEN, Feature
-
-NEWER = {"nodes": 77}
-FEATURES = [Feature.NEW_FIELDS, "one that this server has never heard of"]
-
-
-@pytest.fixture(autouse=True)
-def _pretended_feature(monkeypatch):
-    monkeypatch.setitem(REQUIRED_WHEN, Feature.NEW_FIELDS, lambda settings: settings.limit.nodes == 77)
+NEWER = {"movetime": 77}
+FEATURES = [Feature.NEW_FIELDS, Feature.MOVETIME, "one that this server has never heard of"]
 
 
 def idle_reason(api):
