@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 
 from tests.fake_engine import fake_engine
 from tests.serving import Api, Server, quick_server
@@ -63,6 +64,17 @@ def today():
     return Version(sys.executable)
 
 
+def _chess_1():
+    """A folder with python-chess 1, since the release doesn't run on 2. It is installed once, and then kept."""
+    folder = ROOT / ".venv-release"
+    folder.mkdir(exist_ok=True)
+    with FileLock(folder / "install.lock"):
+        if not (folder / "chess").is_dir():
+            install = [sys.executable, "-m", "pip", "install", "--quiet", "--target", folder, "chess>=1.11,<2"]
+            subprocess.run(install, check=True)
+    return folder
+
+
 @pytest.fixture(scope="session")
 def release(tmp_path_factory):
     """The release from the repository's history, in an environment of its own that borrows today's dependencies."""
@@ -77,7 +89,7 @@ def release(tmp_path_factory):
     venv.create(folder / "venv", symlinks=os.name != "nt")
     paths = sysconfig.get_paths("venv", vars={"base": folder / "venv", "platbase": folder / "venv"})
     dependencies = [path for path in sys.path if Path(path).name in ("site-packages", "dist-packages")]
-    search_path = [*(str(folder / name) for name in PACKAGE_FOLDERS), *dependencies]
+    search_path = [*(str(folder / name) for name in PACKAGE_FOLDERS), str(_chess_1()), *dependencies]
     Path(paths["purelib"], "release.pth").write_text("\n".join(search_path))
 
     installed = Version(str(Path(paths["scripts"], "python")))

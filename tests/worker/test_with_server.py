@@ -1,10 +1,12 @@
 import signal
+import sys
+from pathlib import Path
 
 import pytest
 
 from tests.fake_engine import fake_engine
 from tests.serving import PASSWORD, Api, Server, quick_server
-from tests.system import require, wait_until
+from tests.system import ROOT, require, wait_until
 from tests.worker.conftest import TINY_BENCH
 from thetatune.errors import ThetatuneError
 from thetatune_worker.engine.command import EngineCommand
@@ -67,7 +69,9 @@ def test_a_volunteer_plays_an_uploaded_binary_on_a_private_server(run_worker, tm
         binary = api.post("/files", content=fake_engine(tmp_path / "upload").read_bytes()).json()["sha256"]
         engine = {"name": "uploaded", "binaries": {this_platform(): binary}}
         run = api.launch(engine=engine, params=[PAWN | {"name": "Alpha", "max": 100}], pairs=1)
-        with run_worker(api, token=api.account("v", scope="worker").token, consent=Consent(downloads=True)):
+        script_needs = (tmp_path / "upload", ROOT / "tests", Path(sys.prefix), Path(sys.base_prefix))
+        settings = {"consent": Consent(downloads=True), "allowed_paths": script_needs}
+        with run_worker(api, token=api.account("v", scope="worker").token, **settings):
             assert ended(api, run)["engines"][0]["sha256"] == binary
 
 

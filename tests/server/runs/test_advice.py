@@ -13,7 +13,7 @@ def advice_shown(api, run):
     view = RunView.model_validate(api.run(run))
     texts = [item.text for item in view.advice]
     printed = [line.removeprefix("Advice: ") for line in describe_run(view).splitlines() if line.startswith("Advice:")]
-    assert printed == texts
+    assert all(line.startswith(text) for line, text in zip(printed, texts, strict=True))  # it may add a command
     card = Visitor(api.url).open(f"/runs/{run['id']}").one("ul", **{"class": "steps"})
     for row, text in zip(card.all("li"), texts or ["Let it play."], strict=True):
         assert row.text.startswith(text)

@@ -75,7 +75,8 @@ def test_stockfish_loses_no_game_on_time_with_nodestime(play):
 
 
 def test_a_real_engine_plays_on_the_clock(play):
-    setup = setup_of(real("glaurung"), limit=Limit(tc="0.1+0.001"), options=HASH, margin_ms=30_000, pgn=True)
+    # Not Glaurung, which answers with no move when its clock is about to run out.
+    setup = setup_of(real("stockfish"), limit=Limit(tc="0.1+0.001"), options=HASH, margin_ms=30_000, pgn=True)
     assert games_of(play(setup))[0].headers["TimeControl"] == "0.1+0.001"
 
 

@@ -9,7 +9,7 @@ from tests.fake_engine import fake_engine
 from tests.playing import fake, lines_of
 from tests.system import wait_until
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.features import Feature
+from thetatune.protocol.features import offered_features
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.errors import Unplayable
 from thetatune_worker.leasing import loop
@@ -201,7 +201,7 @@ def test_unknown_fields_in_a_lease_are_ignored(scripted_server, run_worker):
     )
     with run_worker(server):
         assert wait_until(lambda: server.results)[0]["games"] == [0.5, 0.5]
-    assert server.seen("leases")[0].body["worker"]["features"] == list(Feature)
+    assert server.seen("leases")[0].body["worker"]["features"] == offered_features()
 
 
 def test_a_limit_of_an_unknown_kind_needs_a_newer_worker(scripted_server, run_worker):
