@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from thetatune.errors import ThetatuneError
 from thetatune_cli.flags.common import Json, naming
 from thetatune_cli.flags.server import DEFAULT_SERVER
 from thetatune_cli.project import trust
@@ -14,7 +13,7 @@ from thetatune_cli.project.detection import add_usual_presets, detect, notes_on_
 from thetatune_cli.project.file import FILE_NAME, parse_project_file
 from thetatune_cli.project.keys import KEYS
 from thetatune_cli.project.openbench import add_openbench_settings
-from thetatune_cli.terminal.output import print_note, print_result
+from thetatune_cli.terminal.output import print_note, print_result, write_new_file
 from thetatune_worker.client.connection import server_address
 
 
@@ -51,7 +50,7 @@ def command(
     draft.notes += notes_on_repository(top.get("git"))
     text = draft.text()
     project = parse_project_file(text, folder / FILE_NAME)
-    _write(project.path, text, force)
+    write_new_file(project.path, text, "Edit it, or replace it with --force.", replace=force)
     # The user has just named these, so there is nothing to ask about later.
     named = trust.needed_permissions(project, {"git": top["git"]} if "git" in top else {}, plays_here=False)
     for permission in [*named, *[trust.server_permission(top["server"])] * (top["server"] != DEFAULT_SERVER)]:
@@ -62,15 +61,3 @@ def command(
     print_result(as_json, outcome, f"Wrote {project.path}, with the presets: {', '.join(project.presets) or 'none'}.")
     if project.presets:
         print_note(f"Read it through. To test a branch then: thetatune run test --preset {project.presets[0]}")
-
-
-def _write(path: Path, text: str, force: bool) -> None:
-    try:
-        if force:
-            path.unlink(missing_ok=True)  # a link is replaced, and what it points to stays
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except FileExistsError:
-        raise ThetatuneError(f"{path} already exists. Edit it, or replace it with --force.") from None
-    except OSError as error:
-        raise ThetatuneError(f"{path} can't be written: {error.strerror}.") from None

@@ -13,7 +13,7 @@ from thetatune.formats.params import read_params, read_params_file
 from thetatune.formats.quoting import list_problems
 from thetatune.formats.template import template
 from thetatune_cli.flags import common, games
-from thetatune_cli.terminal.output import counted, print_data, print_json, print_note, table
+from thetatune_cli.terminal.output import counted, print_data, print_json, print_note, table, write_new_file
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import probe
 
@@ -59,20 +59,10 @@ def from_engine(
     if output is None:
         print(text, end="")
     else:
-        _write_new(output, text)
+        write_new_file(output, text, "Remove it, or give another name.")
     if warnings:
         print_note(list_problems(warnings))
     if count:
         print_note(f"{count:,} of {info.name}'s options can be tuned. Keep those that you want.")
     else:
         print_note(f"{info.name} declares nothing to tune. Build it with its parameters as spin options.")
-
-
-def _write_new(path: Path, text: str) -> None:
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except FileExistsError:
-        raise ThetatuneError(f"{path} already exists. Remove it, or give another name.") from None
-    except OSError as error:
-        raise ThetatuneError(f"{path} can't be written: {error.strerror}.") from None

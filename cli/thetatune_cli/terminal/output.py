@@ -11,6 +11,7 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 from rich.cells import cell_len
 
+from thetatune.errors import ThetatuneError
 from thetatune.parameters import UNPRINTABLE
 from thetatune_cli.terminal.shell_quoting import shell_line
 
@@ -77,3 +78,16 @@ def _program() -> list[str]:
         return [sys.executable, "-m", "thetatune_cli"]
     on_path = shutil.which("thetatune")
     return ["thetatune" if on_path and started.exists() and started.samefile(on_path) else sys.argv[0]]
+
+
+def write_new_file(path: Path, text: str, remedy: str, replace: bool = False) -> None:
+    """`remedy` says what to do if the file exists already."""
+    try:
+        if replace:
+            path.unlink(missing_ok=True)  # a link is replaced, and what it points to stays
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise ThetatuneError(f"{path} already exists. {remedy}") from None
+    except OSError as error:
+        raise ThetatuneError(f"{path} can't be written: {error.strerror}.") from None

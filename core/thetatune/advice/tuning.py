@@ -5,18 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from thetatune.advice.faults import advise_on_faults
 from thetatune.arrays import Integers, Mask, Vector
 from thetatune.gain.estimate import GainEstimate
-from thetatune.games import FaultReason
 from thetatune.parameters import Space
-from thetatune.protocol.views import Advice, AdviceAction, AdviceKind
+from thetatune.protocol.views import Advice, AdviceAction, AdviceKind, RunKind
 from thetatune.stats.match import Tally
 from thetatune.stats.signal import Assessment, Snapshot
 from thetatune.stats.verdicts import Verdict
 
 NAMES_SHOWN = 3
-MANY_FAULTS = 0.01  # of the games
-MIN_FAULTS = 5
 NEARLY_ALL_LEVEL = 0.97  # of the pairs
 MIN_PAIRS_FOR_LEVEL = 200
 MIN_PAIRS_FOR_NO_MOVEMENT = 2000  # before this, even good probes seldom show anything
@@ -36,7 +34,7 @@ def advise_on_tuning(
 ) -> list[Advice]:
     """At most one item of each kind, with faults first. `width` has the present probe width of each parameter."""
     verdicts = np.array(assessment.verdicts, object)
-    advice = [*_on_faults(tally), *_on_bounds(space, now, verdicts == Verdict.AT_BOUND)]
+    advice = [*advise_on_faults(tally, RunKind.TUNE), *_on_bounds(space, now, verdicts == Verdict.AT_BOUND)]
     moving = verdicts == Verdict.MOVING
     if moving.any() and now.pairs >= NEARLY_DONE * pairs_planned and not (gain and (gain.levelled or gain.high < 0)):
         text = f"Still moving near the run's end: {_furthest_moved(space, now, moving)}. Extend the run."
@@ -45,26 +43,6 @@ def advise_on_tuning(
     if np.isin(verdicts, [Verdict.NO_EVIDENCE, Verdict.HELD]).all() and not space.held.all() and not has_gained:
         advice.extend(_on_no_movement(space, now, width, tally, pairs_planned, algorithm))
     return advice
-
-
-def _on_faults(tally: Tally) -> Iterator[Advice]:
-    games = 2 * tally.pairs
-    many = max(MIN_FAULTS, MANY_FAULTS * games)
-    on_time = tally.faults_by_reason[FaultReason.TIME]
-    if on_time >= many:
-        yield Advice(
-            kind=AdviceKind.TIME_LOSSES,
-            urgent=True,
-            text=f"{on_time:,} of {games:,} games were lost on time, so the tune also rewards moving fast. "
-            "Play fewer games at once, raise the engine's move overhead, or use a longer time control.",
-        )
-    if (broken := tally.faults - on_time) >= many:
-        yield Advice(
-            kind=AdviceKind.FAULTS,
-            urgent=True,
-            text=f"{broken:,} of {games:,} games were lost to a crash, a hang or an illegal move. "
-            "Check that the engine can play with every value within the bounds.",
-        )
 
 
 def _on_bounds(space: Space, now: Snapshot, pressed: Mask) -> Iterator[Advice]:

@@ -44,7 +44,7 @@ def points(db: Connection, run_id: int) -> list[CheckPoint]:
     run = read_run(db, run_id)
     if (check := verifications.check_of(db, run_id)) is None or not check.pairs_done:
         return []
-    results, _ = match_counts.played(db, run, check)
+    results = match_counts.played(db, run, check)
     count = min(max(len(results) // FEWEST_PAIRS_IN_A_POINT, 1), MOST_POINTS)
     stretches = (results[rows] for rows in np.array_split(np.argsort(results.ks), count))
     return [

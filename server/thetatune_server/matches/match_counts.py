@@ -81,11 +81,9 @@ def recount(db: Connection, run: Run, match: Verification, rows: Sequence[ledger
     verifications.save_verification(db, match)
 
 
-def played(db: Connection, run: Run, match: Verification) -> tuple[Results, Integers]:
-    """The results that count, in their order, and the worker of each."""
-    rows = list(_rows(db, run, match))
-    lengths = [len(row.results) // ledger.RESULT.itemsize for row in rows]
-    return _joined(rows), np.repeat(np.array([row.worker_id for row in rows], dtype=np.int64), lengths)
+def played(db: Connection, run: Run, match: Verification) -> Results:
+    """The results that count, in their order."""
+    return _joined(list(_rows(db, run, match)))
 
 
 def played_once(db: Connection, run: Run, match: Verification) -> tuple[Results, Mask]:
@@ -110,7 +108,7 @@ def trace(db: Connection, run_id: int, verification_id: int, points: int = 200) 
 def replay_test(db: Connection, run: Run) -> Replay:
     """A test has no θ to rebuild, so its counts are compared with the ledger's."""
     (match,) = verifications.of_run(db, run.id)
-    results, _ = played(db, run, match)
+    results = played(db, run, match)
     distinct = len(np.unique(results.ks))
     agrees = results.tally == match.tally and distinct == len(results) == match.pairs_done
     return Replay(results=len(results), distinct_pairs=distinct, values=[], agrees=agrees)
@@ -138,7 +136,7 @@ def _count_from_ledger(db: Connection, run: Run, match: Verification, rows: Sequ
 def _rows(db: Connection, run: Run, match: Verification) -> Iterator[Any]:
     """Its rows of the ledger that no purge has set aside."""
     entries, results = schema.ledger.c, 0
-    query = select(entries.results, entries.worker_id, entries.pair_keys).order_by(entries.report)
+    query = select(entries.results, entries.pair_keys).order_by(entries.report)
     query = query.where(entries.run_id == run.id, entries.verification_id == match.id, entries.purge_id.is_(None))
     purgeable = run.is_test or match.is_check  # then `pairs_done` may be what is being worked out
     for last in range(match.after_report, run.reports, _PAGE):

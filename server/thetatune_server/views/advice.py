@@ -40,7 +40,7 @@ def run_advice(
     if state:
         advice += _on_tuning(run, summary, state)
     elif summary.verification:
-        advice += advise_on_faults(summary.verification)
+        advice += advise_on_faults(summary.verification, summary.kind)
     return advise_on_run(summary, verifications, advice)
 
 

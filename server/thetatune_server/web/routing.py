@@ -1,7 +1,6 @@
 """Registers the API's routes. Each states the access that it needs, which is checked before its body is read."""
 
 from collections.abc import Awaitable, Callable, Coroutine
-from functools import cache
 from typing import Annotated, Any, TypeVar, get_type_hints
 
 import orjson
@@ -9,6 +8,7 @@ from fastapi import FastAPI, Path, Query, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
+from thetatune.protocol.compatibility import cached_adapter
 from thetatune.protocol.fields import Line
 from thetatune_server.access.callers import Access, Caller, authorise, needs_credential
 from thetatune_server.errors import Unauthenticated
@@ -147,7 +147,4 @@ def json_response(content: Any, status: int = 200) -> Response:
 
 def model_response(kind: Any, content: Any) -> Response:
     """For a reply that may be huge. Call it in the read's thread, so that the models never wait for the event loop."""
-    return Response(_adapter(kind).dump_json(content), media_type="application/json")
-
-
-_adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
+    return Response(cached_adapter(kind).dump_json(content), media_type="application/json")
