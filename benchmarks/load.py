@@ -8,6 +8,7 @@ database must be one that can be thrown away.
 
 import argparse
 import asyncio
+import gc
 import statistics
 import tempfile
 import time
@@ -19,6 +20,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import uvloop
 from sqlalchemy import text
 
 from benchmarks.load_client import Connection, Timings
@@ -242,7 +244,9 @@ def _volunteers(bench: Bench, runs: list[int], period: float, game_seconds: floa
                 tasks.create_task(volunteer(number, due))
 
     began, cpu = time.perf_counter(), server.cpu_seconds()
-    asyncio.run(everyone())
+    gc.disable()  # collecting among so many waiting tasks would stall the client, and count as the server's delay
+    uvloop.run(everyone())
+    gc.enable()
     speed = Speed(timings, time.perf_counter() - began, server.cpu_seconds() - cpu)
     print(
         f"{workers:,} workers: {speed}, {timings.pairs:,} pairs, {server.memory_mb():.0f} MB; targets 250 ms and 300 MB"

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from thetatune.arrays import Integers, Matrix
 
+_SIGN_OF_BIT = np.array([-1.0, 1.0])
+
 
 def _hashed(purpose: str, seed: int, ks: Integers, length: int) -> NDArray[np.uint8]:
     prefix = f"{purpose}:{seed}:".encode()
@@ -20,7 +22,7 @@ def _hashed(purpose: str, seed: int, ks: Integers, length: int) -> NDArray[np.ui
 def signs(purpose: str, seed: int, ks: Integers, size: int) -> Matrix:
     """A row of ±1 for each k: the digest's bits, highest first, with 1 as +1."""
     bits = np.unpackbits(_hashed(purpose, seed, ks, (size + 7) // 8), axis=1, count=size)
-    return bits.astype(np.float64) * 2 - 1
+    return _SIGN_OF_BIT.take(bits)
 
 
 def uniforms(purpose: str, seed: int, ks: Integers, size: int) -> Matrix:

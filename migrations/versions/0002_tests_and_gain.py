@@ -18,6 +18,7 @@ def upgrade() -> None:
     _add_tables()
     _count_distinct_pairs(op.get_bind())
     _add_fleet_schema()
+    _leave_vectors_uncompressed()
     _pack_free_pairs(op.get_bind())
     _count_live_leases(op.get_bind())
     _sum_playing_matches(op.get_bind())
@@ -167,6 +168,20 @@ def _add_fleet_schema() -> None:
         sa.Column("conduct", sa.LargeBinary),
         narrow=False,
     )
+
+
+def _leave_vectors_uncompressed() -> None:
+    """They change with every report, and hardly compress."""
+    if op.get_bind().dialect.name == "postgresql":
+        op.execute("ALTER TABLE account_audits SET (toast_tuple_target = 8160)")
+        for table, columns in (
+            ("runs", ("gain_state",)),
+            ("contributions", ("totals",)),
+            ("account_audits", ("totals", "conduct")),
+            ("gain_models", ("evidence", "fit")),
+        ):
+            for column in columns:
+                op.execute(f'ALTER TABLE {table} ALTER "{column}" SET STORAGE EXTERNAL')
 
 
 def _insert(db: sa.Connection, table: str, rows: list[tuple[Any, ...]]) -> None:

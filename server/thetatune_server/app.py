@@ -17,6 +17,12 @@ from thetatune_server.web import error_responses
 from thetatune_server.web.context import Context
 from thetatune_server.web.middleware import ForwardingMiddleware, ReplyLimitMiddleware, RequestMetricsMiddleware
 
+_FASTAPI_OPTIONS: dict[str, Any] = {
+    "docs_url": None,
+    "redoc_url": None,
+    "telemetry": {"tracing": False, "metrics": False, "logs": False},  # or each request looks for an exporter
+}
+
 
 class _App(FastAPI):
     def openapi(self) -> dict[str, Any]:
@@ -39,7 +45,7 @@ def create_app(settings: Settings) -> FastAPI:
         finally:
             database.close()
 
-    app = _App(title="thetatune", version=version("thetatune"), lifespan=lifespan, docs_url=None, redoc_url=None)
+    app = _App(title="thetatune", version=version("thetatune"), lifespan=lifespan, **_FASTAPI_OPTIONS)
     for group in (leases, runs, controls, fleet, uploads, accounts, checks, health):  # the busiest is matched first
         group.routes.install(app)
     for kind in error_responses.REFUSALS:

@@ -23,6 +23,7 @@ from fastapi import FastAPI
 from thetatune.errors import ThetatuneError
 from thetatune_server.access.admin_token import SAFE_LENGTH, is_guessable
 from thetatune_server.app import create_app
+from thetatune_server.dashboard.rendering import compile_templates
 from thetatune_server.logs import configure_logs
 from thetatune_server.metrics import FOLDER_VARIABLE
 from thetatune_server.notifications.addresses import read_addresses
@@ -168,7 +169,9 @@ def _migrate(settings: Settings) -> None:
 
 
 def _optimise_interpreter() -> None:
+    compile_templates()
     gc.freeze()  # otherwise each full collection walks all imported modules while requests wait
+    gc.set_threshold(20_000)  # requests free what they make, and collecting every 700 objects only finds it alive
     # The database's writer thread releases the GIL at every statement. While a page is being rendered, it would wait
     # the default 5 ms each time to get it back, and a few open dashboards would stall every lease.
     sys.setswitchinterval(0.0001)

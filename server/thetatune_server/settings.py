@@ -25,7 +25,8 @@ class Settings:
     json_logs: bool = False
     access_log: bool = False
     allowed_repositories: Sequence[str] = ()  # where the server may look up a branch, a tag or a short hash
-    max_priority: int | None = None  # the most that a tuner may ask for; this and the next don't bind admins
+    max_priority: int | None = None  # the most that a tuner may ask for; this and the next two don't bind admins
+    max_weight: float | None = None
     max_active_runs: int | None = None  # for each tuner
     notify_urls: Sequence[str] = field(default=(), repr=False)  # Apprise's addresses, which hold secrets
     notify_idle_seconds: float = 600.0  # how long a run has had nobody to play it when that is announced

@@ -1,6 +1,5 @@
 """What the server, the simulator and the dashboard need from an optimiser."""
 
-import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -89,15 +88,17 @@ class Optimiser(ABC):
         return ks
 
     def dump(self) -> bytes:
-        return b"".join([np.asarray(getattr(self, name), "<f8").tobytes() for name in self.STATE])
+        return np.concatenate([getattr(self, name) for name in self.STATE], axis=None, dtype="<f8").tobytes()
 
     def restored(self, state: bytes) -> Self:
         """A copy of this optimiser, in a state from `dump`."""
-        clone, values, used = copy.copy(self), np.frombuffer(state, "<f8").astype(np.float64), 0
+        clone, values, used = object.__new__(type(self)), np.frombuffer(state, "<f8").astype(np.float64), 0
+        fields = vars(clone)
+        fields.update(vars(self))
         for name in self.STATE:
-            template = getattr(self, name)
-            setattr(clone, name, values[used : used + template.size].reshape(template.shape))
-            used += template.size
+            template = fields[name]
+            part = values[used : (used := used + template.size)]
+            fields[name] = part if template.ndim == 1 else part.reshape(template.shape)
         if used != len(values):
             raise ValueError(f"the state has {len(values)} numbers, but this optimiser keeps {used}")
         return clone
@@ -106,7 +107,8 @@ class Optimiser(ABC):
         """centre ± offset, clipped, with both sides rounded by one shared draw."""
         space = self.space
         u = seeded_random.uniforms("round", self.seed, ks, len(space)) if self._needs_rounding else 0.5
-        return Probes(space.round(space.clip(centre + offset), u), space.round(space.clip(centre - offset), u), memo)
+        plus, minus = space.round(space.clip(np.array((centre + offset, centre - offset))), u)
+        return Probes(plus, minus, memo)
 
 
 def _units(space: Space, min_probe: Vector) -> tuple[Vector, Vector]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from operator import add
 from statistics import NormalDist
 
 from thetatune.games import FaultReason
@@ -33,9 +34,9 @@ class Tally:
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
-            tuple(a + b for a, b in zip(self.pentanomial, other.pentanomial, strict=True)),
+            tuple(map(add, self.pentanomial, other.pentanomial)),
             self.draws + other.draws,
-            tuple(a + b for a, b in zip(self.fault_counts, other.fault_counts, strict=True)),
+            tuple(map(add, self.fault_counts, other.fault_counts)),
         )
 
     @property

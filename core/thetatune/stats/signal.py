@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thetatune.arrays import Mask, Matrix, Vector
+from thetatune.arrays import Integers, Mask, Matrix, Vector
 from thetatune.parameters import Space
 from thetatune.stats.verdicts import Verdict
 
@@ -34,12 +34,12 @@ class Assessment:
     verdicts: list[Verdict]
 
 
-def band(space: Space, chance: Matrix) -> Matrix:
-    """The half-width of the noise band around each start.
+def band(space: Space, chance: Matrix, columns: Integers | slice = slice(None)) -> Matrix:
+    """The half-width of the noise band around each start, or around those in `columns`, for which `chance` is given.
 
     If no parameter matters, all of them stay inside their bands for the whole run, except in FALSE_ALARMS of runs.
     """
-    unit = np.maximum(WALK_SCALE * space.c_end, 1e-9 * chance + 1e-300)  # the floor is for a c_end of next to 0
+    unit = np.maximum(WALK_SCALE * space.c_end[columns], 1e-9 * chance + 1e-300)  # a c_end may be next to 0
     return np.where(chance > 0, unit * _boundary(space, chance / unit), 0.0)
 
 

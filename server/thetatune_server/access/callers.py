@@ -2,11 +2,23 @@
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import NamedTuple
 
 from thetatune.protocol.accounts import Role, Scope
 from thetatune_server.errors import Forbidden, Unauthenticated
 
 OPERATOR_ID = 1  # the account of the admin token, made by the first migration
+
+
+class TunerLimits(NamedTuple):
+    """The most that the operator lets a tuner ask for, or None for no limit."""
+
+    priority: int | None = None
+    weight: float | None = None
+    active_runs: int | None = None
+
+
+NO_LIMITS = TunerLimits()
 
 
 @dataclass(frozen=True)
@@ -17,8 +29,7 @@ class Caller:
     scope: Scope = Scope.FULL
     blocked: bool = False
     admin_token: bool = False  # its workers are never blocked or limited
-    max_priority: int | None = None  # the operator's limits on tuners, from `Settings`
-    max_active_runs: int | None = None
+    limits: TunerLimits = NO_LIMITS
 
     @property
     def is_admin(self) -> bool:

@@ -57,7 +57,8 @@ _BY_NAME = _ROWS.where(matches_param(workers.c.account_id), matches_param(worker
 prefetch = _BY_NAME.prefetch
 _ADD = Prepared(
     text(
-        "INSERT INTO workers (account_id, name, blocked, last_seen) VALUES (:account_id, :name, false, :last_seen) "
+        "INSERT INTO workers (account_id, name, blocked, last_seen, instance, platform, version, cores, offer) "
+        "VALUES (:account_id, :name, false, :last_seen, :instance, :platform, :version, :cores, :offer) "
         "ON CONFLICT DO NOTHING"  # another process may add it at the same moment
     )
 )
@@ -71,7 +72,7 @@ def check_in(db: Connection, caller: Caller, offer: WorkerOffer, now: float) -> 
     abilities = offer.model_dump_json(include=_ABILITIES)
     about["offer"] = abilities if len(abilities) <= _LONGEST_OFFER else None
     while (worker := _BY_NAME.first(db, account_id=caller.account_id, name=offer.name)) is None:
-        _ADD.run(db, {"account_id": caller.account_id, "name": offer.name, "last_seen": now})
+        _ADD.run(db, {"account_id": caller.account_id, "name": offer.name, "last_seen": now, **about})
     if abs(now - worker.last_seen) > _SEEN_EVERY_SECONDS or not about.items() <= vars(worker).items():
         vars(worker).update(about, last_seen=now)
         _save_check_in(db, worker)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from fastapi import Request
+from fastapi import Request, Response
 
 from thetatune.protocol.launch import Extension, RunChanges, VerificationRequest, WorkerSelection
 from thetatune.protocol.views import Purge, RunView
@@ -13,52 +13,54 @@ from thetatune_server.matches import verifications
 from thetatune_server.runs import contributions
 from thetatune_server.views import run_views
 from thetatune_server.web.context import caller_of, database_of
-from thetatune_server.web.routing import Id, Routes
+from thetatune_server.web.routing import Id, Routes, encoded_response
 
 routes = Routes("controls")
 
 
-async def _change(request: Request, change: Callable[..., None], run_id: int, *arguments: Any) -> RunView:
+async def _change(
+    request: Request, change: Callable[..., None], run_id: int, *arguments: Any, status: int = 200
+) -> Response:
     database = database_of(request)
     await database.write(change, caller_of(request), run_id, *arguments)
-    return await database.read(run_views.view, run_id)
+    return encoded_response(await database.read(run_views.view_json, run_id), status)
 
 
-@routes.add("POST", "/runs/{run_id}/pause", Access.TUNE)
-async def pause_run(request: Request, run_id: Id) -> RunView:
+@routes.add("POST", "/runs/{run_id}/pause", Access.TUNE, response_model=RunView)
+async def pause_run(request: Request, run_id: Id) -> Response:
     """Stop leasing pairs. Results for pairs that are already leased still count."""
     return await _change(request, lifecycle.pause, run_id)
 
 
-@routes.add("POST", "/runs/{run_id}/resume", Access.TUNE)
-async def resume_run(request: Request, run_id: Id, release: bool = False) -> RunView:
+@routes.add("POST", "/runs/{run_id}/resume", Access.TUNE, response_model=RunView)
+async def resume_run(request: Request, run_id: Id, release: bool = False) -> Response:
     """Resume a paused or failed run. With `release`, pairs that are leased are offered again at once."""
     return await _change(request, lifecycle.resume, run_id, release)
 
 
-@routes.add("POST", "/runs/{run_id}/stop", Access.TUNE)
-async def stop_run(request: Request, run_id: Id) -> RunView:
+@routes.add("POST", "/runs/{run_id}/stop", Access.TUNE, response_model=RunView)
+async def stop_run(request: Request, run_id: Id) -> Response:
     """Stop the run permanently. Its values can still be exported, verified and forked."""
     return await _change(request, lifecycle.stop, run_id)
 
 
-@routes.add("POST", "/runs/{run_id}/extend", Access.TUNE)
-async def extend_run(request: Request, run_id: Id, body: Extension) -> RunView:
+@routes.add("POST", "/runs/{run_id}/extend", Access.TUNE, response_model=RunView)
+async def extend_run(request: Request, run_id: Id, body: Extension) -> Response:
     return await _change(request, lifecycle.extend, run_id, body.pairs)
 
 
-@routes.add("PATCH", "/runs/{run_id}", Access.TUNE)
-async def change_run(request: Request, run_id: Id, body: RunChanges) -> RunView:
+@routes.add("PATCH", "/runs/{run_id}", Access.TUNE, response_model=RunView)
+async def change_run(request: Request, run_id: Id, body: RunChanges) -> Response:
     return await _change(request, lifecycle.change, run_id, body)
 
 
-@routes.add("POST", "/runs/{run_id}/archive", Access.TUNE)
-async def archive_run(request: Request, run_id: Id) -> RunView:
+@routes.add("POST", "/runs/{run_id}/archive", Access.TUNE, response_model=RunView)
+async def archive_run(request: Request, run_id: Id) -> Response:
     return await _change(request, lifecycle.set_archived, run_id, True)
 
 
-@routes.add("POST", "/runs/{run_id}/unarchive", Access.TUNE)
-async def unarchive_run(request: Request, run_id: Id) -> RunView:
+@routes.add("POST", "/runs/{run_id}/unarchive", Access.TUNE, response_model=RunView)
+async def unarchive_run(request: Request, run_id: Id) -> Response:
     return await _change(request, lifecycle.set_archived, run_id, False)
 
 
@@ -68,13 +70,13 @@ async def delete_run(request: Request, run_id: Id) -> None:
     await database_of(request).write(lifecycle.delete, caller_of(request), run_id)
 
 
-@routes.add("POST", "/runs/{run_id}/verifications", Access.TUNE, status_code=201)
-async def verify_run(request: Request, run_id: Id, body: VerificationRequest) -> RunView:
-    return await _change(request, verifications.request_verification, run_id, body)
+@routes.add("POST", "/runs/{run_id}/verifications", Access.TUNE, status_code=201, response_model=RunView)
+async def verify_run(request: Request, run_id: Id, body: VerificationRequest) -> Response:
+    return await _change(request, verifications.request_verification, run_id, body, status=201)
 
 
-@routes.add("DELETE", "/runs/{run_id}/verifications/{verification_id}", Access.TUNE)
-async def cancel_verification(request: Request, run_id: Id, verification_id: Id) -> RunView:
+@routes.add("DELETE", "/runs/{run_id}/verifications/{verification_id}", Access.TUNE, response_model=RunView)
+async def cancel_verification(request: Request, run_id: Id, verification_id: Id) -> Response:
     return await _change(request, verifications.cancel_verification, run_id, verification_id)
 
 
@@ -90,7 +92,7 @@ async def undo_purge(request: Request, run_id: Id, purge_id: Id) -> Purge:
     return await purges.undo_purge(database_of(request), caller_of(request), run_id, purge_id)
 
 
-@routes.add("POST", "/runs/{run_id}/readmit", Access.TUNE)
-async def readmit_workers(request: Request, run_id: Id, body: WorkerSelection) -> RunView:
+@routes.add("POST", "/runs/{run_id}/readmit", Access.TUNE, response_model=RunView)
+async def readmit_workers(request: Request, run_id: Id, body: WorkerSelection) -> Response:
     """Let workers that were flagged, or that left, lease this run's pairs again."""
     return await _change(request, contributions.readmit, run_id, body)

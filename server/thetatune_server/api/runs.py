@@ -34,36 +34,45 @@ from thetatune_server.views.faults import list_faults
 from thetatune_server.web.bodies import PARAMS_BODY
 from thetatune_server.web.context import caller_of, context_of, database_of
 from thetatune_server.web.rate_limits import rate_limited_read
-from thetatune_server.web.routing import Id, Offset, PageSize, Routes, Text, json_response, model_response
+from thetatune_server.web.routing import (
+    Id,
+    Offset,
+    PageSize,
+    Routes,
+    Text,
+    encoded_response,
+    json_response,
+)
 
 WARNING_HEADER = "Thetatune-Warning"
 
 routes = Routes("runs")
 
 
-@routes.add("POST", "/runs", Access.TUNE, PARAMS_BODY, status_code=201)
-async def launch_run(request: Request, body: Launch) -> RunView:
+@routes.add("POST", "/runs", Access.TUNE, PARAMS_BODY, status_code=201, response_model=RunView)
+async def launch_run(request: Request, body: Launch) -> Response:
     body = await resolve_commits(context_of(request).settings, body)
     return await _start(request, await for_tuners.run(launch.check_launch, body))
 
 
-@routes.add("POST", "/tests", Access.TUNE, status_code=201)
-async def launch_test(request: Request, body: TestLaunch) -> RunView:
+@routes.add("POST", "/tests", Access.TUNE, status_code=201, response_model=RunView)
+async def launch_test(request: Request, body: TestLaunch) -> Response:
     """Play `engine` against `base`. The answer is a run, and its `verification` is the match."""
     body = await resolve_commits(context_of(request).settings, body)
     return await _start(request, await for_tuners.run(launch.check_test, body))
 
 
-@routes.add("POST", "/runs/{run_id}/fork", Access.TUNE, PARAMS_BODY, status_code=201)
-async def fork_run(request: Request, run_id: Id, body: Fork | None = None) -> RunView:
+@routes.add("POST", "/runs/{run_id}/fork", Access.TUNE, PARAMS_BODY, status_code=201, response_model=RunView)
+async def fork_run(request: Request, run_id: Id, body: Fork | None = None) -> Response:
     """Any tuner may fork any run, and the fork is theirs. A test's fork is a new test."""
     body = await resolve_commits(context_of(request).settings, body or Fork())
     return await _start(request, await database_of(request).read(launch.check_fork, run_id, body))
 
 
-async def _start(request: Request, checked: launch.CheckedLaunch) -> RunView:
+async def _start(request: Request, checked: launch.CheckedLaunch) -> Response:
     database = database_of(request)
-    return await database.read(run_views.view, await database.write(launch.start, caller_of(request), checked))
+    run_id = await database.write(launch.start, caller_of(request), checked)
+    return encoded_response(await database.read(run_views.view_json, run_id), 201)
 
 
 @routes.add("GET", "/runs", Access.READ)
@@ -84,7 +93,7 @@ async def list_runs(
 
 @routes.add("GET", "/runs/{run_id}", Access.READ, response_model=RunView)
 async def show_run(request: Request, run_id: Id) -> Response:
-    return await rate_limited_read(request, lambda db: model_response(RunView, run_views.view(db, run_id)))
+    return encoded_response(await rate_limited_read(request, run_views.view_json, run_id))
 
 
 @routes.add("GET", "/runs/{run_id}/summary", Access.READ)

@@ -8,6 +8,7 @@ from thetatune_server.runs import events
 from thetatune_server.runs.contributions import Contribution
 from thetatune_server.runs.events import EventKind
 from thetatune_server.storage.connections import insert_new
+from thetatune_server.storage.held_rows import write_held_rows
 from thetatune_server.storage.schema import account_audits, accounts, contributions
 
 
@@ -23,6 +24,7 @@ def raise_flag(db: Connection, run_id: int, party: PartyId, reason: str, unsaved
     members = own.worker_id == party.worker
     if party.worker == WHOLE_ACCOUNT:
         shown = f"All the workers of {name} were judged as one. {reason}"
+        write_held_rows(db)
         insert_new(db, account_audits, run_id=run_id, account_id=party.account, audit_epoch=0, excused=False)
         key = (account_audits.c.run_id == run_id, account_audits.c.account_id == party.account)
         db.execute(account_audits.update().where(*key).values(flag=shown))

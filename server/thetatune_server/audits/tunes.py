@@ -19,6 +19,7 @@ from thetatune_server.runs.contributions import Contribution
 from thetatune_server.runs.ledger import Results
 from thetatune_server.runs.open_pairs import LeaseRow
 from thetatune_server.runs.run import Run
+from thetatune_server.storage.held_rows import HeldRows, holds_any
 from thetatune_server.storage.prepared import Rows, matches_param
 from thetatune_server.storage.schema import account_audits, leases
 
@@ -41,17 +42,24 @@ _OF_ACCOUNT = _ROWS.where(*map(matches_param, account_audits.primary_key.columns
 _OF_LEASE = _ROWS.where(
     matches_param(leases.c.id), *(account_audits.c[key] == leases.c[key] for key in ("run_id", "account_id"))
 )
-_save, _save_totals = _ROWS.updater(), _ROWS.updater("totals")
-prefetch_account = _OF_LEASE.prefetch
+_HELD, _SUMS = HeldRows(_ROWS), frozenset({"excused", "audit_epoch", "totals", "conduct"})
+_save_totals = _ROWS.updater("totals")
+
+
+def prefetch_account(db: Connection, lease_id: int) -> None:
+    if not holds_any(db):
+        _OF_LEASE.prefetch(db, id=lease_id)
 
 
 def account_of(db: Connection, lease: LeaseRow) -> AccountAudit | None:
     """None for the admin token's account, whose workers are judged only one by one."""
     if lease.account_id == OPERATOR_ID:
         return None
+    if account := _HELD.get(db, run_id=lease.run_id, account_id=lease.account_id):
+        return account
     if (account := _OF_LEASE.first(db, id=lease.id)) is None:
         _ROWS.insert(db, account := AccountAudit(lease.run_id, lease.account_id))
-    return account
+    return _HELD.hold(db, account)
 
 
 def audit_report(
@@ -67,7 +75,8 @@ def audit_report(
 
     def load(party: PartyId, row: Contribution | AccountAudit | None = None) -> Party:
         if row is None and party.worker == WHOLE_ACCOUNT:
-            row = _OF_ACCOUNT.first(db, run_id=run.id, account_id=party.account)
+            key = {"run_id": run.id, "account_id": party.account}
+            row = _HELD.get(db, **key) or _OF_ACCOUNT.first(db, **key)
         row = row or contributions.find(db, run.id, party.worker) or AccountAudit(run.id, party.account)
         sums = AuditSums.load(row.conduct or b"" if row.audit_epoch == run.audit_epoch else b"", len(names))
         totals = np.frombuffer(row.totals, "<f8") if row.totals else np.zeros(GRADIENT + len(names))
@@ -85,7 +94,7 @@ def audit_report(
             row.conduct, row.totals, row.audit_epoch = party.sums.dump(), _pack(party.totals), run.audit_epoch
             if isinstance(row, AccountAudit):
                 row.excused = party.excused
-                _save(db, row)
+                _HELD.save(db, row, _SUMS)
             if party.flag and not row.flag:
                 raise_flag(db, run.id, party.id, party.flag, contribution)
 

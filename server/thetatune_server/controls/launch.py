@@ -29,7 +29,7 @@ from thetatune_server.runs.config import RunConfig, config_of, new_optimiser, op
 from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.pair_set import NO_COUNTS
 from thetatune_server.runs.run import RUNS, Run, read_run, save_run
-from thetatune_server.runs.tuner_limits import require_allowed_priority, require_room_to_play
+from thetatune_server.runs.tuner_limits import allowed_share, require_room_to_play
 from thetatune_server.uploads import books, files
 from thetatune_server.uploads.referee_books import NO_BOOK
 
@@ -151,13 +151,10 @@ def _config(db: Connection, caller: Caller, checked: CheckedLaunch) -> RunConfig
     if (row := books.find(db, sha256, variant)) is None:
         text = f"no book for {variant} has this SHA-256. Upload it first, with its variant."
         raise Invalid(text, field="book")
-    priority = settings.priority
-    if caller.max_priority is not None and (checked.forked_from or priority == 0):  # inherited, or the default
-        priority = min(priority, caller.max_priority)
-    require_allowed_priority(caller, priority)
+    share = allowed_share(caller, settings, inherited=bool(checked.forked_from))
     book = books.view(db, sha256, variant)
     named = None if checked.built_in_book is NO_BOOK else sha256
-    chosen = {"book": named, "chess960": settings.chess960 or book.chess960, "priority": priority}
+    chosen = {"book": named, "chess960": settings.chess960 or book.chess960, **share}
     return RunConfig(
         settings.model_copy(update=chosen),
         books.StoredBook(row["id"], sha256, variant, book.positions),

@@ -12,7 +12,7 @@ from thetatune_server.runs import contributions, events, open_pairs
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.run import Run, lock_own_run, save_run
-from thetatune_server.runs.tuner_limits import require_allowed_priority, require_room_to_play
+from thetatune_server.runs.tuner_limits import require_allowed, require_room_to_play
 from thetatune_server.storage import schema
 
 
@@ -94,8 +94,9 @@ def extend(db: Connection, caller: Caller, run_id: int, pairs: int) -> None:
 
 def change(db: Connection, caller: Caller, run_id: int, changes: RunChanges) -> None:
     run = lock_own_run(db, caller, run_id)
-    if changes.priority is not None and changes.priority > run.priority:
-        require_allowed_priority(caller, changes.priority)
+    for limited in ("priority", "weight"):
+        if (asked := getattr(changes, limited)) is not None and asked > getattr(run, limited):
+            require_allowed(caller, limited, asked)
     if changes.weight:  # rescale its last lease's charge, which at the old weight could keep it waiting for days
         run.turn_end = run.turn_start + (run.turn_end - run.turn_start) * run.weight / changes.weight
     for field, value in changes.model_dump(exclude_none=True).items():

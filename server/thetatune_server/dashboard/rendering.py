@@ -51,6 +51,12 @@ _templates.filters |= {
 }
 
 
+def compile_templates() -> None:
+    """Otherwise each page is compiled for its first visitor, while workers wait."""
+    for name in _templates.list_templates():
+        _templates.get_template(name)
+
+
 def render(request: Request, template: str, /, **values: Any) -> Response:
     """Pages are never compressed. They hold secrets beside typed text, so their length could leak them (BREACH)."""
     html = _templates.get_template(template).render(

@@ -19,7 +19,7 @@ from thetatune_server.leasing.scheduler import Candidate, candidates_for
 from thetatune_server.leasing.trust import Trust, trust_in, unproven_account_quota, unproven_worker_quota
 from thetatune_server.matches import checks
 from thetatune_server.matches.verifications import PairSets, Verification
-from thetatune_server.runs import contributions, open_pairs
+from thetatune_server.runs import contributions, open_pairs, trial_pairs
 from thetatune_server.runs.open_pairs import LeaseRow
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run, lock_run_for_leasing, save_leasing
@@ -61,6 +61,8 @@ def lease(
     any_locked = False
     for place, candidate in enumerate([c for c in candidates if c.run_id not in tried]):
         contributions.prefetch_track_record(db, run_id=candidate.run_id, worker_id=worker.id)
+        if not candidate.proven:
+            trial_pairs.prefetch(db, candidate.run_id, caller.account_id, worker.id)
         if (run := lock_run_for_leasing(db, candidate.run_id, wait=place == 0)) is None:
             any_locked = True  # or just deleted, and then the next call won't find it
         elif RunStatus(run.status).playing:
@@ -119,7 +121,8 @@ class _Attempt:
         """The pair sets that the worker may have pairs of, each with how many. An unproven worker has quotas."""
         if trust is Trust.PROVEN:
             return [(pair_set, wanted) for pair_set in playable if wanted > 0]
-        own, by_account = open_pairs.pairs_on_trial(self.db, self.run.id, self.caller.account_id, self.worker_id)
+        account = self.db, self.run.id, self.caller.account_id
+        own, by_account = trial_pairs.of_worker(*account, self.worker_id), trial_pairs.of_account(*account)
         allowances = []
         for pair_set in playable:
             most_out = self._most_out(pair_set)

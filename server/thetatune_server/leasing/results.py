@@ -33,7 +33,7 @@ def report(db: Connection, caller: Caller, lease_id: int, message: Report, secon
     """Count the results that are new, and renew the lease for `seconds`."""
     contributions.prefetch_of_lease(db, id=lease_id)
     if not caller.admin_token:
-        tunes.prefetch_account(db, id=lease_id)
+        tunes.prefetch_account(db, lease_id)
     (run, lease), now = open_pairs.lock_own_lease(db, caller, lease_id), time.time()
     for index, result in enumerate(message.results):
         if not 0 <= result.id - lease.first_pair_id < len(lease.slots):

@@ -18,7 +18,7 @@ from thetatune_server.leasing.expiry import expiry_is_due
 from thetatune_server.leasing.trust import Trust, trust_in, unproven_account_quota
 from thetatune_server.runs.config import RunConfig, config_of
 from thetatune_server.runs.pair_set import PairSet
-from thetatune_server.runs.run import Run
+from thetatune_server.runs.run import Run, held_run
 from thetatune_server.storage.prepared import Query, matches_param
 from thetatune_server.storage.schema import account_audits, contributions, runs, workers
 
@@ -46,6 +46,9 @@ class _PlayingRun(NamedTuple):
     left_instance: str | None
 
 
+_CHANGING = ("turn_start", "turn_end", "turnaround", "pairs_done", "pairs_out", "verifying", "next_expiry")
+
+
 @dataclass(frozen=True)
 class Candidate:
     """A run that the worker may be leased pairs of."""
@@ -54,6 +57,7 @@ class Candidate:
     config: RunConfig
     virtual_now: float  # the virtual clock of its priority
     usual_turnaround: float  # the mean over all candidates, used while this run has no result
+    proven: bool  # whether the worker seemed so before the run was locked
 
     def charge(self, run: Run, pair_set: PairSet, pairs: int) -> None:
         """Count a lease against the run's share of the workers."""
@@ -91,6 +95,8 @@ def candidates_for(
     for run in _PLAYING.all(db, account_id=caller.account_id, name=offer.name):
         if request.run_id not in (None, run.id):
             continue
+        if held := held_run(db, id=run.id):  # earlier jobs of this batch may have changed it
+            run = run._replace(**{name: getattr(held, name) for name in _CHANGING})
         config = config_of(db, run)
         if reason := requirements.why_unable(config, offer) or _why_excluded(run, caller, offer):
             reasons.append(f"Run {run.id} {reason}")
@@ -106,8 +112,14 @@ def candidates_for(
     rest = [run.id for run, config in settled if _looks_full(run, config, caller)][FULL_RUNS_TRIED - 1 :]
     skipped = set(random.sample(rest, len(rest) - 1) if rest else ())
     return [
-        Candidate(run.id, config, clocks[run.priority], usual) for run, config in eligible if run.id not in skipped
+        Candidate(run.id, config, clocks[run.priority], usual, _is_proven(run, caller))
+        for run, config in eligible
+        if run.id not in skipped
     ], reasons
+
+
+def _is_proven(run: _PlayingRun, caller: Caller) -> bool:
+    return trust_in(caller, run.own_results, run.own_lost_leases) is Trust.PROVEN
 
 
 def _looks_full(run: _PlayingRun, config: RunConfig, caller: Caller) -> bool:
@@ -115,7 +127,7 @@ def _looks_full(run: _PlayingRun, config: RunConfig, caller: Caller) -> bool:
     if run.verifying or run.next_expiry is None:
         return False
     most_out = config.most_pairs_out(run.pairs)
-    if trust_in(caller, run.own_results, run.own_lost_leases) is not Trust.PROVEN:
+    if not _is_proven(run, caller):
         most_out = unproven_account_quota(most_out)
     return run.pairs_out >= min(most_out, run.pairs - run.pairs_done)
 

@@ -137,20 +137,20 @@ def samples(db: Connection, run: Run, columns: Sequence[int] | None = None, sinc
     chosen = slice(None) if columns is None else np.array(columns, dtype=np.int64)
     where = (history.c.run_id == run.id, history.c.pairs >= since, history.c.pairs < run.pairs_done)
     query = history.select().where(*where, history.c.pairs % every == 0).order_by(history.c.pairs)
-    pairs, times, theta, width, bands, gains = [], [], [], [], [], []
+    pairs, times, theta, width, chance, gains = [], [], [], [], [], []
     for row in db.execute(query, execution_options={"yield_per": max(1, 200_000 // len(space))}):
         pairs.append(row.pairs)
         times.append(row.at)
         gains.append(gain.gain_view(row.gain))
         theta.append(np.frombuffer(row.theta, "<f8")[chosen])
         width.append(np.frombuffer(row.width, "<f4")[chosen])
-        bands.append(band(space, np.frombuffer(row.chance, "<f4").astype(np.float64))[chosen])
+        chance.append(np.frombuffer(row.chance, "<f4")[chosen])
     return Samples(
         [*pairs, run.pairs_done],
         [*times, run.recent_at if run.pairs_done else run.created_at],
         np.array([*theta, optimiser.theta[chosen]]),
         np.array([*width, optimiser.probe_width(run.pairs_done)[chosen]]),
-        np.array([*bands, band(space, optimiser.chance())[chosen]]),
+        band(space, np.array([*chance, optimiser.chance()[chosen]]), chosen),
         [*gains, gain.gain_view(run.gain_state)],
     )
 

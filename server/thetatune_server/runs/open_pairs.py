@@ -4,7 +4,7 @@ Only these functions move a pair between those states. The caller must hold the 
 the pair set. What a lease or a report calls here reads a bounded number of leases, through an index.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -14,12 +14,13 @@ import numpy as np
 from sqlalchemy import Connection, bindparam, func, select, text
 
 from thetatune.arrays import Integers
-from thetatune.stats.audit_tune import WHOLE_ACCOUNT
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Forbidden, NotFound
+from thetatune_server.runs import trial_pairs
 from thetatune_server.runs.free_pairs import FreePairs
 from thetatune_server.runs.pair_set import PairSet
-from thetatune_server.runs.run import Run, lock_run_of_lease
+from thetatune_server.runs.run import Run, held_run, lock_run_of_lease
+from thetatune_server.storage.held_rows import holds_any
 from thetatune_server.storage.prepared import Prepared, Query, Rows, matches_param
 from thetatune_server.storage.schema import (
     LIVE,
@@ -29,7 +30,6 @@ from thetatune_server.storage.schema import (
     LIVE_ON_TRIAL,
     leases,
     reissued_pairs,
-    trial_pairs,
 )
 
 BATCH = 100  # the most leases that a request reads, unless it asks for more pairs than this
@@ -121,14 +121,6 @@ _REISSUE = Prepared(
 _LAST_LEASE_OF_PAIR = Prepared(
     select(reissued_pairs.c.lease_id).where(*map(matches_param, reissued_pairs.primary_key.columns))
 )
-_ADD_ON_TRIAL = Prepared(
-    text(
-        "INSERT INTO trial_pairs (run_id, account_id, worker_id, pairs) "
-        "VALUES (:run_id, :account_id, :worker_id, :pairs) "
-        "ON CONFLICT (run_id, account_id, worker_id) DO UPDATE SET pairs = trial_pairs.pairs + excluded.pairs"
-    )
-)
-_PAIRS_ON_TRIAL = Prepared(select(trial_pairs.c.pairs).where(*map(matches_param, trial_pairs.primary_key.columns)))
 
 
 def own_lease(db: Connection, caller: Caller, lease_id: int) -> LeaseRow:
@@ -140,8 +132,10 @@ def own_lease(db: Connection, caller: Caller, lease_id: int) -> LeaseRow:
 
 
 def lock_own_lease(db: Connection, caller: Caller, lease_id: int) -> tuple[Run, LeaseRow]:
-    _BY_ID.prefetch(db, id=lease_id)
     _ANOTHER_OF_WORKER.prefetch(db, id=lease_id)
+    if holds_any(db) and (run := held_run(db, id=(lease := own_lease(db, caller, lease_id)).run_id)):
+        return run, lease
+    _BY_ID.prefetch(db, id=lease_id)
     return lock_run_of_lease(db, lease_id), own_lease(db, caller, lease_id)
 
 
@@ -173,14 +167,6 @@ def in_flight(db: Connection, run: Run, matches: Sequence[PairSet], now: float) 
     return InFlight(len({lease.worker_id for lease in found}), sum(lease.held for lease in found))
 
 
-def pairs_on_trial(db: Connection, run_id: int, account_id: int, worker_id: int) -> tuple[int, int]:
-    """The pairs that a worker holds by leases that are `on_trial`, and those that its whole account holds so."""
-    key = {"run_id": run_id, "account_id": account_id}
-    _PAIRS_ON_TRIAL.prefetch(db, **key, worker_id=WHOLE_ACCOUNT)
-    own, whole = (_PAIRS_ON_TRIAL.all(db, **key, worker_id=each) for each in (worker_id, WHOLE_ACCOUNT))
-    return own[0][0] if own else 0, whole[0][0] if whole else 0
-
-
 def draw(db: Connection, run_id: int, pair_set: PairSet, count: int) -> tuple[list[int], list[int]]:
     """Take up to `count` k's for `add_lease`: free ones first, then those that were never handed out."""
     free_ks = FreePairs(db, run_id, pair_set.verification_id).take_lowest(count) if pair_set.pairs_free else []
@@ -195,7 +181,7 @@ def add_lease(db: Connection, run: Run, lease: LeaseRow, reissued: Iterable[int]
     LEASES.insert(db, lease)
     for k in reissued:
         _REISSUE.run(db, {"run_id": run.id, "verification_id": lease.verification_id, "k": k, "lease_id": lease.id})
-    _count_on_trial(db, run, [(lease, lease.held)])
+    trial_pairs.count(db, run.id, [(lease, lease.held)])
     run.workers_out += not has_another
     run.next_expiry = min(run.next_expiry or lease.expires_at, lease.expires_at)
 
@@ -208,7 +194,7 @@ def save_reported(db: Connection, run: Run, pair_set: PairSet, lease: LeaseRow, 
     if reported and not lease.held:
         run.workers_out -= not _ANOTHER_OF_WORKER.all(db, id=lease.id)
     save_lease(db, lease)
-    _count_on_trial(db, run, [(lease, -reported)])
+    trial_pairs.count(db, run.id, [(lease, -reported)])
 
 
 def free(db: Connection, run_id: int, pair_set: PairSet, ks: Sequence[int] | Integers) -> None:
@@ -292,18 +278,9 @@ def _mark_lost(
             changes.append((lease, lease.held - before))
             if not lease.held:
                 emptied[lease.worker_id] = lease.id
-    _count_on_trial(db, run, changes)
+    trial_pairs.count(db, run.id, changes)
     if len(emptied) > 10 * BATCH:
         run.workers_out = _WORKERS_OUT.all(db, run_id=run.id)[0][0]
     else:
         run.workers_out -= sum(not _ANOTHER_OF_WORKER.all(db, id=lease_id) for lease_id in emptied.values())
     return lost
-
-
-def _count_on_trial(db: Connection, run: Run, changes: Iterable[tuple[LeaseRow, int]]) -> None:
-    totals: Counter[tuple[int, int]] = Counter()
-    for lease, change in changes:
-        if lease.on_trial and change:
-            totals.update({(lease.account_id, lease.worker_id): change, (lease.account_id, WHOLE_ACCOUNT): change})
-    for (account_id, worker_id), pairs in totals.items():
-        _ADD_ON_TRIAL.run(db, {"run_id": run.id, "account_id": account_id, "worker_id": worker_id, "pairs": pairs})

@@ -10,6 +10,7 @@ from thetatune.protocol.views import RunKind, RunStatus
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Forbidden, NotFound
 from thetatune_server.runs.pair_set import PairSet
+from thetatune_server.storage.held_rows import HeldRows, in_batch
 from thetatune_server.storage.prepared import Lock, Rows, matches_param
 from thetatune_server.storage.schema import leases, runs
 
@@ -100,33 +101,41 @@ _LOCK_FOR_LEASING = Lock(_BY_ID.with_only_columns(*_WITHOUT_AUDIT), Run)
 _RUN_OF_LEASE = select(leases.c.run_id).where(leases.c.id == bindparam("lease_id")).scalar_subquery()
 _LOCK_BY_LEASE = Lock(RUNS.select().where(runs.c.id == _RUN_OF_LEASE), Run)
 
-_LEASING = ("next_k", "pairs_out", "workers_out", "players", "next_expiry", "turn_start", "turn_end")
-_PACE = ("recent_pairs", "recent_seconds", "recent_at")
-_RESULTS = ("pairs_done", "counts", "turnaround", "reports", "state", "conduct", "audit_leaders", "gain_state")
-save_leasing = RUNS.updater(*_LEASING, *_PACE)
-_save_playing = RUNS.updater(*_LEASING, *_PACE, *_RESULTS, "verifying")
+_HELD = HeldRows(RUNS)
+held_run = _HELD.get
+
+_PACE = {"recent_pairs", "recent_seconds", "recent_at"}
+_LEASING = frozenset({"next_k", "pairs_out", "workers_out", "players", "next_expiry", "turn_start", "turn_end", *_PACE})
+_RESULTS = {"pairs_done", "counts", "turnaround", "reports", "state", "conduct", "audit_leaders", "gain_state"}
+_PLAYING = _LEASING | _RESULTS | {"verifying"}
 _save_all = RUNS.updater()
 
 
 def read_run(db: Connection, run_id: int) -> Run:
-    return _found(_READ.first(db, id=run_id), f"There is no run {run_id}.")
+    return _found(held_run(db, id=run_id) or _READ.first(db, id=run_id), f"There is no run {run_id}.")
 
 
-def try_lock_run(db: Connection, run_id: int) -> Run | None:
-    """None if there is no such run."""
-    return _LOCK.acquire(db, id=run_id)
+def try_lock_run(db: Connection, run_id: int, wait: bool = True) -> Run | None:
+    """None if there is no such run, or if it is locked and `wait` is false."""
+    if run := held_run(db, id=run_id):
+        return run
+    run = (_LOCK.acquire if wait else _LOCK.try_acquire)(db, id=run_id)
+    return run and _HELD.hold(db, run)
 
 
 def lock_run_for_leasing(db: Connection, run_id: int, wait: bool) -> Run | None:
-    """None if there is no such run, or if it is locked and `wait` is false.
+    """Like `try_lock_run`, but the long `conduct` may be left unread.
 
-    The long `conduct` is not read, so save the run with `save_leasing`. The database refuses a `save_run` of it.
+    So save the run with `save_leasing`. The database refuses a `save_run` of it.
     """
+    if in_batch(db):
+        return try_lock_run(db, run_id, wait)
     return (_LOCK_FOR_LEASING.acquire if wait else _LOCK_FOR_LEASING.try_acquire)(db, id=run_id)
 
 
 def lock_run_of_lease(db: Connection, lease_id: int) -> Run:
-    return _found(_LOCK_BY_LEASE.acquire(db, lease_id=lease_id), f"There is no lease {lease_id}.")
+    run = _found(_LOCK_BY_LEASE.acquire(db, lease_id=lease_id), f"There is no lease {lease_id}.")
+    return held_run(db, id=run.id) or _HELD.hold(db, run)
 
 
 def lock_own_run(db: Connection, caller: Caller, run_id: int) -> Run:
@@ -137,9 +146,16 @@ def read_own_run(db: Connection, caller: Caller, run_id: int) -> Run:
     return _own(read_run(db, run_id), caller)
 
 
+def save_leasing(db: Connection, run: Run) -> None:
+    _HELD.save(db, run, _LEASING)
+
+
 def save_results(db: Connection, run: Run) -> None:
     """Save a run after a report. Unless its status has changed, only the columns that results change are written."""
-    (_save_playing if run.derive_status() == run.status else save_run)(db, run)
+    if run.derive_status() == run.status:
+        _HELD.save(db, run, _PLAYING)
+    else:
+        save_run(db, run)
 
 
 def save_run(db: Connection, run: Run) -> None:
@@ -152,6 +168,7 @@ def save_run(db: Connection, run: Run) -> None:
         run.ended_at = time.time()
     run.status = status.value
     _save_all(db, run)
+    _HELD.hold(db, run)
 
 
 def _own(run: Run, caller: Caller) -> Run:

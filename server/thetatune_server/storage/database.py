@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Concatenate, ParamSpec, TypeVar, cast
 
@@ -11,6 +11,7 @@ from sqlalchemy import Connection, Engine
 from sqlalchemy.exc import DBAPIError
 
 from thetatune_server.errors import Unavailable
+from thetatune_server.storage import held_rows
 from thetatune_server.storage.connections import driver_message, execute, open_engine, reading, writing
 from thetatune_server.storage.job_queue import Job, JobQueue
 from thetatune_server.storage.prepared import MUST_NOT_WAIT, RowLocked
@@ -19,7 +20,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 _Begin = Callable[[Engine], AbstractContextManager[Connection]]
 
-MAX_BATCH = 64  # PostgreSQL tracks this many savepoints cheaply
+MAX_BATCH = 32  # so that a batch ends well before it counts as stalled
 THREADS = 3  # for each queue
 VISITOR_THREADS = 1  # reading the largest run takes hundreds of megabytes
 _LOCK_NOT_AVAILABLE = "55P03"
@@ -40,21 +41,30 @@ class Database:
         self._sqlite = self.engine.dialect.name == "sqlite"
         self._driver = self.engine.dialect.loaded_dbapi
         write = partial(self._transact, writing)
-        self._batched_writes = JobQueue("batched", 1 if self._sqlite else THREADS, MAX_BATCH, write)
+        self._batched_writes = JobQueue("batched", 1 if self._sqlite else THREADS, MAX_BATCH, write, pauses_loop=True)
         # On PostgreSQL, large writes are not batched: a purge would keep the other jobs' runs locked until it ends.
         self._writes = self._batched_writes if self._sqlite else JobQueue("write", THREADS, 1, write)
         self._reads = JobQueue("read", THREADS, 1, partial(self._transact, reading))
         self._visitors_reads = JobQueue("visitors", VISITOR_THREADS, 1, partial(self._transact, reading))
         self._lookups = JobQueue("lookup", 1, MAX_BATCH, partial(self._transact, Engine.connect))
+        self._for_loop: Connection | None = None
 
     async def write(self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Returns once the changes are on disk."""
-        return await self._writes.submit(lambda db: work(db, *args, **kwargs))
+
+        def job(db: Connection) -> T:
+            with held_rows.not_holding(db):
+                return work(db, *args, **kwargs)
+
+        return await self._writes.submit(job)
 
     async def write_batched(
         self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> T:
-        """Like `write`, but batched: for the small, frequent changes that workers ask for."""
+        """Like `write`, but batched: for the small, frequent changes that workers ask for.
+
+        The job shares its run's row with the others of its batch, so it must reach that row only through `runs.run`.
+        """
         return await self._batched_writes.submit(lambda db: work(db, *args, **kwargs))
 
     def refuse_new_work_if_behind(self) -> None:
@@ -75,12 +85,20 @@ class Database:
         # Run it on the event loop: SQLite's readers never wait for its writer, and the read takes less time than
         # handing it to a thread.
         job = Job(lambda db: work(db, *args, **kwargs), asyncio.get_running_loop().create_future(), 0.0)
-        self._transact(Engine.connect, [job])
+        self._transact(self._loop_connection, [job])
         return cast(T, job.value)
+
+    def _loop_connection(self, engine: Engine) -> AbstractContextManager[Connection]:
+        """It is kept open, since taking one from the pool costs more than a look-up."""
+        if self._for_loop is None or self._for_loop.invalidated:
+            self._for_loop = engine.connect()
+        return nullcontext(self._for_loop)
 
     def close(self) -> None:
         for queue in (self._batched_writes, self._writes, self._reads, self._visitors_reads, self._lookups):
             queue.close()
+        if self._for_loop:
+            self._for_loop.close()
         self.engine.dispose()
 
     def _transact(self, begin: _Begin, jobs: list[Job], may_retry: bool = True) -> None:
@@ -91,7 +109,8 @@ class Database:
                 if len(jobs) == 1:
                     jobs[0].value, jobs[0].error = jobs[0].work(db), None
                 else:
-                    self._run_batch(db, jobs, writes=begin is writing)
+                    with held_rows.holding(db):
+                        self._run_batch(db, jobs, writes=begin is writing)
                 committing = True
         except Exception as error:
             outage = isinstance(_cause(error), (self._driver.OperationalError, self._driver.InterfaceError))
@@ -121,6 +140,7 @@ class Database:
 
     def _run_in_batch(self, db: Connection, job: Job, savepoint: bool) -> None:
         """Run one job of a batch. If it raises, the other jobs' changes are kept."""
+        restore_held_rows = held_rows.savepoint(db)
         if savepoint:
             execute(db, "SAVEPOINT job")
         try:
@@ -129,6 +149,7 @@ class Database:
             if isinstance(_cause(error), self._driver.Error):
                 raise
             job.error = error
+            restore_held_rows()
             if savepoint:
                 execute(db, "ROLLBACK TO job")
         if savepoint:

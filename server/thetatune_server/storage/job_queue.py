@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -18,6 +18,8 @@ T = TypeVar("T")
 MAX_WAITING = 1000  # jobs in one queue
 MAX_WAIT_SECONDS = 15.0
 STALL_SECONDS = 0.2
+LONGEST_PAUSE_SECONDS = 0.2
+QUIET_TURNS = 4  # of the event loop; a request takes about three from its connection to its job
 
 
 @dataclass
@@ -36,13 +38,22 @@ class JobQueue:
     other queues.
     """
 
-    def __init__(self, name: str, threads: int, batch_size: int, perform: Callable[[list[Job]], None]) -> None:
+    def __init__(
+        self, name: str, threads: int, batch_size: int, perform: Callable[[list[Job]], None], pauses_loop: bool = False
+    ) -> None:
+        """With `pauses_loop`, the event loop stands still while a batch runs, though never for long.
+
+        A batch gives up the GIL at each statement. Passing it to the loop and back that often costs both of them more
+        than taking turns does.
+        """
+        self._pauses_loop = pauses_loop
         self._threads = ThreadPoolExecutor(threads, thread_name_prefix=name)
         self._idle_threads = threads
         self._batch_size = batch_size
         self._perform = perform
         self._waiting: deque[Job] = deque()
         self._current_batch: list[Job] | None = None  # the batch that began last, until it ends or stalls
+        self._quiet_turns_left = 0
         self._stall_timer: asyncio.TimerHandle | None = None
 
     def submit(self, work: Callable[[Connection], T]) -> asyncio.Future[T]:
@@ -50,7 +61,7 @@ class JobQueue:
         loop = asyncio.get_running_loop()
         job = Job(work, loop.create_future(), time.monotonic())
         self._waiting.append(job)
-        loop.call_soon(self._dispatch)  # deferred, so that requests that arrived together share a batch
+        self._dispatch_soon()
         return job.future
 
     def refuse_if_fuller_than(self, share: float) -> None:
@@ -62,12 +73,28 @@ class JobQueue:
     def close(self) -> None:
         self._threads.shutdown()
 
+    def _dispatch_soon(self) -> None:
+        """Wait until the requests that have already arrived are read, so that they share a batch."""
+        if not self._quiet_turns_left:
+            asyncio.get_running_loop().call_soon(self._count_quiet_turn)
+        self._quiet_turns_left = QUIET_TURNS
+
+    def _count_quiet_turn(self) -> None:
+        self._quiet_turns_left -= 1
+        if self._quiet_turns_left and 0 < len(self._waiting) < self._batch_size:
+            asyncio.get_running_loop().call_soon(self._count_quiet_turn)
+        else:
+            self._quiet_turns_left = 0
+            self._dispatch()
+
     def _dispatch(self) -> None:
         if self._idle_threads and self._waiting and self._current_batch is None:
             self._current_batch = [self._waiting.popleft() for _ in range(min(self._batch_size, len(self._waiting)))]
             self._idle_threads -= 1
             self._stall_timer = asyncio.get_running_loop().call_later(STALL_SECONDS, self._on_stall)
-            self._threads.submit(self._run, self._current_batch)
+            running = self._threads.submit(self._run, self._current_batch)
+            if self._pauses_loop:
+                wait([running], LONGEST_PAUSE_SECONDS)
 
     def _on_stall(self) -> None:
         self._current_batch = None
@@ -95,4 +122,4 @@ class JobQueue:
                 job.future.set_exception(job.error)
             else:
                 job.future.set_result(job.value)
-        asyncio.get_running_loop().call_soon(self._dispatch)
+        self._dispatch_soon()

@@ -56,8 +56,8 @@ class PipelinedConnection(psycopg.Connection[Any]):
         self._prefetches.append((sql, tuple(values)))
 
     def fetch(self, sql: str, values: Sequence[Any] = ()) -> list[Any]:
-        if (result := self._prefetched.pop((sql, tuple(values)), None)) is None:
-            prefetches, self._prefetches = self._prefetches, []
+        if (result := self._prefetched.pop(asked := (sql, tuple(values)), None)) is None:
+            prefetches, self._prefetches = [query for query in self._prefetches if query != asked], []
             self.queue(sql, values)
             for query in prefetches:
                 self._append(*query)

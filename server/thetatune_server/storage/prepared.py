@@ -100,8 +100,9 @@ class Rows(Generic[Row]):
 
     def __init__(self, table: Table, kind: type[Row]) -> None:
         self._table = table
-        self._kind = kind
+        self.kind = kind
         self._names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+        self.key_names = [column.name for column in table.primary_key]
         self._has_id = "id" in table.c
         insert = table.insert().values({name: bindparam(name) for name in self._names if name != "id"})
         self._insert = Prepared(insert.returning(table.c.id) if self._has_id else insert)
@@ -110,7 +111,7 @@ class Rows(Generic[Row]):
         return select(*(self._table.c[name] for name in self._names))
 
     def query(self, statement: Select[Any]) -> Query[Row]:
-        return Query(statement, self._kind)
+        return Query(statement, self.kind)
 
     def where(self, *conditions: Any) -> Query[Row]:
         return self.query(self.select().where(*conditions))

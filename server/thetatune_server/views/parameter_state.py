@@ -30,7 +30,7 @@ class ParameterState:
     lean: Vector | None
     unseen: Mask
 
-    def parameters(self, columns: Sequence[int] | None = None) -> list[ParameterView]:
+    def parameters(self, columns: Sequence[int]) -> list[ParameterView]:
         optimiser, assessment = self.optimiser, self.assessment
         uncertainty = optimiser.uncertainty()
         return [
@@ -47,7 +47,7 @@ class ParameterState:
                 lean_value=None if self.lean is None else self.lean[i],
                 unseen=bool(self.unseen[i]),
             )
-            for i in (range(len(optimiser.space)) if columns is None else columns)
+            for i in columns
         ]
 
 

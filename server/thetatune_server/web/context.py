@@ -11,7 +11,7 @@ from thetatune.protocol.accounts import Role
 from thetatune_server.access import tokens
 from thetatune_server.access.admin_token import AdminToken
 from thetatune_server.access.budgets import Budget
-from thetatune_server.access.callers import OPERATOR, Caller
+from thetatune_server.access.callers import OPERATOR, Caller, TunerLimits
 from thetatune_server.errors import Unauthenticated
 from thetatune_server.settings import Settings
 from thetatune_server.storage.database import Database
@@ -39,7 +39,7 @@ class Context:
         caller = await self.database.look_up(tokens.find_caller, token)
         if caller and caller.role is Role.TUNER:
             limits = self.settings
-            return replace(caller, max_priority=limits.max_priority, max_active_runs=limits.max_active_runs)
+            return replace(caller, limits=TunerLimits(limits.max_priority, limits.max_weight, limits.max_active_runs))
         return caller
 
 

@@ -139,12 +139,15 @@ async def _identify(request: Request, access: Access) -> Caller | None:
     return None
 
 
+def encoded_response(json: bytes, status: int = 200) -> Response:
+    return Response(json, status, media_type="application/json")
+
+
 def json_response(content: Any, status: int = 200) -> Response:
     """For replies that hold numpy arrays, or are sent too often to afford a pydantic model."""
-    body = orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_UTC_Z)
-    return Response(body, status, media_type="application/json")
+    return encoded_response(orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_UTC_Z), status)
 
 
 def model_response(kind: Any, content: Any) -> Response:
     """For a reply that may be huge. Call it in the read's thread, so that the models never wait for the event loop."""
-    return Response(cached_adapter(kind).dump_json(content), media_type="application/json")
+    return encoded_response(cached_adapter(kind).dump_json(content))

@@ -5,6 +5,7 @@ import pytest
 from sqlalchemy import text
 
 from tests.visiting import Page, Visitor
+from thetatune_server.dashboard.panels import live_updates
 from thetatune_server.storage.connections import open_engine, writing
 
 MARKUP = "<script>alert(1)</script>\"'&"
@@ -124,6 +125,22 @@ def test_a_live_update_is_empty_until_something_changes(api):
         assert said in update().one(id="run-header").text
     assert "Resume" in admin.open("/live/runs/1").text
     assert "Resume" not in Visitor(api.url).open("/live/runs/1").text
+
+
+def test_viewers_of_a_busy_run_share_its_panels_but_keep_their_own_rights_and_forms(api, monkeypatch):
+    monkeypatch.setattr(live_updates, "_BUSY_SECONDS", 10**9)
+    api.account("tina", role="tuner").launch(pairs=10_000, max_pairs_out=5000)
+    api.account("other", role="tuner")
+    lease = api.lease(2000)
+    first, second, owner, other = (Visitor(api.url).log_in(name) for name in (None, None, "tina", "other"))
+    assert "0 of 10,000 pairs" in first.open("/live/runs/1").text
+    api.report(lease, pairs=lease["pairs"][:3])
+    shared = second.open("/live/runs/1")
+    assert "0 of 10,000 pairs" in shared.text
+    assert "Pause" in owner.open("/live/runs/1").text
+    assert "Pause" not in other.open("/live/runs/1").text + Visitor(api.url).open("/live/runs/1").text
+    second.submit(shared, action="/runs/1/pause")
+    assert "Resume" in first.open("/live/runs/1").text
 
 
 def test_chart_data_is_the_history_and_a_large_run_gives_those_that_moved_most(api):

@@ -13,6 +13,18 @@ def test_a_tuner_cannot_pass_the_highest_priority(serve):
     assert tuner.act(run, "fork")["priority"] == 5
 
 
+def test_a_tuner_cannot_pass_the_highest_weight(serve):
+    admin = serve(max_weight=0.5)
+    tuner = admin.account("tina", role="tuner")
+    refused = tuner.post("/runs", json=tuner.launch_body(weight=1000))
+    assert refused.status_code == 403 and "0.5 at most" in refused.json()["detail"]
+    run = tuner.launch()
+    assert run["weight"] == 0.5
+    assert tuner.patch(f"/runs/{run['id']}", json={"weight": 0.6}).status_code == 403
+    assert admin.ok("PATCH", f"/runs/{run['id']}", {"weight": 9})["weight"] == 9
+    assert tuner.act(run, "fork")["weight"] == 0.5
+
+
 def test_a_tuner_has_only_so_many_active_runs_however_they_start(serve):
     admin = serve(max_active_runs=1)
     tuner = admin.account("tina", role="tuner")

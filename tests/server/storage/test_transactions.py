@@ -1,6 +1,7 @@
 import asyncio
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import psycopg
 import pytest
@@ -12,6 +13,7 @@ from thetatune_server.runs.run import save_leasing, try_lock_run
 from thetatune_server.storage import job_queue, schema
 from thetatune_server.storage.connections import open_engine, writing
 from thetatune_server.storage.database import Database
+from thetatune_server.storage.held_rows import write_held_rows
 from thetatune_server.storage.pipeline import PipelinedConnection
 from thetatune_server.storage.prepared import Prepared
 
@@ -80,6 +82,31 @@ def count_in_run(db, number):
     run.players += 1
     save_leasing(db, run)
     return run.players - 1
+
+
+def test_jobs_that_share_a_run_see_each_others_saves_but_not_those_of_one_that_failed(api, store):
+    api.launch()
+
+    def stored_players(db):
+        return db.scalar(select(schema.runs.c.players))
+
+    def count(db, fails=False):
+        counted = count_in_run(db, 1)
+        try_lock_run(db, 1).players = -1  # never saved
+        if fails:
+            write_held_rows(db)  # and then rolled back, with the saves of earlier jobs
+            raise Invalid("no")
+        return counted
+
+    async def together():
+        shared = partial(store.write_batched, count)
+        outcomes = await asyncio.gather(shared(), shared(), shared(fails=True), shared(), return_exceptions=True)
+        *_, seen, _ = await asyncio.gather(shared(), shared(), store.write(stored_players), shared())
+        return outcomes, seen, await store.read(stored_players)
+
+    (first, second, failed, third), seen, total = asyncio.run(together())
+    assert (first, second, type(failed), third, total) == (0, 1, Invalid, 2, 6)
+    assert seen == 5 or store.engine.dialect.name != "sqlite"  # only there is any write part of a batch
 
 
 def count_in_worker(db, number):

@@ -63,9 +63,10 @@ def test_serve_passes_the_operators_settings_on(tmp_path, monkeypatch):
     served = []
     monkeypatch.setattr("thetatune_server.serving.serve", lambda settings, *_: served.append(settings))
     monkeypatch.setenv("THETATUNE_NOTIFY", "json://127.0.0.1/a json://127.0.0.1/b")
-    limits = ("--max-priority", 5, "--max-active-runs", 2, "--notify-idle-minutes", 0.5)
+    limits = ("--max-priority", 5, "--max-weight", 3, "--max-active-runs", 2, "--notify-idle-minutes", 0.5)
     succeed("serve", "--data", tmp_path, *limits, "--allow-repository", "/a", "--allow-repository", "/b/")
     (settings,) = served
-    assert (settings.max_priority, settings.max_active_runs, settings.notify_idle_seconds) == (5, 2, 30)
+    assert (settings.max_priority, settings.max_weight, settings.max_active_runs) == (5, 3, 2)
+    assert settings.notify_idle_seconds == 30
     assert (list(settings.allowed_repositories), len(settings.notify_urls)) == (["/a", "/b/"], 2)
     assert "json://" not in repr(settings)

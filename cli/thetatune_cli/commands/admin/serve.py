@@ -48,6 +48,10 @@ def command(
         int | None,
         typer.Option(min=0, help="The highest priority that a tuner may give a run. Admins are not limited."),
     ] = None,
+    max_weight: Annotated[
+        float | None,
+        typer.Option(min=0.001, help="The highest weight that a tuner may give a run. Admins are not limited."),
+    ] = None,
     max_active_runs: Annotated[
         int | None, typer.Option(min=1, help="How many runs each tuner may have active. Admins are not limited.")
     ] = None,
@@ -74,6 +78,7 @@ def command(
         access_log,
         allowed_repositories=allow_repository or (),
         max_priority=max_priority,
+        max_weight=max_weight,
         max_active_runs=max_active_runs,
         notify_urls=notify or (),
         notify_idle_seconds=60 * notify_idle_minutes,

@@ -8,6 +8,7 @@ from sqlalchemy import Connection, bindparam, func, select
 from starlette.requests import Request
 from starlette.responses import Response
 
+from thetatune_server.dashboard import cookies
 from thetatune_server.errors import NotFound
 from thetatune_server.storage.cache import LruCache
 from thetatune_server.storage.prepared import Prepared, matches_param
@@ -17,6 +18,9 @@ from thetatune_server.web.rate_limits import rate_limited_read
 
 HEADER = "Thetatune-Version"
 _REFRESH_SECONDS = 30  # rates and "5 min ago" change even when nothing happens
+_BUSY_PAIRS_OUT = 1000  # with more, the counters change between any two requests
+_BUSY_SECONDS = 2
+_BUSY = "busy"
 
 _LAST_EVENT = select(func.max(events.c.id))
 _LAST_OF_RUN = _LAST_EVENT.where(events.c.run_id == bindparam("id")).scalar_subquery()
@@ -26,11 +30,11 @@ _OF_ALL = Prepared(select(func.sum(runs.c.reports), func.sum(runs.c.pairs_out), 
 
 @dataclass(frozen=True)
 class _Rendered:
-    body: bytes
+    parts: list[bytes]  # the body, split where the viewer's CSRF token goes
     headers: dict[str, str]
 
 
-_anonymous_cache: LruCache[_Rendered] = LruCache(64)
+_shared: LruCache[_Rendered] = LruCache(64)
 
 
 def run_version(db: Connection, run_id: int) -> str:
@@ -50,23 +54,44 @@ async def update(
     """Returns the panels and their version, or 204 if the browser already has that version."""
 
     def answer(db: Connection) -> Response:
-        def rendered() -> _Rendered:
-            response = panels(db)
-            return _Rendered(bytes(response.body), {**response.headers, HEADER: version})
-
         if (version := version_of(db)) == known:
             return Response(status_code=204, headers={HEADER: version, "Cache-Control": "no-store"})
-        found = rendered() if request.scope["caller"] else _anonymous_cache.get(_cache_key(request), rendered)
-        return Response(found.body, headers=found.headers)
+        if key := _sharing_key(request, version):
+            return _shared_response(request, key, version, lambda: panels(db))
+        response = panels(db)
+        response.headers[HEADER] = version
+        return response
 
     return await rate_limited_read(request, answer)
 
 
-def _cache_key(request: Request) -> Hashable:
-    """Anonymous visitors all see the same page, so identical requests within one second share a response."""
+def _sharing_key(request: Request, version: str) -> Hashable | None:
+    """Equal for requests that may get the same panels, or None if these must be drawn afresh.
+
+    Anonymous visitors share them for a second. Others do so only on a busy server, among those with the same rights.
+    """
     asked = tuple(part for part in request.query_params.multi_items() if part[0] != "version")
-    return context_of(request), request.scope["path"], asked, int(time.monotonic())
+    page, caller = (context_of(request), request.scope["path"], asked), request.scope["caller"]
+    if version.startswith(_BUSY):
+        return page, version, caller and (caller.is_admin, caller.may_launch and not caller.is_admin and caller.name)
+    return None if caller else (page, int(time.monotonic()))
 
 
-def _version(*counters: object) -> str:
-    return "-".join(map(str, (*counters, int(time.time() // _REFRESH_SECONDS))))
+def _shared_response(request: Request, key: Hashable, version: str, draw: Callable[[], Response]) -> Response:
+    token = cookies.csrf_token(request).encode() if request.scope["caller"] else b""  # anonymous panels have no forms
+
+    def rendered() -> _Rendered:
+        drawn = draw()
+        body, headers = bytes(drawn.body), {name: text for name, text in drawn.headers.items() if name != "set-cookie"}
+        return _Rendered(body.split(token) if token else [body], headers | {HEADER: version})
+
+    found = _shared.get(key, rendered)
+    response = Response(token.join(found.parts), headers=found.headers)
+    cookies.remember_visitor(request, response)
+    return response
+
+
+def _version(reports: int | None, pairs_out: int | None, last_event: int | None) -> str:
+    if (pairs_out or 0) > _BUSY_PAIRS_OUT:
+        return f"{_BUSY}-{last_event}-{int(time.time() // _BUSY_SECONDS)}"
+    return f"{reports}-{pairs_out}-{last_event}-{int(time.time() // _REFRESH_SECONDS)}"

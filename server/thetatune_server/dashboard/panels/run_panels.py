@@ -29,7 +29,6 @@ from thetatune_server.views.parameter_state import parameter_state
 WORKERS_SHOWN = 10
 EVENTS_SHOWN = 8
 _MANY_WORKERS = 1000  # finding the first few of more takes longer than the rest of an update
-_CACHE_SECONDS = 5
 
 _leading_workers: LruCache[list[ContributionView]] = LruCache(16)
 
@@ -60,12 +59,12 @@ def run_panels(db: Connection, run: Run, caller: Caller | None, query: TableQuer
 
 
 def _workers(db: Connection, run: Run, last_event: int) -> list[ContributionView]:
-    """A large fleet's are cached briefly. A flag, a purge or a readmission logs an event, and so shows at once."""
+    """A large fleet's are cached for up to a minute. A flag or a purge logs an event, and so shows at once."""
 
     def load() -> list[ContributionView]:
         return contributions.list_contributions(db, run.id, 0, WORKERS_SHOWN)
 
-    key = (run.id, run.created_at, last_event, time.monotonic() // _CACHE_SECONDS)
+    key = (run.id, run.created_at, last_event, time.monotonic() // (5 if run.players < 5 * _MANY_WORKERS else 60))
     return _leading_workers.get(key, load) if run.players > _MANY_WORKERS else load()
 
 
