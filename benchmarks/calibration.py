@@ -150,7 +150,7 @@ def print_sprt(runs: int, _: list[str]) -> None:
 
 PARTS = {
     "verdicts": (print_verdicts, 100),
-    "gain": (print_gain, 5),
+    "gain": (print_gain, 10),
     "sprt": (print_sprt, 400),
 }
 

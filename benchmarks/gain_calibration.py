@@ -2,7 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from statistics import fmean, median
 
 import numpy as np
@@ -44,7 +46,7 @@ def _ripples(z: Matrix, skew: Vector) -> Matrix:
     return loss
 
 
-# The interval's constants were fitted without these shapes.
+# Shapes that no family has. The interval's constants were fitted with the first, and without the others.
 NEW_SHAPES = {
     "cliffs": Family("", 30, 0.3, 2.5, spread=1.0, shape=_cliff),
     "terraces": Family("", 30, 0.2, 2.5, spread=1.0, shape=_terraces),
@@ -172,10 +174,17 @@ def _targets(families: list[list[TrackedTune]]) -> dict[str, str]:
 def print_gain(replicas: int, algorithms: list[str]) -> None:
     print_header(f"{PAIRS:,} pairs: mean true gain, mean estimate, half-width, runs covered", *algorithms)
     found: dict[tuple[str, str], list[TrackedTune]] = {}
-    for name, family in (FAMILIES | NEW_SHAPES | NOTHING_TO_GAIN).items():
+    families = FAMILIES | NEW_SHAPES | NOTHING_TO_GAIN
+    with ProcessPoolExecutor() as cores:
+        tunes = {
+            (name, algorithm): cores.map(partial(tracked_tune, family, algorithm), range(replicas))
+            for name, family in families.items()
+            for algorithm in algorithms
+        }
+    for name in families:
         cells = []
         for algorithm in algorithms:
-            runs = found[name, algorithm] = [tracked_tune(family, algorithm, seed) for seed in range(replicas)]
+            runs = found[name, algorithm] = list(tunes[name, algorithm])
             means = f"{fmean(run.gain for run in runs):z.1f}, {fmean(run.estimate.elo for run in runs):z.1f}"
             cells.append(f"{means}, {_half_width(runs)}, {_count([run.covered for run in runs])}")
         print_row(name, *cells)

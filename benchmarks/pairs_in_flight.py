@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from thetatune.arrays import Matrix
 from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.optimisers.pairs_in_flight import FEWEST_OUT
@@ -31,20 +32,26 @@ def gain_and_stake(algorithm: str, family: str, pairs: int, out: int, seed: int)
 
 
 def print_tunes(algorithm: str, pairs: int, outs: list[int], runs: int) -> None:
-    """Each family counts equally, by the share of its Elo that is gained. The baseline has one lease out."""
+    """Each family counts equally, by the share of its Elo that is gained. The baseline has one lease out.
+
+    A tune that loses counts as gaining nothing, since its values would be thrown away. Such tunes are counted apart.
+    """
     families = [name for name in FAMILIES if name != "done"]  # it has nothing to gain
 
-    def shares(out: int) -> list[float]:
-        tunes = [[gain_and_stake(algorithm, name, pairs, out, seed) for seed in range(runs)] for name in families]
-        return [gain / stake for gain, stake in np.sum(tunes, axis=1).tolist()]
+    def tunes(out: int) -> tuple[Matrix, str]:
+        played = [[gain_and_stake(algorithm, name, pairs, out, seed) for seed in range(runs)] for name in families]
+        gains, stakes = np.moveaxis(np.array(played), -1, 0)
+        ruined = f"{np.sum(gains < -stakes)} of {gains.size} tunes lose more than was at stake"
+        return np.maximum(gains, 0) / stakes.sum(axis=1, keepdims=True), ruined
 
-    baseline = np.array(shares(1))
+    baseline, ruined = tunes(1)
+    print(f"{algorithm}, one lease out: {ruined}")
     for out in outs:
-        lost = baseline - shares(out)
-        error = lost.std(ddof=1) * math.sqrt(len(lost)) / baseline.sum()
-        cost = f"costs {lost.sum() / baseline.sum():.1%} ± {error:.1%} of the gain"
-        worst = f"`{families[np.argmax(lost)]}` loses most, {lost.max():.0%} of its stake"
-        print(f"{algorithm}, {out:,} of {pairs:,} pairs out: {cost}; {worst}", flush=True)
+        shares, ruined = tunes(out)
+        lost, total = baseline - shares, baseline.sum()
+        cost = f"costs {lost.sum() / total:.1%} ± {lost.std(ddof=1) * math.sqrt(lost.size) / total:.1%} of the gain"
+        worst = f"`{families[np.argmax(lost.sum(axis=1))]}` loses most"
+        print(f"{algorithm}, {out:,} of {pairs:,} pairs out: {cost}; {worst}; {ruined}", flush=True)
 
 
 def sprt_decision(test: Sprt, elo: float, out: int, quick_wins: float, rng: np.random.Generator) -> tuple[bool, int]:

@@ -44,7 +44,11 @@ def parameter_table(parameters: list[ParameterView], order: Order, every_paramet
     if has_shares:
         lines.append("Share is each value's estimated part of the gain.")
     if has_lean:
-        lines.append(f"--lean keeps {sum(map(_lean_changes, parameters)):,} of the changes, and undoes the others.")
+        kept = sum(map(_lean_changes, parameters))
+        undoes = kept < sum(p.parameter.rounded(p.value) != p.parameter.rounded(p.start) for p in parameters)
+        lines.append(
+            f"--lean keeps {kept:,} of the changes, and undoes the others." if undoes else "--lean keeps every change."
+        )
     return "\n".join(lines)
 
 

@@ -31,7 +31,8 @@ class _Pace:
     least_forecast: float  # in Elo; a smaller rise is too often lost in the algorithm's own jumps
 
 
-_PACES = {"spsa": _Pace(2.0, 0.42, 0), "rspsa": _Pace(2.0, 0.8, 5), "adaptive": _Pace(0.6, 0.25, 5)}
+# `adaptive` has none: its refits move θ by about as much as a doubling adds, so no forecast was right 9 times in 10.
+_PACES = {"spsa": _Pace(2.0, 0.42, 0), "rspsa": _Pace(2.0, 0.8, 5)}
 
 
 def gain_to_come(gain: GainEstimate, algorithm: str) -> float | None:
@@ -96,13 +97,15 @@ def advise_on_unseen(space: Space, unseen: Mask, limit: Limit | None) -> Iterato
             f"Games{at_limit(limit)} have no clock, and these look like time management by their names: {names}."
         )
     if (others := unseen & ~clock).any():
+        held = "it has none, but it holds" if others.sum() == 1 else "they have none, but together they hold"
         found.append(
             f"The games{at_limit(limit)} show no effect of {name_list(space, np.flatnonzero(others))}. "
-            "That doesn't prove that they have none, but together they hold "
+            f"That doesn't prove that {held} "
             f"an estimated {UNSEEN_HOLD:.0%} or less of the Elo at stake."
         )
     if found:
-        text = f"{' '.join(found)} The next tune{' at this limit' if limit else ''} can drop them."
+        them = "it" if unseen.sum() == 1 else "them"
+        text = f"{' '.join(found)} The next tune{' at this limit' if limit else ''} can drop {them}."
         yield Advice(kind=AdviceKind.UNSEEN, text=text, action=AdviceAction.FORK)
 
 

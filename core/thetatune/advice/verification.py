@@ -100,4 +100,7 @@ def _why_open(match: VerificationView, remedy: str) -> str:
             f"The match can't tell: {match.repeats:,} of its {match.pairs:,} pairs repeated earlier ones. "
             "Use a larger book, or a limit with a clock."
         )
-    return f"{'The SPRT ended undecided' if match.sprt else 'The match is too short to tell'}. {remedy}"
+    found = "The SPRT ended undecided" if match.sprt else "The match is too short to tell"
+    if match.has_elo and match.pentanomial[2] == match.pairs:
+        return f"{found}. Every pair was level, as when both sides play alike, so check that they differ. {remedy}"
+    return f"{found}. {remedy}"

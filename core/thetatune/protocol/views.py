@@ -190,6 +190,7 @@ class RunSummary(LenientModel):
     commits: dict[str, CommitLabel] = {}  # by "engine" and "base", where a launch named a ref
     gain: Gain | None = None
     stuck: Advice | None = None  # why nobody is playing a run that wants pairs played; it is in `advice` too
+    variant: str = "chess"  # the game; it means nothing in a referee's run
 
 
 class EngineSeen(LenientModel):

@@ -2,7 +2,7 @@
 
 import time
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, select
 
 from thetatune.protocol.leases import EngineIdentity, Receipt, Report, Result
 from thetatune.protocol.views import RunStatus
@@ -151,13 +151,13 @@ def _note_engine(
         contribution.engine_name, contribution.nps = name, engine.nps or contribution.nps
     if previous == engine.sha256:
         return
-    known = db.scalar(select(func.count()).where(engines.c.run_id == run.id)) or 0
-    if known < MAX_ENGINES:
+    known = db.scalars(select(engines.c.side).where(engines.c.run_id == run.id)).all()
+    if len(known) < MAX_ENGINES:
         values = {"run_id": run.id, "sha256": engine.sha256, "name": name, "first_pair": run.pairs_done, "at": now}
         if insert_new(db, engines, **values, side=side) is not None:
             kind, verb = (EventKind.ENGINE_CHANGED, "changed to") if previous else (EventKind.ENGINE, "plays")
-            binary = f"{name} (SHA-256 {engine.sha256[:12]}){', a new binary for this run' if known else ''}"
-            binary += " as the base" if side == "base" else ""
+            binary = f"{name} (SHA-256 {engine.sha256[:12]}){' as the base' if side == 'base' else ''}"
+            binary += ", a new binary for this run" if side in known else ""
             events.record(db, run.id, None, kind, f"{workers.full_name(db, contribution.worker_id)} {verb} {binary}.")
 
 

@@ -54,6 +54,7 @@ def summarise(db: Connection, run: Run) -> RunSummary:
             "games_per_minute": 120 * pace,
             "seconds_left": left / pace if pace and (left := _pairs_left(db, run)) else None,
             "workers": workers,
+            "variant": config.settings.variant,
             "base": config.settings.base,
             "commits": config.commits,
             "gain": gain.gain_view(run.gain_state),

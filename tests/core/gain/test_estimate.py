@@ -14,7 +14,7 @@ from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Parameter, ParameterType, Space
 from thetatune.protocol.game_settings import Limit
-from thetatune.simulation.landscapes import Family
+from thetatune.simulation.landscapes import Family, kink
 
 every_algorithm = pytest.mark.parametrize("algorithm", OPTIMISERS)
 NODES = Limit(nodes=1000)
@@ -26,6 +26,14 @@ class FourMatter(Family):
     def draw(self, rng):
         landscape = super().draw(rng)
         return replace(landscape, best=landscape.space.start + 6, curvature=np.resize([3.0, 0, 0], self.size))
+
+
+class OneMatters(Family):
+    """Like a skill level, with 75 Elo in each step."""
+
+    def draw(self, rng):
+        landscape = super().draw(rng)
+        return replace(landscape, best=landscape.space.start + 8, curvature=np.array([75.0]))
 
 
 FOUR_MATTER = FourMatter("", size=12, curvature=0, distance=0, skew=0.05, draw_rate=0.4)
@@ -43,6 +51,13 @@ def test_a_large_gain_is_shown_and_its_lean_values_keep_it(algorithm):
         assert run.attribution.shares()[run.landscape.curvature > 0].sum() > 0.8
         assert run.landscape.gain(run.lean) > 0.9 * run.gain
         assert np.mean(run.lean != run.landscape.space.start) <= 0.6
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_interval_holds_a_huge_gain_from_one_value_whose_loss_is_no_cubic(seed):
+    family = OneMatters("", size=1, curvature=0, distance=0, skew=0, shape=kink, draw_rate=0.05)
+    run = tracked_tune(family, "adaptive", seed, 120)
+    assert 0 < run.estimate.low < run.gain < run.estimate.high
 
 
 def test_where_nothing_can_be_gained_a_gain_is_seldom_shown():
@@ -132,16 +147,16 @@ def advice_for(elo, low, high, shortfall, algorithm="spsa", pairs=10_000, playin
 def test_advice_says_when_to_stop_and_names_the_limit():
     assert "+30 Elo (+20 to +45) at 1,000 nodes" in advice_for(30, 20, 45, 2)["gain_level"].text
     assert advice_for(-9, -15, -2, 20)["gain_falling"].urgent
-    rising = advice_for(60, 40, 85, 60, "adaptive")
+    rising = advice_for(20, 10, 35, 50, "rspsa")
     assert (list(rising), rising["gain_rising"].action) == (["gain_rising"], "extend")
-    assert "Another 10,000 pairs should add about 6.0 Elo" in rising["gain_rising"].text
+    assert "Another 10,000 pairs should add about 10 Elo" in rising["gain_rising"].text
     assert "r_end multiplied by 4" in advice_for(30, 20, 45, 90)["timid_gains"].text
 
 
 def test_there_is_no_advice_where_it_would_be_a_guess():
     assert not advice_for(3, -2, 9, 90)
     assert not advice_for(30, 20, 45, 20)
-    assert not advice_for(30, 20, 45, 30, "adaptive")
+    assert not advice_for(30, 20, 45, 90, "adaptive")
     assert not advice_for(30, 20, 45, 2, pairs=100)
     assert not advice_for(30, 20, 45, 2, playing=False)
     assert "timid_gains" not in advice_for(30, 20, 45, 90, pairs=1000)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from sqlalchemy import text
 
+from tests.serving import FEATURES
 from tests.visiting import Page, Visitor
 from thetatune_server.dashboard.panels import live_updates
 from thetatune_server.storage.connections import open_engine, writing
@@ -127,6 +128,14 @@ def test_a_live_update_is_empty_until_something_changes(api):
     assert "Resume" not in Visitor(api.url).open("/live/runs/1").text
 
 
+@pytest.mark.parametrize(("losses", "lopsided"), [(2, True), (40, False)])
+def test_a_lopsided_interval_is_given_by_its_ends(site, losses, lopsided):
+    run = site.launch_test(pairs=100)
+    site.play_out(lambda pair: (0, 0) if pair["k"] < losses else (1, 1), features=FEATURES)
+    match, shown = site.run(run)["verification"], Visitor(site.url).open("/").one(id="run-1").text
+    assert (f"({match['elo_low']:+.1f} to {match['elo_high']:+.1f})" in shown, "±" in shown) == (lopsided, not lopsided)
+
+
 def test_viewers_of_a_busy_run_share_its_panels_but_keep_their_own_rights_and_forms(api, monkeypatch):
     monkeypatch.setattr(live_updates, "_BUSY_SECONDS", 10**9)
     api.account("tina", role="tuner").launch(pairs=10_000, max_pairs_out=5000)
@@ -169,7 +178,7 @@ def test_the_advice_follows_from_the_verification_and_the_workers(api):
     for games, pairs, said in (
         ((1, 0.5), 40, "beat the start"),
         ((0, 0.5), 40, "lost to the start"),
-        ((1, 0), 40, "too short to tell"),
+        ((1, 0), 40, "too short to tell. Every pair was level"),
         ((1, 1), 1, "too short to tell"),
     ):
         run = api.launch(pairs=2, verify=pairs)

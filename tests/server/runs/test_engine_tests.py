@@ -41,6 +41,7 @@ def test_a_test_plays_its_pairs_once_each_and_is_seen_from_its_engine(api):
     assert (shown["status"], shown["pairs_done"]) == ("finished", 30)
     assert shown["verification"]["pentanomial"] == [0, 0, 0, 30, 0]
     assert {(engine["side"], engine["name"]) for engine in shown["engines"]} == {("engine", "New"), ("base", "Old")}
+    assert "new binary" not in str(api.show(run, "events"))
     assert api.show(run, "workers")[0]["results"]["wins"] == 30
     assert api.show(run, "replay") == {"results": 30, "distinct_pairs": 30, "values": [], "agrees": True}
 

@@ -38,6 +38,14 @@ def test_shogi_goes_only_to_a_worker_that_can_play_it(api):
     assert commands[-4:] == ["isready", "usinewgame", f"position sfen {pair['opening']} moves 7g7f", "go depth 1"]
 
 
+def test_the_pages_name_the_game(api):
+    api.launch(variant="shogi"), api.launch()
+    visitor = Visitor(api.url)
+    listed = visitor.open("/")
+    assert "shogi" in listed.one(id="run-1").text and "chess" not in listed.one(id="run-2").text
+    assert "shogi" in visitor.open("/runs/1").one(id="run-header").text
+
+
 def test_naming_uci_for_chess_changes_nothing(api):
     api.launch(protocol="uci")
     assert "protocol" not in api.lease()
