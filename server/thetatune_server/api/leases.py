@@ -24,9 +24,10 @@ from thetatune_server.api.large_reports import IN_MEMORY, receive_large_report
 from thetatune_server.leasing import grants, lease_actions, results
 from thetatune_server.leasing.idle_polling import IdleWorkers
 from thetatune_server.uploads import files
+from thetatune_server.views.json_lists import dump_json_list
 from thetatune_server.web import rate_limits
 from thetatune_server.web.context import caller_of, context_of, database_of
-from thetatune_server.web.routing import Id, Routes, json_response, model_response
+from thetatune_server.web.routing import Id, Routes, encoded_response, json_response
 
 routes = Routes("leases")
 _idle = IdleWorkers()
@@ -97,7 +98,7 @@ async def report_failure(request: Request, lease_id: Id, failure: RefereeFailure
 @routes.add("GET", "/leases/{lease_id}/parameters", Access.WORK, response_model=list[ParameterRange])
 async def lease_parameters(request: Request, lease_id: Id) -> Response:
     def read(db: Connection) -> Response:
-        return model_response(list[ParameterRange], lease_actions.parameter_ranges(db, caller_of(request), lease_id))
+        return encoded_response(dump_json_list(lease_actions.parameter_ranges(db, caller_of(request), lease_id)))
 
     return await rate_limits.rate_limited_read(request, read)
 

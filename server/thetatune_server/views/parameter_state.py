@@ -1,6 +1,6 @@
 """The present value, gains, verdict and share of the gain of each of a run's parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,10 +30,10 @@ class ParameterState:
     lean: Vector | None
     unseen: Mask
 
-    def parameters(self, columns: Sequence[int]) -> list[ParameterView]:
+    def parameters(self, columns: Sequence[int]) -> Iterator[ParameterView]:
         optimiser, assessment = self.optimiser, self.assessment
         uncertainty = optimiser.uncertainty()
-        return [
+        return (
             ParameterView(
                 **{field: getattr(optimiser.space.parameters[i], field) for field in _PARAMETER_FIELDS},
                 value=optimiser.theta[i],
@@ -48,7 +48,7 @@ class ParameterState:
                 unseen=bool(self.unseen[i]),
             )
             for i in columns
-        ]
+        )
 
 
 def parameter_state(db: Connection, run: Run) -> ParameterState:

@@ -5,11 +5,9 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection, func, select
 
-from thetatune.protocol.compatibility import cached_adapter
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import (
     EngineSeen,
-    ParameterView,
     Replay,
     RunList,
     RunStatus,
@@ -24,10 +22,9 @@ from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import Run, read_run
 from thetatune_server.storage.schema import accounts, engines, runs
 from thetatune_server.views.advice import run_advice
+from thetatune_server.views.json_lists import dump_json_list
 from thetatune_server.views.parameter_state import parameter_state
 from thetatune_server.views.stuck_runs import why_stuck
-
-_PARAMETERS_AT_ONCE = 1000
 
 
 def summarise(db: Connection, run: Run) -> RunSummary:
@@ -94,7 +91,7 @@ def verification_views(db: Connection, run: Run) -> list[VerificationView]:
 
 
 def view_json(db: Connection, run_id: int) -> bytes:
-    """A `RunView`. Its parameters are written a few at a time, since all their models at once could take 200 MB."""
+    """A `RunView`."""
     run = read_run(db, run_id)
     settings, run_summary, matches = config_of(db, run).settings, summarise(db, run), verification_views(db, run)
     state = None if run.is_test else parameter_state(db, run)
@@ -110,12 +107,8 @@ def view_json(db: Connection, run_id: int) -> bytes:
         advice=run_advice(db, run, run_summary, state, matches),
         check=check.record if check else None,
     )
-    parts, count = [view.model_dump_json(exclude={"params"}).encode()[:-1], b',"params":['], view.parameter_count
-    if state:
-        for first in range(0, count, _PARAMETERS_AT_ONCE):
-            some = state.parameters(range(first, min(first + _PARAMETERS_AT_ONCE, count)))
-            parts += [b"," if first else b"", cached_adapter(list[ParameterView]).dump_json(some)[1:-1]]
-    return b"".join([*parts, b"]}"])
+    params = dump_json_list(state.parameters(range(view.parameter_count)) if state else ())
+    return b'%b,"params":%b}' % (view.model_dump_json(exclude={"params"}).encode()[:-1], params)
 
 
 def replay(db: Connection, run_id: int) -> Replay:

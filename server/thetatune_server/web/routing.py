@@ -8,7 +8,6 @@ from fastapi import FastAPI, Path, Query, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
-from thetatune.protocol.compatibility import cached_adapter
 from thetatune.protocol.fields import Line
 from thetatune_server.access.callers import Access, Caller, authorise, needs_credential
 from thetatune_server.errors import Unauthenticated
@@ -146,8 +145,3 @@ def encoded_response(json: bytes, status: int = 200) -> Response:
 def json_response(content: Any, status: int = 200) -> Response:
     """For replies that hold numpy arrays, or are sent too often to afford a pydantic model."""
     return encoded_response(orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_UTC_Z), status)
-
-
-def model_response(kind: Any, content: Any) -> Response:
-    """For a reply that may be huge. Call it in the read's thread, so that the models never wait for the event loop."""
-    return encoded_response(cached_adapter(kind).dump_json(content))
