@@ -21,7 +21,7 @@ from thetatune_server.runs.open_pairs import LeaseRow
 from thetatune_server.runs.run import Run
 from thetatune_server.storage.held_rows import HeldRows, holds_any
 from thetatune_server.storage.prepared import Rows, matches_param
-from thetatune_server.storage.schema import account_audits, leases
+from thetatune_server.storage.schema import account_audits, key_of_lease
 
 
 @dataclass
@@ -39,9 +39,7 @@ class AccountAudit:
 
 _ROWS = Rows(account_audits, AccountAudit)
 _OF_ACCOUNT = _ROWS.where(*map(matches_param, account_audits.primary_key.columns))
-_OF_LEASE = _ROWS.where(
-    matches_param(leases.c.id), *(account_audits.c[key] == leases.c[key] for key in ("run_id", "account_id"))
-)
+_OF_LEASE = _ROWS.where(*key_of_lease(account_audits))
 _HELD, _SUMS = HeldRows(_ROWS), frozenset({"excused", "audit_epoch", "totals", "conduct"})
 _save_totals = _ROWS.updater("totals")
 

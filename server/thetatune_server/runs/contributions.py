@@ -16,7 +16,7 @@ from thetatune_server.runs.pair_set import NO_COUNTS, Tallied, unpack_tally
 from thetatune_server.runs.run import Run, lock_own_run, read_run
 from thetatune_server.storage import schema
 from thetatune_server.storage.prepared import Prepared, Query, Rows, matches_param
-from thetatune_server.storage.schema import LIVE_OF_WORKER, account_audits, contributions, leases
+from thetatune_server.storage.schema import LIVE_OF_WORKER, account_audits, contributions, key_of_lease, leases
 
 
 @dataclass
@@ -55,9 +55,7 @@ class TrackRecord(NamedTuple):
 _ROWS = Rows(contributions, Contribution)
 _KEY = (matches_param(contributions.c.run_id), matches_param(contributions.c.worker_id))
 _ONE = _ROWS.where(*_KEY)
-_OF_LEASE = _ROWS.where(
-    matches_param(leases.c.id), *(contributions.c[key] == leases.c[key] for key in ("run_id", "worker_id"))
-)
+_OF_LEASE = _ROWS.where(*key_of_lease(contributions))
 _LOSE_LEASE = Prepared(contributions.update().where(*_KEY).values(forfeits=contributions.c.forfeits + 1))
 _HOLDS_PAIRS = exists().where(LIVE_OF_WORKER, matches_param(leases.c.run_id), matches_param(leases.c.worker_id))
 _TRACK_RECORD = Query(

@@ -99,7 +99,8 @@ GRANTED_BEFORE = _first_by(leases.c.created_at, LIVE_BY_AGE, _IN_PAIR_SET, lease
 SILENT_SINCE = _first_by(leases.c.reported_at, LIVE_BY_SILENCE, _IN_PAIR_SET, leases.c.reported_at < _time)
 OF_UNPROVEN_WORKERS = _first_by(leases.c.created_at, LIVE_ON_TRIAL, _IN_PAIR_SET)
 _OLDEST = _first_by(leases.c.created_at, LIVE_BY_AGE, _IN_PAIR_SET)
-_FIRST_EXPIRY = Prepared(select(func.min(leases.c.expires_at)).where(matches_param(leases.c.run_id), LIVE))
+# Not min(): with stale statistics, PostgreSQL would read every live lease for that.
+_FIRST_EXPIRY = _first_by(leases.c.expires_at, LIVE)
 _ALL_LIVE = LEASES.query(_OF_RUN.where(LIVE))
 _OF_WORKER = LEASES.query(_OF_RUN.where(LIVE_OF_WORKER, matches_param(leases.c.worker_id)))
 _WORKERS_OUT = Prepared(select(func.count(leases.c.worker_id.distinct())).where(matches_param(leases.c.run_id), LIVE))
@@ -149,8 +150,8 @@ def leases_of_worker(db: Connection, run_id: int, worker_id: int) -> list[LeaseR
 
 
 def first_expiry(db: Connection, run_id: int) -> float | None:
-    expires_at: float | None = _FIRST_EXPIRY.all(db, run_id=run_id)[0][0]
-    return expires_at
+    lease = _FIRST_EXPIRY.first(db, run_id=run_id, count=1)
+    return lease.expires_at if lease else None
 
 
 def in_flight(db: Connection, run: Run, matches: Sequence[PairSet], now: float) -> InFlight:

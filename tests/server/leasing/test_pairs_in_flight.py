@@ -114,6 +114,8 @@ def test_no_request_does_more_work_with_more_pairs_out(api, transaction, wait, k
         run, found = api.launch(**launch) if kind == "tune" else api.launch_test(**launch, **sprt), []
         with transaction() as db:
             fleet = Fleet(db)
+            if db.dialect.name == "postgresql":  # statistics from before the fleet came mislead its planner most
+                db.execute(text("ANALYZE"))
             leases = [fleet.lease(f"box{number}") for number in range(out)]
             with work_done(db, found):
                 assert fleet.lease("beyond the account's quota") is None
