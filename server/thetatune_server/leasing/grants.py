@@ -59,7 +59,7 @@ def lease(
     if worker.blocked and not caller.admin_token:
         return _BLOCKED
     any_locked = False
-    for place, candidate in enumerate([c for c in candidates if c.run_id not in tried]):
+    for place, candidate in enumerate(c for c in candidates if c.run_id not in tried):
         contributions.prefetch_track_record(db, run_id=candidate.run_id, worker_id=worker.id)
         if not candidate.proven:
             trial_pairs.prefetch(db, candidate.run_id, caller.account_id, worker.id)

@@ -6,6 +6,7 @@ ends first goes next. A new or idle run starts from the clock's present time, so
 """
 
 import random
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -88,7 +89,7 @@ _PLAYING = Query(
 
 def candidates_for(
     db: Connection, caller: Caller, request: LeaseRequest, now: float, lease_seconds: float
-) -> tuple[list[Candidate], list[str]]:
+) -> tuple[Iterator[Candidate], list[str]]:
     """The runs to try, in order, and why the worker can't play each of the others."""
     offer, eligible, reasons = request.worker, [], []
     clocks: dict[int, float] = {}
@@ -106,16 +107,30 @@ def candidates_for(
     known = [run.turnaround for run, _ in eligible if run.turnaround]
     usual = sum(known) / len(known) if known else 1.0
     eligible.sort(key=lambda pair: (-pair[0].priority, pair[0].turn_end, pair[0].id))
-    # A full run may have overdue pairs, but finding out costs its lock. So only the first few are tried,
-    # and one of the rest at random, which in time reaches every run.
-    settled = [(run, config) for run, config in eligible if not expiry_is_due(run.next_expiry, now, lease_seconds)]
-    rest = [run.id for run, config in settled if _looks_full(run, config, caller)][FULL_RUNS_TRIED - 1 :]
-    skipped = set(random.sample(rest, len(rest) - 1) if rest else ())
-    return [
-        Candidate(run.id, config, clocks[run.priority], usual, _is_proven(run, caller))
-        for run, config in eligible
-        if run.id not in skipped
-    ], reasons
+    tried = _worth_trying(eligible, caller, now, lease_seconds)
+    return (
+        Candidate(run.id, config, clocks[run.priority], usual, _is_proven(run, caller)) for run, config in tried
+    ), reasons
+
+
+def _worth_trying(
+    eligible: list[tuple[_PlayingRun, RunConfig]], caller: Caller, now: float, lease_seconds: float
+) -> Iterator[tuple[_PlayingRun, RunConfig]]:
+    """A full run may have overdue pairs, but finding out costs its lock.
+
+    So only the first few are tried, and one of the rest at random, which in time reaches every run.
+    """
+
+    def is_full(run: _PlayingRun, config: RunConfig) -> bool:
+        return not expiry_is_due(run.next_expiry, now, lease_seconds) and _looks_full(run, config, caller)
+
+    full_runs, chosen = 0, None
+    for place, (run, config) in enumerate(eligible):
+        full_runs += (full := is_full(run, config))
+        if full and full_runs == FULL_RUNS_TRIED:
+            chosen = random.choice([each[0].id for each in eligible[place:] if is_full(*each)])
+        if not full or chosen in (None, run.id):
+            yield run, config
 
 
 def _is_proven(run: _PlayingRun, caller: Caller) -> bool:
