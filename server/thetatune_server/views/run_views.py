@@ -107,8 +107,8 @@ def view_json(db: Connection, run_id: int) -> bytes:
         advice=run_advice(db, run, run_summary, state, matches),
         check=check.record if check else None,
     )
-    params = dump_json_list(state.parameters(range(view.parameter_count)) if state else ())
-    return b'%b,"params":%b}' % (view.model_dump_json(exclude={"params"}).encode()[:-1], params)
+    params = state.parameters(range(view.parameter_count)) if state else ()
+    return dump_json_list(params, view.model_dump_json(exclude={"params"}).encode()[:-1] + b',"params":', b"}")
 
 
 def replay(db: Connection, run_id: int) -> Replay:
