@@ -1,10 +1,12 @@
 """Runs the server: in the foreground with any number of processes, or in a thread beside a worker."""
 
+import ctypes
 import gc
 import json
 import logging
 import multiprocessing
 import os
+import platform
 import shutil
 import signal
 import socket
@@ -34,6 +36,7 @@ from thetatune_server.storage.migrate import migrate
 from thetatune_server.web.connections import LimitedProtocol
 
 _SETTINGS_VARIABLE = "THETATUNE_INHERITED_SETTINGS"
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 _UVICORN_OPTIONS: dict[str, Any] = {
     "log_config": None,
     "access_log": False,
@@ -175,6 +178,10 @@ def _optimise_interpreter() -> None:
     # The database's writer thread releases the GIL at every statement. While a page is being rendered, it would wait
     # the default 5 ms each time to get it back, and a few open dashboards would stall every lease.
     sys.setswitchinterval(0.0001)
+    if platform.libc_ver()[0] == "glibc":
+        # Left to itself, malloc learns to keep freed blocks of up to 32 MB, for each thread that has used one.
+        for option in (_M_MMAP_THRESHOLD, _M_TRIM_THRESHOLD):
+            ctypes.CDLL(None).mallopt(option, 4 << 20)
 
 
 def _url(host: str, port: int) -> str:
