@@ -8,6 +8,7 @@ from sqlalchemy import Connection, bindparam, func, select
 from starlette.requests import Request
 from starlette.responses import Response
 
+from thetatune_server.access.callers import Caller
 from thetatune_server.dashboard import cookies
 from thetatune_server.errors import NotFound
 from thetatune_server.storage.cache import LruCache
@@ -73,8 +74,15 @@ def _sharing_key(request: Request, version: str) -> Hashable | None:
     asked = tuple(part for part in request.query_params.multi_items() if part[0] != "version")
     page, caller = (context_of(request), request.scope["path"], asked), request.scope["caller"]
     if version.startswith(_BUSY):
-        return page, version, caller and (caller.is_admin, caller.may_launch and not caller.is_admin and caller.name)
+        return page, version, _rights(caller)
     return None if caller else (page, int(time.monotonic()))
+
+
+def _rights(caller: Caller | None) -> Hashable:
+    """Equal for viewers who get the same buttons. A tuner's depend on which runs are theirs."""
+    if caller is None or not caller.may_launch:
+        return caller and "volunteer"
+    return "admin" if caller.is_admin else caller.account_id
 
 
 def _shared_response(request: Request, key: Hashable, version: str, draw: Callable[[], Response]) -> Response:
