@@ -102,7 +102,7 @@ class Space:
         self.integer = np.array([p.type is ParameterType.INT for p in parameters])
         self.held = self.c_end == 0
         self._whole_low, self._whole_high = np.ceil(self.low), np.floor(self.high)
-        self._any_integer, self._all_integer = bool(self.integer.any()), bool(self.integer.all())
+        self.any_integer, self.all_integer = bool(self.integer.any()), bool(self.integer.all())
         self._any_held = bool(self.held.any())
 
     def __len__(self) -> int:
@@ -116,8 +116,8 @@ class Space:
 
         The default u rounds to the nearest. A uniformly random u rounds without bias.
         """
-        if not self._any_integer:
+        if not self.any_integer:
             return values
         whole = np.floor(values + (np.where(self.held, 0.5, u) if self._any_held else u))
         whole = np.minimum(np.maximum(whole, self._whole_low), self._whole_high)
-        return whole if self._all_integer else np.where(self.integer, whole, values)
+        return whole if self.all_integer else np.where(self.integer, whole, values)

@@ -67,7 +67,7 @@ def serve(settings: Settings, host: str, port: int, processes: int, announce: Ca
         _warn_of_settings(settings, host)
         if processes == 1:
             app = create_app(settings)
-            _optimise_interpreter()
+            _optimise_process()
             uvicorn.Server(uvicorn.Config(app, **_UVICORN_OPTIONS)).run([listener])
         else:
             port = listener.getsockname()[1]
@@ -88,7 +88,7 @@ def child_process_app() -> FastAPI:
     configure_logs(settings.json_logs)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     app = create_app(settings)
-    _optimise_interpreter()
+    _optimise_process()
     return app
 
 
@@ -171,7 +171,7 @@ def _migrate(settings: Settings) -> None:
         engine.dispose()
 
 
-def _optimise_interpreter() -> None:
+def _optimise_process() -> None:
     compile_templates()
     gc.freeze()  # otherwise each full collection walks all imported modules while requests wait
     gc.set_threshold(20_000)  # requests free what they make, and collecting every 700 objects only finds it alive

@@ -44,16 +44,16 @@ def parameter_table(parameters: list[ParameterView], order: Order, every_paramet
     if has_shares:
         lines.append("Share is each value's estimated part of the gain.")
     if has_lean:
-        kept = sum(map(_lean_changes, parameters))
-        undoes = kept < sum(p.parameter.rounded(p.value) != p.parameter.rounded(p.start) for p in parameters)
+        kept = sum(_is_a_change(p, p.lean_value) for p in parameters)
+        undoes = kept < sum(_is_a_change(p, p.value) for p in parameters)
         lines.append(
             f"--lean keeps {kept:,} of the changes, and undoes the others." if undoes else "--lean keeps every change."
         )
     return "\n".join(lines)
 
 
-def _lean_changes(p: ParameterView) -> bool:
-    return p.lean_value is not None and p.parameter.rounded(p.lean_value) != p.parameter.rounded(p.start)
+def _is_a_change(p: ParameterView, value: float | None) -> bool:
+    return value is not None and p.parameter.rounded(value) != p.parameter.rounded(p.start)
 
 
 def _cells(p: ParameterView, has_shares: bool) -> dict[str, str]:

@@ -45,7 +45,6 @@ class Optimiser(ABC):
         self.seed = seed
         self.theta: Vector = space.start.copy()  # the current estimate, unrounded
         self._min_probe = np.where(space.integer & ~space.held, MIN_INT_PROBE, 0.0)
-        self._needs_rounding = bool(space.integer.any())
         self.unit, self.free = _units(space, self._min_probe)
 
     @abstractmethod
@@ -97,8 +96,9 @@ class Optimiser(ABC):
         fields.update(vars(self))
         for name in self.STATE:
             template = fields[name]
-            part = values[used : (used := used + template.size)]
+            part = values[used : used + template.size]
             fields[name] = part if template.ndim == 1 else part.reshape(template.shape)
+            used += template.size
         if used != len(values):
             raise ValueError(f"the state has {len(values)} numbers, but this optimiser keeps {used}")
         return clone
@@ -106,7 +106,7 @@ class Optimiser(ABC):
     def _probes(self, ks: Integers, centre: Matrix, offset: Matrix, memo: bytes = b"") -> Probes:
         """centre ± offset, clipped, with both sides rounded by one shared draw."""
         space = self.space
-        u = seeded_random.uniforms("round", self.seed, ks, len(space)) if self._needs_rounding else 0.5
+        u = seeded_random.uniforms("round", self.seed, ks, len(space)) if space.any_integer else 0.5
         plus, minus = space.round(space.clip(np.array((centre + offset, centre - offset))), u)
         return Probes(plus, minus, memo)
 

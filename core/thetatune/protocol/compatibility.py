@@ -11,12 +11,12 @@ from pydantic_core import CoreSchema, core_schema
 T = TypeVar("T")
 
 _REPLY = object()  # the validation context while a reply is read
-cached_adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
+_cached_adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
 def read_reply(kind: type[T], content: bytes | str) -> T:
     """Parse a server's JSON. Unknown fields are ignored at any depth, and `Open` fields take unknown values."""
-    return cast(T, cached_adapter(kind).validate_json(content, extra="ignore", context=_REPLY))
+    return cast(T, _cached_adapter(kind).validate_json(content, extra="ignore", context=_REPLY))
 
 
 def is_reply(info: ValidationInfo) -> bool:

@@ -167,6 +167,11 @@ class Launch(TuneSettings):
     params: Params
 
 
+def _require_an_end(pairs: int | None, sprt: SprtSpec | None) -> None:
+    if pairs is None and sprt is None:
+        raise ValueError("give pairs, sprt or both")
+
+
 class TestLaunch(MatchSettings):
     """A match of `engine` against `base`. With `sprt`, `pairs` is the most to play."""
 
@@ -177,8 +182,7 @@ class TestLaunch(MatchSettings):
 
     @model_validator(mode="after")
     def _has_an_end(self) -> Self:
-        if self.pairs is None and self.sprt is None:
-            raise ValueError("give pairs, sprt or both")
+        _require_an_end(self.pairs, self.sprt)
         return self
 
 
@@ -222,8 +226,7 @@ class VerificationRequest(StrictModel):
 
     @model_validator(mode="after")
     def _has_an_end(self) -> Self:
-        if self.pairs is None and self.sprt is None:
-            raise ValueError("give pairs, sprt or both")
+        _require_an_end(self.pairs, self.sprt)
         return self
 
 

@@ -145,14 +145,14 @@ def start(db: Connection, caller: Caller, checked: CheckedLaunch) -> int:
 
 
 def _config(db: Connection, caller: Caller, checked: CheckedLaunch) -> RunConfig:
-    """The settings with their book, and with a priority that the caller may have."""
+    """The settings with their book, and with a priority and a weight that the caller may have."""
     settings, variant = checked.settings, checked.settings.book_variant
     sha256 = books.store(db, checked.built_in_book).sha256 if checked.built_in_book else settings.book or ""
     if (row := books.find(db, sha256, variant)) is None:
         text = f"no book for {variant} has this SHA-256. Upload it first, with its variant."
         raise Invalid(text, field="book")
     share = allowed_share(caller, settings, inherited=bool(checked.forked_from))
-    book = books.view(db, sha256, variant)
+    book = books.view_of(row)
     named = None if checked.built_in_book is NO_BOOK else sha256
     chosen = {"book": named, "chess960": settings.chess960 or book.chess960, **share}
     return RunConfig(

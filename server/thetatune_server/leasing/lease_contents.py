@@ -76,9 +76,9 @@ def lease_fields(
 
 def _values(space: Space, side: Matrix) -> list[Any]:
     """A row for each pair, in which an `int` is written without a decimal point."""
-    if not space.integer.any():
+    if not space.any_integer:
         return list(np.ascontiguousarray(side))
-    if space.integer.all():
+    if space.all_integer:
         return list(side.astype(np.int64, order="C"))
     mixed = side.astype(object)
     mixed[:, space.integer] = side[:, space.integer].astype(np.int64)

@@ -103,7 +103,7 @@ def variant_named(name: str, engine_options: Mapping[str, object] | None = None)
 async def upload(database: Database, path: Path, name: str, variant: str, plies: int | None = None) -> BookView:
     variant, sha256 = variant_named(variant), await for_tuners.run(book_sha256, path, plies, name)
     if known := await database.look_up(find, sha256, variant):
-        return _view_of(known)
+        return view_of(known)
     return await database.write(store, await for_tuners.run(_read, path, name, variant, plies))
 
 
@@ -130,12 +130,12 @@ def find(db: Connection, sha256: str, variant: str) -> RowMapping | None:
 def view(db: Connection, sha256: str, variant: str) -> BookView:
     if (row := find(db, sha256, variant)) is None:
         raise NotFound(f"No book for {variant} has the SHA-256 {sha256}.")
-    return _view_of(row)
+    return view_of(row)
 
 
 def list_books(db: Connection) -> list[BookView]:
-    return [_view_of(row) for row in db.execute(books.select().order_by(books.c.id)).mappings()]
+    return [view_of(row) for row in db.execute(books.select().order_by(books.c.id)).mappings()]
 
 
-def _view_of(row: RowMapping) -> BookView:
+def view_of(row: RowMapping) -> BookView:
     return BookView.model_validate({**row, "warnings": json.loads(row["warnings"] or "[]")})
