@@ -12,9 +12,9 @@ import numpy as np
 
 from benchmarks.tables import print_header, print_row, run_parts
 from thetatune.arrays import Integers, Matrix, Vector
-from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.simulation.landscapes import FAMILIES
+from thetatune.spsa_schedule import Schedule
 from thetatune.stats.audit import AuditSums, report_totals
 from thetatune.stats.audit_match import Findings, MatchAudit, audit_is_due
 from thetatune.stats.audit_tune import WHOLE_ACCOUNT, Party, PartyId, TuneAudit

@@ -12,10 +12,10 @@ import numpy as np
 from benchmarks.gain_calibration import print_gain
 from benchmarks.tables import print_header, print_row, run_parts
 from thetatune.arrays import Vector
-from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Parameter, ParameterType, Space
 from thetatune.simulation.landscapes import FAMILIES, Landscape
+from thetatune.spsa_schedule import Schedule
 from thetatune.stats import audit, signal
 from thetatune.stats.match import PAIR_SCORES
 from thetatune.stats.sprt import Sprt

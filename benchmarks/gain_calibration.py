@@ -16,13 +16,13 @@ from thetatune.arrays import Mask, Matrix, Vector
 from thetatune.gain.attribution import Attribution
 from thetatune.gain.estimate import GainEstimate
 from thetatune.gain.tracker import GainTracker
-from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Space
 from thetatune.protocol.game_settings import Limit
 from thetatune.protocol.views import AdviceKind
 from thetatune.simulation.landscapes import FAMILIES, Family, Landscape, bowl
 from thetatune.simulation.tunes import SimulatedFleet, tune
+from thetatune.spsa_schedule import Schedule
 from thetatune.stats.signal import Snapshot
 
 PAIRS = 20_000

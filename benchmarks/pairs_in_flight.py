@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from thetatune.arrays import Matrix
-from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.optimisers.pairs_in_flight import FEWEST_OUT
 from thetatune.simulation.landscapes import FAMILIES
 from thetatune.simulation.tunes import SimulatedFleet, tune
+from thetatune.spsa_schedule import Schedule
 from thetatune.stats.sprt import Sprt
 from thetatune.stats.sprt_overshoot import sprt_pairs_out
 

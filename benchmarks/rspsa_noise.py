@@ -3,10 +3,10 @@
 import numpy as np
 
 from thetatune.arrays import Vector
-from thetatune.gain_sequences import Schedule
 from thetatune.optimisers.rspsa import Rspsa
 from thetatune.simulation.landscapes import FAMILIES
 from thetatune.simulation.tunes import SimulatedFleet, tune
+from thetatune.spsa_schedule import Schedule
 
 CASES = (("openings", 30_000, 40), ("untuned", 300, 200))  # family, pairs, replicas
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from thetatune.gain_sequences import Schedule
 from thetatune.optimisers.adaptive import Adaptive
 from thetatune.simulation.landscapes import FAMILIES
 from thetatune.simulation.tunes import SimulatedFleet, tune
+from thetatune.spsa_schedule import Schedule
 
 CASES = (  # family, pairs, replicas
     ("untuned", 300, 60),

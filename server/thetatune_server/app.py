@@ -8,7 +8,7 @@ from typing import Any
 from fastapi import FastAPI
 
 from thetatune_server import dashboard
-from thetatune_server.api import accounts, checks, controls, fleet, health, leases, runs, uploads
+from thetatune_server.api import accounts, fleet, health, launch_previews, leases, run_actions, runs, uploads
 from thetatune_server.notifications.addresses import read_addresses
 from thetatune_server.notifications.notifier import notifying
 from thetatune_server.settings import Settings
@@ -46,7 +46,16 @@ def create_app(settings: Settings) -> FastAPI:
             database.close()
 
     app = _App(title="thetatune", version=version("thetatune"), lifespan=lifespan, **_FASTAPI_OPTIONS)
-    for group in (leases, runs, controls, fleet, uploads, accounts, checks, health):  # the busiest is matched first
+    for group in (
+        leases,
+        runs,
+        run_actions,
+        fleet,
+        uploads,
+        accounts,
+        launch_previews,
+        health,
+    ):  # the busiest is matched first
         group.routes.install(app)
     for kind in error_responses.REFUSALS:
         app.add_exception_handler(kind, error_responses.refuse)

@@ -15,7 +15,7 @@ from prometheus_client.metrics_core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 from sqlalchemy import Connection, func, select
 
-from thetatune.protocol.views import RunStatus
+from thetatune.protocol.run_state import RunStatus
 from thetatune_server.storage.schema import LIVE, contributions, leases, runs, verifications
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.commands import as_json, invoke, refusal, succeed
-from thetatune.protocol.views import RunKind
+from thetatune.protocol.run_state import RunKind
 from thetatune_cli.project.file import FILE_NAME, find_project_file, parse_project_file
 from thetatune_cli.project.precedence import under_flags
 

@@ -12,7 +12,7 @@ import typer
 from tests.commands import as_json, invoke, refusal, succeed
 from tests.fake_engine import fake_engine
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.views import RunKind
+from thetatune.protocol.run_state import RunKind
 from thetatune_cli.main import build_app
 from thetatune_cli.project import trust
 from thetatune_cli.project.file import FILE_NAME, find_project_file

@@ -24,8 +24,8 @@ from thetatune_worker.client.outbox import Outbox
 from thetatune_worker.client.reporter import Reporter
 from thetatune_worker.games.pgn_file import PgnFile
 from thetatune_worker.games.pool import FailedPair, GamePool, PlayedPair
-from thetatune_worker.leasing.loop import LeaseLoop
-from thetatune_worker.leasing.pair_queue import PairQueue
+from thetatune_worker.run_loop.loop import LeaseLoop
+from thetatune_worker.run_loop.pair_queue import PairQueue
 from thetatune_worker.settings import WorkerSettings
 from thetatune_worker.status import WorkerStatus
 

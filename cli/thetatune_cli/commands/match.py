@@ -29,9 +29,9 @@ from thetatune_cli.project.keys import Command
 from thetatune_cli.terminal.match_report import describe_record
 from thetatune_cli.terminal.output import print_note
 from thetatune_cli.terminal.progress import Progress
-from thetatune_worker.engine.checks import OptionValues
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo, probe
+from thetatune_worker.engine.validation import OptionValues
 from thetatune_worker.games.diagnosis import FIRST_GAMES, EarlyFaultCheck
 from thetatune_worker.games.match import MatchPlayer, shuffled_openings
 from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS, MatchSetup, Side

@@ -11,7 +11,8 @@ from thetatune.formats.quoting import list_names
 from thetatune.parameters import Parameter
 from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.launch import Launch
-from thetatune.protocol.views import RunKind, RunView
+from thetatune.protocol.run_state import RunKind
+from thetatune.protocol.views import RunView
 from thetatune.variants import playable_variant
 from thetatune_cli.client.uploads import with_book
 from thetatune_cli.flags import games
@@ -19,13 +20,13 @@ from thetatune_cli.flags.common import Json, build_model, parse_options
 from thetatune_cli.flags.groups import with_flag_groups
 from thetatune_cli.flags.launch import LaunchFlags
 from thetatune_cli.flags.project_defaults import with_project_defaults
-from thetatune_cli.local.local_runs import MachineFlags, New, check_engine, local_runs
-from thetatune_cli.local.resume import Readings, RunLocks, changed_settings, check_same_binary
+from thetatune_cli.local.local_runs import MachineFlags, New, local_runs, validate_engine
+from thetatune_cli.local.resume import Readings, RunLocks, changed_settings, validate_same_binary
 from thetatune_cli.project.keys import Command
 from thetatune_cli.terminal.output import command_line, print_note
-from thetatune_worker.engine.checks import floats_for_whole_options
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo, identify_referee, probe
+from thetatune_worker.engine.validation import floats_for_whole_options
 
 _VERIFY_AT_LEAST = 200  # pairs; fewer can't show even a gain of 30 Elo
 
@@ -93,7 +94,7 @@ def command(
             check = partial(_check_new_run, launch, file.parameters, flags.params, info)
             run = runs.locks.resume_or_launch(launch, new, earlier, check)
         if not allow_new_binary:
-            check_same_binary(run, info)
+            validate_same_binary(run, info)
         folder = ["--engine-dir", info.command.folder] if info.command.folder else []
         resume_command = command_line(
             "tune", "--resume", run.id, _flag(is_referee), info.command, *folder, *machine.arguments()
@@ -108,12 +109,12 @@ def _build_launch(flags: LaunchFlags, file: ParamFile, engine: EngineInfo, is_re
     pairs = flags.pairs or 0
     launch = flags.launch(spec, file.parameters, default_verify=max(pairs // 10, min(pairs, _VERIFY_AT_LEAST)))
     # Report mistakes before a book is loaded, unless a run may be resumed with another reading of the file.
-    check_engine(engine, launch, [] if file.earlier_readings else file.parameters, flags.params)
+    validate_engine(engine, launch, [] if file.earlier_readings else file.parameters, flags.params)
     return launch
 
 
 def _check_new_run(launch: Launch, parameters: list[Parameter], source: object, engine: EngineInfo) -> None:
-    check_engine(engine, launch, parameters, source)  # the book may have turned Chess960 on
+    validate_engine(engine, launch, parameters, source)  # the book may have turned Chess960 on
     if floats := floats_for_whole_options(engine, parameters):
         print_note(
             f"{source}: {engine.name} declares whole numbers for {list_names(floats)}, but will be sent fractions. "
@@ -151,5 +152,5 @@ def _run_to_resume(
     protocol = playable_variant(run.settings.variant).protocol(run.settings.protocol)
     if not is_referee and protocol != engine.protocol.name:
         engine = probe(engine.command, say=print_note, protocol=protocol)
-    check_engine(engine, run.settings, [view.parameter for view in run.params], f"Run {run_id}")
+    validate_engine(engine, run.settings, [view.parameter for view in run.params], f"Run {run_id}")
     return run, engine

@@ -16,7 +16,7 @@ from thetatune_cli.flags.common import build_model, count_option, flag_parser, p
 from thetatune_cli.project import commits
 from thetatune_cli.project.trust import NO_NETWORK
 from thetatune_cli.terminal.output import print_note
-from thetatune_worker.provisioning.makefiles import check_variables
+from thetatune_worker.provisioning.makefiles import validate_variables
 
 
 def _parse_speed(text: str) -> float:
@@ -107,7 +107,7 @@ class EngineFlags:
             raise ThetatuneError("Give --engine NAME: the name that workers map to their own file, or a build's name.")
         spec = build_model(EngineSpec, **fields)
         if spec.git and self.make:
-            check_variables(spec.git.variables)  # every worker would refuse a bad variable, so refuse it here
+            validate_variables(spec.git.variables)  # every worker would refuse a bad variable, so refuse it here
         if self.engine and Path(self.engine).name != self.engine and not (spec.git or spec.binaries):
             print_note(
                 f"{self.engine} is only a name here. Workers play the run if they have --engine {self.engine}=PATH."

@@ -8,12 +8,12 @@ import typer
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.params import ParamFile, read_params_file
-from thetatune.gain_sequences import ALPHA, GAMMA
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import MAX_NAME_LENGTH, UNPRINTABLE, Parameter
 from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, EngineSpec, Limit
 from thetatune.protocol.launch import Launch, ParameterSpec
 from thetatune.protocol.views import RunSummary
+from thetatune.spsa_schedule import ALPHA, GAMMA
 from thetatune.variants import VARIANTS, playable_variant
 from thetatune_cli.client.uploads import file_sha256
 from thetatune_cli.flags import common, games
@@ -94,7 +94,7 @@ class MatchFlags(LimitFlags):
         if self.book and not self.book.is_fifo():
             file_sha256(self.book)  # report a missing book before anything is started
         variant = VARIANTS["chess"] if engine.referee else playable_variant(self.variant, engine.options)
-        variant.check_chess960(self.chess960)
+        variant.validate_chess960(self.chess960)
         return {
             "name": UNPRINTABLE.sub("?", default_name)[:MAX_NAME_LENGTH] if self.name is None else self.name,
             "engine": engine,

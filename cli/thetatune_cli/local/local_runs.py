@@ -12,7 +12,8 @@ from thetatune.errors import ThetatuneError
 from thetatune.formats.quoting import list_problems
 from thetatune.parameters import Parameter
 from thetatune.protocol.launch import TuneSettings
-from thetatune.protocol.views import RunStatus, RunView
+from thetatune.protocol.run_state import RunStatus
+from thetatune.protocol.views import RunView
 from thetatune_cli.client.local_server import DEFAULT_PORT, LOOPBACK, LocalServer, local_server
 from thetatune_cli.flags import common, games
 from thetatune_cli.flags.notify import Notify
@@ -21,8 +22,8 @@ from thetatune_cli.local.run_player import catch_stop_signals, play_run
 from thetatune_cli.terminal.output import command_line, print_data, print_json, print_note
 from thetatune_cli.terminal.run_report import describe_run, print_launch_warnings, status_line
 from thetatune_server.settings import data_folder
-from thetatune_worker.engine.checks import option_problems, parameter_problems
 from thetatune_worker.engine.probe import EngineInfo
+from thetatune_worker.engine.validation import option_problems, parameter_problems
 from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS
 from thetatune_worker.settings import Consent, WorkerSettings
 
@@ -60,7 +61,7 @@ class MachineFlags:
         return [word for flag, value in given.items() if value is not None for word in (flag, value)]
 
 
-def check_engine(engine: EngineInfo, settings: TuneSettings, parameters: list[Parameter], source: object) -> None:
+def validate_engine(engine: EngineInfo, settings: TuneSettings, parameters: list[Parameter], source: object) -> None:
     if settings.engine.referee:  # it declares no options to check against
         return
     problems = [f"{source}: {problem}" for problem in parameter_problems(engine, parameters)]

@@ -8,7 +8,8 @@ from thetatune.errors import ThetatuneError
 from thetatune.formats.books import default_book_hashes
 from thetatune.parameters import Parameter
 from thetatune.protocol.launch import Launch, TuneSettings
-from thetatune.protocol.views import RunKind, RunList, RunStatus, RunView
+from thetatune.protocol.run_state import RunKind, RunStatus
+from thetatune.protocol.views import RunList, RunView
 from thetatune_cli.client.http import Client
 from thetatune_cli.terminal.output import print_note
 from thetatune_worker.engine.probe import EngineInfo
@@ -93,7 +94,7 @@ def changed_settings(launch: Launch, run: RunView, earlier: Readings = ()) -> li
     return found
 
 
-def check_same_binary(run: RunView, engine: EngineInfo) -> None:
+def validate_same_binary(run: RunView, engine: EngineInfo) -> None:
     if run.engines and engine.sha256 not in {seen.sha256 for seen in run.engines}:
         last = run.engines[-1]
         raise ThetatuneError(

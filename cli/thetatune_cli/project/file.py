@@ -13,7 +13,7 @@ from typing import Any
 from thetatune.errors import ThetatuneError
 from thetatune.formats.encodings import decode
 from thetatune.formats.quoting import list_names, list_problems, quoted
-from thetatune.protocol.views import RunKind
+from thetatune.protocol.run_state import RunKind
 from thetatune_cli.project.keys import KEYS, LIMITS
 
 FILE_NAME = "thetatune.toml"

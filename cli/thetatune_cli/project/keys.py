@@ -13,8 +13,8 @@ from thetatune.optimisers import OPTIMISERS
 from thetatune.protocol.fields import Count, Line, Name, Number, PairCount
 from thetatune.protocol.game_settings import EngineSpec, GitRef, GitSource, Limit, OptionValue
 from thetatune.protocol.launch import SprtSpec, TuneSettings
+from thetatune.protocol.run_state import RunKind
 from thetatune.protocol.validation_errors import field_errors
-from thetatune.protocol.views import RunKind
 from thetatune.spellings import (
     parse_count,
     parse_draw,

@@ -8,7 +8,7 @@ from typing import Any
 from thetatune.errors import ThetatuneError
 from thetatune.formats.encodings import decode
 from thetatune.protocol.game_settings import GitSource
-from thetatune.protocol.views import RunKind
+from thetatune.protocol.run_state import RunKind
 from thetatune.spellings import parse_count, parse_draw, parse_options, parse_resign, parse_sprt
 from thetatune_cli.project.draft import Draft
 from thetatune_cli.project.file import Layer, Place, preset_name

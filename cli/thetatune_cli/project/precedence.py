@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from thetatune.parameters import name_key
-from thetatune.protocol.views import RunKind
+from thetatune.protocol.run_state import RunKind
 from thetatune_cli.project.file import Layer
 from thetatune_cli.project.keys import LIMITS
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Self
 
 from thetatune.protocol.game_settings import at_limit
-from thetatune.protocol.views import RunKind, RunStatus, RunSummary, VerificationView
+from thetatune.protocol.run_state import RunKind, RunStatus
+from thetatune.protocol.views import RunSummary, VerificationView
 from thetatune_cli.terminal.match_report import elo_text, gain_text
 from thetatune_cli.terminal.output import counted, print_note
 from thetatune_cli.terminal.progress import Progress

@@ -5,12 +5,12 @@ from datetime import timedelta
 
 from thetatune.advice.commit_message import commit_message, diff_url
 from thetatune.protocol.game_settings import EngineSpec, at_limit
+from thetatune.protocol.run_state import RunKind
 from thetatune.protocol.views import (
     Advice,
     AdviceAction,
     AdviceKind,
     CommitLabel,
-    RunKind,
     RunSummary,
     RunView,
     VerificationView,

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from thetatune.games import FaultReason
 from thetatune.protocol.records import MatchRecord
-from thetatune.protocol.views import Advice, AdviceKind, RunKind
+from thetatune.protocol.run_state import RunKind
+from thetatune.protocol.views import Advice, AdviceKind
 from thetatune.stats.match import Tally
 
 MANY_FAULTS = 0.01  # of the games

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from thetatune.protocol.game_settings import Limit
 from thetatune.protocol.launch import RunSettings
-from thetatune.protocol.views import Advice, AdviceKind, RunKind, RunSummary, VerificationView
+from thetatune.protocol.run_state import RunKind
+from thetatune.protocol.views import Advice, AdviceKind, RunSummary, VerificationView
 
 _PAIRS_OF_A_LONG_SPRT = 30_000  # its maximum is far beyond what it is likely to play
 

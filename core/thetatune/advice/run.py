@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from thetatune.advice.status import advise_on_status
-from thetatune.protocol.views import Advice, AdviceAction, AdviceKind, RunStatus, RunSummary, VerificationView
+from thetatune.protocol.run_state import RunStatus
+from thetatune.protocol.views import Advice, AdviceAction, AdviceKind, RunSummary, VerificationView
 
 _GO_AHEAD = (AdviceKind.KEEP_TUNED, AdviceKind.TEST_PASSED)
 _UNTIL_PURGED = Advice(

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from thetatune.advice.verification import advise_on_test, advise_on_verification
-from thetatune.protocol.views import Advice, AdviceAction, AdviceKind, RunKind, RunStatus, RunSummary, VerificationView
+from thetatune.protocol.run_state import RunKind, RunStatus
+from thetatune.protocol.views import Advice, AdviceAction, AdviceKind, RunSummary, VerificationView
 
 
 def advise_on_status(run: RunSummary, verifications: Sequence[VerificationView]) -> Iterator[Advice]:

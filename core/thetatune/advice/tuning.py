@@ -9,7 +9,8 @@ from thetatune.advice.faults import advise_on_faults
 from thetatune.arrays import Integers, Mask, Vector
 from thetatune.gain.estimate import GainEstimate
 from thetatune.parameters import Space
-from thetatune.protocol.views import Advice, AdviceAction, AdviceKind, RunKind
+from thetatune.protocol.run_state import RunKind
+from thetatune.protocol.views import Advice, AdviceAction, AdviceKind
 from thetatune.stats.match import Tally
 from thetatune.stats.signal import Assessment, Snapshot
 from thetatune.stats.verdicts import Verdict

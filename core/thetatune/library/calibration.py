@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from thetatune.arrays import Vector
-from thetatune.gain_sequences import Gains
 from thetatune.library.line_scan import SCAN_COST, LineScan, root_mean_square, scan_lines, standard_deviation
 from thetatune.library.options import Method
 from thetatune.library.sampling import Measuring, Sampler
+from thetatune.spsa_schedule import Gains
 
 _NOISE_SAMPLES = 8
 _MAX_SCANS = 11

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from thetatune.gain_sequences import ALPHA, GAMMA
+from thetatune.spsa_schedule import ALPHA, GAMMA
 
 _ROUNDING = 1e-9  # 1 and 1/6 lie exactly on the edge of one condition
 

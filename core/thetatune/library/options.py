@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from thetatune.arrays import Vector
-from thetatune.gain_sequences import ALPHA, GAMMA
 from thetatune.library.outcome import OptionError
 from thetatune.library.perturbations import Distribution, checked_distribution
+from thetatune.spsa_schedule import ALPHA, GAMMA
 
 DEFAULT_ITERATIONS = 1000
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from thetatune.arrays import Vector
-from thetatune.gain_sequences import Gains
 from thetatune.library.averaging import CHOICE_COST, TailAverages
 from thetatune.library.calibration import calibrate
 from thetatune.library.line_scan import SCAN_COST
@@ -16,6 +15,7 @@ from thetatune.library.outcome import MESSAGES, LossError, Result, SearchStatus
 from thetatune.library.sampling import Measuring, Sampler
 from thetatune.library.steps import AdaptiveSteps, RpropSteps, Steps
 from thetatune.library.widths import SCANS_AT, WidthTuner
+from thetatune.spsa_schedule import Gains
 
 _SMALL_STEPS_TO_STOP = 15  # one Δ can be orthogonal to the gradient, so one small step says nothing
 _DIVERGENCE = 1e6  # times the start's size

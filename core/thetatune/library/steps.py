@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from thetatune.arrays import Vector
-from thetatune.gain_sequences import Gains
 from thetatune.library.calibration import max_width, stable_ratio
 from thetatune.library.line_scan import LineScan
 from thetatune.library.sampling import Sampler
 from thetatune.optimisers.rprop import Rprop
+from thetatune.spsa_schedule import Gains
 
 _MIN_SIGNAL_TO_NOISE = 4  # a predicted fall is tested once it is this many times the jitter of the loss
 _MAX_FALL_RATIO = 25  # a step is shortened if its predicted fall is over this many times the usual one

@@ -4,12 +4,12 @@ import numpy as np
 
 from thetatune import seeded_random
 from thetatune.arrays import Integers, Matrix, Vector
-from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import cubics
 from thetatune.optimisers.base import DITHER, MATCH_PER_ELO, Optimiser, Probes, batches
 from thetatune.optimisers.cubics import CURVATURE, SKEW, SLOPE
 from thetatune.optimisers.posterior import posterior
 from thetatune.parameters import Space
+from thetatune.spsa_schedule import Schedule
 
 FIRST_WIDTH = 2.5  # in units
 # The widest probe, as a share of the range. Where a loss levels out, a wider probe sees less curvature and would keep

@@ -10,8 +10,8 @@ import numpy as np
 
 from thetatune import seeded_random
 from thetatune.arrays import Integers, Matrix, Vector
-from thetatune.gain_sequences import Schedule
 from thetatune.parameters import Space
+from thetatune.spsa_schedule import Schedule
 
 MIN_INT_PROBE = 0.5  # any narrower, and both sides could round to one value
 DITHER = 0.25  # how far a dithered pair's centre is from θ, in probe widths; it makes the curvature measurable

@@ -5,10 +5,10 @@ from typing import ClassVar
 import numpy as np
 
 from thetatune.arrays import Integers, Matrix, Vector
-from thetatune.gain_sequences import Schedule
 from thetatune.optimisers.base import Optimiser, Probes, batches
 from thetatune.optimisers.rprop import Rprop
 from thetatune.parameters import Space
+from thetatune.spsa_schedule import Schedule
 
 STEPS_IN_A_PROBE = 20.0  # ρ
 NARROWEST, FIRST, WIDEST = 1.0, 2.0, 3.0  # probe widths, in units of c_end

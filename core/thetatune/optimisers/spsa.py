@@ -3,10 +3,10 @@
 import numpy as np
 
 from thetatune.arrays import Integers, Matrix, Vector
-from thetatune.gain_sequences import Schedule
 from thetatune.optimisers.base import Optimiser, Probes
 from thetatune.optimisers.gradient import simultaneous_gradient
 from thetatune.parameters import Space
+from thetatune.spsa_schedule import Schedule
 
 
 class Spsa(Optimiser):

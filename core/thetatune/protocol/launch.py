@@ -5,12 +5,12 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticKnownError
 
-from thetatune.gain_sequences import ALPHA, GAMMA, Schedule
 from thetatune.games import REFEREE_BOOK
 from thetatune.parameters import DEFAULT_R_END, MAX_PARAMETERS, Parameter, ParameterType, default_c_end
 from thetatune.protocol.compatibility import Open, new_field
 from thetatune.protocol.fields import MAX_PAIRS, Count, Name, Number, PairCount, Sha256, StrictModel
 from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, Adjudication, EngineSpec, Limit
+from thetatune.spsa_schedule import ALPHA, GAMMA, Schedule
 
 _Size: TypeAlias = Annotated[Number, Field(ge=0)]
 _Exponent: TypeAlias = Annotated[Number, Field(ge=0, le=2)]

@@ -11,29 +11,8 @@ from thetatune.protocol.fields import LenientModel
 from thetatune.protocol.game_settings import EngineSpec, Limit
 from thetatune.protocol.launch import RunSettings
 from thetatune.protocol.records import MatchRecord
+from thetatune.protocol.run_state import RunKind, RunStatus
 from thetatune.stats.verdicts import Verdict
-
-
-class RunStatus(StrEnum):
-    ACTIVE = "active"
-    PAUSED = "paused"
-    VERIFYING = "verifying"
-    FINISHED = "finished"
-    STOPPED = "stopped"
-    FAILED = "failed"
-
-    @property
-    def playing(self) -> bool:
-        return self in (RunStatus.ACTIVE, RunStatus.VERIFYING)
-
-    @property
-    def ended(self) -> bool:
-        return self in (RunStatus.FINISHED, RunStatus.STOPPED, RunStatus.FAILED)
-
-
-class RunKind(StrEnum):
-    TUNE = "tune"
-    TEST = "test"  # a match of two engines
 
 
 class Gain(LenientModel):

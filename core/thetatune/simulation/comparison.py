@@ -7,11 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Space
 from thetatune.simulation.landscapes import Family
 from thetatune.simulation.tunes import SimulatedFleet, tune
+from thetatune.spsa_schedule import Schedule
 
 _POINTS = 20  # on each curve
 

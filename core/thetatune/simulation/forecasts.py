@@ -11,11 +11,11 @@ from statistics import NormalDist
 import numpy as np
 
 from thetatune.arrays import Matrix, Vector
-from thetatune.gain_sequences import Schedule
 from thetatune.optimisers.adaptive import WIDEST, suitable_width
 from thetatune.optimisers.base import MATCH_PER_ELO, MIN_INT_PROBE
 from thetatune.parameters import Space
 from thetatune.simulation.landscapes import HALF_RANGE
+from thetatune.spsa_schedule import Schedule
 
 _IDLE = 0.15
 _SKEW = 0.15

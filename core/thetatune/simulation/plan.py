@@ -5,11 +5,11 @@ from itertools import product
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.params import read_params
-from thetatune.gain_sequences import Schedule
 from thetatune.parameters import Space
 from thetatune.protocol.fields import MAX_PAIRS
 from thetatune.protocol.planning import Forecast, Plan, PlanRequest
 from thetatune.simulation.forecasts import ForecastModel
+from thetatune.spsa_schedule import Schedule
 
 _BUDGET_FACTORS = (0.1, 0.3, 1, 3, 10)
 _C_END_FACTORS = (1, 0.1, 0.2, 0.3, 0.5, 0.7, 1.5, 2, 3, 4, 6, 10, 20)

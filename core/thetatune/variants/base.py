@@ -156,7 +156,7 @@ class Variant(ABC):
         name = self.protocol(asked)
         return None if self.family == "chess" else name
 
-    def check_chess960(self, chess960: bool) -> None:
+    def validate_chess960(self, chess960: bool) -> None:
         if chess960 and not self.has_chess960:
             raise ThetatuneError(f"The variant {self.name} has no Chess960 form. Leave Chess960 off.")
 

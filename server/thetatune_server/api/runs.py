@@ -9,6 +9,7 @@ from fastapi.responses import PlainTextResponse
 from thetatune.protocol.fields import Name
 from thetatune.protocol.launch import Fork, Launch, TestLaunch
 from thetatune.protocol.records import MatchRecord
+from thetatune.protocol.run_state import RunStatus
 from thetatune.protocol.views import (
     CheckPoint,
     ContributionView,
@@ -18,19 +19,18 @@ from thetatune.protocol.views import (
     Purge,
     Replay,
     RunList,
-    RunStatus,
     RunSummary,
     RunView,
 )
 from thetatune_server.access.callers import Access
-from thetatune_server.controls import launch, purges
-from thetatune_server.controls.commits import resolve_commits
 from thetatune_server.executors import for_tuners
 from thetatune_server.matches import checks, match_counts
+from thetatune_server.queries import exports, run_views
+from thetatune_server.queries.faults import list_faults
 from thetatune_server.requirements import KindFilter
+from thetatune_server.run_actions import launch, purges
+from thetatune_server.run_actions.commits import resolve_commits
 from thetatune_server.runs import contributions, events
-from thetatune_server.views import exports, run_views
-from thetatune_server.views.faults import list_faults
 from thetatune_server.web.bodies import PARAMS_BODY
 from thetatune_server.web.context import caller_of, context_of, database_of
 from thetatune_server.web.rate_limits import rate_limited_read
@@ -52,26 +52,26 @@ routes = Routes("runs")
 @routes.add("POST", "/runs", Access.TUNE, PARAMS_BODY, status_code=201, response_model=RunView)
 async def launch_run(request: Request, body: Launch) -> Response:
     body = await resolve_commits(context_of(request).settings, body)
-    return await _start(request, await for_tuners.run(launch.check_launch, body))
+    return await _start(request, await for_tuners.run(launch.validate_launch, body))
 
 
 @routes.add("POST", "/tests", Access.TUNE, status_code=201, response_model=RunView)
 async def launch_test(request: Request, body: TestLaunch) -> Response:
     """Play `engine` against `base`. The answer is a run, and its `verification` is the match."""
     body = await resolve_commits(context_of(request).settings, body)
-    return await _start(request, await for_tuners.run(launch.check_test, body))
+    return await _start(request, await for_tuners.run(launch.validate_test, body))
 
 
 @routes.add("POST", "/runs/{run_id}/fork", Access.TUNE, PARAMS_BODY, status_code=201, response_model=RunView)
 async def fork_run(request: Request, run_id: Id, body: Fork | None = None) -> Response:
     """Any tuner may fork any run, and the fork is theirs. A test's fork is a new test."""
     body = await resolve_commits(context_of(request).settings, body or Fork())
-    return await _start(request, await database_of(request).read(launch.check_fork, run_id, body))
+    return await _start(request, await database_of(request).read(launch.validate_fork, run_id, body))
 
 
-async def _start(request: Request, checked: launch.CheckedLaunch) -> Response:
+async def _start(request: Request, valid: launch.ValidLaunch) -> Response:
     database = database_of(request)
-    run_id = await database.write(launch.start, caller_of(request), checked)
+    run_id = await database.write(launch.start, caller_of(request), valid)
     return encoded_response(await database.read(run_views.view_json, run_id), 201)
 
 

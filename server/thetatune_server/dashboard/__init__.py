@@ -6,11 +6,11 @@ from starlette.exceptions import HTTPException
 from thetatune_server.dashboard.routes import (
     account,
     admin,
-    controls,
     fleet,
     launch,
     login,
     run,
+    run_actions,
     run_list,
     static_files,
 )
@@ -18,6 +18,6 @@ from thetatune_server.dashboard.routing import refuse_unrouted
 
 
 def install(app: FastAPI) -> None:
-    for group in (run, run_list, fleet, static_files, controls, launch, login, account, admin):
+    for group in (run, run_list, fleet, static_files, run_actions, launch, login, account, admin):
         group.pages.install(app)
     app.add_exception_handler(HTTPException, refuse_unrouted)

@@ -15,7 +15,7 @@ from thetatune.protocol.game_settings import at_limit
 from thetatune.stats.match import FEWEST_PAIRS
 from thetatune_server.dashboard import assets, cookies
 from thetatune_server.dashboard.forms.form import Form, form_of
-from thetatune_server.views import formatting
+from thetatune_server.queries import formatting
 from thetatune_server.web.context import context_of
 
 _CONTENT_SECURITY_POLICY = (

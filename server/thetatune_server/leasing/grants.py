@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import Connection
 
 from thetatune.protocol.leases import MAX_LEASE_PAIRS, MAX_LEASE_VALUES, PROTOCOL_VERSION, LeaseRequest
-from thetatune.protocol.views import RunStatus
+from thetatune.protocol.run_state import RunStatus
 from thetatune_server import requirements
 from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller

@@ -7,13 +7,13 @@ from datetime import UTC, datetime
 from sqlalchemy import Connection
 
 from thetatune.protocol.leases import ParameterRange, Problem, Receipt, RefereeFailure
-from thetatune.protocol.views import RunStatus
+from thetatune.protocol.run_state import RunStatus
 from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller
-from thetatune_server.controls import lifecycle
 from thetatune_server.errors import Conflict, NotFound
 from thetatune_server.leasing import clock_steps
 from thetatune_server.matches.verifications import PairSets
+from thetatune_server.run_actions import lifecycle
 from thetatune_server.runs import contributions, events, open_pairs
 from thetatune_server.runs.config import config_of, space_of
 from thetatune_server.runs.events import EventKind

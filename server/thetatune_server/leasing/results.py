@@ -5,7 +5,7 @@ import time
 from sqlalchemy import Connection, select
 
 from thetatune.protocol.leases import EngineIdentity, Receipt, Report, Result
-from thetatune.protocol.views import RunStatus
+from thetatune.protocol.run_state import RunStatus
 from thetatune.stats.audit_tune import PartyId
 from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller

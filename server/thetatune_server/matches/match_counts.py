@@ -9,7 +9,8 @@ from sqlalchemy import Connection, select, text
 
 from thetatune.arrays import Integers, Mask
 from thetatune.protocol.records import MatchRecord
-from thetatune.protocol.views import Replay, RunStatus
+from thetatune.protocol.run_state import RunStatus
+from thetatune.protocol.views import Replay
 from thetatune.stats.match import Tally
 from thetatune.stats.repeats import pair_key
 from thetatune_server.matches import verifications

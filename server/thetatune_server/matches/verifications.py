@@ -14,7 +14,8 @@ from thetatune.arrays import Integers, Vector
 from thetatune.protocol.game_settings import Limit, at_limit
 from thetatune.protocol.launch import VerificationRequest
 from thetatune.protocol.records import MatchRecord
-from thetatune.protocol.views import RunStatus, VerificationView
+from thetatune.protocol.run_state import RunStatus
+from thetatune.protocol.views import VerificationView
 from thetatune.stats.repeats import describe_early_end, only_repeats_remain
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Conflict, Invalid, NotFound

@@ -10,11 +10,11 @@ from typing import Any
 
 from sqlalchemy import Connection, select
 
-from thetatune.protocol.views import RunStatus
+from thetatune.protocol.run_state import RunStatus
 from thetatune_server.notifications.wording import Notice, ended_notice, stuck_notice
+from thetatune_server.queries.run_views import summary
 from thetatune_server.storage.connections import insert_new
 from thetatune_server.storage.schema import notices, runs
-from thetatune_server.views.run_views import summary
 
 RETRY_SECONDS = (120, 600, 3600, 6 * 3600)  # after each attempt but the last
 MAX_AGE_SECONDS = 86400  # an older ending is not news

@@ -7,7 +7,8 @@ from typing import Literal
 
 from thetatune.advice import verification
 from thetatune.advice.verification import Conclusion
-from thetatune.protocol.views import RunKind, RunStatus, RunSummary, VerificationView
+from thetatune.protocol.run_state import RunKind, RunStatus
+from thetatune.protocol.views import RunSummary, VerificationView
 
 _MAX_QUOTED = 300  # characters of a text that a user or a worker wrote
 _SPRT_OUTCOMES = {Conclusion.GAIN: "passed", Conclusion.LOSS: "failed"}

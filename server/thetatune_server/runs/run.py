@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection, bindparam, null, select
 
-from thetatune.protocol.views import RunKind, RunStatus
+from thetatune.protocol.run_state import RunKind, RunStatus
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Forbidden, NotFound
 from thetatune_server.runs.pair_set import PairSet

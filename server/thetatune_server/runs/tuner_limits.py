@@ -5,7 +5,7 @@ from typing import Literal
 from sqlalchemy import Connection, func, select
 
 from thetatune.protocol.launch import RunSettings
-from thetatune.protocol.views import RunStatus
+from thetatune.protocol.run_state import RunStatus
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Conflict, Forbidden
 from thetatune_server.runs.run import Run

@@ -9,9 +9,9 @@ import pytest
 from tests.system import CASES
 from thetatune.formats.params import ParamFileError, read_params, table
 from thetatune.formats.template import template
-from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Space
+from thetatune.spsa_schedule import Schedule
 
 RESULTS = (CASES / "input" / "results_table.csv").read_text()
 PLACEHOLDERS = (CASES / "input" / "placeholder_bounds.txt").read_text()

@@ -10,11 +10,11 @@ from thetatune.gain.attribution import Attribution, clock_parameters
 from thetatune.gain.estimate import GainEstimate
 from thetatune.gain.evidence import Evidence
 from thetatune.gain.tracker import GainTracker
-from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Parameter, ParameterType, Space
 from thetatune.protocol.game_settings import Limit
 from thetatune.simulation.landscapes import Family, kink
+from thetatune.spsa_schedule import Schedule
 
 every_algorithm = pytest.mark.parametrize("algorithm", OPTIMISERS)
 NODES = Limit(nodes=1000)

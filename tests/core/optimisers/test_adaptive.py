@@ -3,13 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS, cubics
 from thetatune.optimisers.adaptive import Adaptive
 from thetatune.optimisers.posterior import posterior
 from thetatune.simulation.comparison import AlgorithmSetting, Trial
 from thetatune.simulation.landscapes import FAMILIES, Family
 from thetatune.simulation.tunes import SimulatedFleet, tune
+from thetatune.spsa_schedule import Schedule
 
 FLEET = SimulatedFleet(workers=2, lease=250)
 

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Parameter, ParameterError, ParameterType, Space
+from thetatune.spsa_schedule import Schedule
 
 INT, FLOAT = ParameterType.INT, ParameterType.FLOAT
 SPACE = Space(

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from thetatune.gain_sequences import Schedule
 from thetatune.optimisers.rprop import Rprop
 from thetatune.optimisers.rspsa import Rspsa
 from thetatune.parameters import Parameter, ParameterType, Space
+from thetatune.spsa_schedule import Schedule
 
 BATCH = 8  # in a run this short
 

@@ -5,10 +5,10 @@ import pytest
 
 from tests.system import CASES
 from thetatune import seeded_random
-from thetatune.gain_sequences import Schedule
 from thetatune.optimisers.spsa import Spsa
 from thetatune.parameters import Parameter, ParameterType, Space
 from thetatune.protocol.launch import ParameterSpec
+from thetatune.spsa_schedule import Schedule
 
 INT, FLOAT = ParameterType.INT, ParameterType.FLOAT
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from thetatune.errors import ThetatuneError
-from thetatune.gain_sequences import Schedule
 from thetatune.optimisers.spsa import Spsa
 from thetatune.protocol.planning import PlanRequest
 from thetatune.simulation.comparison import AlgorithmSetting, Trial
@@ -12,6 +11,7 @@ from thetatune.simulation.forecasts import ForecastModel
 from thetatune.simulation.landscapes import FAMILIES
 from thetatune.simulation.plan import plan
 from thetatune.simulation.tunes import SimulatedFleet, tune
+from thetatune.spsa_schedule import Schedule
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -14,11 +14,11 @@ from thetatune.protocol.leases import LeaseRequest, Problem, Report
 from thetatune_server.access.callers import Caller
 from thetatune_server.leasing import grants, lease_actions, results
 from thetatune_server.matches import verifications
+from thetatune_server.queries import run_views
 from thetatune_server.runs import open_pairs, trial_pairs
 from thetatune_server.runs.free_pairs import FreePairs
 from thetatune_server.runs.run import read_run
 from thetatune_server.storage.connections import driver_of, open_engine, writing
-from thetatune_server.views import run_views
 
 
 @pytest.fixture

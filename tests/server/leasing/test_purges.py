@@ -8,9 +8,9 @@ import pytest
 
 from tests.serving import FEATURES
 from thetatune.optimisers import OPTIMISERS
-from thetatune_server.controls.ledger_replay import LedgerReplay
 from thetatune_server.errors import Unavailable
 from thetatune_server.matches import verifications
+from thetatune_server.run_actions.ledger_replay import LedgerReplay
 from thetatune_server.runs import open_pairs
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from thetatune_server.views import formatting
+from thetatune_server.queries import formatting
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,9 @@ from thetatune.games import FaultReason
 from thetatune.protocol.game_settings import NO_ADJUDICATION, Adjudication, Limit
 from thetatune.spellings import parse_limit
 from thetatune.variants import FAMILIES
-from thetatune_worker.engine.checks import free_text, option_problems
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import probe
+from thetatune_worker.engine.validation import free_text, option_problems
 from thetatune_worker.games.messages import PairRequest
 from thetatune_worker.games.pair_player import PairPlayer
 

@@ -9,9 +9,9 @@ from tests.system import require
 from thetatune.formats.books import default_book
 from thetatune.protocol.game_settings import NO_ADJUDICATION, Limit
 from thetatune.variants.chess import BOARDS
-from thetatune_worker.engine.checks import option_problems
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import probe
+from thetatune_worker.engine.validation import option_problems
 
 HASH = {"Hash": 4}
 ATOMIC = "option name UCI_Variant type combo default chess var chess var atomic"

@@ -9,7 +9,7 @@ from tests.worker.conftest import TINY_BENCH
 from tests.worker.provisioning.test_provisioner import build_settings, failure_of, git_run, sha256
 from thetatune_worker.errors import Unplayable
 from thetatune_worker.provisioning.builds import hide_folder
-from thetatune_worker.provisioning.makefiles import check_target, make_program
+from thetatune_worker.provisioning.makefiles import make_program, validate_target
 from thetatune_worker.settings import Consent
 
 NETWORK = b"net 7"
@@ -62,7 +62,7 @@ def test_a_makefile_like_stockfish_s_builds_by_its_target(scripted_server, run_w
 @pytest.mark.parametrize("target", ["", "-f", "--eval=x", "SHELL=x", "build install", "../x", "$(x)", "build\n"])
 def test_a_target_must_be_one_plain_word(target):
     with pytest.raises(Unplayable, match="one plain word"):
-        check_target(target)
+        validate_target(target)
 
 
 @pytest.mark.parametrize("commit", ["main", "1a2b3c4d"])

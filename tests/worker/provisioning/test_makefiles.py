@@ -1,7 +1,7 @@
 import pytest
 
 from thetatune_worker.errors import Unplayable
-from thetatune_worker.provisioning.makefiles import check_variables, compiler_variable
+from thetatune_worker.provisioning.makefiles import compiler_variable, validate_variables
 
 
 @pytest.mark.parametrize(
@@ -12,12 +12,12 @@ from thetatune_worker.provisioning.makefiles import check_variables, compiler_va
 )  # fmt: skip
 def test_a_make_variable_that_could_run_another_program_is_refused(assignment):
     with pytest.raises(Unplayable, match="don't pass"):
-        check_variables(dict([assignment.split("=", 1)]))
+        validate_variables(dict([assignment.split("=", 1)]))
 
 
 def test_the_make_variables_that_engines_use_are_accepted():
     flags = "-DTUNE -DWIDTH=256 -O3 -march=native -flto -std=c++20"
-    check_variables({"TUNE": "yes", "SPSA": "1", "ARCH": "x86-64-avx2", "CXX": "clang++-17", "EXTRACXXFLAGS": flags})
+    validate_variables({"TUNE": "yes", "SPSA": "1", "ARCH": "x86-64-avx2", "CXX": "clang++-17", "EXTRACXXFLAGS": flags})
 
 
 @pytest.mark.parametrize(

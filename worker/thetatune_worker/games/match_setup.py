@@ -8,15 +8,15 @@ from thetatune.errors import ThetatuneError
 from thetatune.parameters import name_key
 from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, Adjudication, Limit
 from thetatune.variants import playable_variant
-from thetatune_worker.engine.checks import (
+from thetatune_worker.engine.driver import EngineConfig
+from thetatune_worker.engine.probe import EngineInfo
+from thetatune_worker.engine.validation import (
     OptionValues,
     effective_number,
     effective_threads,
     option_commands,
     undeclared,
 )
-from thetatune_worker.engine.driver import EngineConfig
-from thetatune_worker.engine.probe import EngineInfo
 from thetatune_worker.games.adjudication import Thresholds
 from thetatune_worker.games.clock import SearchLimit
 from thetatune_worker.games.messages import GameConfig, PlayerConfig
@@ -57,7 +57,7 @@ class MatchSetup:
             for name, value in (*self.plus.options.items(), *self.minus.options.items())
         )
         variant = playable_variant(self.variant)
-        variant.check_chess960(chess960)
+        variant.validate_chess960(chess960)
         game_config = GameConfig(
             plus=self._player_config(self.plus, "plus", variant.name, chess960),
             minus=self._player_config(self.minus, "minus", variant.name, chess960),

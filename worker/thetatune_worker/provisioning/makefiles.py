@@ -48,12 +48,12 @@ def make_program() -> str:
     return next(filter(shutil.which, reversed(names) if "bsd" in sys.platform else names), "make")
 
 
-def check_target(target: str | None) -> None:
+def validate_target(target: str | None) -> None:
     if target is not None and not _TARGET.fullmatch(target):
         raise Unplayable(f"Workers don't pass the target {target!r} to make: it must be one plain word.")
 
 
-def check_variables(variables: Mapping[str, str]) -> None:
+def validate_variables(variables: Mapping[str, str]) -> None:
     for name, value in variables.items():
         if reason := _refusal_reason(name, value):
             raise Unplayable(f"Workers don't pass {name}={value} to make: {reason}. Set it in the Makefile instead.")

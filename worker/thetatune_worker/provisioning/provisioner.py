@@ -16,7 +16,7 @@ from thetatune_worker.errors import Unplayable
 from thetatune_worker.provisioning.builds import MAX_BUILD_SECONDS, Build, build_identity
 from thetatune_worker.provisioning.cache import ArtifactCache
 from thetatune_worker.provisioning.downloads import download, this_platform
-from thetatune_worker.provisioning.makefiles import check_target, check_variables
+from thetatune_worker.provisioning.makefiles import validate_target, validate_variables
 from thetatune_worker.provisioning.programs import ResourceLimits
 from thetatune_worker.provisioning.sandbox_policy import SandboxPolicy
 from thetatune_worker.provisioning.toolchains import has_cargo_config_above
@@ -79,8 +79,8 @@ class Provisioner:
             raise Unplayable(f"The run's engine is built from {source.url}, which no --allow-repository covers.")
         if not source.has_full_hash:  # a branch moves, so workers would build different engines
             raise Unplayable(f'The run names its commit as "{source.commit}", and workers build only a full hash.')
-        check_target(source.target)
-        check_variables(source.variables)
+        validate_target(source.target)
+        validate_variables(source.variables)
         # The network must stay in the cache too, since some engines compile in its path rather than its contents.
         networks = self._network_files(source.network, ref, cache_locks) if source.network else []
 

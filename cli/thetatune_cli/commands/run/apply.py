@@ -12,7 +12,8 @@ from typing import Annotated
 import typer
 
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.views import RunStatus, RunView
+from thetatune.protocol.run_state import RunStatus
+from thetatune.protocol.views import RunView
 from thetatune.source_editing import EditPlan, SourceFile, plan_edits
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.commands.run.export import Lean, lean_values

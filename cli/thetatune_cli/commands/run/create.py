@@ -10,7 +10,8 @@ import typer
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.launch import Fork, Launch, TestLaunch
-from thetatune.protocol.views import FileView, RunKind, RunView
+from thetatune.protocol.run_state import RunKind
+from thetatune.protocol.views import FileView, RunView
 from thetatune_cli.client.http import Client, ServerTooOld
 from thetatune_cli.client.uploads import with_book
 from thetatune_cli.commands.run.arguments import RunId

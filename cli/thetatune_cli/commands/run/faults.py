@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.views import REFEREE_FAILED, Event, FaultView, RunKind, RunSummary
+from thetatune.protocol.run_state import RunKind
+from thetatune.protocol.views import REFEREE_FAILED, Event, FaultView, RunSummary
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags.common import Json
 from thetatune_cli.flags.server import ServerFlags

@@ -8,7 +8,8 @@ import typer
 
 from thetatune.advice.verification import Conclusion, outcome
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.views import AdviceKind, RunStatus, RunSummary, RunView
+from thetatune.protocol.run_state import RunStatus
+from thetatune.protocol.views import AdviceKind, RunSummary, RunView
 from thetatune_cli.client.http import Client, Unreachable
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags.common import Json

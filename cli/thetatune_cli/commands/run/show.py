@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 import typer
 
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.views import Event, Replay, RunList, RunStatus, RunView
+from thetatune.protocol.run_state import RunStatus
+from thetatune.protocol.views import Event, Replay, RunList, RunView
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags.common import Json
 from thetatune_cli.flags.server import ServerFlags

@@ -13,7 +13,7 @@ _FIRST_CHESS_BOOK = "3ccc548a4e12b3c1c480592229aa4aae529213de973fcaaef4a1d9e9798
 
 def default_book(variant: str = "chess", chess960: bool = False) -> Book:
     game = playable_variant(variant)
-    game.check_chess960(chess960)
+    game.validate_chess960(chess960)
     return _default_book(game.name, chess960)
 
 

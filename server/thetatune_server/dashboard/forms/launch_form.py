@@ -14,7 +14,7 @@ from thetatune.formats.numbers import format_number
 from thetatune.formats.params import ParamFileError, read_params
 from thetatune.parameters import Parameter
 from thetatune.protocol.game_settings import Adjudication, Limit
-from thetatune.protocol.views import RunKind
+from thetatune.protocol.run_state import RunKind
 from thetatune.spellings import parse_draw, parse_limit, parse_resign, parse_sprt
 from thetatune.variants import find_variant
 from thetatune_server.dashboard.forms.engine_fields import base_of, engine_of, engine_values

@@ -15,9 +15,9 @@ from thetatune_server.dashboard.forms.curl_command import curl_command
 from thetatune_server.dashboard.forms.form import Form, validated
 from thetatune_server.executors import for_tuners
 from thetatune_server.matches.verifications import SPRT_PAIRS
+from thetatune_server.queries.durations import expected_duration
 from thetatune_server.storage.database import Database
 from thetatune_server.uploads import books
-from thetatune_server.views.durations import expected_duration
 
 _NEEDED = ("pairs", "limit", "verify", "sprt", "A", "check_share", "book", "variant", "chess960")
 

@@ -14,9 +14,9 @@ from thetatune_server.dashboard.forms.engine_fields import is_file_field
 from thetatune_server.dashboard.forms.form import Form, about
 from thetatune_server.errors import Invalid, TooLarge, Unavailable
 from thetatune_server.executors import for_tuners
+from thetatune_server.queries.formatting import counted
 from thetatune_server.storage.database import Database
 from thetatune_server.uploads import books, files, referee_books
-from thetatune_server.views.formatting import counted
 from thetatune_server.web.bodies import PARAMS_BODY
 
 _PREFIX = "upload:"  # a file input is named this, followed by the field that it fills

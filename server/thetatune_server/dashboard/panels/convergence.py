@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from thetatune.protocol.views import RunSummary
 from thetatune.stats.verdicts import Verdict
-from thetatune_server.views.formatting import counted
+from thetatune_server.queries.formatting import counted
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thetatune_server.views.formatting import percentages
-from thetatune_server.views.parameter_state import ParameterState
+from thetatune_server.queries.formatting import percentages
+from thetatune_server.queries.parameter_state import ParameterState
 
 ROWS = 6
 

@@ -12,19 +12,19 @@ from thetatune.advice.verification import Conclusion, conclusion, current_verifi
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import ContributionView, RunSummary, VerificationView
 from thetatune_server.access.callers import Caller
-from thetatune_server.controls import purges
 from thetatune_server.dashboard.panels.convergence import convergence
 from thetatune_server.dashboard.panels.faults import fault_counts, kept_faults
 from thetatune_server.dashboard.panels.gain_sources import gain_sources
 from thetatune_server.dashboard.panels.parameter_table import VERDICTS, TableQuery, parameter_table
 from thetatune_server.matches import verifications
+from thetatune_server.queries import run_views
+from thetatune_server.queries.advice import run_advice
+from thetatune_server.queries.parameter_state import parameter_state
+from thetatune_server.run_actions import purges
 from thetatune_server.runs import contributions, events
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import Run
 from thetatune_server.storage.cache import LruCache
-from thetatune_server.views import run_views
-from thetatune_server.views.advice import run_advice
-from thetatune_server.views.parameter_state import parameter_state
 
 WORKERS_SHOWN = 10
 EVENTS_SHOWN = 8

@@ -9,7 +9,7 @@ from thetatune_server.dashboard import cookies
 from thetatune_server.dashboard.forms.form import form_of, validated
 from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
-from thetatune_server.views import fleet_totals
+from thetatune_server.queries import fleet_totals
 from thetatune_server.web.context import address_of, base_url, caller_of, database_of
 from thetatune_server.web.rate_limits import rate_limited_read
 from thetatune_server.web.routing import Id

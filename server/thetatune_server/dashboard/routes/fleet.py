@@ -14,7 +14,7 @@ from thetatune_server.dashboard.panels import live_updates
 from thetatune_server.dashboard.panels.paging import PageNumber, Paging
 from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
-from thetatune_server.views import fleet_totals
+from thetatune_server.queries import fleet_totals
 from thetatune_server.web.context import base_url, database_of
 from thetatune_server.web.rate_limits import rate_limited_read
 

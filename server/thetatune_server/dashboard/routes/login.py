@@ -14,7 +14,7 @@ from thetatune_server.dashboard.forms.form import form_of, validated
 from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
 from thetatune_server.errors import Forbidden, NotFound, Unauthenticated
-from thetatune_server.views import fleet_totals
+from thetatune_server.queries import fleet_totals
 from thetatune_server.web.context import LOGIN_COOKIE, address_of, base_url, context_of, database_of
 
 pages = Pages()

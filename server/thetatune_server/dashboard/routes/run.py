@@ -16,12 +16,12 @@ from thetatune_server.dashboard.panels.run_panels import run_panels
 from thetatune_server.dashboard.rendering import render, render_json
 from thetatune_server.dashboard.routing import Pages
 from thetatune_server.errors import NotFound
+from thetatune_server.queries import exports, run_views
+from thetatune_server.queries.faults import list_faults
 from thetatune_server.runs import contributions, events
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import read_run
 from thetatune_server.uploads import books
-from thetatune_server.views import exports, run_views
-from thetatune_server.views.faults import list_faults
 from thetatune_server.web.context import base_url
 from thetatune_server.web.rate_limits import rate_limited_read
 from thetatune_server.web.routing import Id

@@ -7,13 +7,13 @@ from pydantic import BaseModel
 from sqlalchemy import Connection
 
 from thetatune.protocol.fields import Line
-from thetatune.protocol.views import RunStatus
+from thetatune.protocol.run_state import RunStatus
 from thetatune_server.access.callers import Access
 from thetatune_server.dashboard.panels import live_updates
 from thetatune_server.dashboard.panels.paging import PageNumber, Paging
 from thetatune_server.dashboard.rendering import render
 from thetatune_server.dashboard.routing import Pages
-from thetatune_server.views import run_views
+from thetatune_server.queries import run_views
 from thetatune_server.web.rate_limits import rate_limited_read
 
 PAGE_SIZE = 20

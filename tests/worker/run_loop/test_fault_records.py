@@ -6,7 +6,7 @@ from thetatune.games import FaultReason
 from thetatune.protocol.leases import Report, Result
 from thetatune_worker.games.messages import Forfeit
 from thetatune_worker.games.pool import Pair, PlayedPair
-from thetatune_worker.leasing.fault_records import FaultRecorder
+from thetatune_worker.run_loop.fault_records import FaultRecorder
 
 
 def lost_twice(reason=FaultReason.CRASH, values=(1.5,), go=b"go depth 1"):

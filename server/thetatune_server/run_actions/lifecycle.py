@@ -4,7 +4,7 @@ from sqlalchemy import Connection
 
 from thetatune.protocol.fields import MAX_PAIRS
 from thetatune.protocol.launch import RunChanges
-from thetatune.protocol.views import RunStatus
+from thetatune.protocol.run_state import RunStatus
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Conflict, Invalid
 from thetatune_server.matches import checks, match_counts, verifications

@@ -6,25 +6,18 @@ from collections.abc import Sequence
 from sqlalchemy import Connection, func, select
 
 from thetatune.protocol.records import MatchRecord
-from thetatune.protocol.views import (
-    EngineSeen,
-    Replay,
-    RunList,
-    RunStatus,
-    RunSummary,
-    RunView,
-    VerificationView,
-)
+from thetatune.protocol.run_state import RunStatus
+from thetatune.protocol.views import EngineSeen, Replay, RunList, RunSummary, RunView, VerificationView
 from thetatune_server import requirements
 from thetatune_server.matches import match_counts, verifications
+from thetatune_server.queries.advice import run_advice
+from thetatune_server.queries.json_lists import dump_json_list
+from thetatune_server.queries.parameter_state import parameter_state
+from thetatune_server.queries.stuck_runs import why_stuck
 from thetatune_server.runs import gain, ledger, open_pairs
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import Run, read_run
 from thetatune_server.storage.schema import accounts, engines, runs
-from thetatune_server.views.advice import run_advice
-from thetatune_server.views.json_lists import dump_json_list
-from thetatune_server.views.parameter_state import parameter_state
-from thetatune_server.views.stuck_runs import why_stuck
 
 
 def summarise(db: Connection, run: Run) -> RunSummary:

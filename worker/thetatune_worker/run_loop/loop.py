@@ -15,11 +15,11 @@ from thetatune_worker.client.backoff import Backoff
 from thetatune_worker.client.reporter import Reporter
 from thetatune_worker.errors import RequestRefused, ServerUnavailable, Stopped, Unplayable
 from thetatune_worker.games.diagnosis import FIRST_GAMES
-from thetatune_worker.leasing.capacity import Capacity
-from thetatune_worker.leasing.lease_size import LeaseSizer, RecentMean
-from thetatune_worker.leasing.pair_queue import PairQueue
-from thetatune_worker.leasing.run_preparation import PreparedRun, RunPreparer
 from thetatune_worker.provisioning.downloads import this_platform
+from thetatune_worker.run_loop.capacity import Capacity
+from thetatune_worker.run_loop.lease_size import LeaseSizer, RecentMean
+from thetatune_worker.run_loop.pair_queue import PairQueue
+from thetatune_worker.run_loop.run_preparation import PreparedRun, RunPreparer
 from thetatune_worker.settings import WorkerSettings
 
 _IDLE_ENGINE_SECONDS = 30.0  # an idle worker ends its engines after this long
@@ -59,7 +59,7 @@ class LeaseLoop:
     def run(self, on_token_accepted: Callable[[], object]) -> None:
         """Lease until the worker is stopped, or has been idle for `idle_seconds`."""
         try:
-            self._runs.check_named_engines()
+            self._runs.validate_named_engines()
             while not self._idle_too_long():
                 self._wait_for(self._needs_pairs)
                 self._leave_refused_runs()

@@ -18,9 +18,9 @@ from thetatune.protocol.views import Purge
 from thetatune.stats.audit_tune import PartyId
 from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller
-from thetatune_server.controls.ledger_replay import LedgerReplay
 from thetatune_server.errors import Conflict, NotFound
 from thetatune_server.matches import verifications
+from thetatune_server.run_actions.ledger_replay import LedgerReplay
 from thetatune_server.runs import events, ledger, open_pairs
 from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.run import Run, lock_own_run, read_own_run, read_run, save_run

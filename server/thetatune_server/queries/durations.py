@@ -6,12 +6,12 @@ from sqlalchemy import Connection, func, select
 
 from thetatune.protocol.game_settings import EngineSpec, Limit
 from thetatune.protocol.launch import RunSettings
-from thetatune.protocol.views import RunStatus
+from thetatune.protocol.run_state import RunStatus
 from thetatune.stats.sprt import Sprt
+from thetatune_server.queries import fleet_totals
+from thetatune_server.queries.formatting import counted, roughly
 from thetatune_server.runs.config import config_of
 from thetatune_server.storage.schema import accounts, contributions, runs, workers
-from thetatune_server.views import fleet_totals
-from thetatune_server.views.formatting import counted, roughly
 
 MOVES = 60  # for each side, in a usual adjudicated game
 CLOCK_USED = 0.85

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import ColumnElement, Connection, func, select
 
-from thetatune.protocol.views import RunStatus
+from thetatune.protocol.run_state import RunStatus
 from thetatune_server.runs.config import config_of
 from thetatune_server.storage.schema import LIVE, accounts, contributions, leases, runs, workers
 

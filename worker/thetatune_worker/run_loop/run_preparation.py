@@ -16,17 +16,17 @@ from thetatune.protocol.leases import EngineIdentity, Lease, ParameterRange
 from thetatune.variants import playable_variant
 from thetatune_worker.client.api import Api, LeaseRef
 from thetatune_worker.client.network import one_line
-from thetatune_worker.engine.checks import free_text, option_problems, parameter_problems
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo, identify_referee, probe
+from thetatune_worker.engine.validation import free_text, option_problems, parameter_problems
 from thetatune_worker.errors import Unplayable
 from thetatune_worker.games.diagnosis import EarlyFaultCheck
 from thetatune_worker.games.match_setup import MatchSetup, Side
 from thetatune_worker.games.referee_setup import RefereeSetup
-from thetatune_worker.leasing.capacity import Capacity
-from thetatune_worker.leasing.lease_size import RecentMean
 from thetatune_worker.provisioning.bench import BenchSummary, run_bench
 from thetatune_worker.provisioning.provisioner import Provisioner
+from thetatune_worker.run_loop.capacity import Capacity
+from thetatune_worker.run_loop.lease_size import RecentMean
 from thetatune_worker.settings import WorkerSettings
 
 _KEPT_SECONDS = 600.0
@@ -93,7 +93,7 @@ class RunPreparer:
         """The prepared runs, with the most recently leased one last."""
         return sorted(self._ready.values(), key=lambda run: run.leased_at)
 
-    def check_named_engines(self) -> None:
+    def validate_named_engines(self) -> None:
         """No run has said yet which protocol they speak, so any will do."""
         for command in self._settings.engines.values():
             if all(command != known for known, _ in self._engines):

@@ -8,19 +8,20 @@ from sqlalchemy import Connection
 
 from thetatune.formats.numbers import format_number
 from thetatune.protocol.launch import Extension, RunChanges, VerificationRequest, WorkerSelection
-from thetatune.protocol.views import RunKind, RunSummary
+from thetatune.protocol.run_state import RunKind
+from thetatune.protocol.views import RunSummary
 from thetatune_server.access import workers
 from thetatune_server.access.callers import Access
-from thetatune_server.controls import lifecycle, purges
 from thetatune_server.dashboard.forms import launch_form
 from thetatune_server.dashboard.forms.form import form_of, validated
 from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
 from thetatune_server.errors import Conflict, Forbidden, NotFound
 from thetatune_server.matches import verifications
+from thetatune_server.queries import run_views
+from thetatune_server.run_actions import lifecycle, purges
 from thetatune_server.runs import contributions
 from thetatune_server.runs.run import read_run
-from thetatune_server.views import run_views
 from thetatune_server.web.context import caller_of, database_of
 from thetatune_server.web.routing import Id
 
@@ -63,7 +64,7 @@ async def unarchive(request: Request, run_id: Id) -> Response:
 
 @pages.get("/runs/{run_id}/stop", Access.TUNE)
 async def stop_form(request: Request, run_id: Id) -> Response:
-    return render(request, "controls/stop.html", run=await _own_run(request, run_id))
+    return render(request, "run_actions/stop.html", run=await _own_run(request, run_id))
 
 
 @pages.post("/runs/{run_id}/stop", Access.TUNE, stop_form)
@@ -73,7 +74,7 @@ async def stop(request: Request, run_id: Id) -> Response:
 
 @pages.get("/runs/{run_id}/delete", Access.TUNE)
 async def delete_form(request: Request, run_id: Id) -> Response:
-    return render(request, "controls/delete.html", run=await _own_run(request, run_id))
+    return render(request, "run_actions/delete.html", run=await _own_run(request, run_id))
 
 
 @pages.post("/runs/{run_id}/delete", Access.TUNE, delete_form)
@@ -86,7 +87,7 @@ async def delete(request: Request, run_id: Id) -> Response:
 async def extend_form(request: Request, run_id: Id) -> Response:
     run = await _own_run(request, run_id)
     form_of(request).prefill({"pairs": max(run.pairs // 2, 1)})
-    return render(request, "controls/extend.html", run=run)
+    return render(request, "run_actions/extend.html", run=run)
 
 
 @pages.post("/runs/{run_id}/extend", Access.TUNE, extend_form)
@@ -99,7 +100,7 @@ async def extend(request: Request, run_id: Id) -> Response:
 async def edit_form(request: Request, run_id: Id) -> Response:
     run = await _own_run(request, run_id)
     form_of(request).prefill({"name": run.name, "priority": run.priority, "weight": format_number(run.weight)})
-    return render(request, "controls/edit.html", run=run)
+    return render(request, "run_actions/edit.html", run=run)
 
 
 @pages.post("/runs/{run_id}/edit", Access.TUNE, edit_form)
@@ -116,7 +117,7 @@ async def verify_form(request: Request, run_id: Id, longer: bool = False) -> Res
     usual = launch_form.LIMIT_DEFAULTS | launch_form.SPRT_DEFAULTS | {"check": "match", "pairs": 1000}
     limit = launch_form.limit_values(run.limit and run.limit.longer()) | ({} if longer else {"limit_kind": "same"})
     form_of(request).prefill(usual | limit | {"lean": "on" if run.verification and run.verification.lean else None})
-    return render(request, "controls/verify.html", run=run)
+    return render(request, "run_actions/verify.html", run=run)
 
 
 @pages.post("/runs/{run_id}/verify", Access.TUNE, verify_form)
@@ -147,7 +148,7 @@ async def purge_form(request: Request, run_id: Id, worker_id: Id) -> Response:
         if (contribution := contributions.find(db, run_id, worker_id)) is None:
             raise NotFound(f"No such worker has played run {run_id}.")
         account, _, name = workers.full_name(db, worker_id).partition("/")
-        return render(request, "controls/purge.html", run=run, contribution=contribution, account=account, name=name)
+        return render(request, "run_actions/purge.html", run=run, contribution=contribution, account=account, name=name)
 
     return await database_of(request).read(page)
 

@@ -9,21 +9,22 @@ from sqlalchemy import Connection
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.params import read_params
-from thetatune.gain_sequences import Schedule
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Parameter, ParameterError, Space, name_key
 from thetatune.protocol.fields import encodable
 from thetatune.protocol.game_settings import EngineSpec, at_limit
 from thetatune.protocol.launch import Fork, Launch, Params, RunSettings, TestLaunch, VerificationRequest
+from thetatune.protocol.run_state import RunKind
 from thetatune.protocol.validation_errors import FieldError
-from thetatune.protocol.views import CommitLabel, RunKind
+from thetatune.protocol.views import CommitLabel
+from thetatune.spsa_schedule import Schedule
 from thetatune.variants import find_variant
 from thetatune.variants.base import Variant
 from thetatune_server.access.callers import Caller
-from thetatune_server.controls import commits
 from thetatune_server.errors import Invalid
 from thetatune_server.matches import checks, verifications
 from thetatune_server.matches.verifications import SPRT_PAIRS
+from thetatune_server.run_actions import commits
 from thetatune_server.runs import events, gain, history
 from thetatune_server.runs.config import RunConfig, config_of, new_optimiser, optimiser_of, store_config
 from thetatune_server.runs.events import EventKind
@@ -38,7 +39,7 @@ MAX_WARNINGS = 10
 
 
 @dataclass(frozen=True)
-class CheckedLaunch:
+class ValidLaunch:
     """A run that has passed every check that needs no database. Those checks can take seconds."""
 
     settings: RunSettings
@@ -49,18 +50,18 @@ class CheckedLaunch:
     forked_from: int | None = None
 
 
-def check_launch(launch: Launch) -> CheckedLaunch:
+def validate_launch(launch: Launch) -> ValidLaunch:
     settings = RunSettings.model_construct(**{name: value for name, value in launch if name != "params"})
     parameters, warnings = _parameters("params", launch.params, settings.schedule)
-    return _check(settings, _space(settings, parameters), warnings)
+    return _validate(settings, _space(settings, parameters), warnings)
 
 
-def check_test(test: TestLaunch) -> CheckedLaunch:
+def validate_test(test: TestLaunch) -> ValidLaunch:
     fields: dict[str, Any] = dict(test) | {"pairs": test.pairs or SPRT_PAIRS}
-    return _check(RunSettings.model_construct(**fields), None, [])
+    return _validate(RunSettings.model_construct(**fields), None, [])
 
 
-def check_fork(db: Connection, run_id: int, fork: Fork) -> CheckedLaunch:
+def validate_fork(db: Connection, run_id: int, fork: Fork) -> ValidLaunch:
     """A tune's fork starts from its present values. A test's fork is a new test."""
     run = read_run(db, run_id)
     config = config_of(db, run)
@@ -73,17 +74,17 @@ def check_fork(db: Connection, run_id: int, fork: Fork) -> CheckedLaunch:
     given = {name: value for name, value in fork if name in RunSettings.model_fields and value is not None}
     settings = config.settings.model_copy(update=inherited | given)
     if run.is_test:
-        checked = _check(settings.model_copy(update={"verify": 0}), None, [])
+        valid = _validate(settings.model_copy(update={"verify": 0}), None, [])
     else:
         settings = settings.model_copy(update={"sprt": None} if fork.verify == 0 else {})
         added, warnings = _parameters("add", fork.add, settings.schedule) if fork.add else ([], [])
-        checked = _check(settings, _space(settings, [*_inherited_parameters(db, run, fork), *added]), warnings)
+        valid = _validate(settings, _space(settings, [*_inherited_parameters(db, run, fork), *added]), warnings)
     same_commit = {
         side: label
         for side, label in config.commits.items()
-        if _commit(checked.settings.engines[side]) == _commit(config.settings.engines[side])
+        if _commit(valid.settings.engines[side]) == _commit(config.settings.engines[side])
     }
-    return replace(checked, commits=same_commit | checked.commits, forked_from=run_id)
+    return replace(valid, commits=same_commit | valid.commits, forked_from=run_id)
 
 
 def _commit(engine: EngineSpec) -> str | None:
@@ -109,10 +110,10 @@ def _inherited_parameters(db: Connection, run: Run, fork: Fork) -> list[Paramete
     return list(kept.values())
 
 
-def start(db: Connection, caller: Caller, checked: CheckedLaunch) -> int:
+def start(db: Connection, caller: Caller, valid: ValidLaunch) -> int:
     require_room_to_play(db, caller)
-    _require_files(db, checked.settings)
-    config, space, now = _config(db, caller, checked), checked.space, time.time()
+    _require_files(db, valid.settings)
+    config, space, now = _config(db, caller, valid), valid.space, time.time()
     settings = config.settings
     optimiser = new_optimiser(settings, space) if space else None
     run = Run(
@@ -122,7 +123,7 @@ def start(db: Connection, caller: Caller, checked: CheckedLaunch) -> int:
         owner_id=caller.account_id,
         created_at=now,
         state=optimiser.dump() if optimiser else b"",
-        forked_from=checked.forked_from,
+        forked_from=valid.forked_from,
         priority=settings.priority,
         weight=settings.weight,
         kind=RunKind.TUNE if optimiser else RunKind.TEST,
@@ -137,30 +138,30 @@ def start(db: Connection, caller: Caller, checked: CheckedLaunch) -> int:
         match = verifications.insert(db, run, VerificationRequest(pairs=settings.pairs, sprt=settings.sprt))
         length = verifications.describe(match.asked)
     save_run(db, run)
-    origin = f"Forked from run {checked.forked_from}" if checked.forked_from else "Launched"
+    origin = f"Forked from run {valid.forked_from}" if valid.forked_from else "Launched"
     events.record(db, run.id, caller, EventKind.LAUNCHED, f"{origin}: {length}{at_limit(settings.limit)}.")
-    if checked.forked_from:
-        events.record(db, checked.forked_from, caller, EventKind.FORKED, f"Forked as run {run.id}.")
+    if valid.forked_from:
+        events.record(db, valid.forked_from, caller, EventKind.FORKED, f"Forked as run {run.id}.")
     return run.id
 
 
-def _config(db: Connection, caller: Caller, checked: CheckedLaunch) -> RunConfig:
+def _config(db: Connection, caller: Caller, valid: ValidLaunch) -> RunConfig:
     """The settings with their book, and with a priority and a weight that the caller may have."""
-    settings, variant = checked.settings, checked.settings.book_variant
-    sha256 = books.store(db, checked.built_in_book).sha256 if checked.built_in_book else settings.book or ""
+    settings, variant = valid.settings, valid.settings.book_variant
+    sha256 = books.store(db, valid.built_in_book).sha256 if valid.built_in_book else settings.book or ""
     if (row := books.find(db, sha256, variant)) is None:
         text = f"no book for {variant} has this SHA-256. Upload it first, with its variant."
         raise Invalid(text, field="book")
-    share = allowed_share(caller, settings, inherited=bool(checked.forked_from))
+    share = allowed_share(caller, settings, inherited=bool(valid.forked_from))
     book = books.view_of(row)
-    named = None if checked.built_in_book is NO_BOOK else sha256
+    named = None if valid.built_in_book is NO_BOOK else sha256
     chosen = {"book": named, "chess960": settings.chess960 or book.chess960, **share}
     return RunConfig(
         settings.model_copy(update=chosen),
         books.StoredBook(row["id"], sha256, variant, book.positions),
-        len(checked.space or ()),
-        checked.commits,
-        [encodable(warning) for warning in (*checked.warnings, *book.warnings)][:MAX_WARNINGS],
+        len(valid.space or ()),
+        valid.commits,
+        [encodable(warning) for warning in (*valid.warnings, *book.warnings)][:MAX_WARNINGS],
     )
 
 
@@ -193,7 +194,7 @@ def _space(settings: RunSettings, parameters: list[Parameter]) -> Space:
     return space
 
 
-def _check(settings: RunSettings, space: Space | None, warnings: list[str]) -> CheckedLaunch:
+def _validate(settings: RunSettings, space: Space | None, warnings: list[str]) -> ValidLaunch:
     engines, labels = commits.separate_labels(settings)
     rules: dict[str, object] = {}
     if settings.base and any(engine.referee for engine in settings.engines.values()):
@@ -208,14 +209,14 @@ def _check(settings: RunSettings, space: Space | None, warnings: list[str]) -> C
     seed = secrets.randbits(48) if settings.seed is None else settings.seed
     verify = settings.verify or (SPRT_PAIRS if settings.sprt and space else 0)
     settings = settings.model_copy(update={"seed": seed, "verify": verify, **rules, **engines})
-    return CheckedLaunch(settings, space, built_in, labels, warnings)
+    return ValidLaunch(settings, space, built_in, labels, warnings)
 
 
 def _rules(settings: RunSettings, variant: Variant) -> dict[str, object]:
     """The settings that depend on the game, with its defaults filled in."""
     field = "chess960"
     try:
-        variant.check_chess960(settings.chess960)
+        variant.validate_chess960(settings.chess960)
         field = "protocol"
         protocol = variant.stated_protocol(settings.protocol)
     except ThetatuneError as error:

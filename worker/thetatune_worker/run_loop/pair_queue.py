@@ -9,9 +9,9 @@ from thetatune.protocol.leases import Lease, RefereeFailure, Result
 from thetatune_worker.client.reporter import HeldLease, Reporter
 from thetatune_worker.errors import Unplayable
 from thetatune_worker.games.pool import FailedPair, GamePool, Pair, PlayedPair
-from thetatune_worker.leasing.fault_records import FaultRecorder
-from thetatune_worker.leasing.lease_size import report_delay
-from thetatune_worker.leasing.run_preparation import PreparedRun
+from thetatune_worker.run_loop.fault_records import FaultRecorder
+from thetatune_worker.run_loop.lease_size import report_delay
+from thetatune_worker.run_loop.run_preparation import PreparedRun
 
 _FAULTS_SHOWN = 10  # after this many faults, only every hundredth is shown
 

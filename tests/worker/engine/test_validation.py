@@ -4,7 +4,7 @@ from tests.playing import fake
 from thetatune.errors import ThetatuneError
 from thetatune.parameters import Parameter, ParameterType
 from thetatune.protocol.leases import ParameterRange
-from thetatune_worker.engine.checks import (
+from thetatune_worker.engine.validation import (
     floats_for_whole_options,
     free_text,
     option_commands,

@@ -8,10 +8,10 @@ from fastapi import Request, Response
 from thetatune.protocol.launch import Extension, RunChanges, VerificationRequest, WorkerSelection
 from thetatune.protocol.views import Purge, RunView
 from thetatune_server.access.callers import Access
-from thetatune_server.controls import lifecycle, purges
 from thetatune_server.matches import verifications
+from thetatune_server.queries import run_views
+from thetatune_server.run_actions import lifecycle, purges
 from thetatune_server.runs import contributions
-from thetatune_server.views import run_views
 from thetatune_server.web.context import caller_of, database_of
 from thetatune_server.web.routing import Id, Routes, encoded_response
 

@@ -12,9 +12,9 @@ from thetatune.errors import ThetatuneError
 from thetatune.protocol.features import offered_features
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.errors import Unplayable
-from thetatune_worker.leasing import loop
-from thetatune_worker.leasing.capacity import Capacity
-from thetatune_worker.leasing.lease_size import LeaseSizer
+from thetatune_worker.run_loop import loop
+from thetatune_worker.run_loop.capacity import Capacity
+from thetatune_worker.run_loop.lease_size import LeaseSizer
 from thetatune_worker.settings import Consent
 
 

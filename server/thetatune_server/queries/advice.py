@@ -12,12 +12,12 @@ from thetatune.advice.tuning import advise_on_tuning
 from thetatune.advice.workers import advise_on_departure
 from thetatune.gain.estimate import GainEstimate
 from thetatune.protocol.views import Advice, RunSummary, VerificationView
+from thetatune_server.queries.audit_advice import audit_advice
+from thetatune_server.queries.parameter_state import ParameterState
+from thetatune_server.queries.stuck_runs import last_departure
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.events import EventKind, latest_text
 from thetatune_server.runs.run import Run
-from thetatune_server.views.audit_advice import audit_advice
-from thetatune_server.views.parameter_state import ParameterState
-from thetatune_server.views.stuck_runs import last_departure
 
 
 def run_advice(
