@@ -1,6 +1,6 @@
 """Advice from a tune's estimated gain: whether to play on, and which parameters to drop.
 
-`python -m benchmarks.calibration gain` measures how often each item is right.
+`python -m benchmarks.statistics.calibration gain` measures how often each item is right.
 """
 
 from collections.abc import Iterator

@@ -12,7 +12,7 @@ from thetatune.gain.model import GainPosterior
 from thetatune.optimisers.cubics import CURVATURE, SKEW, SLOPE, Terms
 
 # The parts of the interval, which add in quadrature. They are fitted together, on some of the simulator's families, so
-# a change to one needs `benchmarks.calibration gain` again.
+# a change to one needs `benchmarks.statistics.calibration gain` again.
 _DEVIATIONS = 1.4  # of the posterior
 _SHARE_OF_GAIN, _SHARE_OF_LOSS = 0.45, 0.4  # of the estimate
 _KINKS, _MOST_FOR_KINKS = 5.2, 6.6

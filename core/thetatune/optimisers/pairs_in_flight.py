@@ -1,6 +1,6 @@
 """How many pairs a tune may have out at once. They were drawn around an old θ, so too many cost part of the gain.
 
-A limit should cost under 3% of the gain. `benchmarks/pairs_in_flight.py` measures that.
+A limit should cost under 3% of the gain. `benchmarks.algorithms.pairs_in_flight` measures that.
 """
 
 import math

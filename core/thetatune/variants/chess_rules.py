@@ -2,7 +2,7 @@
 
 Refereeing a move takes only testing that move and finding one legal reply, which this does faster than python-chess.
 The gain is a few percent of a game's time at short limits. The target of 1.4 times a `chess.engine` loop has no margin
-without it. `benchmarks.games rules` measures the gain, and the tests compare the two move by move.
+without it. `benchmarks.games.speed rules` measures the gain, and the tests compare the two move by move.
 """
 
 from typing import TypeAlias

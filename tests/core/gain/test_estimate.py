@@ -4,7 +4,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from benchmarks.gain_calibration import NOTHING_TO_GAIN, tracked_tune
+from benchmarks.statistics.gain import NOTHING_TO_GAIN, tracked_tune
 from thetatune.advice.gain import advise_on_gain, advise_on_unseen
 from thetatune.gain.attribution import Attribution, clock_parameters
 from thetatune.gain.estimate import GainEstimate

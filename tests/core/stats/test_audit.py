@@ -3,7 +3,7 @@ import struct
 import numpy as np
 import pytest
 
-from benchmarks.audits import SABOTEURS, audited_match, flags, played_match
+from benchmarks.statistics.audits import SABOTEURS, audited_match, flags, played_match
 from thetatune.stats.audit import AuditSums, add_report, report_totals
 from thetatune.stats.audit_match import MatchAudit
 from thetatune.stats.audit_tune import WHOLE_ACCOUNT, Party, PartyId, TuneAudit

@@ -3,7 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.calibration import elo_share_with_verdicts, false_verdicts, flat_landscape, verdicts_over_time
+from benchmarks.statistics.calibration import (
+    elo_share_with_verdicts,
+    false_verdicts,
+    flat_landscape,
+    verdicts_over_time,
+)
 from thetatune.advice.tuning import advise_on_tuning
 from thetatune.games import FaultReason
 from thetatune.optimisers import OPTIMISERS

@@ -7,7 +7,7 @@ import scipy.optimize
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.calibration import sprt_errors
+from benchmarks.statistics.calibration import sprt_errors
 from tests.system import CASES
 from thetatune.protocol.launch import SprtSpec
 from thetatune.protocol.records import MatchRecord

@@ -1,4 +1,4 @@
-"""What callers who can't launch runs may cost. benchmarks/strangers.py measures the memory at full size."""
+"""What callers who can't launch runs may cost. benchmarks.server.strangers measures the memory at full size."""
 
 import io
 import json

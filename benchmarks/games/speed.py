@@ -1,10 +1,10 @@
 """How fast games are played, and in how much memory. Needs Debian's toga2, glaurung and stockfish.
 
-python -m benchmarks.games speed [--fastchess PATH]   against a `chess.engine` loop, and fastchess
-python -m benchmarks.games match                      a whole `match --pgn` of 60 pairs against that loop
-python -m benchmarks.games rules                      our rules of chess against python-chess's
-python -m benchmarks.games tune                       a whole `tune` against `match`
-python -m benchmarks.games memory                     one game process over 10,000 games
+python -m benchmarks.games.speed [--fastchess PATH]   against a `chess.engine` loop, and fastchess
+python -m benchmarks.games.speed match                a whole `match --pgn` of 60 pairs against that loop
+python -m benchmarks.games.speed rules                our rules of chess against python-chess's
+python -m benchmarks.games.speed tune                 a whole `tune` against `match`
+python -m benchmarks.games.speed memory               one game process over 10,000 games
 """
 
 import argparse
@@ -29,7 +29,7 @@ import chess
 import chess.engine
 import psutil
 
-from benchmarks import engine_loop
+from benchmarks.games import engine_loop
 from thetatune.formats.books import default_book
 from thetatune.protocol.game_settings import NO_ADJUDICATION, Adjudication, Limit
 from thetatune.variants import chess as chess_variants

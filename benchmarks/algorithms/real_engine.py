@@ -1,6 +1,6 @@
 """Tunes a real engine with each algorithm, and plays each result against the start, beside the run's own estimate.
 
-python -m benchmarks.real_engine ENGINE PARAMS FOLDER [--pairs N] [--match-pairs N] [--algorithm NAME] -- --nodes 1000
+python -m benchmarks.algorithms.real_engine ENGINE PARAMS FOLDER [--pairs N] [--algorithm NAME] -- --nodes 1000
 
 What follows `--` is passed to `thetatune tune` and `thetatune match`, and must give the limit. FOLDER keeps the runs
 and the results, so the same command goes on after an interruption.

@@ -1,6 +1,6 @@
 """What the sandbox costs: the same games, by the same engine, with and without it. Needs Debian's toga2 and glaurung.
 
-python benchmarks/sandbox.py [--pairs N]
+python -m benchmarks.games.sandbox [--pairs N]
 """
 
 import argparse

@@ -1,9 +1,10 @@
 """The server under simulated workers on loopback, beside a floor that is measured in the same run.
 
-    python -m benchmarks.load [CASE ...] [--database URL] [--processes N]
+    python -m benchmarks.server.load [CASE ...] [--database URL] [--processes N]
+    python -m benchmarks.server.load --against FOLDER|COMMIT      `single` and `batched`, beside that server
 
-Each case is bounded in time or in pairs. Without --database it uses SQLite in a temporary folder; a PostgreSQL
-database must be one that can be thrown away.
+Each case is bounded in time or in pairs. Each server gets a new database, which is removed afterwards: a SQLite file,
+or with --database one more database on that PostgreSQL server.
 """
 
 import argparse
@@ -12,146 +13,105 @@ import gc
 import statistics
 import tempfile
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import uvloop
-from sqlalchemy import text
 
-from benchmarks.load_client import Connection, Timings
-from benchmarks.load_servers import TOKEN, ServerProcess, floor, product
-from thetatune_server.storage.connections import open_engine, reading
+from benchmarks.server.bench import Bench, Speed
+from benchmarks.server.client import Connection, Timings
+from benchmarks.server.processes import TOKEN, find_checkout, floor, new_database, product
+from thetatune_server.storage import schema
+from thetatune_server.storage.connections import open_engine, writing
 
 ROUNDS = 3  # the floor and the server alternate, since the machine's speed drifts
 
 
 @dataclass(frozen=True)
-class Speed:
-    timings: Timings
-    seconds: float
-    cpu_seconds: float
-
-    @property
-    def requests(self) -> float:
-        return len(self.timings.seconds) / self.seconds
-
-    @property
-    def pairs(self) -> float:
-        return self.timings.pairs / self.seconds
-
-    def __str__(self) -> str:
-        timings = self.timings
-        rates = f"{self.requests:,.0f} requests/s, {self.pairs:,.0f} pairs/s"
-        latency = f"p50 {timings.percentile_ms(50):.1f} ms, p99 {timings.percentile_ms(99):.1f} ms"
-        cpu = f"{1000 * self.cpu_seconds / len(timings.seconds):.2f} ms of CPU a request"
-        return f"{rates}, {latency}, {cpu}, {timings.errors} errors"
+class Workload:
+    parameters: int
+    lease_pairs: int
+    unit: str  # its speed is this property of a `Speed`
+    target: float  # as a multiple of the floor's requests
 
 
-@dataclass(frozen=True)
-class Bench:
-    server: ServerProcess
-    floor: ServerProcess
-    database_url: str
-    seconds: float
-    connections: int
-    workers: int
-    period: float
-
-    def loop(
-        self,
-        served: ServerProcess,
-        step: Callable[[Connection, int], Awaitable[object]],
-        connections: int | None = None,
-        pairs: int | None = None,
-    ) -> Speed:
-        """Each connection repeats the step, for `seconds` or until this many pairs have counted."""
-        timings, began, cpu = Timings(), time.perf_counter(), served.cpu_seconds()
-        deadline = began + (self.seconds if pairs is None else 1800)
-
-        async def repeat(number: int) -> None:
-            async with Connection(served.port, TOKEN, timings) as connection:
-                while time.perf_counter() < deadline and (pairs is None or timings.pairs < pairs):
-                    await step(connection, number)
-
-        async def together() -> None:
-            await asyncio.gather(*map(repeat, range(connections or self.connections)))
-
-        asyncio.run(together())
-        return Speed(timings, time.perf_counter() - began, served.cpu_seconds() - cpu)
-
-    def play(self, engine: str, lease_pairs: int, connections: int | None = None, pairs: int | None = None) -> Speed:
-        async def step(connection: Connection, number: int) -> None:
-            if lease := await connection.lease(f"worker{number}", engine, lease_pairs):
-                await connection.report(lease)
-
-        return self.loop(self.server, step, connections, pairs)
-
-    def measure_floor(self) -> Speed:
-        return self.loop(self.floor, lambda connection, _: connection.send("POST", "/", {}))
-
-    def against_floor(self, name: str, parameters: int, lease_pairs: int, unit: str, target: str) -> None:
-        run = self.server.launch(name, parameters)
-        rounds = [(self.measure_floor(), self.play(name, lease_pairs)) for _ in range(ROUNDS)]
-        ratios = sorted((getattr(ours, unit) / base.requests, index) for index, (base, ours) in enumerate(rounds))
-        ratio, middle = ratios[ROUNDS // 2]
-        print(f"floor: {rounds[middle][0]}\n{name}: {rounds[middle][1]}, {self.server.memory_mb():.0f} MB")
-        print(f"  {ratio:.2f} times the floor in {unit} ({ratios[0][0]:.2f} to {ratios[-1][0]:.2f}); target {target}")
-        self.stop(run)
-
-    def stop(self, run: int) -> None:
-        self.server.call("POST", f"/runs/{run}/stop")
-
-    def ledger_bytes(self) -> int:
-        """The ledger and the leases that it needs, with their indexes."""
-        engine = open_engine(self.database_url)
-        if engine.dialect.name == "sqlite":
-            query = "SELECT sum(pgsize) FROM dbstat WHERE name IN ('ledger', 'leases') OR name LIKE 'ix_leases%'"
-        else:
-            query = "SELECT pg_total_relation_size('ledger') + pg_total_relation_size('leases')"
-        with reading(engine) as db:
-            size = int(db.execute(text(query)).scalar_one())
-        engine.dispose()
-        return size
+WORKLOADS = {"single": Workload(10, 1, "requests", 0.33), "batched": Workload(100, 32, "pairs", 3)}
 
 
-def single(bench: Bench) -> None:
-    bench.against_floor("leases of 1 pair, 10 parameters", 10, 1, "requests", "0.33")
+def against_floor(name: str, bench: Bench) -> None:
+    load = WORKLOADS[name]
+    run = bench.server.launch(name, load.parameters)
+    rounds = [(bench.measure_floor(), bench.play(name, load.lease_pairs)) for _ in range(ROUNDS)]
+    ratios = sorted((getattr(ours, load.unit) / base.requests, index) for index, (base, ours) in enumerate(rounds))
+    ratio, middle = ratios[ROUNDS // 2]
+    print(f"floor: {rounds[middle][0]}\n{name}: {rounds[middle][1]}, {bench.server.memory_mb():.0f} MB")
+    spread = f"{ratios[0][0]:.2f} to {ratios[-1][0]:.2f}"
+    print(f"  {ratio:.2f} times the floor in {load.unit} ({spread}); target {load.target}")
+    bench.stop(run)
 
 
-def batched(bench: Bench) -> None:
-    bench.against_floor("leases of 32 pairs, 100 parameters", 100, 32, "pairs", "3")
+def side_by_side(name: str, ours: Bench, others: Mapping[str, Bench], rounds: int) -> None:
+    """Each server plays a run of its own. They take turns, in an order that reverses, so that drift cancels."""
+    load, benches = WORKLOADS[name], {"this checkout": ours, **others}
+    engines = {label: f"{name}{number}" for number, label in enumerate(benches)}  # some may share a database
+    runs = [bench.server.launch(engines[label], load.parameters) for label, bench in benches.items()]
+    measured: dict[str, list[Speed]] = {label: [] for label in benches}
+    for number in range(1 + rounds):
+        for label in reversed(benches) if number % 2 else benches:
+            speed = benches[label].play(engines[label], load.lease_pairs)
+            if number:  # the first round fills the caches
+                measured[label].append(speed)
+    rates = {label: np.array([getattr(speed, load.unit) for speed in speeds]) for label, speeds in measured.items()}
+    for label, speeds in measured.items():
+        cpu = 1000 * sum(speed.cpu_seconds for speed in speeds) / sum(len(speed.timings.seconds) for speed in speeds)
+        errors = sum(speed.timings.errors for speed in speeds)
+        rate = f"{np.median(rates[label]):,.0f} {load.unit}/s"
+        print(f"{name}, {label}: {rate}, {cpu:.2f} ms of CPU a request, {errors} errors")
+        if label in others:
+            low, ratio, high = np.percentile(rates["this checkout"] / rates[label], [25, 50, 75])
+            print(f"  this checkout is {ratio:.2f} times as fast (quartiles {low:.2f} and {high:.2f})", flush=True)
+    for bench, run in zip(benches.values(), runs, strict=True):
+        bench.stop(run)
 
 
-def fast_paths(bench: Bench, rounds: int = 11) -> None:
+def fast_paths(bench: Bench) -> None:
     """`single` and `batched` on the real server, and on servers that have a plain library call for one fast path."""
     variants = ["fastapi", "sqlalchemy"]
     if not bench.database_url.startswith("sqlite"):
         variants += ["psycopg", "psycopg-pipeline"]
     with ExitStack() as servers:
-        benches = {
-            name or "thetatune": replace(bench, server=servers.enter_context(product(bench.database_url, variant=name)))
-            for name in (None, *variants)
+        others = {
+            name: replace(bench, server=servers.enter_context(product(bench.database_url, variant=name)))
+            for name in variants
         }
-        for case, parameters, lease_pairs, unit in (("single", 10, 1, "requests"), ("batched", 100, 32, "pairs")):
-            run, floors = bench.server.launch(case, parameters), []
-            measured: dict[str, list[Speed]] = {name: [] for name in benches}
-            for _ in range(rounds):
-                floors.append(bench.measure_floor().requests)
-                for name, each in benches.items():
-                    measured[name].append(each.play(case, lease_pairs))
-            rates = {name: np.array([getattr(speed, unit) for speed in measured[name]]) for name in benches}
-            for name, rate in rates.items():
-                low, gain, high = np.percentile(rates["thetatune"] / rate - 1, [25, 50, 75])
-                print(
-                    f"{case}, {name}: {np.median(rate):,.0f} {unit}/s, {np.median(rate / floors):.2f} times the floor, "
-                    f"{sum(speed.timings.errors for speed in measured[name])} errors"
-                    + (f"; we gain {gain:.0%} (quartiles {low:.0%} and {high:.0%})" if name in variants else "")
-                )
+        for name in WORKLOADS:
+            side_by_side(name, bench, others, bench.rounds)
+
+
+def gain_cost(bench: Bench) -> None:
+    """Two like runs take turns. One of them has no estimated gain, like a run that release 0.1.0 began."""
+    for load, pairs in ((WORKLOADS["single"], 5000), (WORKLOADS["batched"], 100_000)):
+        runs = {name: bench.server.launch(name, load.parameters) for name in ("with", "without")}
+        for name in runs:
+            bench.play(name, load.lease_pairs, pairs=load.lease_pairs)
+        engine = open_engine(bench.database_url)
+        with writing(engine) as db:
+            db.execute(schema.runs.update().where(schema.runs.c.id == runs["without"]).values(gain_state=None))
+        engine.dispose()
+        rounds = [[bench.play(name, load.lease_pairs, pairs=pairs // 10) for name in runs] for _ in range(10)]
+        with_gain, without = (
+            sum(speed.cpu_seconds for speed in speeds) / sum(speed.timings.pairs for speed in speeds)
+            for speeds in zip(*rounds, strict=True)
+        )
+        played = f"{pairs:,} pairs of {load.parameters} parameters in leases of {load.lease_pairs}"
+        print(f"{played}: the estimated gain takes {1 - without / with_gain:.0%} of the server's CPU")
+        for run in runs.values():
             bench.stop(run)
 
 
@@ -310,8 +270,11 @@ def purge(bench: Bench, pairs: int = 300_000) -> None:
 
 
 CASES: dict[str, Callable[[Bench], None]] = {
-    case.__name__: case
-    for case in (single, batched, fast_paths, adaptive, fleet, one_run, in_flight, purge, million, wide)
+    **{name: partial(against_floor, name) for name in WORKLOADS},
+    **{
+        case.__name__: case
+        for case in (fast_paths, gain_cost, adaptive, fleet, one_run, in_flight, purge, million, wide)
+    },
 }
 
 
@@ -324,15 +287,29 @@ def main() -> None:
     parser.add_argument("--connections", type=int, default=8)
     parser.add_argument("--workers", type=int, default=15_000, help="in `fleet`, `one_run` and `in_flight`")
     parser.add_argument("--period", type=float, default=120, help="the seconds in which each worker plays one pair")
+    parser.add_argument("--against", metavar="CHECKOUT", help="a folder or a commit, for `single` and `batched`")
+    parser.add_argument("--rounds", type=int, default=11, help="with --against, and in `fast_paths`")
     arguments = parser.parse_args()
-    if unknown := set(arguments.cases) - set(CASES):
-        parser.error(f"there is no case {', '.join(unknown)}")
-    with tempfile.TemporaryDirectory() as folder:
-        url = arguments.database or f"sqlite:///{folder}/thetatune.db"
-        with product(url, arguments.processes) as server, floor(Path(folder)) as baseline:
-            for name in arguments.cases or CASES:
-                sizes = (arguments.seconds, arguments.connections, arguments.workers, arguments.period)
-                CASES[name](Bench(server, baseline, url, *sizes))
+    known = WORKLOADS if arguments.against else CASES
+    if unknown := set(arguments.cases) - set(known):
+        parser.error(f"there is no case {', '.join(unknown)}; give any of {', '.join(known)}")
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        baseline = stack.enter_context(floor(folder))
+        sizes = (arguments.seconds, arguments.connections, arguments.workers, arguments.period, arguments.rounds)
+
+        def start(checkout: Path | None = None) -> Bench:
+            url = stack.enter_context(new_database(arguments.database))
+            server = stack.enter_context(product(url, arguments.processes, checkout=checkout))
+            return Bench(server, baseline, url, *sizes)
+
+        others = {arguments.against: start(find_checkout(arguments.against, folder))} if arguments.against else {}
+        ours = start()
+        for name in arguments.cases or known:
+            if others:
+                side_by_side(name, ours, others, ours.rounds)
+            else:
+                CASES[name](ours)
 
 
 if __name__ == "__main__":

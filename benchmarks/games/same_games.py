@@ -1,6 +1,6 @@
 """Checks that `thetatune match` and fastchess play the same games, move for move and ending for ending.
 
-python -m benchmarks.same_games PATH_OF_FASTCHESS [--pairs N]
+python -m benchmarks.games.same_games PATH_OF_FASTCHESS [--pairs N]
 
 Both get the same book, options and flags. It needs Debian's toga2, glaurung and stockfish, and exits with 1 if any game
 differs.

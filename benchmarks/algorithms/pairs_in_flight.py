@@ -1,7 +1,7 @@
 """What it costs to have many pairs out at once. Every figure is from seeded simulation.
 
-python -m benchmarks.pairs_in_flight ALGORITHM PAIRS OUT [OUT ...] [--runs N]
-python -m benchmarks.pairs_in_flight sprt [--runs N]
+python -m benchmarks.algorithms.pairs_in_flight ALGORITHM PAIRS OUT [OUT ...] [--runs N]
+python -m benchmarks.algorithms.pairs_in_flight sprt [--runs N]
 """
 
 import argparse

@@ -1,11 +1,15 @@
 """The servers that the load benchmark measures, each in a process of its own on loopback."""
 
+import io
 import os
+import secrets
 import socket
 import sqlite3
 import subprocess
 import sys
+import tempfile
 import time
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,8 +20,10 @@ import httpx
 import psutil
 import uvicorn
 from fastapi import FastAPI
+from sqlalchemy import make_url
 
 TOKEN = "the-admin-token-of-a-benchmark"
+_PACKAGE_FOLDERS = ("core", "server", "worker", "cli")
 
 
 @dataclass(frozen=True)
@@ -43,10 +49,12 @@ class ServerProcess:
 
 
 @contextmanager
-def _started(*command: object) -> Iterator[ServerProcess]:
+def _started(*command: object, checkout: Path | None = None) -> Iterator[ServerProcess]:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     env = os.environ | {"THETATUNE_ADMIN_TOKEN": TOKEN}
+    if checkout:  # it comes before the installed thetatune, whose dependencies it borrows
+        env["PYTHONPATH"] = os.pathsep.join(str(checkout / name) for name in _PACKAGE_FOLDERS)
     process = subprocess.Popen([sys.executable, *map(str, command), str(port)], env=env, stderr=subprocess.DEVNULL)
     try:
         while True:
@@ -64,12 +72,43 @@ def _started(*command: object) -> Iterator[ServerProcess]:
 
 
 @contextmanager
-def product(database_url: str, processes: int = 1, variant: str | None = None) -> Iterator[ServerProcess]:
-    """The real server, or one of the variants in load_plain.py."""
-    module = ("benchmarks.load_plain", variant) if variant else ("thetatune_cli",)
+def product(
+    database_url: str, processes: int = 1, variant: str | None = None, checkout: Path | None = None
+) -> Iterator[ServerProcess]:
+    """This checkout's server, one of its variants in without_fast_paths.py, or another checkout's server."""
+    module = ("benchmarks.server.without_fast_paths", variant) if variant else ("thetatune_cli",)
     flags = ("--database", database_url, "--processes", processes, "--lease-seconds", 600)
-    with _started("-m", *module, "serve", *flags, "--port") as served:
+    with _started("-m", *module, "serve", *flags, "--port", checkout=checkout) as served:
         yield served
+
+
+def find_checkout(name: str, scratch: Path) -> Path:
+    """The folder of this name, or else this commit, unpacked in `scratch`."""
+    if all(Path(name, package).is_dir() for package in _PACKAGE_FOLDERS):
+        return Path(name).resolve()
+    archive = subprocess.run(["git", "archive", "--format=zip", name], capture_output=True, check=False)
+    if archive.returncode:
+        raise SystemExit(f"{name} is neither a checkout of thetatune nor a commit.")
+    zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder := scratch / "checkout")
+    return folder
+
+
+@contextmanager
+def new_database(postgresql_url: str | None) -> Iterator[str]:
+    """The URL of an empty database, which is removed afterwards. Two checkouts' schemas may differ."""
+    if postgresql_url is None:
+        with tempfile.TemporaryDirectory() as folder:
+            yield f"sqlite:///{folder}/thetatune.db"
+        return
+    import psycopg  # an extra, which SQLite doesn't need
+
+    name = f"thetatune_benchmark_{secrets.token_hex(4)}"
+    with psycopg.connect(postgresql_url, autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {name}")
+        try:
+            yield make_url(postgresql_url).set(database=name).render_as_string(hide_password=False)
+        finally:
+            connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
 
 
 @contextmanager

@@ -1,6 +1,6 @@
-"""The baseline of games.py: the plainest use of `chess.engine` that ends games by our rules.
+"""The baseline of speed.py: the plainest use of `chess.engine` that ends games by our rules.
 
-python benchmarks/engine_loop.py ENGINE DEPTH BOOK   prints the plies played. It imports nothing of ours.
+python -m benchmarks.games.engine_loop ENGINE DEPTH BOOK   prints the plies played. It imports nothing of ours.
 """
 
 import sys

@@ -1,6 +1,6 @@
 """How quickly a run's page opens in Chromium, and what keeping it live costs.
 
-    python benchmarks/dashboard.py [--chromium PATH]
+    python -m benchmarks.server.dashboard [--chromium PATH]
 
 Playing a million pairs would take too long, so each run's history is a random walk, recorded with the server's own
 functions. The results that cause the live updates are leased and reported over HTTP, as a worker's are.

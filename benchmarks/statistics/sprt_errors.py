@@ -1,6 +1,6 @@
 """How often an SPRT through the real server passes a patch that it should fail, or fails one that it should pass.
 
-    python -m benchmarks.sprt_errors [--tests 200] [--workers 24]
+    python -m benchmarks.statistics.sprt_errors [--tests 200] [--workers 24]
 
 Simulated workers hold a lease each. They report out of order, drawn games take longest, and one lease in ten is given
 back and then reported late, when other workers may have played its pairs.
@@ -15,7 +15,7 @@ from typing import Any
 
 import httpx
 
-from benchmarks.load_servers import TOKEN, product
+from benchmarks.server.processes import TOKEN, product
 from thetatune.protocol.features import Feature
 
 ELO0, ELO1, ERROR_RATE = 0, 25, 0.05  # wide bounds keep a test to a few hundred pairs, where overshoot matters most

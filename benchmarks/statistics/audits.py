@@ -1,6 +1,6 @@
 """How often the audits flag honest workers, and how soon they catch liars. Every figure is from seeded simulation.
 
-python -m benchmarks.audits [honest] [saboteurs] [thirds] [matches] [--runs N] [--algorithm NAME]
+python -m benchmarks.statistics.audits [honest] [saboteurs] [thirds] [matches] [--runs N] [--algorithm NAME]
 """
 
 import heapq

@@ -1,6 +1,6 @@
 """The statistics' false alarm rates, and how soon they detect a real effect. Every figure is from seeded simulation.
 
-python -m benchmarks.calibration [verdicts] [gain] [sprt] [--runs N] [--algorithm NAME]
+python -m benchmarks.statistics.calibration [verdicts] [gain] [sprt] [--runs N] [--algorithm NAME]
 """
 
 import math
@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.gain_calibration import print_gain
+from benchmarks.statistics.gain import print_gain
 from benchmarks.tables import print_header, print_row, run_parts
 from thetatune.arrays import Vector
 from thetatune.optimisers import OPTIMISERS

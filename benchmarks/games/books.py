@@ -1,7 +1,7 @@
 """How fast the largest books and parameter files are read, and a history is written as CSV.
 
-    python benchmarks/books.py
-    python benchmarks/books.py --compare BOOK...
+    python -m benchmarks.games.books
+    python -m benchmarks.games.books --compare BOOK...
 
 Each file is made from seeded random games, and read in a process of its own. The baseline does the same checks with
 python-chess alone, on a sample; for parameters it is a bare `split` into `Parameter`.

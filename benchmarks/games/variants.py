@@ -1,6 +1,6 @@
 """The CPU time that refereeing a move takes in Fairy-Stockfish's variants, against asking pyffish after every move.
 
-python -m benchmarks.variants [VARIANT …] [--games N] [--plies N]
+python -m benchmarks.games.variants [VARIANT …] [--games N] [--plies N]
 
 The games are random, with some moves taken back so that positions repeat. Both ways must end each game alike.
 """

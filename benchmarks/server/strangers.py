@@ -1,6 +1,6 @@
 """What callers who can't launch runs can do to a server's memory, and to the leases that it serves meanwhile.
 
-python -m benchmarks.strangers [CASE ...] [--at-once 20] [--parameters 100000]
+python -m benchmarks.server.strangers [CASE ...] [--at-once 20] [--parameters 100000]
 
 Each case sends many copies of one of the largest requests at once, each from an address of its own, to one server on
 loopback. Meanwhile a volunteer leases and reports. The target is under 500 MB, with no lease or report refused.
@@ -20,7 +20,7 @@ from typing import Any
 
 import httpx
 
-from benchmarks.load_servers import ServerProcess, product
+from benchmarks.server.processes import ServerProcess, product
 
 TARGET_MB = 500
 _ROOM = (2 << 20) - 100  # for the contents of a stranger's body

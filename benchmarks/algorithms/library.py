@@ -1,6 +1,6 @@
 """`minimize` beside noisyopt and spsa from PyPI, each with its default settings. Needs the `bench` extra.
 
-python benchmarks/library.py [error] [time] [memory] [--seeds N]
+python -m benchmarks.algorithms.library [error] [time] [memory] [--seeds N]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """The server with one of its fast paths replaced by the plain library call, for the load benchmark's `fast_paths`.
 
-python -m benchmarks.load_plain VARIANT serve ...
+python -m benchmarks.server.without_fast_paths VARIANT serve ...
 """
 
 import sys

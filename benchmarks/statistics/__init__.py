@@ -1,0 +1,1 @@
+"""How often verdicts, estimates, SPRTs and audits are wrong."""
