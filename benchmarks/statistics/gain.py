@@ -10,8 +10,7 @@ from statistics import fmean, median
 import numpy as np
 
 from benchmarks.tables import print_header, print_row
-from thetatune.advice.gain import advise_on_gain, bolder_factor, gain_to_come
-from thetatune.advice.tuning import NEAR_BEST_Z, spread_z_score
+from thetatune.advice.tuning import NEAR_BEST_Z, advise_on_gain, bolder_factor, gain_to_come, spread_z_score
 from thetatune.arrays import Mask, Matrix, Vector
 from thetatune.gain.attribution import Attribution
 from thetatune.gain.estimate import GainEstimate

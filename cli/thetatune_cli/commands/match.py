@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from thetatune.advice.launch import repeats_warning
+from thetatune.advice.run import repeats_warning
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books import default_book, read_book
 from thetatune.formats.quoting import list_names

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from thetatune.advice.verification import Conclusion, outcome
+from thetatune.outcomes import Conclusion, outcome
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import RunSummary, VerificationView
 from thetatune.stats.match import FEWEST_PAIRS

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
 
-from thetatune.advice.commit_message import commit_message, diff_url
+from thetatune.commit_message import commit_message, diff_url
 from thetatune.protocol.game_settings import EngineSpec, at_limit
 from thetatune.protocol.run_state import RunKind
 from thetatune.protocol.views import (

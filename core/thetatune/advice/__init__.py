@@ -1,1 +1,1 @@
-"""What a user should know about a run, and do next. Pure rules, a module for each subject; start at `run`."""
+"""What a user should know about a run, and do next. The rules are pure functions: start at `run`."""

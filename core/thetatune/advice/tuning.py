@@ -1,15 +1,20 @@
-"""Advice from a tune's games and parameters: faults, bounds, and whether the values have moved."""
+"""Advice from a tune's own games: bounds, whether the values have moved, and whether the gain is still rising.
+
+`python -m benchmarks.statistics.calibration gain` measures how often each item on the gain is right.
+"""
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from thetatune.advice.faults import advise_on_faults
+from thetatune.advice.run import advise_on_faults
 from thetatune.arrays import Integers, Mask, Vector
+from thetatune.gain.attribution import UNSEEN_HOLD, clock_parameters
 from thetatune.gain.estimate import GainEstimate
 from thetatune.parameters import Space
-from thetatune.protocol.run_state import RunKind
+from thetatune.protocol.game_settings import Limit, at_limit
 from thetatune.protocol.views import Advice, AdviceAction, AdviceKind
 from thetatune.stats.match import Tally
 from thetatune.stats.signal import Assessment, Snapshot
@@ -21,6 +26,15 @@ MIN_PAIRS_FOR_LEVEL = 200
 MIN_PAIRS_FOR_NO_MOVEMENT = 2000  # before this, even good probes seldom show anything
 NEAR_BEST_Z = -2.5
 NEARLY_DONE = 0.8  # of the pairs planned
+FEWEST_PAIRS = 500  # before this, the estimate of what is left to gain is mostly the prior's
+_TIMID_SHORTFALL = 2.0  # in multiples of the gain
+_BOLDEST_FACTOR = 5
+_CLOCK_NAMES_SHOWN = 12
+_AFTER_TIME_LOSSES = (
+    ", so the tune also rewards moving fast. "
+    "Play fewer games at once, raise the engine's move overhead, or use a longer time control."
+)
+_AFTER_OTHER_FAULTS = ". Check that the engine can play with every value within the bounds."
 
 
 def advise_on_tuning(
@@ -35,7 +49,8 @@ def advise_on_tuning(
 ) -> list[Advice]:
     """At most one item of each kind, with faults first. `width` has the present probe width of each parameter."""
     verdicts = np.array(assessment.verdicts, object)
-    advice = [*advise_on_faults(tally, RunKind.TUNE), *_on_bounds(space, now, verdicts == Verdict.AT_BOUND)]
+    advice = list(advise_on_faults(tally, _AFTER_TIME_LOSSES, _AFTER_OTHER_FAULTS))
+    advice += _on_bounds(space, now, verdicts == Verdict.AT_BOUND)
     moving = verdicts == Verdict.MOVING
     if moving.any() and now.pairs >= NEARLY_DONE * pairs_planned and not (gain and (gain.levelled or gain.high < 0)):
         text = f"Still moving near the run's end: {_furthest_moved(space, now, moving)}. Extend the run."
@@ -115,10 +130,101 @@ def _furthest_moved(space: Space, now: Snapshot, chosen: Mask) -> str:
     """The names of the few chosen parameters that moved furthest, and a count of the others."""
     indices = np.flatnonzero(chosen)
     distance = np.abs(now.theta - space.start)[indices] / (space.high - space.low + 1e-300)[indices]
-    return name_list(space, indices[np.argsort(-distance, kind="stable")])
+    return _name_list(space, indices[np.argsort(-distance, kind="stable")])
 
 
-def name_list(space: Space, indices: Integers, most: int = NAMES_SHOWN) -> str:
+def _name_list(space: Space, indices: Integers, most: int = NAMES_SHOWN) -> str:
     """The first few of these parameters' names, and a count of the others."""
     shown, others = ", ".join(f'"{space.names[i]}"' for i in indices[:most]), len(indices) - most
     return f"{shown} and {others:,} more" if others > 0 else shown
+
+
+@dataclass(frozen=True)
+class _Pace:
+    """How an algorithm turns a shortfall into gain. The figures are fitted to the simulator."""
+
+    rising_shortfall: float  # from this multiple of the gain on, the gain is sure enough to rise
+    most_added: float  # the share of the gain that as many pairs again add, when the shortfall is vast
+    least_forecast: float  # in Elo; a smaller rise is too often lost in the algorithm's own jumps
+
+
+# `adaptive` has none: its refits move θ by about as much as a doubling adds, so no forecast was right 9 times in 10.
+_PACES = {"spsa": _Pace(2.0, 0.42, 0), "rspsa": _Pace(2.0, 0.8, 5)}
+
+
+def gain_to_come(gain: GainEstimate, algorithm: str) -> float | None:
+    """The Elo that as many pairs again should add, if the gain is still rising."""
+    pace = _PACES.get(algorithm)
+    if pace is None or gain.low <= 0 or gain.shortfall < pace.rising_shortfall * gain.elo:
+        return None
+    forecast = pace.most_added * gain.elo * gain.shortfall / (gain.shortfall + 1.5 * gain.elo)
+    return forecast if forecast >= pace.least_forecast else None
+
+
+def bolder_factor(gain: GainEstimate, algorithm: str, pairs_planned: int) -> int | None:
+    """The factor for each r_end, if spsa's steps are too small to reach the best values within the run."""
+    late = 2 * gain.pairs >= pairs_planned
+    if algorithm != "spsa" or not late or gain.low <= 0 or gain.shortfall < _TIMID_SHORTFALL * gain.elo:
+        return None
+    return min(round(1 + gain.shortfall / gain.elo), _BOLDEST_FACTOR)
+
+
+def advise_on_gain(
+    gain: GainEstimate, algorithm: str, limit: Limit | None, pairs_planned: int, playing: bool
+) -> Iterator[Advice]:
+    """`playing` is whether the tune has pairs left to play."""
+    if gain.pairs < FEWEST_PAIRS:
+        return
+    so_far = f"an estimated {_elo(gain.elo)} Elo ({_elo(gain.low)} to {_elo(gain.high)}){at_limit(limit)}"
+    if gain.high < 0:
+        remedy = {"spsa": "Start again with smaller c_end and r_end, or with adaptive", "rspsa": "Try adaptive"}
+        text = (
+            f"The values are weaker than the start, by {so_far}. {'Stop the run. ' if playing else ''}"
+            f"{remedy.get(algorithm, 'Keep the start values')}."
+        )
+        yield Advice(kind=AdviceKind.GAIN_FALLING, text=text, urgent=playing)
+    elif gain.levelled and playing:
+        text = (
+            f"The gain has levelled off, at {so_far}. Another {gain.pairs:,} pairs should add less than a tenth "
+            "to it, so you can stop the run and verify."
+        )
+        yield Advice(kind=AdviceKind.GAIN_LEVEL, text=text, action=AdviceAction.VERIFY)
+    elif (more := gain_to_come(gain, algorithm)) is not None:
+        ending = not playing or gain.pairs >= NEARLY_DONE * pairs_planned
+        text = (
+            f"The gain is still rising, from {so_far}. Another {gain.pairs:,} pairs should add about "
+            f"{_elo(more).lstrip('+')} Elo, so {'extend the run' if ending else 'let it play on'}."
+        )
+        yield Advice(kind=AdviceKind.GAIN_RISING, text=text, action=AdviceAction.EXTEND if ending else None)
+    if factor := bolder_factor(gain, algorithm, pairs_planned):
+        text = (
+            f"The steps are too timid: after {gain.pairs:,} pairs, the run has found about "
+            f"{gain.elo / (gain.elo + gain.shortfall):.0%} of the Elo that seems to be there. "
+            f"Tune with each r_end multiplied by {factor}, or with adaptive."
+        )
+        yield Advice(kind=AdviceKind.TIMID_GAINS, text=text)
+
+
+def advise_on_unseen(space: Space, unseen: Mask, limit: Limit | None) -> Iterator[Advice]:
+    clock = unseen & clock_parameters(space) & (limit is not None and limit.tc is None)
+    found = []
+    if clock.any():
+        names = _name_list(space, np.flatnonzero(clock), _CLOCK_NAMES_SHOWN)
+        found.append(
+            f"Games{at_limit(limit)} have no clock, and these look like time management by their names: {names}."
+        )
+    if (others := unseen & ~clock).any():
+        held = "it has none, but it holds" if others.sum() == 1 else "they have none, but together they hold"
+        found.append(
+            f"The games{at_limit(limit)} show no effect of {_name_list(space, np.flatnonzero(others))}. "
+            f"That doesn't prove that {held} "
+            f"an estimated {UNSEEN_HOLD:.0%} or less of the Elo at stake."
+        )
+    if found:
+        them = "it" if unseen.sum() == 1 else "them"
+        text = f"{' '.join(found)} The next tune{' at this limit' if limit else ''} can drop {them}."
+        yield Advice(kind=AdviceKind.UNSEEN, text=text, action=AdviceAction.FORK)
+
+
+def _elo(elo: float) -> str:
+    return f"{elo:+z.{0 if abs(elo) >= 10 else 1}f}"

@@ -10,7 +10,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 
-from thetatune.advice.verification import conclusion
+from thetatune.outcomes import conclusion
 from thetatune.protocol.game_settings import at_limit
 from thetatune.stats.match import FEWEST_PAIRS
 from thetatune_server.dashboard import assets, cookies

@@ -5,8 +5,8 @@ import unicodedata
 from dataclasses import dataclass
 from typing import Literal
 
-from thetatune.advice import verification
-from thetatune.advice.verification import Conclusion
+from thetatune import outcomes
+from thetatune.outcomes import Conclusion
 from thetatune.protocol.run_state import RunKind, RunStatus
 from thetatune.protocol.views import RunSummary, VerificationView
 
@@ -26,7 +26,7 @@ def ended_notice(run: RunSummary, server_url: str) -> Notice:
     if run.status is RunStatus.FAILED:
         return _notice(run, "failed with an error", [inert(run.error or "")], server_url, "failure")
     match = run.verification if run.verification and run.verification.status == "finished" else None
-    outcome = match and match.sprt and _SPRT_OUTCOMES.get(verification.outcome(match), "ended undecided")
+    outcome = match and match.sprt and _SPRT_OUTCOMES.get(outcomes.outcome(match), "ended undecided")
     if run.kind is RunKind.TEST:
         lines = _match_lines(match, "Result") if match else []
         return _notice(run, outcome or "finished", lines, server_url, "success" if outcome == "passed" else "info")

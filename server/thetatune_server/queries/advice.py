@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection
 
-from thetatune.advice.faults import advise_on_faults, advise_on_referee_failures
-from thetatune.advice.gain import advise_on_gain, advise_on_unseen
-from thetatune.advice.launch import advise_on_launch
-from thetatune.advice.run import advise_on_run
-from thetatune.advice.tuning import advise_on_tuning
-from thetatune.advice.workers import advise_on_departure
+from thetatune.advice.matches import advise_on_test, advise_on_test_faults, advise_on_verification
+from thetatune.advice.run import (
+    advise_on_departure,
+    advise_on_launch,
+    advise_on_referee_failures,
+    advise_on_run,
+)
+from thetatune.advice.tuning import advise_on_gain, advise_on_tuning, advise_on_unseen
 from thetatune.gain.estimate import GainEstimate
 from thetatune.protocol.views import Advice, RunSummary, VerificationView
 from thetatune_server.queries.audit_advice import audit_advice
@@ -38,10 +40,10 @@ def run_advice(
     if summary.engine.referee and not summary.error and (failure := latest_text(db, run.id, EventKind.REFEREE_FAILED)):
         advice.append(advise_on_referee_failures(failure))
     if state:
-        advice += _on_tuning(run, summary, state)
-    elif summary.verification:
-        advice += advise_on_faults(summary.verification, summary.kind)
-    return advise_on_run(summary, verifications, advice)
+        on_result = advise_on_verification(verifications, summary.pairs_done, summary.limit)
+        return advise_on_run(summary, on_result, [*advice, *_on_tuning(run, summary, state)])
+    (match,) = verifications
+    return advise_on_run(summary, advise_on_test(match), [*advice, *advise_on_test_faults(match)])
 
 
 def _on_tuning(run: Run, summary: RunSummary, state: ParameterState) -> list[Advice]:

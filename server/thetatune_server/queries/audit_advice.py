@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection, exists, func, select
 
-from thetatune.advice.audit import Flagged, advise_on_audit
+from thetatune.advice.run import Flagged, advise_on_audit
 from thetatune.protocol.views import Advice, VerificationView
 from thetatune_server.access.workers import full_name
 from thetatune_server.runs.run import Run

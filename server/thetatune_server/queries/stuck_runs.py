@@ -3,7 +3,7 @@
 import orjson
 from sqlalchemy import Connection, and_, func, or_, select
 
-from thetatune.advice.workers import Departure, Obstacle, advise_on_unplayed_run
+from thetatune.advice.run import Departure, Obstacle, advise_on_unplayed_run
 from thetatune.protocol.leases import WorkerOffer
 from thetatune.protocol.views import Advice
 from thetatune_server import requirements

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks.statistics.gain import NOTHING_TO_GAIN, tracked_tune
-from thetatune.advice.gain import advise_on_gain, advise_on_unseen
+from thetatune.advice.tuning import advise_on_gain, advise_on_unseen
 from thetatune.gain.attribution import Attribution, clock_parameters
 from thetatune.gain.estimate import GainEstimate
 from thetatune.gain.evidence import Evidence

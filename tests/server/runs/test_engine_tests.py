@@ -6,7 +6,7 @@ from urllib.parse import unquote
 import pytest
 
 from tests.serving import FEATURES
-from thetatune.advice.commit_message import commit_message, diff_url
+from thetatune.commit_message import commit_message, diff_url
 from thetatune.protocol.game_settings import Limit
 from thetatune.protocol.views import RunSummary
 

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from thetatune.advice.verification import Conclusion, outcome
 from thetatune.errors import ThetatuneError
+from thetatune.outcomes import Conclusion, outcome
 from thetatune.protocol.run_state import RunStatus
 from thetatune.protocol.views import AdviceKind, RunSummary, RunView
 from thetatune_cli.client.http import Client, Unreachable

@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from thetatune.advice.launch import repeats_warning, stability_warning
+from thetatune.advice.run import repeats_warning, stability_warning
 from thetatune.errors import ThetatuneError
 from thetatune.formats.params import ParamFile, ParamFileError, Problem, read_params
 from thetatune.protocol.launch import RunSettings

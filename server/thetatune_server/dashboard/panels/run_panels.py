@@ -7,8 +7,8 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from thetatune.advice.commit_message import commit_message, diff_url
-from thetatune.advice.verification import Conclusion, conclusion, current_verification
+from thetatune.commit_message import commit_message, diff_url
+from thetatune.outcomes import Conclusion, conclusion, current_verification
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import ContributionView, RunSummary, VerificationView
 from thetatune_server.access.callers import Caller

@@ -1,41 +1,11 @@
-"""What a match shows: whether to keep a tune's values, or to merge a test's engine."""
+"""Advice from a match: whether to keep a tune's values, or to merge a test's engine."""
 
-from collections.abc import Sequence
-from enum import StrEnum
+from collections.abc import Iterator, Sequence
 
+from thetatune.advice.run import advise_on_faults
+from thetatune.outcomes import Conclusion, current_verification, outcome
 from thetatune.protocol.game_settings import Limit, at_limit
 from thetatune.protocol.views import Advice, AdviceAction, AdviceKind, VerificationView
-
-
-class Conclusion(StrEnum):
-    """What the 95% interval of a match's Elo shows."""
-
-    GAIN = "gain"
-    LOSS = "loss"
-    INCONCLUSIVE = "inconclusive"  # the interval includes 0
-    TOO_EARLY = "too_early"  # there are too few pairs to trust the interval
-
-
-def conclusion(verification: VerificationView) -> Conclusion:
-    if not verification.has_elo:
-        return Conclusion.TOO_EARLY
-    if verification.elo_low > 0:
-        return Conclusion.GAIN
-    return Conclusion.LOSS if verification.elo_high < 0 else Conclusion.INCONCLUSIVE
-
-
-def current_verification(verifications: Sequence[VerificationView]) -> VerificationView | None:
-    """The latest verification, skipping any that was cancelled before its first result."""
-    return next((v for v in reversed(verifications) if v.pairs or v.status == "playing"), None)
-
-
-def outcome(match: VerificationView) -> Conclusion:
-    """What an SPRT decided, or else what the interval shows. A result that its workers dispute shows nothing."""
-    if match.disputed:
-        return Conclusion.INCONCLUSIVE
-    if match.sprt:
-        return {"H1": Conclusion.GAIN, "H0": Conclusion.LOSS}.get(match.sprt.decision or "", Conclusion.INCONCLUSIVE)
-    return conclusion(match)
 
 
 def advise_on_verification(
@@ -87,6 +57,15 @@ def advise_on_test(match: VerificationView) -> Advice:
         return Advice(kind=AdviceKind.INCONCLUSIVE, text=text, action=AdviceAction.FORK)
     action = None if match.ended_early or match.disputed else AdviceAction.EXTEND
     return Advice(kind=AdviceKind.INCONCLUSIVE, text=_why_open(match, "Extend the test."), action=action)
+
+
+def advise_on_test_faults(match: VerificationView) -> Iterator[Advice]:
+    counted = ", and they count in the result."
+    return advise_on_faults(
+        match,
+        f"{counted} Play fewer games at once, raise the engines' move overhead, or use a longer time control.",
+        f"{counted} The run's faults have the commands that repeat them.",
+    )
 
 
 def _why_open(match: VerificationView, remedy: str) -> str:

@@ -2,7 +2,7 @@
 
 import re
 
-from thetatune.advice.verification import Conclusion, outcome
+from thetatune.outcomes import Conclusion, outcome
 from thetatune.protocol.views import RunSummary
 
 # Each known host's page for comparing two commits of one repository.
