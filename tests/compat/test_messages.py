@@ -13,7 +13,7 @@ from tests.serving import Api
 from thetatune.errors import ThetatuneError
 from thetatune.protocol import accounts, game_settings, launch, planning, views
 from thetatune.protocol.compatibility import Open, new_field, read_reply
-from thetatune.protocol.features import REQUIRED_WHEN, Feature, required_features
+from thetatune.protocol.features import Feature, required_features
 from thetatune.protocol.fields import LenientModel, StrictModel
 from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.launch import Launch, RunSettings
@@ -132,10 +132,6 @@ def test_a_new_field_is_sent_and_required_of_workers_only_when_it_is_used():
     assert later_launch(colour="red").model_dump()["engine"]["colour"] == "red"
     assert required_features(later_settings()) == set()
     assert required_features(later_settings(colour="red")) == {Feature.NEW_FIELDS}
-
-
-def test_every_feature_says_when_it_is_required():
-    assert set(REQUIRED_WHEN) == set(Feature)
 
 
 def test_the_released_server_is_called_too_old_only_when_a_new_field_is_used(released_server):

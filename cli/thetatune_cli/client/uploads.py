@@ -7,12 +7,12 @@ from typing import TypeVar
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books import book_sha256, rereadable
 from thetatune.parameters import MAX_NAME_LENGTH, UNPRINTABLE
-from thetatune.protocol.launch import MatchSettings
+from thetatune.protocol.launch import CommonSettings
 from thetatune.protocol.views import BookView
 from thetatune_cli.client.http import Client, NotFound, ServerTooOld
 from thetatune_cli.terminal.output import print_note
 
-Settings = TypeVar("Settings", bound=MatchSettings)
+Settings = TypeVar("Settings", bound=CommonSettings)
 
 _LARGE_BOOK_BYTES = 2_000_000
 

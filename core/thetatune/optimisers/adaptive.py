@@ -7,6 +7,7 @@ from thetatune.arrays import Integers, Matrix, Vector
 from thetatune.optimisers import cubics
 from thetatune.optimisers.base import DITHER, MATCH_PER_ELO, Optimiser, Probes, batches
 from thetatune.optimisers.cubics import CURVATURE, SKEW, SLOPE
+from thetatune.optimisers.pairs_in_flight import PairsOutLimit
 from thetatune.optimisers.posterior import posterior
 from thetatune.parameters import Space
 from thetatune.spsa_schedule import Schedule
@@ -49,6 +50,8 @@ class Adaptive(Optimiser):
         *("theta", "anchor", "width", "cubic", "error", "gain", "squared_steps"),
         *("gram", "moments", "pending_gradient", "squared_residuals", "results", "refitted_at"),
     )
+    PAIRS_OUT = PairsOutLimit(0.25, 1_000_000)  # it regresses on what was played, and only probes less well
+    PACE = None  # its refits move θ by about as much as a doubling adds, so no forecast was right 9 times in 10
 
     def __init__(self, space: Space, schedule: Schedule, seed: int) -> None:
         super().__init__(space, schedule, seed)

@@ -10,6 +10,7 @@ import numpy as np
 
 from thetatune import seeded_random
 from thetatune.arrays import Integers, Matrix, Vector
+from thetatune.optimisers.pairs_in_flight import PairsOutLimit
 from thetatune.parameters import Space
 from thetatune.spsa_schedule import Schedule
 
@@ -27,6 +28,15 @@ class Probes:
     memo: bytes = b""  # what `tell` needs to know about these pairs besides their k; the ledger stores it
 
 
+@dataclass(frozen=True)
+class Pace:
+    """How an algorithm turns a shortfall into gain. The figures are fitted to the simulator."""
+
+    rising_shortfall: float  # from this multiple of the gain on, the gain is sure enough to rise
+    most_added: float  # the share of the gain that as many pairs again add, when the shortfall is vast
+    least_forecast: float  # in Elo; a smaller rise is too often lost in the algorithm's own jumps
+
+
 class Optimiser(ABC):
     """Hands out pairs with `ask`, and learns from their results with `tell`.
 
@@ -38,6 +48,15 @@ class Optimiser(ABC):
     SUMMARY: ClassVar[str]  # one sentence, shown to users who choose an algorithm
     # the attributes that `tell` changes, in their stored order: float arrays whose shapes the constructor fixes
     STATE: ClassVar[tuple[str, ...]]
+    # This suits steps that don't know that they are late, and so make θ overshoot and oscillate.
+    PAIRS_OUT: ClassVar[PairsOutLimit] = PairsOutLimit(0.05, 1500)
+
+    # What a run's advice may say. The defaults claim nothing about an algorithm.
+    PACE: ClassVar[Pace | None] = None  # without one, the gain to come isn't forecast
+    IF_WEAKER: ClassVar[str] = "Keep the start values"  # what to do if the values have become weaker than the start
+    PROBES_FOLLOW_C_END: ClassVar[bool] = False  # so a larger c_end is the remedy for narrow probes
+    STEPS_FOLLOW_R_END: ClassVar[bool] = False  # so a larger r_end is the remedy for timid steps
+    RANDOM_WALK: ClassVar[bool] = False  # whether θ is one on pure noise, so that staying near the start is evidence
 
     def __init__(self, space: Space, schedule: Schedule, seed: int) -> None:
         self.space = space

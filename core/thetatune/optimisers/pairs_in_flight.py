@@ -19,9 +19,3 @@ class PairsOutLimit:
 
 
 FIRST_RELEASE_LIMIT = PairsOutLimit(0.05, 1500)  # for every algorithm; the runs that it stored keep it
-
-PAIRS_OUT_LIMITS = {
-    "spsa": PairsOutLimit(0.05, 1500),  # its steps don't know that they are late, so θ overshoots and oscillates
-    "rspsa": PairsOutLimit(0.05, 1500),
-    "adaptive": PairsOutLimit(0.25, 1_000_000),  # it regresses on what was played, and only probes less well
-}

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from thetatune.arrays import Integers, Matrix, Vector
-from thetatune.optimisers.base import Optimiser, Probes, batches
+from thetatune.optimisers.base import Optimiser, Pace, Probes, batches
 from thetatune.optimisers.rprop import Rprop
 from thetatune.parameters import Space
 from thetatune.spsa_schedule import Schedule
@@ -20,6 +20,9 @@ class Rspsa(Optimiser):
 
     SUMMARY = "Moves each parameter by a step that grows while batches of pairs agree and shrinks when they don't."
     STATE = ("theta", "step", "direction", "gradient", "total_gradient", "squared_matches", "squared_steps", "results")
+    PACE = Pace(2.0, 0.8, 5)
+    IF_WEAKER = "Try adaptive"
+    PROBES_FOLLOW_C_END = True
 
     # The three ways of cutting noise. They are switches so that a benchmark can measure each.
     SHARED_OPENINGS: ClassVar[bool] = True

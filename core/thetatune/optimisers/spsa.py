@@ -3,7 +3,7 @@
 import numpy as np
 
 from thetatune.arrays import Integers, Matrix, Vector
-from thetatune.optimisers.base import Optimiser, Probes
+from thetatune.optimisers.base import Optimiser, Pace, Probes
 from thetatune.optimisers.gradient import simultaneous_gradient
 from thetatune.parameters import Space
 from thetatune.spsa_schedule import Schedule
@@ -14,6 +14,11 @@ class Spsa(Optimiser):
 
     SUMMARY = "The update of fishtest and OpenBench, with the probes and steps that c_end and r_end give."
     STATE = ("theta", "squared_steps")
+    PACE = Pace(2.0, 0.42, 0)
+    IF_WEAKER = "Start again with smaller c_end and r_end, or with adaptive"
+    PROBES_FOLLOW_C_END = True
+    STEPS_FOLLOW_R_END = True
+    RANDOM_WALK = True
 
     def __init__(self, space: Space, schedule: Schedule, seed: int) -> None:
         super().__init__(space, schedule, seed)

@@ -5,8 +5,10 @@ from enum import StrEnum
 from functools import cache
 from typing import Annotated, Any, TypeAlias, TypeVar, cast, get_args
 
-from pydantic import BaseModel, Field, GetCoreSchemaHandler, TypeAdapter, ValidationError, ValidationInfo
+from pydantic import Field, GetCoreSchemaHandler, TypeAdapter, ValidationError, ValidationInfo
 from pydantic_core import CoreSchema, core_schema
+
+from thetatune.protocol.features import Feature, Requires
 
 T = TypeVar("T")
 
@@ -49,19 +51,12 @@ def _unlisted_member(enum: type[StrEnum], value: str) -> StrEnum:
 Open: TypeAlias = Annotated[T, _AcceptUnknown()]
 
 
-def new_field(default: T) -> T:
-    """Declare a field that release 0.1.0 lacks: `make_target: Name | None = new_field(None)`.
+def new_field(default: T, requires: Feature | None = None) -> T:
+    """Declare a field that release 0.1.0 lacks: `target: MakeTarget | None = new_field(None, Feature.MAKE_TARGET)`.
 
-    That release refuses unknown fields, so the field is left out of JSON while it has its default.
+    That release refuses unknown fields, so the field is left out of JSON while it has its default. Later workers ignore
+    unknown fields, so a setting that they must act on `requires` a feature of its own.
     """
-    return Field(default=default, exclude_if=lambda value: value == default)
-
-
-def uses_new_fields(value: object) -> bool:
-    """Whether any `new_field`, at any depth, differs from its default."""
-    if isinstance(value, BaseModel):
-        fields = ((field, getattr(value, name)) for name, field in type(value).model_fields.items())
-        return any(not f.exclude_if(held) if f.exclude_if else uses_new_fields(held) for f, held in fields)
-    if isinstance(value, dict):
-        return any(map(uses_new_fields, value.values()))
-    return isinstance(value, list | tuple) and any(map(uses_new_fields, value))
+    field: Any = Field(default=default, exclude_if=lambda value: value == default)
+    field.metadata += [Requires(feature) for feature in (Feature.NEW_FIELDS, requires) if feature]
+    return cast(T, field)

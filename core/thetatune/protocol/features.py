@@ -1,19 +1,24 @@
-"""What a run may require of a worker that release 0.1.0 can't do."""
+"""What a run may require of a worker that release 0.1.0 can't do. Each setting declares its own feature."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from enum import StrEnum
+from typing import TYPE_CHECKING, Any
+
+from pydantic import BaseModel
 
 from thetatune.engine_protocols import PROTOCOLS
-from thetatune.protocol.compatibility import uses_new_fields
-from thetatune.protocol.launch import RunSettings, VerificationRequest
 from thetatune.variants import FAMILIES, find_variant
+
+if TYPE_CHECKING:  # the settings import this module
+    from thetatune.protocol.launch import CommonSettings, VerificationRequest
 
 # Each game and each engine protocol is a feature too, such as "game:shogi" and "protocol:usi".
 GAME, PROTOCOL = "game:", "protocol:"
 
 
 class Feature(StrEnum):
-    """A worker lists those that it has in `WorkerOffer.features`. Each one has a line in `REQUIRED_WHEN`."""
+    """A worker lists those that it has in `WorkerOffer.features`."""
 
     NEW_FIELDS = "new_fields"  # it ignores fields that it doesn't know, at any depth
     TESTS = "tests"  # it plays a lease's `engine` against its `base`
@@ -23,28 +28,34 @@ class Feature(StrEnum):
     BYOYOMI = "byoyomi"
 
 
-REQUIRED_WHEN: dict[Feature, Callable[[RunSettings], bool]] = {
-    Feature.NEW_FIELDS: uses_new_fields,
-    Feature.TESTS: lambda run: run.base is not None,
-    Feature.MOVETIME: lambda run: bool(run.limit and run.limit.movetime),
-    Feature.REFEREE: lambda run: run.engine.referee,
-    Feature.MAKE_TARGET: lambda run: any(engine.git and engine.git.target for engine in run.engines.values()),
-    Feature.BYOYOMI: lambda run: bool(run.limit and (control := run.limit.time_control) and control.byoyomi),
-}
+@dataclass(frozen=True)
+class Requires:
+    """Annotates a setting: a worker needs this feature if the value isn't the default, and `when` holds for it."""
+
+    feature: Feature
+    when: Callable[[Any], bool] = lambda _: True
 
 
-def required_features(settings: RunSettings, verification: VerificationRequest | None = None) -> frozenset[str]:
+def required_features(settings: "CommonSettings", verification: "VerificationRequest | None" = None) -> frozenset[str]:
     """What a worker needs to play this run, or this verification of it. Empty if release 0.1.0 could launch it."""
-    played = [settings]
-    if verification:
-        own = {"limit": verification.limit or settings.limit, "sprt": verification.sprt}
-        played.append(settings.model_copy(update=own))
-    required: set[str] = {feature for feature, applies in REQUIRED_WHEN.items() if any(map(applies, played))}
+    played = [settings, verification.limit, verification.sprt] if verification else [settings]
+    required: set[str] = {feature for model in played if model for feature in _features_used(model)}
     if (family := find_variant(settings.variant).family) != "chess":
         required.add(GAME + family)
     if settings.protocol not in (None, "uci"):
         required.add(f"{PROTOCOL}{settings.protocol}")
     return frozenset(required)
+
+
+def _features_used(model: BaseModel) -> Iterator[Feature]:
+    for name, field in type(model).model_fields.items():
+        if (value := getattr(model, name)) == field.default:
+            continue
+        yield from (mark.feature for mark in field.metadata if isinstance(mark, Requires) and mark.when(value))
+        held = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else [value]
+        for inner in held:
+            if isinstance(inner, BaseModel):
+                yield from _features_used(inner)
 
 
 def offered_features() -> list[str]:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self, TypeAlias, cast
 
 from pydantic import (
     AfterValidator,
+    BaseModel,
     Field,
     ModelWrapValidatorHandler,
     StrictBool,
@@ -19,6 +20,7 @@ from pydantic import (
 from thetatune.engine_protocols import PROTOCOLS
 from thetatune.parameters import name_key
 from thetatune.protocol.compatibility import is_reply, new_field
+from thetatune.protocol.features import Feature, Requires
 from thetatune.protocol.fields import Count, Line, Name, Number, Sha256, StrictModel
 from thetatune.variants.base import Variant
 
@@ -56,13 +58,20 @@ def _time_control(text: str) -> str:
     return text.strip()
 
 
+def _has_byoyomi(text: str) -> bool:
+    return TimeControl.parse(text).byoyomi > 0
+
+
+_TimeControlText: TypeAlias = Annotated[str, StringConstraints(max_length=40), AfterValidator(_time_control)]
+
+
 class Limit(StrictModel):
     """How long an engine thinks: exactly one of its fields is given."""
 
-    tc: Annotated[str, StringConstraints(max_length=40), AfterValidator(_time_control)] | None = None
+    tc: Annotated[_TimeControlText | None, Requires(Feature.BYOYOMI, _has_byoyomi)] = None
     nodes: Annotated[int, Field(strict=True, ge=1, le=10**12)] | None = None
     depth: Annotated[int, Field(strict=True, ge=1, le=255)] | None = None
-    movetime: Annotated[int, Field(strict=True, ge=1, le=3_600_000)] | None = new_field(None)  # ms for each move
+    movetime: Annotated[int, Field(strict=True, ge=1, le=3_600_000)] | None = new_field(None, Feature.MOVETIME)  # ms
 
     @model_validator(mode="after")
     def _exactly_one(self) -> Self:
@@ -160,6 +169,28 @@ class Adjudication(StrictModel):
 NO_ADJUDICATION = Adjudication(resign_moves=0, draw_moves=0)
 DEFAULT_MARGIN_MS = 100
 
+
+class GameSettings(StrictModel):
+    """How engines play. A referee decides all of this itself.
+
+    A run's settings and its leases inherit these fields, and the worker takes them whole. So a field that is added here
+    is stored, inherited by forks, compared on resuming and leased. docs/architecture.md says what else it needs.
+    """
+
+    limit: Annotated[Limit | None, Field(validate_default=True)] = None  # only a referee's run has none
+    variant: Name = "chess"
+    protocol: Name | None = new_field(None)  # "uci", "usi" or "ucci"; left out: the variant's usual one
+    chess960: bool = False  # a Chess960 book turns it on by itself
+    adjudication: Adjudication = Adjudication()  # in a launch, fields that are left out suit the variant
+    margin_ms: Annotated[Count, Field(le=3_600_000)] = DEFAULT_MARGIN_MS  # how far a clock may run over
+
+    @classmethod
+    def of(cls, source: BaseModel, **changes: Any) -> Self:
+        """The fields that this model shares with `source`. They are valid already, and are not checked again."""
+        shared = {name: value for name, value in source if name in cls.model_fields}
+        return cast(Self, cls.model_construct(**shared | changes))
+
+
 OptionValue: TypeAlias = StrictBool | Annotated[int, Field(strict=True, ge=-(2**63), lt=2**63)] | Number | Line
 Platform: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[a-z0-9]{1,20}-[a-z0-9_]{1,20}$")]  # linux-x86_64
 
@@ -195,7 +226,7 @@ class GitSource(StrictModel):
     ] = ""  # where the Makefile is
     variables: Annotated[dict[MakeName, MakeValue], Field(max_length=32)] = {}
     network: Sha256 | None = None  # an uploaded file, passed as EVALFILE
-    target: MakeTarget | None = new_field(None)  # left out: make's default
+    target: MakeTarget | None = new_field(None, Feature.MAKE_TARGET)  # left out: make's default
     # Labels for a commit that the client has looked up. The server moves them to the run's `commits`.
     ref: GitRef | None = new_field(None)
     subject: Line | None = new_field(None)
@@ -214,7 +245,8 @@ class EngineSpec(StrictModel):
     git: GitSource | None = None
     bench: Count | None = None  # the node count that `ENGINE bench` must print
     reference_nps: Annotated[Number, Field(gt=0)] | None = None  # the speed at which the time control holds as given
-    referee: StrictBool = new_field(False)  # the name is a referee's: a program that plays whole pairs of any game
+    # The name is a referee's: a program that plays whole pairs of any game.
+    referee: StrictBool = new_field(False, Feature.REFEREE)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

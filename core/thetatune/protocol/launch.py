@@ -1,15 +1,16 @@
 """Requests that start a run or change it."""
 
-from typing import Annotated, Any, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator, model_validator
+from pydantic import Discriminator, Field, Tag, ValidationInfo, create_model, field_validator, model_validator
 from pydantic_core import PydanticKnownError
 
 from thetatune.games import REFEREE_BOOK
 from thetatune.parameters import DEFAULT_R_END, MAX_PARAMETERS, Parameter, ParameterType, default_c_end
 from thetatune.protocol.compatibility import Open, new_field
+from thetatune.protocol.features import Feature, Requires
 from thetatune.protocol.fields import MAX_PAIRS, Count, Name, Number, PairCount, Sha256, StrictModel
-from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, Adjudication, EngineSpec, Limit
+from thetatune.protocol.game_settings import EngineSpec, GameSettings, Limit
 from thetatune.spsa_schedule import ALPHA, GAMMA, Schedule
 
 _Size: TypeAlias = Annotated[Number, Field(ge=0)]
@@ -19,7 +20,6 @@ _Weight: TypeAlias = Annotated[Number, Field(ge=0.001, le=1_000_000)]
 _Verify: TypeAlias = Annotated[Count, Field(le=MAX_PAIRS)]
 _Seed: TypeAlias = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
 
-_ENGINE_SETTINGS = ("limit", "variant", "protocol", "chess960", "adjudication", "margin_ms")
 _VIEW_ONLY_FIELDS = frozenset(
     {"value", "c_k", "r_k", "uncertainty", "chance", "verdict", "moved", "gain_share", "lean_value", "unseen"}
 )
@@ -94,20 +94,19 @@ class SprtSpec(StrictModel):
         return self
 
 
-class MatchSettings(StrictModel):
-    """What a tune and a test both state: the engine, how its games are played, and the run's share of the workers."""
+class _NameAndEngine(StrictModel):
+    """A base class of their own puts these fields before the limit, whose check depends on the engine."""
 
     name: Name
     engine: EngineSpec
-    limit: Annotated[Limit | None, Field(validate_default=True)] = None  # only a referee's run has none
+
+
+class CommonSettings(GameSettings, _NameAndEngine):
+    """What every kind of run states: the engine, how its games are played, and the run's share of the workers."""
+
     seed: _Seed | None = None  # left out: a random one
     sprt: SprtSpec | None = None
     book: Sha256 | None = None  # an uploaded book; left out: the built-in one
-    variant: Name = "chess"
-    protocol: Name | None = new_field(None)  # "uci", "usi" or "ucci"; left out: the variant's usual one
-    chess960: bool = False  # a Chess960 book turns it on by itself
-    adjudication: Adjudication = Adjudication()  # fields that are left out suit the variant
-    margin_ms: Annotated[Count, Field(le=3_600_000)] = DEFAULT_MARGIN_MS  # how far a clock may run over
     max_pairs_out: PairCount | None = None  # left out: the algorithm's own figure
     priority: _Priority = 0
     weight: _Weight = 1.0
@@ -120,22 +119,29 @@ class MatchSettings(StrictModel):
         return limit
 
     @property
+    def engines(self) -> dict[str, EngineSpec]:
+        """The one or two engines that a worker needs, by the field that names each."""
+        return {"engine": self.engine}
+
+    def lease_fields(self) -> dict[str, Any]:
+        """What each of the run's leases tells the worker, as JSON values."""
+        return self.model_dump(mode="json", include={*self.engines, *GameSettings.model_fields}, exclude_none=True)
+
+    @property
     def book_variant(self) -> str:
         """What its book is uploaded and read as."""
         return REFEREE_BOOK if self.engine.referee else self.variant
 
     def without_engine_settings(self) -> tuple[Self, list[str]]:
         """For a referee's run: reset the settings that only engines are given, with a warning if any was set."""
-        fields = type(self).model_fields
-        given = [name for name in _ENGINE_SETTINGS if getattr(self, name) != fields[name].default]
-        if not (self.engine.referee and given):
+        defaults = {name: default for name, default in GameSettings() if getattr(self, name) != default}
+        if not (self.engine.referee and defaults):
             return self, []
-        warning = f"A referee decides how its games are played, so this run ignores: {', '.join(given)}."
-        reset = self.model_copy(update={name: fields[name].default for name in given})
-        return reset, [f"{warning} To give the referee a setting, use an option."]
+        warning = f"A referee decides how its games are played, so this run ignores: {', '.join(defaults)}."
+        return self.model_copy(update=defaults), [f"{warning} To give the referee a setting, use an option."]
 
 
-class TuneSettings(MatchSettings):
+class TuneSettings(CommonSettings):
     """Everything in a tune's launch except its parameters."""
 
     pairs: PairCount
@@ -152,15 +158,36 @@ class TuneSettings(MatchSettings):
         return Schedule.over(self.pairs, self.A, self.alpha, self.gamma)
 
 
-class RunSettings(TuneSettings):
-    """The settings that a run of either kind is stored and shown with. A test leaves the tune's at their defaults."""
+class _AgainstBase(CommonSettings):
+    __test__ = False  # pytest would take a subclass for a class of tests
 
-    base: EngineSpec | None = new_field(None)  # only in a test, whose `pairs` are the most that its match plays
+    base: Annotated[EngineSpec, Requires(Feature.NEW_FIELDS), Requires(Feature.TESTS)]
 
     @property
     def engines(self) -> dict[str, EngineSpec]:
-        """The one or two engines that a worker needs, by the field that names each."""
+        return {"engine": self.engine, "base": self.base}
+
+
+class TestSettings(_AgainstBase):
+    """A test's launch, once its length is settled."""
+
+    pairs: PairCount  # with `sprt`, the most to play
+
+
+class RunSettings(TuneSettings):
+    """The one shape in which every kind of run is stored and shown. A test leaves the tune's fields at their defaults.
+
+    `RunSettings.of` gives a kind's settings this shape, and `by_kind` gives them their own again.
+    """
+
+    base: EngineSpec | None = new_field(None, Feature.TESTS)  # only in a test
+
+    @property
+    def engines(self) -> dict[str, EngineSpec]:
         return {"engine": self.engine} | ({"base": self.base} if self.base else {})
+
+    def by_kind(self) -> TuneSettings | TestSettings:
+        return TestSettings.of(self) if self.base else TuneSettings.of(self)
 
 
 class Launch(TuneSettings):
@@ -172,12 +199,9 @@ def _require_an_end(pairs: int | None, sprt: SprtSpec | None) -> None:
         raise ValueError("give pairs, sprt or both")
 
 
-class TestLaunch(MatchSettings):
+class TestLaunch(_AgainstBase):
     """A match of `engine` against `base`. With `sprt`, `pairs` is the most to play."""
 
-    __test__ = False  # pytest would take it for a class of tests
-
-    base: EngineSpec
     pairs: PairCount | None = None
 
     @model_validator(mode="after")
@@ -198,7 +222,23 @@ class Extension(StrictModel):
     pairs: PairCount  # how many more
 
 
-class Fork(StrictModel):
+if TYPE_CHECKING:
+
+    class _GameChanges(StrictModel): ...
+
+else:  # each game setting as an optional field, except the limit, which is older, and those that the book decides
+    _GameChanges = create_model(
+        "_GameChanges",
+        __base__=StrictModel,
+        **{
+            name: (field.rebuild_annotation() | None, new_field(None))
+            for name, field in GameSettings.model_fields.items()
+            if name not in ("limit", "variant", "chess960")
+        },
+    )
+
+
+class Fork(_GameChanges):
     """A new run that starts from another's current values. Fields that are left out are inherited."""
 
     name: Name | None = None

@@ -9,7 +9,7 @@ from thetatune.games import FaultReason
 from thetatune.parameters import MAX_PARAMETERS, ParameterType
 from thetatune.protocol.compatibility import new_field
 from thetatune.protocol.fields import Count, LenientModel, Line, Message, Name, Number, PairCount, Sha256
-from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, Adjudication, EngineSpec, Limit, Platform
+from thetatune.protocol.game_settings import EngineSpec, GameSettings, Platform
 
 PROTOCOL_VERSION = 1
 MAX_LEASE_PAIRS = 100_000
@@ -73,22 +73,18 @@ class LeasedPair(LenientModel):
     seed: int | None = new_field(None)  # for a referee
 
 
-class Lease(LenientModel):
+class Lease(GameSettings):
+    model_config = LenientModel.model_config
+
     id: int
     run_id: int
     expires_at: datetime
     engine: EngineSpec
-    limit: Limit | None = None  # none for a referee
     names: list[str]
     pairs: list[LeasedPair]
     seconds: float = 60.0  # a report or a heartbeat renews it for this long; unlike `expires_at`, needs no clock
     run_name: str = ""
     verification: bool = False
-    variant: str = "chess"
-    protocol: str | None = new_field(None)  # left out: UCI
-    chess960: bool = False
-    adjudication: Adjudication = Adjudication()
-    margin_ms: int = DEFAULT_MARGIN_MS
     base: EngineSpec | None = new_field(None)  # in a test, it plays the `minus` side and `engine` the `plus` side
 
 

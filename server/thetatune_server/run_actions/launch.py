@@ -3,7 +3,6 @@
 import secrets
 import time
 from dataclasses import dataclass, replace
-from typing import Any
 
 from sqlalchemy import Connection
 
@@ -51,14 +50,13 @@ class ValidLaunch:
 
 
 def validate_launch(launch: Launch) -> ValidLaunch:
-    settings = RunSettings.model_construct(**{name: value for name, value in launch if name != "params"})
+    settings = RunSettings.of(launch)
     parameters, warnings = _parameters("params", launch.params, settings.schedule)
     return _validate(settings, _space(settings, parameters), warnings)
 
 
 def validate_test(test: TestLaunch) -> ValidLaunch:
-    fields: dict[str, Any] = dict(test) | {"pairs": test.pairs or SPRT_PAIRS}
-    return _validate(RunSettings.model_construct(**fields), None, [])
+    return _validate(RunSettings.of(test, pairs=test.pairs or SPRT_PAIRS), None, [])
 
 
 def validate_fork(db: Connection, run_id: int, fork: Fork) -> ValidLaunch:

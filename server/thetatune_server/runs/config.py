@@ -11,7 +11,7 @@ from sqlalchemy import Connection, select
 
 from thetatune.optimisers import OPTIMISERS
 from thetatune.optimisers.base import Optimiser
-from thetatune.optimisers.pairs_in_flight import FEWEST_OUT, FIRST_RELEASE_LIMIT, PAIRS_OUT_LIMITS, PairsOutLimit
+from thetatune.optimisers.pairs_in_flight import FEWEST_OUT, FIRST_RELEASE_LIMIT, PairsOutLimit
 from thetatune.parameters import Parameter, ParameterType, Space
 from thetatune.protocol.features import required_features
 from thetatune.protocol.launch import RunSettings, VerificationRequest
@@ -62,9 +62,7 @@ class RunConfig:
 
     @cached_property
     def lease_fields(self) -> dict[str, Any]:
-        fields = {"engine", "base", "limit", "variant", "protocol", "chess960", "adjudication", "margin_ms"}
-        dumped = self.settings.model_dump(mode="json", include=fields, exclude_none=True)
-        return {name: orjson.Fragment(orjson.dumps(value)) for name, value in dumped.items()}
+        return {name: orjson.Fragment(orjson.dumps(value)) for name, value in self.settings.lease_fields().items()}
 
     def most_pairs_out(self, pairs: int) -> int:
         """How many of the tune's pairs may be leased at once, when it has `pairs` in all."""
@@ -89,7 +87,7 @@ def new_optimiser(settings: RunSettings, space: Space) -> Optimiser:
 
 
 def store_config(db: Connection, run: Run, config: RunConfig, parameters: Sequence[Parameter]) -> None:
-    limit = PAIRS_OUT_LIMITS[config.settings.algorithm]
+    limit = OPTIMISERS[config.settings.algorithm].PAIRS_OUT
     values = {
         "pairs_out_share": limit.share,
         "pairs_out_cap": limit.cap,

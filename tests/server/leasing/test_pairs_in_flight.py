@@ -7,8 +7,6 @@ import pytest
 from sqlalchemy import text
 
 from tests.serving import FEATURES
-from thetatune.optimisers import OPTIMISERS
-from thetatune.optimisers.pairs_in_flight import PAIRS_OUT_LIMITS
 from thetatune.protocol.accounts import Role
 from thetatune.protocol.leases import LeaseRequest, Problem, Report
 from thetatune_server.access.callers import Caller
@@ -31,10 +29,6 @@ def transaction(database_url):
 def handed_out(api):
     leases = iter(lambda: api.lease(4000, f"box{random.random()}", features=FEATURES), None)
     return sum(len(lease["pairs"]) for lease in leases)
-
-
-def test_every_algorithm_has_its_own_limit():
-    assert PAIRS_OUT_LIMITS.keys() == OPTIMISERS.keys()
 
 
 def test_a_new_adaptive_run_gives_one_volunteers_new_workers_15000_pairs(api):
