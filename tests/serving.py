@@ -1,24 +1,41 @@
-"""Real servers for tests, and a client that can act as a worker."""
+"""Real servers for tests, and a client that can act as today's worker."""
 
 import os
 import signal
 import subprocess
+import zlib
 from contextlib import contextmanager
+from importlib.metadata import version
+from urllib.parse import unquote
 
 import httpx
 
 from tests.system import THETATUNE, free_port, wait_until
-from thetatune.protocol.features import Feature
+from thetatune.protocol.features import offered_features
+from thetatune.protocol.leases import IDLE_HEADER
 from thetatune_server.serving import background
 from thetatune_server.settings import Settings
+from thetatune_worker.provisioning.downloads import this_platform
 
 ADMIN_TOKEN = "the-admin-token-of-a-test"
 PASSWORD = "a long enough password"
-FEATURES = list(Feature)  # `api.lease(features=FEATURES)` asks as today's worker does, and not as the first release's
+FEATURES = offered_features()
+TODAYS_WORKER = {"features": FEATURES, "version": version("thetatune"), "instance": "1", "platform": this_platform()}
+FIRST_RELEASE = {"features": [], "version": "0.1.0"}  # `api.lease(**FIRST_RELEASE)` asks as its worker does
 PARAMS = [
     {"name": "Margin", "type": "int", "start": 100, "min": 0, "max": 400, "c_end": 20, "r_end": 0.002},
     {"name": "Scale", "type": "float", "start": 0.5, "min": 0, "max": 1, "c_end": 0.05, "r_end": 0.02},
 ]
+
+
+def worker_offer(name="box", **changes):
+    return {"name": name, "engines": ["engine"]} | TODAYS_WORKER | changes
+
+
+def result_of(pair, games):
+    """Its digest is that of engines that play the same games whenever the opening and the scores are the same."""
+    digest = zlib.crc32(repr((pair.get("opening"), [float(score) for score in games])).encode())
+    return {"id": pair["id"], "games": list(games), "digest": str(digest)}
 
 
 class Api(httpx.Client):
@@ -65,12 +82,18 @@ class Api(httpx.Client):
 
     def lease(self, pairs=1, worker="box", **offer):
         """The lease, or None when there is no work."""
-        return self.ok("POST", "/leases", {"worker": {"name": worker, "engines": ["engine"]} | offer, "pairs": pairs})
+        return self.ok("POST", "/leases", {"worker": worker_offer(worker, **offer), "pairs": pairs})
+
+    def idle_reason(self, **offer):
+        """Why there is no work for this worker."""
+        reply = self.post("/leases", json={"worker": worker_offer(**offer)})
+        assert reply.status_code == 204, reply.text
+        return unquote(reply.headers[IDLE_HEADER])
 
     def report(self, lease, games=(1, 0.5), pairs=None, **fields):
         """`games` is two scores for every pair, or a function that gives them for a pair."""
         results = [
-            {"id": pair["id"], "games": list(games(pair) if callable(games) else games)}
+            result_of(pair, games(pair) if callable(games) else games)
             for pair in (lease["pairs"] if pairs is None else pairs)
         ]
         return self.ok("POST", f"/leases/{lease['id']}/results", {"results": results, **fields})

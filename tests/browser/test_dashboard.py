@@ -6,7 +6,7 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
-from tests.serving import ADMIN_TOKEN, FEATURES, PASSWORD
+from tests.serving import ADMIN_TOKEN, PASSWORD
 from tests.system import THETATUNE, require
 
 SCRIPT = "<script>"
@@ -227,11 +227,11 @@ def test_a_test_is_launched_watched_to_its_end_and_followed_by_a_longer_one(page
 
     chart = page.locator("#verification .chart")
     expect(chart).to_contain_text("Too few results")
-    api.report(api.lease(10, "bad", features=FEATURES), (0, 0.5))
+    api.report(api.lease(10, "bad"), (0, 0.5))
     expect(chart).to_have_attribute("data-pairs", "10")
     api.act({"id": 1}, "purges", {"worker": "bad"})
     expect(chart).to_have_attribute("data-pairs", "0")
-    api.play_out(lambda pair: [1, pair["k"] % 3 / 2], pairs=10, features=FEATURES)
+    api.play_out(lambda pair: [1, pair["k"] % 3 / 2], pairs=10)
     expect(page).to_have_title(re.compile("^Passed"))
     page.locator("#result").get_by_role("button", name="Copy").click()
     assert "passed\nGames | N: " in clipboard(page)
@@ -241,7 +241,7 @@ def test_a_test_is_launched_watched_to_its_end_and_followed_by_a_longer_one(page
 
 def test_the_gain_is_drawn_with_its_checks_and_the_lean_values_are_exported(page, api):
     api.launch(params=MANY[-6:], pairs=600, check_share=0.1)
-    api.play_out(lambda pair: [favouring_the_last(pair)[0], pair["k"] % 3 / 2], features=FEATURES)
+    api.play_out(lambda pair: [favouring_the_last(pair)[0], pair["k"] % 3 / 2])
     page.goto("/runs/1")
     chart = page.locator("#gain-chart")
     expect(page.locator("#key-checks")).to_be_visible()

@@ -16,7 +16,7 @@ from thetatune_cli.commands.run import follow
 from thetatune_cli.project.clone import same_repository
 
 NAMED = ["run", "test", "--engine", "engine", "--base-engine", "old", "--tc", "1+0.01"]
-OFFER = {"engines": ["engine", "old"], "features": ["new_fields", "tests"]}
+OFFER = {"engines": ["engine", "old"]}
 
 
 def sides(run):

@@ -16,7 +16,6 @@ import pytest
 from sqlalchemy import text
 
 from tests.deploy.manual import block
-from tests.postgresql import PostgreSQL
 from tests.proxies import make_certificate
 from tests.serving import ADMIN_TOKEN, quick_server
 from tests.system import free_port, require, wait_until
@@ -83,12 +82,6 @@ def test_a_server_behind_tls_sees_each_visitor_and_takes_large_uploads(tmp_path,
     assert {record.fields["client"] for record in caplog.records if record.name == "thetatune.requests"} == {
         "127.0.0.2"
     }
-
-
-@pytest.fixture(scope="module")
-def postgresql():
-    with PostgreSQL() as server:
-        yield server
 
 
 @contextmanager

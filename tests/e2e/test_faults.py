@@ -13,8 +13,7 @@ from sqlalchemy import select
 
 from tests.fake_engine import fake_engine
 from tests.flaky_proxy import MISHAPS, FlakyProxy
-from tests.postgresql import PostgreSQL
-from tests.serving import ADMIN_TOKEN, Api, Server
+from tests.serving import ADMIN_TOKEN, Api, Server, worker_offer
 from tests.system import THETATUNE, wait_until
 from thetatune_server.runs.ledger import RESULT
 from thetatune_server.storage.connections import open_engine, reading
@@ -38,7 +37,7 @@ def simulate_worker(url, number, done):
             return None
 
         while not done.wait(rng.uniform(0.2, 0.8)):
-            ask = {"worker": {"name": f"simulated{number}", "engines": ["engine"]}, "pairs": rng.randint(1, 6)}
+            ask = {"worker": worker_offer(f"simulated{number}"), "pairs": rng.randint(1, 6)}
             reply = post("/leases", ask)
             if reply and reply.status_code == 201 and (luck := rng.random()) > 0.05:
                 done.wait(2.5 if luck > 0.95 else 0)
@@ -47,9 +46,8 @@ def simulate_worker(url, number, done):
                 post(f"/leases/{lease['id']}/results", {"results": results})
 
 
-def test_nothing_is_lost_or_counted_twice_under_faults(tmp_path):
+def test_nothing_is_lost_or_counted_twice_under_faults(tmp_path, postgresql):
     with ExitStack() as stack:
-        postgresql = stack.enter_context(PostgreSQL())
         url = postgresql.new_database()
         servers = [stack.enter_context(Server(tmp_path, "--database", url, "--lease-seconds", 2)) for _ in range(2)]
         proxy = stack.enter_context(FlakyProxy([server.url for server in servers], seed=1))

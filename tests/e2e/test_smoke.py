@@ -6,13 +6,11 @@ import pytest
 import typer
 
 from tests.commands import as_json, succeed
-from tests.postgresql import PostgreSQL
 from tests.serving import PASSWORD, Server, quick_server
 from tests.system import wait_until
 from tests.visiting import Visitor
 from thetatune_cli.commands import demo
 from thetatune_cli.main import build_app
-from thetatune_server.settings import sqlite_url
 
 
 def walk(command, path=()):
@@ -48,17 +46,8 @@ def test_a_small_tune_finishes_and_its_values_are_exported(tmp_path):
     assert succeed("run", "export", run["id"], "--data", tmp_path).startswith("Knight Value, int, ")
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
-def database_url(request, tmp_path):
-    if request.param == "sqlite":
-        yield sqlite_url(tmp_path)
-    else:
-        with PostgreSQL() as postgresql:
-            yield postgresql.new_database()
-
-
-def test_a_run_is_played_and_changed_through_dashboard_forms(database_url):
-    with quick_server(database_url) as api, Visitor(api.url) as visitor:
+def test_a_run_is_played_and_changed_through_dashboard_forms(new_database):
+    with quick_server(new_database()) as api, Visitor(api.url) as visitor:
         api.ok("POST", "/accounts", {"name": "author", "password": PASSWORD, "role": "admin"})
         run = api.launch()
         api.play_out()

@@ -6,7 +6,6 @@ from contextlib import ExitStack
 import pytest
 from sqlalchemy import text
 
-from tests.postgresql import PostgreSQL
 from tests.serving import Api, quick_server
 from thetatune_server.access.callers import OPERATOR_ID
 from thetatune_server.settings import sqlite_url
@@ -15,34 +14,23 @@ from thetatune_server.storage.connections import open_engine, writing
 
 
 @pytest.fixture(scope="session")
-def postgresql(_shared_servers):
-    return _shared_servers[0].enter_context(PostgreSQL())  # so that it outlasts the server that uses it
+def _server_on_sqlite(tmp_path_factory):
+    with quick_server(url := sqlite_url(tmp_path_factory.mktemp("data"))) as api:
+        yield url, api.url
 
 
 @pytest.fixture(scope="session")
-def _shared_servers():
-    """One for each kind of database, since starting a server takes longer than most tests."""
-    with ExitStack() as stack:
-        yield stack, {}
-
-
-@pytest.fixture(params=["sqlite", "postgresql"])
-def new_database(request, tmp_path_factory):
-    """Makes an empty database, and gives its URL."""
-    if request.param == "sqlite":
-        return lambda: sqlite_url(tmp_path_factory.mktemp("data"))
-    return request.getfixturevalue("postgresql").new_database
+def _server_on_postgresql(postgresql):
+    with quick_server(url := postgresql.new_database()) as api:
+        yield url, api.url
 
 
 @pytest.fixture
-def _shared(request, new_database, _shared_servers):
-    stack, started = _shared_servers
-    kind = request.node.callspec.params["new_database"]
-    if kind not in started:
-        url = new_database()
-        started[kind] = (url, stack.enter_context(quick_server(url)).url)
-    _empty(started[kind][0])
-    return started[kind]
+def _shared(request, new_database):
+    """The tests share one server for each kind of database, since starting one takes longer than most tests."""
+    database, server = request.getfixturevalue(f"_server_on_{request.node.callspec.params['new_database']}")
+    _empty(database)
+    return database, server
 
 
 def _empty(url):

@@ -13,7 +13,6 @@ from tests.serving import quick_server
 from tests.system import wait_until
 from tests.webhook import Webhook
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.features import Feature
 from thetatune_server.notifications import notifier, outbox
 from thetatune_server.notifications.addresses import read_addresses
 from thetatune_server.notifications.wording import inert
@@ -57,7 +56,7 @@ def test_a_test_is_announced_as_passed_or_failed_even_as_the_server_stops(tmp_pa
     with quick_server(sqlite_url(tmp_path), notify_urls=[hook.url]) as api:
         for score in (1, 0):
             api.ok("POST", "/tests", test)
-            while lease := api.lease(20, features=list(Feature)):
+            while lease := api.lease(20):
                 api.report(lease, lambda pair, score=score: (score, pair["k"] % 3 / 2))
     assert sorted(titles(hook)) == ["Test 1 passed", "Test 2 failed"]
     assert all("LLR" in message["message"] and f"{api.url}/runs/" in message["message"] for message in hook.messages)

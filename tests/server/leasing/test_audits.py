@@ -5,8 +5,6 @@ import random
 
 import pytest
 
-from tests.serving import FEATURES
-
 
 def honest(pair):
     return random.Random(pair["k"]).choices([0, 0.5, 1], [1, 3, 1], k=2)
@@ -28,7 +26,7 @@ def play(*players, rounds=1000):
     for _ in range(rounds):
         played = False
         for api, name, pairs, games in players:
-            if lease := api.lease(pairs, name or next(names), features=FEATURES):
+            if lease := api.lease(pairs, name or next(names)):
                 played |= bool(api.report(lease, games))
         if not played:
             return

@@ -6,7 +6,7 @@ import random
 import pytest
 from sqlalchemy import select
 
-from tests.serving import FEATURES
+from tests.serving import worker_offer
 from thetatune.protocol.accounts import Role
 from thetatune.protocol.leases import LeaseRequest, Report
 from thetatune_server.access.callers import Caller
@@ -25,7 +25,7 @@ async def play(store, run_id, together):
 
     def ask():
         account = draw.choice(["honest", "honest", "liar"])
-        worker = {"name": f"{run_id}-{next(names) % 40}", "engines": ["engine"], "features": FEATURES}
+        worker = worker_offer(f"{run_id}-{next(names) % 40}")
         request = LeaseRequest(worker=worker, pairs=draw.randint(1, 4), run_id=run_id)
         return grants.lease, Caller(ids[account], account, Role.VOLUNTEER), request, 600, {}
 

@@ -6,7 +6,6 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
-from tests.serving import FEATURES
 from thetatune.optimisers import OPTIMISERS
 from thetatune_server.errors import Unavailable
 from thetatune_server.matches import verifications
@@ -21,7 +20,7 @@ def mixed(pair):
 def take_turns(api, workers, rounds):
     leases = []
     for worker in workers * rounds:
-        leases.append(api.lease(pairs=5, worker=worker, features=FEATURES))
+        leases.append(api.lease(pairs=5, worker=worker))
         api.report(leases[-1], mixed)
     return leases
 
@@ -239,7 +238,7 @@ def test_a_purge_that_is_cut_short_at_its_last_step_changes_nothing(api, monkeyp
 def test_a_purge_reopens_a_test_that_a_liar_passed_and_an_undo_closes_it(api, limit):
     run = api.launch_test(pairs=None, sprt={"elo0": 0, "elo1": 100}, limit=limit)
     take_turns(api, ["good"], 2)
-    api.play_out((1, 1), 30, "bad", features=FEATURES)
+    api.play_out((1, 1), 30, "bad")
     passed = api.run(run)["verification"]
     assert passed["sprt"]["decision"] == "H1"
 
@@ -254,16 +253,16 @@ def test_a_purge_reopens_a_test_that_a_liar_passed_and_an_undo_closes_it(api, li
     assert api.run(run)["verification"] == passed
 
     api.act(run, "purges", {"worker": "bad"})
-    api.play_out((0, 0.5), worker="good", features=FEATURES)
+    api.play_out((0, 0.5), worker="good")
     assert api.run(run)["verification"]["sprt"]["decision"] == "H0"
     assert api.show(run, "replay")["agrees"]
 
 
 def test_a_purge_takes_a_worker_out_of_the_check_too(api):
     run = api.launch(pairs=40, check_share=0.2)
-    api.play_out(pairs=5, worker="bad", features=FEATURES)
+    api.play_out(pairs=5, worker="bad")
     assert api.act(run, "purges", {"worker": "bad"})["results"] == 40
     assert api.show(run, "checks") == []
-    api.play_out((0, 0.5), 5, "good", features=FEATURES)
+    api.play_out((0, 0.5), 5, "good")
     shown = api.run(run)
     assert (shown["status"], shown["check"]["pentanomial"]) == ("finished", [0, 10, 0, 0, 0])

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from tests.repositories import Repository
-from tests.serving import ADMIN_TOKEN, FEATURES
+from tests.serving import ADMIN_TOKEN
 from tests.system import require
 from tests.visiting import Page, Visitor
 
@@ -94,7 +94,7 @@ def test_a_passed_test_shows_its_result_and_offers_a_longer_one(site):
     url = "https://github.com/team/engine"
     engine, base = ({"name": "engine", "git": {"url": url, "commit": digit * 40}} for digit in "ab")
     run = site.launch_test(engine=engine, base=base, sprt=SPRT, pairs=None)
-    offer, admin = {"features": FEATURES, "repositories": [url]}, Visitor(site.url).log_in()
+    offer, admin = {"repositories": [url]}, Visitor(site.url).log_in()
     site.report(site.lease(3, **offer), winning)
     early = admin.open("/runs/1")
     assert "Too early to say" in early.one(id="headline").text and "too few pairs" in early.one(id="result").text
@@ -123,7 +123,7 @@ def test_a_passed_test_shows_its_result_and_offers_a_longer_one(site):
 def test_the_list_tells_outcomes_apart_filters_by_kind_and_says_why_a_run_is_stuck(site):
     for games, pairs in ((winning, None), (losing, None), (lambda pair: [0.5, pair["k"] % 3 / 2], 21)):
         site.launch_test(sprt=SPRT, pairs=pairs)
-        site.play_out(games, pairs=10, features=FEATURES)
+        site.play_out(games, pairs=10)
     site.launch(engine={"name": "rare"})
     visitor = Visitor(site.url)
 
@@ -150,7 +150,7 @@ def test_a_match_on_a_tiny_book_warns_first_and_shows_no_elo(site):
     warnings = Page(admin.post("/launch/preview", data=form.form().values() | typed)).one(id="warnings").text
     assert "The book has 1 opening" in warnings and "are the same" in warnings
     admin.submit(form, typed)
-    site.play_out((1, 1), features=FEATURES)
+    site.play_out((1, 1))
     page = admin.open("/runs/1")
     assert "count only the other 1" in page.one(id="verification").text
     assert "Too few pairs to say" in page.one(id="headline").text and "±" not in page.text + admin.open("/").text
@@ -160,8 +160,8 @@ def test_a_disputed_result_is_marked_wherever_it_is_shown_until_a_purge(site):
     run, admin = site.launch_test(pairs=300), Visitor(site.url).log_in()
     honest, liar = (site.account(name, scope="worker") for name in ("honest", "liar"))
     for _ in range(3):
-        honest.report(honest.lease(50, features=FEATURES), lambda pair: [0.5, pair["k"] % 3 / 2])
-        liar.report(liar.lease(50, features=FEATURES), (1, 1))
+        honest.report(honest.lease(50), lambda pair: [0.5, pair["k"] % 3 / 2])
+        liar.report(liar.lease(50), (1, 1))
     page, dispute = admin.open("/runs/1"), site.run(run)["verification"]["disputed"]
     assert dispute in page.one(id="advice").text and "disputed" in page.one(id="commit-message").text
     for shown in (page.one(id="headline"), admin.open("/").one(id="run-1")):

@@ -6,7 +6,6 @@ from contextlib import closing
 import pytest
 from sqlalchemy import make_url
 
-from tests.serving import FEATURES
 from tests.visiting import Visitor
 from thetatune_server.settings import sqlite_url
 
@@ -21,7 +20,7 @@ def favouring_p7(pair):
 @pytest.fixture
 def run(site):
     run = site.launch(params=PARAMS, pairs=800, check_share=0.05)
-    site.play_out(favouring_p7, features=FEATURES)
+    site.play_out(favouring_p7)
     return site.run(run)
 
 
@@ -34,7 +33,7 @@ def test_the_estimate_is_the_headline_until_a_verification_takes_its_place(site,
     assert len(curves["gain"]) == len(curves["pairs"]) and curves["gain"][-1] == pytest.approx(run["gain"], abs=0.01)
 
     admin.submit(admin.open("/runs/1/verify"), {"pairs": 30, "lean": "on"})
-    site.play_out(favouring_p7, features=FEATURES)
+    site.play_out(favouring_p7)
     page, measured = admin.open("/runs/1"), site.run(run)["verification"]["elo"]
     assert page.one(id="headline").one(**{"class": "answer"}).text.startswith(f"+{measured:.1f} Elo ±")
     assert "Measured at depth 1: the lean values" in page.one(id="headline").text

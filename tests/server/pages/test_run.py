@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from sqlalchemy import text
 
-from tests.serving import FEATURES
 from tests.visiting import Page, Visitor
 from thetatune_server.dashboard.panels import live_updates
 from thetatune_server.storage.connections import open_engine, writing
@@ -131,7 +130,7 @@ def test_a_live_update_is_empty_until_something_changes(api):
 @pytest.mark.parametrize(("losses", "lopsided"), [(2, True), (40, False)])
 def test_a_lopsided_interval_is_given_by_its_ends(site, losses, lopsided):
     run = site.launch_test(pairs=100)
-    site.play_out(lambda pair: (0, 0) if pair["k"] < losses else (1, 1), features=FEATURES)
+    site.play_out(lambda pair: (0, 0) if pair["k"] < losses else (1, 1))
     match, shown = site.run(run)["verification"], Visitor(site.url).open("/").one(id="run-1").text
     assert (f"({match['elo_low']:+.1f} to {match['elo_high']:+.1f})" in shown, "±" in shown) == (lopsided, not lopsided)
 

@@ -1,12 +1,12 @@
 """A share of a tune's games can measure θ against the start."""
 
-from tests.serving import FEATURES
+from tests.serving import FIRST_RELEASE
 
 
 def test_the_share_is_played_all_through_the_tune_and_is_not_among_its_pairs(api):
     run, checked_at = api.launch(pairs=900, check_share=0.1), []
-    assert api.lease() is None  # the first release's workers would refuse the setting
-    while lease := api.lease(30, features=FEATURES):
+    assert api.lease(**FIRST_RELEASE) is None  # its workers would refuse the setting
+    while lease := api.lease(30):
         if lease["verification"]:
             shown = api.run(run)
             checked_at.append(shown["pairs_done"])
@@ -26,9 +26,9 @@ def test_the_share_is_played_all_through_the_tune_and_is_not_among_its_pairs(api
 
 def test_an_extension_extends_the_check_and_the_verification_still_follows(api):
     run = api.launch(pairs=40, check_share=0.2, verify=6)
-    api.play_out(pairs=5, features=FEATURES)
+    api.play_out(pairs=5)
     api.act(run, "extend", {"pairs": 40})
-    api.play_out(pairs=5, features=FEATURES)
+    api.play_out(pairs=5)
     shown = api.run(run)
     assert (shown["status"], shown["check"]["pairs"]) == ("finished", 20)
     assert [match["pairs"] for match in shown["verifications"]] == [6, 6]
@@ -36,8 +36,8 @@ def test_an_extension_extends_the_check_and_the_verification_still_follows(api):
 
 def test_a_check_that_is_still_out_does_not_hold_up_the_end(api):
     run = api.launch(pairs=10, check_share=0.5)
-    assert api.lease(2, worker="gone", features=FEATURES)["verification"]
-    api.play_out(features=FEATURES)
+    assert api.lease(2, worker="gone")["verification"]
+    api.play_out()
     assert api.run(run)["status"] == "finished"
 
 

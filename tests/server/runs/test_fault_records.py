@@ -2,8 +2,6 @@
 
 import pytest
 
-from tests.serving import FEATURES
-
 
 def report_faults(api, lease, reason="crash", **changes):
     def result(pair):
@@ -36,7 +34,7 @@ def test_a_fault_comes_back_as_commands_for_the_side_at_fault(api):
 
 
 def test_a_tests_fault_has_the_options_of_the_engine_at_fault(api):
-    run, lease = api.launch_test(), api.lease(features=FEATURES)
+    run, lease = api.launch_test(), api.lease()
     report_faults(api, lease)
     (fault,) = api.show(run, "faults")
     assert "setoption name Hash value 2" in fault["commands"] and fault["opening"] == lease["pairs"][0]["opening"]

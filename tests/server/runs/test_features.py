@@ -1,17 +1,10 @@
 """Runs that need more of a worker than the first release can do."""
 
-from urllib.parse import unquote
-
+from tests.serving import FIRST_RELEASE
 from thetatune.protocol.features import Feature
 
 NEWER = {"movetime": 77}
 FEATURES = [Feature.NEW_FIELDS, Feature.MOVETIME, "one that this server has never heard of"]
-
-
-def idle_reason(api):
-    reply = api.post("/leases", json={"worker": {"name": "box", "engines": ["engine"]}})
-    assert reply.status_code == 204
-    return unquote(reply.headers["Thetatune-Idle"])
 
 
 def waits_for_a_newer_worker(api, run):
@@ -25,14 +18,14 @@ def listed(api, **query):
 
 def test_a_run_waits_for_a_worker_with_its_features_and_says_so(api, wait):
     run = api.launch(limit=NEWER)
-    assert "needs a newer worker" in idle_reason(api)
+    assert "needs a newer worker" in api.idle_reason(**FIRST_RELEASE)
     assert waits_for_a_newer_worker(api, run)
     lease = api.lease(features=FEATURES)
     assert not waits_for_a_newer_worker(api, run)
     api.report(lease)
     assert not waits_for_a_newer_worker(api, run)
     wait(600)
-    idle_reason(api)
+    api.idle_reason(**FIRST_RELEASE)
     assert waits_for_a_newer_worker(api, run)
     api.act(run, "pause")
     assert not waits_for_a_newer_worker(api, run)
@@ -42,10 +35,10 @@ def test_an_older_worker_plays_a_tune_but_not_its_verification_at_a_newer_limit(
     run = api.launch(pairs=4)
     assert listed(api) == ([run["id"]], 1)
     api.act(run, "verifications", {"pairs": 2, "limit": NEWER})
-    assert not any(lease["verification"] for lease in api.play_out())
+    assert not any(lease["verification"] for lease in api.play_out(**FIRST_RELEASE))
     assert api.run(run)["pairs_done"] == 4
     wait(60)
-    assert "needs a newer worker" in idle_reason(api)
+    assert "needs a newer worker" in api.idle_reason(**FIRST_RELEASE)
     assert waits_for_a_newer_worker(api, run)
     assert listed(api) == ([], 0)
     assert api.lease(features=FEATURES)["limit"] == NEWER

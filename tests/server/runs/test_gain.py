@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from tests.serving import FEATURES
 from thetatune_server.storage import schema
 from thetatune_server.storage.connections import open_engine, writing
 
@@ -46,7 +45,7 @@ def test_a_tune_shows_its_gain_and_where_it_came_from(api):
     assert [float(line.split(",")[2]) for line in exported.splitlines()] == pytest.approx(lean, abs=0.01)
     assert api.get(f"/runs/{run['id']}/export", params={"format": "csv", "lean": True}).status_code == 422
     api.act(run, "verifications", {"pairs": 2, "lean": True})
-    assert api.lease(features=FEATURES)["pairs"][0]["plus"] == pytest.approx(lean)
+    assert api.lease()["pairs"][0]["plus"] == pytest.approx(lean)
     assert [parameter["start"] for parameter in api.act(run, "fork", {"lean": True})["params"]] == lean
 
 

@@ -1,11 +1,9 @@
 """Runs of games other than chess."""
 
-from urllib.parse import unquote
-
 import pytest
 
 from tests.visiting import Visitor
-from thetatune.protocol.features import Feature, offered_features
+from thetatune.protocol.features import Feature
 from thetatune.variants.shogi import Shogi
 
 pytest.importorskip("rsshogi")
@@ -13,19 +11,13 @@ pytest.importorskip("rsshogi")
 pytestmark = pytest.mark.parametrize("new_database", ["sqlite"], indirect=True)
 
 
-def idle_reason(api, features):
-    reply = api.post("/leases", json={"worker": {"name": "box", "engines": ["engine"], "features": features}})
-    assert reply.status_code == 204
-    return unquote(reply.headers["Thetatune-Idle"])
-
-
 def test_shogi_goes_only_to_a_worker_that_can_play_it(api):
     run = api.launch(variant="Shogi", adjudication={"resign_moves": 5})
     assert api.ok("GET", "/runs")["runs"] == []
-    assert "needs a newer worker" in idle_reason(api, [])
-    assert "thetatune[games]" in idle_reason(api, [*Feature, "protocol:usi"])
-    assert "lacks protocol:usi" in idle_reason(api, [*Feature, "game:shogi"])
-    lease = api.lease(features=offered_features())
+    assert "needs a newer worker" in api.idle_reason(features=[])
+    assert "thetatune[games]" in api.idle_reason(features=[*Feature, "protocol:usi"])
+    assert "lacks protocol:usi" in api.idle_reason(features=[*Feature, "game:shogi"])
+    lease = api.lease()
     assert (lease["variant"], lease["protocol"]) == ("shogi", "usi")
     assert [lease["adjudication"][name] for name in ("resign_moves", "resign_score", "draw_moves")] == [5, 2000, 0]
 
@@ -63,5 +55,5 @@ def test_the_form_launches_shogi_and_refuses_a_protocol_that_it_lacks(api):
     refused = admin.submit(admin.open("/launch"), typed | {"protocol": "ucci"}, status=422)
     assert "usi or uci" in refused.one(id="protocol-hint").text
     admin.submit(admin.open("/launch"), typed | {"protocol": "uci", "limit.tc": "60b1"})
-    lease = api.lease(features=offered_features())
+    lease = api.lease()
     assert (lease["protocol"], lease["limit"]) == ("uci", {"tc": "60b1"})

@@ -2,12 +2,12 @@ import re
 
 import pytest
 
-from tests.serving import FEATURES, quick_server
+from tests.serving import FIRST_RELEASE, quick_server
 from tests.visiting import Visitor
 from thetatune.optimisers import OPTIMISERS
 
 REFEREE = {"name": "cards", "referee": True}
-OFFER = {"engines": [], "referees": ["cards"], "features": FEATURES}
+OFFER = {"engines": [], "referees": ["cards"]}
 
 
 @pytest.fixture
@@ -29,8 +29,8 @@ def higher_wins(pair):
 def test_only_a_worker_that_named_the_referee_gets_its_pairs(api):
     run = launch(api)
     assert (run["limit"], run["settings"]["book"]) == (None, None)
-    assert api.lease(engines=["cards"], referees=["cards"]) is None  # as the first release asks
-    assert api.lease(engines=["cards"], features=FEATURES) is None
+    assert api.lease(engines=["cards"], referees=["cards"], **FIRST_RELEASE) is None
+    assert api.lease(engines=["cards"]) is None
     assert 'needs the referee "cards"' in api.run(run)["stuck"]["text"]
     assert api.ok("GET", "/runs")["runs"] == []
     assert api.lease(**OFFER)["pairs"][0]["opening"] is None

@@ -5,7 +5,7 @@ import pytest
 from alembic.script import ScriptDirectory
 from sqlalchemy import text
 
-from tests.serving import FEATURES, quick_server
+from tests.serving import quick_server
 from thetatune.protocol.records import MatchRecord
 from thetatune.stats.match import Tally
 from thetatune_server.storage.connections import open_engine, writing
@@ -29,7 +29,7 @@ def deterministic(pair):
 
 
 def play(api, digest=None):
-    while lease := api.lease(25, features=FEATURES):
+    while lease := api.lease(25):
         results = [
             {"id": pair["id"], "games": deterministic(pair), "digest": digest and digest(pair)}
             for pair in lease["pairs"]

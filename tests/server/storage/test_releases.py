@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from alembic.script import ScriptDirectory
 
-from tests.serving import FEATURES, Api, quick_server
+from tests.serving import Api, quick_server
 from tests.system import CASES, ROOT
 from thetatune_server.storage.transfer import copy_database
 
@@ -54,7 +54,7 @@ def test_an_earlier_releases_database_opens_whole_and_plays_on(release, new_data
             then = run["shown"]
             assert contains(api.run(run), {key: then[""][key] for key in (*STORED, *STORED_SINCE_0002)})
             assert all(contains(api.show(run, part), then[f"/{part}"]) for part in ("events", "faults", "checks"))
-        while lease := api.lease(pairs=50, features=FEATURES, downloads=True, platform="linux-x86_64"):
+        while lease := api.lease(pairs=50, downloads=True, platform="linux-x86_64"):
             assert np.isin([pair["opening"] for pair in lease["pairs"]], case["openings"]).all()
             api.report(lease)
         for run in case["runs"] + others:
