@@ -3,27 +3,31 @@
 from collections.abc import Iterator, Sequence
 
 from thetatune.advice.run import advise_on_faults
-from thetatune.outcomes import Conclusion, current_verification, outcome
-from thetatune.protocol.game_settings import Limit, at_limit
-from thetatune.protocol.views import Advice, AdviceAction, AdviceKind, VerificationView
+from thetatune.outcomes import Conclusion, deciding_sprt, of_final_values, shown_by
+from thetatune.protocol.game_settings import at_limit
+from thetatune.protocol.run_state import Outcome
+from thetatune.protocol.views import Advice, AdviceAction, AdviceKind, RunSummary, VerificationView
+
+_SHOWN_BY_OUTCOME = {Outcome.PASSED: Conclusion.GAIN, Outcome.FAILED: Conclusion.LOSS}
 
 
-def advise_on_verification(
-    verifications: Sequence[VerificationView], pairs_done: int, tune_limit: Limit | None
-) -> Advice:
+def advise_on_verification(run: RunSummary, verifications: Sequence[VerificationView]) -> Advice:
     """For a tune that has ended. Only a verification of its final values counts."""
-    match = current_verification(verifications)
-    if match is None or match.stale or match.at_pairs != pairs_done:
+    if not (final := of_final_values(verifications, run.pairs_done)):
         text = "A tune can lose Elo. Verify the final values before you keep them."
+        text = f"{run.outcome_reason} {text}" if run.outcome_reason else text
         return Advice(kind=AdviceKind.UNVERIFIED, text=text, action=AdviceAction.VERIFY)
-    values, shown = "lean values" if match.lean else "tuned values", outcome(match)
+    match, tune_limit = deciding_sprt(final, run.pairs_done) or final[-1], run.limit
+    if run.outcome is Outcome.PASSED and not final[-1].sprt and shown_by(final[-1]) is Conclusion.GAIN:
+        match = final[-1]  # it bears the SPRT out, perhaps at a longer limit
+    values, shown = "lean values" if match.lean else "tuned values", _shown(run, match)
     if shown is Conclusion.LOSS:
         found = f"The SPRT failed{at_limit(match.limit)}: the gain is not the one that it asked for."
         found = found if match.sprt else f"The {values} lost to the start{at_limit(match.limit)}."
         return Advice(kind=AdviceKind.KEEP_START, text=f"{found} Keep the start values.")
     if shown is not Conclusion.GAIN:
         more = "Run a longer one before you keep these values." if match.sprt else "Verify with more pairs, or an SPRT."
-        return Advice(kind=AdviceKind.INCONCLUSIVE, text=_why_open(match, more), action=AdviceAction.VERIFY)
+        return Advice(kind=AdviceKind.INCONCLUSIVE, text=_why_open(run, match, more), action=AdviceAction.VERIFY)
     found = (
         f"The SPRT passed{at_limit(match.limit)}."
         if match.sprt
@@ -38,9 +42,9 @@ def advise_on_verification(
     return Advice(kind=AdviceKind.KEEP_TUNED, text=text, action=AdviceAction.VERIFY_LONGER)
 
 
-def advise_on_test(match: VerificationView) -> Advice:
+def advise_on_test(run: RunSummary, match: VerificationView) -> Advice:
     """For a test that has ended."""
-    shown = outcome(match)
+    shown = _shown(run, match)
     if shown is Conclusion.GAIN:
         found = "The test passed" if match.sprt else "The engine beat the base"
         assert match.limit  # a test has no referee
@@ -53,10 +57,10 @@ def advise_on_test(match: VerificationView) -> Advice:
         text = text if match.sprt else f"The engine lost to the base at {match.limit}."
         return Advice(kind=AdviceKind.TEST_FAILED, text=text)
     if match.status == "cancelled":
-        text = _why_open(match, "The test was stopped; fork it to play it again.")
+        text = _why_open(run, match, "The test was stopped; fork it to play it again.")
         return Advice(kind=AdviceKind.INCONCLUSIVE, text=text, action=AdviceAction.FORK)
-    action = None if match.ended_early or match.disputed else AdviceAction.EXTEND
-    return Advice(kind=AdviceKind.INCONCLUSIVE, text=_why_open(match, "Extend the test."), action=action)
+    action = None if match.disputed or _sprt_is_over(match) else AdviceAction.EXTEND
+    return Advice(kind=AdviceKind.INCONCLUSIVE, text=_why_open(run, match, "Extend the test."), action=action)
 
 
 def advise_on_test_faults(match: VerificationView) -> Iterator[Advice]:
@@ -68,18 +72,30 @@ def advise_on_test_faults(match: VerificationView) -> Iterator[Advice]:
     )
 
 
-def _why_open(match: VerificationView, remedy: str) -> str:
+def _shown(run: RunSummary, match: VerificationView) -> Conclusion:
+    """An SPRT shows what the run's outcome says, whatever bound it has reached."""
+    if match.sprt and run.outcome:
+        return _SHOWN_BY_OUTCOME.get(run.outcome, Conclusion.INCONCLUSIVE)
+    return shown_by(match)
+
+
+def _sprt_is_over(match: VerificationView) -> bool:
+    """Whether it would end as it has, however many pairs it were given."""
+    return bool(match.sprt and match.status == "finished" and (match.sprt.decision or match.ended_early))
+
+
+def _why_open(run: RunSummary, match: VerificationView, remedy: str) -> str:
     """`remedy` is the advice when more pairs would help."""
     if match.disputed:
         return "The result is disputed, so it settles nothing. Play the match again, on workers that you trust."
-    if match.ended_early:
-        return f"The SPRT ended undecided. {match.ended_early}"
+    found = (match.sprt and run.outcome_reason) or "The match is too short to tell."
+    if _sprt_is_over(match):
+        return found
     if 2 * match.repeats > match.pairs:
         return (
             f"The match can't tell: {match.repeats:,} of its {match.pairs:,} pairs repeated earlier ones. "
             "Use a larger book, or a limit with a clock."
         )
-    found = "The SPRT ended undecided" if match.sprt else "The match is too short to tell"
     if match.has_elo and match.pentanomial[2] == match.pairs:
-        return f"{found}. Every pair was level, as when both sides play alike, so check that they differ. {remedy}"
-    return f"{found}. {remedy}"
+        return f"{found} Every pair was level, as when both sides play alike, so check that they differ. {remedy}"
+    return f"{found} {remedy}"

@@ -1,4 +1,4 @@
-"""A run's kind, and where it stands."""
+"""A run's kind, where it stands, and how it came out."""
 
 from enum import StrEnum
 
@@ -18,6 +18,14 @@ class RunStatus(StrEnum):
     @property
     def ended(self) -> bool:
         return self in (RunStatus.FINISHED, RunStatus.STOPPED, RunStatus.FAILED)
+
+
+class Outcome(StrEnum):
+    """How a run with an SPRT came out. The rules are in `thetatune.outcomes`."""
+
+    PASSED = "passed"
+    FAILED = "failed"
+    UNDECIDED = "undecided"
 
 
 class RunKind(StrEnum):

@@ -11,7 +11,7 @@ from thetatune.protocol.fields import LenientModel
 from thetatune.protocol.game_settings import EngineSpec, Limit
 from thetatune.protocol.launch import RunSettings
 from thetatune.protocol.records import MatchRecord
-from thetatune.protocol.run_state import RunKind, RunStatus
+from thetatune.protocol.run_state import Outcome, RunKind, RunStatus
 from thetatune.stats.verdicts import Verdict
 
 
@@ -170,6 +170,9 @@ class RunSummary(LenientModel):
     gain: Gain | None = None
     stuck: Advice | None = None  # why nobody is playing a run that wants pairs played; it is in `advice` too
     variant: str = "chess"  # the game; it means nothing in a referee's run
+    outcome: Open[Outcome] | None = None  # none if it has no SPRT, or plays on
+    outcome_reason: str | None = None  # in whole sentences; there is one whenever there is an outcome
+    next_run: int | None = None  # the run that was launched as its next stage
 
 
 class EngineSeen(LenientModel):

@@ -25,3 +25,11 @@ def describe_early_end(openings: int) -> str:
         f"Every pair now repeats an earlier one move for move, so the book's {openings:,} openings can show no more. "
         "Use a larger book, or a limit with a clock."
     )
+
+
+def describe_recount(repeats: int) -> str:
+    """For an SPRT that ended with pairs to spare, though new ones were still coming. Only release 0.1.0 did that."""
+    return (
+        f"Release 0.1.0 ended it at a bound, but counted {repeats:,} pairs that repeated earlier ones. The upgrade "
+        "recounted it without them. Verify again with a larger book, or a limit with a clock."
+    )

@@ -16,7 +16,7 @@ from thetatune.protocol.launch import VerificationRequest
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.run_state import RunStatus
 from thetatune.protocol.views import VerificationView
-from thetatune.stats.repeats import describe_early_end, only_repeats_remain
+from thetatune.stats.repeats import describe_early_end, describe_recount, only_repeats_remain
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Conflict, Invalid, NotFound
 from thetatune_server.runs import events, gain, open_pairs
@@ -78,6 +78,8 @@ class Verification(PairSet):
     def view(self, config: RunConfig) -> VerificationView:
         record = self.record
         undecided = self.status == "finished" and record.sprt and not record.sprt.decision
+        exhausted = only_repeats_remain(self.repeats_in_a_row, config.book.positions)
+        why = describe_early_end(config.book.positions) if exhausted else describe_recount(record.repeats)
         return VerificationView(
             **dict(record),
             id=self.id,
@@ -87,7 +89,7 @@ class Verification(PairSet):
             pairs_planned=self.pairs,
             limit=self.limit(config),
             lean=self.asked.lean,
-            ended_early=describe_early_end(config.book.positions) if undecided and record.pairs < self.pairs else None,
+            ended_early=why if undecided and record.pairs < self.pairs else None,
             disputed=self.disputed,
             main_account=self.main_account,
         )

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection, func, select
 
+from thetatune.outcomes import Judgement, outcome_of_test, outcome_of_tune
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.run_state import RunStatus
 from thetatune.protocol.views import EngineSeen, Replay, RunList, RunSummary, RunView, VerificationView
 from thetatune_server import requirements
 from thetatune_server.matches import match_counts, verifications
 from thetatune_server.queries.advice import run_advice
+from thetatune_server.queries.flagged_workers import flagged_workers
 from thetatune_server.queries.json_lists import dump_json_list
 from thetatune_server.queries.parameter_state import parameter_state
 from thetatune_server.queries.stuck_runs import why_stuck
@@ -28,6 +30,7 @@ def summarise(db: Connection, run: Run) -> RunSummary:
     latest = verifications.latest(db, run.id)
     played = latest if latest and run.is_test else run
     test_method = "sprt" if config.settings.sprt else "match"
+    judgement = _judgement(db, run) if status.ended else Judgement()
     return RunSummary.model_validate(
         {
             **{field: getattr(run, field) for field in _RUN_FIELDS},
@@ -49,6 +52,8 @@ def summarise(db: Connection, run: Run) -> RunSummary:
             "commits": config.commits,
             "gain": gain.gain_view(run.gain_state),
             "stuck": why_stuck(db, run, now) if status.playing and not workers and not pace else None,
+            "outcome": judgement.outcome,
+            "outcome_reason": judgement.reason,
         }
     )
 
@@ -57,6 +62,14 @@ _RUN_FIELDS = (
     *("id", "name", "status", "error", "kind", "priority", "weight"),
     *("archived", "forked_from", "created_at", "ended_at"),
 )
+
+
+def _judgement(db: Connection, run: Run) -> Judgement:
+    status, matches = RunStatus(run.status), verification_views(db, run)
+    flagged = any(match.sprt for match in matches) and flagged_workers(db, run, matches) is not None
+    if run.is_test:
+        return outcome_of_test(status, matches[0], flagged)
+    return outcome_of_tune(status, run.pairs_done, config_of(db, run).settings.sprt is not None, matches, flagged)
 
 
 def _pairs_left(db: Connection, run: Run) -> int:

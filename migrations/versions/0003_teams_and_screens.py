@@ -1,0 +1,41 @@
+"""Corrects the logs of SPRTs that revision 0002 recounted."""
+
+import json
+import time
+
+import sqlalchemy as sa
+from alembic import op
+
+from thetatune.stats.sprt import Sprt
+
+revision = "0003"
+down_revision = "0002"
+
+
+def upgrade() -> None:
+    _log_recounts(op.get_bind())
+
+
+def _log_recounts(db: sa.Connection) -> None:
+    """Revision 0002 took repeated pairs out of finished SPRTs, and left their old decisions in the log."""
+    recounted = sa.text(
+        "SELECT run_id, request, pairs_done, counts, distinct_counts FROM verifications"
+        " WHERE status = 'finished' AND distinct_counts IS NOT NULL ORDER BY id"
+    )
+    logged = sa.text("SELECT 1 FROM events WHERE run_id = :run_id AND text LIKE :text")
+    add = sa.text("INSERT INTO events (run_id, at, kind, text) VALUES (:run_id, :at, 'verification recounted', :text)")
+    for row in db.execute(recounted).all():
+        if not (spec := json.loads(row.request).get("sprt")):
+            continue
+        test, played, distinct = Sprt(**spec), json.loads(row.counts)[0], json.loads(row.distinct_counts)[0]
+        old, new = (test.decision(test.llr(counts), sum(counts)) for counts in (played, distinct))
+        # Later releases name the limit after the interval, so only an entry of release 0.1.0 has this form.
+        entry = f"Verification finished after {row.pairs_done:,} pairs: %), and the SPRT accepts {old}."
+        if old != new and db.scalar(logged, {"run_id": row.run_id, "text": entry}):
+            text = (
+                f"Correction: the SPRT that finished after {row.pairs_done:,} pairs "
+                f"{f'accepts {new}' if new else 'is undecided'}. Release 0.1.0 took it for {old}, because it counted "
+                f"{sum(played) - sum(distinct):,} pairs that repeated earlier ones. "
+                "The upgrade recounted it without them."
+            )
+            db.execute(add, {"run_id": row.run_id, "at": time.time(), "text": text})
