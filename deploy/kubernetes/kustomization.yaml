@@ -6,5 +6,5 @@ resources:
   - workers.yaml
 # Build these images from the Dockerfile, push them, and put their names here.
 images:
-  - {name: thetatune-server, newName: registry.example.org/thetatune-server, newTag: 0.2.0}
-  - {name: thetatune-worker, newName: registry.example.org/thetatune-worker, newTag: 0.2.0}
+  - {name: thetatune-server, newName: registry.example.org/thetatune-server, newTag: 0.3.0}
+  - {name: thetatune-worker, newName: registry.example.org/thetatune-worker, newTag: 0.3.0}

@@ -1,13 +1,15 @@
-"""Today's command line with the released server, and with the tunes that the release left unfinished."""
+"""Today's command line with the first release's server, and with the tunes that it left unfinished."""
 
 import subprocess
 
 from tests.commands import as_json, refusal, succeed
+from tests.compat.releases import only
 from tests.fake_engine import fake_engine
 from tests.repositories import Repository
 from tests.serving import Server
 
 
+@only("0.1.0")
 def test_a_branch_is_launched_on_the_released_server_and_newer_things_are_named(released_server, tmp_path, monkeypatch):
     monkeypatch.setenv("THETATUNE_SERVER", released_server.url)
     monkeypatch.setenv("THETATUNE_TOKEN", released_server.token)
@@ -34,6 +36,7 @@ def test_a_branch_is_launched_on_the_released_server_and_newer_things_are_named(
         assert "too old" in refusal(*command)
 
 
+@only("0.1.0")
 def test_the_same_command_resumes_a_tune_that_the_release_read_differently(release, tmp_path):
     engine = fake_engine(tmp_path, score=900)
     # The release took Rate for an int, and gave the run another built-in book.

@@ -116,9 +116,9 @@ def test_every_choice_in_a_reply_is_open():
 
 def test_every_field_that_the_release_would_refuse_is_declared_as_new(release):
     code = """
-import json
-from thetatune.protocol import accounts, launch, planning, play
-models = [m for module in (accounts, launch, planning, play) for m in vars(module).values() if isinstance(m, type)]
+import importlib, json, pkgutil, thetatune.protocol as protocol
+modules = [importlib.import_module(m.name) for m in pkgutil.iter_modules(protocol.__path__, "thetatune.protocol.")]
+models = [m for module in modules for m in vars(module).values() if isinstance(m, type)]
 print(json.dumps({m.__name__: list(m.model_fields) for m in models if hasattr(m, "model_fields")}))
 """
     released = json.loads(release.evaluate(code))

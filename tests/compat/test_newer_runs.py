@@ -1,5 +1,6 @@
-"""Runs that the release couldn't have launched stay out of its way."""
+"""Runs that a release couldn't have launched stay out of its way."""
 
+from tests.compat.releases import only
 from tests.compat.test_both_ways import ALPHA
 
 GIT = {"url": "https://example.invalid/engine", "commit": "a" * 40}
@@ -14,6 +15,7 @@ NEWER_LAUNCHES = [
 ]
 
 
+@only("0.1.0")
 def test_the_release_plays_and_lists_only_the_runs_that_it_knows(release, today, todays_server, tmp_path):
     api = todays_server
     old = api.launch(params=[ALPHA], pairs=2)
