@@ -2,7 +2,6 @@
 
 import re
 import sys
-import time
 
 import pytest
 from hypothesis import example, given
@@ -24,6 +23,23 @@ def hook(monkeypatch):
     monkeypatch.setattr(notifier, "POLL_SECONDS", 0.03)
     with Webhook() as webhook:
         yield webhook
+
+
+@pytest.fixture
+def wait_for_notices(monkeypatch):
+    """Waits until the notifier has looked at the runs afresh, and has found nothing left to send."""
+    steps, found = outbox.Outbox.steps, []
+
+    def recorded_steps(self, db):
+        found.append(due := steps(self, db))
+        return due
+
+    def wait():
+        first_fresh = len(found) + 1  # the next to end may have begun already
+        wait_until(lambda: [] in found[first_fresh:])
+
+    monkeypatch.setattr(outbox.Outbox, "steps", recorded_steps)
+    return wait
 
 
 def titles(hook):
@@ -62,14 +78,13 @@ def test_a_test_is_announced_as_passed_or_failed_even_as_the_server_stops(tmp_pa
     assert all("LLR" in message["message"] and f"{api.url}/runs/" in message["message"] for message in hook.messages)
 
 
-def test_a_run_that_nobody_plays_is_announced_once_until_it_has_moved(tmp_path, hook, wait):
+def test_a_run_that_nobody_plays_is_announced_once_until_it_has_moved(tmp_path, hook, wait, wait_for_notices):
     with quick_server(sqlite_url(tmp_path), notify_urls=[hook.url]) as api:
         api.launch()
         api.act(api.launch(), "pause")
         for seconds, expected in ((0, 0), (500, 0), (200, 1), (5000, 1)):
             wait(seconds)
-            wait_until(lambda expected=expected: len(hook.messages) >= expected)
-            time.sleep(0.2)
+            wait_for_notices()
             assert len(hook.messages) == expected
         api.report(api.lease())
         wait_until(lambda: wait(100) or len(hook.messages) == 2)

@@ -1,12 +1,11 @@
-import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
+import psycopg
 import pytest
 
+from tests.system import wait_until
 from thetatune_server.leasing import lease_actions
-from thetatune_server.runs.run import try_lock_run
-from thetatune_server.storage.connections import open_engine, writing
 
 GIT = {"name": "built", "git": {"url": "https://git.example/team/engine.git", "commit": "a" * 40}}
 
@@ -218,17 +217,18 @@ def test_a_new_weight_holds_at_once(api):
     assert shares(api, 10)[neglected["id"]] == pytest.approx(5, abs=1)
 
 
+@pytest.mark.parametrize("new_database", ["postgresql"], indirect=True)  # SQLite has one lock for all runs
 def test_a_run_that_another_request_has_locked_is_not_taken_for_full(api, database_url):
     _, second = api.launch(pairs=1, priority=1), api.launch()
     api.lease()
-    engine = open_engine(database_url)
+    waiting_for_us = "SELECT 1 FROM pg_locks WHERE NOT granted AND pg_backend_pid() = ANY(pg_blocking_pids(pid))"
     with ThreadPoolExecutor(1) as thread:
-        with writing(engine) as db:
-            try_lock_run(db, second["id"])
+        with psycopg.connect(database_url) as db:
+            db.execute("SELECT 1 FROM runs WHERE id = %s FOR NO KEY UPDATE", [second["id"]])
             asked = thread.submit(api.lease)
-            time.sleep(0.3)
-        engine.dispose()
-        assert asked.result() is not None
+            wait_until(lambda: asked.done() or db.execute(waiting_for_us).fetchone())
+            assert not asked.done()
+        assert asked.result()["run_id"] == second["id"]
 
 
 def test_a_volunteer_cannot_fill_a_runs_log_with_problems(api, monkeypatch):
