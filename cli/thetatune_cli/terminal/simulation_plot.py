@@ -8,10 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from thetatune.errors import ThetatuneError
+from thetatune.optimisers import OPTIMISERS
 from thetatune.simulation.comparison import Comparison
 
 _COLUMNS = 4
-_COLOURS = {"spsa": "#0072b2", "rspsa": "#009e73", "adaptive": "#d55e00"}  # safe for colour-blind readers
+_COLOURS = ("#0072b2", "#009e73", "#d55e00", "#cc79a7", "#e69f00", "#56b4e9")  # safe for colour-blind readers
 
 
 def save_plot(comparisons: Sequence[Comparison], path: Path) -> None:
@@ -23,7 +24,7 @@ def save_plot(comparisons: Sequence[Comparison], path: Path) -> None:
         axes = figure.add_subplot(rows, columns, place, title=comparison.family)
         axes.axhline(comparison.elo_at_stake, color="grey", linestyle=":", label="at stake")
         for curve in comparison.curves:
-            colour = _COLOURS.get(curve.algorithm)
+            colour = _COLOURS[list(OPTIMISERS).index(curve.algorithm) % len(_COLOURS)]
             if curve.pairs == comparison.curves[0].pairs:
                 axes.plot(curve.pairs, curve.gains, color=colour, label=curve.label)
             else:

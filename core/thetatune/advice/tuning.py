@@ -5,7 +5,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from thetatune.advice.run import advise_on_faults
 from thetatune.arrays import Integers, Mask, Vector
 from thetatune.gain.attribution import UNSEEN_HOLD, clock_parameters
 from thetatune.gain.estimate import GainEstimate
+from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import Space
 from thetatune.protocol.game_settings import Limit, at_limit
 from thetatune.protocol.views import Advice, AdviceAction, AdviceKind
@@ -100,14 +100,14 @@ def _on_no_movement(
             text="No parameter stands out yet, but together they have moved further than chance would take them. "
             "Extend the run.",
         )
-    elif z_score < NEAR_BEST_Z and algorithm == "spsa":  # the others' steps aren't a random walk
+    elif z_score < NEAR_BEST_Z and OPTIMISERS[algorithm].RANDOM_WALK:
         yield Advice(
             kind=AdviceKind.NEAR_BEST,
             action=AdviceAction.VERIFY,
             text="The parameters have stayed closer to their starts than chance would leave them, "
             "so the starts are probably near their best. Verify before keeping any change.",
         )
-    elif z_score >= NEAR_BEST_Z and algorithm != "adaptive":
+    elif z_score >= NEAR_BEST_Z and OPTIMISERS[algorithm].PROBES_FOLLOW_C_END:
         share = float(np.median(width[measurable] / np.maximum(space.high - space.low, width)[measurable]))
         if share < 0.15:
             yield Advice(
@@ -139,22 +139,9 @@ def _name_list(space: Space, indices: Integers, most: int = NAMES_SHOWN) -> str:
     return f"{shown} and {others:,} more" if others > 0 else shown
 
 
-@dataclass(frozen=True)
-class _Pace:
-    """How an algorithm turns a shortfall into gain. The figures are fitted to the simulator."""
-
-    rising_shortfall: float  # from this multiple of the gain on, the gain is sure enough to rise
-    most_added: float  # the share of the gain that as many pairs again add, when the shortfall is vast
-    least_forecast: float  # in Elo; a smaller rise is too often lost in the algorithm's own jumps
-
-
-# `adaptive` has none: its refits move θ by about as much as a doubling adds, so no forecast was right 9 times in 10.
-_PACES = {"spsa": _Pace(2.0, 0.42, 0), "rspsa": _Pace(2.0, 0.8, 5)}
-
-
 def gain_to_come(gain: GainEstimate, algorithm: str) -> float | None:
     """The Elo that as many pairs again should add, if the gain is still rising."""
-    pace = _PACES.get(algorithm)
+    pace = OPTIMISERS[algorithm].PACE
     if pace is None or gain.low <= 0 or gain.shortfall < pace.rising_shortfall * gain.elo:
         return None
     forecast = pace.most_added * gain.elo * gain.shortfall / (gain.shortfall + 1.5 * gain.elo)
@@ -162,9 +149,10 @@ def gain_to_come(gain: GainEstimate, algorithm: str) -> float | None:
 
 
 def bolder_factor(gain: GainEstimate, algorithm: str, pairs_planned: int) -> int | None:
-    """The factor for each r_end, if spsa's steps are too small to reach the best values within the run."""
-    late = 2 * gain.pairs >= pairs_planned
-    if algorithm != "spsa" or not late or gain.low <= 0 or gain.shortfall < _TIMID_SHORTFALL * gain.elo:
+    """The factor for each r_end, if the steps follow it and are too small to reach the best values within the run."""
+    if not OPTIMISERS[algorithm].STEPS_FOLLOW_R_END or 2 * gain.pairs < pairs_planned:
+        return None
+    if gain.low <= 0 or gain.shortfall < _TIMID_SHORTFALL * gain.elo:
         return None
     return min(round(1 + gain.shortfall / gain.elo), _BOLDEST_FACTOR)
 
@@ -177,10 +165,9 @@ def advise_on_gain(
         return
     so_far = f"an estimated {_elo(gain.elo)} Elo ({_elo(gain.low)} to {_elo(gain.high)}){at_limit(limit)}"
     if gain.high < 0:
-        remedy = {"spsa": "Start again with smaller c_end and r_end, or with adaptive", "rspsa": "Try adaptive"}
         text = (
             f"The values are weaker than the start, by {so_far}. {'Stop the run. ' if playing else ''}"
-            f"{remedy.get(algorithm, 'Keep the start values')}."
+            f"{OPTIMISERS[algorithm].IF_WEAKER}."
         )
         yield Advice(kind=AdviceKind.GAIN_FALLING, text=text, urgent=playing)
     elif gain.levelled and playing:
