@@ -4,7 +4,7 @@ import chess
 import psutil
 
 from tests.fake_engine import fake_engine
-from thetatune.protocol.game_settings import Limit
+from thetatune.protocol.game_settings import GameSettings, Limit
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import probe
 from thetatune_worker.games.match_setup import MatchSetup, Side
@@ -20,7 +20,10 @@ def fake(folder, **script):
 
 
 def setup_of(plus, minus=None, limit=DEPTH, options=None, **settings):
-    return MatchSetup(Side(plus, options or {}), Side(minus or plus, options or {}), limit, **settings)
+    games = GameSettings(
+        limit=limit, **{name: settings.pop(name) for name in settings.keys() & GameSettings.model_fields}
+    )
+    return MatchSetup(Side(plus, options or {}), Side(minus or plus, options or {}), games, **settings)
 
 
 def lines_of(path):

@@ -13,7 +13,7 @@ from dataclasses import replace
 from statistics import fmean, median, stdev
 
 from thetatune.formats.books import default_book
-from thetatune.protocol.game_settings import Limit
+from thetatune.protocol.game_settings import GameSettings, Limit
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import probe
 from thetatune_worker.games.match import shuffled_openings
@@ -31,7 +31,7 @@ STARTS = 15
 def pair_seconds(commands: list[EngineCommand], limit: Limit, pairs: int) -> list[list[float]]:
     """Play each opening with each command. They take turns, so that a passing load falls on both."""
     sides = [Side(probe(command), {"Hash": 4, "OwnBook": False}) for command in commands]
-    setups = [MatchSetup(side, side, limit) for side in sides]
+    setups = [MatchSetup(side, side, GameSettings(limit=limit)) for side in sides]
     outcomes: queue.SimpleQueue[PlayedPair | FailedPair] = queue.SimpleQueue()
     seconds: list[list[float]] = [[], []]
     with ExitStack() as stack:

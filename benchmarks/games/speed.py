@@ -31,7 +31,7 @@ import psutil
 
 from benchmarks.games import engine_loop
 from thetatune.formats.books import default_book
-from thetatune.protocol.game_settings import NO_ADJUDICATION, Adjudication, Limit
+from thetatune.protocol.game_settings import NO_ADJUDICATION, Adjudication, GameSettings, Limit
 from thetatune.variants import chess as chess_variants
 from thetatune.variants.chess import VariantRules
 from thetatune.variants.chess_rules import ChessRules
@@ -88,7 +88,7 @@ def options_for(engine: EngineInfo) -> dict[str, bool | int]:
 
 def setup_for(engine: EngineInfo, limit: Limit, adjudication: Adjudication = NO_ADJUDICATION) -> MatchSetup:
     side = Side(engine, options_for(engine))
-    return MatchSetup(side, side, limit, adjudication=adjudication)
+    return MatchSetup(side, side, GameSettings(limit=limit, adjudication=adjudication))
 
 
 def game_process() -> psutil.Process:

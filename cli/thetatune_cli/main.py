@@ -14,6 +14,7 @@ import typer
 
 from thetatune.errors import ThetatuneError
 from thetatune.parameters import UNPRINTABLE
+from thetatune_cli.flags.groups import GroupedHelpCommand
 
 # Each command's module under `commands`. A module has a function `command`, or a group of subcommands `app`.
 COMMANDS: dict[str, str] = {
@@ -57,9 +58,11 @@ def build_app(first_argument: str | None = None) -> typer.Typer:
     for name in [first_argument] if first_argument in COMMANDS else COMMANDS:
         module = importlib.import_module(f"thetatune_cli.commands.{COMMANDS[name]}")
         if hasattr(module, "app"):
+            for subcommand in module.app.registered_commands:
+                subcommand.cls = GroupedHelpCommand
             app.add_typer(module.app, name=name)
         else:
-            app.command(name)(module.command)
+            app.command(name, cls=GroupedHelpCommand)(module.command)
     return app
 
 

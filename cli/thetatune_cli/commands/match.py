@@ -17,13 +17,14 @@ from thetatune.formats.books import default_book, read_book
 from thetatune.formats.quoting import list_names
 from thetatune.parameters import name_key
 from thetatune.protocol.fields import MAX_PAIRS
-from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS
+from thetatune.protocol.game_settings import GameSettings
 from thetatune.protocol.launch import SprtSpec
 from thetatune.protocol.records import MatchRecord
 from thetatune.stats.match import Tally
 from thetatune.stats.repeats import describe_early_end, only_repeats_remain, pair_key
 from thetatune.variants import playable_variant
 from thetatune_cli.flags import common, games
+from thetatune_cli.flags.groups import with_flag_groups
 from thetatune_cli.flags.project_defaults import with_project_defaults
 from thetatune_cli.project.keys import Command
 from thetatune_cli.terminal.match_report import describe_record
@@ -45,7 +46,9 @@ _INTERRUPTED = 130
 
 
 @with_project_defaults(Command.MATCH)
+@with_flag_groups
 def command(
+    *,
     engine: Annotated[str, typer.Option("--engine", metavar="PATH", help="The engine, with any arguments.")],
     second_engine: Annotated[
         str | None, typer.Option("--second-engine", metavar="PATH", help="The opponent. By default, the same engine.")
@@ -61,26 +64,13 @@ def command(
     pairs: Annotated[
         int | None, common.count_option("--pairs", "How many pairs of games to play. With --sprt, the most to play.", 1)
     ] = None,
-    tc: common.Tc = None,
-    nodes: common.Nodes = None,
-    depth: common.Depth = None,
-    movetime: common.Movetime = None,
-    book_file: common.BookFile = None,
-    plies: common.Plies = None,
-    option: common.EngineOptions = None,
+    flags: games.GameFlags,
     concurrency: common.Concurrency = None,
-    variant: common.Variant = "chess",
-    protocol: common.Protocol = None,
-    chess960: games.Chess960 = False,
     seed: Annotated[
         int | None, typer.Option("--seed", min=0, help="The seed for the order of openings. By default, a random one.")
     ] = None,
     sprt: common.Sprt = None,
     sprt_model: common.SprtModel = "normalized",
-    no_adjudication: games.NoAdjudication = False,
-    resign: games.Resign = None,
-    draw: games.Draw = None,
-    margin: games.Margin = DEFAULT_MARGIN_MS,
     hang_seconds: games.HangSeconds = DEFAULT_HANG_SECONDS,
     engine_dir: games.EngineDir = None,
     second_engine_dir: Annotated[
@@ -94,21 +84,18 @@ def command(
     as_json: common.Json = False,
 ) -> None:
     """Play two engines, or two settings of one, against each other, and report the Elo between them."""
-    limit = common.parse_limit(tc, nodes, depth, movetime)
+    limit = flags.limit()
     test = common.parse_sprt(sprt, sprt_model)
     if pairs is None and test is None:
         raise ThetatuneError("Give --pairs N, --sprt ELO0,ELO1, or both.")
-    shared = common.parse_options("--option", option)
+    shared = common.parse_options("--option", flags.option)
     own = common.parse_options("--first", first), common.parse_options("--second", second)
-    game = playable_variant(variant, shared)
-    variant, protocol = game.name, game.protocol(protocol)
-    adjudication = games.parse_adjudication(no_adjudication, resign, draw, game)
+    settings = flags.game_settings(shared)
+    protocol = playable_variant(settings.variant).protocol(settings.protocol)
     first_command = EngineCommand.parse(engine, engine_dir)
     second_command = EngineCommand.parse(second_engine or engine, second_engine_dir or engine_dir)
-    if plies is not None and book_file is None:
-        raise ThetatuneError("--plies cuts the games of a PGN book. Give that book with --book FILE.")
     with closing(MatchPlayer()) as player:
-        book = read_book(book_file, variant, plies=plies) if book_file else None
+        book = read_book(flags.book, settings.variant, plies=flags.plies) if flags.book else None
         for warning in book.warnings if book else ():
             print_note(warning)
         ask = partial(probe, say=print_note, protocol=protocol)
@@ -120,11 +107,7 @@ def command(
         setup = MatchSetup(
             plus=Side(first_engine, first_options, first_engine.name + " (first)" * same_name),
             minus=Side(second_engine_info, second_options, second_engine_info.name + " (second)" * same_name),
-            limit=limit,
-            adjudication=adjudication,
-            margin_ms=margin,
-            variant=variant,
-            chess960=chess960 or (book is not None and book.chess960),
+            games=GameSettings.of(settings, chess960=settings.chess960 or (book is not None and book.chess960)),
             hang_seconds=hang_seconds,
             pgn=pgn is not None,
             event="thetatune match",
@@ -132,7 +115,7 @@ def command(
         )
         if uci_log:
             _check_writable(uci_log)
-        book = book or default_book(variant, chess960)
+        book = book or default_book(settings.variant, settings.chess960)
         seed = random.randrange(10**6) if seed is None else seed
         concurrency = concurrency or games_at_once(setup.threads, setup.hash_mb)
         note = f"{setup.plus.label} against {setup.minus.label} at {limit}, {concurrency} at once, seed {seed}"

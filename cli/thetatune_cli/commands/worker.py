@@ -27,16 +27,17 @@ from thetatune_worker.worker import Worker
 
 # Sent by Ctrl-C, by a closing terminal, and by a job scheduler when it pre-empts a job or is about to.
 _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2")
+_CONSENT = "What the server may run"  # a heading in --help
 _UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 _NUMBER = r"[0-9]{1,9}(?:\.[0-9]+)?"
 
 
-def _flag(name: str, metavar: str, text: str, **bounds: Any) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, show_default=False, **bounds)
+def _flag(name: str, metavar: str, text: str, heading: str | None = None, **bounds: Any) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, show_default=False, rich_help_panel=heading, **bounds)
 
 
-def _switch(name: str, text: str) -> Any:
-    return typer.Option(name, help=text)
+def _switch(name: str, text: str, heading: str | None = None) -> Any:
+    return typer.Option(name, help=text, rich_help_panel=heading)
 
 
 def command(
@@ -54,7 +55,7 @@ def command(
     ] = None,
     engine_dir: games.EngineDir = None,
     allow_downloads: Annotated[
-        bool, _switch("--allow-downloads", "Allow running engine binaries that the server supplies.")
+        bool, _switch("--allow-downloads", "Allow running engine binaries that the server supplies.", _CONSENT)
     ] = False,
     allow_repository: Annotated[
         list[str] | None,
@@ -63,12 +64,15 @@ def command(
             "URL",
             "Allow building engines from this repository. A URL that ends in / allows every repository below it."
             " Can be repeated.",
+            _CONSENT,
         ),
     ] = None,
     allow_free_text: Annotated[
         bool,
         _switch(
-            "--allow-free-text", "Allow runs to set options to any text. Such text can name files on this machine."
+            "--allow-free-text",
+            "Allow runs to set options to any text. Such text can name files on this machine.",
+            _CONSENT,
         ),
     ] = False,
     allow_path: Annotated[
@@ -77,13 +81,14 @@ def command(
             "--allow-path",
             "DIR",
             "Let the server's engines and builds read this folder, such as one of tablebases. Can be repeated.",
+            _CONSENT,
         ),
     ] = None,
     no_sandbox: Annotated[
-        bool, _switch("--no-sandbox", "Run the server's engines and builds with full access to your account.")
+        bool, _switch("--no-sandbox", "Run the server's engines and builds with full access to your account.", _CONSENT)
     ] = False,
     require_sandbox: Annotated[
-        bool, _switch("--require-sandbox", "Refuse to start unless this system can confine them in full.")
+        bool, _switch("--require-sandbox", "Refuse to start unless this system can confine them in full.", _CONSENT)
     ] = False,
     name: Annotated[
         str | None, _flag("--name", "NAME", "This worker's public name. By default, the host name.")

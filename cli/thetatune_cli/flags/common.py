@@ -9,7 +9,6 @@ import typer
 from pydantic import BaseModel, ValidationError
 
 from thetatune import spellings
-from thetatune.engine_protocols import PROTOCOLS
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.game_settings import Limit, OptionValue
 from thetatune.protocol.launch import SprtSpec
@@ -43,12 +42,14 @@ def flag_parser(read: Callable[[str], object]) -> Callable[[str], object]:
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 Data = Annotated[
-    Path | None, typer.Option("--data", help="The folder that holds the runs. By default, the user's data folder.")
+    Path | None,
+    typer.Option("--data", metavar="DIR", help="The folder that holds the runs. By default, the user's data folder."),
 ]
 DatabaseUrl = Annotated[
     str | None,
     typer.Option(
         "--database",
+        metavar="URL",
         envvar="THETATUNE_DATABASE",
         help="The URL of a PostgreSQL database. By default, SQLite is used in the --data folder.",
     ),
@@ -76,14 +77,9 @@ BookFile = Annotated[
     typer.Option("--book", help="An opening book in EPD or PGN, which may be compressed. By default, a built-in one."),
 ]
 Variant = Annotated[
-    str, typer.Option("--variant", help="The game, as UCI_Variant names it: shogi, xiangqi, makruk, atomic and more.")
-]
-Protocol = Annotated[
-    str | None,
+    str,
     typer.Option(
-        "--protocol",
-        metavar="|".join(PROTOCOLS),
-        help="The engine's protocol. By default usi for shogi, else uci.",
+        "--variant", metavar="GAME", help="The game, as UCI_Variant names it: shogi, xiangqi, makruk, atomic and more."
     ),
 ]
 EngineOptions = Annotated[

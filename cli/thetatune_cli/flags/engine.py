@@ -34,6 +34,8 @@ def _option(flag: str, metavar: str, text: str, **settings: Any) -> Any:
 
 @dataclass(frozen=True)
 class EngineFlags:
+    HEADING = "Engine"
+
     engine: Annotated[str | None, _option("--engine", "NAME", "The name that workers know the engine by.")] = None
     referee: Annotated[
         str | None,
@@ -149,6 +151,8 @@ class EngineFlags:
 @dataclass(frozen=True)
 class BaseFlags:
     """How a test's base differs from its engine."""
+
+    HEADING = "Base"
 
     base: Annotated[str | None, _option("--base", "REF", "The branch, tag or hash to play against.")] = None
     base_engine: Annotated[str | None, _option("--base-engine", "NAME", "The name that workers know the base by.")] = (

@@ -1,16 +1,18 @@
 """Flags that say how games are played."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from thetatune.engine_protocols import PROTOCOLS
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.game_settings import NO_ADJUDICATION, Adjudication
+from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, NO_ADJUDICATION, Adjudication, GameSettings, Limit
 from thetatune.spellings import parse_draw, parse_resign
-from thetatune.variants import VARIANTS
-from thetatune.variants.base import Variant
-from thetatune_cli.flags.common import build_model, naming
+from thetatune.variants import VARIANTS, playable_variant
+from thetatune_cli.flags import common
 from thetatune_cli.terminal.output import print_note
 
 _DEFAULTS = Adjudication()
@@ -26,55 +28,130 @@ def _check_seconds(seconds: float) -> float:
 
 
 EngineDir = Annotated[Path | None, typer.Option("--engine-dir", help="The engine's working folder.")]
-NoAdjudication = Annotated[bool, typer.Option("--no-adjudication", help="Play every game to its end.")]
-Resign = Annotated[
-    str | None,
-    typer.Option(
-        "--resign",
-        metavar="MOVES,CP",
-        help="Adjudicate a win once both engines score it beyond CP centipawns for MOVES moves."
-        " fastchess's spelling works too. Give `off` to disable this."
-        f"  [default for chess: {_DEFAULTS.resign_moves},{_DEFAULTS.resign_score}]",
-    ),
-]
-Draw = Annotated[
-    str | None,
-    typer.Option(
-        "--draw",
-        metavar="FROM,MOVES,CP",
-        help="From move FROM, adjudicate a draw once both scores stay within CP centipawns of 0 for MOVES moves."
-        " fastchess's spelling works too. Give `off` to disable this."
-        f"  [default for chess: {_DEFAULTS.draw_from_move},{_DEFAULTS.draw_moves},{_DEFAULTS.draw_score}]",
-    ),
-]
-Margin = Annotated[
-    int,
-    typer.Option(
-        "--margin", metavar="MS", min=0, max=3_600_000, help="Milliseconds by which an engine may exceed its time."
-    ),
-]
 HangSeconds = Annotated[
     float,
     typer.Option("--hang-seconds", callback=_check_seconds, help=HANG_SECONDS_HELP),
 ]
-Chess960 = Annotated[
-    bool, typer.Option("--chess960", help="Play Chess960. A Chess960 book turns this on automatically.")
-]
 Pgn = Annotated[Path | None, typer.Option("--pgn", help="Append the games to this file: PGN, or for shogi CSA.")]
 
 
+@dataclass(frozen=True, kw_only=True)
+class LimitFlags:
+    HEADING = "Limit (one of these)"
+
+    tc: common.Tc = None
+    nodes: common.Nodes = None
+    depth: common.Depth = None
+    movetime: common.Movetime = None
+
+    def limit(self) -> Limit:
+        return common.parse_limit(self.tc, self.nodes, self.depth, self.movetime)
+
+    def optional_limit(self) -> Limit | None:
+        return None if (self.tc, self.nodes, self.depth, self.movetime) == (None, None, None, None) else self.limit()
+
+    def changed_limit(self, longer: bool) -> Limit | None:
+        """The limit for a command that otherwise takes a run's own, or a longer one."""
+        if (limit := self.optional_limit()) and longer:
+            raise ThetatuneError("--longer contradicts --tc, --nodes, --depth and --movetime. Give one or the other.")
+        return limit
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForkableGameFlags(LimitFlags):
+    """The game settings that a fork can change. A field with the name of one in `GameSettings` is passed on to it.
+
+    None means that the flag wasn't given, so that a new run takes the default and a fork inherits.
+    """
+
+    HEADING = "Games"
+
+    protocol: Annotated[
+        str | None,
+        typer.Option(
+            "--protocol", metavar="|".join(PROTOCOLS), help="The engine's protocol. By default usi for shogi, else uci."
+        ),
+    ] = None
+    no_adjudication: Annotated[bool, typer.Option("--no-adjudication", help="Play every game to its end.")] = False
+    resign: Annotated[
+        str | None,
+        typer.Option(
+            "--resign",
+            metavar="MOVES,CP",
+            help="Adjudicate a win once both engines score it beyond CP centipawns for MOVES moves."
+            " fastchess's spelling works too. Give `off` to disable this."
+            f"  [default for chess: {_DEFAULTS.resign_moves},{_DEFAULTS.resign_score}]",
+        ),
+    ] = None
+    draw: Annotated[
+        str | None,
+        typer.Option(
+            "--draw",
+            metavar="FROM,MOVES,CP",
+            help="From move FROM, adjudicate a draw once both scores stay within CP centipawns of 0 for MOVES moves."
+            " fastchess's spelling works too. Give `off` to disable this."
+            f"  [default for chess: {_DEFAULTS.draw_from_move},{_DEFAULTS.draw_moves},{_DEFAULTS.draw_score}]",
+        ),
+    ] = None
+    margin_ms: Annotated[
+        int | None,
+        typer.Option(
+            "--margin",
+            metavar="MS",
+            min=0,
+            max=3_600_000,
+            help=f"Milliseconds by which an engine may exceed its time. A new run's default is {DEFAULT_MARGIN_MS}.",
+        ),
+    ] = None
+
+    def changes(self, adjudication: Adjudication) -> dict[str, Any]:
+        """The fields of `GameSettings` that were given, but the limit. --resign and --draw amend `adjudication`."""
+        given = {name: value for name, value in vars(self).items() if name in GameSettings.model_fields}
+        if self.no_adjudication or self.resign is not None or self.draw is not None:
+            given["adjudication"] = parse_adjudication(self.no_adjudication, self.resign, self.draw, adjudication)
+        return {name: value for name, value in given.items() if value is not None}
+
+
+@dataclass(frozen=True, kw_only=True)
+class GameFlags(ForkableGameFlags):
+    """How a new run or a match is played."""
+
+    variant: common.Variant = "chess"
+    chess960: Annotated[
+        bool, typer.Option("--chess960", help="Play Chess960. A Chess960 book turns this on automatically.")
+    ] = False
+    book: common.BookFile = None
+    plies: common.Plies = None
+    option: common.EngineOptions = None
+
+    def game_settings(self, options: Mapping[str, object], referee: bool = False) -> GameSettings:
+        """The engine's `options` may name the variant. A referee's settings stay as given, to be named as ignored."""
+        if self.plies and referee:
+            raise ThetatuneError("--plies cuts a PGN book, but a referee gets its book's lines as they stand.")
+        if self.plies and not self.book:
+            raise ThetatuneError("--plies cuts the games of a PGN book. Give that book with --book FILE.")
+        variant = VARIANTS["chess"] if referee else playable_variant(self.variant, options)
+        variant.validate_chess960(self.chess960)
+        usual = _DEFAULTS.suited_to(variant)
+        limit = self.optional_limit() if referee else self.limit()
+        fields = {"limit": limit, "adjudication": usual} | self.changes(usual)
+        if not referee:
+            fields |= {"variant": variant.name, "protocol": variant.stated_protocol(self.protocol)}
+        return common.build_model(GameSettings, **fields)
+
+
 def parse_adjudication(
-    no_adjudication: bool, resign: str | None, draw: str | None, variant: Variant = VARIANTS["chess"]
+    no_adjudication: bool, resign: str | None, draw: str | None, usual: Adjudication = _DEFAULTS
 ) -> Adjudication:
     if no_adjudication:
         if resign is not None or draw is not None:
             raise ThetatuneError("--no-adjudication contradicts --resign and --draw. Give one or the other.")
-        return NO_ADJUDICATION.suited_to(variant)
-    fields: dict[str, int] = {}
+        return usual.model_copy(update=NO_ADJUDICATION.model_dump(exclude_unset=True))
+    fields = dict(usual)
     for flag, text, parse in (("--resign", resign, parse_resign), ("--draw", draw, parse_draw)):
-        with naming(flag):
+        with common.naming(flag):
             rule, notes = ({}, []) if text is None else parse(text)
         fields |= rule
         for note in notes:
             print_note(f"{flag} {note}")
-    return build_model(Adjudication, **fields).suited_to(variant)
+    return common.build_model(Adjudication, **fields)

@@ -10,13 +10,13 @@ from thetatune.errors import ThetatuneError
 from thetatune.formats.params import ParamFile, read_params_file
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import MAX_NAME_LENGTH, UNPRINTABLE, Parameter
-from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, EngineSpec, Limit
+from thetatune.protocol.game_settings import EngineSpec, Limit
 from thetatune.protocol.launch import Launch, ParameterSpec
 from thetatune.protocol.views import RunSummary
 from thetatune.spsa_schedule import ALPHA, GAMMA
-from thetatune.variants import VARIANTS, playable_variant
 from thetatune_cli.client.uploads import file_sha256
-from thetatune_cli.flags import common, games
+from thetatune_cli.flags import common
+from thetatune_cli.flags.games import GameFlags
 from thetatune_cli.terminal.output import print_note
 
 Seed = Annotated[
@@ -37,26 +37,6 @@ Longer = Annotated[
 ]
 
 
-@dataclass(frozen=True, kw_only=True)
-class LimitFlags:
-    tc: common.Tc = None
-    nodes: common.Nodes = None
-    depth: common.Depth = None
-    movetime: common.Movetime = None
-
-    def limit(self) -> Limit:
-        return common.parse_limit(self.tc, self.nodes, self.depth, self.movetime)
-
-    def optional_limit(self) -> Limit | None:
-        return None if (self.tc, self.nodes, self.depth, self.movetime) == (None, None, None, None) else self.limit()
-
-    def changed_limit(self, longer: bool) -> Limit | None:
-        """The limit for a command that otherwise takes a run's own, or a longer one."""
-        if (limit := self.optional_limit()) and longer:
-            raise ThetatuneError("--longer contradicts --tc, --nodes, --depth and --movetime. Give one or the other.")
-        return limit
-
-
 def longer_limit(run: RunSummary) -> Limit:
     if run.limit is None:
         raise ThetatuneError(f"Run {run.id} is played by a referee, so it has no limit for --longer to raise.")
@@ -64,65 +44,51 @@ def longer_limit(run: RunSummary) -> Limit:
 
 
 @dataclass(frozen=True, kw_only=True)
-class MatchFlags(LimitFlags):
-    """What a tune and a test have in common."""
+class CommonFlags(GameFlags):
+    """What every kind of run has."""
 
-    book: common.BookFile = None
-    plies: common.Plies = None
-    option: common.EngineOptions = None
+    HEADING = "Run"
+
     sprt: common.Sprt = None
     sprt_model: common.SprtModel = "normalized"
     seed: Seed = None
     name: RunName = None
-    variant: common.Variant = "chess"
-    protocol: common.Protocol = None
-    chess960: games.Chess960 = False
-    no_adjudication: games.NoAdjudication = False
-    resign: games.Resign = None
-    draw: games.Draw = None
-    margin: games.Margin = DEFAULT_MARGIN_MS
     max_pairs_out: Annotated[
         int | None, typer.Option("--max-pairs-out", min=1, help="The most pairs that may be leased to workers at once.")
     ] = None
 
     def settings(self, engine: EngineSpec, default_name: str) -> dict[str, Any]:
-        """The fields of `MatchSettings` but the book, which `with_book` adds once a server is available."""
-        if self.plies and engine.referee:
-            raise ThetatuneError("--plies cuts a PGN book, but a referee gets its book's lines as they stand.")
-        if self.plies and not self.book:
-            raise ThetatuneError("--plies cuts the games of a PGN book. Give that book with --book FILE.")
+        """The fields of `CommonSettings` but the book, which `with_book` adds once a server is available."""
         if self.book and not self.book.is_fifo():
             file_sha256(self.book)  # report a missing book before anything is started
-        variant = VARIANTS["chess"] if engine.referee else playable_variant(self.variant, engine.options)
-        variant.validate_chess960(self.chess960)
-        return {
+        return dict(self.game_settings(engine.options, engine.referee)) | {
             "name": UNPRINTABLE.sub("?", default_name)[:MAX_NAME_LENGTH] if self.name is None else self.name,
             "engine": engine,
-            "limit": self.optional_limit() if engine.referee else self.limit(),
             "seed": self.seed,
             "sprt": common.parse_sprt(self.sprt, self.sprt_model),
-            "variant": self.variant if engine.referee else variant.name,
-            "protocol": self.protocol if engine.referee else variant.stated_protocol(self.protocol),
-            "chess960": self.chess960,
-            "adjudication": games.parse_adjudication(self.no_adjudication, self.resign, self.draw, variant),
-            "margin_ms": self.margin,
             "max_pairs_out": self.max_pairs_out,
         }
 
 
 @dataclass(frozen=True, kw_only=True)
 class _TuneFlags:
+    HEADING = "Tune"
+
     params: Annotated[Path | None, typer.Option("--params", metavar="FILE", help="The file of parameters to tune.")] = (
         None
     )
     pairs: Annotated[int | None, common.count_option("--pairs", "How many pairs of games to tune with.", 1)] = None
-    algorithm: Annotated[str, typer.Option("--algorithm", help=f"The optimiser: {', '.join(OPTIMISERS)}.")] = "spsa"
+    algorithm: Annotated[
+        str, typer.Option("--algorithm", metavar="NAME", help=f"The optimiser: {', '.join(OPTIMISERS)}.")
+    ] = "spsa"
     verify: Verify = None
 
 
 @dataclass(frozen=True, kw_only=True)
-class LaunchFlags(MatchFlags, _TuneFlags):
+class LaunchFlags(CommonFlags, _TuneFlags):
     """A tune's flags. --help lists those of the last base class first."""
+
+    HEADING = "Tune"
 
     check_share: Annotated[
         float,
@@ -137,7 +103,10 @@ class LaunchFlags(MatchFlags, _TuneFlags):
     stability: Annotated[
         float | None,
         typer.Option(
-            "--stability", "-A", help="A, in pairs, which damps the first steps. By default, a tenth of --pairs."
+            "--stability",
+            "-A",
+            metavar="PAIRS",
+            help="A, in pairs, which damps the first steps. By default, a tenth of --pairs.",
         ),
     ] = None
     a_ratio: Annotated[

@@ -24,6 +24,8 @@ DEFAULT_SERVER = f"http://{LOOPBACK}:{DEFAULT_PORT}"
 
 @dataclass(frozen=True)
 class ServerFlags:
+    HEADING = "Server"
+
     server: Annotated[
         str | None,
         typer.Option(

@@ -34,6 +34,8 @@ New = Annotated[bool, typer.Option("--new", help="Start a new run even if the sa
 class MachineFlags:
     """How this machine plays. Unlike a run's settings, these may change when the run is resumed."""
 
+    HEADING = "This machine"
+
     concurrency: common.Concurrency = None
     pgn: games.Pgn = None
     hang_seconds: games.HangSeconds = DEFAULT_HANG_SECONDS

@@ -11,7 +11,7 @@ from thetatune.errors import ThetatuneError
 from thetatune.formats.quoting import quoted
 from thetatune.optimisers import OPTIMISERS
 from thetatune.protocol.fields import Count, Line, Name, Number, PairCount
-from thetatune.protocol.game_settings import EngineSpec, GitRef, GitSource, Limit, OptionValue
+from thetatune.protocol.game_settings import EngineSpec, GameSettings, GitRef, GitSource, Limit, OptionValue
 from thetatune.protocol.launch import SprtSpec, TuneSettings
 from thetatune.protocol.run_state import RunKind
 from thetatune.protocol.validation_errors import field_errors
@@ -146,11 +146,20 @@ KEYS: dict[str, Key] = {
     "base": Key(_ref, _RUN_TEST),
     "base-engine": Key(_checked(Name), _RUN_TEST),
     "base-git": Key(_text, _RUN_TEST),
+    "base-make-dir": Key(_like(GitSource, "folder"), _RUN_TEST),
+    "base-make-target": Key(_like(GitSource, "target"), _RUN_TEST),
     "base-make": Key(_make_variables, _RUN_TEST),
     "base-network": Key(_text, _RUN_TEST),
+    "base-bench": Key(_count(_checked(Count)), _RUN_TEST),
+    "base-reference-nps": Key(_count(_like(EngineSpec, "reference_nps")), _RUN_TEST),
     "engine-options": Key(_options, _RUN_TEST, "--engine-option"),
     "base-options": Key(_options, _RUN_TEST, "--base-option"),
-    # Games
+    # Games. A setting's key is its field's name, unless it has keys of its own below.
+    **{
+        name.replace("_", "-"): Key(_like(GameSettings, name))
+        for name in GameSettings.model_fields
+        if name not in ("limit", "adjudication", "margin_ms")
+    },
     "tc": Key(_spelling(parse_limit)),
     "nodes": Key(_count(_like(Limit, "nodes"))),
     "depth": Key(_like(Limit, "depth")),
@@ -158,12 +167,9 @@ KEYS: dict[str, Key] = {
     "book": Key(_text),
     "plies": Key(_checked(PairCount)),
     "options": Key(_options, flag="--option"),
-    "variant": Key(_checked(Name)),
-    "protocol": Key(_checked(Name)),
-    "chess960": Key(_checked(bool)),
     "resign": Key(_spelling(parse_resign)),
     "draw": Key(_spelling(parse_draw)),
-    "margin": Key(_like(TuneSettings, "margin_ms")),
+    "margin": Key(_like(GameSettings, "margin_ms")),
     "seed": Key(_like(TuneSettings, "seed")),
     # Length
     "pairs": Key(_count(_checked(PairCount))),

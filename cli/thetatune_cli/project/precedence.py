@@ -7,19 +7,9 @@ from thetatune.protocol.run_state import RunKind
 from thetatune_cli.project.file import Layer
 from thetatune_cli.project.keys import LIMITS
 
-_BUILD = (
-    "git",
-    "commit",
-    "make-dir",
-    "make-target",
-    "make",
-    "network",
-    "base",
-    "base-git",
-    "base-make",
-    "base-network",
-)
-_BENCH = ("bench", "no-bench")
+_BASE_BUILD = ("base", "base-git", "base-make-dir", "base-make-target", "base-make", "base-network")
+_BUILD = ("git", "commit", "make-dir", "make-target", "make", "network", *_BASE_BUILD)
+_MEASURED = ("bench", "reference-nps", "base-bench", "base-reference-nps")  # these hold for one engine only
 
 
 def _alternatives(*keys: str) -> dict[str, tuple[str, ...]]:
@@ -29,16 +19,17 @@ def _alternatives(*keys: str) -> dict[str, tuple[str, ...]]:
 # What a key or a flag removes from the layers below, besides itself.
 _REPLACES: dict[str, tuple[str, ...]] = {
     **_alternatives(*LIMITS),
-    **_alternatives(*_BENCH),
+    "bench": ("no-bench",),
+    "no-bench": ("bench", "base-bench"),
     **_alternatives("stability", "a-ratio"),
     "book": ("plies",),
     "engine-path": ("engine-dir",),
     "no-adjudication": ("resign", "draw"),
     "commit": ("bench",),
-    "referee": ("engine", "engine-path", *_BUILD, *_BENCH, "reference-nps", *LIMITS),
-    "binary": (*_BUILD, "bench"),
-    "base": ("base-engine",),
-    **dict.fromkeys(("base-engine", "base-binary"), ("base", "base-git", "base-make", "base-network")),
+    "referee": ("engine", "engine-path", *_BUILD, *_MEASURED, "no-bench", *LIMITS),
+    "binary": (*_BUILD, "bench", "base-bench"),
+    "base": ("base-engine", "base-bench"),
+    **dict.fromkeys(("base-engine", "base-binary"), (*_BASE_BUILD, "base-bench", "base-reference-nps")),
 }
 _ENDS = {RunKind.TUNE: _alternatives("verify", "sprt"), RunKind.TEST: _alternatives("pairs", "sprt")}
 # Tables are merged name by name. One for both sides also beats what a lower layer sets for one side.
@@ -52,7 +43,7 @@ def under_flags(layers: Iterable[Layer], flags: Layer, kind: RunKind) -> Layer:
         merged = _unbeaten(merged, layer, kind)
         merged |= {key: merged[key] | value if key in merged else value for key, value in layer.items()}
     if _names_another_engine(flags, merged):
-        merged = {key: value for key, value in merged.items() if key not in (*_BUILD, "bench", "reference-nps")}
+        merged = {key: value for key, value in merged.items() if key not in (*_BUILD, *_MEASURED)}
     return _unbeaten(merged, flags, kind)
 
 

@@ -61,7 +61,9 @@ def play(setup, opening=None):
     player = PairPlayer()
     plus, minus = ([value] * len(setup.names) for value in (7, 9))
     try:
-        return player.play(setup.game_config, PairRequest(None, opening or OPENINGS[setup.variant], plus, minus, 1))
+        return player.play(
+            setup.game_config, PairRequest(None, opening or OPENINGS[setup.games.variant], plus, minus, 1)
+        )
     finally:
         player.stop_engines()
 

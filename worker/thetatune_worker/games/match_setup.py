@@ -6,7 +6,7 @@ from pathlib import Path
 
 from thetatune.errors import ThetatuneError
 from thetatune.parameters import name_key
-from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, Adjudication, Limit
+from thetatune.protocol.game_settings import GameSettings, Limit
 from thetatune.variants import playable_variant
 from thetatune_worker.engine.driver import EngineConfig
 from thetatune_worker.engine.probe import EngineInfo
@@ -37,12 +37,8 @@ class MatchSetup:
 
     plus: Side
     minus: Side
-    limit: Limit
+    games: GameSettings
     names: Sequence[str] = ()  # of the parameters, in the order of a pair's values
-    adjudication: Adjudication = field(default_factory=Adjudication)
-    margin_ms: int = DEFAULT_MARGIN_MS
-    variant: str = "chess"
-    chess960: bool = False
     time_scale: float = 1.0  # multiplies both sides' time
     hang_seconds: float = DEFAULT_HANG_SECONDS
     pgn: bool = False
@@ -52,23 +48,28 @@ class MatchSetup:
 
     def __post_init__(self) -> None:
         # An engine with this option on uses Chess960's castling notation, even if the user set it and not the book.
-        chess960 = self.chess960 or any(
+        chess960 = self.games.chess960 or any(
             name_key(name) == "uci_chess960" and str(value).lower() in ("true", "1")
             for name, value in (*self.plus.options.items(), *self.minus.options.items())
         )
-        variant = playable_variant(self.variant)
+        variant = playable_variant(self.games.variant)
         variant.validate_chess960(chess960)
         game_config = GameConfig(
             plus=self._player_config(self.plus, "plus", variant.name, chess960),
             minus=self._player_config(self.minus, "minus", variant.name, chess960),
             variant=variant.name,
             chess960=chess960,
-            thresholds=Thresholds(**self.adjudication.model_dump()),
+            thresholds=Thresholds(**self.games.adjudication.model_dump()),
             hang_seconds=self.hang_seconds,
             pgn=self.pgn,
             event=self.event,
         )
         object.__setattr__(self, "game_config", game_config)
+
+    @property
+    def limit(self) -> Limit:
+        assert self.games.limit  # only a referee plays without one
+        return self.games.limit
 
     @property
     def threads(self) -> int:
@@ -105,7 +106,7 @@ class MatchSetup:
         return PlayerConfig(label, config, self._search_limit(side))
 
     def _search_limit(self, side: Side) -> SearchLimit:
-        margin = self.margin_ms / 1000
+        margin = self.games.margin_ms / 1000
         if self.limit.movetime is not None:
             return SearchLimit(move_seconds=self.limit.movetime / 1000 * self.time_scale, margin=margin)
         if (control := self.limit.time_control) is None:

@@ -11,7 +11,7 @@ from statistics import fmean
 from thetatune.errors import ThetatuneError
 from thetatune.formats.quoting import list_problems
 from thetatune.parameters import MAX_MAGNITUDE, name_key
-from thetatune.protocol.game_settings import EngineSpec
+from thetatune.protocol.game_settings import EngineSpec, GameSettings
 from thetatune.protocol.leases import EngineIdentity, Lease, ParameterRange
 from thetatune.variants import playable_variant
 from thetatune_worker.client.api import Api, LeaseRef
@@ -210,17 +210,12 @@ class RunPreparer:
             raise Unplayable(f"{text}, and this worker lacks --allow-free-text.")
 
     def _setup(self, lease: Lease, sides: Sequence[Side], time_scale: float) -> MatchSetup:
-        assert lease.limit  # `Api.lease` has checked it
         try:
             return MatchSetup(
                 plus=sides[0],
                 minus=sides[-1],
-                limit=lease.limit,
+                games=GameSettings.of(lease),
                 names=tuple(lease.names),
-                adjudication=lease.adjudication,
-                margin_ms=lease.margin_ms,
-                variant=lease.variant,
-                chess960=lease.chess960,
                 time_scale=time_scale,
                 hang_seconds=self._settings.hang_seconds,
                 pgn=self._settings.pgn is not None,
@@ -268,8 +263,7 @@ def _engine_replaced(setup: MatchSetup | RefereeSetup) -> bool:
 
 
 def _lease_settings(lease: Lease) -> tuple[object, ...]:
-    rules = (lease.limit, lease.variant, lease.protocol, lease.chess960, lease.adjudication, lease.margin_ms)
-    return (lease.run_name, lease.engine, lease.base, lease.names, *rules)
+    return (lease.run_name, lease.engine, lease.base, lease.names, GameSettings.of(lease))
 
 
 def _describe(lease: Lease, sides: Sequence[Side]) -> str:

@@ -12,7 +12,8 @@ from thetatune.protocol.views import RunSummary, RunView
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags import common
 from thetatune_cli.flags.common import Json, build_model
-from thetatune_cli.flags.launch import LimitFlags, Longer, MatchPairs, RunName, longer_limit
+from thetatune_cli.flags.games import LimitFlags
+from thetatune_cli.flags.launch import Longer, MatchPairs, RunName, longer_limit
 from thetatune_cli.flags.server import ServerFlags
 from thetatune_cli.terminal.output import print_result
 from thetatune_cli.terminal.run_report import print_launch_warnings, status_line

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -19,11 +19,11 @@ from thetatune_cli.commands.run.follow import FollowFlags, follow_to_end
 from thetatune_cli.flags import common
 from thetatune_cli.flags.common import Json, build_model, parse_assignments
 from thetatune_cli.flags.engine import BaseFlags, EngineFlags
+from thetatune_cli.flags.games import ForkableGameFlags
 from thetatune_cli.flags.launch import (
+    CommonFlags,
     LaunchFlags,
-    LimitFlags,
     Longer,
-    MatchFlags,
     MatchPairs,
     RunName,
     Seed,
@@ -39,6 +39,8 @@ from thetatune_cli.terminal.run_report import print_launch_warnings, status_line
 
 @dataclass(frozen=True)
 class ShareFlags:
+    HEADING = "Run"
+
     priority: Annotated[int, typer.Option(help="Runs of a higher priority get the workers first.")] = 0
     weight: Annotated[float, typer.Option(help="The run's share of the workers, among runs of the same priority.")] = (
         1.0
@@ -68,7 +70,7 @@ def test(
     engine: EngineFlags,
     base: BaseFlags,
     pairs: MatchPairs = None,
-    flags: MatchFlags,
+    flags: CommonFlags,
     share: ShareFlags,
     following: FollowFlags,
     server: ServerFlags,
@@ -116,7 +118,7 @@ def fork(
     ] = False,
     name: RunName = None,
     pairs: Annotated[int | None, common.count_option("--pairs", "How many pairs of games to play.")] = None,
-    limit: LimitFlags,
+    games: ForkableGameFlags,
     longer: Longer = False,
     algorithm: Annotated[str | None, typer.Option(help="The optimiser for the new run.")] = None,
     verify: Verify = None,
@@ -135,7 +137,7 @@ def fork(
         Fork,
         name=name,
         pairs=pairs,
-        limit=limit.changed_limit(longer),
+        limit=games.changed_limit(longer),
         algorithm=algorithm,
         verify=verify,
         sprt=common.parse_sprt(sprt, sprt_model),
@@ -152,13 +154,13 @@ def fork(
         parent = client.get(RunView, f"runs/{run}")
         if parent.kind is not RunKind.TEST and base != BaseFlags():
             raise ThetatuneError(f"Run {run} is a tune, which has no base. Leave out --engine-option and --base….")
-        changes: dict[str, Any] = {"limit": longer_limit(parent)} if longer else {}
+        changes = games.changes(parent.settings.adjudication) | ({"limit": longer_limit(parent)} if longer else {})
         if options[0] or engine != EngineFlags():
             changes["engine"] = engine.spec(options[0], parent.engine)
         if parent.base and (options[1] or base_flags != EngineFlags()):
             changes["base"] = base_flags.spec(options[1], parent.base)
         files = [*engine.files(), *base_flags.files()]
-        view = _post(client, f"runs/{run}/fork", request.model_copy(update=changes), files)
+        view = _post(client, f"runs/{run}/fork", build_model(Fork, **dict(request) | changes), files)
         _report(client, view, following, as_json, link=False)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 from starlette.datastructures import FormData, UploadFile
@@ -47,6 +47,14 @@ class Form:
         with suppress(ThetatuneError):
             return parse_count(self[name])
         return self.number(name)
+
+    def typed(self, name: str, annotation: Any) -> object:
+        """An input, read as a model's field with this annotation takes it: a checkbox, a number or text."""
+        while arguments := get_args(annotation):  # the type inside `Annotated[…]` and `… | None`
+            annotation = arguments[0]
+        if annotation is bool:
+            return bool(self[name]) or None
+        return self.count(name) if annotation in (int, float) else self.text(name)
 
     def prefill(self, defaults: Mapping[str, object]) -> None:
         """Fill a form that hasn't been sent yet."""

@@ -13,7 +13,7 @@ from thetatune.formats.exports import export
 from thetatune.formats.numbers import format_number
 from thetatune.formats.params import ParamFileError, read_params
 from thetatune.parameters import Parameter
-from thetatune.protocol.game_settings import Adjudication, Limit
+from thetatune.protocol.game_settings import Adjudication, GameSettings, Limit
 from thetatune.protocol.run_state import RunKind
 from thetatune.spellings import parse_draw, parse_limit, parse_resign, parse_sprt
 from thetatune.variants import find_variant
@@ -79,12 +79,10 @@ def launch_body(form: Form) -> dict[str, Any]:
 def _engine_game_fields(form: Form) -> dict[str, Any]:
     """How engines play. A referee decides this itself."""
     return {
+        **{name: form.typed(name, field.annotation) for name, field in GameSettings.model_fields.items()},
         "limit": limit_of(form),
         "variant": None if form["variant"] == "chess" else form.text("variant"),
-        "protocol": form.text("protocol"),
-        "chess960": bool(form["chess960"]) or None,
         "adjudication": adjudication_of(form)[0],
-        "margin_ms": form.count("margin_ms"),
     }
 
 

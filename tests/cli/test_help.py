@@ -1,0 +1,28 @@
+"""--help lists flags under headings, and says what each one's value is."""
+
+import re
+
+from tests.commands import succeed
+from thetatune_cli.main import build_app
+
+
+def test_a_long_commands_flags_stand_under_headings():
+    parts = re.split(r"^(\w[^\n]*):$", succeed("run", "test", "--help"), flags=re.MULTILINE)
+    sections = dict(zip(parts[1::2], parts[2::2], strict=True))
+    for heading, flag in {
+        "Options": "--follow",
+        "Base": "--base REF",
+        "Games": "--book FILE",
+        "Run": "--seed N",
+    }.items():
+        assert f"\n  {flag} " in sections[heading]
+
+
+def test_no_flags_value_is_named_after_a_python_type():
+    app = build_app()
+    commands = [[command.name] for command in app.registered_commands]
+    for group in app.registered_groups:
+        commands += [[group.name, c.name or c.callback.__name__] for c in group.typer_instance.registered_commands]
+    assert len(commands) > 40
+    for command in commands:
+        assert re.findall(r"--[\w-]+ (?:<\w[\w ]*>|TEXT|INTEGER|FLOAT)", succeed(*command, "--help")) == []
