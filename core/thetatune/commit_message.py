@@ -2,7 +2,7 @@
 
 import re
 
-from thetatune.outcomes import Conclusion, outcome
+from thetatune.protocol.run_state import Outcome
 from thetatune.protocol.views import RunSummary
 
 # Each known host's page for comparing two commits of one repository.
@@ -27,14 +27,15 @@ def commit_message(run: RunSummary, link: str = "") -> str:
     rows = [("Elo", elo if match.has_elo else "too few pairs to tell")]
     rows.append(("SPRT" if match.sprt else "Conf", " ".join(conditions)))
     if sprt := match.sprt:
-        ended = {Conclusion.GAIN: "passed", Conclusion.LOSS: "failed"}.get(outcome(match), "undecided")
         bounds = f"({sprt.lower:.2f}, {sprt.upper:.2f}) [{sprt.test.elo0:.2f}, {sprt.test.elo1:.2f}]"
-        rows.append(("LLR", f"{sprt.llr:z.2f} {bounds} {sprt.test.model}, {ended}"))
+        rows.append(("LLR", f"{sprt.llr:z.2f} {bounds} {sprt.test.model}, {run.outcome or 'still playing'}"))
     rows.append(("Games", f"N: {2 * match.pairs} W: {match.wins} L: {match.losses} D: {match.draws}"))
     rows.append(("Penta", str(match.pentanomial)))
     if match.repeats:
         rows.append(("Note", f"{match.repeats} pairs repeated earlier ones, and are left out of the Elo and the LLR"))
-    if match.disputed:
+    if run.outcome is Outcome.UNDECIDED and run.outcome_reason:
+        rows.append(("Note", run.outcome_reason))
+    elif match.disputed:
         rows.append(("Note", "its workers disagree, so this result is disputed"))
     return "\n".join([f"{label:<5} | {text}" for label, text in rows] + ([link] if link else []))
 

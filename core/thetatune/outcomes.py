@@ -100,12 +100,3 @@ def conclusion(verification: VerificationView) -> Conclusion:
 def current_verification(verifications: Sequence[VerificationView]) -> VerificationView | None:
     """The latest verification, skipping any that was cancelled before its first result."""
     return next((v for v in reversed(verifications) if v.pairs or v.status == "playing"), None)
-
-
-def outcome(match: VerificationView) -> Conclusion:
-    """What an SPRT decided, or else what the interval shows. A result that its workers dispute shows nothing."""
-    if match.disputed:
-        return Conclusion.INCONCLUSIVE
-    if match.sprt:
-        return {"H1": Conclusion.GAIN, "H0": Conclusion.LOSS}.get(match.sprt.decision or "", Conclusion.INCONCLUSIVE)
-    return conclusion(match)

@@ -10,7 +10,6 @@ from pathlib import Path
 import pytest
 
 from tests.commands import as_json, invoke, refusal, succeed
-from thetatune.protocol.views import Advice, AdviceKind, RunView
 from thetatune_cli.client.http import Client, Unreachable
 from thetatune_cli.commands.run import follow
 from thetatune_cli.project.clone import same_repository
@@ -154,15 +153,6 @@ def test_following_a_test_ends_with_its_result(api, flags, scores, code, word):
     assert "a tune" in succeed("run", "list", "--kind", "tune")
     again = invoke("run", "follow", 2, "--json")
     assert (again.code, json.loads(again.out)["status"]) == (code, "finished")
-
-
-def test_a_pass_that_a_flagged_worker_played_in_is_undecided(api):
-    run, scores = as_json(*NAMED, "--sprt", "0,50"), itertools.cycle(BETTER)
-    while lease := api.lease(50, **OFFER):
-        api.report(lease, lambda _: next(scores))
-    view = RunView.model_validate(api.run(run))
-    flagged = view.model_copy(update={"advice": [Advice(kind=AdviceKind.WORKER_FLAGGED, text="It is flagged.")]})
-    assert (follow.exit_status(view), follow.exit_status(flagged)) == (0, 4)
 
 
 def test_following_a_tune_outlasts_an_outage(api, project, monkeypatch):

@@ -16,6 +16,7 @@ from thetatune.errors import ThetatuneError
 from thetatune.protocol.compatibility import read_reply
 from thetatune.protocol.fields import printable
 from thetatune.protocol.validation_errors import NO_SUCH_FIELD
+from thetatune_cli.client.older_servers import with_outcomes
 from thetatune_worker.client.connection import redirection, retry_after, server_address
 from thetatune_worker.client.network import failure_reason, network_advice, open_client
 
@@ -133,7 +134,7 @@ class Client:
 
     def _read(self, answer: type[Answer], response: httpx.Response) -> Answer:
         try:
-            return read_reply(answer, response.content)
+            return with_outcomes(read_reply(answer, response.content))
         except ValidationError:
             raise ThetatuneError(
                 f"{self.address} gave an answer that this release of thetatune can't read. Check --server, or upgrade."

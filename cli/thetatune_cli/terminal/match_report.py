@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from thetatune.outcomes import Conclusion, outcome
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import RunSummary, VerificationView
 from thetatune.stats.match import FEWEST_PAIRS
@@ -65,10 +64,3 @@ def gain_text(run: RunSummary) -> str:
     if run.gain is None or run.pairs_done < FEWEST_PAIRS:
         return ""
     return f"{run.gain.elo:+z.0f} [{run.gain.elo_low:+z.0f}, {run.gain.elo_high:+z.0f}]"
-
-
-def result_word(match: VerificationView | None) -> str:
-    """How an SPRT has ended. Empty while it plays, and for a match of a fixed length."""
-    if match is None or match.sprt is None or match.status == "playing":
-        return ""
-    return {Conclusion.GAIN: "passed", Conclusion.LOSS: "failed"}.get(outcome(match), "undecided")

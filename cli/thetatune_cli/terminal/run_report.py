@@ -3,9 +3,8 @@
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
 
-from thetatune.commit_message import commit_message, diff_url
-from thetatune.protocol.game_settings import EngineSpec, at_limit
-from thetatune.protocol.run_state import RunKind
+from thetatune.commit_message import diff_url
+from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.views import (
     Advice,
     AdviceAction,
@@ -13,12 +12,13 @@ from thetatune.protocol.views import (
     CommitLabel,
     RunSummary,
     RunView,
-    VerificationView,
 )
 from thetatune.spellings import format_options
-from thetatune_cli.terminal.match_report import describe_match, elo_text, faults_text, gain_text, result_word
+from thetatune_cli.terminal.kinds import report_of
+from thetatune_cli.terminal.kinds.base import Fact, KindReport, ReportOptions
+from thetatune_cli.terminal.match_report import elo_text, faults_text, gain_text
 from thetatune_cli.terminal.output import counted, format_time, print_note, table
-from thetatune_cli.terminal.parameter_table import Order, parameter_table
+from thetatune_cli.terminal.parameter_table import Order
 
 _NEXT_STEPS = {
     AdviceAction.VERIFY_LONGER: "run verify {} --longer --sprt 0,5",
@@ -27,12 +27,9 @@ _NEXT_STEPS = {
 
 
 def status_line(run: RunSummary) -> str:
-    status = [run.status, *["archived"] * run.archived]
-    if _is_sprt(run):
-        word = result_word(run.verification)
-        status += [counted(run.pairs_done, "pair"), *[f"SPRT {word}"] * bool(word)]
-    else:
-        status.append(f"{run.pairs_done:,} of {counted(run.pairs, 'pair')}")
+    planned = report_of(run).planned_pairs(run)
+    pairs = counted(run.pairs_done, "pair") if planned is None else f"{run.pairs_done:,} of {counted(planned, 'pair')}"
+    status = [run.status, *["archived"] * run.archived, pairs, *[f"SPRT {run.outcome}"] * bool(run.outcome)]
     return f'Run {run.id}, "{run.name}": {", ".join(status)}'
 
 
@@ -63,7 +60,7 @@ def describe_runs(runs: Sequence[RunSummary]) -> str:
 
 
 def _list_row(run: RunSummary) -> list[object]:
-    match = run.verification
+    match, planned = run.verification, report_of(run).planned_pairs(run)
     elo = [elo_text(match)]
     if match and match.pairs:
         elo += [f"at {match.limit}"] * (match.limit != run.limit) + ["lean"] * match.lean + ["stale"] * match.stale
@@ -73,8 +70,8 @@ def _list_row(run: RunSummary) -> list[object]:
         run.kind,
         run.name,
         f"{run.status}, {'stuck' if run.stuck.urgent else 'waiting'}" if run.stuck else run.status,
-        result_word(match) or (f"LLR {match.sprt.llr:z.2f}" if match and match.sprt else ""),
-        f"{run.pairs_done:,}" if _is_sprt(run) else f"{run.pairs_done:,}/{run.pairs:,}",
+        run.outcome or (f"LLR {match.sprt.llr:z.2f}" if match and match.sprt else ""),
+        f"{run.pairs_done:,}" if planned is None else f"{run.pairs_done:,}/{planned:,}",
         run.workers,
         _time_left(run),
         run.limit or "referee",
@@ -85,13 +82,10 @@ def _list_row(run: RunSummary) -> list[object]:
 
 def describe_run(run: RunView, every_parameter: bool = False, order: Order = Order.SHARE, link: str = "") -> str:
     """`link` is the run's page, for the block that goes into a commit message."""
-    is_test = run.kind is RunKind.TEST
-    block = commit_message(run, link) if is_test and run.pairs_done else ""
+    report = report_of(run)
     sections = [
-        "\n".join([status_line(run), *(f"{label:<11}  {text}" for label, text in _facts(run))]),
-        run.params and parameter_table(run.params, order, every_parameter),
-        *map(describe_match if is_test else _verification, run.verifications),
-        block and f"For the commit message:\n\n{block}",
+        "\n".join([status_line(run), *(f"{label:<11}  {text}" for label, text in _facts(run, report))]),
+        *report.sections(run, ReportOptions(every_parameter, order, link)),
         "\n".join(_advice(advice, run.id) for advice in run.advice),
     ]
     return "\n\n".join(section for section in sections if section)
@@ -102,17 +96,14 @@ def _advice(advice: Advice, run_id: int) -> str:
     return f"Advice: {advice.text}" + (f" `{step.format(run_id)}` does that." if step else "")
 
 
-def _is_sprt(run: RunSummary) -> bool:
-    """Whether its `pairs` are only a maximum."""
-    return run.kind is RunKind.TEST and bool(run.verification and run.verification.sprt)
-
-
 def _time_left(run: RunSummary) -> str:
     return "" if run.seconds_left is None else str(timedelta(seconds=round(min(run.seconds_left, 1e10))))
 
 
-def _facts(run: RunView) -> Iterator[tuple[str, str]]:
-    yield from _gains(run)
+def _facts(run: RunView, report: KindReport) -> Iterator[Fact]:
+    if run.outcome:
+        yield "Outcome", f"{run.outcome}. {run.outcome_reason}"
+    yield from report.headline(run)
     for side, engine in run.settings.engines.items():
         yield "Referee" if engine.referee else side.capitalize(), _engine(engine, run.commits.get(side, CommitLabel()))
     if url := diff_url(run):
@@ -121,9 +112,7 @@ def _facts(run: RunView) -> Iterator[tuple[str, str]]:
     game += [run.settings.protocol.upper()] if run.settings.protocol else []
     if run.limit:
         yield "Limit", ", ".join([str(run.limit), *game])
-    if run.kind is not RunKind.TEST:
-        yield "Algorithm", f"{run.algorithm}, seed {run.settings.seed}"
-        yield "Games", f"θ+ won {run.results.wins:,}, drew {run.results.draws:,} and lost {run.results.losses:,}"
+    yield from report.details(run)
     yield "Launched", f"{format_time(run.created_at)} by {run.owner}"
     if run.forked_from is not None:
         yield "Fork of", f"run {run.forked_from}"
@@ -142,23 +131,6 @@ def _facts(run: RunView) -> Iterator[tuple[str, str]]:
         yield "Error", run.error
 
 
-def _gains(run: RunView) -> Iterator[tuple[str, str]]:
-    """A tune's headline. A verification of its present values comes before the estimate."""
-    match = run.verification
-    if run.kind is RunKind.TUNE and match and match.has_elo and not match.stale and match.at_pairs == run.pairs_done:
-        notes = ["for the lean values"] * match.lean + ["so far"] * (match.status == "playing")
-        notes += ["disputed"] * bool(match.disputed)
-        yield "Verified", ", ".join([f"{elo_text(match)} Elo{at_limit(match.limit)}", *notes])
-    if gain := gain_text(run):
-        yield "Gain", f"{gain} Elo{at_limit(run.limit)}, estimated from the tune's own games, at 95%"
-    if run.check and run.check.pairs:
-        elo = elo_text(run.check) + " Elo" * run.check.has_elo
-        yield (
-            "Check",
-            f"{elo}{at_limit(run.limit)}, in {counted(run.check.pairs, 'pair')} against the start all through the tune",
-        )
-
-
 def _engine(engine: EngineSpec, label: CommitLabel) -> str:
     parts = [engine.name]
     if git := engine.git:
@@ -167,15 +139,3 @@ def _engine(engine: EngineSpec, label: CommitLabel) -> str:
         parts += [f"network {git.network[:8]}"] if git.network else []
     parts += [f"bench {engine.bench:,}"] if engine.bench is not None else []
     return ", ".join(filter(None, [*parts, " ".join(format_options(engine.options))]))
-
-
-def _verification(match: VerificationView) -> str:
-    planned = f"{'at most ' * bool(match.sprt)}{match.pairs_planned:,}"
-    state = {"playing": f"playing, {match.pairs:,} of {planned} pairs", "cancelled": "cancelled"}
-    notes = [
-        *[str(match.limit)] * bool(match.limit),
-        state.get(match.status, counted(match.pairs, "pair")),
-        *["stale"] * match.stale,
-    ]
-    values = f"the {'lean ' * match.lean}values after {counted(match.at_pairs, 'pair')}"
-    return f"Verification {match.id}: {values} against the start ({'; '.join(notes)})\n{describe_match(match)}"

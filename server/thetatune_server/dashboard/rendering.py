@@ -10,8 +10,10 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 
+from thetatune.commit_message import diff_url
 from thetatune.outcomes import conclusion
 from thetatune.protocol.game_settings import at_limit
+from thetatune.protocol.run_state import RunKind
 from thetatune.stats.match import FEWEST_PAIRS
 from thetatune_server.dashboard import assets, cookies
 from thetatune_server.dashboard.forms.form import Form, form_of
@@ -39,7 +41,8 @@ _templates = Environment(
     auto_reload=False,
 )
 _templates.globals |= {"static": assets.url, "blank_form": Form, "conclusion": conclusion, "zip": zip}
-_templates.globals["FEWEST_PAIRS"] = FEWEST_PAIRS
+_templates.globals |= {"FEWEST_PAIRS": FEWEST_PAIRS, "KINDS": list(RunKind), "diff_url": diff_url}
+_templates.globals["parts_of"] = lambda run: _templates.get_template(f"{run.kind}/parts.html").module
 _templates.filters["at_limit"] = at_limit
 _templates.filters |= {
     function.__name__: function

@@ -5,11 +5,11 @@ from typing import Annotated
 import typer
 
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.run_state import RunKind
 from thetatune.protocol.views import REFEREE_FAILED, Event, FaultView, RunSummary
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags.common import Json
 from thetatune_cli.flags.server import ServerFlags
+from thetatune_cli.terminal.kinds import report_of
 from thetatune_cli.terminal.output import counted, format_time, print_note, print_result, table
 
 _DETAIL_LENGTH = 100
@@ -31,7 +31,7 @@ def faults(
             _print_referee_failures(client.get(list[Event], f"runs/{run}/events"), run, as_json)
             return
         kept = client.get(list[FaultView], f"runs/{run}/faults")
-    sides = {"plus": "engine", "minus": "base"} if summary.kind is RunKind.TEST else {}
+    sides = report_of(summary).side_names
     if fault is not None:
         if (found := next((view for view in kept if view.id == fault), None)) is None:
             raise ThetatuneError(f"Run {run} has no fault {fault}. `run faults {run}` lists those that it has.")

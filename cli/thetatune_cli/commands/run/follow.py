@@ -7,9 +7,8 @@ from typing import Annotated
 import typer
 
 from thetatune.errors import ThetatuneError
-from thetatune.outcomes import Conclusion, outcome
-from thetatune.protocol.run_state import RunStatus
-from thetatune.protocol.views import AdviceKind, RunSummary, RunView
+from thetatune.protocol.run_state import Outcome, RunStatus
+from thetatune.protocol.views import RunSummary, RunView
 from thetatune_cli.client.http import Client, Unreachable
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags.common import Json
@@ -20,6 +19,7 @@ from thetatune_cli.terminal.run_report import describe_run
 
 SPRT_FAILED, SPRT_UNDECIDED, INTERRUPTED = 3, 4, 130
 
+_EXIT_STATUSES = {None: 0, Outcome.PASSED: 0, Outcome.FAILED: SPRT_FAILED}
 _UNPLAYABLE_SECONDS = 10.0  # workers have come and none can play, though another may be starting
 _NO_WORKER_SECONDS = 60.0
 _OUTAGE_SECONDS = 600.0  # long enough for the server to be upgraded or restarted
@@ -70,18 +70,9 @@ def follow_to_end(client: Client, run_id: int, patience: float | None, as_json: 
     if not run.status.ended:
         print_note(f"Run {run_id} stays on the server until it is stopped. To follow it again: {again}")
         raise ThetatuneError(stuck)
-    raise typer.Exit(exit_status(run))
-
-
-def exit_status(run: RunView) -> int:
-    """For a run that has finished or was stopped."""
-    if run.verification is None or run.verification.sprt is None:
-        return 0
-    shown = outcome(run.verification)
-    if shown is Conclusion.GAIN and any(advice.kind is AdviceKind.WORKER_FLAGGED for advice in run.advice):
-        print_note("The SPRT passed with a flagged worker's results, so it is undecided until they are purged.")
-        return SPRT_UNDECIDED
-    return {Conclusion.GAIN: 0, Conclusion.LOSS: SPRT_FAILED}.get(shown, SPRT_UNDECIDED)
+    if (status := _EXIT_STATUSES.get(run.outcome, SPRT_UNDECIDED)) == SPRT_UNDECIDED:
+        print_note(f"Run {run_id} is {run.outcome}. {run.outcome_reason}")
+    raise typer.Exit(status)
 
 
 def _wait(client: Client, run_id: int, patience: float | None) -> str:

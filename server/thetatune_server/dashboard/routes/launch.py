@@ -8,27 +8,24 @@ from sqlalchemy import Connection
 
 from thetatune.engine_protocols import PROTOCOLS
 from thetatune.errors import ThetatuneError
-from thetatune.formats.params import ParamFileError
 from thetatune.optimisers import OPTIMISERS
 from thetatune.protocol.game_settings import Adjudication
-from thetatune.protocol.launch import Fork, Launch, RunSettings, TestLaunch
+from thetatune.protocol.launch import RunSettings
 from thetatune.protocol.planning import PlanRequest
 from thetatune.protocol.run_state import RunKind
-from thetatune.protocol.validation_errors import FieldError
 from thetatune.simulation.plan import plan
 from thetatune.variants import FAMILIES
 from thetatune_server.access.callers import Access
 from thetatune_server.dashboard.forms import engine_fields, launch_form
-from thetatune_server.dashboard.forms.form import Form, form_of, validated
+from thetatune_server.dashboard.forms.form import form_of, validated
 from thetatune_server.dashboard.forms.launch_preview import preview
 from thetatune_server.dashboard.forms.launch_uploads import require_book_is_cut, store_uploads
+from thetatune_server.dashboard.kinds import pages_of
 from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
-from thetatune_server.errors import Conflict, Invalid
+from thetatune_server.errors import Invalid
 from thetatune_server.executors import for_tuners
 from thetatune_server.run_actions import launch
-from thetatune_server.run_actions.commits import resolve_commits
-from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import Run, read_run
 from thetatune_server.uploads import books
 from thetatune_server.web.bodies import PARAMS_BODY, UPLOAD_BODY
@@ -71,27 +68,6 @@ async def _show_form(request: Request, original: Run | None, forking: bool = Fal
     return await database.read(page)
 
 
-async def _validate_tune(request: Request, form: Form, body: dict[str, Any]) -> launch.ValidLaunch:
-    tune = await resolve_commits(context_of(request).settings, validated(Launch, **body, params=form["params"]))
-    try:
-        return await for_tuners.run(launch.validate_launch, tune)
-    except ParamFileError as error:
-        if [problem.line for problem in error.problems] == [None]:  # the file is wrong as a whole, so mark its field
-            raise Invalid(error.problems[0].message, field="params") from None
-        raise
-
-
-async def _validate_test(request: Request, body: dict[str, Any]) -> launch.ValidLaunch:
-    try:
-        test = validated(TestLaunch, **body)
-    except Invalid as refusal:  # a base that is like the engine has the engine's mistakes too, but no inputs for them
-        copies = {
-            FieldError(error.text, f"base{error.field[6:]}") for error in refusal.errors if error.field[:6] == "engine"
-        }
-        raise Invalid([error for error in refusal.errors if error not in copies]) from None
-    return await for_tuners.run(launch.validate_test, await resolve_commits(context_of(request).settings, test))
-
-
 async def _submit(request: Request, forked_from: int | None) -> Response:
     form = form_of(request)
     await store_uploads(database_of(request), form)
@@ -100,8 +76,7 @@ async def _submit(request: Request, forked_from: int | None) -> Response:
     for side in engine_fields.SIDES:
         if "git" in body.get(side, {}) and not body[side]["git"]["commit"]:
             raise Invalid("give the commit to build.", field=f"{side}.git.commit")
-    is_test = launch_form.kind_of(form) is RunKind.TEST
-    valid = await (_validate_test(request, body) if is_test else _validate_tune(request, form, body))
+    valid = await pages_of(launch_form.kind_of(form)).validate_launch(request, form, body)
     return await _start(request, replace(valid, forked_from=forked_from))
 
 
@@ -141,10 +116,8 @@ async def fork_run(request: Request, run_id: Id, lean: bool = False) -> Response
 @pages.post("/runs/{run_id}/longer", Access.TUNE)
 async def launch_longer_test(request: Request, run_id: Id) -> Response:
     def check(db: Connection) -> launch.ValidLaunch:
-        if not (run := read_run(db, run_id)).is_test:
-            raise Conflict(f"Run {run_id} is a tune. Verify it at a longer limit instead.")
-        limit = config_of(db, run).settings.limit
-        return launch.validate_fork(db, run_id, Fork(name=run.name, limit=limit and limit.longer()))
+        run = read_run(db, run_id)
+        return pages_of(run.kind).longer_launch(db, run)
 
     return await _start(request, await database_of(request).read(check))
 

@@ -1,6 +1,6 @@
 """A run's page, its live updates, and the lists that are too long for it."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import Query, Request, Response
 from pydantic import BaseModel
@@ -8,8 +8,10 @@ from sqlalchemy import Connection
 
 from thetatune.protocol.fields import Line
 from thetatune_server.access.callers import Access
+from thetatune_server.dashboard.kinds import pages_of
+from thetatune_server.dashboard.kinds.base import RunPage
 from thetatune_server.dashboard.panels import live_updates
-from thetatune_server.dashboard.panels.chart_data import MOVED_MOST, chart_data
+from thetatune_server.dashboard.panels.chart_data import MOVED_MOST
 from thetatune_server.dashboard.panels.paging import PageNumber, Paging
 from thetatune_server.dashboard.panels.parameter_table import SortKey, Subset, TableQuery
 from thetatune_server.dashboard.panels.run_panels import run_panels
@@ -20,7 +22,7 @@ from thetatune_server.queries import exports, run_views
 from thetatune_server.queries.faults import list_faults
 from thetatune_server.runs import contributions, events
 from thetatune_server.runs.config import config_of
-from thetatune_server.runs.run import read_run
+from thetatune_server.runs.run import Run, read_run
 from thetatune_server.uploads import books
 from thetatune_server.web.context import base_url
 from thetatune_server.web.rate_limits import rate_limited_read
@@ -52,14 +54,17 @@ def _numbers(columns: str) -> list[int]:
     return [int(column) for column in columns.split(",") if column]
 
 
+def _panels(db: Connection, request: Request, run: Run, view: RunPageQuery) -> dict[str, Any]:
+    shared = run_panels(db, run, request.scope["caller"])
+    page = RunPage(shared["run"], shared["verifications"], view.table, f"{base_url(request)}/runs/{run.id}")
+    return shared | pages_of(run.kind).panels(db, run, page)
+
+
 @pages.get("/runs/{run_id}", Access.READ)
 async def show_run(request: Request, run_id: Id, view: Annotated[RunPageQuery, Query()]) -> Response:
     def page(db: Connection) -> Response:
         version, run = live_updates.run_version(db, run_id), read_run(db, run_id)
-        book, panels = (
-            config_of(db, run).book,
-            run_panels(db, run, request.scope["caller"], view.table, base_url(request)),
-        )
+        book, panels = config_of(db, run).book, _panels(db, request, run, view)
         fixed = {"live_version": version, "book": books.view(db, book.sha256, book.variant), "exports": exports.EXPORTS}
         return render(request, f"{run.kind}/page.html", **fixed, **panels)
 
@@ -70,8 +75,7 @@ async def show_run(request: Request, run_id: Id, view: Annotated[RunPageQuery, Q
 async def update_run(request: Request, run_id: Id, view: Annotated[RunPageQuery, Query()]) -> Response:
     def panels(db: Connection) -> Response:
         run = read_run(db, run_id)
-        values = run_panels(db, run, request.scope["caller"], view.table, base_url(request))
-        return render(request, f"{run.kind}/panels.html", **values)
+        return render(request, f"{run.kind}/panels.html", **_panels(db, request, run, view))
 
     return await live_updates.update(request, view.version, lambda db: live_updates.run_version(db, run_id), panels)
 
@@ -81,9 +85,8 @@ async def run_curves(
     request: Request, run_id: Id, columns: Columns = "", since: Annotated[int, Query(ge=0, lt=2**62)] = 0
 ) -> Response:
     def answer(db: Connection) -> Response:
-        if (run := read_run(db, run_id)).is_test:
-            raise NotFound(f"Run {run_id} is a test, which has no parameters.")
-        return render_json(request, chart_data(db, run, _numbers(columns), since))
+        run = read_run(db, run_id)
+        return render_json(request, pages_of(run.kind).curves(db, run, _numbers(columns), since))
 
     return await rate_limited_read(request, answer)
 

@@ -8,12 +8,12 @@ from sqlalchemy import Connection
 
 from thetatune.formats.numbers import format_number
 from thetatune.protocol.launch import Extension, RunChanges, VerificationRequest, WorkerSelection
-from thetatune.protocol.run_state import RunKind
 from thetatune.protocol.views import RunSummary
 from thetatune_server.access import workers
 from thetatune_server.access.callers import Access
 from thetatune_server.dashboard.forms import launch_form
 from thetatune_server.dashboard.forms.form import form_of, validated
+from thetatune_server.dashboard.kinds import pages_of
 from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
 from thetatune_server.errors import Conflict, Forbidden, NotFound
@@ -112,8 +112,9 @@ async def change(request: Request, run_id: Id) -> Response:
 
 @pages.get("/runs/{run_id}/verify", Access.TUNE)
 async def verify_form(request: Request, run_id: Id, longer: bool = False) -> Response:
-    if (run := await _own_run(request, run_id)).kind is RunKind.TEST:
-        raise Conflict(f"Run {run_id} is a test, which has no values to verify.")
+    run = await _own_run(request, run_id)
+    if not pages_of(run.kind).can_be_verified:
+        raise Conflict(f"Run {run_id} is a {run.kind}, which has no values to verify.")
     usual = launch_form.LIMIT_DEFAULTS | launch_form.SPRT_DEFAULTS | {"check": "match", "pairs": 1000}
     limit = launch_form.limit_values(run.limit and run.limit.longer()) | ({} if longer else {"limit_kind": "same"})
     form_of(request).prefill(usual | limit | {"lean": "on" if run.verification and run.verification.lean else None})

@@ -14,6 +14,7 @@ from thetatune_server.dashboard.panels.paging import PageNumber, Paging
 from thetatune_server.dashboard.rendering import render
 from thetatune_server.dashboard.routing import Pages
 from thetatune_server.queries import run_views
+from thetatune_server.requirements import KindFilter
 from thetatune_server.web.rate_limits import rate_limited_read
 
 PAGE_SIZE = 20
@@ -31,7 +32,7 @@ _STATUSES = {
 class Filters(BaseModel):
     search: Line = ""
     show: Literal["all", "active", "finished", "stopped", "failed", "archived"] = "all"
-    kind: Literal["all", "tune", "test"] = "all"
+    kind: KindFilter = "all"
     owner: Line = ""
     page: PageNumber = 1
     version: str = ""

@@ -1,0 +1,18 @@
+"""What the dashboard does differently for each kind of run. This is the one place that chooses.
+
+A kind's templates are in the folder of its name: `page.html`, `panels.html`, and `parts.html` for the shared pages.
+"""
+
+from thetatune.protocol.run_state import RunKind
+from thetatune_server.dashboard.kinds.base import KindPages
+from thetatune_server.dashboard.kinds.test import TestPages
+from thetatune_server.dashboard.kinds.tune import TunePages
+
+_PAGES = {
+    RunKind.TUNE: TunePages(),
+    RunKind.TEST: TestPages(),
+}
+
+
+def pages_of(kind: str) -> KindPages:
+    return _PAGES[RunKind(kind)]

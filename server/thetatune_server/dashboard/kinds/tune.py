@@ -1,0 +1,89 @@
+"""A tune's pages."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from fastapi import Request
+from sqlalchemy import Connection
+
+from thetatune.formats.params import ParamFileError
+from thetatune.outcomes import Conclusion, conclusion, current_verification, deciding_sprt
+from thetatune.protocol.launch import Launch
+from thetatune.protocol.records import MatchRecord
+from thetatune.protocol.views import RunSummary, VerificationView
+from thetatune_server.dashboard.forms.form import Form, validated
+from thetatune_server.dashboard.kinds.base import KindPages, RunPage
+from thetatune_server.dashboard.panels.chart_data import chart_data
+from thetatune_server.dashboard.panels.convergence import convergence
+from thetatune_server.dashboard.panels.faults import fault_counts
+from thetatune_server.dashboard.panels.gain_sources import gain_sources
+from thetatune_server.dashboard.panels.parameter_table import VERDICTS, parameter_table
+from thetatune_server.errors import Invalid
+from thetatune_server.executors import for_tuners
+from thetatune_server.matches import verifications
+from thetatune_server.queries.advice import run_advice
+from thetatune_server.queries.parameter_state import parameter_state
+from thetatune_server.run_actions import launch
+from thetatune_server.run_actions.commits import resolve_commits
+from thetatune_server.runs.config import config_of
+from thetatune_server.runs.run import Run
+from thetatune_server.web.context import context_of
+
+
+class TunePages(KindPages):
+    can_be_verified = True
+
+    def panels(self, db: Connection, run: Run, page: RunPage) -> dict[str, Any]:
+        summary, matches = page.summary, page.matches
+        state, results, verification = (
+            parameter_state(db, run),
+            MatchRecord.of(run.tally),
+            current_verification(matches),
+        )
+        verdicts = Counter(state.assessment.verdicts)
+        check = verifications.check_of(db, run.id) if config_of(db, run).settings.check_share else None
+        has_gained = _has_gained(summary, verification)
+        return {
+            "advice": run_advice(db, run, summary, state, matches),
+            "convergence": convergence(summary, verdicts),
+            "verdicts": {verdict: verdicts[verdict] for verdict in VERDICTS if verdicts[verdict]},
+            "sources": gain_sources(state) if has_gained else None,
+            "verification": verification,
+            "deciding_sprt": deciding_sprt(matches, summary.pairs_done),
+            "is_estimated": run.gain_state is not None or not run.pairs_done,
+            "verified": [
+                {
+                    "pairs": match.at_pairs,
+                    "games": 2 * match.pairs,
+                    **match.model_dump(include={"elo", "elo_low", "elo_high"}),
+                }
+                for match in matches
+                if match.has_elo and match.limit == summary.limit and not (match.stale or match.lean or match.disputed)
+            ],
+            "check": check and check.record,
+            "table": parameter_table(state, page.query, has_gained),
+            "results": results,
+            "fault_counts": fault_counts(
+                {"The tune": [results], "Verifications": matches, "Checks": [check.record] if check else []}
+            ),
+        }
+
+    async def validate_launch(self, request: Request, form: Form, body: dict[str, Any]) -> launch.ValidLaunch:
+        tune = await resolve_commits(context_of(request).settings, validated(Launch, **body, params=form["params"]))
+        try:
+            return await for_tuners.run(launch.validate_launch, tune)
+        except ParamFileError as error:
+            if [problem.line for problem in error.problems] == [None]:  # the whole file is wrong, so mark its field
+                raise Invalid(error.problems[0].message, field="params") from None
+            raise
+
+    def curves(self, db: Connection, run: Run, columns: Sequence[int], since: int) -> bytes:
+        return chart_data(db, run, columns, since)
+
+
+def _has_gained(run: RunSummary, verification: VerificationView | None) -> bool:
+    """Shares of a gain are shown only once an interval says that there is one."""
+    if verification and not verification.stale and conclusion(verification) is Conclusion.GAIN:
+        return True
+    return run.gain is not None and run.gain.elo_low > 0
