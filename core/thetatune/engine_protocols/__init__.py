@@ -1,4 +1,7 @@
-"""How engines are spoken to. To add a protocol, subclass `Uci` in a file of its own, and list it here."""
+"""How engines are spoken to.
+
+To add a protocol, subclass `Uci` in a file of its own, list it here, and name it in its games' `protocols`.
+"""
 
 from thetatune.engine_protocols.ucci import Ucci
 from thetatune.engine_protocols.uci import Uci

@@ -152,9 +152,9 @@ class Variant(ABC):
         return name
 
     def stated_protocol(self, asked: str | None) -> str | None:
-        """The protocol as a run stores it. Release 0.1.0 has no such field, so the games that it knows state none."""
+        """The protocol as a run stores it. Release 0.1.0 has no such field, so what it can play states none."""
         name = self.protocol(asked)
-        return None if self.family == "chess" else name
+        return None if (self.family, name) == ("chess", "uci") else name
 
     def validate_chess960(self, chess960: bool) -> None:
         if chess960 and not self.has_chess960:

@@ -36,8 +36,21 @@ def test_no_two_games_share_a_name():
     assert all(find_variant(name.upper()).name == name for name in VARIANTS)
 
 
+def test_no_two_games_share_a_family():
+    """A worker that has the older one would be leased the newer."""
+    assert len({family.family for family in FAMILIES}) == len(FAMILIES)
+
+
+def test_every_protocol_serves_a_game():
+    assert {name for family in FAMILIES for name in family.protocols} == set(PROTOCOLS)
+
+
+def test_a_run_keeps_a_protocol_that_is_added_to_its_game(variant, monkeypatch):
+    monkeypatch.setattr(variant, "protocols", (*variant.protocols, "later"))
+    assert [variant.protocol(variant.stated_protocol(name)) for name in variant.protocols] == list(variant.protocols)
+
+
 def test_a_games_settings_are_valid(variant):
-    assert set(variant.protocols) <= set(PROTOCOLS)
     assert Adjudication().suited_to(variant).model_dump().items() >= variant.adjudication.items()
     assert Adjudication(resign_score=600).suited_to(variant).resign_score == 600
     assert f"game:{variant.family}" in offered_features()
