@@ -22,13 +22,13 @@ def today():
 
 
 @pytest.fixture(scope="session")
-def _installed(tmp_path_factory):
+def installed(tmp_path_factory):
     return cache(lambda number: install(number, tmp_path_factory.mktemp("release")))
 
 
 @pytest.fixture(params=RELEASES)
-def release(request, _installed):
-    return _installed(request.param)
+def release(request, installed):
+    return installed(request.param)
 
 
 @pytest.fixture

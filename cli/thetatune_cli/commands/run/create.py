@@ -10,7 +10,6 @@ import typer
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.launch import Fork, Launch, TestLaunch
-from thetatune.protocol.run_state import RunKind
 from thetatune.protocol.views import FileView, RunView
 from thetatune_cli.client.http import Client, ServerTooOld
 from thetatune_cli.client.uploads import with_book
@@ -152,8 +151,10 @@ def fork(
     base_flags, options = base.alone(engine.no_bench), base.options(option)
     with server.client() if following.follow else server.runs_client() as client:
         parent = client.get(RunView, f"runs/{run}")
-        if parent.kind is not RunKind.TEST and base != BaseFlags():
-            raise ThetatuneError(f"Run {run} is a tune, which has no base. Leave out --engine-option and --base….")
+        if parent.base is None and base != BaseFlags():
+            raise ThetatuneError(
+                f"Run {run} is a {parent.kind}, which has no base. Leave out --engine-option and --base…."
+            )
         changes = games.changes(parent.settings.adjudication) | ({"limit": longer_limit(parent)} if longer else {})
         if options[0] or engine != EngineFlags():
             changes["engine"] = engine.spec(options[0], parent.engine)
