@@ -2,13 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
 
-.PHONY: demo test test-windows test-lowest lint wheel
+.PHONY: demo quick test test-windows test-lowest lint wheel
 
 demo: .venv/.product
 	$(BIN)/thetatune demo
 
+# For every change: on SQLite alone, and without the slow tests, a browser, Wine, deployments or old releases.
+quick: .venv/.dev
+	$(BIN)/pytest -n 3 --dist worksteal --sqlite -m 'not slow' $(addprefix --ignore tests/,browser compat deploy e2e windows)
+
+# More processes than two cores, since many tests mostly wait for engines, clocks and servers.
 test: .venv/.dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 4 --dist worksteal
 
 # The part of `test` that runs under Wine. It is skipped where Wine or MinGW is missing.
 test-windows: .venv/.dev

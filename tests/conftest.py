@@ -2,6 +2,8 @@ import gc
 import os
 import signal
 import sys
+import tempfile
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -21,6 +23,10 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: takes over a second, so `make quick` leaves it out")
 
 
 def pytest_addoption(parser):
@@ -61,7 +67,7 @@ def new_database(request, tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _temporary_home(tmp_path_factory, monkeypatch):
     """No test reads or changes the developer's own runs, settings or tokens."""
-    home = tmp_path_factory.mktemp("home")
+    home = Path(tempfile.mkdtemp(prefix="home-", dir=tmp_path_factory.getbasetemp()))  # `mktemp` lists all earlier ones
     for kind in ("DATA", "CONFIG", "CACHE", "STATE"):
         monkeypatch.setenv(f"XDG_{kind}_HOME", str(home / kind.lower()))
     for name in [name for name in os.environ if name.startswith("THETATUNE_")]:

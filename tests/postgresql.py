@@ -34,6 +34,7 @@ class PostgreSQL:
 
     def start(self):
         options = f"-p {self.port} -c listen_addresses=127.0.0.1 -c unix_socket_directories=''"
+        options += " -c fsync=off"  # it matters only when the whole machine crashes
         self._run("pg_ctl", "start", "--pgdata=data", "--wait", "--timeout=120", "--log=log", "--options", options)
 
     def crash(self):

@@ -17,6 +17,8 @@ from thetatune_cli.flags.games import parse_adjudication
 from thetatune_cli.main import build_app
 from thetatune_worker.games.match import shuffled_openings
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def book(tmp_path):

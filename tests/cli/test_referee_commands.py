@@ -14,6 +14,8 @@ from tests.serving import quick_server
 from tests.system import THETATUNE
 from thetatune_cli.client.worker_profile import WorkerProfile
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples" / "lines_of_action"
 PYTHON = shlex.quote(sys.executable)

@@ -84,6 +84,7 @@ def test_binaries_and_networks_are_uploaded(api, create, tmp_path):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "named"),
     [

@@ -132,6 +132,7 @@ def player(api, scores):
 BETTER, WORSE, LEVEL = [(1, 1), (1, 0.5), (1, 0)], [(0, 0), (0, 0.5), (1, 0)], [(1, 0.5), (0, 0.5)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "scores", "code", "word"),
     [

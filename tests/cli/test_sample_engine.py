@@ -123,6 +123,7 @@ def test_nonsense_is_refused_and_the_engine_goes_on():
     assert done.stdout.endswith("readyok\n")
 
 
+@pytest.mark.slow
 def test_bench_counts_the_same_nodes_every_time():
     outputs = [subprocess.run([*COMMAND, "bench"], capture_output=True, text=True, check=True).stdout for _ in "ab"]
     first, second = (re.search(r"(\d+) nodes \d+ nps\n$", output)[1] for output in outputs)

@@ -5,6 +5,8 @@ import pytest
 from tests.system import thetatune
 from thetatune.formats.params import read_params_file
 
+pytestmark = pytest.mark.slow
+
 QUICK = ("simulate", "untuned", "--pairs", "200", "--replicas", "2", "--lease", "10", "--workers", "3")
 
 

@@ -2,7 +2,6 @@ import json
 import os
 import subprocess
 import sys
-import sysconfig
 import zipfile
 
 import pytest
@@ -35,7 +34,8 @@ def test_the_wheel_holds_migrations_templates_static_files_and_books(wheel):
 def test_the_demo_runs_from_the_wheel_outside_the_checkout(wheel, tmp_path):
     wheel.extractall(tmp_path / "site")
     # -S leaves out the path files that point at the checkout.
-    path = os.pathsep.join([str(tmp_path / "site"), sysconfig.get_path("purelib"), sysconfig.get_path("platlib")])
+    dependencies = [folder for folder in sys.path if folder.endswith("-packages")]
+    path = os.pathsep.join([str(tmp_path / "site"), *dependencies])
     flags = ["--pairs", "1", "--verify", "1", "--concurrency", "1", "--port", "0", "--json"]
     command = [sys.executable, "-S", "-m", "thetatune_cli", "demo", *flags]
     done = subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": path}, capture_output=True, text=True)

@@ -13,6 +13,8 @@ from tests.fake_engine import fake_engine
 from tests.system import THETATUNE, thetatune, wait_until
 from thetatune_cli.client.worker_profile import WorkerProfile, profile_path
 
+pytestmark = pytest.mark.slow
+
 ONCE = ("--exit-when-idle", "0")
 
 

@@ -8,6 +8,8 @@ from thetatune_worker.games.messages import PairError, PairRequest, RefereeConfi
 from thetatune_worker.games.referee import RefereePlayer
 from thetatune_worker.settings import Consent
 
+pytestmark = pytest.mark.slow
+
 REFEREE = {"name": "cards", "referee": True}
 
 

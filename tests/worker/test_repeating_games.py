@@ -10,6 +10,8 @@ from tests.serving import PARAMS, quick_server
 from tests.system import wait_until
 from thetatune_worker.engine.command import EngineCommand
 
+pytestmark = pytest.mark.slow
+
 ALPHA = PARAMS[0] | {"name": "Alpha", "start": 50, "max": 100}
 
 

@@ -13,6 +13,8 @@ from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.provisioning.downloads import this_platform
 from thetatune_worker.settings import Consent
 
+pytestmark = pytest.mark.slow
+
 PAWN = {"name": "Pawn", "type": "int", "start": 100, "min": 0, "max": 400}
 MATERIAL = {"name": "Material", "type": "int", "start": 50, "min": 0, "max": 400}
 

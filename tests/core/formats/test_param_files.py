@@ -367,6 +367,7 @@ def damaged_files(draw):
     return text
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.one_of(damaged_files(), st.binary(), st.text()))
 def test_any_input_is_read_or_refused_in_printable_words(data):

@@ -60,6 +60,7 @@ def test_the_interval_holds_a_huge_gain_from_one_value_whose_loss_is_no_cubic(se
     assert 0 < run.estimate.low < run.gain < run.estimate.high
 
 
+@pytest.mark.slow
 def test_where_nothing_can_be_gained_a_gain_is_seldom_shown():
     cases = product(NOTHING_TO_GAIN.values(), OPTIMISERS, range(2))
     assert sum(tracked_tune(*case, pairs=400).ever_claimed for case in cases) <= 1

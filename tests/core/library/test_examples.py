@@ -7,6 +7,8 @@ import pytest
 
 from examples.library import autoencoder, local_minima, one_dimension, spsa_and_fdsa
 
+pytestmark = pytest.mark.slow
+
 PNG = b"\x89PNG"
 
 

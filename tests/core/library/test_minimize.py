@@ -113,6 +113,7 @@ LANDSCAPES = {  # the loss, the start, the noise, and the share of the first los
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["spsa", "rspsa"])
 @pytest.mark.parametrize("name", LANDSCAPES)
 def test_the_defaults_suit_any_scale_and_shape(name, method):

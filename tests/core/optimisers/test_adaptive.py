@@ -53,6 +53,7 @@ def test_it_leaves_a_tuned_engine_alone():
     assert gain(FAMILIES["done"], "adaptive", 10_000) > -0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [0.2, 5])
 def test_a_badly_chosen_c_end_costs_little(factor):
     family = FAMILIES["few"]

@@ -144,6 +144,7 @@ def legal_parameters(draw):
         return Parameter("x", FLOAT, start, low, high, *gains)
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(legal_parameters(), st.sampled_from([1, 50, 10**9]), st.sampled_from(["draws", "wins", "up", "down"]))
 def test_every_legal_parameter_stays_finite_and_in_bounds(algorithm, parameter, pairs, results):
@@ -155,6 +156,7 @@ def test_every_legal_parameter_stays_finite_and_in_bounds(algorithm, parameter, 
     assert_sound(optimiser, 90)
 
 
+@pytest.mark.slow
 def test_fifty_thousand_parameters_keep_a_few_numbers_each(algorithm):
     space = Space([Parameter(f"p{i}", INT, 0, -100, 100, 10) for i in range(50_000)])
     optimiser, ks = fresh(algorithm, space, pairs=8), np.arange(8)

@@ -49,6 +49,7 @@ def test_a_fleet_reports_every_pair_once_and_out_of_order():
     assert told != sorted(told) == list(range(205))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "algorithm", "pairs", "factor"),
     [

@@ -31,6 +31,7 @@ class Run:
             self.flags[worker] = own.flag
 
 
+@pytest.mark.slow
 def test_an_honest_fleet_of_200_is_left_alone():
     families = ["young", "untuned", "sharp", "few"] * 5
     assert sum(bool(flags(family, 200, 3000, seed)) for seed, family in enumerate(families)) <= 1
@@ -108,6 +109,7 @@ def test_the_stored_layout_stays_as_databases_have_it():
     assert (AuditSums.load(second.dump(), 1).sums == second.sums).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("win, loss", [(0.14, 0.14), (0.16, 0.12), (0.7, 0.05)])
 def test_an_honest_fleet_of_200_is_left_alone_in_a_match(win, loss):
     rng = np.random.default_rng(1)

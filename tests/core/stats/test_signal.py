@@ -23,6 +23,7 @@ def space_of(*starts, c_end=1):
     return Space([Parameter(f"p{i}", ParameterType.FLOAT, start, 0, 20, c_end) for i, start in enumerate(starts)])
 
 
+@pytest.mark.slow
 @every_algorithm
 def test_where_nothing_matters_at_most_one_run_in_twenty_ever_shows_a_verdict(algorithm):
     ints = [Parameter(f"i{i}", ParameterType.INT, i, 0, 3, 0.15) for i in range(4)]

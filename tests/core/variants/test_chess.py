@@ -42,6 +42,7 @@ def legal_text(board, text):
     return move.uci() if move else None  # python-chess 2 reads a1a1 as a null move
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fen", OPENINGS)
 @settings(max_examples=8)
 @given(seed=st.integers())

@@ -70,6 +70,7 @@ def stored(db, run_id):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["spsa", "adaptive"])
 def test_a_run_played_in_batches_ends_as_one_played_request_by_request(api, database_url, monkeypatch, algorithm):
     monkeypatch.setattr("thetatune_server.storage.job_queue.STALL_SECONDS", 60)  # or batches could overtake

@@ -2,9 +2,12 @@
 
 import random
 
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import Bundle, RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
+
+pytestmark = pytest.mark.slow
 
 WORKERS = st.sampled_from(["a", "b", "c"])
 MOST_OUT = 8

@@ -111,6 +111,7 @@ def test_only_so_many_pairs_are_out_at_once(api, launch, most):
     assert len(api.lease(pairs=5)["pairs"]) == 2
 
 
+@pytest.mark.slow
 def test_fifty_thousand_parameters_tune_in_replies_of_bounded_size(api):
     run = api.launch(params=[PARAMS[0] | {"name": f"p{i}"} for i in range(50_000)], pairs=8)
     assert [len(lease["pairs"]) for lease in api.play_out()] == [4, 4]

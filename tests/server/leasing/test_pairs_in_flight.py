@@ -98,6 +98,7 @@ def work_done(db, into):
         into.append(int(db.scalar(rows) - before))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["tune", "test"])
 def test_no_request_does_more_work_with_more_pairs_out(api, transaction, wait, kind):
     api.account("volunteer")

@@ -57,6 +57,7 @@ def test_a_purge_voids_leases_that_are_out_or_expired(api, wait):
     assert len(api.lease(pairs=4, worker="good")["pairs"]) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", OPTIMISERS)
 def test_undoing_a_purge_at_once_restores_everything(api, algorithm):
     run = api.launch(pairs=40, verify=2, algorithm=algorithm)
@@ -95,6 +96,7 @@ def test_an_account_is_purged_with_all_its_workers_and_no_namesake(api):
     assert api.run(run)["pairs_done"] == 5
 
 
+@pytest.mark.slow
 def test_a_saboteur_is_flagged_and_after_the_purge_the_tune_ends_as_well_as_a_clean_one(api):
     """Ten workers play 4,000 pairs. One of them pushes the first parameter up, away from its best value."""
     best, volunteer = np.array([-2.0, 2, -1, 1]), api.account("volunteer", scope="worker")

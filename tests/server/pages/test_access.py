@@ -2,6 +2,7 @@
 
 import shlex
 
+import pytest
 from fastapi import FastAPI
 
 from tests.serving import ADMIN_TOKEN, PASSWORD, Api
@@ -53,6 +54,7 @@ def test_every_page_is_in_the_access_table_and_none_in_openapi():
     assert not app.openapi()["paths"]
 
 
+@pytest.mark.slow
 def test_each_page_admits_only_its_roles_and_each_form_needs_its_token(serve):
     api = serve(private=True, open_signup=True)
     roles = {"volunteer": "volunteer", "tuner": "tuner", "owner": "tuner", "admin": "admin", "spare": "volunteer"}

@@ -60,6 +60,7 @@ def test_a_stopped_run_acknowledges_results_and_keeps_its_values(api):
     assert [status_of(api, run, "resume"), status_of(api, run, "extend", {"pairs": 1})] == [409, 409]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", OPTIMISERS)
 def test_an_extended_run_goes_on_without_a_jump_and_still_replays(api, algorithm):
     run = api.launch(pairs=100, algorithm=algorithm)

@@ -13,6 +13,8 @@ import pytest
 from tests.serving import Server
 from tests.system import free_port, thetatune, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_server_killed_in_mid_run_loses_no_acknowledged_result(tmp_path, new_database):
     acknowledged, killed = [], threading.Event()

@@ -30,6 +30,7 @@ def test_the_newest_schema_has_a_case():
     assert ScriptDirectory(str(ROOT / "migrations")).get_current_head() in RELEASES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", RELEASES)
 def test_an_earlier_releases_database_opens_whole_and_plays_on(release, new_database, tmp_path):
     case, url = json.loads((CASES / "releases" / f"{release}.json").read_text()), new_database()

@@ -80,6 +80,7 @@ ROUTES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("private", [False, True])
 def test_every_route_admits_exactly_the_roles_that_it_should(serve, private):
     api = serve(private=private)

@@ -1,8 +1,11 @@
+import pytest
 import schemathesis
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from schemathesis import GenerationMode
 from schemathesis.specs.openapi.checks import response_schema_conformance
+
+pytestmark = pytest.mark.slow
 
 
 def test_no_request_made_from_the_spec_gets_a_server_error(api):

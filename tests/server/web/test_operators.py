@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
+import pytest
 
 from tests.commands import succeed
 from tests.serving import Api, Server
@@ -46,6 +47,7 @@ def test_wrong_tokens_never_lock_out_a_long_admin_token(api):
     assert status(api.url, api.token) == 200
 
 
+@pytest.mark.slow
 def test_a_short_token_and_an_untrusted_proxy_are_each_warned_of_once(tmp_path, monkeypatch):
     monkeypatch.setenv("FORWARDED_ALLOW_IPS", "10.0.0.0/8")
     monkeypatch.setattr(Server, "token", "hunter2")

@@ -181,6 +181,7 @@ def test_a_connection_cannot_pile_up_headers_or_requests_or_wait_for_ever(connec
         assert read_to_end(connect(sent)) == b""
 
 
+@pytest.mark.slow
 def test_a_report_that_fits_its_lease_is_taken_whatever_its_size(api, volunteer, launch):
     run = launch(pairs=5000, max_pairs_out=5000)
     volunteer.report(volunteer.lease())  # a new worker's first lease is a short one

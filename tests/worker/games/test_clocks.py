@@ -63,6 +63,7 @@ def test_a_move_past_the_clock_loses_on_time_unless_the_margin_covers_it(play, t
     assert play(setup_of(slow, quick, limit, margin_ms=30_000)).forfeits == (None, None)
 
 
+@pytest.mark.slow
 def test_set_up_is_not_charged(play, tmp_path):
     engine = fake(tmp_path, setup_delay=0.6, moves=["g2g7"])
     result = play(setup_of(engine, limit=Limit(tc="0.55"), margin_ms=0), "7k/8/5K2/8/8/8/6Q1/8 w - - 0 1")

@@ -10,6 +10,8 @@ from thetatune.errors import ThetatuneError
 from thetatune.protocol.game_settings import Adjudication, Limit
 from thetatune_worker.engine import driver, pipes
 
+pytestmark = pytest.mark.slow
+
 CLEAN = ((0, 1), (None, None))
 SHUFFLE = ["g1f3", "g8f6", "f3g1", "f6g8"] * 2
 

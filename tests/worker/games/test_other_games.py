@@ -72,6 +72,7 @@ def play_setup(*engines, **settings):
     return setup_of(*engines, **{"names": ["Hash"], "adjudication": SOON, "pgn": True} | settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "protocol"), [(family, protocol) for family in FAMILIES for protocol in family.protocols]
 )

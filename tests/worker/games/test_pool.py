@@ -11,6 +11,8 @@ from tests.system import wait_until
 from thetatune_worker.games.diagnosis import EarlyFaultCheck
 from thetatune_worker.games.pool import FailedPair, GamePool, Pair
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def events():

@@ -13,6 +13,8 @@ from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import probe
 from thetatune_worker.engine.validation import option_problems
 
+pytestmark = pytest.mark.slow
+
 HASH = {"Hash": 4}
 ATOMIC = "option name UCI_Variant type combo default chess var chess var atomic"
 CHESS960 = "2rkr3/2p1p3/8/8/8/8/8/RK6 w A - 0 1"  # castling, with the king's one step to c1, is mate

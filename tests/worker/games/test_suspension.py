@@ -10,6 +10,8 @@ from tests.system import wait_until
 from thetatune.protocol.game_settings import Limit
 from thetatune_worker.system.suspension import SuspensionWatch
 
+pytestmark = pytest.mark.slow
+
 
 def suspend(pid, seconds):
     """Stop a process and all below it. Game processes and engines have process groups of their own."""

@@ -46,6 +46,7 @@ def engine_played(server, run_worker, **settings):
     return server.seen("results")[0].body["engine"]["name"], built
 
 
+@pytest.mark.slow
 def test_a_makefile_like_stockfish_s_builds_by_its_target(scripted_server, run_worker, repository):
     (repository.folder / "src/evaluate.h").write_text(f'#define EvalFileDefaultName "nn-{sha256(NETWORK)[:12]}.nnue"')
     repository.commit(STOCKFISH_SHAPE)
@@ -124,6 +125,7 @@ def test_only_the_folder_itself_is_hidden_in_a_log():
     assert hide_folder("/usr/bin/ld", PurePosixPath("/"), "~") == "/usr/bin/ld"
 
 
+@pytest.mark.slow
 def test_tests_that_share_a_base_build_it_once(scripted_server, run_worker, repository):
     base, builds = repository.source(), []
     for _ in range(2):

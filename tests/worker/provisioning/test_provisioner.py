@@ -36,6 +36,7 @@ def failure_of(server, run_worker, **settings):
     return problem["message"]
 
 
+@pytest.mark.slow
 def test_an_uploaded_binary_is_fetched_once_and_again_if_the_cache_is_damaged(scripted_server, run_worker, tmp_path):
     binary = fake_engine(tmp_path / "upload").read_bytes()
     server = scripted_server(

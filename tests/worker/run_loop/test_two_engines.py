@@ -50,6 +50,7 @@ def test_both_engines_get_the_same_time_so_that_a_faster_one_keeps_its_advantage
         assert "go movetime 5000" in lines_of(tmp_path / f"{name}.log")  # by the mean of 0.5 and 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("base", "words", "blames_run"),
     [
