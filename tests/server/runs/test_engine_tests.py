@@ -1,11 +1,9 @@
 """A test is a run of a second kind: one engine against another."""
 
 import random
-from urllib.parse import unquote
 
 import pytest
 
-from tests.serving import FEATURES
 from thetatune.commit_message import commit_message, diff_url
 from thetatune.protocol.game_settings import Limit
 from thetatune.protocol.views import RunSummary
@@ -22,21 +20,15 @@ def from_git(commit, url=REPOSITORY, **git):
     return {"name": "engine", "git": {"url": url, "commit": commit * 40, **git}}
 
 
-def idle_reason(api, **offer):
-    reply = api.post("/leases", json={"worker": {"name": "box", "engines": ["engine"], "features": FEATURES} | offer})
-    assert reply.status_code == 204
-    return unquote(reply.headers["Thetatune-Idle"])
-
-
 def test_a_test_plays_its_pairs_once_each_and_is_seen_from_its_engine(api):
     run = api.launch_test(pairs=30)
     assert (run["kind"], run["status"], run["pairs"], run["params"]) == ("test", "active", 30, [])
-    lease = api.lease(10, features=FEATURES)
+    lease = api.lease(10)
     assert (lease["base"]["options"], lease["names"], lease["pairs"][0]["plus"]) == ({"Hash": 2}, [], [])
     assert api.ok("GET", f"/leases/{lease['id']}/parameters") == []
     engines = {"engine": {"name": "New", "sha256": "a" * 64}, "base": {"name": "Old", "sha256": "b" * 64}}
     assert [api.report(lease, **engines)["counted"] for _ in range(2)] == [10, 0]
-    api.play_out(features=FEATURES)
+    api.play_out()
     shown = api.run(run)
     assert (shown["status"], shown["pairs_done"]) == ("finished", 30)
     assert shown["verification"]["pentanomial"] == [0, 0, 0, 30, 0]
@@ -52,9 +44,9 @@ def test_a_test_plays_its_pairs_once_each_and_is_seen_from_its_engine(api):
 )
 def test_an_sprt_plays_to_its_decision(api, scores, decision, advised):
     run, luck = api.launch_test(**SPRT), random.Random(1)
-    api.report(api.lease(24, features=FEATURES), lambda _: luck.choices(scores, k=2))
+    api.report(api.lease(24), lambda _: luck.choices(scores, k=2))
     assert api.run(run)["verification"]["sprt"]["pairs_left"] > 0
-    api.play_out(lambda _: luck.choices(scores, k=2), pairs=10, features=FEATURES)
+    api.play_out(lambda _: luck.choices(scores, k=2), pairs=10)
     shown = api.run(run)
     assert (shown["status"], shown["verification"]["sprt"]["decision"]) == ("finished", decision)
     assert advice(api, run) == [advised]
@@ -66,21 +58,21 @@ def test_an_sprt_plays_to_its_decision(api, scores, decision, advised):
 
 def test_an_undecided_test_can_be_extended(api):
     run = api.launch_test(**SPRT | {"pairs": 6})
-    api.play_out(features=FEATURES)
+    api.play_out()
     assert advice(api, run) == [("inconclusive", "extend")]
     assert api.act(run, "extend", {"pairs": 4})["status"] == "active"
-    assert [pair["k"] for lease in api.play_out(features=FEATURES) for pair in lease["pairs"]] == [6, 7, 8, 9]
+    assert [pair["k"] for lease in api.play_out() for pair in lease["pairs"]] == [6, 7, 8, 9]
     assert api.show(run, "replay")["agrees"]
 
 
 def test_a_test_is_paused_stopped_and_deleted_like_a_tune(api):
     run = api.launch_test()
-    out = api.lease(4, features=FEATURES)
+    out = api.lease(4)
     assert api.act(run, "pause")["status"] == "paused"
-    assert api.lease(features=FEATURES) is None
+    assert api.lease() is None
     assert api.report(out)["counted"] == 4
     assert api.act(run, "resume")["status"] == "active"
-    late = api.lease(4, features=FEATURES)
+    late = api.lease(4)
     assert api.act(run, "stop")["status"] == "stopped"
     assert api.report(late)["counted"] == 0
     assert "Stopped after 4 of 40 pairs." in [event["text"] for event in api.show(run, "events")]
@@ -102,10 +94,10 @@ def test_what_only_a_tune_has_is_refused_by_name(api):
 
 def test_a_worker_needs_both_engines_and_the_feature(api):
     run = api.launch_test(base=from_git("b"))
-    assert "needs a newer worker" in idle_reason(api, features=[])
-    assert REPOSITORY in idle_reason(api)
+    assert "needs a newer worker" in api.idle_reason(features=[])
+    assert REPOSITORY in api.idle_reason()
     assert REPOSITORY in api.run(run)["stuck"]["text"]
-    assert api.lease(features=FEATURES, repositories=[REPOSITORY])["base"]["git"]["commit"] == "b" * 40
+    assert api.lease(repositories=[REPOSITORY])["base"]["git"]["commit"] == "b" * 40
 
 
 def test_tests_are_listed_only_when_a_kind_is_given(api):
