@@ -23,7 +23,7 @@ from sqlalchemy import Connection
 from thetatune.optimisers.spsa import Spsa
 from thetatune_server.runs import history
 from thetatune_server.runs.config import optimiser_of
-from thetatune_server.runs.run import read_run, save_run
+from thetatune_server.runs.run import read_run
 from thetatune_server.serving import background
 from thetatune_server.settings import Settings, sqlite_url
 from thetatune_server.storage.connections import open_engine, writing
@@ -61,7 +61,6 @@ def walk(db: Connection, run_id: int, pairs: int) -> None:
         history.add_sample(db, run_id, optimiser, done, time.time() - (pairs - done) / 10)
     run.pairs_done = run.next_k = pairs
     run.state = optimiser.dump()
-    save_run(db, run)
 
 
 def launch(client: httpx.Client, database_url: str, parameters: int, pairs: int) -> int:

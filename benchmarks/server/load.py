@@ -83,8 +83,6 @@ def side_by_side(name: str, ours: Bench, others: Mapping[str, Bench], rounds: in
 def fast_paths(bench: Bench) -> None:
     """`single` and `batched` on the real server, and on servers that have a plain library call for one fast path."""
     variants = ["fastapi", "sqlalchemy"]
-    if not bench.database_url.startswith("sqlite"):
-        variants += ["psycopg", "psycopg-pipeline"]
     with ExitStack() as servers:
         others = {
             name: replace(bench, server=servers.enter_context(product(bench.database_url, variant=name)))

@@ -4,69 +4,17 @@ python -m benchmarks.server.without_fast_paths VARIANT serve ...
 """
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 from unittest.mock import patch
 
-import psycopg
 from sqlalchemy import BindParameter, Connection, Update, bindparam
 from sqlalchemy.sql.visitors import replacement_traverse
 
 from thetatune_cli.main import main
-from thetatune_server.storage import pipeline
 from thetatune_server.storage.prepared import Prepared
 from thetatune_server.web import routing
-
-
-class PlainConnection(psycopg.Connection[Any]):
-    """Sends each statement at once, prepared by psycopg."""
-
-    @classmethod
-    def connect(cls, conninfo: str = "", **options: Any) -> Any:
-        options.update(autocommit=True, prepare_threshold=5)
-        return super().connect(conninfo, **options)
-
-    def queue(self, sql: str, values: Sequence[Any] = ()) -> Any:
-        return psycopg.RawCursor(self).execute(sql, values, prepare=True, binary=True)
-
-    def fetch(self, sql: str, values: Sequence[Any] = ()) -> Any:
-        return self.queue(sql, values).fetchall()
-
-    def prefetch(self, sql: str, values: Sequence[Any]) -> None:
-        pass
-
-
-class PipelineModeConnection(PlainConnection):
-    """Uses psycopg's own pipeline mode, in which only a fetch or a commit waits for the database."""
-
-    _mode: ExitStack | None = None
-
-    def queue(self, sql: str, values: Sequence[Any] = ()) -> Any:
-        if self._mode is None:
-            self._mode = ExitStack()
-            self._mode.enter_context(self.pipeline())
-        return super().queue(sql, values)
-
-    def cursor(self, *args: Any, **kwargs: Any) -> Any:
-        self._leave_pipeline_mode()  # SQLAlchemy reads a cursor's description at once
-        return super().cursor(*args, **kwargs)
-
-    def commit(self) -> None:
-        if self._mode:
-            self.queue("COMMIT")
-        self._leave_pipeline_mode()
-        super().commit()
-
-    def rollback(self) -> None:
-        self._leave_pipeline_mode()
-        super().rollback()
-
-    def _leave_pipeline_mode(self) -> None:
-        if self._mode:
-            mode, self._mode = self._mode, None
-            mode.close()
 
 
 @cache
@@ -89,14 +37,8 @@ def _execute(prepared: Prepared, db: Connection, values: Mapping[str, Any]) -> A
     return db.execute(statement, {key: values[name] for name, key in keys.items()})
 
 
-def use_psycopg(connection: type[PlainConnection] = PlainConnection) -> None:
-    patch.object(pipeline, "PipelinedConnection", connection).start()
-
-
 def use_sqlalchemy() -> None:
-    use_psycopg()  # SQLAlchemy's statements can't be pipelined
-    patch.object(Prepared, "run", _execute).start()
-    patch.object(Prepared, "rows", lambda *arguments: _execute(*arguments).all()).start()
+    patch.object(Prepared, "execute", _execute).start()
 
 
 def use_fastapi() -> None:
@@ -106,8 +48,6 @@ def use_fastapi() -> None:
 VARIANTS: dict[str, Callable[[], None]] = {
     "fastapi": use_fastapi,
     "sqlalchemy": use_sqlalchemy,
-    "psycopg": use_psycopg,
-    "psycopg-pipeline": lambda: use_psycopg(PipelineModeConnection),
 }
 
 if __name__ == "__main__":

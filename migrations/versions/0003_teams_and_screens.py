@@ -13,6 +13,8 @@ down_revision = "0002"
 
 
 def upgrade() -> None:
+    # Release 0.1.0 had one limit on the pairs out for every algorithm, and didn't store it.
+    op.execute("UPDATE setups SET pairs_out_share = 0.05, pairs_out_cap = 1500 WHERE pairs_out_cap IS NULL")
     _log_recounts(op.get_bind())
 
 

@@ -55,3 +55,11 @@ class TooFrequent(Refusal):
 
 class Unavailable(Refusal):
     status = 503
+
+
+class RowLocked(Exception):
+    """Another transaction has locked a run. No client sees this: the job is run again, in a new transaction.
+
+    That one holds no locks yet, so it can wait without deadlock. What the job has done so far may be kept, so it must
+    get its run before it changes anything that can't be repeated.
+    """

@@ -16,6 +16,3 @@ class PairsOutLimit:
 
     def most(self, pairs: int) -> int:
         return min(max(math.floor(round(pairs * self.share, 6)), FEWEST_OUT), self.cap)
-
-
-FIRST_RELEASE_LIMIT = PairsOutLimit(0.05, 1500)  # for every algorithm; the runs that it stored keep it

@@ -6,16 +6,16 @@ from thetatune.engine_protocols import PROTOCOLS
 from thetatune.formats.numbers import format_number
 from thetatune.parameters import name_key
 from thetatune.protocol.game_settings import OptionValue
-from thetatune.protocol.launch import RunSettings
+from thetatune.protocol.launch import CommonSettings
 from thetatune.protocol.leases import FaultRecord
 from thetatune.variants import find_variant
 
 
 def commands_to_repeat(
-    settings: RunSettings, opening: str, record: FaultRecord, values: Mapping[str, float]
+    settings: CommonSettings, opening: str, record: FaultRecord, values: Mapping[str, float]
 ) -> list[str]:
     """`values` are those of the side at fault."""
-    engine = settings.base if settings.base and record.side == "minus" else settings.engine
+    engine = settings.engines.get("base", settings.engine) if record.side == "minus" else settings.engine
     # As in play, Threads goes first: many engines size or clear their hash table by it.
     options: dict[str, OptionValue] = dict(
         sorted(engine.options.items(), key=lambda option: name_key(option[0]) != "threads")

@@ -54,7 +54,6 @@ class SelectedWorkers:
 
 _ROWS = Rows(workers, WorkerRow)
 _BY_NAME = _ROWS.where(matches_param(workers.c.account_id), matches_param(workers.c.name))
-prefetch = _BY_NAME.prefetch
 _ADD = Prepared(
     text(
         "INSERT INTO workers (account_id, name, blocked, last_seen, instance, platform, version, cores, offer) "
@@ -62,7 +61,7 @@ _ADD = Prepared(
         "ON CONFLICT DO NOTHING"  # another process may add it at the same moment
     )
 )
-_save_check_in = _ROWS.updater("last_seen", "instance", "platform", "version", "cores", "offer")
+_SAVE_CHECK_IN = _ROWS.update_all_but("account_id", "name", "blocked")
 _FULL_NAME = (schema.accounts.c.name + "/" + workers.c.name).label("full_name")
 
 
@@ -75,7 +74,7 @@ def check_in(db: Connection, caller: Caller, offer: WorkerOffer, now: float) -> 
         _ADD.run(db, {"account_id": caller.account_id, "name": offer.name, "last_seen": now, **about})
     if abs(now - worker.last_seen) > _SEEN_EVERY_SECONDS or not about.items() <= vars(worker).items():
         vars(worker).update(about, last_seen=now)
-        _save_check_in(db, worker)
+        _SAVE_CHECK_IN.run(db, vars(worker))
     return worker
 
 

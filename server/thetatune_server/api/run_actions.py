@@ -8,7 +8,6 @@ from fastapi import Request, Response
 from thetatune.protocol.launch import Extension, RunChanges, VerificationRequest, WorkerSelection
 from thetatune.protocol.views import Purge, RunView
 from thetatune_server.access.callers import Access
-from thetatune_server.matches import verifications
 from thetatune_server.queries import run_views
 from thetatune_server.run_actions import lifecycle, purges
 from thetatune_server.runs import contributions
@@ -72,12 +71,12 @@ async def delete_run(request: Request, run_id: Id) -> None:
 
 @routes.add("POST", "/runs/{run_id}/verifications", Access.TUNE, status_code=201, response_model=RunView)
 async def verify_run(request: Request, run_id: Id, body: VerificationRequest) -> Response:
-    return await _change(request, verifications.request_verification, run_id, body, status=201)
+    return await _change(request, lifecycle.request_verification, run_id, body, status=201)
 
 
 @routes.add("DELETE", "/runs/{run_id}/verifications/{verification_id}", Access.TUNE, response_model=RunView)
 async def cancel_verification(request: Request, run_id: Id, verification_id: Id) -> Response:
-    return await _change(request, verifications.cancel_verification, run_id, verification_id)
+    return await _change(request, lifecycle.cancel_verification, run_id, verification_id)
 
 
 @routes.add("POST", "/runs/{run_id}/purges", Access.TUNE, status_code=201)

@@ -24,10 +24,9 @@ from thetatune.protocol.views import (
 )
 from thetatune_server.access.callers import Access
 from thetatune_server.executors import for_tuners
-from thetatune_server.matches import checks, match_counts
 from thetatune_server.queries import exports, run_views
 from thetatune_server.queries.faults import list_faults
-from thetatune_server.requirements import KindFilter
+from thetatune_server.queries.run_views import KindFilter
 from thetatune_server.run_actions import launch, purges
 from thetatune_server.run_actions.commits import resolve_commits
 from thetatune_server.runs import contributions, events
@@ -162,13 +161,13 @@ async def run_purges(request: Request, run_id: Id) -> list[Purge]:
 @routes.add("GET", "/runs/{run_id}/verifications/{verification_id}/trace", Access.READ)
 async def verification_trace(request: Request, run_id: Id, verification_id: Id) -> list[MatchRecord]:
     """The verification's record as it grew, at up to 200 moments."""
-    return await rate_limited_read(request, match_counts.trace, run_id, verification_id)
+    return await rate_limited_read(request, run_views.trace, run_id, verification_id)
 
 
 @routes.add("GET", "/runs/{run_id}/checks", Access.READ)
 async def run_checks(request: Request, run_id: Id) -> list[CheckPoint]:
     """θ against the start, as measured by the games of `check_share`, over up to ten stretches of the tune."""
-    return await rate_limited_read(request, checks.points, run_id)
+    return await rate_limited_read(request, run_views.check_points, run_id)
 
 
 @routes.add("GET", "/runs/{run_id}/faults", Access.READ)

@@ -1,4 +1,4 @@
-"""The audit of a verification or a test. A report adds to its worker's sums, and now and then all are compared."""
+"""The audit of a match. A report adds to its worker's sums, and now and then all are compared."""
 
 import numpy as np
 from sqlalchemy import Connection, select, text
@@ -6,12 +6,11 @@ from sqlalchemy import Connection, select, text
 from thetatune.arrays import Integers
 from thetatune.protocol.accounts import Role
 from thetatune.stats.audit_evidence import result_sums
-from thetatune.stats.audit_match import MatchAudit, audit_is_due
+from thetatune.stats.audit_match import MatchAudit
 from thetatune.stats.audit_tune import PartyId
 from thetatune_server.audits.flags import name_of, raise_flag
-from thetatune_server.matches.verifications import Verification, save_verification
-from thetatune_server.runs.contributions import Contribution
 from thetatune_server.runs.ledger import Results
+from thetatune_server.runs.matches import MatchRow
 from thetatune_server.runs.run import Run
 from thetatune_server.storage.prepared import Prepared, matches_param
 from thetatune_server.storage.schema import MATCH_AUDIT_COLUMNS, accounts, contributions, match_sums
@@ -29,34 +28,20 @@ _REMOVE = Prepared(match_sums.delete().where(*_OF_MATCH, matches_param(_column.w
 _ALL = Prepared(select(_column.account_id, _column.worker_id, *(_column[name] for name in _SUMS)).where(*_OF_MATCH))
 
 
-def audit_report(
-    db: Connection, run: Run, match: Verification, worker: PartyId, contribution: Contribution, results: Results
-) -> None:
-    """Call it once the results are counted, and the match is closed if they decide it.
-
-    A tune's check isn't audited: its θ changes, so workers that play at different times rightly disagree.
-    """
-    if match.is_check:
-        return
-    _add(db, match, worker, results)
-    if match.status != "playing" or audit_is_due(match.pairs_done - len(results), match.pairs_done):
-        audit(db, run, match, contribution)
-
-
-def replace_sums(db: Connection, match: Verification, worker: PartyId, results: Results) -> None:
+def replace_sums(db: Connection, match: MatchRow, worker: PartyId, results: Results) -> None:
     """After a purge or an undo, with all the worker's results that count."""
     _REMOVE.run(db, {"run_id": match.run_id, "verification_id": match.id, "worker_id": worker.worker})
     if len(results):
-        _add(db, match, worker, results)
+        add_sums(db, match, worker, results)
 
 
-def _add(db: Connection, match: Verification, worker: PartyId, results: Results) -> None:
+def add_sums(db: Connection, match: MatchRow, worker: PartyId, results: Results) -> None:
     sums = dict(zip(_SUMS, (len(results), *result_sums(results.match, results.faults)), strict=True))
     key = {"run_id": match.run_id, "verification_id": match.id, "worker_id": worker.worker}
     _ADD.run(db, {**key, "account_id": worker.account, **sums})
 
 
-def audit(db: Connection, run: Run, match: Verification, unsaved: Contribution | None = None) -> None:
+def audit(db: Connection, run: Run, match: MatchRow, first_side: str) -> None:
     """Flag whoever is outvoted, and note on the match a dispute or an account that played most of it."""
     rows = np.array(_ALL.all(db, run_id=run.id, verification_id=match.id), dtype=np.int64).reshape(-1, 2 + len(_SUMS))
     trusted = db.scalars(select(accounts.c.id).where((accounts.c.role == Role.ADMIN) | (accounts.c.id == run.owner_id)))
@@ -67,13 +52,11 @@ def audit(db: Connection, run: Run, match: Verification, unsaved: Contribution |
         flagged = set(db.scalars(select(own.worker_id).where(own.run_id == run.id, own.flag.is_not(None))))
         # A repeated pair is no new evidence, though which worker played it first is chance.
         sums = rows[:, 3:].astype(np.float64) * (match.record.distinct_pairs / match.pairs_done)
-        side = "In this test the engine" if run.is_test else "In a verification the tuned values"
-        findings = MatchAudit(owners, rows[:, 1], sums, flagged, trusted_ids, side).findings()
+        findings = MatchAudit(owners, rows[:, 1], sums, flagged, trusted_ids, first_side).findings()
         for party, reason in findings.flags.items():
-            raise_flag(db, run.id, party, reason, unsaved)
+            raise_flag(db, run.id, party, reason)
         if dispute := findings.dispute:
             match.disputed = dispute.describe(name_of(db, dispute.party))
-    save_verification(db, match)
 
 
 def _main_account(db: Connection, owners: Integers, played: Integers, trusted: set[int]) -> str | None:

@@ -1,6 +1,6 @@
 """The audit of a tune, after each report. It keeps running sums for the run, each worker and each account."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,11 +17,9 @@ from thetatune_server.audits.flags import raise_flag
 from thetatune_server.runs import contributions
 from thetatune_server.runs.contributions import Contribution
 from thetatune_server.runs.ledger import Results
-from thetatune_server.runs.open_pairs import LeaseRow
 from thetatune_server.runs.run import Run
-from thetatune_server.storage.held_rows import HeldRows, holds_any
-from thetatune_server.storage.prepared import Rows, matches_param
-from thetatune_server.storage.schema import account_audits, key_of_lease
+from thetatune_server.storage.schema import account_audits
+from thetatune_server.storage.tracked_rows import TrackedRows
 
 
 @dataclass
@@ -37,44 +35,27 @@ class AccountAudit:
     conduct: bytes | None = None
 
 
-_ROWS = Rows(account_audits, AccountAudit)
-_OF_ACCOUNT = _ROWS.where(*map(matches_param, account_audits.primary_key.columns))
-_OF_LEASE = _ROWS.where(*key_of_lease(account_audits))
-_HELD, _SUMS = HeldRows(_ROWS), frozenset({"excused", "audit_epoch", "totals", "conduct"})
-_save_totals = _ROWS.updater("totals")
+_ROWS = TrackedRows(account_audits, AccountAudit)
 
 
-def prefetch_account(db: Connection, lease_id: int) -> None:
-    if not holds_any(db):
-        _OF_LEASE.prefetch(db, id=lease_id)
-
-
-def account_of(db: Connection, lease: LeaseRow) -> AccountAudit | None:
+def _account(db: Connection, run_id: int, account_id: int) -> AccountAudit | None:
     """None for the admin token's account, whose workers are judged only one by one."""
-    if lease.account_id == OPERATOR_ID:
+    if account_id == OPERATOR_ID:
         return None
-    if account := _HELD.get(db, run_id=lease.run_id, account_id=lease.account_id):
-        return account
-    if (account := _OF_LEASE.first(db, id=lease.id)) is None:
-        _ROWS.insert(db, account := AccountAudit(lease.run_id, lease.account_id))
-    return _HELD.hold(db, account)
+    if (account := _ROWS.get(db, run_id=run_id, account_id=account_id)) is None:
+        _ROWS.insert(db, account := AccountAudit(run_id, account_id))
+    return account
 
 
 def audit_report(
-    db: Connection,
-    run: Run,
-    optimiser: Optimiser,
-    contribution: Contribution,
-    account: AccountAudit | None,
-    results: Results,
+    db: Connection, run: Run, optimiser: Optimiser, sender: PartyId, contribution: Contribution, results: Results
 ) -> None:
-    """Judge the worker that sent these results, and its account. The caller saves the run and the contribution."""
-    names, account_id = optimiser.space.names, account.account_id if account else OPERATOR_ID
+    """Judge the worker that sent these results, and its account."""
+    names, account = optimiser.space.names, _account(db, run.id, sender.account)
 
     def load(party: PartyId, row: Contribution | AccountAudit | None = None) -> Party:
         if row is None and party.worker == WHOLE_ACCOUNT:
-            key = {"run_id": run.id, "account_id": party.account}
-            row = _HELD.get(db, **key) or _OF_ACCOUNT.first(db, **key)
+            row = _account(db, run.id, party.account)
         row = row or contributions.find(db, run.id, party.worker) or AccountAudit(run.id, party.account)
         sums = AuditSums.load(row.conduct or b"" if row.audit_epoch == run.audit_epoch else b"", len(names))
         totals = np.frombuffer(row.totals, "<f8") if row.totals else np.zeros(GRADIENT + len(names))
@@ -82,8 +63,8 @@ def audit_report(
 
     leaders = {PartyId(*party): influence for *party, influence in orjson.loads(run.audit_leaders or "[]")}
     audit = TuneAudit(names, run.players, AuditSums.load(run.conduct, len(names)), leaders)
-    worker = load(PartyId(account_id, contribution.worker_id), contribution)
-    whole = load(PartyId(account_id, WHOLE_ACCOUNT), account) if account else None
+    worker = load(sender, contribution)
+    whole = load(PartyId(sender.account, WHOLE_ACCOUNT), account) if account else None
     report = report_totals(optimiser.delta(results.ks), results.match, results.faults)
     audit.judge(worker, whole, results.ks, report, load)
     _store(run, audit)
@@ -92,9 +73,8 @@ def audit_report(
             row.conduct, row.totals, row.audit_epoch = party.sums.dump(), _pack(party.totals), run.audit_epoch
             if isinstance(row, AccountAudit):
                 row.excused = party.excused
-                _HELD.save(db, row, _SUMS)
             if party.flag and not row.flag:
-                raise_flag(db, run.id, party.id, party.flag, contribution)
+                raise_flag(db, run.id, party.id, party.flag)
 
 
 def _pack(totals: Vector) -> bytes:
@@ -119,16 +99,15 @@ class Retotal:
             self.totals[party] = self.totals.get(party, 0) + report
             self._audit.rank(party, self.totals[party])
 
-    def save(self, db: Connection, run: Run, changed: Iterable[PartyId]) -> None:
-        """Every comparison starts afresh, since each included the results that have changed.
-
-        The caller saves the run, and the totals of the `changed` workers.
-        """
+    def save(self, db: Connection, run: Run, changed: Collection[PartyId]) -> None:
+        """Every comparison starts afresh, since each included the results that have changed."""
         _store(run, self._audit)
         run.audit_epoch += 1
+        for worker in changed:
+            contributions.get(db, run.id, worker.worker).totals = self._packed(worker)
         for account_id in {worker.account for worker in changed}:
-            totals = self.packed(PartyId(account_id, WHOLE_ACCOUNT))
-            _save_totals(db, AccountAudit(run.id, account_id, totals=totals))
+            if account := _account(db, run.id, account_id):
+                account.totals = self._packed(PartyId(account_id, WHOLE_ACCOUNT))
 
-    def packed(self, party: PartyId) -> bytes | None:
+    def _packed(self, party: PartyId) -> bytes | None:
         return _pack(self.totals[party]) if party in self.totals else None

@@ -32,6 +32,11 @@ def latest_expiry(now: float, lease_seconds: float) -> float:
     return now + lease_seconds + TOLERANCE_SECONDS
 
 
+def renew(lease: LeaseRow, now: float, lease_seconds: float) -> None:
+    redate_if_ahead(lease, now, lease_seconds)
+    lease.expires_at = now + lease_seconds
+
+
 def redate_if_ahead(lease: LeaseRow, now: float, lease_seconds: float) -> None:
     """Move a lease's times back with the clock. If the step is unknown, it counts as just renewed."""
     step = last_step(now)

@@ -3,8 +3,7 @@
 from sqlalchemy import Connection
 
 from thetatune_server.leasing import clock_steps
-from thetatune_server.matches.verifications import PairSets
-from thetatune_server.runs import contributions, open_pairs
+from thetatune_server.runs import contributions, matches, open_pairs
 from thetatune_server.runs.open_pairs import BATCH
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run
@@ -22,25 +21,20 @@ def expiry_is_due(next_expiry: float | None, now: float, lease_seconds: float) -
     return next_expiry <= now or clock_stepped_back
 
 
-def expire_leases(db: Connection, run: Run, pair_sets: PairSets, now: float, lease_seconds: float, wanted: int) -> bool:
-    """Free the pairs of expired leases: enough for `wanted` pairs, while later requests free the rest.
-
-    Returns whether any was due. If so, the caller must save `run` and `pair_sets`.
-    """
+def expire_leases(db: Connection, run: Run, now: float, lease_seconds: float, wanted: int) -> None:
+    """Free the pairs of expired leases: enough for `wanted` pairs, while later requests free the rest."""
     if not expiry_is_due(run.next_expiry, now, lease_seconds):
-        return False
+        return
     batch = {"run_id": run.id, "count": max(BATCH, wanted)}
     dated_in_future = open_pairs.EXPIRING_AFTER.all(db, **batch, time=clock_steps.latest_expiry(now, lease_seconds))
     for lease in dated_in_future:
         clock_steps.redate_if_ahead(lease, now, lease_seconds)
         open_pairs.save_lease(db, lease)
     expired = open_pairs.EXPIRED.all(db, **batch, time=now)
-    open_pairs.give_back(db, run, pair_sets.get, expired)
-    for lease in expired:
-        if pair_sets.get(lease.verification_id):
-            contributions.note_lost_lease(db, run.id, lease.worker_id)
+    open_pairs.give_back(db, run, expired)
+    losers = [lease.worker_id for lease in expired if matches.leasable(db, run, lease.verification_id)]
+    contributions.note_lost_leases(db, run.id, losers)
     run.next_expiry = now if len(dated_in_future) == batch["count"] else open_pairs.first_expiry(db, run.id)
-    return True
 
 
 def overdue_after(pair_set: PairSet, lease_seconds: float) -> float:
@@ -71,8 +65,6 @@ def free_overdue(
     for lease in overdue:
         if len(ks) < wanted:  # take its last pairs, which its worker is least likely to have started
             ks.update(open_pairs.held_ks(lease)[len(ks) - wanted :])
-    open_pairs.give_back(db, run, lambda _: pair_set, overdue, ks)
-    for lease in overdue:
-        if not lease.held:
-            contributions.note_lost_lease(db, run.id, lease.worker_id)
+    open_pairs.give_back(db, run, overdue, ks)
+    contributions.note_lost_leases(db, run.id, [lease.worker_id for lease in overdue if not lease.held])
     return len(ks)

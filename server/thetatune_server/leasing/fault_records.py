@@ -1,50 +1,52 @@
-"""The first few faults of each kind in a run, kept whole so that the engine's author can repeat them."""
+"""A run's faults. Its log names some, and the first few of each reason are kept whole, to be repeated."""
+
+from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, func, select
+from sqlalchemy import func, select
 
-from thetatune.protocol.leases import Fault, FaultRecord
-from thetatune_server.matches.verifications import Verification
-from thetatune_server.runs.config import config_of, initial_optimiser, space_of
-from thetatune_server.runs.pair_set import PairSet
-from thetatune_server.runs.run import Run
+from thetatune.protocol.leases import Fault, FaultRecord, Result
+from thetatune_server.access import workers
+from thetatune_server.kinds import kind_of
+from thetatune_server.kinds.playable import Playable
+from thetatune_server.runs import events
+from thetatune_server.runs.events import EventKind
 from thetatune_server.storage.schema import fault_records
 
 KEPT_OF_EACH_REASON = 5
+LOGGED_FAULTS = 20  # for each set of pairs; after these, one in a hundred is logged
 
 
-def keep(
-    db: Connection, run: Run, pair_set: PairSet, worker_id: int, faults: list[tuple[int, Fault]], now: float
-) -> None:
-    """Each fault comes with its pair's k."""
+def note_faults(playing: Playable[Any], worker_id: int, results: dict[int, Result], now: float) -> None:
+    """`results` are by their pair's k, and haven't been counted yet."""
+    if faults := [(k, fault) for k, result in results.items() for fault in result.faults]:
+        _keep(playing, worker_id, faults, now)
+        worker = workers.full_name(playing.db, worker_id)
+        for number, (k, fault) in enumerate(faults, start=playing.progress.tally.faults + 1):
+            if number <= LOGGED_FAULTS or number % 100 == 0:
+                text = f"Fault {number}, in pair {k} on {worker}: {fault.reason.replace('_', ' ')}. {fault.detail}"
+                events.record(playing.db, playing.run.id, None, EventKind.FAULT, text.strip())
+
+
+def _keep(playing: Playable[Any], worker_id: int, faults: list[tuple[int, Fault]], now: float) -> None:
     recorded = [(k, fault, fault.record) for k, fault in faults if fault.record]
-    if not recorded:
+    if not recorded or playing.config.settings.engine.referee:  # a record holds an engine's commands
         return
-    column = fault_records.c
+    db, run, column = playing.db, playing.run, fault_records.c
     query = select(column.reason, func.count()).where(column.run_id == run.id).group_by(column.reason)
     kept: dict[str, int] = dict(db.execute(query).all())
     for k, fault, record in recorded:
-        if kept.get(fault.reason, 0) < KEPT_OF_EACH_REASON and _fits_the_run(db, run, record):
+        if kept.get(fault.reason, 0) < KEPT_OF_EACH_REASON and _fits_the_run(playing, record):
             kept[fault.reason] = kept.get(fault.reason, 0) + 1
-            place = {"run_id": run.id, "verification_id": pair_set.verification_id, "worker_id": worker_id, "k": k}
-            game = {"opening": _opening(db, run, pair_set, k), "record": record.model_dump_json()}
+            place = {"run_id": run.id, "verification_id": playing.progress.verification_id, "worker_id": worker_id}
+            game = {"k": k, "opening": playing.openings(np.array([k]))[0], "record": record.model_dump_json()}
             db.execute(fault_records.insert().values(**place, **game, at=now, reason=fault.reason, detail=fault.detail))
 
 
-def _fits_the_run(db: Connection, run: Run, record: FaultRecord) -> bool:
+def _fits_the_run(playing: Playable[Any], record: FaultRecord) -> bool:
     """The values are the worker's word, so they must at least be ones that the run could have handed out."""
-    if config_of(db, run).settings.engine.referee:  # a record holds an engine's commands
-        return False
-    if not len(record.plus) == len(record.minus) == config_of(db, run).parameter_count:
-        return False
-    if run.is_test:
-        return True
-    sides = np.array([record.plus, record.minus])
-    return bool((space_of(db, run).clip(sides) == sides).all())
-
-
-def _opening(db: Connection, run: Run, pair_set: PairSet, k: int) -> str:
-    config, ks = config_of(db, run), np.array([k], dtype=np.int64)
-    if isinstance(pair_set, Verification):
-        return pair_set.openings(db, config, ks)[0]
-    return config.book.openings(db, config.seed, initial_optimiser(db, run).openings(ks))[0]
+    parameters = kind_of(playing.db, playing.run).parameters
+    return all(
+        len(side) == len(parameters) and all(p.min <= value <= p.max for p, value in zip(parameters, side, strict=True))
+        for side in (record.plus, record.minus)
+    )

@@ -11,15 +11,14 @@ from thetatune.protocol.run_state import RunStatus
 from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Conflict, NotFound
+from thetatune_server.kinds import kind_of
 from thetatune_server.leasing import clock_steps
-from thetatune_server.matches.verifications import PairSets
 from thetatune_server.run_actions import lifecycle
-from thetatune_server.runs import contributions, events, open_pairs
-from thetatune_server.runs.config import config_of, space_of
+from thetatune_server.runs import contributions, events, matches, open_pairs
+from thetatune_server.runs.config import config_of
 from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.open_pairs import LeaseRow
-from thetatune_server.runs.pair_set import TUNE
-from thetatune_server.runs.run import Run, read_run, save_leasing
+from thetatune_server.runs.run import read_run
 from thetatune_server.uploads import files
 
 LOGGED_DEPARTURES = 200  # for each run; beyond these, only its list of workers shows why each one left
@@ -33,31 +32,29 @@ def receipt(lease: LeaseRow, counted: int = 0) -> Receipt:
 
 def heartbeat(db: Connection, caller: Caller, lease_id: int, seconds: float) -> Receipt:
     (run, lease), now = open_pairs.lock_own_lease(db, caller, lease_id), time.time()
-    if lease.held and lease.verification_id != TUNE and not PairSets(db, run).get(lease.verification_id):
-        give_back(db, run, [lease])  # its match has ended
+    if lease.held and not matches.leasable(db, run, lease.verification_id):
+        open_pairs.give_back(db, run, [lease])  # its match has ended
     if lease.held:
-        clock_steps.redate_if_ahead(lease, now, seconds)
-        lease.expires_at = now + seconds
+        clock_steps.renew(lease, now, seconds)
         open_pairs.save_lease(db, lease)
     return receipt(lease)
 
 
 def release(db: Connection, caller: Caller, lease_id: int) -> Receipt:
     run, lease = open_pairs.lock_own_lease(db, caller, lease_id)
-    give_back(db, run, [lease])
+    open_pairs.give_back(db, run, [lease])
     return Receipt()
 
 
 def report_problem(db: Connection, caller: Caller, lease_id: int, problem: Problem) -> Receipt:
     run, own = open_pairs.lock_own_lease(db, caller, lease_id)
     worker_id = own.worker_id
-    give_back(db, run, open_pairs.leases_of_worker(db, run.id, worker_id))
+    open_pairs.give_back(db, run, open_pairs.leases_of_worker(db, run.id, worker_id))
     if RunStatus(run.status).ended:
         return Receipt()
-    contribution, message = contributions.of_lease(db, lease_id), problem.message.strip() or "It gave no reason."
+    contribution, message = contributions.get(db, run.id, worker_id), problem.message.strip() or "It gave no reason."
     repeated = contribution.left_because == message
     contribution.left_because, contribution.left_instance = message, workers.instance_of(db, worker_id)
-    contributions.save(db, contribution)
     if problem.blames_run and caller.manages(run.owner_id):
         lifecycle.fail(db, run, message)
     elif not repeated and events.count(db, run.id, EventKind.WORKER_LEFT) < LOGGED_DEPARTURES:
@@ -80,7 +77,7 @@ def report_failure(db: Connection, caller: Caller, lease_id: int, failure: Refer
 
 def parameter_ranges(db: Connection, caller: Caller, lease_id: int) -> Iterator[ParameterRange]:
     run = read_run(db, open_pairs.own_lease(db, caller, lease_id).run_id)
-    parameters = () if run.is_test else space_of(db, run).parameters
+    parameters = kind_of(db, run).parameters
     return (ParameterRange(name=p.name, type=p.type, min=p.min, max=p.max) for p in parameters)
 
 
@@ -90,10 +87,3 @@ def file_size(db: Connection, caller: Caller, lease_id: int, sha256: str) -> int
     if not any(sha256 in engine.files.values() for engine in settings.engines.values()):
         raise NotFound(f"The run of lease {lease_id} has no file with this SHA-256.")
     return files.size_of(db, sha256) or 0
-
-
-def give_back(db: Connection, run: Run, leases: list[LeaseRow]) -> None:
-    pair_sets = PairSets(db, run)
-    open_pairs.give_back(db, run, pair_sets.get, leases)
-    pair_sets.save_verifications()
-    save_leasing(db, run)

@@ -19,8 +19,8 @@ from thetatune_server.leasing.expiry import expiry_is_due
 from thetatune_server.leasing.trust import Trust, trust_in, unproven_account_quota
 from thetatune_server.runs.config import RunConfig, config_of
 from thetatune_server.runs.pair_set import PairSet
-from thetatune_server.runs.run import Run, held_run
-from thetatune_server.storage.prepared import Query, matches_param
+from thetatune_server.runs.run import RUNS, Run
+from thetatune_server.storage.prepared import matches_param
 from thetatune_server.storage.schema import account_audits, contributions, runs, workers
 
 FULL_RUNS_TRIED = 3  # in one request
@@ -47,9 +47,6 @@ class _PlayingRun(NamedTuple):
     left_instance: str | None
 
 
-_CHANGING = ("turn_start", "turn_end", "turnaround", "pairs_done", "pairs_out", "verifying", "next_expiry")
-
-
 @dataclass(frozen=True)
 class Candidate:
     """A run that the worker may be leased pairs of."""
@@ -58,7 +55,6 @@ class Candidate:
     config: RunConfig
     virtual_now: float  # the virtual clock of its priority
     usual_turnaround: float  # the mean over all candidates, used while this run has no result
-    proven: bool  # whether the worker seemed so before the run was locked
 
     def charge(self, run: Run, pair_set: PairSet, pairs: int) -> None:
         """Count a lease against the run's share of the workers."""
@@ -79,7 +75,7 @@ _COLUMNS = {
     "own_lost_leases": func.coalesce(contributions.c.forfeits, text("0")),
     "own_flag": func.coalesce(contributions.c.flag, account_audits.c.flag),
 }
-_PLAYING = Query(
+_PLAYING = RUNS.listing(
     select(*(_COLUMNS[name] for name in _PlayingRun._fields))
     .select_from(runs.outerjoin(contributions, _OWN_CONTRIBUTION).outerjoin(account_audits, _OWN_ACCOUNT))
     .where(text("runs.status IN ('active', 'verifying')")),
@@ -96,8 +92,6 @@ def candidates_for(
     for run in _PLAYING.all(db, account_id=caller.account_id, name=offer.name):
         if request.run_id not in (None, run.id):
             continue
-        if held := held_run(db, id=run.id):  # earlier jobs of this batch may have changed it
-            run = run._replace(**{name: getattr(held, name) for name in _CHANGING})
         config = config_of(db, run)
         if reason := requirements.why_unable(config, offer) or _why_excluded(run, caller, offer):
             reasons.append(f"Run {run.id} {reason}")
@@ -108,9 +102,7 @@ def candidates_for(
     usual = sum(known) / len(known) if known else 1.0
     eligible.sort(key=lambda pair: (-pair[0].priority, pair[0].turn_end, pair[0].id))
     tried = _worth_trying(eligible, caller, now, lease_seconds)
-    return (
-        Candidate(run.id, config, clocks[run.priority], usual, _is_proven(run, caller)) for run, config in tried
-    ), reasons
+    return (Candidate(run.id, config, clocks[run.priority], usual) for run, config in tried), reasons
 
 
 def _worth_trying(
@@ -133,16 +125,12 @@ def _worth_trying(
             yield run, config
 
 
-def _is_proven(run: _PlayingRun, caller: Caller) -> bool:
-    return trust_in(caller, run.own_results, run.own_lost_leases) is Trust.PROVEN
-
-
 def _looks_full(run: _PlayingRun, config: RunConfig, caller: Caller) -> bool:
     """Whether, judged without its lock, the run has as many pairs out as this worker could bring it to."""
     if run.verifying or run.next_expiry is None:
         return False
     most_out = config.most_pairs_out(run.pairs)
-    if not _is_proven(run, caller):
+    if trust_in(caller, run.own_results, run.own_lost_leases) is not Trust.PROVEN:
         most_out = unproven_account_quota(most_out)
     return run.pairs_out >= min(most_out, run.pairs - run.pairs_done)
 

@@ -6,8 +6,8 @@ from thetatune.protocol.leases import FaultRecord
 from thetatune.protocol.reproduction import commands_to_repeat
 from thetatune.protocol.views import FaultView
 from thetatune_server.access import workers
-from thetatune_server.runs.config import config_of, space_of
-from thetatune_server.runs.pair_set import TUNE
+from thetatune_server.kinds import kind_of
+from thetatune_server.runs.pair_set import OWN_PAIRS
 from thetatune_server.runs.run import read_run
 from thetatune_server.storage.schema import fault_records
 
@@ -15,8 +15,8 @@ from thetatune_server.storage.schema import fault_records
 def list_faults(db: Connection, run_id: int) -> list[FaultView]:
     run = read_run(db, run_id)
     rows = db.execute(fault_records.select().where(fault_records.c.run_id == run_id).order_by(fault_records.c.id)).all()
-    settings, views = config_of(db, run).settings, []
-    parameters = space_of(db, run).parameters if rows and not run.is_test else ()
+    kind, views = kind_of(db, run), []
+    settings, parameters = kind.settings, kind.parameters if rows else ()
     for row in rows:
         record = FaultRecord.model_validate_json(row.record)
         plus, minus = (
@@ -27,7 +27,7 @@ def list_faults(db: Connection, run_id: int) -> list[FaultView]:
             FaultView(
                 **{field: getattr(row, field) for field in ("id", "at", "reason", "detail", "k", "opening")},
                 worker=workers.full_name(db, row.worker_id),
-                verification=row.verification_id != TUNE,
+                verification=row.verification_id != OWN_PAIRS,
                 side=record.side,
                 plus=plus,
                 minus=minus,

@@ -1,5 +1,7 @@
 """Finds out why nobody is playing a run, from what the workers last said that they can play."""
 
+from typing import Any
+
 import orjson
 from sqlalchemy import Connection, and_, func, or_, select
 
@@ -8,7 +10,7 @@ from thetatune.protocol.leases import WorkerOffer
 from thetatune.protocol.views import Advice
 from thetatune_server import requirements
 from thetatune_server.access.workers import full_name
-from thetatune_server.runs.config import config_of
+from thetatune_server.kinds.base import Kind
 from thetatune_server.runs.run import Run
 from thetatune_server.storage.schema import LIVE, accounts, contributions, leases, workers
 
@@ -16,9 +18,11 @@ SEEN_WITHIN_SECONDS = 360  # an idle worker asks at least every five minutes, an
 _MOST_OFFERS = 500
 
 
-def why_stuck(db: Connection, run: Run, now: float) -> Advice | None:
+def why_stuck(kind: Kind[Any], now: float) -> Advice | None:
     """For a run that nobody is playing. None if it only waits its turn behind other runs."""
-    config, features, obstacle, able = config_of(db, run), requirements.least_features(db, run), None, False
+    db, run, config, obstacle, able = kind.db, kind.run, kind.config, None, False
+    # The fewest that any of its pairs need: a verification may have a newer limit than its tune.
+    features = min((playing.features for playing in kind.playing()), key=len, default=frozenset())
     for offer in _offers(db, run, now):
         if offer is None:
             able = True

@@ -4,9 +4,8 @@ from typing import TypeVar
 
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.game_settings import EngineSpec, GitSource
-from thetatune.protocol.launch import Fork, Launch, RunSettings, TestLaunch
+from thetatune.protocol.launch import CommonSettings, Fork, Launch, TestLaunch
 from thetatune.protocol.leases import repository_allowed
-from thetatune.protocol.views import CommitLabel
 from thetatune_server.errors import Invalid
 from thetatune_server.executors import BoundedExecutor
 from thetatune_server.git_refs import resolve_ref
@@ -38,19 +37,11 @@ def _resolve(side: str, engine: EngineSpec, git: GitSource) -> EngineSpec:
     return engine.model_copy(update={"git": git.model_copy(update=found), "bench": bench})
 
 
-def separate_labels(settings: RunSettings) -> tuple[dict[str, EngineSpec], dict[str, CommitLabel]]:
-    """The engines without their commits' labels, and those labels. Released workers would refuse them in a lease."""
-    engines, labels = settings.engines, {}
+def require_full_hashes(settings: CommonSettings) -> None:
     for side, engine in settings.engines.items():
-        if (git := engine.git) is None:
-            continue
-        if not git.has_full_hash:
+        if engine.git and not engine.git.has_full_hash:
             raise Invalid(
                 "give the full hash, as `git rev-parse HEAD` prints it. This server looks up a branch, a tag or a "
                 "short hash only in repositories that its operator has named with --allow-repository.",
                 field=f"{side}.git.commit",
             )
-        if git.ref or git.subject:
-            labels[side] = CommitLabel(ref=git.ref, subject=git.subject)
-            engines[side] = engine.model_copy(update={"git": git.model_copy(update={"ref": None, "subject": None})})
-    return engines, labels

@@ -19,11 +19,11 @@ from thetatune.stats.audit_tune import PartyId
 from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Conflict, NotFound
-from thetatune_server.matches import verifications
+from thetatune_server.kinds import kind_of
 from thetatune_server.run_actions.ledger_replay import LedgerReplay
-from thetatune_server.runs import events, ledger, open_pairs
+from thetatune_server.runs import events, ledger, matches, open_pairs
 from thetatune_server.runs.events import EventKind
-from thetatune_server.runs.run import Run, lock_own_run, read_own_run, read_run, save_run
+from thetatune_server.runs.run import Run, own_run, read_run
 from thetatune_server.storage import schema
 from thetatune_server.storage.database import Database
 from thetatune_server.storage.schema import purges
@@ -53,7 +53,7 @@ class _Change(ABC):
     """A change to which of a run's results count."""
 
     def __init__(self, db: Connection, caller: Caller, run_id: int) -> None:
-        self.caller, self.run_at_start = caller, read_own_run(db, caller, run_id)
+        self.caller, self.run_at_start = caller, own_run(db, caller, run_id)
         self._purges_at_start = list_purges(db, run_id)
         self.replay = LedgerReplay(db, self.run_at_start, self.counts)
 
@@ -67,13 +67,10 @@ class _Change(ABC):
 
     def commit(self, db: Connection) -> Purge | None:
         """None if another purge or undo came first, since that has changed entries that were replayed."""
-        run = lock_own_run(db, self.caller, self.run_at_start.id)
+        run = own_run(db, self.caller, self.run_at_start.id)
         if list_purges(db, run.id) != self._purges_at_start:
             return None
-        purge_id = self._save(db, run)
-        verifications.verify_if_due(db, run)
-        save_run(db, run)
-        return _view(db, run.id, purge_id)
+        return _view(db, run.id, self._save(db, run))
 
 
 async def _carry_out(database: Database, begin: Callable[[Connection], _Change]) -> Purge:
@@ -100,19 +97,17 @@ class _Purge(_Change):
         self._void_leases(db, run)
         count = self.replay.save(db, run, purge_id)
         db.execute(purges.update().where(purges.c.id == purge_id).values(results=count))
-        fresh = {verification.id for verification in verifications.of_run(db, run.id) if not verification.stale}
-        played = any(each in fresh and self._chosen.includes(*worker) for each, worker in self.replay.verified)
-        if self.replay.changes_tune or played:
-            verifications.mark_stale(db, run, cancel=True)
         events.record(db, run.id, self.caller, EventKind.PURGED, f"Purged {count:,} results of {who}.")
+        fresh = {match.id for match in matches.of_run(db, run.id) if not match.stale}
+        played = any(each in fresh and self._chosen.includes(*worker) for each, worker in self.replay.left_alone)
+        kind_of(db, run).after_purge(changed=played or bool(self.replay.main_changes.net_aside), all_undone=False)
         return purge_id
 
     def _void_leases(self, db: Connection, run: Run) -> None:
         """Make every lease that these workers have had, even an expired one, count for nothing from now on."""
-        pair_sets, chosen, own = verifications.PairSets(db, run), self._chosen, schema.contributions.c
+        chosen, own = self._chosen, schema.contributions.c
         held = [each for each in open_pairs.live_leases(db, run.id) if chosen.includes(each.account_id, each.worker_id)]
-        open_pairs.give_back(db, run, pair_sets.get, held)
-        pair_sets.save_verifications()
+        open_pairs.give_back(db, run, held)
         last_lease = db.scalar(select(func.max(schema.leases.c.id))) or 0
         voided = (own.run_id == run.id, chosen.condition(own.worker_id))
         db.execute(schema.contributions.update().where(*voided).values(void_through=last_lease))
@@ -142,10 +137,8 @@ class _Undo(_Change):
         undone = self._undone
         count = -self.replay.save(db, run, undone.id)
         db.execute(purges.update().where(purges.c.id == undone.id).values(restored=count))
-        if self.replay.changes_tune:
-            verifications.mark_stale(db, run, cancel=True)
-        if not run.is_test and all(other.restored is not None for other in list_purges(db, run.id)):
-            verifications.mark_fresh(db, run)
         text = f"Undid the purge of {undone.who}: {count:,} of its {undone.results:,} results count again."
         events.record(db, run.id, self.caller, EventKind.PURGE_UNDONE, text)
+        all_undone = all(other.restored is not None for other in list_purges(db, run.id))
+        kind_of(db, run).after_purge(changed=bool(self.replay.main_changes.net_aside), all_undone=all_undone)
         return undone.id

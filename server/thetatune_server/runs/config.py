@@ -11,15 +11,13 @@ from sqlalchemy import Connection, select
 
 from thetatune.optimisers import OPTIMISERS
 from thetatune.optimisers.base import Optimiser
-from thetatune.optimisers.pairs_in_flight import FEWEST_OUT, FIRST_RELEASE_LIMIT, PairsOutLimit
+from thetatune.optimisers.pairs_in_flight import PairsOutLimit
 from thetatune.parameters import Parameter, ParameterType, Space
 from thetatune.protocol.features import required_features
-from thetatune.protocol.launch import RunSettings, VerificationRequest
+from thetatune.protocol.launch import CommonSettings, RunSettings, TuneSettings
 from thetatune.protocol.views import CommitLabel
-from thetatune.stats.sprt import Sprt
-from thetatune.stats.sprt_overshoot import sprt_pairs_out
 from thetatune_server.errors import Conflict, NotFound
-from thetatune_server.runs.run import Run
+from thetatune_server.runs.run import Run, read_run
 from thetatune_server.storage.cache import LruCache
 from thetatune_server.storage.schema import books, setups
 from thetatune_server.uploads.books import StoredBook
@@ -36,12 +34,12 @@ class RunKey(Protocol):
 
 @dataclass(frozen=True)
 class RunConfig:
-    settings: RunSettings
+    settings: CommonSettings  # of its kind's own class
     book: StoredBook
     parameter_count: int
     commits: dict[str, CommitLabel]
     warnings: list[str]  # about the launch
-    pairs_out: PairsOutLimit | None = None  # `store_config` chooses it; None in runs of schema 0001
+    pairs_out: PairsOutLimit
 
     @property
     def seed(self) -> int:
@@ -58,23 +56,20 @@ class RunConfig:
     @cached_property
     def memory_needed(self) -> int:
         """In MB, for a game's two engines."""
-        return self.settings.engine.hash_mb + (self.settings.base or self.settings.engine).hash_mb
+        sizes = [engine.hash_mb for engine in self.settings.engines.values()]
+        return sizes[0] + sizes[-1]
+
+    @cached_property
+    def sides(self) -> list[str]:
+        return list(self.settings.engines)
 
     @cached_property
     def lease_fields(self) -> dict[str, Any]:
         return {name: orjson.Fragment(orjson.dumps(value)) for name, value in self.settings.lease_fields().items()}
 
     def most_pairs_out(self, pairs: int) -> int:
-        """How many of the tune's pairs may be leased at once, when it has `pairs` in all."""
-        return self.settings.max_pairs_out or (self.pairs_out or FIRST_RELEASE_LIMIT).most(pairs)
-
-    def most_match_pairs_out(self, pairs: int, asked: VerificationRequest, pairs_done: int) -> int:
-        """The same for a match. It has no θ to go stale, so only an SPRT limits it."""
-        if self.settings.max_pairs_out or self.pairs_out is None:
-            return self.most_pairs_out(pairs)
-        if test := asked.sprt:
-            pairs = sprt_pairs_out(Sprt(test.elo0, test.elo1, test.alpha, test.beta, test.model), pairs_done)
-        return max(pairs, FEWEST_OUT)
+        """How many of the run's own pairs may be leased at once, when it has `pairs` in all."""
+        return self.settings.max_pairs_out or self.pairs_out.most(pairs)
 
 
 _COMMITS = TypeAdapter(dict[str, CommitLabel])
@@ -82,16 +77,15 @@ _configs: LruCache[RunConfig] = LruCache(2000)
 _optimisers: LruCache[Optimiser] = LruCache(250_000, lambda optimiser: len(optimiser.space) + 100)
 
 
-def new_optimiser(settings: RunSettings, space: Space) -> Optimiser:
+def new_optimiser(settings: TuneSettings, space: Space) -> Optimiser:
     return OPTIMISERS[settings.algorithm](space, settings.schedule, settings.seed or 0)
 
 
 def store_config(db: Connection, run: Run, config: RunConfig, parameters: Sequence[Parameter]) -> None:
-    limit = OPTIMISERS[config.settings.algorithm].PAIRS_OUT
     values = {
-        "pairs_out_share": limit.share,
-        "pairs_out_cap": limit.cap,
-        "settings": config.settings.model_dump_json(),
+        "pairs_out_share": config.pairs_out.share,
+        "pairs_out_cap": config.pairs_out.cap,
+        "settings": RunSettings.of(config.settings).model_dump_json(),
         "parameters": orjson.dumps([astuple(parameter) for parameter in parameters]).decode(),
         "parameter_count": config.parameter_count,
         "commits": _COMMITS.dump_json(config.commits).decode(),
@@ -108,12 +102,12 @@ def config_of(db: Connection, run: RunKey) -> RunConfig:
         if (row := db.execute(query.where(setups.c.run_id == run.id)).first()) is None:
             raise NotFound(f"Run {run.id} was deleted a moment ago.")
         return RunConfig(
-            RunSettings.model_validate_json(row.settings),
+            RunSettings.model_validate_json(row.settings).by_kind(),
             StoredBook(*row[: len(book)]),
             row.parameter_count,
             _COMMITS.validate_json(row.commits or "{}"),
             orjson.loads(row.warnings or "[]"),
-            PairsOutLimit(row.pairs_out_share, row.pairs_out_cap) if row.pairs_out_cap else None,
+            PairsOutLimit(row.pairs_out_share, row.pairs_out_cap),
         )
 
     return _configs.get((run.id, run.created_at), load)
@@ -123,11 +117,12 @@ def initial_optimiser(db: Connection, run: RunKey) -> Optimiser:
     """Shared between requests: take a `restored` copy before you `tell` it anything."""
 
     def load() -> Optimiser:
+        if not isinstance(settings := config_of(db, run).settings, TuneSettings):
+            kind = read_run(db, run.id).kind
+            raise Conflict(f"Run {run.id} is a {kind}, so it has no parameters or tuned values.")
         rows = orjson.loads(db.execute(select(setups.c.parameters).where(setups.c.run_id == run.id)).scalar_one())
-        if not rows:
-            raise Conflict(f"Run {run.id} is a test, so it has no parameters or tuned values.")
         space = Space([Parameter(name, ParameterType(kind), *numbers) for name, kind, *numbers in rows])
-        return new_optimiser(config_of(db, run).settings, space)
+        return new_optimiser(settings, space)
 
     return _optimisers.get((run.id, run.created_at), load)
 

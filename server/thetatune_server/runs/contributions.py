@@ -13,10 +13,11 @@ from thetatune_server.access.callers import Caller
 from thetatune_server.runs import events
 from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.pair_set import NO_COUNTS, Tallied, unpack_tally
-from thetatune_server.runs.run import Run, lock_own_run, read_run
+from thetatune_server.runs.run import Run, own_run, read_run
 from thetatune_server.storage import schema
-from thetatune_server.storage.prepared import Prepared, Query, Rows, matches_param
-from thetatune_server.storage.schema import LIVE_OF_WORKER, account_audits, contributions, key_of_lease, leases
+from thetatune_server.storage.prepared import Prepared, Query, matches_param
+from thetatune_server.storage.schema import LIVE_OF_WORKER, account_audits, contributions, leases
+from thetatune_server.storage.tracked_rows import TrackedRows
 
 
 @dataclass
@@ -52,10 +53,8 @@ class TrackRecord(NamedTuple):
     holds_pairs: bool
 
 
-_ROWS = Rows(contributions, Contribution)
+_ROWS = TrackedRows(contributions, Contribution)
 _KEY = (matches_param(contributions.c.run_id), matches_param(contributions.c.worker_id))
-_ONE = _ROWS.where(*_KEY)
-_OF_LEASE = _ROWS.where(*key_of_lease(contributions))
 _LOSE_LEASE = Prepared(contributions.update().where(*_KEY).values(forfeits=contributions.c.forfeits + 1))
 _HOLDS_PAIRS = exists().where(LIVE_OF_WORKER, matches_param(leases.c.run_id), matches_param(leases.c.worker_id))
 _TRACK_RECORD = Query(
@@ -64,12 +63,16 @@ _TRACK_RECORD = Query(
     ),
     TrackRecord,
 )
-save = _ROWS.updater()
-prefetch_track_record, prefetch_of_lease = _TRACK_RECORD.prefetch, _OF_LEASE.prefetch
 
 
 def find(db: Connection, run_id: int, worker_id: int) -> Contribution | None:
-    return _ONE.first(db, run_id=run_id, worker_id=worker_id)
+    return _ROWS.get(db, run_id=run_id, worker_id=worker_id)
+
+
+def get(db: Connection, run_id: int, worker_id: int) -> Contribution:
+    contribution = find(db, run_id, worker_id)
+    assert contribution, "a worker's first lease in a run adds its row"
+    return contribution
 
 
 def track_record(db: Connection, run_id: int, worker_id: int) -> TrackRecord | None:
@@ -77,17 +80,13 @@ def track_record(db: Connection, run_id: int, worker_id: int) -> TrackRecord | N
     return _TRACK_RECORD.first(db, run_id=run_id, worker_id=worker_id)
 
 
-def of_lease(db: Connection, lease_id: int) -> Contribution:
-    return _OF_LEASE.all(db, id=lease_id)[0]
-
-
 def begin(db: Connection, run: Run, worker_id: int, now: float) -> None:
     _ROWS.insert(db, Contribution(NO_COUNTS, run.id, worker_id, now, now))
     run.players += 1
 
 
-def note_lost_lease(db: Connection, run_id: int, worker_id: int) -> None:
-    _LOSE_LEASE.run(db, {"run_id": run_id, "worker_id": worker_id})
+def note_lost_leases(db: Connection, run_id: int, worker_ids: list[int]) -> None:
+    _LOSE_LEASE.run_many(db, [{"run_id": run_id, "worker_id": worker_id} for worker_id in worker_ids])
 
 
 def readmit_leavers(db: Connection, run_id: int) -> None:
@@ -100,7 +99,7 @@ def readmit(db: Connection, caller: Caller, run_id: int, selection: WorkerSelect
     If their account was flagged, that flag is cleared too, from all its workers. Whoever was flagged is then judged on
     new results only, or the same results would flag it again.
     """
-    lock_own_run(db, caller, run_id)
+    own_run(db, caller, run_id)
     chosen, own, audits = workers.select_workers(db, selection, run_id), contributions.c, account_audits.c
     selected, members = chosen.condition(own.worker_id), own.worker_id.in_(workers.ids_in_account(chosen.account_id))
     of_account = (audits.run_id == run_id, audits.account_id == chosen.account_id)

@@ -3,6 +3,7 @@
 import logging
 import time
 from enum import StrEnum
+from functools import partial
 
 from sqlalchemy import Connection, func, select
 
@@ -10,6 +11,7 @@ from thetatune.protocol.views import REFEREE_FAILED, Event
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import NotFound
 from thetatune_server.storage.schema import events
+from thetatune_server.storage.unit_of_work import after_commit
 
 log = logging.getLogger("thetatune.runs")
 
@@ -46,7 +48,7 @@ class EventKind(StrEnum):
 def record(db: Connection, run_id: int, caller: Caller | None, kind: EventKind, text: str) -> None:
     actor = caller.name if caller else None
     db.execute(events.insert(), {"run_id": run_id, "at": time.time(), "actor": actor, "kind": kind, "text": text})
-    log.info("%s", text, extra={"fields": {"run": run_id, "event": kind, "actor": actor}})
+    after_commit(db, partial(log.info, "%s", text, extra={"fields": {"run": run_id, "event": kind, "actor": actor}}))
 
 
 def count(db: Connection, run_id: int, kind: EventKind) -> int:

@@ -35,7 +35,6 @@ def tracker_of(db: Connection, run: Run, optimiser: Optimiser) -> GainTracker | 
 
 
 def save_tracker(db: Connection, run: Run, tracker: GainTracker) -> None:
-    """The caller saves the run."""
     run.gain_state = tracker.dump()
     fit = tracker.attribution.dump() if tracker.attribution else b""
     if tracker.from_start:

@@ -76,8 +76,7 @@ class _ResultApplier:
         )
 
     def save(self, db: Connection, run: Run) -> None:
-        for row in self.rows:
-            _INSERT.run(db, row)
+        _INSERT.run_many(db, self.rows)
         if self._tracker:
             if self.pairs_done == run.pairs:
                 self._tracker.refit()
@@ -94,7 +93,7 @@ def add_sample(db: Connection, run_id: int, optimiser: Optimiser, pairs_done: in
 def apply_results(
     db: Connection, run: Run, optimiser: Optimiser, ks: Integers, match: Vector, memo: bytes, at: float
 ) -> None:
-    """Apply a report to the run's optimiser, gain and history. The caller adds to `pairs_done` and saves the run."""
+    """Apply a report to the run's optimiser, gain and history. The caller adds to `pairs_done`."""
     every = stride(run.pairs_done + len(ks), len(optimiser.space))
     if every != stride(run.pairs_done, len(optimiser.space)):
         db.execute(history.delete().where(history.c.run_id == run.id, history.c.pairs % every != 0))
@@ -120,7 +119,7 @@ class Rebuild:
         sampler.tell(ks, match, memo, at, every)
 
     def save(self, db: Connection, run: Run) -> None:
-        """Replace what is stored. It can be repeated. The caller saves the run."""
+        """Replace what is stored. It can be repeated."""
         db.execute(history.delete().where(history.c.run_id == run.id, history.c.pairs > 0))
         self._sampler.save(db, run)
         run.state = self.optimiser.dump()

@@ -12,11 +12,9 @@ from sqlalchemy import ColumnElement, Connection, select, text
 from thetatune.arrays import Integers, Mask, Vector
 from thetatune.games import FaultReason
 from thetatune.protocol.leases import Result
-from thetatune.protocol.views import Replay
 from thetatune.stats.match import Tally
-from thetatune_server.runs.config import initial_optimiser, optimiser_of
-from thetatune_server.runs.pair_set import TUNE
-from thetatune_server.runs.run import Run, read_run
+from thetatune_server.runs.pair_set import OWN_PAIRS
+from thetatune_server.runs.run import Run
 from thetatune_server.storage.prepared import Rows
 from thetatune_server.storage.schema import leases, ledger
 
@@ -33,6 +31,10 @@ class Results:
         self.ks: Integers = packed["k"].astype(np.int64)
         scores = packed["scores"]
         self.match: Vector = (scores[:, 0] + scores[:, 1]).astype(np.float64) - 2
+
+    @classmethod
+    def unpack(cls, stored: bytes) -> "Results":
+        return cls(np.frombuffer(stored, RESULT))
 
     @classmethod
     def of(cls, ks: Sequence[int], results: Sequence[Result]) -> "Results":
@@ -78,7 +80,7 @@ class Entry:
     pair_keys: bytes | None = None  # in a match that has no clock, each result's `pair_key`
 
     def unpack(self) -> Results:
-        return Results(np.frombuffer(self.results, RESULT))
+        return Results.unpack(self.results)
 
     def part(self, chosen: Mask) -> "Entry":
         """A copy with only some of its results."""
@@ -87,13 +89,17 @@ class Entry:
 
 
 _ENTRIES = Rows(ledger, Entry)
-save_entry = _ENTRIES.updater("purge_id", "results", "pair_keys")
+_SAVE = _ENTRIES.update_all_but()
 
 
 def append(db: Connection, run: Run, entry: Entry) -> None:
     run.reports += 1
     entry.report = run.reports
     _ENTRIES.insert(db, entry)
+
+
+def save_entry(db: Connection, entry: Entry) -> None:
+    _SAVE.run(db, vars(entry))
 
 
 def set_purge(db: Connection, run_id: int, reports: Sequence[int], purge_id: int | None) -> None:
@@ -117,8 +123,8 @@ def entries(
 
 
 def counted(db: Connection, run: Run) -> Iterator[tuple[Entry, bytes]]:
-    """The tune's entries that no purge has set aside."""
-    return entries(db, run, ledger.c.verification_id == TUNE, ledger.c.purge_id.is_(None))
+    """The entries of its own pairs that no purge has set aside."""
+    return entries(db, run, ledger.c.verification_id == OWN_PAIRS, ledger.c.purge_id.is_(None))
 
 
 def open_ks_of_purge(db: Connection, run: Run, purge_id: int) -> defaultdict[int, set[int]]:
@@ -129,18 +135,3 @@ def open_ks_of_purge(db: Connection, run: Run, purge_id: int) -> defaultdict[int
     for entry, _ in entries(db, run, ledger.c.purge_id.is_(None)):
         aside[entry.verification_id].difference_update(np.frombuffer(entry.results, RESULT)["k"].tolist())
     return aside
-
-
-def replay(db: Connection, run_id: int) -> Replay:
-    run = read_run(db, run_id)
-    initial = initial_optimiser(db, run)
-    optimiser, seen, total = initial.restored(initial.dump()), np.zeros(run.next_k, dtype=np.bool_), 0
-    for entry, memo in counted(db, run):
-        results = entry.unpack()
-        optimiser.tell(results.ks, results.match, memo)
-        seen[results.ks] = True
-        total += len(results)
-    space, distinct = optimiser.space, int(seen.sum())
-    same = np.abs(optimiser.theta - optimiser_of(db, run).theta) <= 1e-9 * (space.high - space.low)
-    agrees = bool(same.all()) and total == distinct == run.pairs_done
-    return Replay(results=total, distinct_pairs=distinct, values=optimiser.theta.tolist(), agrees=agrees)

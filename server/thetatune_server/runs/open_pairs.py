@@ -1,11 +1,11 @@
 """Pairs that were handed out and have no result yet. Each is held by one lease or is free to be leased again.
 
-Only these functions move a pair between those states. The caller must hold the run's lock, and then save the run and
-the pair set. What a lease or a report calls here reads a bounded number of leases, through an index.
+Only these functions move a pair between those states. The caller must hold the run's lock.
+What a lease or a report calls here reads a bounded number of leases, through an index.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -16,11 +16,10 @@ from sqlalchemy import Connection, bindparam, func, select, text
 from thetatune.arrays import Integers
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Forbidden, NotFound
-from thetatune_server.runs import trial_pairs
+from thetatune_server.runs import matches, trial_pairs
 from thetatune_server.runs.free_pairs import FreePairs
 from thetatune_server.runs.pair_set import PairSet
-from thetatune_server.runs.run import Run, held_run, lock_run_of_lease
-from thetatune_server.storage.held_rows import holds_any
+from thetatune_server.runs.run import RUNS, Run
 from thetatune_server.storage.prepared import Prepared, Query, Rows, matches_param
 from thetatune_server.storage.schema import (
     LIVE,
@@ -80,7 +79,8 @@ class InFlight(NamedTuple):
 
 
 LEASES = Rows(leases, LeaseRow)
-save_lease = LEASES.updater("held", "slots", "created_at", "reported_at", "expires_at", "redated")
+_SAVE = LEASES.update_all_but("run_id", "verification_id", "worker_id", "account_id", "packed_ks", "memo")
+_RUN_ID = Prepared(select(leases.c.run_id).where(matches_param(leases.c.id)))
 _BY_ID = LEASES.where(matches_param(leases.c.id))
 # Memos can be long, and only a lease's own report needs one.
 _WITHOUT_MEMO = [c if c.name != "memo" else bindparam("no_memo", b"") for c in LEASES.select().selected_columns]
@@ -104,12 +104,8 @@ _FIRST_EXPIRY = _first_by(leases.c.expires_at, LIVE)
 _ALL_LIVE = LEASES.query(_OF_RUN.where(LIVE))
 _OF_WORKER = LEASES.query(_OF_RUN.where(LIVE_OF_WORKER, matches_param(leases.c.worker_id)))
 _WORKERS_OUT = Prepared(select(func.count(leases.c.worker_id.distinct())).where(matches_param(leases.c.run_id), LIVE))
-_ANOTHER_OF_WORKER = Prepared(
-    text(
-        f"SELECT 1 FROM leases WHERE {LIVE_OF_WORKER} AND id <> :id "
-        "AND worker_id = (SELECT worker_id FROM leases WHERE id = :id) "
-        "AND run_id = (SELECT run_id FROM leases WHERE id = :id) LIMIT 1"
-    )
+_ANY_OF_WORKER = Prepared(
+    text(f"SELECT 1 FROM leases WHERE {LIVE_OF_WORKER} AND run_id = :run_id AND worker_id = :worker_id LIMIT 1")
 )
 
 _REISSUE = Prepared(
@@ -133,11 +129,15 @@ def own_lease(db: Connection, caller: Caller, lease_id: int) -> LeaseRow:
 
 
 def lock_own_lease(db: Connection, caller: Caller, lease_id: int) -> tuple[Run, LeaseRow]:
-    _ANOTHER_OF_WORKER.prefetch(db, id=lease_id)
-    if holds_any(db) and (run := held_run(db, id=(lease := own_lease(db, caller, lease_id)).run_id)):
-        return run, lease
-    _BY_ID.prefetch(db, id=lease_id)
-    return lock_run_of_lease(db, lease_id), own_lease(db, caller, lease_id)
+    """The run is locked first, since its lock guards the lease."""
+    found = _RUN_ID.all(db, id=lease_id)
+    if (run := RUNS.get(db, id=found[0][0]) if found else None) is None:
+        raise NotFound(f"There is no lease {lease_id}.")
+    return run, own_lease(db, caller, lease_id)
+
+
+def save_lease(db: Connection, lease: LeaseRow) -> None:
+    _SAVE.run(db, vars(lease))
 
 
 def live_leases(db: Connection, run_id: int) -> list[LeaseRow]:
@@ -154,12 +154,12 @@ def first_expiry(db: Connection, run_id: int) -> float | None:
     return lease.expires_at if lease else None
 
 
-def in_flight(db: Connection, run: Run, matches: Sequence[PairSet], now: float) -> InFlight:
-    """Who is playing the run's tune and these matches. It needs no lock.
+def in_flight(db: Connection, run: Run, now: float) -> InFlight:
+    """Who is playing the run and its matches. It needs no lock.
 
     Beyond BATCH leases it gives the run's counters, which include expired leases until a worker next asks for pairs.
     """
-    pair_sets = {pair_set.verification_id: pair_set for pair_set in (run, *matches)}
+    pair_sets = {pair_set.verification_id: pair_set for pair_set in (run, *matches.playing(db, run))}
     found = EXPIRING_AFTER.all(db, run_id=run.id, time=now, count=BATCH)
     if len(found) == BATCH:
         pairs = sum(pair_set.pairs_out for pair_set in pair_sets.values())
@@ -180,8 +180,8 @@ def draw(db: Connection, run_id: int, pair_set: PairSet, count: int) -> tuple[li
 def add_lease(db: Connection, run: Run, lease: LeaseRow, reissued: Iterable[int], has_another: bool) -> None:
     """`reissued` are those of its k's that were free. `has_another` says if its worker holds pairs of the run."""
     LEASES.insert(db, lease)
-    for k in reissued:
-        _REISSUE.run(db, {"run_id": run.id, "verification_id": lease.verification_id, "k": k, "lease_id": lease.id})
+    holder = {"run_id": run.id, "verification_id": lease.verification_id, "lease_id": lease.id}
+    _REISSUE.run_many(db, [holder | {"k": k} for k in reissued])
     trial_pairs.count(db, run.id, [(lease, lease.held)])
     run.workers_out += not has_another
     run.next_expiry = min(run.next_expiry or lease.expires_at, lease.expires_at)
@@ -192,9 +192,9 @@ def save_reported(db: Connection, run: Run, pair_set: PairSet, lease: LeaseRow, 
     reported = lease.held - slots.count(Slot.HELD)
     lease.set_slots(slots)
     pair_set.pairs_out -= reported
-    if reported and not lease.held:
-        run.workers_out -= not _ANOTHER_OF_WORKER.all(db, id=lease.id)
     save_lease(db, lease)
+    if reported and not lease.held:
+        _note_emptied(db, run, {lease.worker_id})
     trial_pairs.count(db, run.id, [(lease, -reported)])
 
 
@@ -202,16 +202,10 @@ def free(db: Connection, run_id: int, pair_set: PairSet, ks: Sequence[int] | Int
     FreePairs(db, run_id, pair_set.verification_id).add(ks)
 
 
-def give_back(
-    db: Connection,
-    run: Run,
-    find_pair_set: Callable[[int], PairSet | None],
-    given: Iterable[LeaseRow],
-    ks: Collection[int] | None = None,
-) -> None:
-    """Free all the pairs that these leases hold, or only those among `ks`. A match that has ended isn't found."""
+def give_back(db: Connection, run: Run, given: Iterable[LeaseRow], ks: Collection[int] | None = None) -> None:
+    """Free all the pairs that these leases hold, or only those among `ks`."""
     for verification_id, lost in _mark_lost(db, run, given, ks).items():
-        if pair_set := find_pair_set(verification_id):
+        if pair_set := matches.leasable(db, run, verification_id):
             pair_set.pairs_out -= len(lost)
             free(db, run.id, pair_set, lost)
 
@@ -266,7 +260,7 @@ def _mark_lost(
 ) -> defaultdict[int, list[int]]:
     """Take these k's, or all, from the leases. Returns those that they held, by `verification_id`."""
     lost: defaultdict[int, list[int]] = defaultdict(list)
-    changes, emptied = [], {}
+    changes = []
     for lease in given:
         slots, before = bytearray(lease.slots), lease.held
         for index, k in enumerate(lease.ks if before else ()):
@@ -275,13 +269,16 @@ def _mark_lost(
                 lost[lease.verification_id].append(k)
         lease.set_slots(slots)
         if lease.held < before:
-            save_lease(db, lease)
             changes.append((lease, lease.held - before))
-            if not lease.held:
-                emptied[lease.worker_id] = lease.id
+    _SAVE.run_many(db, [vars(lease) for lease, _ in changes])
     trial_pairs.count(db, run.id, changes)
-    if len(emptied) > 10 * BATCH:
+    _note_emptied(db, run, {lease.worker_id for lease, _ in changes if not lease.held})
+    return lost
+
+
+def _note_emptied(db: Connection, run: Run, worker_ids: set[int]) -> None:
+    """A lease of each of these workers has been saved, and holds no more pairs."""
+    if len(worker_ids) > 10 * BATCH:
         run.workers_out = _WORKERS_OUT.all(db, run_id=run.id)[0][0]
     else:
-        run.workers_out -= sum(not _ANOTHER_OF_WORKER.all(db, id=lease_id) for lease_id in emptied.values())
-    return lost
+        run.workers_out -= sum(not _ANY_OF_WORKER.all(db, run_id=run.id, worker_id=each) for each in worker_ids)

@@ -1,4 +1,4 @@
-"""What a tune and a verification have in common: a set of numbered pairs, each to be counted exactly once."""
+"""What a run's own pairs and its matches have in common: a set of numbered pairs, each to be counted exactly once."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import orjson
 from thetatune.games import FaultReason
 from thetatune.stats.match import Tally
 
-TUNE = 0  # the `verification_id` of the tune's own pairs
+OWN_PAIRS = 0  # the `verification_id` of a run's own pairs
 
 
 def pack_tally(tally: Tally) -> str:
@@ -38,7 +38,7 @@ class Tallied:
 
 @dataclass
 class PairSet(Tallied):
-    """The pairs of a tune or of one verification.
+    """A run's own pairs, or those of one match.
 
     Each k below `next_k` is in exactly one place: counted, held by one lease, or in the table of free pairs.
     """
@@ -55,7 +55,7 @@ class PairSet(Tallied):
 
     @property
     def verification_id(self) -> int:
-        return TUNE
+        return OWN_PAIRS
 
     def note_turnaround(self, seconds: float, pairs: int) -> None:
         """Update the mean over about the last 50 pairs. Call this before adding these pairs to `pairs_done`."""

@@ -3,17 +3,14 @@
 The caller must hold the run's lock.
 """
 
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Protocol
 
 from sqlalchemy import Connection, text
 
 from thetatune.stats.audit_tune import WHOLE_ACCOUNT
-from thetatune_server.storage.held_rows import HeldRows, holds_any, in_batch
-from thetatune_server.storage.prepared import Prepared, Rows, matches_param
-from thetatune_server.storage.schema import trial_pairs
+from thetatune_server.storage.prepared import Prepared
 
 
 class _Lease(Protocol):
@@ -22,58 +19,29 @@ class _Lease(Protocol):
     on_trial: bool
 
 
-@dataclass
-class _Count:
-    run_id: int
-    account_id: int
-    worker_id: int
-    pairs: int = 0
-
-
-_ROWS = Rows(trial_pairs, _Count)
-_READ, _HELD = _ROWS.where(*map(matches_param, trial_pairs.primary_key.columns)), HeldRows(_ROWS)
+_OF = "SELECT worker_id, pairs FROM trial_pairs WHERE run_id = :run_id AND account_id = :account_id AND worker_id ="
+# Not IN: with stale statistics, PostgreSQL would read all the account's rows for that.
+_READ = Prepared(text(f"{_OF} :worker_id UNION ALL {_OF} {WHOLE_ACCOUNT}"))
 _ADD = Prepared(
     text(
         "INSERT INTO trial_pairs (run_id, account_id, worker_id, pairs) "
-        "VALUES (:run_id, :account_id, :worker_id, :pairs) "
+        f"VALUES (:run_id, :account_id, :worker_id, :pairs), (:run_id, :account_id, {WHOLE_ACCOUNT}, :pairs) "
         "ON CONFLICT (run_id, account_id, worker_id) DO UPDATE SET pairs = trial_pairs.pairs + excluded.pairs"
     )
 )
 
 
-def prefetch(db: Connection, run_id: int, account_id: int, worker_id: int) -> None:
-    for each in [worker_id] if holds_any(db) else [worker_id, WHOLE_ACCOUNT]:
-        _READ.prefetch(db, run_id=run_id, account_id=account_id, worker_id=each)
-
-
-def of_worker(db: Connection, run_id: int, account_id: int, worker_id: int) -> int:
-    own = _READ.first(db, run_id=run_id, account_id=account_id, worker_id=worker_id)
-    return own.pairs if own else 0
-
-
-def of_account(db: Connection, run_id: int, account_id: int) -> int:
-    whole = _whole_account(db, run_id, account_id)
-    return whole.pairs if whole else 0
+def held(db: Connection, run_id: int, account_id: int, worker_id: int) -> tuple[int, int]:
+    """By this worker, and by its whole account."""
+    found = dict(_READ.all(db, run_id=run_id, account_id=account_id, worker_id=worker_id))
+    return found.get(worker_id, 0), found.get(WHOLE_ACCOUNT, 0)
 
 
 def count(db: Connection, run_id: int, changes: Iterable[tuple[_Lease, int]]) -> None:
     """Each lease has gained that many pairs, or lost them if the number is negative."""
-    totals: defaultdict[tuple[int, int], int] = defaultdict(int)
+    totals: Counter[tuple[int, int]] = Counter()
     for lease, change in changes:
         if lease.on_trial and change:
             totals[lease.account_id, lease.worker_id] += change
-    for (account_id, worker_id), pairs in totals.items():
-        if in_batch(db) and (whole := _whole_account(db, run_id, account_id)):
-            whole.pairs += pairs
-            _HELD.save(db, whole, frozenset({"pairs"}))
-        else:
-            _ADD.run(db, vars(_Count(run_id, account_id, WHOLE_ACCOUNT, pairs)))
-        _ADD.run(db, vars(_Count(run_id, account_id, worker_id, pairs)))
-
-
-def _whole_account(db: Connection, run_id: int, account_id: int) -> _Count | None:
-    key = {"run_id": run_id, "account_id": account_id, "worker_id": WHOLE_ACCOUNT}
-    if whole := _HELD.get(db, **key):
-        return whole
-    whole = _READ.first(db, **key)
-    return whole and _HELD.hold(db, whole)
+    rows = [{"run_id": run_id, "account_id": key[0], "worker_id": key[1], "pairs": n} for key, n in totals.items()]
+    _ADD.run_many(db, rows)

@@ -4,7 +4,7 @@ from typing import Literal
 
 from sqlalchemy import Connection, func, select
 
-from thetatune.protocol.launch import RunSettings
+from thetatune.protocol.launch import CommonSettings
 from thetatune.protocol.run_state import RunStatus
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Conflict, Forbidden
@@ -17,12 +17,12 @@ def require_allowed(caller: Caller, field: Literal["priority", "weight"], value:
         raise Forbidden(f"on this server a tuner may ask for {most:g} at most. An admin can set more.", field=field)
 
 
-def allowed_share(caller: Caller, settings: RunSettings, inherited: bool) -> dict[str, float]:
+def allowed_share(caller: Caller, settings: CommonSettings, inherited: bool) -> dict[str, float]:
     """A new run's priority and weight. One that was inherited, or is the default, is lowered and not refused."""
     share = {}
     for field in ("priority", "weight"):
         value, most = getattr(settings, field), getattr(caller.limits, field)
-        if most is not None and (inherited or value == RunSettings.model_fields[field].default):
+        if most is not None and (inherited or value == CommonSettings.model_fields[field].default):
             value = min(value, most)
         require_allowed(caller, field, value)
         share[field] = value

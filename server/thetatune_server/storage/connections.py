@@ -4,6 +4,8 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
+from importlib.util import find_spec
 from typing import Any
 
 from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, make_url
@@ -11,6 +13,8 @@ from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError
 
 from thetatune.errors import ThetatuneError
+from thetatune_server.storage import unit_of_work
+from thetatune_server.storage.unit_of_work import Footprint, UnitOfWork
 
 LOCK_WAIT_SECONDS = 30
 _POSTGRESQL_SETTINGS = {
@@ -25,6 +29,7 @@ _POSTGRESQL_SETTINGS = {
     "jit": "off",
 }
 _CONFIGURE_TRANSACTION = "configure transaction"  # a key of `Connection.info`: the SQL that follows each BEGIN
+_CURSOR = "cursor"  # another: the one that `raw_cursor` gives
 
 
 def parse_url(text: str) -> URL:
@@ -47,20 +52,25 @@ def open_engine(text: str, connections: int = 2) -> Engine:
         arguments = {"timeout": LOCK_WAIT_SECONDS, "isolation_level": None, "cached_statements": 256}
         engine = create_engine(url, pool_size=connections, connect_args=arguments)
         event.listen(engine, "connect", _configure_sqlite)
-        return engine
-    try:
-        from thetatune_server.storage.pipeline import PipelinedConnection
-    except ImportError:
-        raise ThetatuneError("PostgreSQL needs a driver: install thetatune with its `postgres` extra.") from None
-    # psycopg must not prepare statements itself. If it did, it would deallocate all prepared statements at each
-    # rollback, including those of PipelinedConnection.
-    settings = {"connect_timeout": 5, "client_encoding": "utf8", "prepare_threshold": None}
-    engine = create_engine(url, pool_size=connections, pool_use_lifo=True, connect_args=settings)
-    event.listen(
-        engine, "do_connect", lambda _dialect, _record, args, options: PipelinedConnection.connect(*args, **options)
-    )
-    event.listen(engine, "connect", _configure_postgresql)
+    else:
+        if find_spec("psycopg") is None:
+            raise ThetatuneError("PostgreSQL needs a driver: install thetatune with its `postgres` extra.")
+        settings = {"connect_timeout": 5, "client_encoding": "utf8", "autocommit": True, "prepare_threshold": None}
+        engine = create_engine(url, pool_size=connections, pool_use_lifo=True, connect_args=settings)
+        event.listen(engine, "connect", _configure_postgresql)
+    event.listen(engine, "before_cursor_execute", _before_statement)
+    event.listen(engine, "after_cursor_execute", _after_statement)
     return engine
+
+
+def _before_statement(db: Connection, _cursor: Any, sql: str, *_: Any) -> None:
+    if work := unit_of_work.unit_of_work(db):
+        work.before(Footprint.of(sql))
+
+
+def _after_statement(db: Connection, _cursor: Any, sql: str, *_: Any) -> None:
+    if work := unit_of_work.unit_of_work(db):
+        work.after(Footprint.of(sql))
 
 
 def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
@@ -88,36 +98,60 @@ def _configure_postgresql(connection: Any, record: Any) -> None:
     settings = _POSTGRESQL_SETTINGS | ({"synchronous_commit": "on"} if commits == "off" else {})
     pooled = backend != connection.info.backend_pid
     configure = "SELECT " + ", ".join(f"set_config('{name}', '{value}', {pooled})" for name, value in settings.items())
-    connection.keeps_statements = not pooled
     if pooled:
         record.info[_CONFIGURE_TRANSACTION] = configure
     else:
         connection.execute(configure)
-    connection.commit()
+        connection.prepare_threshold, connection.prepared_max = 2**31, 500  # only what that cursor sends is prepared
+
+
+@cache
+def _preparing_cursor() -> Any:
+    """A class of psycopg's cursors that is called as SQLite's is."""
+    import psycopg
+
+    class PreparingCursor(psycopg.RawCursor[Any]):
+        def execute(self, query: Any, params: Any = None, **_: Any) -> Any:
+            return super().execute(query, params, prepare=True, binary=True)
+
+    return PreparingCursor
 
 
 def driver_of(db: Connection) -> Any:
-    """The driver's connection: a `sqlite3.Connection` or a `PipelinedConnection`."""
+    """The driver's connection, of `sqlite3` or of `psycopg`."""
     return db.connection.dbapi_connection
 
 
+def raw_cursor(db: Connection) -> Any:
+    """The driver's own. On PostgreSQL it takes $1, $2 … for values, and keeps each statement prepared."""
+    if (cursor := db.info.get(_CURSOR)) is None:
+        driver = driver_of(db)
+        cursor = db.info[_CURSOR] = driver.cursor() if db.dialect.name == "sqlite" else _preparing_cursor()(driver)
+    return cursor
+
+
 def execute(db: Connection, sql: str) -> None:
-    """Run one constant statement that returns no rows."""
-    if db.dialect.name == "sqlite":
-        driver_of(db).execute(sql)
-    else:
-        driver_of(db).queue(sql)
+    """Run one constant statement that touches no table."""
+    raw_cursor(db).execute(sql)
 
 
 @contextmanager
 def writing(engine: Engine) -> Iterator[Connection]:
-    """A write transaction.
+    """A write transaction, with its unit of work.
 
-    On SQLite it holds the database's single write lock. On PostgreSQL the caller must lock the run that it changes.
+    On SQLite it holds the database's single write lock. On PostgreSQL it locks each run that it reads.
     """
     with engine.begin() as db:
         _begin(db, "BEGIN IMMEDIATE" if engine.dialect.name == "sqlite" else "BEGIN ISOLATION LEVEL READ COMMITTED")
-        yield db
+        info = db.info
+        work = info[unit_of_work.KEY] = UnitOfWork(db)
+        try:
+            yield db
+            work.save_all()
+        finally:
+            info.pop(unit_of_work.KEY, None)
+    for action in work.after_commit:
+        action()
 
 
 @contextmanager

@@ -10,11 +10,10 @@ from typing import Concatenate, ParamSpec, TypeVar, cast
 from sqlalchemy import Connection, Engine
 from sqlalchemy.exc import DBAPIError
 
-from thetatune_server.errors import Unavailable
-from thetatune_server.storage import held_rows
+from thetatune_server.errors import RowLocked, Unavailable
 from thetatune_server.storage.connections import driver_message, execute, open_engine, reading, writing
 from thetatune_server.storage.job_queue import Job, JobQueue
-from thetatune_server.storage.prepared import MUST_NOT_WAIT, RowLocked
+from thetatune_server.storage.unit_of_work import unit_of_work
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -51,20 +50,12 @@ class Database:
 
     async def write(self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Returns once the changes are on disk."""
-
-        def job(db: Connection) -> T:
-            with held_rows.not_holding(db):
-                return work(db, *args, **kwargs)
-
-        return await self._writes.submit(job)
+        return await self._writes.submit(lambda db: work(db, *args, **kwargs))
 
     async def write_batched(
         self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
     ) -> T:
-        """Like `write`, but batched: for the small, frequent changes that workers ask for.
-
-        The job shares its run's row with the others of its batch, so it must reach that row only through `runs.run`.
-        """
+        """Like `write`, but batched: for the small, frequent changes that workers ask for."""
         return await self._batched_writes.submit(lambda db: work(db, *args, **kwargs))
 
     def refuse_new_work_if_behind(self) -> None:
@@ -105,12 +96,10 @@ class Database:
         committing = False
         try:
             with begin(self.engine) as db:
-                db.info[MUST_NOT_WAIT] = False
                 if len(jobs) == 1:
                     jobs[0].value, jobs[0].error = jobs[0].work(db), None
                 else:
-                    with held_rows.holding(db):
-                        self._run_batch(db, jobs, writes=begin is writing)
+                    self._run_batch(db, jobs)
                 committing = True
         except Exception as error:
             outage = isinstance(_cause(error), (self._driver.OperationalError, self._driver.InterfaceError))
@@ -128,52 +117,35 @@ class Database:
             cause = "can't write to its disk" if "disk" in message or "No space" in message else "is unavailable"
             raise Unavailable(f"The database {cause}. Try again shortly.", retry_after=2) from None
 
-    def _run_batch(self, db: Connection, jobs: list[Job], writes: bool) -> None:
+    def _run_batch(self, db: Connection, jobs: list[Job]) -> None:
+        """Raises if a job fails in a way that only a rollback can undo."""
+        work = unit_of_work(db)
         for index, job in enumerate(jobs):
-            self._run_in_batch(db, job, savepoint=writes)
-            if isinstance(job.error, RowLocked):  # requeue the rest too: they would mostly meet the same locks
+            try:
+                job.value, job.error = job.work(db), None
+            except RowLocked as error:  # requeue the rest too: they would mostly meet the same locks
                 for later in jobs[index:]:
-                    later.error = job.error
+                    later.error = error
                 return
-            if index == 0 and writes and not self._sqlite:
-                _stop_waiting_for_locks(db)
-
-    def _run_in_batch(self, db: Connection, job: Job, savepoint: bool) -> None:
-        """Run one job of a batch. If it raises, the other jobs' changes are kept."""
-        restore_held_rows = held_rows.savepoint(db)
-        if savepoint:
-            execute(db, "SAVEPOINT job")
-        try:
-            job.value, job.error = job.work(db), None
-        except Exception as error:
-            if isinstance(_cause(error), self._driver.Error):
-                raise
-            job.error = error
-            restore_held_rows()
-            if savepoint:
-                execute(db, "ROLLBACK TO job")
-        if savepoint:
-            execute(db, "RELEASE job")
+            except Exception as error:
+                if isinstance(_cause(error), self._driver.Error) or (work and not work.undo_job()):
+                    raise
+                job.error = error
+            if work:
+                work.end_job()
+            if work and work.may_wait_for_locks and not self._sqlite:
+                # A batch takes its locks in no fixed order, and could deadlock with another. So from here on, a locked
+                # run ends the batch early. Any other locked row, which is rare, rolls the batch back.
+                work.may_wait_for_locks = False
+                execute(db, "SET LOCAL lock_timeout = '20ms'")
 
     def _run_separately(self, begin: _Begin, jobs: list[Job]) -> None:
-        """Run each job of a failed batch in a transaction of its own.
-
-        A pipelined statement's error can surface while a later job is running, so it doesn't show which job failed.
-        """
+        """Run each job of a failed batch in a transaction of its own."""
         for job in jobs:
             try:
                 self._transact(begin, [job])
             except Exception as error:
                 job.error = error
-
-
-def _stop_waiting_for_locks(db: Connection) -> None:
-    """Stop waiting for locks, since a batch takes them in no fixed order and could deadlock with another.
-
-    From here on, a locked run ends the batch early. Any other locked row, which is rare, rolls the batch back.
-    """
-    db.info[MUST_NOT_WAIT] = True
-    execute(db, "SET LOCAL lock_timeout = '20ms'")
 
 
 def _cause(error: Exception) -> BaseException | None:

@@ -10,8 +10,7 @@ from typing import Any, TypeVar
 
 from sqlalchemy import Connection
 
-from thetatune_server.errors import Unavailable
-from thetatune_server.storage.prepared import RowLocked
+from thetatune_server.errors import RowLocked, Unavailable
 
 T = TypeVar("T")
 

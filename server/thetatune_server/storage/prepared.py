@@ -5,25 +5,18 @@ skips SQLAlchemy's type conversion, so values must be numbers, text or bytes, an
 The load benchmark's case `fast_paths` compares this with SQLAlchemy's `execute`.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
+from functools import cached_property
 from typing import Any, Generic, TypeVar, cast
 
 from sqlalchemy import ClauseElement, ColumnElement, Connection, Select, Table, bindparam, select
 from sqlalchemy.sql.compiler import SQLCompiler
 
-from thetatune_server.storage.connections import driver_of
+from thetatune_server.storage.connections import raw_cursor
+from thetatune_server.storage.unit_of_work import Footprint, unit_of_work
 
 Row = TypeVar("Row")
-
-MUST_NOT_WAIT = "must not wait"  # a key of `Connection.info`, set while a batch must not wait for row locks
-
-
-class RowLocked(Exception):
-    """Another transaction has locked the row.
-
-    The job queue runs the job again in a new transaction. That one holds no locks yet, so it can wait without deadlock.
-    """
 
 
 class Prepared:
@@ -31,22 +24,35 @@ class Prepared:
         self._statement = statement
         self._compiled: dict[str, tuple[str, list[str], dict[str, Any]]] = {}
 
-    def run(self, db: Connection, values: Mapping[str, Any]) -> None:
-        driver = driver_of(db)
-        (driver.execute if db.dialect.name == "sqlite" else driver.queue)(*self._sql_and_values(db, values))
+    @cached_property
+    def footprint(self) -> Footprint:
+        return Footprint.of(str(self._statement))
 
-    def rows(self, db: Connection, values: Mapping[str, Any]) -> list[Any]:
-        driver, bound = driver_of(db), self._sql_and_values(db, values)
-        rows: list[Any] = driver.execute(*bound).fetchall() if db.dialect.name == "sqlite" else driver.fetch(*bound)
-        return rows
+    def run(self, db: Connection, values: Mapping[str, Any]) -> None:
+        self._in_unit_of_work(db, lambda: self.execute(db, values))
+
+    def run_many(self, db: Connection, many: Sequence[Mapping[str, Any]]) -> None:
+        if len(many) == 1:
+            self.run(db, many[0])
+        elif many:
+            bound = [self._sql_and_values(db, values) for values in many]
+            self._in_unit_of_work(db, lambda: raw_cursor(db).executemany(bound[0][0], [row for _, row in bound]))
 
     def all(self, db: Connection, **values: Any) -> list[Any]:
-        return self.rows(db, values)
+        rows: list[Any] = self._in_unit_of_work(db, lambda: self.execute(db, values).fetchall())
+        return rows
 
-    def prefetch(self, db: Connection, **values: Any) -> None:
-        """Send this SELECT along with the next one, so that PostgreSQL needs no round trip when it is run."""
-        if db.dialect.name != "sqlite":
-            driver_of(db).prefetch(*self._sql_and_values(db, values))
+    def execute(self, db: Connection, values: Mapping[str, Any]) -> Any:
+        """For this package only, since the unit of work doesn't see it. Returns the driver's cursor."""
+        return raw_cursor(db).execute(*self._sql_and_values(db, values))
+
+    def _in_unit_of_work(self, db: Connection, execute: Callable[[], Any]) -> Any:
+        if (work := unit_of_work(db)) is None:
+            return execute()
+        work.before(self.footprint)
+        result = execute()
+        work.after(self.footprint)
+        return result
 
     def _sql_and_values(self, db: Connection, values: Mapping[str, Any]) -> tuple[str, list[Any]]:
         if (known := self._compiled.get(db.dialect.name)) is None:
@@ -68,47 +74,26 @@ class Query(Prepared, Generic[Row]):
         self._make = make
 
     def all(self, db: Connection, **values: Any) -> list[Row]:
-        return [self._make(*row) for row in self.rows(db, values)]
+        return [self._make(*row) for row in super().all(db, **values)]
 
     def first(self, db: Connection, **values: Any) -> Row | None:
-        rows = self.rows(db, values)
-        return self._make(*rows[0]) if rows else None
-
-
-class Lock(Generic[Row]):
-    """A SELECT that locks one row until the transaction ends. On SQLite, the write lock already covers every row."""
-
-    def __init__(self, statement: Select[Any], make: Callable[..., Row]) -> None:
-        self._read = Query(statement, make)
-        self._wait = Query(statement.with_for_update(key_share=True), make)
-        self._skip = Query(statement.with_for_update(key_share=True, skip_locked=True), make)
-
-    def acquire(self, db: Connection, **values: Any) -> Row | None:
-        """Lock the row and return it, or return None if there is no such row."""
-        if not db.info.get(MUST_NOT_WAIT):
-            return self._wait.first(db, **values)
-        if (row := self._skip.first(db, **values)) is None and self._read.first(db, **values):
-            raise RowLocked
-        return row
-
-    def try_acquire(self, db: Connection, **values: Any) -> Row | None:
-        return self._skip.first(db, **values)
+        rows = self.all(db, **values)
+        return rows[0] if rows else None
 
 
 class Rows(Generic[Row]):
     """Maps a table's rows to a dataclass that has a field for each column."""
 
     def __init__(self, table: Table, kind: type[Row]) -> None:
-        self._table = table
+        self.table = table
         self.kind = kind
         self._names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
-        self.key_names = [column.name for column in table.primary_key]
         self._has_id = "id" in table.c
         insert = table.insert().values({name: bindparam(name) for name in self._names if name != "id"})
         self._insert = Prepared(insert.returning(table.c.id) if self._has_id else insert)
 
     def select(self) -> Select[Any]:
-        return select(*(self._table.c[name] for name in self._names))
+        return select(*(self.table.c[name] for name in self._names))
 
     def query(self, statement: Select[Any]) -> Query[Row]:
         return Query(statement, self.kind)
@@ -119,20 +104,19 @@ class Rows(Generic[Row]):
     def insert(self, db: Connection, row: Row) -> None:
         """Fills in the row's `id`, if it has one."""
         if self._has_id:
-            vars(row)["id"] = self._insert.rows(db, vars(row))[0][0]
+            vars(row)["id"] = self._insert.all(db, **vars(row))[0][0]
         else:
             self._insert.run(db, vars(row))
 
-    def updater(self, *names: str) -> Callable[[Connection, Row], None]:
-        """Make a function that saves these fields of a row, or all of its fields if none is named."""
-        keys = self._table.primary_key.columns
-        changed: dict[str, Any] = {name: bindparam(name) for name in names or self._names if name not in keys}
-        update = Prepared(self._table.update().where(*map(matches_param, keys)).values(changed))
+    def update_statement(self, names: Sequence[str]) -> Prepared:
+        """It saves these fields. Run it with a row's `vars`."""
+        changed: dict[str, Any] = {name: bindparam(name) for name in names}
+        return Prepared(self.table.update().where(*map(matches_param, self.table.primary_key)).values(changed))
 
-        def save(db: Connection, row: Row) -> None:
-            update.run(db, vars(row))
-
-        return save
+    def update_all_but(self, *constant: str) -> Prepared:
+        """It saves every other field, so that a new one can't be forgotten."""
+        keys = self.table.primary_key.columns
+        return self.update_statement([name for name in self._names if name not in constant and name not in keys])
 
 
 def matches_param(column: Any) -> ColumnElement[bool]:

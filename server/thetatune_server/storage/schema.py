@@ -201,7 +201,7 @@ setups = Table(
     _required("parameter_count", Integer),
     _required("settings", Text),
     _required("parameters", Text),
-    Column("pairs_out_share", Double),  # this and the cap limit the pairs in flight; NULL in runs of schema 0001
+    Column("pairs_out_share", Double),  # this and the cap limit the pairs in flight
     Column("pairs_out_cap", BigInteger),
     Column("commits", Text),  # the CommitLabels of its engines, as JSON
     Column("warnings", Text),  # about its launch, as a JSON list

@@ -11,12 +11,12 @@ from thetatune.protocol.accounts import Role
 from thetatune.protocol.leases import LeaseRequest, Problem, Report
 from thetatune_server.access.callers import Caller
 from thetatune_server.leasing import grants, lease_actions, results
-from thetatune_server.matches import verifications
 from thetatune_server.queries import run_views
 from thetatune_server.runs import open_pairs, trial_pairs
 from thetatune_server.runs.free_pairs import FreePairs
 from thetatune_server.runs.run import read_run
 from thetatune_server.storage.connections import driver_of, open_engine, writing
+from thetatune_server.storage.unit_of_work import unit_of_work
 
 
 @pytest.fixture
@@ -27,7 +27,7 @@ def transaction(database_url):
 
 
 def handed_out(api):
-    leases = iter(lambda: api.lease(4000, f"box{random.random()}", features=FEATURES), None)
+    leases = iter(lambda: api.lease(4000, f"box{random.random()}"), None)
     return sum(len(lease["pairs"]) for lease in leases)
 
 
@@ -35,14 +35,6 @@ def test_a_new_adaptive_run_gives_one_volunteers_new_workers_15000_pairs(api):
     run = api.launch(pairs=100_000, algorithm="adaptive")
     assert 15_000 <= handed_out(api.account("volunteer", scope="worker")) <= 30_000
     assert api.run(run)["settings"]["max_pairs_out"] is None
-
-
-def test_a_run_that_the_first_release_stored_keeps_its_limit(api, transaction):
-    api.launch(pairs=100_000, algorithm="adaptive")
-    with transaction() as db:  # a new `created_at` gets past the server's cache
-        db.execute(text("UPDATE setups SET pairs_out_share = NULL, pairs_out_cap = NULL"))
-        db.execute(text("UPDATE runs SET created_at = created_at - 1"))
-    assert handed_out(api) == 1500
 
 
 @pytest.mark.parametrize(
@@ -75,11 +67,14 @@ class Fleet:
     def lease(self, name, pairs=1):
         request = LeaseRequest(worker={"name": name, "engines": ["engine"], "features": FEATURES}, pairs=pairs)
         lease = grants.lease(self.db, self.caller, request, 120, {})
+        unit_of_work(self.db).end_job()
         return lease if isinstance(lease, dict) else None
 
     def report(self, lease, games=(1, 0.5), pairs=None):
         report = Report(results=[{"id": pair["id"], "games": games} for pair in lease["pairs"][:pairs]])
-        return results.report(self.db, self.caller, lease["id"], report, 120)
+        receipt = results.report(self.db, self.caller, lease["id"], report, 120)
+        unit_of_work(self.db).end_job()
+        return receipt
 
 
 @contextmanager
@@ -118,7 +113,7 @@ def test_no_request_does_more_work_with_more_pairs_out(api, transaction, wait, k
                 assert fleet.report(leases.pop()).counted == 1
             with work_done(db, found):
                 stored = read_run(db, run["id"])
-                assert open_pairs.in_flight(db, stored, verifications.playing(db, stored), 0) == (out - 1, out - 1)
+                assert open_pairs.in_flight(db, stored, 0) == (out - 1, out - 1)
             with work_done(db, found):
                 lease_actions.report_problem(db, fleet.caller, leases.pop()["id"], Problem(message="No."))
             proven = f"box{out - 1}"
@@ -144,7 +139,7 @@ def test_a_match_that_ends_with_many_leases_out_tells_each_and_can_be_reopened(a
     run = api.launch_test(pairs=None, sprt={"elo0": 0, "elo1": 100}, max_pairs_out=400)
     with transaction() as db:
         leases = [Fleet(db).lease(f"box{number}") for number in range(open_pairs.BATCH + 3)]
-    api.report(api.lease(30, "liar", features=FEATURES), (1, 1))
+    api.report(api.lease(30, "liar"), (1, 1))
     shown = api.run(run)
     assert (shown["status"], shown["pairs_done"]) == ("finished", 30)
     assert volunteer.ok("POST", f"/leases/{leases[-1]['id']}/heartbeat")["held"] == 0
@@ -153,7 +148,7 @@ def test_a_match_that_ends_with_many_leases_out_tells_each_and_can_be_reopened(a
     api.act(run, "purges", {"worker": "liar"})
     assert api.run(run)["pairs_out"] == 1
     assert [volunteer.report(lease)["counted"] for lease in (leases[-3], leases[0])] == [1, 1]
-    api.play_out((0, 0), features=FEATURES)
+    api.play_out((0, 0))
     assert api.show(run, "replay")["agrees"]
 
 
@@ -174,7 +169,7 @@ def test_the_counters_agree_with_the_leases_whatever_happens(api, transaction, w
             stored, live = read_run(db, run["id"]), open_pairs.live_leases(db, run["id"])
             assert stored.workers_out == len({lease.worker_id for lease in live})
             assert stored.pairs_out == sum(lease.held for lease in live)
-            on_trial = trial_pairs.of_account(db, run["id"], fleet.caller.account_id)
+            on_trial = trial_pairs.held(db, run["id"], fleet.caller.account_id, 1)[1]
             assert on_trial == sum(lease.held for lease in live if lease.on_trial)
         assert run_views.replay(db, run["id"]).agrees
 

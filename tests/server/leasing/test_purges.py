@@ -8,7 +8,7 @@ import pytest
 
 from thetatune.optimisers import OPTIMISERS
 from thetatune_server.errors import Unavailable
-from thetatune_server.matches import verifications
+from thetatune_server.kinds.tune import Tune
 from thetatune_server.run_actions.ledger_replay import LedgerReplay
 from thetatune_server.runs import open_pairs
 
@@ -230,7 +230,7 @@ def test_a_purge_that_is_cut_short_at_its_last_step_changes_nothing(api, monkeyp
 
     before = shown()
     with monkeypatch.context() as patch:
-        patch.setattr(verifications, "verify_if_due", Mock(side_effect=Unavailable("Gone.", retry_after=1)))
+        patch.setattr(Tune, "verify_if_due", Mock(side_effect=Unavailable("Gone.", retry_after=1)))
         assert api.post(f"/runs/{run['id']}/purges", json={"worker": "bad"}).status_code == 503
     assert shown() == before
     assert api.lease()["pairs"][0]["k"] == 10

@@ -2,6 +2,8 @@
 
 import gzip
 import json
+import sqlite3
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -61,3 +63,9 @@ def test_an_earlier_releases_database_opens_whole_and_plays_on(release, new_data
         for run in case["runs"] + others:
             assert api.run(run)["status"] == "finished"
             api.assert_replays(run)
+
+
+def test_a_run_of_the_first_release_keeps_its_limit_on_pairs_out(tmp_path):
+    (tmp_path / "old.db").write_bytes(gzip.decompress((CASES / "releases" / "0001.db.gz").read_bytes()))
+    with quick_server(f"sqlite:///{tmp_path / 'old.db'}"), closing(sqlite3.connect(tmp_path / "old.db")) as db:
+        assert set(db.execute("SELECT pairs_out_share, pairs_out_cap FROM setups")) == {(0.05, 1500)}

@@ -3,19 +3,17 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-import psycopg
 import pytest
 from sqlalchemy import bindparam, select
 
 from tests.serving import quick_server
 from thetatune_server.errors import Invalid, Unavailable
-from thetatune_server.runs.run import save_leasing, try_lock_run
+from thetatune_server.runs.run import read_run
 from thetatune_server.storage import job_queue, schema
 from thetatune_server.storage.connections import open_engine, writing
 from thetatune_server.storage.database import Database
-from thetatune_server.storage.held_rows import write_held_rows
-from thetatune_server.storage.pipeline import PipelinedConnection
 from thetatune_server.storage.prepared import Prepared
+from thetatune_server.storage.unit_of_work import after_commit
 
 ATTEMPT = Prepared(schema.attempts.insert().values(address="", subject="", at=bindparam("at")).inline())
 
@@ -78,35 +76,63 @@ def test_a_slow_read_does_not_hold_up_the_next(store):
 
 
 def count_in_run(db, number):
-    run = try_lock_run(db, number)
+    run = read_run(db, number)
     run.players += 1
-    save_leasing(db, run)
     return run.players - 1
 
 
-def test_jobs_that_share_a_run_see_each_others_saves_but_not_those_of_one_that_failed(api, store):
+@pytest.mark.parametrize("with_sql", [False, True])
+def test_jobs_that_share_a_run_see_each_others_changes_but_not_those_of_one_that_failed(api, store, with_sql):
     api.launch()
+    committed = []
 
     def stored_players(db):
         return db.scalar(select(schema.runs.c.players))
 
     def count(db, fails=False):
         counted = count_in_run(db, 1)
-        try_lock_run(db, 1).players = -1  # never saved
+        if with_sql:
+            ATTEMPT.run(db, {"at": counted})
+            after_commit(db, lambda: committed.append(counted))
         if fails:
-            write_held_rows(db)  # and then rolled back, with the saves of earlier jobs
+            assert stored_players(db) == counted + 1  # so it has been saved, and must be taken back
             raise Invalid("no")
         return counted
 
     async def together():
         shared = partial(store.write_batched, count)
         outcomes = await asyncio.gather(shared(), shared(), shared(fails=True), shared(), return_exceptions=True)
-        *_, seen, _ = await asyncio.gather(shared(), shared(), store.write(stored_players), shared())
-        return outcomes, seen, await store.read(stored_players)
+        return outcomes, await store.read(stored_players)
 
-    (first, second, failed, third), seen, total = asyncio.run(together())
-    assert (first, second, type(failed), third, total) == (0, 1, Invalid, 2, 6)
-    assert seen == 5 or store.engine.dialect.name != "sqlite"  # only there is any write part of a batch
+    (first, second, failed, third), total = asyncio.run(together())
+    assert (first, second, type(failed), third, total) == (0, 1, Invalid, 2, 3)
+    assert committed == ([0, 1, 2] if with_sql else [])
+
+
+def test_neither_plain_sql_nor_a_loaded_run_is_ever_stale(api, store):
+    api.launch()
+    runs = schema.runs
+    with writing(store.engine) as db:
+        run = read_run(db, 1)
+        run.players = 5
+        assert db.scalar(select(runs.c.players)) == 5
+        run.players = 6
+        assert Prepared(select(runs.c.id).where(runs.c.players == 6)).all(db) == [(1,)]
+        run.priority = 3
+        db.execute(runs.update().values(players=runs.c.players + 1))
+        assert (run.players, run.priority) == (7, 3)
+        assert read_run(db, 1) is run
+
+
+def test_every_field_of_a_run_is_saved_without_being_listed(api, store):
+    api.launch()
+    with writing(store.engine) as db:
+        run = read_run(db, 1)
+        fixed = ("id", "owner_id", "archived")
+        numbers = {name: v + 1 for name, v in vars(run).items() if type(v) in (int, float) and name not in fixed}
+        vars(run).update(numbers)
+    with writing(store.engine) as db:
+        assert len(numbers) > 15 and vars(read_run(db, 1)).items() >= numbers.items()
 
 
 def count_in_worker(db, number):
@@ -151,7 +177,7 @@ def test_a_run_that_stays_locked_does_not_hold_up_the_reports_of_another(postgre
         held, other, engine = api.lease(), api.lease(), open_engine(url)
         assert held["run_id"] != other["run_id"]
         with writing(engine) as db:
-            try_lock_run(db, held["run_id"])
+            read_run(db, held["run_id"])
             waiting = threads.submit(api.report, held)
             while not db.exec_driver_sql("SELECT count(*) FROM pg_locks WHERE NOT granted").scalar():
                 assert not waiting.done()
@@ -160,51 +186,13 @@ def test_a_run_that_stays_locked_does_not_hold_up_the_reports_of_another(postgre
         engine.dispose()
 
 
-@pytest.fixture
-def pipelined(postgresql):
-    with PipelinedConnection.connect(postgresql.url("postgres"), prepare_threshold=None) as connection:
-        yield connection
-
-
-def test_values_come_back_as_they_were_sent_however_long(pipelined):
-    sql = "SELECT $1::bytea, $2::text, $3::float8, $4::bigint, $5::boolean, $6::text"
-    values = (bytes(range(256)) * 12_000, "θ'\\ $1", 0.1 + 0.2, -(2**63), True, None)
-    for _ in range(3):  # more than a socket holds, both ways
-        pipelined.queue(sql, values)
-    assert pipelined.fetch(sql, values) == [values]
-
-
-def test_text_is_never_cut_short_at_a_nul(pipelined):
-    with pytest.raises(psycopg.DataError):
-        pipelined.fetch("SELECT $1::text", ["a\0b"])
-
-
-def test_a_statement_that_was_first_sent_behind_an_error_works_later(pipelined):
-    pipelined.queue("SELECT 1 / $1::integer", [0])
-    with pytest.raises(psycopg.errors.DivisionByZero):
-        pipelined.fetch("SELECT 7")
-    assert pipelined.fetch("SELECT 7") == [(7,)]
-    assert pipelined.fetch("SELECT 1 / $1::integer", [1]) == [(1,)]
-
-
-def test_a_failed_transaction_is_not_taken_for_committed(pipelined):
-    pipelined.queue("BEGIN")
-    with pytest.raises(psycopg.errors.DivisionByZero):
-        pipelined.fetch("SELECT 1 / 0")
-    with pytest.raises(psycopg.Error, match="rolled back"):
-        pipelined.commit()
-
-
-@pytest.mark.parametrize("change", [PipelinedConnection.queue, PipelinedConnection.execute])
-def test_a_prefetched_result_is_used_only_while_nothing_has_changed(pipelined, change):
-    ask = "SELECT current_setting('application_name'), clock_timestamp()"
-    pipelined.prefetch(ask, ())
-    pipelined.prefetch(ask + " AS again", ())
-    pipelined.fetch("SELECT 1")
-    with psycopg.connect(pipelined.info.dsn) as other:
-        assert other.execute("SELECT now()").fetchone()[0] > pipelined.fetch(ask)[0][1]
-    change(pipelined, "SET application_name = changed")
-    assert pipelined.fetch(ask + " AS again")[0][0] == "changed"
+def test_values_come_back_as_they_were_sent_however_long(store):
+    sent = {"run_id": 2**62, "address": "θ'\\ $1 ?" * 300_000, "occasion": "", "due_at": 0.1 + 0.2, "attempts": -1}
+    with writing(store.engine) as db:
+        Prepared(schema.notices.insert().values({name: bindparam(name) for name in sent})).run(
+            db, sent | {"address": "", "occasion": sent["address"]}
+        )
+        assert Prepared(schema.notices.select()).all(db) == [(2**62, "", sent["address"], 0.1 + 0.2, -1)]
 
 
 def test_a_server_that_falls_behind_refuses_leases_before_reports(database_url, api, monkeypatch):
@@ -222,7 +210,7 @@ def test_a_server_that_falls_behind_refuses_leases_before_reports(database_url, 
     monkeypatch.setattr(job_queue.JobQueue, "submit", counting)
     with ThreadPoolExecutor(4) as threads:
         with writing(engine) as db:
-            try_lock_run(db, leases[0]["run_id"])
+            read_run(db, leases[0]["run_id"])
             reports = []
             for lease in leases:  # one is at work, and three wait
                 reports.append(threads.submit(api.report, lease))

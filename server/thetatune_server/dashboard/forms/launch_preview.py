@@ -1,5 +1,6 @@
 """What the launch form shows while it is filled in. A part is left out if a field that it needs is empty or wrong."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +15,8 @@ from thetatune_server.dashboard.forms import launch_form
 from thetatune_server.dashboard.forms.curl_command import curl_command
 from thetatune_server.dashboard.forms.form import Form, validated
 from thetatune_server.executors import for_tuners
-from thetatune_server.matches.verifications import SPRT_PAIRS
 from thetatune_server.queries.durations import expected_duration
+from thetatune_server.runs.matches import SPRT_PAIRS
 from thetatune_server.storage.database import Database
 from thetatune_server.uploads import books
 
@@ -28,10 +29,12 @@ class _ParsedParams:
     problems: list[Problem]
 
 
-async def preview(database: Database, form: Form, url: str) -> dict[str, Any]:
+async def preview(
+    database: Database, form: Form, launch_body: Callable[[Form], dict[str, Any]], url: str
+) -> dict[str, Any]:
     checked, expected, curl, warnings = await for_tuners.run(_parse_params, form["params"]), None, None, []
     with suppress(ThetatuneError):
-        body = await for_tuners.run(launch_form.launch_body, form)
+        body = await for_tuners.run(launch_body, form)
         curl = curl_command(url, body, checked.read.parameters if checked.read else [])
         warnings += launch_form.adjudication_of(form)[1]
         if body.get("base") == body["engine"] and form.text("engine.name"):

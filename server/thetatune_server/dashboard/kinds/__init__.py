@@ -3,16 +3,18 @@
 A kind's templates are in the folder of its name: `page.html`, `panels.html`, and `parts.html` for the shared pages.
 """
 
+from typing import Any
+
 from thetatune.protocol.run_state import RunKind
 from thetatune_server.dashboard.kinds.base import KindPages
 from thetatune_server.dashboard.kinds.test import TestPages
 from thetatune_server.dashboard.kinds.tune import TunePages
 
-_PAGES = {
+_PAGES: dict[RunKind, KindPages[Any]] = {
     RunKind.TUNE: TunePages(),
     RunKind.TEST: TestPages(),
 }
 
 
-def pages_of(kind: str) -> KindPages:
+def pages_of(kind: str) -> KindPages[Any]:
     return _PAGES[RunKind(kind)]

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, Generic, TypeVar
 
 from sqlalchemy import Connection
 from starlette.requests import Request
@@ -12,8 +12,11 @@ from thetatune.protocol.views import RunSummary, VerificationView
 from thetatune_server.dashboard.forms.form import Form
 from thetatune_server.dashboard.panels.parameter_table import TableQuery
 from thetatune_server.errors import Conflict, NotFound
+from thetatune_server.kinds.base import Kind
 from thetatune_server.run_actions.launch import ValidLaunch
 from thetatune_server.runs.run import Run
+
+K = TypeVar("K", bound=Kind[Any])
 
 
 @dataclass(frozen=True)
@@ -26,12 +29,25 @@ class RunPage:
     url: str  # the page's own address
 
 
-class KindPages(ABC):
+class KindPages(ABC, Generic[K]):
     can_be_verified = False
+    form_defaults: ClassVar[dict[str, object]]
 
     @abstractmethod
-    def panels(self, db: Connection, run: Run, page: RunPage) -> dict[str, Any]:
-        """The values for its own templates, with `advice` and `fault_counts` among them."""
+    def panels(self, kind: K, page: RunPage) -> dict[str, Any]:
+        """The values for its own templates, with `fault_counts` among them."""
+
+    @abstractmethod
+    def launch_body(self, form: Form) -> dict[str, Any]:
+        """Read the launch form into the body of the API's request."""
+
+    @abstractmethod
+    def again_values(self, kind: K, repositories: Sequence[str]) -> dict[str, object]:
+        """The form that would launch this run again, as it was launched."""
+
+    def fork_values(self, kind: K, lean: bool) -> dict[str, object]:
+        """The form for a run of the same commits."""
+        return self.again_values(kind, ()) | {"name": f"{kind.run.name[:190]} (fork)"}
 
     @abstractmethod
     async def validate_launch(self, request: Request, form: Form, body: dict[str, Any]) -> ValidLaunch:

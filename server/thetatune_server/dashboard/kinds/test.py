@@ -1,5 +1,6 @@
 """A test's pages."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from fastapi import Request
@@ -8,26 +9,43 @@ from sqlalchemy import Connection
 from thetatune.commit_message import commit_message
 from thetatune.protocol.launch import Fork, TestLaunch
 from thetatune.protocol.validation_errors import FieldError
+from thetatune_server.dashboard.forms.engine_fields import base_of, engine_of
 from thetatune_server.dashboard.forms.form import Form, validated
+from thetatune_server.dashboard.forms.launch_form import DEFAULTS, again_values, launch_body
 from thetatune_server.dashboard.kinds.base import KindPages, RunPage
 from thetatune_server.dashboard.panels.faults import fault_counts
 from thetatune_server.errors import Invalid
 from thetatune_server.executors import for_tuners
-from thetatune_server.queries.advice import run_advice
+from thetatune_server.kinds.test import Test
 from thetatune_server.run_actions import launch
 from thetatune_server.run_actions.commits import resolve_commits
 from thetatune_server.runs.config import config_of
+from thetatune_server.runs.matches import SPRT_PAIRS
 from thetatune_server.runs.run import Run
 from thetatune_server.web.context import context_of
 
 
-class TestPages(KindPages):
-    def panels(self, db: Connection, run: Run, page: RunPage) -> dict[str, Any]:
+class TestPages(KindPages[Test]):
+    form_defaults = DEFAULTS | {"kind": "test", "source": "git", "base_source": "same", "check": "sprt", "pairs": 1000}
+
+    def panels(self, kind: Test, page: RunPage) -> dict[str, Any]:
         return {
-            "advice": run_advice(db, run, page.summary, None, page.matches),
             "commit_message": commit_message(page.summary, page.url),
             "fault_counts": fault_counts({"The test": page.matches}),
         }
+
+    def launch_body(self, form: Form) -> dict[str, Any]:
+        return launch_body(form, _test_fields)
+
+    def again_values(self, kind: Test, repositories: Sequence[str]) -> dict[str, object]:
+        name, settings, label = kind.run.name, kind.settings, kind.config.commits.get("engine")
+        values = self.form_defaults | again_values(kind.run, kind.config, repositories)
+        if label and (name == label.subject or (label.ref and label.ref in name)):
+            values["name"] = None  # so that it follows the new branch
+        if not settings.sprt:
+            return values | {"check": "match"}
+        most = None if settings.pairs == SPRT_PAIRS else settings.pairs
+        return values | {"sprt_pairs": most, "pairs": self.form_defaults["pairs"]}
 
     async def validate_launch(self, request: Request, form: Form, body: dict[str, Any]) -> launch.ValidLaunch:
         try:
@@ -41,3 +59,13 @@ class TestPages(KindPages):
     def longer_launch(self, db: Connection, run: Run) -> launch.ValidLaunch:
         limit = config_of(db, run).settings.limit
         return launch.validate_fork(db, run.id, Fork(name=run.name, limit=limit and limit.longer()))
+
+
+def _test_fields(form: Form) -> dict[str, Any]:
+    engine, base = engine_of(form), base_of(form)
+    usual_name = form.text("engine.git.commit") if "git" in engine else None
+    return {
+        "name": form.text("name") or (usual_name or f"{engine['name']} against {base['name']}")[:200],
+        "base": base,
+        "pairs": form.count("sprt_pairs" if form["check"] == "sprt" else "pairs"),
+    }

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from fastapi import Request
@@ -13,6 +14,8 @@ from thetatune.protocol.launch import Launch
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import RunSummary, VerificationView
 from thetatune_server.dashboard.forms.form import Form, validated
+from thetatune_server.dashboard.forms.launch_form import DEFAULTS, again_values, launch_body
+from thetatune_server.dashboard.forms.tune_fields import parameter_file, tune_fields
 from thetatune_server.dashboard.kinds.base import KindPages, RunPage
 from thetatune_server.dashboard.panels.chart_data import chart_data
 from thetatune_server.dashboard.panels.convergence import convergence
@@ -21,31 +24,32 @@ from thetatune_server.dashboard.panels.gain_sources import gain_sources
 from thetatune_server.dashboard.panels.parameter_table import VERDICTS, parameter_table
 from thetatune_server.errors import Invalid
 from thetatune_server.executors import for_tuners
-from thetatune_server.matches import verifications
-from thetatune_server.queries.advice import run_advice
-from thetatune_server.queries.parameter_state import parameter_state
+from thetatune_server.kinds.tune import Tune
 from thetatune_server.run_actions import launch
 from thetatune_server.run_actions.commits import resolve_commits
-from thetatune_server.runs.config import config_of
+from thetatune_server.runs.matches import SPRT_PAIRS
 from thetatune_server.runs.run import Run
 from thetatune_server.web.context import context_of
 
 
-class TunePages(KindPages):
+class TunePages(KindPages[Tune]):
     can_be_verified = True
+    form_defaults = DEFAULTS | {
+        "kind": "tune",
+        "source": "name",
+        "pairs": 10_000,
+        "algorithm": "adaptive",
+        "check": "match",
+        "verify": 1000,
+    }
 
-    def panels(self, db: Connection, run: Run, page: RunPage) -> dict[str, Any]:
-        summary, matches = page.summary, page.matches
-        state, results, verification = (
-            parameter_state(db, run),
-            MatchRecord.of(run.tally),
-            current_verification(matches),
-        )
+    def panels(self, kind: Tune, page: RunPage) -> dict[str, Any]:
+        run, state, summary, matches = kind.run, kind.parameter_state, page.summary, page.matches
+        results, verification = MatchRecord.of(run.tally), current_verification(matches)
         verdicts = Counter(state.assessment.verdicts)
-        check = verifications.check_of(db, run.id) if config_of(db, run).settings.check_share else None
+        check = found.progress.record if (found := kind.check) else None
         has_gained = _has_gained(summary, verification)
         return {
-            "advice": run_advice(db, run, summary, state, matches),
             "convergence": convergence(summary, verdicts),
             "verdicts": {verdict: verdicts[verdict] for verdict in VERDICTS if verdicts[verdict]},
             "sources": gain_sources(state) if has_gained else None,
@@ -61,13 +65,33 @@ class TunePages(KindPages):
                 for match in matches
                 if match.has_elo and match.limit == summary.limit and not (match.stale or match.lean or match.disputed)
             ],
-            "check": check and check.record,
+            "check": check,
             "table": parameter_table(state, page.query, has_gained),
             "results": results,
             "fault_counts": fault_counts(
-                {"The tune": [results], "Verifications": matches, "Checks": [check.record] if check else []}
+                {"The tune": [results], "Verifications": matches, "Checks": [check] if check else []}
             ),
         }
+
+    def launch_body(self, form: Form) -> dict[str, Any]:
+        return launch_body(form, tune_fields)
+
+    def again_values(self, kind: Tune, repositories: Sequence[str]) -> dict[str, object]:
+        settings = kind.settings
+        return {
+            **self.form_defaults,
+            **again_values(kind.run, kind.config, repositories),
+            "check": "sprt" if settings.sprt else "match" if settings.verify else "none",
+            "sprt_pairs": settings.verify if settings.sprt and settings.verify != SPRT_PAIRS else None,
+            "algorithm": settings.algorithm,
+            "params": parameter_file(kind.parameters),
+        }
+
+    def fork_values(self, kind: Tune, lean: bool) -> dict[str, object]:
+        """It starts from the values that the tune has now."""
+        starts = zip(kind.parameters, kind.values(lean).tolist(), strict=True)
+        parameters = [replace(parameter, start=value) for parameter, value in starts]
+        return super().fork_values(kind, lean) | {"params": parameter_file(parameters)}
 
     async def validate_launch(self, request: Request, form: Form, body: dict[str, Any]) -> launch.ValidLaunch:
         tune = await resolve_commits(context_of(request).settings, validated(Launch, **body, params=form["params"]))

@@ -10,8 +10,8 @@ from sqlalchemy import Connection
 from thetatune.arrays import Matrix, Vector
 from thetatune_server.dashboard.panels.parameter_table import signal
 from thetatune_server.errors import Invalid
-from thetatune_server.queries.parameter_state import parameter_state
 from thetatune_server.runs import history
+from thetatune_server.runs.parameter_state import parameter_state
 from thetatune_server.runs.run import Run
 
 ALL_UP_TO = 1000  # parameters; a larger run shows those that moved most

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from thetatune_server.queries.formatting import percentages
-from thetatune_server.queries.parameter_state import ParameterState
+from thetatune_server.runs.parameter_state import ParameterState
 
 ROWS = 6
 

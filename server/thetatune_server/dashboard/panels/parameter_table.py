@@ -11,7 +11,7 @@ from thetatune.parameters import Space
 from thetatune.protocol.views import ParameterView
 from thetatune.stats.verdicts import Verdict
 from thetatune_server.dashboard.panels.paging import Paging
-from thetatune_server.queries.parameter_state import ParameterState
+from thetatune_server.runs.parameter_state import ParameterState
 
 PAGE_SIZE = 24
 

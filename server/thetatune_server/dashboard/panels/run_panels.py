@@ -8,10 +8,11 @@ from sqlalchemy import Connection
 from thetatune.protocol.views import ContributionView
 from thetatune_server.access.callers import Caller
 from thetatune_server.dashboard.panels.faults import kept_faults
+from thetatune_server.kinds.base import Kind
 from thetatune_server.queries import run_views
+from thetatune_server.queries.advice import run_advice
 from thetatune_server.run_actions import purges
 from thetatune_server.runs import contributions, events
-from thetatune_server.runs.config import config_of
 from thetatune_server.runs.run import Run
 from thetatune_server.storage.cache import LruCache
 
@@ -22,14 +23,15 @@ _MANY_WORKERS = 1000  # finding the first few of more takes longer than the rest
 _leading_workers: LruCache[list[ContributionView]] = LruCache(16)
 
 
-def run_panels(db: Connection, run: Run, caller: Caller | None) -> dict[str, Any]:
-    summary = run_views.summarise(db, run)
-    matches = run_views.verification_views(db, run) if summary.verification else []
+def run_panels(kind: Kind[Any], caller: Caller | None) -> dict[str, Any]:
+    db, run, summary = kind.db, kind.run, run_views.summarise(kind)
+    matches = run_views.verification_views(kind) if summary.verification else []
     engines, purged = run_views.engines_seen(db, run.id), purges.list_purges(db, run.id)
     latest = events.latest(db, run.id, EVENTS_SHOWN)
     return {
         "run": summary,
-        "settings": config_of(db, run).settings,
+        "settings": kind.settings,
+        "advice": run_advice(kind, summary, matches),
         "manages": bool(caller and caller.manages(run.owner_id)),
         "verifications": matches,
         "faults": kept_faults(db, run.id) if summary.faults else [],

@@ -16,8 +16,8 @@ from thetatune.protocol.run_state import RunKind
 from thetatune.simulation.plan import plan
 from thetatune.variants import FAMILIES
 from thetatune_server.access.callers import Access
-from thetatune_server.dashboard.forms import engine_fields, launch_form
-from thetatune_server.dashboard.forms.form import form_of, validated
+from thetatune_server.dashboard.forms import engine_fields
+from thetatune_server.dashboard.forms.form import Form, form_of, validated
 from thetatune_server.dashboard.forms.launch_preview import preview
 from thetatune_server.dashboard.forms.launch_uploads import require_book_is_cut, store_uploads
 from thetatune_server.dashboard.kinds import pages_of
@@ -25,6 +25,7 @@ from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
 from thetatune_server.errors import Invalid
 from thetatune_server.executors import for_tuners
+from thetatune_server.kinds import kind_of
 from thetatune_server.run_actions import launch
 from thetatune_server.runs.run import Run, read_run
 from thetatune_server.uploads import books
@@ -45,9 +46,18 @@ _PLACEHOLDERS = {
 }
 
 
+def _kind_in(form: Form) -> RunKind:
+    return next((kind for kind in RunKind if kind == form["kind"]), RunKind.TUNE)
+
+
+async def _preview(request: Request) -> dict[str, Any]:
+    form = form_of(request)
+    return await preview(database_of(request), form, pages_of(_kind_in(form)).launch_body, base_url(request))
+
+
 async def _show_form(request: Request, original: Run | None, forking: bool = False, lean: bool = False) -> Response:
     form, database = form_of(request), database_of(request)
-    kind, previews = launch_form.kind_of(form), await preview(database, form, base_url(request))
+    kind, previews = _kind_in(form), await _preview(request)
 
     def page(db: Connection) -> Response:
         values: dict[str, Any] = {
@@ -72,11 +82,11 @@ async def _submit(request: Request, forked_from: int | None) -> Response:
     form = form_of(request)
     await store_uploads(database_of(request), form)
     require_book_is_cut(form)
-    body = await for_tuners.run(launch_form.launch_body, form)
+    body = await for_tuners.run(pages_of(_kind_in(form)).launch_body, form)
     for side in engine_fields.SIDES:
         if "git" in body.get(side, {}) and not body[side]["git"]["commit"]:
             raise Invalid("give the commit to build.", field=f"{side}.git.commit")
-    valid = await pages_of(launch_form.kind_of(form)).validate_launch(request, form, body)
+    valid = await pages_of(_kind_in(form)).validate_launch(request, form, body)
     return await _start(request, replace(valid, forked_from=forked_from))
 
 
@@ -90,8 +100,9 @@ async def launch_page(request: Request, kind: RunKind = RunKind.TUNE, again: Aga
     original = None if again is None else await database.read(read_run, again)
     if original and request.method != "POST":
         repositories = context_of(request).settings.allowed_repositories
-        form.prefill(await database.read(launch_form.again_values, original, repositories))
-    form.prefill(launch_form.DEFAULTS[kind])
+        again_values = pages_of(original.kind).again_values
+        form.prefill(await database.read(lambda db: again_values(kind_of(db, original), repositories)))
+    form.prefill(pages_of(kind).form_defaults)
     return await _show_form(request, original)
 
 
@@ -104,7 +115,8 @@ async def launch_run(request: Request, kind: RunKind = RunKind.TUNE, again: Agai
 async def fork_page(request: Request, run_id: Id, lean: bool = False) -> Response:
     original = await database_of(request).read(read_run, run_id)
     if request.method != "POST":
-        form_of(request).prefill(await database_of(request).read(launch_form.fork_values, original, lean))
+        fork_values = pages_of(original.kind).fork_values
+        form_of(request).prefill(await database_of(request).read(lambda db: fork_values(kind_of(db, original), lean)))
     return await _show_form(request, original, True, lean)
 
 
@@ -124,7 +136,7 @@ async def launch_longer_test(request: Request, run_id: Id) -> Response:
 
 @pages.post("/launch/preview", Access.TUNE, body_limit=2 * PARAMS_BODY)
 async def preview_launch(request: Request) -> Response:
-    previews = await preview(database_of(request), form_of(request), base_url(request))
+    previews = await _preview(request)
     return render(request, "launch/panels.html", **previews)
 
 

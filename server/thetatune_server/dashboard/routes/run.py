@@ -18,6 +18,7 @@ from thetatune_server.dashboard.panels.run_panels import run_panels
 from thetatune_server.dashboard.rendering import render, render_json
 from thetatune_server.dashboard.routing import Pages
 from thetatune_server.errors import NotFound
+from thetatune_server.kinds import kind_of
 from thetatune_server.queries import exports, run_views
 from thetatune_server.queries.faults import list_faults
 from thetatune_server.runs import contributions, events
@@ -55,9 +56,9 @@ def _numbers(columns: str) -> list[int]:
 
 
 def _panels(db: Connection, request: Request, run: Run, view: RunPageQuery) -> dict[str, Any]:
-    shared = run_panels(db, run, request.scope["caller"])
+    shared = run_panels(kind := kind_of(db, run), request.scope["caller"])
     page = RunPage(shared["run"], shared["verifications"], view.table, f"{base_url(request)}/runs/{run.id}")
-    return shared | pages_of(run.kind).panels(db, run, page)
+    return shared | pages_of(run.kind).panels(kind, page)
 
 
 @pages.get("/runs/{run_id}", Access.READ)

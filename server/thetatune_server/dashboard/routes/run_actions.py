@@ -16,12 +16,11 @@ from thetatune_server.dashboard.forms.form import form_of, validated
 from thetatune_server.dashboard.kinds import pages_of
 from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
-from thetatune_server.errors import Conflict, Forbidden, NotFound
-from thetatune_server.matches import verifications
+from thetatune_server.errors import Conflict, NotFound
 from thetatune_server.queries import run_views
 from thetatune_server.run_actions import lifecycle, purges
 from thetatune_server.runs import contributions
-from thetatune_server.runs.run import read_run
+from thetatune_server.runs.run import own_run
 from thetatune_server.web.context import caller_of, database_of
 from thetatune_server.web.routing import Id
 
@@ -29,10 +28,8 @@ pages = Pages()
 
 
 async def _own_run(request: Request, run_id: int) -> RunSummary:
-    run = await database_of(request).read(read_run, run_id)
-    if not caller_of(request).manages(run.owner_id):
-        raise Forbidden(f"Run {run_id} is not yours. Only its owner or an admin may change it.")
-    return await database_of(request).read(run_views.summarise, run)
+    await database_of(request).read(own_run, caller_of(request), run_id)
+    return await database_of(request).read(run_views.summary, run_id)
 
 
 async def _change(
@@ -127,12 +124,12 @@ async def verify(request: Request, run_id: Id, longer: bool = False) -> Response
     sprt, limit = launch_form.sprt_of(form), launch_form.limit_of(form)
     pairs = form.count("sprt_pairs" if sprt else "pairs")
     asked = validated(VerificationRequest, pairs=pairs, sprt=sprt, limit=limit, lean=bool(form["lean"]))
-    return await _change(request, verifications.request_verification, run_id, asked, at="#verification")
+    return await _change(request, lifecycle.request_verification, run_id, asked, at="#verification")
 
 
 @pages.post("/runs/{run_id}/verifications/{verification_id}/cancel", Access.TUNE)
 async def cancel_verification(request: Request, run_id: Id, verification_id: Id) -> Response:
-    return await _change(request, verifications.cancel_verification, run_id, verification_id, at="#verification")
+    return await _change(request, lifecycle.cancel_verification, run_id, verification_id, at="#verification")
 
 
 @pages.post("/runs/{run_id}/readmit", Access.TUNE)

@@ -14,7 +14,7 @@ from thetatune_server.dashboard.panels.paging import PageNumber, Paging
 from thetatune_server.dashboard.rendering import render
 from thetatune_server.dashboard.routing import Pages
 from thetatune_server.queries import run_views
-from thetatune_server.requirements import KindFilter
+from thetatune_server.queries.run_views import KindFilter
 from thetatune_server.web.rate_limits import rate_limited_read
 
 PAGE_SIZE = 20

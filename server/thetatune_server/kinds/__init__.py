@@ -1,0 +1,17 @@
+"""The kinds of run, and what each plays. Code outside this package doesn't ask which kind it has. Start at `base`."""
+
+from typing import Any
+
+from sqlalchemy import Connection
+
+from thetatune.protocol.run_state import RunKind
+from thetatune_server.kinds.base import Kind
+from thetatune_server.kinds.test import Test
+from thetatune_server.kinds.tune import Tune
+from thetatune_server.runs.run import Run
+
+KINDS: dict[str, type[Kind[Any]]] = {RunKind.TUNE: Tune, RunKind.TEST: Test}
+
+
+def kind_of(db: Connection, run: Run) -> Kind[Any]:
+    return KINDS[run.kind](db, run)

@@ -1,0 +1,162 @@
+"""A tune: pairs of its own that move θ, a check beside them if it has a `check_share`, and verifications."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from thetatune.advice.matches import advise_on_verification
+from thetatune.advice.tuning import advise_on_gain, advise_on_tuning, advise_on_unseen
+from thetatune.arrays import Vector
+from thetatune.gain.estimate import GainEstimate
+from thetatune.outcomes import Judgement, outcome_of_tune
+from thetatune.parameters import Parameter
+from thetatune.protocol.game_settings import at_limit
+from thetatune.protocol.launch import Fork, TuneSettings, VerificationRequest
+from thetatune.protocol.run_state import RunStatus
+from thetatune.protocol.views import Advice, CheckPoint, ParameterView, Replay, RunSummary, VerificationView
+from thetatune_server.access.callers import Caller
+from thetatune_server.kinds import tune_launch
+from thetatune_server.kinds.base import Draft, Kind
+from thetatune_server.kinds.check import Check, check_pairs
+from thetatune_server.kinds.match import Match
+from thetatune_server.kinds.tuning import Tuning
+from thetatune_server.kinds.verification import Verification
+from thetatune_server.runs import events, gain, history, ledger, matches
+from thetatune_server.runs.config import initial_optimiser, new_optimiser, optimiser_of, space_of
+from thetatune_server.runs.events import EventKind
+from thetatune_server.runs.matches import MatchRow
+from thetatune_server.runs.parameter_state import ParameterState, parameter_state
+
+
+class Tune(Kind[TuneSettings]):
+    @property
+    def main(self) -> Tuning:
+        return Tuning(self.db, self.run, self.config, when_done=self.verify_if_due)
+
+    def match(self, row: MatchRow) -> Match:
+        return (Check if row.is_check else Verification)(self.db, self.run, self.config, row)
+
+    @property
+    def check(self) -> Check | None:
+        found = self.matches() if self.settings.check_share else []
+        return next((match for match in found if isinstance(match, Check)), None)
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        return space_of(self.db, self.run).parameters
+
+    @cached_property
+    def parameter_state(self) -> ParameterState:
+        return parameter_state(self.db, self.run)
+
+    def begin(self, draft: Draft) -> str:
+        assert draft.space
+        db, run, optimiser = self.db, self.run, new_optimiser(self.settings, draft.space)
+        run.pairs, run.state = self.settings.pairs, optimiser.dump()
+        history.add_sample(db, run.id, optimiser, 0, run.created_at)
+        if share := self.settings.check_share:
+            request = VerificationRequest(pairs=check_pairs(run.pairs, share))
+            matches.insert(db, run, request, first_opening=self.config.book.positions // 2, is_check=True)
+        return f"{run.pairs:,} pairs"
+
+    def draft_fork(self, fork: Fork, settings: TuneSettings) -> Draft:
+        """A tune's fork starts from its present values."""
+        self.refuse_in_fork(fork, "base")
+        return tune_launch.draft_fork(self.run.id, fork, settings, self.parameters, self.values(fork.lean))
+
+    def extend(self, pairs: int) -> None:
+        """The gains go on decaying by the launch's schedule, so they don't jump and the ledger replays."""
+        if self.run.pairs_done == self.run.pairs:
+            for match in self.listed_matches():
+                match.progress.stale = True
+        self.run.pairs = pairs
+        if check := self.check:
+            check.progress.pairs = check_pairs(pairs, self.settings.check_share)
+            check.count_again()
+
+    def verify(self, caller: Caller | None, request: VerificationRequest) -> None:
+        """Start a verification of the present values."""
+        db, run, earlier = self.db, self.run, (match.progress for match in self.listed_matches())
+        used = sum(row.pairs if row.status == "playing" else row.next_k for row in earlier)
+        row = matches.insert(db, run, request, used, self._values_to_play(request).astype("<f8").tobytes())
+        text = (
+            f"Verifying the {'lean values' if request.lean else 'values'} after {run.pairs_done:,} pairs against the "
+        )
+        text += f"start: {row.length}{at_limit(self.match(row).limit)}."
+        events.record(db, run.id, caller, EventKind.VERIFICATION_STARTED, text)
+
+    def verify_if_due(self) -> None:
+        """Once the tune has all its results, verify them, if the launch asked for that and it hasn't been done."""
+        run, settings = self.run, self.settings
+        if run.pairs_done < run.pairs or run.halt == RunStatus.STOPPED:
+            return
+        if (check := self.check) and check.progress.status == "playing":
+            check.close("finished")
+        earlier = (match.progress for match in self.listed_matches())
+        if settings.verify and not any(row.at_pairs == run.pairs and not row.stale for row in earlier):
+            self.verify(None, VerificationRequest(pairs=settings.verify, sprt=settings.sprt))
+
+    def after_purge(self, changed: bool, all_undone: bool) -> None:
+        """Once every purge is undone, a finished verification of exactly the present values stops being stale."""
+        for match in self.listed_matches():
+            row = match.progress
+            if changed:
+                row.stale = True
+                if row.status == "playing":
+                    match.close("cancelled")
+            if all_undone and row.status == "finished" and row.at_pairs == self.run.pairs_done:
+                row.stale = not np.allclose(row.values, self._values_to_play(row.asked), rtol=1e-9, atol=0)
+        self.verify_if_due()
+
+    def outcome(self, listed: Sequence[VerificationView], flagged: bool) -> Judgement:
+        run = self.run
+        return outcome_of_tune(RunStatus(run.status), run.pairs_done, self.settings.sprt is not None, listed, flagged)
+
+    def advice(self, summary: RunSummary, listed: Sequence[VerificationView]) -> tuple[Advice, list[Advice]]:
+        run, state, algorithm = self.run, self.parameter_state, summary.algorithm
+        space, gain = state.optimiser.space, GainEstimate.load(run.gain_state)
+        return advise_on_verification(summary, listed), [
+            *advise_on_tuning(
+                space, state.snapshot, state.assessment, state.width, run.tally, run.pairs, algorithm, gain
+            ),
+            *(advise_on_gain(gain, algorithm, summary.limit, run.pairs, run.plays_own_pairs) if gain else ()),
+            *advise_on_unseen(space, state.unseen, summary.limit),
+        ]
+
+    def summary_fields(self) -> dict[str, Any]:
+        return {"algorithm": self.settings.algorithm, "gain": gain.gain_view(self.run.gain_state)}
+
+    def view_fields(self) -> dict[str, Any]:
+        return {"check": check.progress.record if (check := self.check) else None}
+
+    def parameter_views(self) -> Iterable[ParameterView]:
+        return self.parameter_state.parameters(range(self.config.parameter_count))
+
+    def check_points(self) -> list[CheckPoint]:
+        return check.points() if (check := self.check) else []
+
+    def pairs_left(self) -> int:
+        verifies_later = self.run.plays_own_pairs and not self.settings.sprt  # an SPRT's length is unknown
+        return super().pairs_left() + (self.settings.verify if verifies_later else 0)
+
+    def replay(self) -> Replay:
+        db, run = self.db, self.run
+        initial = initial_optimiser(db, run)
+        optimiser, seen, total = initial.restored(initial.dump()), np.zeros(run.next_k, dtype=np.bool_), 0
+        for entry, memo in ledger.counted(db, run):
+            results = entry.unpack()
+            optimiser.tell(results.ks, results.match, memo)
+            seen[results.ks] = True
+            total += len(results)
+        space, distinct = optimiser.space, int(seen.sum())
+        same = np.abs(optimiser.theta - optimiser_of(db, run).theta) <= 1e-9 * (space.high - space.low)
+        agrees = bool(same.all()) and total == distinct == run.pairs_done
+        return Replay(results=total, distinct_pairs=distinct, values=optimiser.theta.tolist(), agrees=agrees)
+
+    def values(self, lean: bool) -> Vector:
+        return gain.lean_values(self.db, self.run) if lean else optimiser_of(self.db, self.run).theta
+
+    def _values_to_play(self, request: VerificationRequest) -> Vector:
+        return space_of(self.db, self.run).round(self.values(request.lean))
