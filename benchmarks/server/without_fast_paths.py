@@ -33,7 +33,7 @@ def _executable(statement: Any) -> tuple[Any, dict[str, str]]:
 
 
 def _execute(prepared: Prepared, db: Connection, values: Mapping[str, Any]) -> Any:
-    statement, keys = _executable(prepared._statement)
+    statement, keys = _executable(prepared.statement)
     return db.execute(statement, {key: values[name] for name, key in keys.items()})
 
 

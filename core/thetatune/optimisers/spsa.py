@@ -32,7 +32,11 @@ class Spsa(Optimiser):
         k = _column(ks)
         steps = self.gains.step(k) * simultaneous_gradient(match[:, None], self.probe_width(k), self.delta(ks))
         self.squared_steps = self.squared_steps + (steps**2).sum(axis=0)
-        for step in steps[match != 0]:
+        if len(steps := steps[match != 0]) > 2:  # the same sums in the same order, if no bound is in the way
+            path = np.add.accumulate(np.vstack([self.theta, steps]))
+            if np.array_equal(self.space.clip(path), path):
+                self.theta, steps = path[-1].copy(), steps[:0]
+        for step in steps:
             self.theta = self.space.clip(self.theta + step)
 
     def probe_width(self, k: int | Matrix) -> Vector:

@@ -21,10 +21,10 @@ def expiry_is_due(next_expiry: float | None, now: float, lease_seconds: float) -
     return next_expiry <= now or clock_stepped_back
 
 
-def expire_leases(db: Connection, run: Run, now: float, lease_seconds: float, wanted: int) -> None:
-    """Free the pairs of expired leases: enough for `wanted` pairs, while later requests free the rest."""
+def expire_leases(db: Connection, run: Run, now: float, lease_seconds: float, wanted: int) -> bool:
+    """Free enough expired leases for `wanted` pairs; later requests free the rest. Returns whether any was due."""
     if not expiry_is_due(run.next_expiry, now, lease_seconds):
-        return
+        return False
     batch = {"run_id": run.id, "count": max(BATCH, wanted)}
     dated_in_future = open_pairs.EXPIRING_AFTER.all(db, **batch, time=clock_steps.latest_expiry(now, lease_seconds))
     for lease in dated_in_future:
@@ -35,6 +35,7 @@ def expire_leases(db: Connection, run: Run, now: float, lease_seconds: float, wa
     losers = [lease.worker_id for lease in expired if matches.leasable(db, run, lease.verification_id)]
     contributions.note_lost_leases(db, run.id, losers)
     run.next_expiry = now if len(dated_in_future) == batch["count"] else open_pairs.first_expiry(db, run.id)
+    return True
 
 
 def overdue_after(pair_set: PairSet, lease_seconds: float) -> float:

@@ -85,9 +85,10 @@ class _Attempt:
     def lease(self, wanted: int) -> dict[str, Any] | Idle:
         db, run, values = self.db, self.run, 2 * self.candidate.config.parameter_count
         wanted = min(wanted, MAX_LEASE_PAIRS, max(1, MAX_LEASE_VALUES // (values or 1)))
-        expiry.expire_leases(db, run, self.now, self.seconds, wanted)
-        record = contributions.track_record(db, run.id, self.worker_id)
-        trust = trust_in(self.caller, record.results, record.lost_leases) if record else trust_in(self.caller, 0, 0)
+        results, lost_leases = self.candidate.own_results, self.candidate.own_lost_leases
+        if expiry.expire_leases(db, run, self.now, self.seconds, wanted):  # some may have been its own
+            lost_leases = own.forfeits if (own := contributions.find(db, run.id, self.worker_id)) else 0
+        trust = trust_in(self.caller, results, lost_leases)
         playable, why_not = [], None
         for playing in kind_of(db, run).playing():
             if missing := requirements.describe_missing(playing.features, self.features):
@@ -96,9 +97,9 @@ class _Attempt:
                 playable.append(playing)
         if (found := self._find_pairs(self._allowances(playable, wanted, trust), trust)) is None:
             return Idle(f"Run {run.id} {why_not or _FULL}")
-        if record is None:
+        if not results:
             contributions.begin(db, run, self.worker_id, self.now)
-        return self._grant(*found, trust, has_another=bool(record and record.holds_pairs))
+        return self._grant(*found, trust)
 
     def _allowances(self, playable: list[Playable[Any]], wanted: int, trust: Trust) -> list[_Pairs]:
         """The most pairs of each that the worker may have. An unproven worker has quotas."""
@@ -124,7 +125,7 @@ class _Attempt:
                 return playing, freed
         return None
 
-    def _grant(self, playing: Playable[Any], count: int, trust: Trust, has_another: bool) -> dict[str, Any]:
+    def _grant(self, playing: Playable[Any], count: int, trust: Trust) -> dict[str, Any]:
         db, run, now, pair_set = self.db, self.run, self.now, playing.progress
         reissued, new = open_pairs.draw(db, run.id, pair_set, count)
         ks = reissued + new
@@ -145,7 +146,7 @@ class _Attempt:
             packed_ks=open_pairs.pack_ks(ks),
             memo=contents.memo,
         )
-        open_pairs.add_lease(db, run, row, reissued, has_another)
+        open_pairs.add_lease(db, run, row, reissued)
         run.note_lease(now)
         self.candidate.charge(run, pair_set, len(ks))
         return lease_reply(playing, row, contents, self.seconds)

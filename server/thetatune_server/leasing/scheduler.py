@@ -55,6 +55,8 @@ class Candidate:
     config: RunConfig
     virtual_now: float  # the virtual clock of its priority
     usual_turnaround: float  # the mean over all candidates, used while this run has no result
+    own_results: int  # this and the next are the worker's, as they were before the run was locked
+    own_lost_leases: int
 
     def charge(self, run: Run, pair_set: PairSet, pairs: int) -> None:
         """Count a lease against the run's share of the workers."""
@@ -102,7 +104,10 @@ def candidates_for(
     usual = sum(known) / len(known) if known else 1.0
     eligible.sort(key=lambda pair: (-pair[0].priority, pair[0].turn_end, pair[0].id))
     tried = _worth_trying(eligible, caller, now, lease_seconds)
-    return (Candidate(run.id, config, clocks[run.priority], usual) for run, config in tried), reasons
+    return (
+        Candidate(run.id, config, clocks[run.priority], usual, run.own_results, run.own_lost_leases)
+        for run, config in tried
+    ), reasons
 
 
 def _worth_trying(

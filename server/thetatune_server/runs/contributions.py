@@ -1,7 +1,6 @@
 """What each worker has played in each run, and whether it has been flagged there or has left."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from sqlalchemy import Connection, exists, select
 
@@ -15,8 +14,8 @@ from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.pair_set import NO_COUNTS, Tallied, unpack_tally
 from thetatune_server.runs.run import Run, own_run, read_run
 from thetatune_server.storage import schema
-from thetatune_server.storage.prepared import Prepared, Query, matches_param
-from thetatune_server.storage.schema import LIVE_OF_WORKER, account_audits, contributions, leases
+from thetatune_server.storage.prepared import Prepared, matches_param
+from thetatune_server.storage.schema import account_audits, contributions
 from thetatune_server.storage.tracked_rows import TrackedRows
 
 
@@ -45,24 +44,9 @@ class Contribution(Tallied):
     totals: bytes | None = None
 
 
-class TrackRecord(NamedTuple):
-    """The little of a contribution that a lease needs."""
-
-    results: int
-    lost_leases: int
-    holds_pairs: bool
-
-
 _ROWS = TrackedRows(contributions, Contribution)
 _KEY = (matches_param(contributions.c.run_id), matches_param(contributions.c.worker_id))
 _LOSE_LEASE = Prepared(contributions.update().where(*_KEY).values(forfeits=contributions.c.forfeits + 1))
-_HOLDS_PAIRS = exists().where(LIVE_OF_WORKER, matches_param(leases.c.run_id), matches_param(leases.c.worker_id))
-_TRACK_RECORD = Query(
-    select(contributions.c.pairs + contributions.c.verification_pairs, contributions.c.forfeits, _HOLDS_PAIRS).where(
-        *_KEY
-    ),
-    TrackRecord,
-)
 
 
 def find(db: Connection, run_id: int, worker_id: int) -> Contribution | None:
@@ -75,14 +59,11 @@ def get(db: Connection, run_id: int, worker_id: int) -> Contribution:
     return contribution
 
 
-def track_record(db: Connection, run_id: int, worker_id: int) -> TrackRecord | None:
-    """None until the worker's first lease in the run."""
-    return _TRACK_RECORD.first(db, run_id=run_id, worker_id=worker_id)
-
-
 def begin(db: Connection, run: Run, worker_id: int, now: float) -> None:
-    _ROWS.insert(db, Contribution(NO_COUNTS, run.id, worker_id, now, now))
-    run.players += 1
+    """Add the worker to the run's players, unless it is one."""
+    if find(db, run.id, worker_id) is None:
+        _ROWS.insert(db, Contribution(NO_COUNTS, run.id, worker_id, now, now))
+        run.players += 1
 
 
 def note_lost_leases(db: Connection, run_id: int, worker_ids: list[int]) -> None:

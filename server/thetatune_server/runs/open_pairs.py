@@ -80,7 +80,6 @@ class InFlight(NamedTuple):
 
 LEASES = Rows(leases, LeaseRow)
 _SAVE = LEASES.update_all_but("run_id", "verification_id", "worker_id", "account_id", "packed_ks", "memo")
-_RUN_ID = Prepared(select(leases.c.run_id).where(matches_param(leases.c.id)))
 _BY_ID = LEASES.where(matches_param(leases.c.id))
 # Memos can be long, and only a lease's own report needs one.
 _WITHOUT_MEMO = [c if c.name != "memo" else bindparam("no_memo", b"") for c in LEASES.select().selected_columns]
@@ -104,9 +103,14 @@ _FIRST_EXPIRY = _first_by(leases.c.expires_at, LIVE)
 _ALL_LIVE = LEASES.query(_OF_RUN.where(LIVE))
 _OF_WORKER = LEASES.query(_OF_RUN.where(LIVE_OF_WORKER, matches_param(leases.c.worker_id)))
 _WORKERS_OUT = Prepared(select(func.count(leases.c.worker_id.distinct())).where(matches_param(leases.c.run_id), LIVE))
-_ANY_OF_WORKER = Prepared(
-    text(f"SELECT 1 FROM leases WHERE {LIVE_OF_WORKER} AND run_id = :run_id AND worker_id = :worker_id LIMIT 1")
+_OTHERS = (
+    f"SELECT 1 FROM leases WHERE {LIVE_OF_WORKER} AND run_id = :run_id AND worker_id = :worker_id "
+    "AND first_pair_id <> :first_pair_id LIMIT 1"  # unlike its id, a lease has this before it is stored
 )
+_ANOTHER_OF_WORKER = Prepared(text(_OTHERS))
+# These two save PostgreSQL a round trip in every request.
+_SAVE_AND_FIND_ANOTHER = Prepared(_SAVE.statement.returning(text(f"({_OTHERS})")))
+_ADD_AND_FIND_ANOTHER = Prepared(LEASES.insert_statement.returning(text(f"({_OTHERS})")))
 
 _REISSUE = Prepared(
     text(
@@ -129,11 +133,9 @@ def own_lease(db: Connection, caller: Caller, lease_id: int) -> LeaseRow:
 
 
 def lock_own_lease(db: Connection, caller: Caller, lease_id: int) -> tuple[Run, LeaseRow]:
-    """The run is locked first, since its lock guards the lease."""
-    found = _RUN_ID.all(db, id=lease_id)
-    if (run := RUNS.get(db, id=found[0][0]) if found else None) is None:
-        raise NotFound(f"There is no lease {lease_id}.")
-    return run, own_lease(db, caller, lease_id)
+    run, lease = RUNS.lock_guard_of(db, lambda: own_lease(db, caller, lease_id), "run_id")
+    assert run, "a run's leases are deleted with it"
+    return run, lease
 
 
 def save_lease(db: Connection, lease: LeaseRow) -> None:
@@ -177,9 +179,9 @@ def draw(db: Connection, run_id: int, pair_set: PairSet, count: int) -> tuple[li
     return free_ks, new_ks
 
 
-def add_lease(db: Connection, run: Run, lease: LeaseRow, reissued: Iterable[int], has_another: bool) -> None:
-    """`reissued` are those of its k's that were free. `has_another` says if its worker holds pairs of the run."""
-    LEASES.insert(db, lease)
+def add_lease(db: Connection, run: Run, lease: LeaseRow, reissued: Iterable[int]) -> None:
+    """`reissued` are those of its k's that were free."""
+    ((lease.id, has_another),) = _ADD_AND_FIND_ANOTHER.all(db, **vars(lease))
     holder = {"run_id": run.id, "verification_id": lease.verification_id, "lease_id": lease.id}
     _REISSUE.run_many(db, [holder | {"k": k} for k in reissued])
     trial_pairs.count(db, run.id, [(lease, lease.held)])
@@ -192,9 +194,8 @@ def save_reported(db: Connection, run: Run, pair_set: PairSet, lease: LeaseRow, 
     reported = lease.held - slots.count(Slot.HELD)
     lease.set_slots(slots)
     pair_set.pairs_out -= reported
-    save_lease(db, lease)
-    if reported and not lease.held:
-        _note_emptied(db, run, {lease.worker_id})
+    ((has_another,),) = _SAVE_AND_FIND_ANOTHER.all(db, **vars(lease))
+    run.workers_out -= bool(reported and not lease.held and not has_another)
     trial_pairs.count(db, run.id, [(lease, -reported)])
 
 
@@ -272,13 +273,9 @@ def _mark_lost(
             changes.append((lease, lease.held - before))
     _SAVE.run_many(db, [vars(lease) for lease, _ in changes])
     trial_pairs.count(db, run.id, changes)
-    _note_emptied(db, run, {lease.worker_id for lease, _ in changes if not lease.held})
-    return lost
-
-
-def _note_emptied(db: Connection, run: Run, worker_ids: set[int]) -> None:
-    """A lease of each of these workers has been saved, and holds no more pairs."""
-    if len(worker_ids) > 10 * BATCH:
+    emptied = {lease.worker_id: lease for lease, _ in changes if not lease.held}
+    if len(emptied) > 10 * BATCH:
         run.workers_out = _WORKERS_OUT.all(db, run_id=run.id)[0][0]
     else:
-        run.workers_out -= sum(not _ANY_OF_WORKER.all(db, run_id=run.id, worker_id=each) for each in worker_ids)
+        run.workers_out -= sum(not _ANOTHER_OF_WORKER.all(db, **vars(lease)) for lease in emptied.values())
+    return lost

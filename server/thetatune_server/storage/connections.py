@@ -29,7 +29,7 @@ _POSTGRESQL_SETTINGS = {
     "jit": "off",
 }
 _CONFIGURE_TRANSACTION = "configure transaction"  # a key of `Connection.info`: the SQL that follows each BEGIN
-_CURSOR = "cursor"  # another: the one that `raw_cursor` gives
+_CURSORS = "cursors"  # another: those that `raw_cursor` has made, by their SQL
 
 
 def parse_url(text: str) -> URL:
@@ -58,6 +58,7 @@ def open_engine(text: str, connections: int = 2) -> Engine:
         settings = {"connect_timeout": 5, "client_encoding": "utf8", "autocommit": True, "prepare_threshold": None}
         engine = create_engine(url, pool_size=connections, pool_use_lifo=True, connect_args=settings)
         event.listen(engine, "connect", _configure_postgresql)
+    event.listen(engine, "checkin", lambda _, record: record.info.pop(_CURSORS, None))  # they hold their last results
     event.listen(engine, "before_cursor_execute", _before_statement)
     event.listen(engine, "after_cursor_execute", _after_statement)
     return engine
@@ -122,17 +123,20 @@ def driver_of(db: Connection) -> Any:
     return db.connection.dbapi_connection
 
 
-def raw_cursor(db: Connection) -> Any:
-    """The driver's own. On PostgreSQL it takes $1, $2 … for values, and keeps each statement prepared."""
-    if (cursor := db.info.get(_CURSOR)) is None:
+def raw_cursor(db: Connection, sql: str) -> Any:
+    """The driver's own. On PostgreSQL it takes $1, $2 … for values, and keeps its statement prepared.
+
+    psycopg sets a cursor up anew for each other statement, so each has one of its own until the connection is returned.
+    """
+    if (cursor := (cursors := db.info.setdefault(_CURSORS, {})).get(sql)) is None:
         driver = driver_of(db)
-        cursor = db.info[_CURSOR] = driver.cursor() if db.dialect.name == "sqlite" else _preparing_cursor()(driver)
+        cursor = cursors[sql] = driver.cursor() if db.dialect.name == "sqlite" else _preparing_cursor()(driver)
     return cursor
 
 
 def execute(db: Connection, sql: str) -> None:
     """Run one constant statement that touches no table."""
-    raw_cursor(db).execute(sql)
+    raw_cursor(db, sql).execute(sql)
 
 
 @contextmanager

@@ -133,7 +133,7 @@ class Database:
                 job.error = error
             if work:
                 work.end_job()
-            if work and work.may_wait_for_locks and not self._sqlite:
+            if work and index == 0 and not self._sqlite:
                 # A batch takes its locks in no fixed order, and could deadlock with another. So from here on, a locked
                 # run ends the batch early. Any other locked row, which is rare, rolls the batch back.
                 work.may_wait_for_locks = False

@@ -21,12 +21,12 @@ Row = TypeVar("Row")
 
 class Prepared:
     def __init__(self, statement: ClauseElement) -> None:
-        self._statement = statement
+        self.statement: Any = statement
         self._compiled: dict[str, tuple[str, list[str], dict[str, Any]]] = {}
 
     @cached_property
     def footprint(self) -> Footprint:
-        return Footprint.of(str(self._statement))
+        return Footprint.of(str(self.statement))
 
     def run(self, db: Connection, values: Mapping[str, Any]) -> None:
         self._in_unit_of_work(db, lambda: self.execute(db, values))
@@ -35,8 +35,8 @@ class Prepared:
         if len(many) == 1:
             self.run(db, many[0])
         elif many:
-            bound = [self._sql_and_values(db, values) for values in many]
-            self._in_unit_of_work(db, lambda: raw_cursor(db).executemany(bound[0][0], [row for _, row in bound]))
+            sql, bound = self._sql_and_values(db, many[0])[0], [self._sql_and_values(db, each)[1] for each in many]
+            self._in_unit_of_work(db, lambda: raw_cursor(db, sql).executemany(sql, bound))
 
     def all(self, db: Connection, **values: Any) -> list[Any]:
         rows: list[Any] = self._in_unit_of_work(db, lambda: self.execute(db, values).fetchall())
@@ -44,7 +44,8 @@ class Prepared:
 
     def execute(self, db: Connection, values: Mapping[str, Any]) -> Any:
         """For this package only, since the unit of work doesn't see it. Returns the driver's cursor."""
-        return raw_cursor(db).execute(*self._sql_and_values(db, values))
+        sql, bound = self._sql_and_values(db, values)
+        return raw_cursor(db, sql).execute(sql, bound)
 
     def _in_unit_of_work(self, db: Connection, execute: Callable[[], Any]) -> Any:
         if (work := unit_of_work(db)) is None:
@@ -57,7 +58,7 @@ class Prepared:
     def _sql_and_values(self, db: Connection, values: Mapping[str, Any]) -> tuple[str, list[Any]]:
         if (known := self._compiled.get(db.dialect.name)) is None:
             style = "qmark" if db.dialect.name == "sqlite" else "numeric_dollar"
-            compiled = cast(SQLCompiler, self._statement.compile(dialect=cast(Any, type(db.dialect))(paramstyle=style)))
+            compiled = cast(SQLCompiler, self.statement.compile(dialect=cast(Any, type(db.dialect))(paramstyle=style)))
             constants = {name: value for name, value in (compiled.params or {}).items() if value is not None}
             known = self._compiled[db.dialect.name] = (str(compiled), compiled.positiontup or [], constants)
         sql, names, constants = known
@@ -90,7 +91,8 @@ class Rows(Generic[Row]):
         self._names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
         self._has_id = "id" in table.c
         insert = table.insert().values({name: bindparam(name) for name in self._names if name != "id"})
-        self._insert = Prepared(insert.returning(table.c.id) if self._has_id else insert)
+        self.insert_statement = insert.returning(table.c.id) if self._has_id else insert
+        self._insert = Prepared(self.insert_statement)
 
     def select(self) -> Select[Any]:
         return select(*(self.table.c[name] for name in self._names))

@@ -13,6 +13,7 @@ from thetatune_server.storage.unit_of_work import Footprint, unit_of_work
 
 Row = TypeVar("Row")
 Listed = TypeVar("Listed")
+Guarded = TypeVar("Guarded")
 
 
 class TrackedRows(Rows[Row]):
@@ -81,6 +82,12 @@ class LockedRows(TrackedRows[Row]):
         if row is None and (row := self._first(db, self._skip, key)):
             work.add(self, row)
         return row
+
+    def lock_guard_of(self, db: Connection, read: Callable[[], Guarded], column: str) -> tuple[Row | None, Guarded]:
+        """Lock the row whose id another row has in `column`, and give that other row as it is under the lock."""
+        guarded, work = read(), unit_of_work(db)
+        was_locked = db.dialect.name == "sqlite" or bool(work and work.find(self, getattr(guarded, column)))
+        return self.get(db, id=getattr(guarded, column)), guarded if was_locked else read()
 
     def _load(self, db: Connection, key: dict[str, Any]) -> Row | None:
         if (work := unit_of_work(db)) and work.may_wait_for_locks:
