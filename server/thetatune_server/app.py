@@ -9,8 +9,7 @@ from fastapi import FastAPI
 
 from thetatune_server import dashboard
 from thetatune_server.api import accounts, fleet, health, launch_previews, leases, run_actions, runs, uploads
-from thetatune_server.notifications.addresses import read_addresses
-from thetatune_server.notifications.notifier import notifying
+from thetatune_server.notifications.notifier import notifying, read_addresses
 from thetatune_server.settings import Settings
 from thetatune_server.storage.database import Database
 from thetatune_server.web import error_responses

@@ -28,7 +28,7 @@ from thetatune_server.app import create_app
 from thetatune_server.dashboard.rendering import compile_templates
 from thetatune_server.logs import configure_logs
 from thetatune_server.metrics import FOLDER_VARIABLE
-from thetatune_server.notifications.addresses import read_addresses
+from thetatune_server.notifications.notifier import read_addresses
 from thetatune_server.settings import Settings
 from thetatune_server.storage.connections import open_engine
 from thetatune_server.storage.hosts import one_host_only, warn_of_network_file_system

@@ -12,9 +12,9 @@ from tests.serving import quick_server
 from tests.system import wait_until
 from tests.webhook import Webhook
 from thetatune.errors import ThetatuneError
+from thetatune.notices import inert
 from thetatune_server.notifications import notifier, outbox
-from thetatune_server.notifications.addresses import read_addresses
-from thetatune_server.notifications.wording import inert
+from thetatune_server.notifications.notifier import read_addresses
 from thetatune_server.settings import sqlite_url
 
 

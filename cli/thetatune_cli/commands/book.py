@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 from thetatune.formats.books import read_book
+from thetatune.formatting import counted
 from thetatune_cli.flags import common
-from thetatune_cli.terminal.output import counted, print_data, print_json, print_note
+from thetatune_cli.terminal.output import print_data, print_json, print_note
 
 app = typer.Typer(no_args_is_help=True, help="Check opening books.")
 

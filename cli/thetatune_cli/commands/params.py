@@ -12,8 +12,9 @@ from thetatune.formats.numbers import format_number
 from thetatune.formats.params import read_params, read_params_file
 from thetatune.formats.quoting import list_problems
 from thetatune.formats.template import template
+from thetatune.formatting import counted
 from thetatune_cli.flags import common, games
-from thetatune_cli.terminal.output import counted, print_data, print_json, print_note, table, write_new_file
+from thetatune_cli.terminal.output import print_data, print_json, print_note, table, write_new_file
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import probe
 

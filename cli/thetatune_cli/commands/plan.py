@@ -9,6 +9,7 @@ import typer
 from thetatune.errors import ThetatuneError
 from thetatune.formats.exports import export
 from thetatune.formats.params import read_params_file
+from thetatune.formatting import counted
 from thetatune.parameters import Parameter
 from thetatune.protocol.planning import Plan, PlanRequest
 from thetatune.simulation.plan import plan
@@ -50,9 +51,7 @@ def command(
 def _describe(estimate: Plan) -> str:
     rows = [[forecast.label, *(f"{elo:z.1f}" for elo in forecast.curve)] for forecast in estimate.forecasts]
     table = output.table(["pairs", *(f">{budget:,}" for budget in estimate.budgets)], rows)
-    title = (
-        f"Expected Elo, of {estimate.elo_at_stake:g} at stake in {output.counted(estimate.parameters, 'parameter')}:"
-    )
+    title = f"Expected Elo, of {estimate.elo_at_stake:g} at stake in {counted(estimate.parameters, 'parameter')}:"
     return "\n".join([title, "", table, "", *estimate.advice])
 
 

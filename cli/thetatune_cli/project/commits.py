@@ -4,8 +4,9 @@ import re
 from pathlib import Path
 
 from thetatune.errors import ThetatuneError
+from thetatune.formatting import counted
 from thetatune_cli.project.clone import PRESENT, Clone
-from thetatune_cli.terminal.output import counted, print_note
+from thetatune_cli.terminal.output import print_note
 from thetatune_server.git_refs import ResolvedCommit, resolve_ref
 
 

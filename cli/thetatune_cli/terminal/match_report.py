@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable
 
+from thetatune.formatting import counted
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import RunSummary, VerificationView
 from thetatune.stats.match import FEWEST_PAIRS
-from thetatune_cli.terminal.output import counted
 
 
 def describe_record(record: MatchRecord) -> str:

@@ -62,10 +62,6 @@ def format_time(at: datetime | None) -> str:
     return at.astimezone().strftime("%Y-%m-%d %H:%M") if at else ""
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def command_line(*arguments: object) -> str:
     """A `thetatune` command that can be pasted into the user's shell."""
     return shell_line([*_program(), *map(str, arguments)])

@@ -3,10 +3,11 @@
 from contextlib import ExitStack
 from typing import Self
 
+from thetatune.formatting import counted
 from thetatune.protocol.run_state import RunStatus
 from thetatune.protocol.views import RunSummary
 from thetatune_cli.terminal.kinds import report_of
-from thetatune_cli.terminal.output import counted, print_note
+from thetatune_cli.terminal.output import print_note
 from thetatune_cli.terminal.progress import Progress
 
 

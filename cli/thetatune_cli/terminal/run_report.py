@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from datetime import timedelta
 
 from thetatune.commit_message import diff_url
+from thetatune.formatting import counted
 from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.views import (
     Advice,
@@ -17,7 +18,7 @@ from thetatune.spellings import format_options
 from thetatune_cli.terminal.kinds import report_of
 from thetatune_cli.terminal.kinds.base import Fact, KindReport, ReportOptions
 from thetatune_cli.terminal.match_report import elo_text, faults_text, gain_text
-from thetatune_cli.terminal.output import counted, format_time, print_note, table
+from thetatune_cli.terminal.output import format_time, print_note, table
 from thetatune_cli.terminal.parameter_table import Order
 
 _NEXT_STEPS = {

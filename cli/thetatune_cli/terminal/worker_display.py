@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from thetatune_cli.terminal.output import counted
+from thetatune.formatting import counted
 from thetatune_worker.status import WorkerStatus
 
 _FIRST_LINE_SECONDS = 10.0

@@ -31,8 +31,8 @@ _ALL_LIMITS = (FOR_SUBJECT_AND_ADDRESS, FOR_ADDRESS, FOR_SUBJECT)
 def count_attempt(db: Connection, subject: str, address: str, limits: Sequence[AttemptLimit] = _ALL_LIMITS) -> None:
     """Count an attempt, or raise. Call it before checking the password, so that concurrent guesses all count."""
     now = time.time()
-    db.execute(attempts.delete().where(attempts.c.at < now - WINDOW_SECONDS))
     refuse_if_used_up(db, subject, address, limits)
+    db.execute(attempts.delete().where(attempts.c.at < now - WINDOW_SECONDS))
     db.execute(attempts.insert().values(**_columns(subject, address), at=now))
 
 

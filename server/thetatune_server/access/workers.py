@@ -53,7 +53,7 @@ class SelectedWorkers:
 
 
 _ROWS = Rows(workers, WorkerRow)
-_BY_NAME = _ROWS.where(matches_param(workers.c.account_id), matches_param(workers.c.name))
+_BY_NAME = _ROWS.query(_ROWS.select().where(matches_param(workers.c.account_id), matches_param(workers.c.name)))
 _ADD = Prepared(
     text(
         "INSERT INTO workers (account_id, name, blocked, last_seen, instance, platform, version, cores, offer) "
@@ -62,7 +62,7 @@ _ADD = Prepared(
     )
 )
 _SAVE_CHECK_IN = _ROWS.update_all_but("account_id", "name", "blocked")
-_FULL_NAME = (schema.accounts.c.name + "/" + workers.c.name).label("full_name")
+FULL_NAME = (schema.accounts.c.name + "/" + workers.c.name).label("full_name")
 
 
 def check_in(db: Connection, caller: Caller, offer: WorkerOffer, now: float) -> WorkerRow:
@@ -83,7 +83,7 @@ def ids_in_account(account_id: int) -> Select[Any]:
 
 
 def full_name(db: Connection, worker_id: int) -> str:
-    query = select(_FULL_NAME).join_from(workers, schema.accounts).where(workers.c.id == worker_id)
+    query = select(FULL_NAME).join_from(workers, schema.accounts).where(workers.c.id == worker_id)
     return str(db.scalar(query))
 
 
@@ -94,7 +94,7 @@ def instance_of(db: Connection, worker_id: int) -> str | None:
 
 def select_workers(db: Connection, selection: WorkerSelection, run_id: int | None = None) -> SelectedWorkers:
     """Find the selected workers. With `run_id`, only those that have played that run are considered."""
-    query = select(workers.c.id, workers.c.account_id, _FULL_NAME).join_from(workers, schema.accounts)
+    query = select(workers.c.id, workers.c.account_id, FULL_NAME).join_from(workers, schema.accounts)
     if run_id is not None:
         query = query.join(contributions).where(contributions.c.run_id == run_id)
     if selection.account is not None:

@@ -23,7 +23,7 @@ from thetatune_server.access.callers import Access
 from thetatune_server.api.large_reports import IN_MEMORY, receive_large_report
 from thetatune_server.leasing import grants, lease_actions, results
 from thetatune_server.leasing.idle_polling import IdleWorkers
-from thetatune_server.queries.json_lists import dump_json_list
+from thetatune_server.queries.run_views import dump_json_list
 from thetatune_server.uploads import files
 from thetatune_server.web import rate_limits
 from thetatune_server.web.context import caller_of, context_of, database_of

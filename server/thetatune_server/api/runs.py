@@ -24,6 +24,8 @@ from thetatune.protocol.views import (
 )
 from thetatune_server.access.callers import Access
 from thetatune_server.executors import for_tuners
+from thetatune_server.kinds.test import draft_test
+from thetatune_server.kinds.tune_launch import draft_tune
 from thetatune_server.queries import exports, run_views
 from thetatune_server.queries.faults import list_faults
 from thetatune_server.queries.run_views import KindFilter
@@ -33,15 +35,7 @@ from thetatune_server.runs import contributions, events
 from thetatune_server.web.bodies import PARAMS_BODY
 from thetatune_server.web.context import caller_of, context_of, database_of
 from thetatune_server.web.rate_limits import rate_limited_read
-from thetatune_server.web.routing import (
-    Id,
-    Offset,
-    PageSize,
-    Routes,
-    Text,
-    encoded_response,
-    json_response,
-)
+from thetatune_server.web.routing import Id, Offset, PageSize, Routes, Text, encoded_response, json_response
 
 WARNING_HEADER = "Thetatune-Warning"
 
@@ -51,14 +45,14 @@ routes = Routes("runs")
 @routes.add("POST", "/runs", Access.TUNE, PARAMS_BODY, status_code=201, response_model=RunView)
 async def launch_run(request: Request, body: Launch) -> Response:
     body = await resolve_commits(context_of(request).settings, body)
-    return await _start(request, await for_tuners.run(launch.validate_launch, body))
+    return await _start(request, await for_tuners.run(lambda: launch.validate(draft_tune(body))))
 
 
 @routes.add("POST", "/tests", Access.TUNE, status_code=201, response_model=RunView)
 async def launch_test(request: Request, body: TestLaunch) -> Response:
     """Play `engine` against `base`. The answer is a run, and its `verification` is the match."""
     body = await resolve_commits(context_of(request).settings, body)
-    return await _start(request, await for_tuners.run(launch.validate_test, body))
+    return await _start(request, await for_tuners.run(lambda: launch.validate(draft_test(body))))
 
 
 @routes.add("POST", "/runs/{run_id}/fork", Access.TUNE, PARAMS_BODY, status_code=201, response_model=RunView)

@@ -11,7 +11,7 @@ from thetatune.protocol.views import BookView, FileView
 from thetatune_server.access.callers import Access
 from thetatune_server.errors import Invalid
 from thetatune_server.executors import for_tuners
-from thetatune_server.uploads import books, files, referee_books
+from thetatune_server.uploads import books, files
 from thetatune_server.web.bodies import UPLOAD_BODY, body_as_file
 from thetatune_server.web.context import database_of
 from thetatune_server.web.rate_limits import rate_limited_read
@@ -35,7 +35,7 @@ async def upload_book(
     """
     async with body_as_file(_refuse_multipart(request)) as path:
         if variant == REFEREE_BOOK:
-            return await referee_books.upload(database_of(request), path, name)
+            return await books.upload_for_referee(database_of(request), path, name)
         return await books.upload(database_of(request), path, name, variant, plies)
 
 

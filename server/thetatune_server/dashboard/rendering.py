@@ -2,6 +2,7 @@
 
 import gzip
 from functools import partial
+from inspect import isfunction
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
@@ -10,6 +11,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 
+from thetatune import formatting
 from thetatune.commit_message import diff_url
 from thetatune.outcomes import conclusion
 from thetatune.protocol.game_settings import at_limit
@@ -17,7 +19,6 @@ from thetatune.protocol.run_state import RunKind
 from thetatune.stats.match import FEWEST_PAIRS
 from thetatune_server.dashboard import assets, cookies
 from thetatune_server.dashboard.forms.form import Form, form_of
-from thetatune_server.queries import formatting
 from thetatune_server.web.context import context_of
 
 _CONTENT_SECURITY_POLICY = (
@@ -44,14 +45,7 @@ _templates.globals |= {"static": assets.url, "blank_form": Form, "conclusion": c
 _templates.globals |= {"FEWEST_PAIRS": FEWEST_PAIRS, "KINDS": list(RunKind), "diff_url": diff_url}
 _templates.globals["parts_of"] = lambda run: _templates.get_template(f"{run.kind}/parts.html").module
 _templates.filters["at_limit"] = at_limit
-_templates.filters |= {
-    function.__name__: function
-    for function in (
-        *(formatting.ago, formatting.count, formatting.counted, formatting.duration, formatting.elo),
-        *(formatting.significant, formatting.parameter_value, formatting.rate, formatting.sentence, formatting.signed),
-        *(formatting.percentages, formatting.probability, formatting.roughly, formatting.share, formatting.tone),
-    )
-}
+_templates.filters |= {name: function for name, function in vars(formatting).items() if isfunction(function)}
 
 
 def compile_templates() -> None:

@@ -1,4 +1,4 @@
-"""The kinds of run, and what each plays. Code outside this package doesn't ask which kind it has. Start at `base`."""
+"""The kinds of run, and what each plays. Leasing, reporting and purging never ask which they have. Start at `base`."""
 
 from typing import Any
 

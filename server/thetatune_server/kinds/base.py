@@ -13,11 +13,12 @@ from thetatune.outcomes import Judgement
 from thetatune.parameters import Parameter, Space
 from thetatune.protocol.launch import CommonSettings, Fork, VerificationRequest
 from thetatune.protocol.run_state import RunKind
-from thetatune.protocol.views import Advice, CheckPoint, ParameterView, Replay, RunSummary, VerificationView
+from thetatune.protocol.views import Advice, ParameterView, Replay, RunSummary, VerificationView
 from thetatune_server.access.callers import Caller
-from thetatune_server.errors import Conflict, Invalid, NotFound
+from thetatune_server.errors import Invalid, NotFound
 from thetatune_server.kinds.match import Match
 from thetatune_server.kinds.playable import Playable
+from thetatune_server.kinds.tune_matches import Check
 from thetatune_server.runs import matches
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.matches import MatchRow
@@ -60,6 +61,10 @@ class Kind(ABC, Generic[Settings]):
         """The options that its leases give values for."""
         return ()
 
+    @property
+    def check(self) -> Check | None:
+        return next((match for match in self.matches() if isinstance(match, Check)), None)
+
     def playable(self, verification_id: int) -> Playable[Any]:
         return self.main if verification_id == OWN_PAIRS else self.match(matches.get(self.db, verification_id))
 
@@ -95,8 +100,8 @@ class Kind(ABC, Generic[Settings]):
         """Raise its length to this many pairs."""
 
     def verify(self, caller: Caller | None, request: VerificationRequest) -> None:
-        run = self.run
-        raise Conflict(f"Run {run.id} is a {run.kind}, so it has no values to verify. Fork it to play it again.")
+        """Start a verification. Only a kind with pairs of its own is asked to."""
+        raise NotImplementedError
 
     def cancel_matches(self, caller: Caller | None) -> None:
         for row in matches.playing(self.db, self.run):
@@ -124,15 +129,8 @@ class Kind(ABC, Generic[Settings]):
     def summary_fields(self) -> dict[str, Any]:
         """The fields of its `RunSummary` that depend on the kind."""
 
-    def view_fields(self) -> dict[str, Any]:
-        """Likewise for its `RunView`."""
-        return {}
-
     def parameter_views(self) -> Iterable[ParameterView]:
         return ()
-
-    def check_points(self) -> list[CheckPoint]:
-        return []
 
     def pairs_left(self) -> int:
         return sum(playing.pairs_left() for playing in self.playing())

@@ -89,8 +89,8 @@ class Match(Playable[MatchRow]):
     def pair_keys(self, new: NewResults) -> bytes | None:
         return self.counts.new_keys(new.results, new.digests)
 
-    def apply(self, new: NewResults, entry: Entry) -> None:
-        self.counts.add(new.results, entry.pair_keys)
+    def apply(self, new: NewResults, pair_keys: bytes | None) -> None:
+        self.counts.add(new.results, pair_keys)
         new.contribution.verification_pairs += len(new.results)
         if self.is_decided():
             self.close("finished")
@@ -147,6 +147,9 @@ class Match(Playable[MatchRow]):
             self.close("finished")
         else:
             self.counts.forget_keys()
+
+    def recount(self) -> Recount | None:
+        return MatchRecount()
 
     def after_recount(self, results_of: dict[PartyId, Results]) -> None:
         """A purge or an undo has changed the results of these workers, and these are theirs that count."""

@@ -115,7 +115,7 @@ class Playable(ABC, Generic[Progress]):
     def contents(self, ks: Integers) -> LeaseContents: ...
 
     @abstractmethod
-    def apply(self, new: NewResults, entry: Entry) -> None:
+    def apply(self, new: NewResults, pair_keys: bytes | None) -> None:
         """Count results that have just entered the ledger, audit their worker, and end if they were the last."""
 
     @property
@@ -123,9 +123,9 @@ class Playable(ABC, Generic[Progress]):
     def is_open(self) -> bool:
         """Whether results still count."""
 
+    @abstractmethod
     def recount(self) -> Recount | None:
         """None if a purge leaves its results as they are."""
-        return None
 
 
 def lease_values(space: Space, side: Matrix) -> list[Any]:

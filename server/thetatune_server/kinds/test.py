@@ -13,10 +13,10 @@ from thetatune.protocol.views import Advice, Replay, RunSummary, VerificationVie
 from thetatune.stats.audit_tune import PartyId
 from thetatune_server.errors import Conflict, Invalid
 from thetatune_server.kinds.base import Draft, Kind
-from thetatune_server.kinds.match import Match, MatchRecount
-from thetatune_server.kinds.playable import NewResults, Recount
+from thetatune_server.kinds.match import Match
+from thetatune_server.kinds.playable import NewResults
 from thetatune_server.runs import contributions, matches
-from thetatune_server.runs.ledger import Entry, Results
+from thetatune_server.runs.ledger import Results
 from thetatune_server.runs.matches import SPRT_PAIRS, MatchRow
 from thetatune_server.runs.pair_set import pack_tally
 
@@ -39,12 +39,9 @@ class TestMatch(Match):
     def sides(self) -> tuple[list[str], Any, Any]:
         return [], (), ()
 
-    def apply(self, new: NewResults, entry: Entry) -> None:
+    def apply(self, new: NewResults, pair_keys: bytes | None) -> None:
         new.contribution.count(new.results.tally)
-        super().apply(new, entry)
-
-    def recount(self) -> Recount:
-        return MatchRecount()
+        super().apply(new, pair_keys)
 
     def after_recount(self, results_of: dict[PartyId, Results]) -> None:
         for worker, results in results_of.items():

@@ -15,14 +15,13 @@ from thetatune.parameters import Parameter
 from thetatune.protocol.game_settings import at_limit
 from thetatune.protocol.launch import Fork, TuneSettings, VerificationRequest
 from thetatune.protocol.run_state import RunStatus
-from thetatune.protocol.views import Advice, CheckPoint, ParameterView, Replay, RunSummary, VerificationView
+from thetatune.protocol.views import Advice, ParameterView, Replay, RunSummary, VerificationView
 from thetatune_server.access.callers import Caller
 from thetatune_server.kinds import tune_launch
 from thetatune_server.kinds.base import Draft, Kind
-from thetatune_server.kinds.check import Check, check_pairs
 from thetatune_server.kinds.match import Match
+from thetatune_server.kinds.tune_matches import Check, Verification, check_pairs
 from thetatune_server.kinds.tuning import Tuning
-from thetatune_server.kinds.verification import Verification
 from thetatune_server.runs import events, gain, history, ledger, matches
 from thetatune_server.runs.config import initial_optimiser, new_optimiser, optimiser_of, space_of
 from thetatune_server.runs.events import EventKind
@@ -37,11 +36,6 @@ class Tune(Kind[TuneSettings]):
 
     def match(self, row: MatchRow) -> Match:
         return (Check if row.is_check else Verification)(self.db, self.run, self.config, row)
-
-    @property
-    def check(self) -> Check | None:
-        found = self.matches() if self.settings.check_share else []
-        return next((match for match in found if isinstance(match, Check)), None)
 
     @property
     def parameters(self) -> Sequence[Parameter]:
@@ -128,14 +122,8 @@ class Tune(Kind[TuneSettings]):
     def summary_fields(self) -> dict[str, Any]:
         return {"algorithm": self.settings.algorithm, "gain": gain.gain_view(self.run.gain_state)}
 
-    def view_fields(self) -> dict[str, Any]:
-        return {"check": check.progress.record if (check := self.check) else None}
-
     def parameter_views(self) -> Iterable[ParameterView]:
         return self.parameter_state.parameters(range(self.config.parameter_count))
-
-    def check_points(self) -> list[CheckPoint]:
-        return check.points() if (check := self.check) else []
 
     def pairs_left(self) -> int:
         verifies_later = self.run.plays_own_pairs and not self.settings.sprt  # an SPRT's length is unknown

@@ -37,7 +37,7 @@ class Tuning(Playable[Run]):
         plus, minus = lease_values(space, probes.plus), lease_values(space, probes.minus)
         return LeaseContents(space.names, plus, minus, probes.memo)
 
-    def apply(self, new: NewResults, entry: Entry) -> None:
+    def apply(self, new: NewResults, pair_keys: bytes | None) -> None:
         """Move θ by these results."""
         db, run, results = self.db, self.run, new.results
         optimiser, tally = optimiser_of(db, run), results.tally

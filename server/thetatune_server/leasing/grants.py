@@ -3,11 +3,14 @@
 import secrets
 import time
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any, TypeAlias
 
 import numpy as np
 from sqlalchemy import Connection
 
+from thetatune import seeded_random
+from thetatune.arrays import Integers
 from thetatune.protocol.leases import MAX_LEASE_PAIRS, MAX_LEASE_VALUES, LeaseRequest
 from thetatune.protocol.run_state import RunStatus
 from thetatune_server import old_releases, requirements
@@ -15,12 +18,17 @@ from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import RowLocked
 from thetatune_server.kinds import kind_of
-from thetatune_server.kinds.playable import Playable
-from thetatune_server.leasing import clock_steps, expiry
-from thetatune_server.leasing.lease_reply import lease_reply
-from thetatune_server.leasing.scheduler import Candidate, candidates_for
-from thetatune_server.leasing.trust import Trust, trust_in, unproven_account_quota, unproven_worker_quota
-from thetatune_server.runs import contributions, open_pairs, trial_pairs
+from thetatune_server.kinds.playable import LeaseContents, Playable
+from thetatune_server.leasing import expiry
+from thetatune_server.leasing.scheduler import (
+    Candidate,
+    Trust,
+    candidates_for,
+    trust_in,
+    unproven_account_quota,
+    unproven_worker_quota,
+)
+from thetatune_server.runs import contributions, open_pairs
 from thetatune_server.runs.open_pairs import LeaseRow
 from thetatune_server.runs.run import RUNS, Run
 
@@ -48,14 +56,15 @@ def lease(
     if caller.blocked:
         return _BLOCKED
     now = time.time()
-    clock_steps.last_step(now)  # the more often it looks, the better it measures a step
+    expiry.last_step(now)  # the more often it looks, the better it measures a step
     candidates, reasons = candidates_for(db, caller, request, now, seconds)
     worker = workers.check_in(db, caller, request.worker, now)
     if worker.blocked and not caller.admin_token:
         return _BLOCKED
     any_locked = False
     for place, candidate in enumerate(c for c in candidates if c.run_id not in tried):
-        if (run := (RUNS.get_if_free if place else RUNS.get)(db, id=candidate.run_id)) is None:
+        lock_run = RUNS.get if place == 0 else RUNS.get_if_free
+        if (run := lock_run(db, id=candidate.run_id)) is None:
             any_locked = True  # or just deleted, and then the next call won't find it
         elif RunStatus(run.status).playing:
             attempt = _Attempt(db, caller, worker.id, request.worker.features, run, candidate, now, seconds)
@@ -85,10 +94,10 @@ class _Attempt:
     def lease(self, wanted: int) -> dict[str, Any] | Idle:
         db, run, values = self.db, self.run, 2 * self.candidate.config.parameter_count
         wanted = min(wanted, MAX_LEASE_PAIRS, max(1, MAX_LEASE_VALUES // (values or 1)))
-        results, lost_leases = self.candidate.own_results, self.candidate.own_lost_leases
+        own_results, lost_leases = self.candidate.own_results, self.candidate.own_lost_leases
         if expiry.expire_leases(db, run, self.now, self.seconds, wanted):  # some may have been its own
             lost_leases = own.forfeits if (own := contributions.find(db, run.id, self.worker_id)) else 0
-        trust = trust_in(self.caller, results, lost_leases)
+        trust = trust_in(self.caller, own_results, lost_leases)
         playable, why_not = [], None
         for playing in kind_of(db, run).playing():
             if missing := requirements.describe_missing(playing.features, self.features):
@@ -97,7 +106,7 @@ class _Attempt:
                 playable.append(playing)
         if (found := self._find_pairs(self._allowances(playable, wanted, trust), trust)) is None:
             return Idle(f"Run {run.id} {why_not or _FULL}")
-        if not results:
+        if not own_results:
             contributions.begin(db, run, self.worker_id, self.now)
         return self._grant(*found, trust)
 
@@ -105,7 +114,7 @@ class _Attempt:
         """The most pairs of each that the worker may have. An unproven worker has quotas."""
         if trust is Trust.PROVEN:
             return [(playing, wanted) for playing in playable if wanted > 0]
-        own, by_account = trial_pairs.held(self.db, self.run.id, self.caller.account_id, self.worker_id)
+        own, by_account = open_pairs.held_on_trial(self.db, self.run.id, self.caller.account_id, self.worker_id)
         allowances = []
         for playing in playable:
             most_out = playing.most_out
@@ -150,3 +159,43 @@ class _Attempt:
         run.note_lease(now)
         self.candidate.charge(run, pair_set, len(ks))
         return lease_reply(playing, row, contents, self.seconds)
+
+
+_SEEDS = 2**31
+_ODD_MULTIPLIERS = (0x2C1B3C6D, 0x297A2D39)
+
+
+def lease_reply(playing: Playable[Any], lease: LeaseRow, contents: LeaseContents, seconds: float) -> dict[str, Any]:
+    """The fields of a `Lease`, ready for orjson."""
+    config, ks = playing.config, np.array(lease.ks, dtype=np.int64)
+    pairs = zip(lease.ks, playing.openings(ks), contents.plus, contents.minus, strict=True)
+    fields: dict[str, Any] = {
+        "id": lease.id,
+        "run_id": playing.run.id,
+        "run_name": playing.run.name,
+        "expires_at": datetime.fromtimestamp(lease.expires_at, UTC),
+        "seconds": seconds,
+        "verification": playing.IS_MATCH,
+        **config.lease_fields,
+        "names": contents.names,
+        "pairs": [
+            {"id": lease.first_pair_id + slot, "k": k, "opening": opening, "plus": plus, "minus": minus}
+            for slot, (k, opening, plus, minus) in enumerate(pairs)
+        ],
+    }
+    if config.settings.engine.referee:
+        for pair, seed in zip(fields["pairs"], _seeds(config.seed, playing.seed_numbers(ks)), strict=True):
+            pair |= {"seed": seed, "opening": pair["opening"] or None}
+    if contents.limit:
+        fields["limit"] = contents.limit.model_dump()
+    return fields
+
+
+def _seeds(run_seed: int, numbers: Integers) -> list[int]:
+    """A referee's seeds. Different numbers get different ones, and each fits a signed 32-bit integer."""
+    # Each step is one-to-one. They mix the bits, since neighbouring seeds give simple generators similar streams.
+    keys = seeded_random.uniforms("pair seeds", run_seed, np.zeros(1, np.int64), len(_ODD_MULTIPLIERS))[0]
+    for key, multiplier in zip(keys, _ODD_MULTIPLIERS, strict=True):
+        numbers = (numbers + int(key * _SEEDS)) % _SEEDS * multiplier % _SEEDS
+        numbers ^= numbers >> 15
+    return [int(number) for number in numbers]

@@ -12,7 +12,7 @@ from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Conflict, NotFound
 from thetatune_server.kinds import kind_of
-from thetatune_server.leasing import clock_steps
+from thetatune_server.leasing import expiry
 from thetatune_server.run_actions import lifecycle
 from thetatune_server.runs import contributions, events, matches, open_pairs
 from thetatune_server.runs.config import config_of
@@ -35,7 +35,7 @@ def heartbeat(db: Connection, caller: Caller, lease_id: int, seconds: float) -> 
     if lease.held and not matches.leasable(db, run, lease.verification_id):
         open_pairs.give_back(db, run, [lease])  # its match has ended
     if lease.held:
-        clock_steps.renew(lease, now, seconds)
+        expiry.renew(lease, now, seconds)
         open_pairs.save_lease(db, lease)
     return receipt(lease)
 

@@ -9,18 +9,18 @@ from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Invalid
 from thetatune_server.kinds import kind_of
 from thetatune_server.kinds.playable import NewResults
-from thetatune_server.leasing import clock_steps, expiry
+from thetatune_server.leasing import expiry
 from thetatune_server.leasing.fault_records import note_faults
 from thetatune_server.leasing.lease_actions import receipt
 from thetatune_server.runs import contributions, ledger, open_pairs
-from thetatune_server.runs.engines import note_engine
+from thetatune_server.runs.contributions import note_engine
 from thetatune_server.runs.open_pairs import LeaseRow, Slot
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import Run
 
 
 def report(db: Connection, caller: Caller, lease_id: int, message: Report, seconds: float) -> Receipt:
-    """Count the results that are new, and renew the lease for `seconds`."""
+    """Count the results that are new, and renew the lease for `seconds`. Changes to the run save themselves."""
     (run, lease), now = open_pairs.lock_own_lease(db, caller, lease_id), time.time()
     _require_pairs_of(lease, message.results)
     playing = kind_of(db, run).playable(lease.verification_id)  # a tune, a match or a check
@@ -29,25 +29,24 @@ def report(db: Connection, caller: Caller, lease_id: int, message: Report, secon
         open_pairs.give_back(db, run, [lease])
         return receipt(lease)
 
-    clock_steps.renew(lease, now, seconds)
+    expiry.renew(lease, now, seconds)
     counting = _take_open_pairs(db, run, playing.progress, lease, message.results, now)
     if not counting:
         return receipt(lease)
 
     _note_turnaround(playing.progress, lease, len(counting), now, seconds)
-    note_faults(playing, lease.worker_id, counting, now)
     for side in playing.config.sides:
         if engine := getattr(message, side):
             note_engine(db, run, contribution, side, engine, now)
+    note_faults(playing, lease.worker_id, counting, now)
     contribution.last_seen, contribution.forfeits = now, 0
     run.note_results(len(counting), now)
 
     results = ledger.Results.of(list(counting), list(counting.values()))
     new = NewResults(results, [result.digest for result in counting.values()], lease, contribution, now)
-    packed, keys = results.packed.tobytes(), playing.pair_keys(new)
-    entry = ledger.Entry(run.id, 0, lease.id, lease.worker_id, lease.verification_id, now, None, packed, keys)
-    ledger.append(db, run, entry)
-    playing.apply(new, entry)
+    pair_keys = playing.pair_keys(new)
+    ledger.add_report(db, run, lease, results, pair_keys, now)
+    playing.apply(new, pair_keys)
     return receipt(lease, len(results)) if playing.is_open else Receipt(counted=len(results))
 
 
@@ -73,7 +72,7 @@ def _take_open_pairs(
     if len(fresh) > len(late):
         lease.reported_at = now
     open_pairs.save_reported(db, run, pair_set, lease, slots)
-    closed = set(late) - open_pairs.claim(db, run, pair_set, late) if late else set()
+    closed = set(late) - open_pairs.claim(db, run, pair_set, late)
     return {k: result for k, result in fresh.items() if k not in closed}
 
 

@@ -1,4 +1,4 @@
-"""Which runs a worker is offered, and in what order.
+"""Which runs a worker is offered, in what order, and how far it is trusted with their pairs.
 
 Higher priority goes first. Runs of one priority share the workers by start-time fair queuing: each lease takes up an
 interval on a virtual clock, whose length is its core-seconds divided by the run's weight. The run whose last interval
@@ -8,6 +8,7 @@ ends first goes next. A new or idle run starts from the clock's present time, so
 import random
 from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import NamedTuple
 
 from sqlalchemy import Connection, and_, func, select, text
@@ -16,12 +17,40 @@ from thetatune.protocol.leases import LeaseRequest, WorkerOffer
 from thetatune_server import requirements
 from thetatune_server.access.callers import Caller
 from thetatune_server.leasing.expiry import expiry_is_due
-from thetatune_server.leasing.trust import Trust, trust_in, unproven_account_quota
 from thetatune_server.runs.config import RunConfig, config_of
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import RUNS, Run
 from thetatune_server.storage.prepared import matches_param
 from thetatune_server.storage.schema import account_audits, contributions, runs, workers
+
+MAX_LOST_LEASES = 3  # in a row, with no result between
+
+
+class Trust(Enum):
+    """A worker's standing in one run."""
+
+    PROVEN = auto()  # it has a result in the run, or uses the admin token
+    UNPROVEN = auto()  # it has no result yet, and is held to the quotas below
+    UNRELIABLE = auto()  # it keeps losing leases, and gets one pair at a time until its next result
+
+
+def trust_in(caller: Caller, results: int, lost_leases: int) -> Trust:
+    """`results` counts the tune's pairs and its verifications'."""
+    if caller.admin_token:
+        return Trust.PROVEN
+    if lost_leases >= MAX_LOST_LEASES:
+        return Trust.UNRELIABLE
+    return Trust.PROVEN if results else Trust.UNPROVEN
+
+
+def unproven_worker_quota(most_pairs_out: int) -> int:
+    return max(1, most_pairs_out // 4)
+
+
+def unproven_account_quota(most_pairs_out: int) -> int:
+    """For all of an account's unproven workers together, since anyone can make up more names."""
+    return max(1, most_pairs_out * 3 // 4)
+
 
 FULL_RUNS_TRIED = 3  # in one request
 

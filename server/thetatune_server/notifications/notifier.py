@@ -1,18 +1,53 @@
-"""Watches the runs and sends their notices. It works apart from all requests, and each address has its own task."""
+"""Watches the runs and sends their notices. It works apart from all requests, and each address has its own task.
+
+An address is a secret, so no message or log line holds one.
+"""
 
 import asyncio
 import logging
+import re
 import threading
 from collections.abc import AsyncIterator, Sequence
 from concurrent.futures import Future
 from contextlib import asynccontextmanager, suppress
+from typing import Any
 
+from thetatune.errors import ThetatuneError
+from thetatune.notices import Notice
+from thetatune_server.access.tokens import digest
 from thetatune_server.errors import Unavailable
-from thetatune_server.notifications.addresses import Address
 from thetatune_server.notifications.outbox import Outbox
-from thetatune_server.notifications.wording import Notice
 from thetatune_server.settings import Settings
 from thetatune_server.storage.database import Database
+
+
+class Address:
+    def __init__(self, url: str, number: int) -> None:
+        try:
+            import apprise
+        except ImportError:
+            raise ThetatuneError("--notify needs Apprise: install thetatune with its `notify` extra.") from None
+        for library in ("apprise", "urllib3"):  # their messages quote addresses
+            logging.getLogger(library).setLevel(logging.CRITICAL + 1)
+        scheme = re.match(r"\w{1,20}://", url)
+        self.label = f"--notify number {number}" + (f" ({scheme[0]}…)" if scheme else "")
+        self.digest = digest(url)
+        asset: Any = apprise.AppriseAsset(app_id="thetatune", app_desc="thetatune", async_mode=False)
+        asset.http_redirects = False  # the server contacts only hosts that its operator has named
+        self._apprise = apprise.Apprise(asset=asset)
+        if (service := apprise.Apprise.instantiate(url, asset=asset)) is None:
+            examples = "discord://ID/TOKEN, mailtos://USER:PASSWORD@HOST or jsons://HOST/PATH for a webhook"
+            raise ThetatuneError(f"Apprise can't read {self.label}. Give an address such as {examples}.")
+        self._apprise.add(service)
+
+    def send(self, notice: Notice) -> bool:
+        """Whether the service took the notice. It blocks until the service answers or Apprise gives up."""
+        return bool(self._apprise.notify(notice.body, notice.title, notice.level, body_format="text"))
+
+
+def read_addresses(urls: Sequence[str]) -> list[Address]:
+    return [Address(url, number) for number, url in enumerate(dict.fromkeys(map(str.strip, urls)), start=1)]
+
 
 POLL_SECONDS = 2.0
 CLOSING_SECONDS = 10.0  # how long a server that is stopping waits for its last notices, such as that of a `tune`

@@ -10,8 +10,8 @@ from typing import Any
 
 from sqlalchemy import Connection, select
 
+from thetatune.notices import Notice, ended_notice, stuck_notice
 from thetatune.protocol.run_state import RunStatus
-from thetatune_server.notifications.wording import Notice, ended_notice, stuck_notice
 from thetatune_server.queries.run_views import summary
 from thetatune_server.storage.connections import insert_new
 from thetatune_server.storage.schema import notices, runs

@@ -1,21 +1,31 @@
-"""Gathers the facts that a run's advice is made from. The rules are in `thetatune.advice`."""
+"""Gathers the facts that a run's advice and outcome are made from. The rules are in `thetatune.advice`."""
 
 from collections.abc import Sequence
 from typing import Any
 
+import orjson
+from sqlalchemy import Connection, and_, exists, func, or_, select
+
 from thetatune.advice.run import (
+    Departure,
+    Flagged,
+    Obstacle,
     advise_on_audit,
     advise_on_departure,
     advise_on_launch,
     advise_on_referee_failures,
     advise_on_run,
+    advise_on_unplayed_run,
 )
 from thetatune.protocol.launch import RunSettings
+from thetatune.protocol.leases import WorkerOffer
 from thetatune.protocol.views import Advice, RunSummary, VerificationView
+from thetatune_server import requirements
+from thetatune_server.access.workers import full_name
 from thetatune_server.kinds.base import Kind
-from thetatune_server.queries.flagged_workers import flagged_workers
-from thetatune_server.queries.stuck_runs import last_departure
 from thetatune_server.runs.events import EventKind, latest_text
+from thetatune_server.runs.run import Run
+from thetatune_server.storage.schema import LIVE, accounts, contributions, leases, match_sums, workers
 
 
 def run_advice(kind: Kind[Any], summary: RunSummary, verifications: Sequence[VerificationView]) -> list[Advice]:
@@ -31,3 +41,63 @@ def run_advice(kind: Kind[Any], summary: RunSummary, verifications: Sequence[Ver
         advice.append(advise_on_referee_failures(failure))
     on_result, others = kind.advice(summary, verifications)
     return advise_on_run(summary, on_result, [*advice, *others])
+
+
+def flagged_workers(db: Connection, run: Run, verifications: Sequence[VerificationView]) -> Flagged | None:
+    own, sums, fresh = contributions.c, match_sums.c, [match.id for match in verifications if not match.stale]
+    in_match = exists().where(sums.run_id == run.id, sums.verification_id.in_(fresh), sums.worker_id == own.worker_id)
+    query = select(func.count().over(), own.worker_id, own.flag)
+    query = query.where(own.run_id == run.id, own.flag.is_not(None), (own.pairs > 0) | in_match)  # not purged
+    row = db.execute(query.order_by((own.pairs + own.verification_pairs).desc(), own.worker_id).limit(1)).first()
+    return Flagged(row[0], full_name(db, row[1]), row[2]) if row else None
+
+
+SEEN_WITHIN_SECONDS = 360  # an idle worker asks at least every five minutes, and is noted about once a minute
+_MOST_OFFERS = 500
+
+
+def why_stuck(kind: Kind[Any], now: float) -> Advice | None:
+    """For a run that nobody is playing. None if it only waits its turn behind other runs."""
+    db, run, config, obstacle, able = kind.db, kind.run, kind.config, None, False
+    # The fewest that any of its pairs need: a verification may have a newer limit than its tune.
+    features = min((playing.features for playing in kind.playing()), key=len, default=frozenset())
+    for offer in _offers(db, run, now):
+        if offer is None:
+            able = True
+        elif missing := requirements.describe_missing(features, offer.features, f"the worker {offer.name}"):
+            obstacle = Obstacle(missing, needs_upgrade=True)
+        elif reason := requirements.why_unable(config, offer, f"the worker {offer.name}"):
+            obstacle = obstacle or Obstacle(reason, needs_upgrade=False)
+        else:
+            able = True
+    elsewhere = select(leases.c.id).where(LIVE, leases.c.expires_at > now).limit(1)
+    if able and db.scalar(elsewhere) is not None:
+        return None
+    names = list(
+        dict.fromkeys("the referee " * engine.referee + engine.name for engine in config.settings.engines.values())
+    )
+    return advise_on_unplayed_run(names, last_departure(db, run), None if able else obstacle, able)
+
+
+def last_departure(db: Connection, run: Run) -> Departure | None:
+    """The latest worker to have left the run. One that has been restarted since may try again, and is left out."""
+    own = contributions.c
+    query = select(own.worker_id, own.left_because, func.count().over()).join(workers)
+    query = query.where(own.run_id == run.id, own.left_because.is_not(None))
+    query = query.where(own.left_instance.is_not_distinct_from(workers.c.instance))
+    row = db.execute(query.order_by(own.last_seen.desc(), own.worker_id.desc()).limit(1)).first()
+    return Departure(full_name(db, row[0]), row[1], row[2]) if row else None
+
+
+def _offers(db: Connection, run: Run, now: float) -> list[WorkerOffer | None]:
+    """One for each kind of worker that was seen lately and isn't kept out of the run. None where it is unknown."""
+    own = contributions.c
+    left = and_(own.left_because.is_not(None), own.left_instance.is_not_distinct_from(workers.c.instance))
+    kept_out = select(own.worker_id).where(own.run_id == run.id, own.worker_id == workers.c.id)
+    query = select(workers.c.offer, func.min(workers.c.name)).join(accounts).group_by(workers.c.offer)
+    query = query.where(workers.c.last_seen > now - SEEN_WITHIN_SECONDS, ~workers.c.blocked, ~accounts.c.blocked)
+    query = query.where(~kept_out.where(or_(left, own.flag.is_not(None))).exists())
+    return [
+        WorkerOffer.model_construct(name=name, **orjson.loads(offer)) if offer else None
+        for offer, name in db.execute(query.limit(_MOST_OFFERS))
+    ]

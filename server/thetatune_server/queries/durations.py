@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 from sqlalchemy import Connection, func, select
 
+from thetatune.formatting import counted, roughly
 from thetatune.protocol.game_settings import EngineSpec, Limit
 from thetatune.protocol.launch import RunSettings
 from thetatune.protocol.run_state import RunStatus
 from thetatune.stats.sprt import Sprt
 from thetatune_server.queries import fleet_totals
-from thetatune_server.queries.formatting import counted, roughly
 from thetatune_server.runs.config import config_of
 from thetatune_server.storage.schema import accounts, contributions, runs, workers
 

@@ -2,9 +2,11 @@
 
 import shlex
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, func, select
+from sqlalchemy import BigInteger, ColumnElement, Connection, cast, func, select
 
 from thetatune.protocol.run_state import RunStatus
 from thetatune_server.runs.config import config_of
@@ -21,13 +23,6 @@ class Totals:
     cores: int  # of those that are present
     pairs: int
     contributors: int
-
-
-@dataclass(frozen=True)
-class Contributor:
-    account: str
-    workers: int
-    pairs: int
 
 
 @dataclass(frozen=True)
@@ -54,16 +49,17 @@ def totals(db: Connection) -> Totals:
     return Totals(known, count, int(cores or 0), int(pairs or 0), owners)
 
 
-def top_contributors(db: Connection, limit: int) -> list[Contributor]:
+def top_contributors(db: Connection, limit: int) -> Sequence[Any]:
     pairs = func.sum(contributions.c.pairs + contributions.c.verification_pairs)
     query = (
-        select(accounts.c.name, func.count(workers.c.id.distinct()), pairs)
+        select(accounts.c.name.label("account"), func.count(workers.c.id.distinct()).label("workers"))
+        .add_columns(cast(pairs, BigInteger).label("pairs"))
         .select_from(contributions.join(workers).join(accounts))
         .group_by(accounts.c.name)
         .having(pairs > 0)
         .order_by(pairs.desc(), accounts.c.name)
     )
-    return [Contributor(name, count, int(given)) for name, count, given in db.execute(query.limit(limit))]
+    return db.execute(query.limit(limit)).all()
 
 
 def blocked_accounts(db: Connection) -> set[str]:

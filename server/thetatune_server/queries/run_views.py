@@ -1,9 +1,11 @@
 """Runs as the API and the dashboard show them. A summary or a view reads nothing of the ledger."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from io import BytesIO
 from typing import Any, Literal, TypeAlias
 
+from pydantic import BaseModel
 from sqlalchemy import Connection, func, select
 
 from thetatune.outcomes import Judgement
@@ -14,10 +16,7 @@ from thetatune.protocol.views import CheckPoint, EngineSeen, Replay, RunList, Ru
 from thetatune_server import old_releases
 from thetatune_server.kinds import kind_of
 from thetatune_server.kinds.base import Kind
-from thetatune_server.queries.advice import run_advice
-from thetatune_server.queries.flagged_workers import flagged_workers
-from thetatune_server.queries.json_lists import dump_json_list
-from thetatune_server.queries.stuck_runs import why_stuck
+from thetatune_server.queries.advice import flagged_workers, run_advice, why_stuck
 from thetatune_server.runs import open_pairs
 from thetatune_server.runs.run import read_run
 from thetatune_server.storage.schema import accounts, engines, runs
@@ -91,7 +90,7 @@ def view_json(db: Connection, run_id: int) -> bytes:
     present = {field: getattr(run_summary, field) for field in ("name", "pairs", "priority", "weight")}
     view = RunView(
         **dict(run_summary),
-        **kind.view_fields(),
+        check=check.progress.record if (check := kind.check) else None,
         params=[],
         settings=RunSettings.of(kind.settings, **present),
         results=MatchRecord.of(kind.run.tally),
@@ -112,7 +111,7 @@ def trace(db: Connection, run_id: int, verification_id: int) -> list[MatchRecord
 
 
 def check_points(db: Connection, run_id: int) -> list[CheckPoint]:
-    return kind_of(db, read_run(db, run_id)).check_points()
+    return check.points() if (check := kind_of(db, read_run(db, run_id)).check) else []
 
 
 def list_runs(
@@ -140,3 +139,13 @@ def list_runs(
     total = db.scalar(select(func.count()).select_from(query.subquery())) or 0
     page = query.order_by(runs.c.ended_at.is_not(None), runs.c.id.desc()).offset(offset).limit(limit)
     return RunList(runs=[summary(db, run_id) for run_id in db.scalars(page).all()], total=total)
+
+
+def dump_json_list(models: Iterable[BaseModel], before: bytes = b"", after: bytes = b"") -> bytes:
+    """Pass a generator, so that each model is freed once written: 100,000 parameters' models take 200 MB."""
+    written = BytesIO()
+    written.write(before + b"[")
+    for index, model in enumerate(models):
+        written.write(b"," * (index > 0) + model.model_dump_json().encode())
+    written.write(b"]" + after)
+    return written.getvalue()

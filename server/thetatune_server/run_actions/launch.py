@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.fields import encodable
 from thetatune.protocol.game_settings import EngineSpec, at_limit
-from thetatune.protocol.launch import CommonSettings, Fork, Launch, TestLaunch
+from thetatune.protocol.launch import CommonSettings, Fork
 from thetatune.protocol.views import CommitLabel
 from thetatune.variants import find_variant
 from thetatune.variants.base import Variant
@@ -18,8 +18,6 @@ from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Invalid
 from thetatune_server.kinds import kind_of
 from thetatune_server.kinds.base import Draft
-from thetatune_server.kinds.test import draft_test
-from thetatune_server.kinds.tune_launch import draft_tune
 from thetatune_server.run_actions import commits
 from thetatune_server.runs import events
 from thetatune_server.runs.config import RunConfig, store_config
@@ -28,7 +26,7 @@ from thetatune_server.runs.pair_set import NO_COUNTS
 from thetatune_server.runs.run import RUNS, Run, read_run
 from thetatune_server.runs.tuner_limits import allowed_share, require_room_to_play
 from thetatune_server.uploads import books, files
-from thetatune_server.uploads.referee_books import NO_BOOK
+from thetatune_server.uploads.books import NO_BOOK
 
 MAX_WARNINGS = 10
 
@@ -42,18 +40,6 @@ class ValidLaunch:
     commits: dict[str, CommitLabel]
     forked_from: int | None = None
 
-    @property
-    def settings(self) -> CommonSettings:
-        return self.draft.settings
-
-
-def validate_launch(launch: Launch) -> ValidLaunch:
-    return validate(draft_tune(launch))
-
-
-def validate_test(launch: TestLaunch) -> ValidLaunch:
-    return validate(draft_test(launch))
-
 
 def validate_fork(db: Connection, run_id: int, fork: Fork) -> ValidLaunch:
     kind = kind_of(db, run := read_run(db, run_id))
@@ -66,7 +52,7 @@ def validate_fork(db: Connection, run_id: int, fork: Fork) -> ValidLaunch:
     same_commit = {
         side: label
         for side, label in config.commits.items()
-        if _commit(valid.settings.engines[side]) == _commit(config.settings.engines[side])
+        if _commit(valid.draft.settings.engines[side]) == _commit(config.settings.engines[side])
     }
     return replace(valid, commits=same_commit | valid.commits, forked_from=run_id)
 
@@ -77,7 +63,7 @@ def _commit(engine: EngineSpec) -> str | None:
 
 def start(db: Connection, caller: Caller, valid: ValidLaunch) -> int:
     require_room_to_play(db, caller)
-    _require_files(db, valid.settings)
+    _require_files(db, valid.draft.settings)
     config, draft = _config(db, caller, valid), valid.draft
     settings = config.settings
     run = Run(
@@ -103,7 +89,7 @@ def start(db: Connection, caller: Caller, valid: ValidLaunch) -> int:
 
 def _config(db: Connection, caller: Caller, valid: ValidLaunch) -> RunConfig:
     """The settings with their book, and with a priority and a weight that the caller may have."""
-    settings, variant = valid.settings, valid.settings.book_variant
+    settings, variant = valid.draft.settings, valid.draft.settings.book_variant
     sha256 = books.store(db, valid.built_in_book).sha256 if valid.built_in_book else settings.book or ""
     if (row := books.find(db, sha256, variant)) is None:
         text = f"no book for {variant} has this SHA-256. Upload it first, with its variant."

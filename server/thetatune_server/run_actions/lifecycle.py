@@ -1,5 +1,7 @@
 """What a run's owner can do to it as a whole."""
 
+from typing import Any
+
 from sqlalchemy import Connection
 
 from thetatune.protocol.fields import MAX_PAIRS
@@ -8,6 +10,7 @@ from thetatune.protocol.run_state import RunStatus
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Conflict, Invalid
 from thetatune_server.kinds import kind_of
+from thetatune_server.kinds.base import Kind
 from thetatune_server.runs import contributions, events, open_pairs
 from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.run import Run, own_run
@@ -80,7 +83,7 @@ def extend(db: Connection, caller: Caller, run_id: int, pairs: int) -> None:
 
 
 def request_verification(db: Connection, caller: Caller, run_id: int, request: VerificationRequest) -> None:
-    kind = kind_of(db, run := own_run(db, caller, run_id))
+    run = (kind := verifiable_run(db, caller, run_id)).run
     if request.limit and kind.settings.engine.referee:
         raise Invalid(f"run {run_id} is played by a referee, which takes no limit.", field="limit")
     require_room_to_play(db, caller, run)
@@ -92,10 +95,7 @@ def request_verification(db: Connection, caller: Caller, run_id: int, request: V
 
 
 def cancel_verification(db: Connection, caller: Caller, run_id: int, verification_id: int) -> None:
-    kind = kind_of(db, run := own_run(db, caller, run_id))
-    if kind.main.IS_MATCH:
-        raise Conflict(f"Run {run_id} is a {run.kind}. Stop the run to end its match.")
-    match = kind.listed_match(verification_id)
+    match = verifiable_run(db, caller, run_id).listed_match(verification_id)
     if match.progress.status == "finished":
         raise Conflict(f"Verification {verification_id} has finished.")
     if match.progress.status == "playing":
@@ -121,10 +121,8 @@ def set_archived(db: Connection, caller: Caller, run_id: int, archived: bool) ->
         _require_ended(run, "archived")
     if archived != run.archived:
         run.archived = archived
-        if archived:
-            events.record(db, run.id, caller, EventKind.ARCHIVED, "Archived.")
-        else:
-            events.record(db, run.id, caller, EventKind.UNARCHIVED, "Taken from the archive.")
+        done = (EventKind.ARCHIVED, "Archived.") if archived else (EventKind.UNARCHIVED, "Taken from the archive.")
+        events.record(db, run.id, caller, *done)
 
 
 def delete(db: Connection, caller: Caller, run_id: int) -> None:
@@ -136,6 +134,13 @@ def delete(db: Connection, caller: Caller, run_id: int) -> None:
             db.execute(table.delete().where(table.c.run_id == run_id))
     db.execute(schema.runs.delete().where(schema.runs.c.id == run_id))
     events.record(db, run_id, caller, EventKind.DELETED, f'Deleted "{run.name}" with its {results:,} results.')
+
+
+def verifiable_run(db: Connection, caller: Caller, run_id: int) -> Kind[Any]:
+    if (kind := kind_of(db, own_run(db, caller, run_id))).main.IS_MATCH:
+        what = f"Run {kind.run.id} is a {kind.run.kind}, so it has no values to verify."
+        raise Conflict(f"{what} Stop the run to end its match, or fork it to play it again.")
+    return kind
 
 
 def _take_back_all(db: Connection, run: Run) -> None:

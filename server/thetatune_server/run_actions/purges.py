@@ -7,7 +7,6 @@ everything, so a server that is killed has changed nothing.
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from sqlalchemy import Connection, func, select
@@ -30,11 +29,11 @@ from thetatune_server.storage.schema import purges
 
 
 async def purge_results(database: Database, caller: Caller, run_id: int, selection: WorkerSelection) -> Purge:
-    return await _carry_out(database, partial(_Purge, caller=caller, run_id=run_id, selection=selection))
+    return await _carry_out(database, lambda db: _Purge(db, caller, run_id, selection))
 
 
 async def undo_purge(database: Database, caller: Caller, run_id: int, purge_id: int) -> Purge:
-    return await _carry_out(database, partial(_Undo, caller=caller, run_id=run_id, purge_id=purge_id))
+    return await _carry_out(database, lambda db: _Undo(db, caller, run_id, purge_id))
 
 
 def list_purges(db: Connection, run_id: int) -> list[Purge]:

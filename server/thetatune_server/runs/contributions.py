@@ -1,10 +1,11 @@
-"""What each worker has played in each run, and whether it has been flagged there or has left."""
+"""What each worker has played in each run, with which binary, and whether it has been flagged there or has left."""
 
 from dataclasses import dataclass
 
 from sqlalchemy import Connection, exists, select
 
 from thetatune.protocol.launch import WorkerSelection
+from thetatune.protocol.leases import EngineIdentity
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import ContributionView
 from thetatune_server.access import workers
@@ -14,8 +15,9 @@ from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.pair_set import NO_COUNTS, Tallied, unpack_tally
 from thetatune_server.runs.run import Run, own_run, read_run
 from thetatune_server.storage import schema
+from thetatune_server.storage.connections import insert_new
 from thetatune_server.storage.prepared import Prepared, matches_param
-from thetatune_server.storage.schema import account_audits, contributions
+from thetatune_server.storage.schema import account_audits, contributions, engines
 from thetatune_server.storage.tracked_rows import TrackedRows
 
 
@@ -117,3 +119,27 @@ def list_contributions(db: Connection, run_id: int, offset: int = 0, limit: int 
         renamed = {"engine": row["engine_name"], "sha256": row["engine_sha256"], "left": row["left_because"]}
         shown.append(ContributionView.model_validate({**row, **derived, **renamed}))
     return shown
+
+
+MAX_ENGINES = 200  # binaries listed for one run
+
+
+def note_engine(
+    db: Connection, run: Run, contribution: Contribution, side: str, engine: EngineIdentity, now: float
+) -> None:
+    name = " ".join(engine.name.split())[:200]
+    if side == "base":
+        previous, contribution.base_sha256 = contribution.base_sha256, engine.sha256
+    else:
+        previous, contribution.engine_sha256 = contribution.engine_sha256, engine.sha256
+        contribution.engine_name, contribution.nps = name, engine.nps or contribution.nps
+    if previous == engine.sha256:
+        return
+    known = db.scalars(select(engines.c.side).where(engines.c.run_id == run.id)).all()
+    if len(known) < MAX_ENGINES:
+        values = {"run_id": run.id, "sha256": engine.sha256, "name": name, "first_pair": run.pairs_done, "at": now}
+        if insert_new(db, engines, **values, side=side) is not None:
+            kind, verb = (EventKind.ENGINE_CHANGED, "changed to") if previous else (EventKind.ENGINE, "plays")
+            binary = f"{name} (SHA-256 {engine.sha256[:12]}){' as the base' if side == 'base' else ''}"
+            binary += ", a new binary for this run" if side in known else ""
+            events.record(db, run.id, None, kind, f"{workers.full_name(db, contribution.worker_id)} {verb} {binary}.")

@@ -13,6 +13,7 @@ from thetatune.arrays import Integers, Mask, Vector
 from thetatune.games import FaultReason
 from thetatune.protocol.leases import Result
 from thetatune.stats.match import Tally
+from thetatune_server.runs.open_pairs import LeaseRow
 from thetatune_server.runs.pair_set import OWN_PAIRS
 from thetatune_server.runs.run import Run
 from thetatune_server.storage.prepared import Rows
@@ -90,6 +91,11 @@ class Entry:
 
 _ENTRIES = Rows(ledger, Entry)
 _SAVE = _ENTRIES.update_all_but()
+
+
+def add_report(db: Connection, run: Run, lease: LeaseRow, results: Results, pair_keys: bytes | None, at: float) -> None:
+    packed = results.packed.tobytes()
+    append(db, run, Entry(run.id, 0, lease.id, lease.worker_id, lease.verification_id, at, None, packed, pair_keys))
 
 
 def append(db: Connection, run: Run, entry: Entry) -> None:

@@ -4,7 +4,7 @@ Only these functions move a pair between those states. The caller must hold the 
 What a lease or a report calls here reads a bounded number of leases, through an index.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -14,9 +14,10 @@ import numpy as np
 from sqlalchemy import Connection, bindparam, func, select, text
 
 from thetatune.arrays import Integers
+from thetatune.stats.audit_tune import WHOLE_ACCOUNT
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Forbidden, NotFound
-from thetatune_server.runs import matches, trial_pairs
+from thetatune_server.runs import matches
 from thetatune_server.runs.free_pairs import FreePairs
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import RUNS, Run
@@ -80,7 +81,7 @@ class InFlight(NamedTuple):
 
 LEASES = Rows(leases, LeaseRow)
 _SAVE = LEASES.update_all_but("run_id", "verification_id", "worker_id", "account_id", "packed_ks", "memo")
-_BY_ID = LEASES.where(matches_param(leases.c.id))
+_BY_ID = LEASES.query(LEASES.select().where(matches_param(leases.c.id)))
 # Memos can be long, and only a lease's own report needs one.
 _WITHOUT_MEMO = [c if c.name != "memo" else bindparam("no_memo", b"") for c in LEASES.select().selected_columns]
 _OF_RUN = select(*_WITHOUT_MEMO).where(matches_param(leases.c.run_id))
@@ -184,7 +185,7 @@ def add_lease(db: Connection, run: Run, lease: LeaseRow, reissued: Iterable[int]
     ((lease.id, has_another),) = _ADD_AND_FIND_ANOTHER.all(db, **vars(lease))
     holder = {"run_id": run.id, "verification_id": lease.verification_id, "lease_id": lease.id}
     _REISSUE.run_many(db, [holder | {"k": k} for k in reissued])
-    trial_pairs.count(db, run.id, [(lease, lease.held)])
+    _count_on_trial(db, run.id, [(lease, lease.held)])
     run.workers_out += not has_another
     run.next_expiry = min(run.next_expiry or lease.expires_at, lease.expires_at)
 
@@ -196,7 +197,7 @@ def save_reported(db: Connection, run: Run, pair_set: PairSet, lease: LeaseRow, 
     pair_set.pairs_out -= reported
     ((has_another,),) = _SAVE_AND_FIND_ANOTHER.all(db, **vars(lease))
     run.workers_out -= bool(reported and not lease.held and not has_another)
-    trial_pairs.count(db, run.id, [(lease, -reported)])
+    _count_on_trial(db, run.id, [(lease, -reported)])
 
 
 def free(db: Connection, run_id: int, pair_set: PairSet, ks: Sequence[int] | Integers) -> None:
@@ -221,7 +222,7 @@ def claim(db: Connection, run: Run, pair_set: PairSet, ks: Sequence[int], in_bul
     Each of `ks` must have been freed once. `in_bulk` reads all the live leases, in place of looking each k up.
     """
     key = {"run_id": run.id, "verification_id": pair_set.verification_id}
-    claimed = set(FreePairs(db, **key).take(ks))
+    claimed = set(FreePairs(db, **key).take(ks) if ks else ())
     if missing := set(ks) - claimed:
         if in_bulk:
             holders = [lease for lease in live_leases(db, run.id) if lease.verification_id == pair_set.verification_id]
@@ -272,10 +273,41 @@ def _mark_lost(
         if lease.held < before:
             changes.append((lease, lease.held - before))
     _SAVE.run_many(db, [vars(lease) for lease, _ in changes])
-    trial_pairs.count(db, run.id, changes)
+    _count_on_trial(db, run.id, changes)
     emptied = {lease.worker_id: lease for lease, _ in changes if not lease.held}
     if len(emptied) > 10 * BATCH:
         run.workers_out = _WORKERS_OUT.all(db, run_id=run.id)[0][0]
     else:
         run.workers_out -= sum(not _ANOTHER_OF_WORKER.all(db, **vars(lease)) for lease in emptied.values())
     return lost
+
+
+# The pairs that each unproven worker holds are counted, and so are those of its whole account.
+_TRIAL_ROWS = "SELECT worker_id, pairs FROM trial_pairs WHERE run_id = :run_id AND account_id = :account_id"
+# Not IN: with stale statistics, PostgreSQL would read all the account's rows for that.
+_ON_TRIAL = Prepared(
+    text(f"{_TRIAL_ROWS} AND worker_id = :worker_id UNION ALL {_TRIAL_ROWS} AND worker_id = {WHOLE_ACCOUNT}")
+)
+_ADD_ON_TRIAL = Prepared(
+    text(
+        "INSERT INTO trial_pairs (run_id, account_id, worker_id, pairs) "
+        f"VALUES (:run_id, :account_id, :worker_id, :pairs), (:run_id, :account_id, {WHOLE_ACCOUNT}, :pairs) "
+        "ON CONFLICT (run_id, account_id, worker_id) DO UPDATE SET pairs = trial_pairs.pairs + excluded.pairs"
+    )
+)
+
+
+def held_on_trial(db: Connection, run_id: int, account_id: int, worker_id: int) -> tuple[int, int]:
+    """By this worker, and by its whole account."""
+    found = dict(_ON_TRIAL.all(db, run_id=run_id, account_id=account_id, worker_id=worker_id))
+    return found.get(worker_id, 0), found.get(WHOLE_ACCOUNT, 0)
+
+
+def _count_on_trial(db: Connection, run_id: int, changes: Iterable[tuple[LeaseRow, int]]) -> None:
+    """Each lease has gained that many pairs, or lost them if the number is negative."""
+    totals: Counter[tuple[int, int]] = Counter()
+    for lease, change in changes:
+        if lease.on_trial and change:
+            totals[lease.account_id, lease.worker_id] += change
+    rows = [{"run_id": run_id, "account_id": key[0], "worker_id": key[1], "pairs": n} for key, n in totals.items()]
+    _ADD_ON_TRIAL.run_many(db, rows)

@@ -103,7 +103,7 @@ def _configure_postgresql(connection: Any, record: Any) -> None:
         record.info[_CONFIGURE_TRANSACTION] = configure
     else:
         connection.execute(configure)
-        connection.prepare_threshold, connection.prepared_max = 2**31, 500  # only what that cursor sends is prepared
+        connection.prepare_threshold, connection.prepared_max = 2**31, 500  # only what `raw_cursor` sends is prepared
 
 
 @cache

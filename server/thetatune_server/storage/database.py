@@ -41,7 +41,7 @@ class Database:
         self._driver = self.engine.dialect.loaded_dbapi
         write = partial(self._transact, writing)
         self._batched_writes = JobQueue("batched", 1 if self._sqlite else THREADS, MAX_BATCH, write, pauses_loop=True)
-        # On PostgreSQL, large writes are not batched: a purge would keep the other jobs' runs locked until it ends.
+        # PostgreSQL can run other writes beside the batches, so a purge holds up only its own run.
         self._writes = self._batched_writes if self._sqlite else JobQueue("write", THREADS, 1, write)
         self._reads = JobQueue("read", THREADS, 1, partial(self._transact, reading))
         self._visitors_reads = JobQueue("visitors", VISITOR_THREADS, 1, partial(self._transact, reading))
@@ -50,7 +50,7 @@ class Database:
 
     async def write(self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Returns once the changes are on disk."""
-        return await self._writes.submit(lambda db: work(db, *args, **kwargs))
+        return await self._writes.submit(lambda db: work(db, *args, **kwargs), alone=True)
 
     async def write_batched(
         self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs
@@ -100,6 +100,8 @@ class Database:
                     jobs[0].value, jobs[0].error = jobs[0].work(db), None
                 else:
                     self._run_batch(db, jobs)
+                if work := unit_of_work(db):
+                    work.save_all()  # an outage here is still safe to retry
                 committing = True
         except Exception as error:
             outage = isinstance(_cause(error), (self._driver.OperationalError, self._driver.InterfaceError))

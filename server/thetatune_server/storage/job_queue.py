@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from itertools import islice, takewhile
 from typing import Any, TypeVar
 
 from sqlalchemy import Connection
@@ -26,6 +27,7 @@ class Job:
     work: Callable[[Connection], Any]
     future: asyncio.Future[Any]
     queued_at: float
+    alone: bool = False  # it shares no batch
     value: Any = None
     error: BaseException | None = None
 
@@ -55,10 +57,10 @@ class JobQueue:
         self._quiet_turns_left = 0
         self._stall_timer: asyncio.TimerHandle | None = None
 
-    def submit(self, work: Callable[[Connection], T]) -> asyncio.Future[T]:
+    def submit(self, work: Callable[[Connection], T], alone: bool = False) -> asyncio.Future[T]:
         self.refuse_if_fuller_than(1.0)
         loop = asyncio.get_running_loop()
-        job = Job(work, loop.create_future(), time.monotonic())
+        job = Job(work, loop.create_future(), time.monotonic(), alone)
         self._waiting.append(job)
         self._dispatch_soon()
         return job.future
@@ -88,7 +90,8 @@ class JobQueue:
 
     def _dispatch(self) -> None:
         if self._idle_threads and self._waiting and self._current_batch is None:
-            self._current_batch = [self._waiting.popleft() for _ in range(min(self._batch_size, len(self._waiting)))]
+            sharing = len(list(takewhile(lambda job: not job.alone, islice(self._waiting, self._batch_size))))
+            self._current_batch = [self._waiting.popleft() for _ in range(sharing or 1)]
             self._idle_threads -= 1
             self._stall_timer = asyncio.get_running_loop().call_later(STALL_SECONDS, self._on_stall)
             running = self._threads.submit(self._run, self._current_batch)

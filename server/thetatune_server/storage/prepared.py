@@ -100,9 +100,6 @@ class Rows(Generic[Row]):
     def query(self, statement: Select[Any]) -> Query[Row]:
         return Query(statement, self.kind)
 
-    def where(self, *conditions: Any) -> Query[Row]:
-        return self.query(self.select().where(*conditions))
-
     def insert(self, db: Connection, row: Row) -> None:
         """Fills in the row's `id`, if it has one."""
         if self._has_id:

@@ -10,7 +10,6 @@ from sqlalchemy import (
     BigInteger,
     Boolean,
     Column,
-    ColumnElement,
     Double,
     ForeignKey,
     Index,
@@ -20,8 +19,6 @@ from sqlalchemy import (
     Table,
     Text,
     UniqueConstraint,
-    bindparam,
-    select,
     text,
 )
 
@@ -474,12 +471,3 @@ events = Table(
     Index("ix_events_run_id", "run_id", "id"),
     sqlite_autoincrement=True,
 )
-
-
-def key_of_lease(table: Table) -> list[ColumnElement[bool]]:
-    """Conditions for the row of `table` whose key the lease `:id` holds.
-
-    Not a join: with stale statistics, PostgreSQL would read all of `table` for that.
-    """
-    lease = leases.c.id == bindparam("id")
-    return [key == select(leases.c[key.name]).where(lease).scalar_subquery() for key in table.primary_key]

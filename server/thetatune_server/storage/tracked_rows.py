@@ -14,6 +14,7 @@ from thetatune_server.storage.unit_of_work import Footprint, unit_of_work
 Row = TypeVar("Row")
 Listed = TypeVar("Listed")
 Guarded = TypeVar("Guarded")
+_Key = dict[str, Any]
 
 
 class TrackedRows(Rows[Row]):
@@ -24,18 +25,13 @@ class TrackedRows(Rows[Row]):
         super().__init__(table, kind)
         self.name = table.name
         self.key_of: Callable[[dict[str, Any]], Hashable] = itemgetter(*(key.name for key in table.primary_key))
-        self._derive = derive
+        self.derive = derive
         self._by_key = self.select().where(*map(matches_param, table.primary_key))
         self._read = Prepared(self._by_key)
         self._update = lru_cache(256)(self.update_statement)
 
     def get(self, db: Connection, **key: int) -> Row | None:
-        if (work := unit_of_work(db)) is None:
-            return self._first(db, self._read, key)
-        row: Row | None = work.find(self, self.key_of(key))
-        if row is None and (row := self._load(db, key)):
-            work.add(self, row)
-        return row
+        return self._get(db, key, self._load)
 
     def query(self, statement: Select[Any]) -> Query[Row]:
         return _TrackedQuery(statement, self)
@@ -46,7 +42,7 @@ class TrackedRows(Rows[Row]):
             work.add(self, row)
 
     def listing(self, statement: Select[Any], make: Callable[..., Listed]) -> Query[Listed]:
-        """A query for a few columns of many rows, which locks none. `make` is a named tuple that has the key."""
+        """A query for a few columns of many rows, which locks none. `make` is a named tuple with an `id`."""
         return _Listing(statement, make, self)
 
     def reload(self, db: Connection, row: Row) -> Row | None:
@@ -55,13 +51,16 @@ class TrackedRows(Rows[Row]):
     def write(self, db: Connection, row: Row, names: tuple[str, ...]) -> None:
         self._update(names).execute(db, vars(row))
 
-    def derive(self, row: Row) -> None:
-        self._derive(row)
+    def _get(self, db: Connection, key: _Key, load: Callable[[Connection, _Key], Row | None]) -> Row | None:
+        if (work := unit_of_work(db)) is None:
+            return self._first(db, self._read, key)
+        row: Row | None = work.find(self, self.key_of(key))
+        return row or ((row := load(db, key)) and work.add(self, row))
 
-    def _load(self, db: Connection, key: dict[str, Any]) -> Row | None:
+    def _load(self, db: Connection, key: _Key) -> Row | None:
         return self._first(db, self._read, key)
 
-    def _first(self, db: Connection, query: Prepared, key: dict[str, Any]) -> Row | None:
+    def _first(self, db: Connection, query: Prepared, key: _Key) -> Row | None:
         rows = query.execute(db, key).fetchall()
         return self.kind(*rows[0]) if rows else None
 
@@ -76,12 +75,7 @@ class LockedRows(TrackedRows[Row]):
 
     def get_if_free(self, db: Connection, **key: int) -> Row | None:
         """None if there is no such row, or if another transaction has locked it."""
-        work = unit_of_work(db)
-        assert work, "only a write locks rows"
-        row: Row | None = work.find(self, self.key_of(key))
-        if row is None and (row := self._first(db, self._skip, key)):
-            work.add(self, row)
-        return row
+        return self._get(db, key, lambda db, key: self._first(db, self._skip, key))
 
     def lock_guard_of(self, db: Connection, read: Callable[[], Guarded], column: str) -> tuple[Row | None, Guarded]:
         """Lock the row whose id another row has in `column`, and give that other row as it is under the lock."""
@@ -89,7 +83,7 @@ class LockedRows(TrackedRows[Row]):
         was_locked = db.dialect.name == "sqlite" or bool(work and work.find(self, getattr(guarded, column)))
         return self.get(db, id=getattr(guarded, column)), guarded if was_locked else read()
 
-    def _load(self, db: Connection, key: dict[str, Any]) -> Row | None:
+    def _load(self, db: Connection, key: _Key) -> Row | None:
         if (work := unit_of_work(db)) and work.may_wait_for_locks:
             return self._first(db, self._wait, key)
         if (row := self._first(db, self._skip, key)) is None and self._first(db, self._read, key):
@@ -120,8 +114,8 @@ class _Listing(Query[Listed]):
 
     def all(self, db: Connection, **values: Any) -> list[Listed]:
         found: list[Any] = super().all(db, **values)
-        if (work := unit_of_work(db)) and work.has_loaded(self._rows):
+        if work := unit_of_work(db):
             for index, listed in enumerate(found):
-                if row := work.find(self._rows, self._rows.key_of(listed._asdict())):
+                if row := work.find(self._rows, listed.id):
                     found[index] = listed._replace(**{name: getattr(row, name) for name in self._own})
         return found

@@ -3,8 +3,9 @@
 The jobs of a batch share them, so a busy run's row is written once for the batch. Otherwise PostgreSQL would make each
 job step over all the earlier jobs' versions of it.
 
-Nothing can be read stale. Every statement passes through here: changes to the columns that it names are saved before
-it runs, and the rows of a table that it writes to are loaded again afterwards.
+SQL never reads them stale. Every statement passes through here: changes to the columns that it names are saved before
+it runs, and the rows of a table that it writes to are loaded again afterwards. Only derived fields, such as a
+run's status, wait for the end of the job.
 """
 
 import re
@@ -34,11 +35,11 @@ class RowStore(Protocol):
     """Reads and writes one table's rows without coming back to the unit of work."""
 
     name: str
+    key_of: Callable[[dict[str, Any]], Hashable]
+    derive: Callable[[Any], None]
 
-    def key_of(self, values: dict[str, Any]) -> Hashable: ...
     def reload(self, db: Connection, row: Any) -> Any: ...
     def write(self, db: Connection, row: Any, names: tuple[str, ...]) -> None: ...
-    def derive(self, row: Any) -> None: ...
 
 
 @dataclass(eq=False)
@@ -68,9 +69,6 @@ class UnitOfWork:
         if loaded not in self._in_job:
             self._in_job[loaded] = vars(loaded.row).copy()
         return loaded.row
-
-    def has_loaded(self, store: RowStore) -> bool:
-        return bool(self._tables.get(store.name))
 
     def add(self, store: RowStore, row: Any) -> Any:
         """Keep a row that has just been read or inserted. If it was loaded before, that object is returned."""

@@ -4,6 +4,7 @@ A book is shuffled once and stored in small chunks. Each run reads it in order f
 openings don't repeat until the book is used up, and a lease reads only a chunk or two, however large the book is.
 """
 
+import hashlib
 import json
 import zlib
 from collections.abc import Mapping
@@ -19,6 +20,8 @@ from thetatune.arrays import Integers
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books import Book, book_sha256, default_book, read_book
 from thetatune.formats.books.book import Positions
+from thetatune.formats.books.lines import Lines, read_lines
+from thetatune.games import REFEREE_BOOK
 from thetatune.parameters import MAX_NAME_LENGTH
 from thetatune.protocol.views import BookView
 from thetatune.variants import playable_variant
@@ -139,3 +142,17 @@ def list_books(db: Connection) -> list[BookView]:
 
 def view_of(row: RowMapping) -> BookView:
     return BookView.model_validate({**row, "warnings": json.loads(row["warnings"] or "[]")})
+
+
+# Every run refers to a stored book. A run without one refers to this, whose only opening is empty.
+NO_BOOK = PackedBook(Book(Lines([""]), hashlib.sha256().hexdigest(), REFEREE_BOOK, False), "built-in (no openings)")
+
+
+async def upload_for_referee(database: Database, path: Path, name: str) -> BookView:
+    return await database.write(store, await for_tuners.run(_read_for_referee, path, name))
+
+
+def _read_for_referee(path: Path, name: str) -> PackedBook:
+    packed = PackedBook(read_lines(path, name), name)
+    packed.pack()
+    return packed

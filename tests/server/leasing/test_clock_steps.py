@@ -1,6 +1,6 @@
 import pytest
 
-from thetatune_server.leasing import clock_steps
+from thetatune_server.leasing import expiry
 
 
 @pytest.fixture(params=["it is running", "it is restarted"])
@@ -10,7 +10,7 @@ def step_back(request, wait, monkeypatch):
     def step():
         wait(-3600)
         if request.param == "it is restarted":
-            monkeypatch.setattr(clock_steps, "last_step", clock_steps._StepDetector().last_step)
+            monkeypatch.setattr(expiry, "last_step", expiry._StepDetector().last_step)
 
     return step
 

@@ -12,7 +12,7 @@ from thetatune.protocol.leases import LeaseRequest, Problem, Report
 from thetatune_server.access.callers import Caller
 from thetatune_server.leasing import grants, lease_actions, results
 from thetatune_server.queries import run_views
-from thetatune_server.runs import open_pairs, trial_pairs
+from thetatune_server.runs import open_pairs
 from thetatune_server.runs.free_pairs import FreePairs
 from thetatune_server.runs.run import read_run
 from thetatune_server.storage.connections import driver_of, open_engine, writing
@@ -169,7 +169,7 @@ def test_the_counters_agree_with_the_leases_whatever_happens(api, transaction, w
             stored, live = read_run(db, run["id"]), open_pairs.live_leases(db, run["id"])
             assert stored.workers_out == len({lease.worker_id for lease in live})
             assert stored.pairs_out == sum(lease.held for lease in live)
-            on_trial = trial_pairs.held(db, run["id"], fleet.caller.account_id, 1)[1]
+            on_trial = open_pairs.held_on_trial(db, run["id"], fleet.caller.account_id, 1)[1]
             assert on_trial == sum(lease.held for lease in live if lease.on_trial)
         assert run_views.replay(db, run["id"]).agrees
 

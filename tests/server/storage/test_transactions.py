@@ -202,8 +202,8 @@ def test_a_server_that_falls_behind_refuses_leases_before_reports(database_url, 
     monkeypatch.setattr(job_queue, "STALL_SECONDS", 60)
     submitted, submit = threading.Semaphore(0), job_queue.JobQueue.submit
 
-    def counting(queue, work):
-        future = submit(queue, work)
+    def counting(queue, work, **how):
+        future = submit(queue, work, **how)
         asyncio.get_running_loop().call_soon(submitted.release)
         return future
 

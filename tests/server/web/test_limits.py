@@ -6,11 +6,10 @@ import pytest
 
 from tests.serving import Api
 from thetatune.protocol.validation_errors import FieldError
-from thetatune_server.access import rates
-from thetatune_server.access.rates import RateLimit
 from thetatune_server.errors import TooFrequent
 from thetatune_server.web import rate_limits
 from thetatune_server.web.error_responses import errors_of, explain
+from thetatune_server.web.rate_limits import RateLimit
 
 
 @pytest.fixture
@@ -24,7 +23,7 @@ def ask(client, name):
 
 def test_a_retry_after_the_stated_wait_succeeds_however_many_were_refused(monkeypatch):
     clock, limit = [0], RateLimit(burst=1, per_second=0.25)
-    monkeypatch.setattr(rates, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr(rate_limits, "time", SimpleNamespace(monotonic=lambda: clock[0]))
     limit.spend("someone")
     for _ in range(3):
         with pytest.raises(TooFrequent) as refusal:

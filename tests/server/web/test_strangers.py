@@ -14,12 +14,12 @@ from hypothesis import strategies as st
 from tests.serving import Api, quick_server
 from tests.system import wait_until
 from thetatune_server.access.budgets import Budget, Reservation
-from thetatune_server.access.rates import RateLimit
 from thetatune_server.api import large_reports
 from thetatune_server.errors import Invalid, Unavailable
 from thetatune_server.settings import sqlite_url
 from thetatune_server.web import allowance, connections, json_reader, rate_limits
 from thetatune_server.web.json_reader import JsonReader
+from thetatune_server.web.rate_limits import RateLimit
 
 
 @pytest.fixture(scope="module")

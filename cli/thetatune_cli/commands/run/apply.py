@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from thetatune.errors import ThetatuneError
+from thetatune.formatting import counted
 from thetatune.protocol.run_state import RunStatus
 from thetatune.protocol.views import RunView
 from thetatune.source_editing import EditPlan, SourceFile, plan_edits
@@ -19,7 +20,7 @@ from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.commands.run.export import Lean, lean_values
 from thetatune_cli.flags.common import Json
 from thetatune_cli.flags.server import ServerFlags
-from thetatune_cli.terminal.output import counted, print_data, print_json, print_note
+from thetatune_cli.terminal.output import print_data, print_json, print_note
 
 _LARGEST_FILE = 16 * 2**20
 

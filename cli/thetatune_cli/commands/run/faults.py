@@ -5,12 +5,13 @@ from typing import Annotated
 import typer
 
 from thetatune.errors import ThetatuneError
+from thetatune.formatting import counted
 from thetatune.protocol.views import REFEREE_FAILED, Event, FaultView, RunSummary
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags.common import Json
 from thetatune_cli.flags.server import ServerFlags
 from thetatune_cli.terminal.kinds import report_of
-from thetatune_cli.terminal.output import counted, format_time, print_note, print_result, table
+from thetatune_cli.terminal.output import format_time, print_note, print_result, table
 
 _DETAIL_LENGTH = 100
 

@@ -5,12 +5,13 @@ from typing import Annotated, Literal
 import typer
 
 from thetatune.errors import ThetatuneError
+from thetatune.formatting import counted
 from thetatune.protocol.run_state import RunStatus
 from thetatune.protocol.views import Event, Replay, RunList, RunView
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags.common import Json
 from thetatune_cli.flags.server import ServerFlags
-from thetatune_cli.terminal.output import counted, format_time, print_json, print_note, print_result, table
+from thetatune_cli.terminal.output import format_time, print_json, print_note, print_result, table
 from thetatune_cli.terminal.parameter_table import MOST_ROWS, Order
 from thetatune_cli.terminal.run_report import describe_run, describe_runs
 

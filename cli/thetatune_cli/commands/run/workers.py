@@ -5,12 +5,13 @@ from typing import Annotated
 import typer
 
 from thetatune.errors import ThetatuneError
+from thetatune.formatting import counted
 from thetatune.protocol.views import ContributionView, Purge, RunView
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags.common import Json
 from thetatune_cli.flags.server import ServerFlags
 from thetatune_cli.flags.worker_selection import WorkerSelectionFlags
-from thetatune_cli.terminal.output import counted, format_time, print_result, table
+from thetatune_cli.terminal.output import format_time, print_result, table
 
 
 def workers(run: RunId, *, server: ServerFlags, as_json: Json = False) -> None:

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
+from thetatune.formatting import counted
 from thetatune.protocol.game_settings import at_limit
 from thetatune.protocol.views import RunSummary, RunView, VerificationView
 from thetatune_cli.terminal.match_report import elo_text
-from thetatune_cli.terminal.output import counted
 from thetatune_cli.terminal.parameter_table import Order
 
 Fact: TypeAlias = tuple[str, str]  # a label and its text

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
+from thetatune.formatting import counted
 from thetatune.protocol.game_settings import at_limit
 from thetatune.protocol.run_state import RunStatus
 from thetatune.protocol.views import RunSummary, RunView, VerificationView
 from thetatune_cli.terminal.kinds.base import Fact, KindReport, ReportOptions, Stage, match_stage
 from thetatune_cli.terminal.match_report import describe_match, elo_text, gain_text
-from thetatune_cli.terminal.output import counted
 from thetatune_cli.terminal.parameter_table import parameter_table
 
 

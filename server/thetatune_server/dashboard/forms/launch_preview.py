@@ -1,6 +1,8 @@
 """What the launch form shows while it is filled in. A part is left out if a field that it needs is empty or wrong."""
 
-from collections.abc import Callable
+import json
+import shlex
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -10,10 +12,11 @@ from sqlalchemy import Connection
 from thetatune.advice.run import repeats_warning, stability_warning
 from thetatune.errors import ThetatuneError
 from thetatune.formats.params import ParamFile, ParamFileError, Problem, read_params
+from thetatune.parameters import Parameter
 from thetatune.protocol.launch import RunSettings
 from thetatune_server.dashboard.forms import launch_form
-from thetatune_server.dashboard.forms.curl_command import curl_command
 from thetatune_server.dashboard.forms.form import Form, validated
+from thetatune_server.dashboard.forms.launch_form import parameter_json
 from thetatune_server.executors import for_tuners
 from thetatune_server.queries.durations import expected_duration
 from thetatune_server.runs.matches import SPRT_PAIRS
@@ -78,3 +81,24 @@ def _warnings(db: Connection, settings: RunSettings) -> list[str]:
     match_pairs = settings.pairs if settings.base else settings.verify
     warnings += [*book.warnings, repeats_warning(settings.limit, match_pairs, bool(settings.sprt), book.positions)]
     return list(filter(None, warnings))
+
+
+_MOST_IN_A_COMMAND = 200  # parameters
+
+
+def curl_command(url: str, body: Mapping[str, Any], parameters: Sequence[Parameter]) -> str:
+    """The shell expands nothing in a quoted here-document, and no line of JSON can end one."""
+    route = "tests" if "base" in body else "runs"
+    fields = [f"  {json.dumps(name)}: {json.dumps(value, ensure_ascii=False)}" for name, value in body.items()]
+    curl = (
+        f'curl {shlex.quote(f"{url}/api/v1/{route}")} \\\n  -H "Authorization: Bearer $THETATUNE_TOKEN" \\\n'
+        "  -H 'Content-Type: application/json' --data-binary @-"
+    )
+    command = f"{curl} <<'JSON'"
+    if 0 < len(parameters) <= _MOST_IN_A_COMMAND:
+        rows = ",\n".join(f"    {parameter_json(parameter)}" for parameter in parameters)
+        fields.append(f'  "params": [\n{rows}\n  ]')
+    elif route == "runs":
+        curl = curl.replace(" \\\n ", "")
+        command = f"jq --rawfile params params.txt '.params = $params' <<'JSON' | {curl}"
+    return "\n".join([command, "{", ",\n".join(fields), "}", "JSON"])

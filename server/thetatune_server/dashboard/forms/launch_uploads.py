@@ -9,14 +9,14 @@ from pathlib import Path
 from starlette.datastructures import UploadFile
 
 from thetatune.formats.encodings import decode
+from thetatune.formatting import counted
 from thetatune.parameters import MAX_NAME_LENGTH, UNPRINTABLE
 from thetatune_server.dashboard.forms.engine_fields import is_file_field
 from thetatune_server.dashboard.forms.form import Form, about
 from thetatune_server.errors import Invalid, TooLarge, Unavailable
 from thetatune_server.executors import for_tuners
-from thetatune_server.queries.formatting import counted
 from thetatune_server.storage.database import Database
-from thetatune_server.uploads import books, files, referee_books
+from thetatune_server.uploads import books, files
 from thetatune_server.web.bodies import PARAMS_BODY
 
 _PREFIX = "upload:"  # a file input is named this, followed by the field that it fills
@@ -68,7 +68,7 @@ async def _store_book(database: Database, upload: UploadFile, title: str, form: 
     with about("book"):
         async with _on_disk(upload) as path:
             if form["source"] == "referee":
-                book = await referee_books.upload(database, path, title)
+                book = await books.upload_for_referee(database, path, title)
                 return book.sha256, f"{book.name} · {counted(book.positions, 'line')}"
             book = await books.upload(database, path, title, form["variant"] or "chess", plies)
     return book.sha256, f"{book.name} · {counted(book.positions, 'position')}"

@@ -30,7 +30,6 @@ class RunPage:
 
 
 class KindPages(ABC, Generic[K]):
-    can_be_verified = False
     form_defaults: ClassVar[dict[str, object]]
 
     @abstractmethod

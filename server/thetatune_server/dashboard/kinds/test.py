@@ -13,10 +13,10 @@ from thetatune_server.dashboard.forms.engine_fields import base_of, engine_of
 from thetatune_server.dashboard.forms.form import Form, validated
 from thetatune_server.dashboard.forms.launch_form import DEFAULTS, again_values, launch_body
 from thetatune_server.dashboard.kinds.base import KindPages, RunPage
-from thetatune_server.dashboard.panels.faults import fault_counts
 from thetatune_server.errors import Invalid
 from thetatune_server.executors import for_tuners
-from thetatune_server.kinds.test import Test
+from thetatune_server.kinds.test import Test, draft_test
+from thetatune_server.queries.faults import fault_counts
 from thetatune_server.run_actions import launch
 from thetatune_server.run_actions.commits import resolve_commits
 from thetatune_server.runs.config import config_of
@@ -54,7 +54,8 @@ class TestPages(KindPages[Test]):
             of_engine = (error for error in refusal.errors if error.field.startswith("engine"))
             copies = {FieldError(error.text, error.field.replace("engine", "base", 1)) for error in of_engine}
             raise Invalid([error for error in refusal.errors if error not in copies]) from None
-        return await for_tuners.run(launch.validate_test, await resolve_commits(context_of(request).settings, test))
+        test = await resolve_commits(context_of(request).settings, test)
+        return await for_tuners.run(launch.validate, draft_test(test))
 
     def longer_launch(self, db: Connection, run: Run) -> launch.ValidLaunch:
         limit = config_of(db, run).settings.limit

@@ -1,30 +1,32 @@
-"""A tune's pages."""
+"""A tune's pages, and its part of the launch form."""
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from fastapi import Request
 from sqlalchemy import Connection
 
-from thetatune.formats.params import ParamFileError
+from thetatune.formats.exports import export
+from thetatune.formats.params import ParamFileError, read_params
 from thetatune.outcomes import Conclusion, conclusion, current_verification, deciding_sprt
+from thetatune.parameters import Parameter
 from thetatune.protocol.launch import Launch
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import RunSummary, VerificationView
 from thetatune_server.dashboard.forms.form import Form, validated
-from thetatune_server.dashboard.forms.launch_form import DEFAULTS, again_values, launch_body
-from thetatune_server.dashboard.forms.tune_fields import parameter_file, tune_fields
+from thetatune_server.dashboard.forms.launch_form import DEFAULTS, again_values, launch_body, parameter_json
 from thetatune_server.dashboard.kinds.base import KindPages, RunPage
 from thetatune_server.dashboard.panels.chart_data import chart_data
-from thetatune_server.dashboard.panels.convergence import convergence
-from thetatune_server.dashboard.panels.faults import fault_counts
-from thetatune_server.dashboard.panels.gain_sources import gain_sources
 from thetatune_server.dashboard.panels.parameter_table import VERDICTS, parameter_table
+from thetatune_server.dashboard.panels.tune_cards import convergence, gain_sources
 from thetatune_server.errors import Invalid
 from thetatune_server.executors import for_tuners
 from thetatune_server.kinds.tune import Tune
+from thetatune_server.kinds.tune_launch import draft_tune
+from thetatune_server.queries.faults import fault_counts
 from thetatune_server.run_actions import launch
 from thetatune_server.run_actions.commits import resolve_commits
 from thetatune_server.runs.matches import SPRT_PAIRS
@@ -33,7 +35,6 @@ from thetatune_server.web.context import context_of
 
 
 class TunePages(KindPages[Tune]):
-    can_be_verified = True
     form_defaults = DEFAULTS | {
         "kind": "tune",
         "source": "name",
@@ -96,7 +97,7 @@ class TunePages(KindPages[Tune]):
     async def validate_launch(self, request: Request, form: Form, body: dict[str, Any]) -> launch.ValidLaunch:
         tune = await resolve_commits(context_of(request).settings, validated(Launch, **body, params=form["params"]))
         try:
-            return await for_tuners.run(launch.validate_launch, tune)
+            return await for_tuners.run(lambda: launch.validate(draft_tune(tune)))
         except ParamFileError as error:
             if [problem.line for problem in error.problems] == [None]:  # the whole file is wrong, so mark its field
                 raise Invalid(error.problems[0].message, field="params") from None
@@ -111,3 +112,36 @@ def _has_gained(run: RunSummary, verification: VerificationView | None) -> bool:
     if verification and not verification.stale and conclusion(verification) is Conclusion.GAIN:
         return True
     return run.gain is not None and run.gain.elo_low > 0
+
+
+def tune_fields(form: Form) -> dict[str, Any]:
+    verify = {"match": "verify", "sprt": "sprt_pairs"}.get(form["check"])
+    return {
+        "pairs": form.count("pairs"),
+        "algorithm": form.text("algorithm"),
+        "verify": verify and form.count(verify),
+        "A": _stability(form),
+        **{name: form.number(name) for name in ("alpha", "gamma", "check_share")},
+    }
+
+
+def _stability(form: Form) -> int | float | str | None:
+    """A, in pairs."""
+    if (ratio := form.number("a_ratio")) is None:
+        return form.number("A")
+    if form.text("A"):
+        raise Invalid("give A or its ratio, not both.", field="a_ratio")
+    if isinstance(ratio, str) or not 0 <= ratio <= 1:
+        raise Invalid("give a share of the pairs from 0 to 1, such as 0.1.", field="a_ratio")
+    pairs = form.count("pairs")
+    return round(ratio * pairs, 6) if isinstance(pairs, int) else None
+
+
+def parameter_file(parameters: Sequence[Parameter]) -> str:
+    """OpenBench's lines are the easiest to edit, but can't hold every name."""
+    lines = export("openbench", parameters, [parameter.start for parameter in parameters]).text
+    with suppress(ParamFileError):
+        if read_params(lines).parameters == list(parameters):
+            return lines
+    rows = ",\n".join(map(parameter_json, parameters))
+    return f'{{"params": [\n{rows}\n]}}'

@@ -7,10 +7,10 @@ from sqlalchemy import Connection
 
 from thetatune.protocol.views import ContributionView
 from thetatune_server.access.callers import Caller
-from thetatune_server.dashboard.panels.faults import kept_faults
 from thetatune_server.kinds.base import Kind
 from thetatune_server.queries import run_views
 from thetatune_server.queries.advice import run_advice
+from thetatune_server.queries.faults import kept_faults
 from thetatune_server.run_actions import purges
 from thetatune_server.runs import contributions, events
 from thetatune_server.runs.run import Run

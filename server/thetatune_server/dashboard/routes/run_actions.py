@@ -13,10 +13,9 @@ from thetatune_server.access import workers
 from thetatune_server.access.callers import Access
 from thetatune_server.dashboard.forms import launch_form
 from thetatune_server.dashboard.forms.form import form_of, validated
-from thetatune_server.dashboard.kinds import pages_of
 from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
-from thetatune_server.errors import Conflict, NotFound
+from thetatune_server.errors import NotFound
 from thetatune_server.queries import run_views
 from thetatune_server.run_actions import lifecycle, purges
 from thetatune_server.runs import contributions
@@ -110,8 +109,7 @@ async def change(request: Request, run_id: Id) -> Response:
 @pages.get("/runs/{run_id}/verify", Access.TUNE)
 async def verify_form(request: Request, run_id: Id, longer: bool = False) -> Response:
     run = await _own_run(request, run_id)
-    if not pages_of(run.kind).can_be_verified:
-        raise Conflict(f"Run {run_id} is a {run.kind}, which has no values to verify.")
+    await database_of(request).read(lifecycle.verifiable_run, caller_of(request), run_id)
     usual = launch_form.LIMIT_DEFAULTS | launch_form.SPRT_DEFAULTS | {"check": "match", "pairs": 1000}
     limit = launch_form.limit_values(run.limit and run.limit.longer()) | ({} if longer else {"limit_kind": "same"})
     form_of(request).prefill(usual | limit | {"lean": "on" if run.verification and run.verification.lean else None})

@@ -1,11 +1,13 @@
-"""Number and time formats for the pages."""
+"""Number and time formats for pages and terminals."""
 
 import math
 import time
 from collections.abc import Sequence
 from datetime import datetime
+from typing import TYPE_CHECKING
 
-from thetatune.protocol.views import Gain
+if TYPE_CHECKING:  # importing the models would slow every command's start
+    from thetatune.protocol.views import Gain
 
 _UNITS = (("d", 86400), ("h", 3600), ("min", 60), ("s", 1))
 
@@ -44,7 +46,7 @@ def elo(number: float) -> str:
     return signed(f"{number:z.1f}")
 
 
-def tone(gain: Gain) -> str:
+def tone(gain: "Gain") -> str:
     """An estimate's colour: that of a gain or a loss only if its whole interval is one."""
     return "gain" if gain.elo_low > 0 else "loss" if gain.elo_high < 0 else "inconclusive"
 

@@ -1,6 +1,6 @@
 import pytest
 
-from thetatune_server.queries import formatting
+from thetatune import formatting
 
 
 @pytest.mark.parametrize(

@@ -1,23 +1,45 @@
-"""A tune's check: the games of its `check_share`, in which the present θ plays the start.
-
-The check's pairs are handed out in step with the tune's, so a pair's k tells how far the tune had come.
-"""
+"""The matches in which a tune's values play its start: verifications, and its check."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from thetatune.arrays import Integers
+from thetatune.arrays import Integers, Vector
+from thetatune.parameters import Space
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import CheckPoint
 from thetatune.stats.audit_tune import PartyId
 from thetatune_server.access.callers import Caller
-from thetatune_server.kinds.match import Match, MatchRecount
-from thetatune_server.kinds.playable import NewResults, Recount
-from thetatune_server.kinds.verification import against_start
-from thetatune_server.runs.config import optimiser_of
+from thetatune_server.kinds.match import Match
+from thetatune_server.kinds.playable import NewResults, lease_values
+from thetatune_server.runs.config import optimiser_of, space_of
 from thetatune_server.runs.ledger import Results
+
+
+def against_start(space: Space, values: Vector) -> tuple[list[str], Any, Any]:
+    plus, minus = lease_values(space, np.array([values, space.round(space.start)]))
+    return space.names, plus, minus
+
+
+class Verification(Match):
+    """It plays the values as they once were."""
+
+    NAME, FIRST_SIDE = "Verification", "In a verification the tuned values"
+
+    @property
+    def turn(self) -> int:
+        """In mid-run it goes first, until it has had as many pairs as the run has since it began."""
+        run, match = self.run, self.progress
+        is_ahead = match.pairs_done + match.pairs_out > run.pairs_done + run.pairs_out - match.at_pairs
+        return 1 if is_ahead and run.plays_own_pairs else -1
+
+    def sides(self) -> tuple[list[str], Any, Any]:
+        return against_start(space_of(self.db, self.run), self.progress.values)
+
+    def recount(self) -> None:
+        """A purge only makes it stale."""
+
 
 MOST_POINTS = 10
 FEWEST_PAIRS_IN_A_POINT = 50  # any fewer, and its interval would span the whole chart
@@ -28,7 +50,10 @@ def check_pairs(tune_pairs: int, share: float) -> int:
 
 
 class Check(Match):
-    """It isn't audited: its θ changes, so workers that play at different times rightly disagree."""
+    """The games of a `check_share`, with the present θ. They are handed out in step with the tune's.
+
+    It isn't audited: its θ changes, so workers that play at different times rightly disagree.
+    """
 
     LISTED = False
 
@@ -69,9 +94,6 @@ class Check(Match):
 
     def log_end(self, caller: Caller | None) -> None:
         pass  # it ends with the tune
-
-    def recount(self) -> Recount:
-        return MatchRecount()
 
     def points(self) -> list[CheckPoint]:
         """The results so far, cut into stretches of the tune."""

@@ -2,12 +2,12 @@
 
 import re
 import unicodedata
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from thetatune.protocol.run_state import Outcome, RunStatus
-from thetatune.protocol.views import RunSummary
-from thetatune_server.notifications.results import RESULT_LINES
+from thetatune.protocol.run_state import Outcome, RunKind, RunStatus
+from thetatune.protocol.views import RunSummary, VerificationView
 
 _MAX_QUOTED = 300  # characters of a text that a user or a worker wrote
 _ENDINGS = {None: "finished", Outcome.PASSED: "passed", Outcome.FAILED: "failed", Outcome.UNDECIDED: "ended undecided"}
@@ -24,7 +24,7 @@ class Notice:
 def ended_notice(run: RunSummary, server_url: str) -> Notice:
     if run.status is RunStatus.FAILED:
         return _notice(run, "failed with an error", [run.error], server_url, "failure")
-    lines = [run.outcome_reason, *RESULT_LINES[run.kind](run)]
+    lines = [run.outcome_reason, *_RESULT_LINES[run.kind](run)]
     return _notice(
         run, _ENDINGS[run.outcome], lines, server_url, "success" if run.outcome is Outcome.PASSED else "info"
     )
@@ -52,3 +52,41 @@ def _notice(run: RunSummary, news: str, lines: list[str | None], server_url: str
     what = f"{run.kind.value.capitalize()} {run.id}"
     body = [f'{what}, "{inert(run.name)}", {news}.', *map(inert, filter(None, lines)), f"{server_url}/runs/{run.id}"]
     return Notice(f"{what} {news}", "\n".join(filter(None, body)), level)
+
+
+def _tune_lines(run: RunSummary) -> Iterator[str]:
+    yield f"Tuned for {run.pairs_done:,} pairs."
+    match = run.verification
+    if match and match.status == "finished" and not match.stale and match.at_pairs == run.pairs_done:
+        yield from _match_lines(match, "Verification")
+    elif gain := run.gain:
+        yield f"Estimated gain, not verified: {_elo(gain.elo, gain.elo_low, gain.elo_high)}."
+    else:
+        yield "The values are not verified."
+
+
+def _test_lines(run: RunSummary) -> Iterator[str]:
+    if run.verification:
+        yield from _match_lines(run.verification, "Result")
+
+
+_RESULT_LINES: dict[RunKind, Callable[[RunSummary], Iterator[str]]] = {
+    RunKind.TUNE: _tune_lines,
+    RunKind.TEST: _test_lines,
+}
+
+
+def _match_lines(match: VerificationView, label: str) -> Iterator[str]:
+    elo = _elo(match.elo, match.elo_low, match.elo_high) if match.has_elo else "no Elo can be given"
+    yield f"{label}: {elo} after {match.pairs:,} pairs."
+    if sprt := match.sprt:
+        bounds = f"between {sprt.lower:.2f} and {sprt.upper:.2f}"
+        yield f"SPRT of {sprt.test.elo0:g} against {sprt.test.elo1:g}: LLR {sprt.llr:.2f}, {bounds}."
+    elif match.disputed:  # an SPRT's dispute is the reason for its outcome
+        yield "The result is disputed, because its workers disagree."
+    if match.main_account:
+        yield f"It rests mostly on one account, {match.main_account}."
+
+
+def _elo(elo: float, low: float, high: float) -> str:
+    return f"{elo:+.1f} Elo (95%: {low:+.1f} to {high:+.1f})"
