@@ -118,18 +118,13 @@ def _preparing_cursor() -> Any:
     return PreparingCursor
 
 
-def driver_of(db: Connection) -> Any:
-    """The driver's connection, of `sqlite3` or of `psycopg`."""
-    return db.connection.dbapi_connection
-
-
 def raw_cursor(db: Connection, sql: str) -> Any:
     """The driver's own. On PostgreSQL it takes $1, $2 … for values, and keeps its statement prepared.
 
     psycopg sets a cursor up anew for each other statement, so each has one of its own until the connection is returned.
     """
     if (cursor := (cursors := db.info.setdefault(_CURSORS, {})).get(sql)) is None:
-        driver = driver_of(db)
+        driver: Any = db.connection.dbapi_connection
         cursor = cursors[sql] = driver.cursor() if db.dialect.name == "sqlite" else _preparing_cursor()(driver)
     return cursor
 

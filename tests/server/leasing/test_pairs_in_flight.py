@@ -15,7 +15,7 @@ from thetatune_server.queries import run_views
 from thetatune_server.runs import open_pairs
 from thetatune_server.runs.free_pairs import FreePairs
 from thetatune_server.runs.run import read_run
-from thetatune_server.storage.connections import driver_of, open_engine, writing
+from thetatune_server.storage.connections import open_engine, writing
 from thetatune_server.storage.unit_of_work import unit_of_work
 
 
@@ -82,9 +82,9 @@ def work_done(db, into):
     """Counts SQLite's instructions, or the rows that PostgreSQL reads."""
     if db.dialect.name == "sqlite":
         steps = []
-        driver_of(db).set_progress_handler(lambda: steps.append(1), 10)
+        db.connection.dbapi_connection.set_progress_handler(lambda: steps.append(1), 10)
         yield
-        driver_of(db).set_progress_handler(None, 0)
+        db.connection.dbapi_connection.set_progress_handler(None, 0)
         into.append(len(steps))
     else:
         rows = text("SELECT sum(seq_tup_read + coalesce(idx_tup_fetch, 0)) FROM pg_stat_xact_user_tables")
