@@ -24,7 +24,7 @@ class Notice:
 def ended_notice(run: RunSummary, server_url: str) -> Notice:
     if run.status is RunStatus.FAILED:
         return _notice(run, "failed with an error", [run.error], server_url, "failure")
-    lines = [run.outcome_reason, *_RESULT_LINES[run.kind](run)]
+    lines = [run.outcome_reason, *RESULT_LINES[run.kind](run)]
     return _notice(
         run, _ENDINGS[run.outcome], lines, server_url, "success" if run.outcome is Outcome.PASSED else "info"
     )
@@ -70,7 +70,7 @@ def _test_lines(run: RunSummary) -> Iterator[str]:
         yield from _match_lines(run.verification, "Result")
 
 
-_RESULT_LINES: dict[RunKind, Callable[[RunSummary], Iterator[str]]] = {
+RESULT_LINES: dict[RunKind, Callable[[RunSummary], Iterator[str]]] = {
     RunKind.TUNE: _tune_lines,
     RunKind.TEST: _test_lines,
 }
