@@ -57,6 +57,9 @@ class EngineFlags:
     make_target: Annotated[
         str | None, _option("--make-target", "NAME", "The target for make, such as profile-build.")
     ] = None
+    make_output: Annotated[
+        str | None, _option("--make-output", "FILE", "The file that a Makefile without EXE writes, from its folder.")
+    ] = None
     make: Annotated[list[str] | None, _option("--make", "NAME=VALUE", "A variable for make. Can be repeated.")] = None
     network: Annotated[
         Path | None, _option("--network", "FILE", "Upload this network file, which the build gets as EVALFILE.")
@@ -142,6 +145,7 @@ class EngineFlags:
             "commit": self.commit and self.commit.replace("~", "-").replace("^", "-"),
             "folder": self.make_dir,
             "target": self.make_target,
+            "output": self.make_output,
             "variables": parse_assignments("--make", self.make) or None,
             "network": self.network and file_sha256(self.network),
         }
@@ -167,6 +171,9 @@ class BaseFlags:
     ] = None
     base_make_target: Annotated[
         str | None, _option("--base-make-target", "NAME", "The base's target. By default, --make-target.")
+    ] = None
+    base_make_output: Annotated[
+        str | None, _option("--base-make-output", "FILE", "The file that the base's make writes. By default, the same.")
     ] = None
     base_make: Annotated[
         list[str] | None,
@@ -208,6 +215,7 @@ class BaseFlags:
             commit=commit,
             make_dir=engine.make_dir if own.make_dir is None else own.make_dir,
             make_target=own.make_target or engine.make_target,
+            make_output=own.make_output or engine.make_output,
             make=[*(engine.make or []), *(own.make or [])],
             network=own.network if self.base_network else engine.network,
         )
@@ -221,6 +229,7 @@ class BaseFlags:
             commit=self.base,
             make_dir=self.base_make_dir,
             make_target=self.base_make_target,
+            make_output=self.base_make_output,
             make=self.base_make,
             network=Path(self.base_network) if self.base_network and self.base_network != NO_NETWORK else None,
             bench=self.base_bench,

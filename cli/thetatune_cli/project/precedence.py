@@ -7,8 +7,9 @@ from thetatune.protocol.run_state import RunKind
 from thetatune_cli.project.file import Layer
 from thetatune_cli.project.keys import LIMITS
 
-_BASE_BUILD = ("base", "base-git", "base-make-dir", "base-make-target", "base-make", "base-network")
-_BUILD = ("git", "commit", "make-dir", "make-target", "make", "network", *_BASE_BUILD)
+_EACH_SIDES = ("git", "make-dir", "make-target", "make-output", "make", "network")
+_BASE_BUILD = ("base", *(f"base-{key}" for key in _EACH_SIDES))
+_BUILD = ("commit", *_EACH_SIDES, *_BASE_BUILD)
 _MEASURED = ("bench", "reference-nps", "base-bench", "base-reference-nps")  # these hold for one engine only
 
 

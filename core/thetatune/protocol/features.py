@@ -24,6 +24,7 @@ class Feature(StrEnum):
     TESTS = "tests"  # it plays a lease's `engine` against its `base`
     MOVETIME = "movetime"
     MAKE_TARGET = "make_target"
+    MAKE_OUTPUT = "make_output"
     REFEREE = "referee"
     BYOYOMI = "byoyomi"
 

@@ -1,5 +1,6 @@
 """How a run's games are played: the engine, the limit and the rules."""
 
+import posixpath
 import re
 from dataclasses import dataclass
 from typing import Annotated, Any, Self, TypeAlias, cast
@@ -13,6 +14,7 @@ from pydantic import (
     StringConstraints,
     ValidationError,
     ValidationInfo,
+    field_validator,
     model_serializer,
     model_validator,
 )
@@ -198,6 +200,7 @@ Platform: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[a-z0-9]{1,20}
 MakeName: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[A-Za-z_][A-Za-z0-9_]{0,63}$")]
 MakeValue: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_+=,.\- ]{0,200}$")]
 MakeTarget: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.\-]{0,63}$")]
+MakeOutput: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_.][A-Za-z0-9_./+ \-]{0,199}$")]
 # A branch, a tag or a hash. It has none of the characters that git gives a meaning to, and can't pass for a flag.
 GitRef: TypeAlias = Annotated[Line, StringConstraints(pattern=r"^[^\s~^:?*\[\\+\-][^\s~^:?*\[\\]{0,199}$")]
 _FULL_HASH = re.compile("[0-9a-f]{40}|[0-9a-f]{64}")
@@ -227,9 +230,17 @@ class GitSource(StrictModel):
     variables: Annotated[dict[MakeName, MakeValue], Field(max_length=32)] = {}
     network: Sha256 | None = None  # an uploaded file, passed as EVALFILE
     target: MakeTarget | None = new_field(None, Feature.MAKE_TARGET)  # left out: make's default
+    output: MakeOutput | None = new_field(None, Feature.MAKE_OUTPUT)  # make's file, from `folder`; left out: $(EXE)
     # Labels for a commit that the client has looked up. The server moves them to the run's `commits`.
     ref: GitRef | None = new_field(None)
     subject: Line | None = new_field(None)
+
+    @field_validator("output")
+    @classmethod
+    def _output_in_the_repository(cls, output: str | None, info: ValidationInfo) -> str | None:
+        if output and posixpath.normpath(f"./{info.data.get('folder', '')}/{output}").split("/")[0] in (".", ".."):
+            raise ValueError("must be a file inside the repository, named from the Makefile's folder")
+        return output
 
     @property
     def has_full_hash(self) -> bool:

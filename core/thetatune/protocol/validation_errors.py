@@ -14,6 +14,7 @@ _PATTERN_HINTS = {
     "url": "give an address such as https://HOST/PATH or git@HOST:PATH, or a folder's absolute path",
     **dict.fromkeys(("commit", "ref"), "give a branch, a tag, or the full hash as `git rev-parse HEAD` prints it"),
     "target": "give one plain word, such as profile-build",
+    "output": "give a file's path from the Makefile's folder, in letters, digits, spaces and _ . / + -",
     "folder": "give a path inside the repository, in letters, digits, spaces and _ . / -",
     "variables": "a name has letters, digits and underscores, and a value may also have spaces and + = , . -",
     "platform": "name the platform as `uname -sm` does, in lower case: linux-x86_64, darwin-arm64, windows-x86_64",

@@ -36,7 +36,8 @@ def build_identity(source: GitSource) -> str:
         processor = features[0] if features else processor
     machine = (platform.system(), platform.machine(), processor, os.environ.get("CC"), os.environ.get("CXX"))
     identity = (source.url, source.commit, source.folder, sorted(source.variables.items()), source.network, machine)
-    return repr((*identity, source.target) if source.target else identity)  # release 0.1.0's keys stay valid
+    added = (source.target, source.output) if source.output else filter(None, [source.target])
+    return repr((*identity, *added))  # older releases' keys stay valid
 
 
 def hide_folder(text: str, folder: PurePath, replacement: str) -> str:
@@ -75,14 +76,32 @@ class Build:
         folder = Path(os.path.realpath(self._repository / self._source.folder))
         if not folder.is_dir() or not folder.is_relative_to(self._repository):
             raise self._failure(f'the repository has no folder "{self._source.folder}".')
-        exe = f"engine-{self._source.commit[:8]}"
-        self._make(folder, exe)
-        for made in (folder / exe, folder / f"{exe}.exe"):
-            if made.is_file() and (binary := made.resolve()).is_relative_to(self._repository):
-                return binary
-        advice = "" if self._source.target else " If its default target builds nothing, give --make-target."
-        reason = f"make left no file {exe}. The Makefile must write the engine to $(EXE).{advice}"
-        raise self._failure(reason, self._log)
+        name = self._source.output or f"engine-{self._source.commit[:8]}"
+        outputs = (folder / name, folder / f"{name}.exe")
+        for stale in filter(self._is_own_file, outputs):
+            stale.unlink()  # make could take a binary that was committed for up to date
+        programs = self._programs()
+        self._make(folder, name)
+        if made := next(filter(self._is_own_file, outputs), None):
+            return made.resolve()
+        written = sorted(Path(os.path.relpath(path, folder)).as_posix() for path in self._programs() - programs)
+        raise self._failure(f"make left no file {name}. {self._advice_on_output(written)}", self._log)
+
+    def _is_own_file(self, path: Path) -> bool:
+        """Whether it is a file that no link takes out of the clone."""
+        places = (Path(os.path.realpath(place)) for place in (path, path.parent))
+        return path.is_file() and all(place.is_relative_to(self._repository) for place in places)
+
+    def _programs(self) -> set[Path]:
+        files = (Path(parent, name) for parent, _, names in os.walk(self._repository) for name in names)
+        return {file for file in files if file.suffix == ".exe" or (os.name == "posix" and os.access(file, os.X_OK))}
+
+    def _advice_on_output(self, written: list[str]) -> str:
+        if written:
+            nearest = sorted(written, key=lambda path: path.count("/"))[:3]
+            return f"It wrote {', '.join(nearest)}. Name the engine's file with --make-output."
+        advice = "The Makefile must write the engine to $(EXE), or to the file that --make-output names."
+        return advice + " If its default target builds nothing, give --make-target." * (not self._source.target)
 
     def _check_out(self) -> None:
         url, commit = self._source.url, self._source.commit
@@ -102,7 +121,8 @@ class Build:
 
     def _make(self, folder: Path, exe: str) -> None:
         source = self._source
-        variables = {"EXE": exe, **compiler_variable(self._repository, folder, source.variables)}
+        variables = {} if source.output else {"EXE": exe}  # with an output, the Makefile keeps its own name for it
+        variables |= compiler_variable(self._repository, folder, source.variables)
         if self._network:
             variables["EVALFILE"] = self._network.as_posix()
             self._offer_network_to_stockfish(self._network, folder)

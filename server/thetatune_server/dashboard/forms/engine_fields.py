@@ -35,7 +35,7 @@ def engine_of(form: Form, side: str = "engine") -> dict[str, Any]:
             {
                 "url": form[f"{side}.git.url"].strip(),
                 **_commit(form, side),
-                **{name: form.text(f"{side}.git.{name}") for name in ("folder", "target", "network")},
+                **{name: form.text(f"{side}.git.{name}") for name in ("folder", "target", "output", "network")},
                 "variables": _variables(form, f"{side}.git.variables"),
             }
         )
