@@ -53,7 +53,7 @@ def fill(client: httpx.Client) -> dict[str, Any]:
     fens = [board.fen() for move in ("e4", "e5", "Nf3", "Nc6") if board.push_san(move)]
     book = client.post("/books", content="\n".join(fens)).json()["sha256"]
     binary = client.post("/files", content=b"an engine").json()["sha256"]
-    call("/accounts", {"name": "tuner", "password": PASSWORD, "role": "tuner"})
+    call("/accounts", {"name": "tuner", "password": PASSWORD, "role": "tuner", "maintainer": True})
     token = call("/tokens", {"name": "laptop", "account": "tuner", "scope": "full"})["token"]
     cases = []
     for algorithm in OPTIMISERS:

@@ -1,4 +1,4 @@
-"""Corrects the logs of SPRTs that revision 0002 recounted."""
+"""Adds what teams need, and corrects the logs of SPRTs that revision 0002 recounted."""
 
 import json
 import time
@@ -11,11 +11,14 @@ from thetatune.stats.sprt import Sprt
 revision = "0003"
 down_revision = "0002"
 
+ID = sa.BigInteger().with_variant(sa.Integer, "sqlite")
+
 
 def upgrade() -> None:
     # Release 0.1.0 had one limit on the pairs out for every algorithm, and didn't store it.
     op.execute("UPDATE setups SET pairs_out_share = 0.05, pairs_out_cap = 1500 WHERE pairs_out_cap IS NULL")
     _log_recounts(op.get_bind())
+    _add_approval_and_stages()
 
 
 def _log_recounts(db: sa.Connection) -> None:
@@ -41,3 +44,12 @@ def _log_recounts(db: sa.Connection) -> None:
                 "The upgrade recounted it without them."
             )
             db.execute(add, {"run_id": row.run_id, "at": time.time(), "text": text})
+
+
+def _add_approval_and_stages() -> None:
+    op.add_column("accounts", sa.Column("maintainer", sa.Boolean, nullable=False, server_default=sa.text("false")))
+    op.add_column("runs", sa.Column("unapproved", ID))
+    op.add_column("runs", sa.Column("approved_by", sa.Text))
+    op.add_column("runs", sa.Column("previous_run", ID))
+    op.add_column("runs", sa.Column("next_run", ID))
+    op.add_column("setups", sa.Column("stages", sa.Text))

@@ -6,7 +6,7 @@ from typing import Annotated, TypeAlias
 
 from pydantic import Field, StringConstraints
 
-from thetatune.protocol.compatibility import Open
+from thetatune.protocol.compatibility import Open, new_field
 from thetatune.protocol.fields import LenientModel, Line, Name, Number, StrictModel
 
 AccountName: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.\-]{0,39}$")]
@@ -36,6 +36,7 @@ class SignUp(StrictModel):
 
 class NewAccount(SignUp):
     role: Role = Role.VOLUNTEER
+    maintainer: bool = new_field(False)  # a tuner who approves runs, and may pause, stop and reprioritise anyone's
 
 
 class Acceptance(SignUp):
@@ -46,6 +47,7 @@ class AccountChanges(StrictModel):
     role: Role | None = None
     password: Password | None = None
     disabled: bool | None = None
+    maintainer: bool | None = new_field(None)  # a change of role ends it, unless it is given again
 
 
 class PasswordChange(StrictModel):
@@ -70,6 +72,7 @@ class AccountView(LenientModel):
     disabled: bool
     blocked: bool  # its workers get no pairs
     created_at: datetime
+    maintainer: bool = False  # an admin has a maintainer's rights without it
 
 
 class TokenView(LenientModel):

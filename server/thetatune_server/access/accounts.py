@@ -8,7 +8,7 @@ from sqlalchemy import Connection, RowMapping
 from thetatune.protocol.accounts import AccountChanges, AccountView, IssuedToken, NewToken, Role, Scope
 from thetatune_server.access import tokens
 from thetatune_server.access.callers import OPERATOR_ID, Caller
-from thetatune_server.errors import Conflict, Forbidden, NotFound
+from thetatune_server.errors import Conflict, Forbidden, Invalid, NotFound
 from thetatune_server.storage.connections import insert_new
 from thetatune_server.storage.schema import accounts
 
@@ -31,11 +31,18 @@ def list_accounts(db: Connection) -> list[AccountView]:
     return [AccountView(**row) for row in db.execute(accounts.select().order_by(accounts.c.name_key)).mappings()]
 
 
-def create(db: Connection, name: str, password_hash: str, role: Role) -> AccountView:
+def create(db: Connection, name: str, password_hash: str, role: Role, maintainer: bool = False) -> AccountView:
+    _require_role_to_maintain(role, maintainer)
     values = {"name": name, "name_key": name.lower(), "role": role, "password_hash": password_hash}
-    if insert_new(db, accounts, **values, disabled=False, blocked=False, created_at=time.time()) is None:
+    flags = {"disabled": False, "blocked": False, "maintainer": maintainer}
+    if insert_new(db, accounts, **values, **flags, created_at=time.time()) is None:
         raise Conflict(f'"{name}" is taken. Choose another.', field="name")
     return view(db, name)
+
+
+def _require_role_to_maintain(role: str, maintainer: bool | None) -> None:
+    if maintainer and role == Role.VOLUNTEER:
+        raise Invalid("a volunteer can't be a maintainer. Give the account the role tuner.", field="maintainer")
 
 
 def create_with_token(db: Connection, name: str, password_hash: str, role: Role) -> IssuedToken:
@@ -49,6 +56,9 @@ def change(db: Connection, name: str, changes: AccountChanges, password_hash: st
     if account["id"] == OPERATOR_ID:
         raise Conflict(f"\"{name}\" is the admin token's account, and can't be changed.")
     values: dict[str, Any] = changes.model_dump(exclude_none=True, exclude={"password"})
+    _require_role_to_maintain(changes.role or account["role"], changes.maintainer)
+    if changes.role not in (None, account["role"]):
+        values.setdefault("maintainer", False)
     if password_hash:
         values["password_hash"] = password_hash
         tokens.close_logins(db, account["id"])

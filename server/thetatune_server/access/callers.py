@@ -30,6 +30,7 @@ class Caller:
     blocked: bool = False
     admin_token: bool = False  # its workers are never blocked or limited
     limits: TunerLimits = NO_LIMITS
+    maintainer: bool = False  # the account's flag; ask `is_maintainer`
 
     @property
     def is_admin(self) -> bool:
@@ -38,6 +39,10 @@ class Caller:
     @property
     def may_launch(self) -> bool:
         return self.role is not Role.VOLUNTEER and self.scope is Scope.FULL
+
+    @property
+    def is_maintainer(self) -> bool:
+        return self.is_admin or (self.maintainer and self.may_launch)
 
     def manages(self, owner_id: int) -> bool:
         return self.is_admin or (self.may_launch and self.account_id == owner_id)
@@ -54,6 +59,7 @@ class Access(Enum):
     WORK = auto()  # any token
     ACCOUNT = auto()  # a login or a full token
     TUNE = auto()
+    MAINTAIN = auto()
     ADMIN = auto()
 
 
@@ -72,5 +78,7 @@ def authorise(caller: Caller | None, access: Access, private: bool) -> None:
         raise Forbidden("This token is a worker's, and can do nothing but play games.")
     if access is Access.TUNE and not caller.may_launch:
         raise Forbidden("Only tuners and admins may do this.")
+    if access is Access.MAINTAIN and not caller.is_maintainer:
+        raise Forbidden("Only maintainers and admins may do this.")
     if access is Access.ADMIN and not caller.is_admin:
         raise Forbidden("Only admins may do this.")

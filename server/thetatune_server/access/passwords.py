@@ -47,7 +47,8 @@ async def accept_invitation(database: Database, request: Acceptance) -> IssuedTo
 
 
 async def create_account(database: Database, request: NewAccount) -> AccountView:
-    return await database.write(accounts.create, request.name, await _hash(request.password), request.role)
+    password_hash = await _hash(request.password)
+    return await database.write(accounts.create, request.name, password_hash, request.role, request.maintainer)
 
 
 async def change_account(database: Database, name: str, changes: AccountChanges) -> AccountView:

@@ -22,7 +22,8 @@ LOGIN_SECONDS = 14 * 24 * 3600
 MAX_TOKENS = 1000  # an account can have this many named tokens, and as many logins
 
 _CALLER_BY_DIGEST = Prepared(
-    select(accounts.c.id, accounts.c.name, accounts.c.role, accounts.c.blocked, tokens.c.scope, tokens.c.expires_at)
+    select(accounts.c.id, accounts.c.name, accounts.c.role, accounts.c.blocked, accounts.c.maintainer)
+    .add_columns(tokens.c.scope, tokens.c.expires_at)
     .join_from(tokens, accounts)
     .where(matches_param(tokens.c.digest), ~accounts.c.disabled)
 )
@@ -43,9 +44,11 @@ def digest(secret: str) -> str:
 
 
 def find_caller(db: Connection, token: str) -> Caller | None:
-    for account_id, name, role, blocked, scope, expires_at in _CALLER_BY_DIGEST.all(db, digest=digest(token)):
+    for account_id, name, role, blocked, maintainer, scope, expires_at in _CALLER_BY_DIGEST.all(
+        db, digest=digest(token)
+    ):
         if expires_at is None or expires_at > time.time():
-            return Caller(account_id, name, Role(role), Scope(scope), bool(blocked))
+            return Caller(account_id, name, Role(role), Scope(scope), bool(blocked), maintainer=bool(maintainer))
     return None
 
 

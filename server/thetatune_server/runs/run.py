@@ -46,6 +46,10 @@ class Run(PairSet):
     workers_out: int = 0  # how many workers hold its pairs
     audit_epoch: int = 0  # this and the next: see audits/tunes.py
     audit_leaders: str | None = None
+    unapproved: int | None = None  # what waits for approval: OWN_PAIRS for the whole run, or else a verification's id
+    approved_by: str | None = None  # the maintainer who approved or launched it
+    previous_run: int | None = None  # the stage before it
+    next_run: int | None = None  # the stage after it, once that has been launched
 
     @property
     def plays_own_pairs(self) -> bool:

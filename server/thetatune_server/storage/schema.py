@@ -84,6 +84,7 @@ accounts = Table(
     _required("disabled", Boolean),  # it can't log in, and its tokens don't work
     _required("blocked", Boolean),  # its workers get no pairs
     _required("created_at", Double),
+    _added("maintainer", Boolean, "false"),
     UniqueConstraint("name_key"),
 )
 
@@ -185,6 +186,10 @@ runs = Table(
     _added("workers_out", Integer, "0"),  # how many workers hold its pairs
     _added("audit_epoch", Integer, "0"),  # goes up with each purge and undo; `conduct` of an earlier one is ignored
     Column("audit_leaders", Text),  # JSON: the workers and accounts with the most influence on `conduct`
+    Column("unapproved", _Id),  # what waits for approval: 0 for the whole run, or else a verification's id
+    Column("approved_by", Text),  # the maintainer who approved or launched it
+    Column("previous_run", _Id),  # this and the next link its stages, and may name a run that has been deleted
+    Column("next_run", _Id),
     Index("ix_runs_status", "status"),
     sqlite_autoincrement=True,
 )
@@ -202,6 +207,7 @@ setups = Table(
     Column("pairs_out_cap", BigInteger),
     Column("commits", Text),  # the CommitLabels of its engines, as JSON
     Column("warnings", Text),  # about its launch, as a JSON list
+    Column("stages", Text),  # those that are to follow it, as a JSON list
 )
 
 verifications = Table(

@@ -19,13 +19,15 @@ app = typer.Typer(no_args_is_help=True, help="Manage accounts and invitations, a
 
 AccountName = Annotated[str, typer.Argument(help="The account's name.")]
 _ROLE_HELP = "An admin can do everything. A tuner launches and manages their own runs. A volunteer plays games."
+_MAINTAINER_HELP = "A maintainer is a tuner who approves runs, and may pause, stop and reprioritise anyone's."
 
 
 def _account_table(views: list[AccountView]) -> str:
-    rows = [
-        (a.name, a.role, format_time(a.created_at), ", ".join(["disabled"] * a.disabled + ["blocked"] * a.blocked))
-        for a in views
-    ]
+    rows = []
+    for account in views:
+        state = ", ".join(["disabled"] * account.disabled + ["blocked"] * account.blocked)
+        role = account.role + ", maintainer" * account.maintainer
+        rows.append((account.name, role, format_time(account.created_at), state))
     return table(["Account", "Role", "Created", "State"], rows)
 
 
@@ -35,11 +37,13 @@ def create(
     name: AccountName,
     *,
     role: Annotated[Role, typer.Option(help=_ROLE_HELP)] = Role.VOLUNTEER,
+    maintainer: Annotated[bool, typer.Option("--maintainer", help=_MAINTAINER_HELP)] = False,
     server: ServerFlags,
     as_json: Json = False,
 ) -> None:
     """Create an account. The password is prompted for, or read from standard input."""
-    request = build_model(accounts.NewAccount, name=name, role=role, password=ask_password("Password", new=True))
+    password = ask_password("Password", new=True)
+    request = build_model(accounts.NewAccount, name=name, role=role, maintainer=maintainer, password=password)
     with server.client() as client:
         view = client.post(AccountView, "accounts", request)
     print_result(as_json, view, _account_table([view]))
@@ -60,6 +64,7 @@ def change(
     name: AccountName,
     *,
     role: Annotated[Role | None, typer.Option(help=_ROLE_HELP)] = None,
+    maintainer: Annotated[bool | None, typer.Option("--maintainer/--no-maintainer", help=_MAINTAINER_HELP)] = None,
     password: Annotated[bool, typer.Option("--password", help="Ask for a new password.")] = False,
     disabled: Annotated[
         bool | None, typer.Option("--disable/--enable", help="Disable the account, or enable it again.")
@@ -68,10 +73,12 @@ def change(
     as_json: Json = False,
 ) -> None:
     """Change an account's role or password, or disable it."""
-    if role is None and disabled is None and not password:
-        raise ThetatuneError("Give --role, --password, --disable or --enable.")
+    if role is None and maintainer is None and disabled is None and not password:
+        raise ThetatuneError("Give --role, --maintainer, --no-maintainer, --password, --disable or --enable.")
     new_password = ask_password("New password", new=True) if password else None
-    changes = build_model(accounts.AccountChanges, role=role, password=new_password, disabled=disabled)
+    changes = build_model(
+        accounts.AccountChanges, role=role, maintainer=maintainer, password=new_password, disabled=disabled
+    )
     with server.client() as client:
         view = client.patch(AccountView, f"accounts/{quote(name, safe='').replace('.', '%2E')}", changes)
     print_result(as_json, view, _account_table([view]))

@@ -32,7 +32,8 @@ async def accounts_page(request: Request) -> Response:
 @pages.post("/accounts", Access.ADMIN, accounts_page)
 async def create_account(request: Request) -> Response:
     form = form_of(request)
-    asked = validated(NewAccount, name=form["name"].strip(), password=form["password"], role=form.text("role"))
+    rights = {"role": form.text("role"), "maintainer": bool(form["maintainer"])}
+    asked = validated(NewAccount, name=form["name"].strip(), password=form["password"], **rights)
     await passwords.create_account(database_of(request), asked)
     return redirect("/accounts")
 
@@ -40,15 +41,17 @@ async def create_account(request: Request) -> Response:
 @pages.get("/accounts/{name}", Access.ADMIN)
 async def account_form(request: Request, name: Name) -> Response:
     account = await database_of(request).look_up(accounts.view, name)
-    form_of(request).prefill({"role": account.role, "disabled": account.disabled or None})
+    flags = {"disabled": account.disabled or None, "maintainer": account.maintainer or None}
+    form_of(request).prefill({"role": account.role, **flags})
     return render(request, "account/edit.html", account=account)
 
 
 @pages.post("/accounts/{name}", Access.ADMIN, account_form)
 async def change_account(request: Request, name: Name) -> Response:
     form = form_of(request)
-    given = {"role": form.text("role"), "password": form["password"] or None, "disabled": bool(form["disabled"])}
-    await passwords.change_account(database_of(request), name, validated(AccountChanges, **given))
+    given = {"role": form.text("role"), "password": form["password"] or None}
+    flags = {flag: bool(form[flag]) for flag in ("disabled", "maintainer")}
+    await passwords.change_account(database_of(request), name, validated(AccountChanges, **given, **flags))
     return redirect("/accounts")
 
 
