@@ -11,7 +11,8 @@ import pytest
 
 from tests.repositories import Repository
 from thetatune.errors import ThetatuneError
-from thetatune_server.git_refs import ResolvedCommit, bench_in, resolve_ref
+from thetatune.formats.stated_bench import bench_in
+from thetatune_server.git_refs import ResolvedCommit, resolve_ref
 
 
 @pytest.fixture(scope="module")
@@ -113,6 +114,16 @@ def test_a_silent_host_is_given_up():
         ("Bench: 4,123,35", None),
         ("Bench: " + "9" * 30, None),
         ("No functional change", None),
+        (
+            "Quicker move generation\n\nperft 7 is unchanged:\nNodes searched: 3195901860\n\nThe search is the same.",
+            None,
+        ),
+        ("Total time (ms) : 2000\nNodes searched  : 4123356\nNodes/second    : 2061678", None),
+        ("Perft 7\nNodes: 3195901860", None),
+        ("Bench: 1500000 nps", None),
+        ("Bench: 4123356\n\nBefore this, the bench 4000000 was wrong.", 4123356),
+        ("==== Bench: 4123356 ====\nIt was bench 4000000", 4123356),
+        ("Bench: 4123356 (bench 4000000 without tablebases)", 4123356),
     ],
 )
 def test_the_bench_is_read_from_a_message(message, bench):

@@ -14,6 +14,7 @@ from thetatune.spellings import parse_count
 from thetatune_cli.client.uploads import file_sha256
 from thetatune_cli.flags.common import build_model, count_option, flag_parser, parse_assignments, parse_options
 from thetatune_cli.project import commits
+from thetatune_cli.project.clone import ProjectRepository, remote_address
 from thetatune_cli.project.trust import NO_NETWORK
 from thetatune_cli.terminal.output import print_note
 from thetatune_worker.provisioning.makefiles import validate_variables
@@ -49,7 +50,7 @@ class EngineFlags:
             "Upload a binary for a platform, such as linux-x86_64=./engine. Can be repeated.",
         ),
     ] = None
-    git: Annotated[str | None, _option("--git", "URL", "The repository that workers build the engine from.")] = None
+    git: Annotated[str | None, _option("--git", "URL", "The repository to build from, or a remote's name.")] = None
     commit: Annotated[
         str | None, _option("--commit", "REF", "The branch, tag or hash to build. HEAD is your present branch.")
     ] = None
@@ -126,11 +127,12 @@ class EngineFlags:
     def _with_commit(self, spec: EngineSpec, git: GitSource, ref: str) -> EngineSpec:
         if git.has_full_hash:
             return spec
-        name, commit = commits.look_up(git.url, ref)
-        found = {"commit": commit.hash, "ref": name, "subject": commit.subject or None}
+        url, name, commit = commits.look_up(self.git if isinstance(self.git, ProjectRepository) else git.url, ref)
+        found = {"url": url, "commit": commit.hash, "ref": name, "subject": commit.subject or None}
         bench = commit.bench if spec.bench is None and not self.no_bench else spec.bench
         checked = "no bench to check" if bench is None else f"bench {bench:,}"
-        print_note(f'{name or ref} is {commit.hash[:8]}, "{commit.subject}", with {checked}.')
+        where = f" of {url}" * (url != git.url)
+        print_note(f'{name or ref}{where} is {commit.hash[:8]}, "{commit.subject}", with {checked}.')
         return build_model(EngineSpec, **dict(spec) | {"git": dict(git) | found, "bench": bench})
 
     def _binaries(self) -> dict[str, Path]:
@@ -138,9 +140,10 @@ class EngineFlags:
         return {platform: Path(path).expanduser() for platform, path in named.items()}
 
     def _git_fields(self) -> dict[str, Any]:
-        is_nearby = self.git and self.git.startswith(".") and Path(self.git).is_dir()
+        remote = self.git and remote_address(self.git, Path())
+        is_nearby = not remote and self.git and self.git.startswith(".") and Path(self.git).is_dir()
         given = {
-            "url": str(Path(self.git or "").resolve()) if is_nearby else self.git,
+            "url": str(Path(self.git or "").resolve()) if is_nearby else remote or self.git,
             # The protocol has no HEAD~2, which only the user's clone can look up.
             "commit": self.commit and self.commit.replace("~", "-").replace("^", "-"),
             "folder": self.make_dir,

@@ -11,7 +11,7 @@ from thetatune.errors import ThetatuneError
 from thetatune.spellings import format_options
 from thetatune_cli.flags.common import parse_assignments, parse_options
 from thetatune_cli.project import trust
-from thetatune_cli.project.clone import PRESENT, repository_url
+from thetatune_cli.project.clone import PRESENT, ProjectRepository, named_repository
 from thetatune_cli.project.file import FILE_NAME, Layer, ProjectFile, find_project_file
 from thetatune_cli.project.keys import KEYS, Command
 from thetatune_cli.project.precedence import under_flags
@@ -107,7 +107,7 @@ def _flag_values(project: ProjectFile, found: Layer, has_engine_dir: bool) -> La
         elif key in trust.PATH_KEYS and (key, value) != ("base-network", trust.NO_NETWORK):
             values[key] = trust.local_path(project, value)
         elif key in trust.REPOSITORY_KEYS:
-            values[key] = repository_url(value, project.folder)
+            values[key] = ProjectRepository(named_repository(value, project.folder))
     if "engine-path" in found:
         if (path := trust.engine_file(project, found["engine-path"])) is None:
             if not has_engine_dir:  # a command's arguments may name files of the project

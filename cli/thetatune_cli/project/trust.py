@@ -12,7 +12,7 @@ import typer
 from platformdirs import user_config_path
 
 from thetatune.errors import ThetatuneError
-from thetatune_cli.project.clone import Clone, repository_url
+from thetatune_cli.project.clone import Clone, named_repository
 from thetatune_cli.project.file import Layer, ProjectFile, find_project_file
 from thetatune_cli.terminal.output import command_line, sanitise
 
@@ -108,7 +108,7 @@ def _actions(project: ProjectFile, key: str, value: object, plays_here: bool) ->
         if outside := _outside(project, local_path(project, text)):
             yield f"start the engine in {outside}" if key == "engine-dir" else f"read and upload {outside}"
     elif key in REPOSITORY_KEYS:
-        url, clone = repository_url(text, project.folder), Clone.around(project.folder)
+        url, clone = named_repository(text, project.folder), Clone.around(project.folder)
         if not (clone and clone.has_address(url)):
             yield f"look up commits in {url}"
     elif key == "options" and plays_here and isinstance(value, dict):

@@ -32,6 +32,7 @@ from thetatune_cli.flags.launch import (
     read_parameters,
 )
 from thetatune_cli.flags.server import ServerFlags
+from thetatune_cli.project.commits import warn_of_stale_base
 from thetatune_cli.terminal.output import print_note, print_result
 from thetatune_cli.terminal.run_report import print_launch_warnings, status_line
 
@@ -91,6 +92,7 @@ def test(
     launch = build_model(TestLaunch, **settings, **vars(share), base=base_spec, pairs=pairs)
     if _without_labels(spec) == _without_labels(base_spec):
         print_note("Warning: both sides are the same engine with the same options, so they can differ only by chance.")
+    warn_of_stale_base(spec.git, base_spec.git)
     with server.client() as client:
         launch = with_book(client, launch, flags.book, flags.plies)
         _report(client, _post(client, "tests", launch, [*engine.files(), *base_flags.files()]), following, as_json)
@@ -160,6 +162,8 @@ def fork(
             changes["engine"] = engine.spec(options[0], parent.engine)
         if parent.base and (options[1] or base_flags != EngineFlags()):
             changes["base"] = base_flags.spec(options[1], parent.base)
+        if parent.base and (engine.commit or base.base):
+            warn_of_stale_base(changes.get("engine", parent.engine).git, changes.get("base", parent.base).git)
         files = [*engine.files(), *base_flags.files()]
         view = _post(client, f"runs/{run}/fork", build_model(Fork, **dict(request) | changes), files)
         _report(client, view, following, as_json, link=False)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from thetatune.errors import ThetatuneError
+from thetatune.formats.stated_bench import bench_in
 from thetatune.parameters import UNPRINTABLE
 
 LOOKUP_SECONDS = 60.0
@@ -20,13 +21,6 @@ _HASH = re.compile("[0-9a-f]{4,64}")
 _NOT_INHERITED = re.compile(r"THETATUNE_\w+|GIT_(DIR|WORK_TREE|COMMON_DIR|INDEX_FILE|OBJECT_DIRECTORY|NAMESPACE)")
 # Each of these would let a repository send git to another host.
 _SAME_HOST_ONLY = ("http.followRedirects=false", "transfer.bundleURI=false", "fetch.uriProtocols=")
-
-_COUNT = r"[0-9]{1,3}(?:[,._' \xa0\u202f][0-9]{3}){1,4}|[0-9]{1,15}"
-_BENCH = re.compile(
-    rf"\b(?P<word>bench(?:mark)?|nodes(?: searched)?)[ \t:=|*`]{{1,12}}(?:(?:{_COUNT}) ?(?:->|=>|→) ?)?"
-    rf"(?P<count>{_COUNT})(?![\w%]|[,._' ][0-9])",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
@@ -54,21 +48,8 @@ def resolve_ref(
     return ResolvedCommit(commit, subject[:_SUBJECT_LENGTH], bench_in(message))
 
 
-def bench_in(message: str) -> int | None:
-    """The last node count in a commit's message, as in `Bench: 4,123,356`.
-
-    `Nodes: N` counts only on a line of its own and if there is no `Bench`, since it often states a test's limit.
-    Within a sentence a small number is more likely a depth.
-    """
-    found: dict[bool, int] = {}
-    for line in message.splitlines():
-        for match in _BENCH.finditer(line):
-            count = int(re.sub(r"\D", "", match["count"]))
-            alone = line.strip(" \t*-`[]().").removesuffix(" nodes") == match[0]
-            is_bench = match["word"].lower().startswith("bench")
-            if count and (alone or (is_bench and count >= 1000)):
-                found[is_bench] = count
-    return found.get(True, found.get(False))
+class UnknownRef(ThetatuneError):
+    """The repository has no such branch, tag or commit."""
 
 
 class GitFailed(ThetatuneError):
@@ -112,6 +93,11 @@ def run_git(folder: Path, *arguments: str, seconds: float = LOOKUP_SECONDS) -> s
         return output.read().decode(errors="replace")
 
 
+def object_format(commit: str) -> list[str]:
+    """The flags of `git init` for a repository that can hold this commit."""
+    return ["--object-format=sha256"] if len(commit) == 64 else []
+
+
 def _git_program() -> str:
     """Windows looks in the working folder first, which may be a stranger's project."""
     folders = map(Path, os.get_exec_path() if sys.platform == "win32" else [])
@@ -149,12 +135,14 @@ class _Lookup:
         tips = {name: commit for commit, _, name in (line.partition("\t") for line in listed.splitlines())}
         name = self._full_name(ref, tips)
         if name is None and not _HASH.fullmatch(ref.lower()):
-            raise ThetatuneError(f"{self.url} has no branch or tag {ref}. Check the name, and push it first.")
+            raise UnknownRef(f"{self.url} has no branch or tag {ref}. Check the name, and push it first.")
         commit = tips.get(f"{name}^{{}}", tips[name]) if name else ref.lower()
         if clone and commit in tips.values():
             with suppress(GitFailed):
                 return self._read(clone, commit)
-        self._git(self.scratch, "init", "--quiet", "--bare", "--template=", *self._object_format(tips))
+        self._git(
+            self.scratch, "init", "--quiet", "--bare", "--template=", *object_format(next(iter(tips.values()), ""))
+        )
         self._git(self.scratch, "remote", "add", "--", "origin", self.url)
         fetch = ("fetch", "--quiet", "--no-tags", "--no-auto-gc", "--filter=tree:0")
         if name is None:
@@ -172,15 +160,11 @@ class _Lookup:
             raise ThetatuneError(f"{ref} names two commits in {self.url}. Give {' or '.join(names)}.")
         return names[0] if names else None
 
-    @staticmethod
-    def _object_format(tips: dict[str, str]) -> list[str]:
-        return ["--object-format=sha256"] if any(len(commit) == 64 for commit in tips.values()) else []
-
     def _complete(self, prefix: str) -> str:
         """Search only the history of branches and tags, since workers build no other commit."""
         found = [commit for commit in self._git(self.scratch, "rev-list", "--all").split() if commit.startswith(prefix)]
         if not found:
-            raise ThetatuneError(f"{self.url} has no branch, tag or commit {prefix}. Check it, and push it first.")
+            raise UnknownRef(f"{self.url} has no branch, tag or commit {prefix}. Check it, and push it first.")
         if len(found) > 1:
             raise ThetatuneError(f"{prefix} starts {len(found)} commits of {self.url}. Give more of the hash.")
         return found[0]
