@@ -25,6 +25,12 @@ def significant(number: float, digits: int = 6) -> str:
     return f"{number + 0.0:.0f}" if abs(number) >= 10**digits - 0.5 else f"{number + 0.0:.{digits}g}"
 
 
+def option_value(value: bool | float | str) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return value if isinstance(value, str) else significant(value, 9)
+
+
 def rate(number: float) -> str:
     return count(number) if number >= 10 else significant(number, 2)
 

@@ -47,7 +47,7 @@ def _on_status(run: RunSummary, on_result: Advice) -> Iterator[Advice]:
         text = "The run is paused. No pairs are handed out until it is resumed."
         yield Advice(kind=AdviceKind.PAUSED, text=text, action=AdviceAction.RESUME)
     elif run.status is RunStatus.VERIFYING and not run.stuck:
-        text = "Wait for the verification: the tuned values are playing against the start."
+        text = "Wait for the verification: the run's result is playing against the values that it started from."
         yield Advice(kind=AdviceKind.VERIFYING, text=text)
     elif run.status.ended and not run.pairs_done:
         yield Advice(kind=AdviceKind.NO_RESULTS, text="The run ended before any result.")

@@ -36,7 +36,8 @@ _FORMULA = re.compile(r'(?:^|(?<=;))(?=[\s"]*[=+\-@＝＋－＠])')
 class Export:
     text: str
     warnings: list[str]
-    suffix: str  # for the name of a file that holds it
+    suffix: str  # this and the next are for the name of a file that holds it
+    format: str
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,7 @@ def export(format: str, parameters: Sequence[Parameter], values: Iterable[float]
         raise ThetatuneError(f"The format {format!r} is unknown. Choose one of {', '.join(_FORMATS)}.")
     rows = [_Tuned(p, min(max(float(value), p.min), p.max)) for p, value in zip(parameters, values, strict=True)]
     text = form.frame % form.separator.join(map(form.entry, rows))
-    return Export(text, list(_warnings(format, rows)), form.suffix)
+    return Export(text, list(_warnings(format, rows)), form.suffix, format)
 
 
 def _warnings(format: str, rows: list[_Tuned]) -> Iterator[str]:

@@ -11,3 +11,10 @@ def format_number(value: float) -> str:
     if "e" in text:
         text = format(Decimal(text), "f")
     return text.removesuffix(".0")
+
+
+def format_value(value: bool | float | str) -> str:
+    """An option's value as UCI spells it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return value if isinstance(value, str) else format_number(value)

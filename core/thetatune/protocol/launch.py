@@ -12,6 +12,7 @@ from thetatune.protocol.features import Feature, Requires
 from thetatune.protocol.fields import MAX_PAIRS, Count, Name, Number, PairCount, Sha256, StrictModel
 from thetatune.protocol.game_settings import EngineSpec, GameSettings, Limit
 from thetatune.spsa_schedule import ALPHA, GAMMA, Schedule
+from thetatune.stats.sprt import Sprt
 
 _Size: TypeAlias = Annotated[Number, Field(ge=0)]
 _Exponent: TypeAlias = Annotated[Number, Field(ge=0, le=2)]
@@ -92,6 +93,10 @@ class SprtSpec(StrictModel):
         if self.elo0 >= self.elo1:
             raise ValueError("elo0 must be below elo1")
         return self
+
+    @property
+    def test(self) -> Sprt:
+        return Sprt(self.elo0, self.elo1, self.alpha, self.beta, self.model)
 
 
 class _NameAndEngine(StrictModel):

@@ -7,7 +7,6 @@ from thetatune.protocol.compatibility import Open
 from thetatune.protocol.fields import LenientModel
 from thetatune.protocol.launch import SprtSpec
 from thetatune.stats.match import FEWEST_PAIRS, Tally, estimate_elo
-from thetatune.stats.sprt import Sprt
 
 
 class SprtRecord(LenientModel):
@@ -20,7 +19,7 @@ class SprtRecord(LenientModel):
 
     @classmethod
     def of(cls, tally: Tally, spec: SprtSpec) -> "SprtRecord":
-        test = Sprt(spec.elo0, spec.elo1, spec.alpha, spec.beta, spec.model)
+        test = spec.test
         llr = test.llr(tally.pentanomial)
         decision = test.decision(llr, tally.pairs)
         left = None if decision else test.expected_pairs_left(llr, tally.pentanomial)

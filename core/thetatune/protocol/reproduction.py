@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from thetatune.engine_protocols import PROTOCOLS
-from thetatune.formats.numbers import format_number
+from thetatune.formats.numbers import format_value
 from thetatune.parameters import name_key
 from thetatune.protocol.game_settings import OptionValue
 from thetatune.protocol.launch import CommonSettings
@@ -12,7 +12,7 @@ from thetatune.variants import find_variant
 
 
 def commands_to_repeat(
-    settings: CommonSettings, opening: str, record: FaultRecord, values: Mapping[str, float]
+    settings: CommonSettings, opening: str, record: FaultRecord, values: Mapping[str, OptionValue]
 ) -> list[str]:
     """`values` are those of the side at fault."""
     engine = settings.engines.get("base", settings.engine) if record.side == "minus" else settings.engine
@@ -29,14 +29,11 @@ def commands_to_repeat(
     moves = f" moves {' '.join(record.moves)}" if record.moves else ""
     return [
         protocol.name,
-        *(protocol.setter(name.encode()).decode() + _text(value) for name, value in {**options, **values}.items()),
+        *(
+            protocol.setter(name.encode()).decode() + format_value(value)
+            for name, value in {**options, **values}.items()
+        ),
         *protocol.new_game.decode().splitlines(),
         f"{protocol.position.decode()}{variant.notation(protocol.name).position(opening)}{moves}",
         record.go,
     ]
-
-
-def _text(value: OptionValue) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    return value if isinstance(value, str) else format_number(value)

@@ -1,5 +1,6 @@
 """What the server shows of runs and of those who play them."""
 
+from collections.abc import Mapping
 from datetime import datetime
 from enum import StrEnum
 from typing import Literal
@@ -8,7 +9,7 @@ from thetatune.games import FaultReason
 from thetatune.parameters import Parameter, ParameterType
 from thetatune.protocol.compatibility import Open
 from thetatune.protocol.fields import LenientModel
-from thetatune.protocol.game_settings import EngineSpec, Limit
+from thetatune.protocol.game_settings import EngineSpec, Limit, OptionValue
 from thetatune.protocol.launch import RunSettings
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.run_state import Outcome, RunKind, RunStatus
@@ -231,8 +232,8 @@ class FaultView(LenientModel):
     k: int
     verification: bool  # whether the pair was a match's rather than the tune's
     side: Open[Literal["plus", "minus"]]  # the one at fault; in a test, plus is `engine` and minus is `base`
-    plus: dict[str, int | float]
-    minus: dict[str, int | float]
+    plus: Mapping[str, OptionValue]
+    minus: Mapping[str, OptionValue]
     opening: str
     moves: list[str]
     commands: list[str]  # for the engine's standard input, up to the search that failed

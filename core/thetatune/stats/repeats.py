@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from hashlib import blake2b
 
+import numpy as np
+
+from thetatune.arrays import Mask
 from thetatune.stats.match import FEWEST_PAIRS
 
 
@@ -13,6 +16,11 @@ def pair_key(opening: str, scores: Sequence[float], digest: str | None) -> int:
     """
     text = f"{opening}\n{scores[0]:g} {scores[1]:g}\n{digest or ''}"
     return int.from_bytes(blake2b(text.encode(), digest_size=8).digest(), "little", signed=True)
+
+
+def repeats_at_end(new: Mask, before: int = 0) -> int:
+    """The repeats in a row after these pairs, if there were so many `before` them."""
+    return int(np.argmax(new[::-1])) if new.any() else before + len(new)
 
 
 def only_repeats_remain(repeats_in_a_row: int, openings: int) -> bool:

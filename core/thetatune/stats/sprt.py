@@ -37,14 +37,16 @@ class Sprt:
         """The logarithm of the likelihood of H1 over that of H0."""
         if not any(pentanomial):
             return 0.0
+        ratios = self.log_ratios(pentanomial)
+        return sum((count or EMPTY_COUNT) * ratio for count, ratio in zip(pentanomial, ratios, strict=True))
+
+    def log_ratios(self, pentanomial: Sequence[int]) -> list[float]:
+        """What one pair of each score adds to the LLR. They change slowly with the counts, and take a root search."""
         counts = [count or EMPTY_COUNT for count in pentanomial]
         pairs = sum(counts)
         shares = [count / pairs for count in counts]
         fit = _fit_logistic if self.model == "logistic" else _fit_normalised
-        return sum(
-            count * math.log(p1 / p0)
-            for count, p0, p1 in zip(counts, fit(shares, self.elo0), fit(shares, self.elo1), strict=True)
-        )
+        return [math.log(p1 / p0) for p0, p1 in zip(fit(shares, self.elo0), fit(shares, self.elo1), strict=True)]
 
     def decision(self, llr: float, pairs: int) -> Literal["H0", "H1"] | None:
         """The error rates are asymptotic, so no test ends on a few pairs."""
@@ -58,8 +60,7 @@ class Sprt:
         if pairs < FEWEST_PAIRS or not self.lower < llr < self.upper:
             return None
         shares = [(count or EMPTY_COUNT) / pairs for count in pentanomial]
-        fit = _fit_logistic if self.model == "logistic" else _fit_normalised
-        steps = [math.log(p1 / p0) for p0, p1 in zip(fit(shares, self.elo0), fit(shares, self.elo1), strict=True)]
+        steps = self.log_ratios(pentanomial)
         drift = llr / pairs
         variance = max(sum(share * (step - drift) ** 2 for share, step in zip(shares, steps, strict=True)), 1e-300)
         # The distances to the bound that it drifts towards, and to the other.

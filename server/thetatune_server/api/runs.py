@@ -113,13 +113,18 @@ async def export_run(
     request: Request,
     run_id: Id,
     export_format: Annotated[
-        str, Query(alias="format", json_schema_extra={"enum": list(exports.EXPORTS)})
-    ] = "openbench",
+        str | None,
+        Query(
+            alias="format",
+            description="Left out: the first that the run's kind has, which for a tune is openbench.",
+            json_schema_extra={"enum": [*exports.EXPORT_NAMES]},
+        ),
+    ] = None,
     lean: Annotated[bool, Query(description="Leave at its start each value whose change isn't worth keeping.")] = False,
 ) -> Response:
     """Each warning comes percent-encoded in a Thetatune-Warning header."""
     export = await rate_limited_read(request, exports.export_run, run_id, export_format, lean)
-    filename = f"run-{run_id}-{export_format}{'-lean' if lean else ''}{export.suffix}"
+    filename = f"run-{run_id}-{export.format}{'-lean' if lean else ''}{export.suffix}"
     response = PlainTextResponse(export.text, headers={"Content-Disposition": f'attachment; filename="{filename}"'})
     for warning in export.warnings:
         response.headers.append(WARNING_HEADER, quote(warning[:600], safe=" :"))

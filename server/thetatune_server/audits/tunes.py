@@ -7,8 +7,7 @@ import numpy as np
 import orjson
 from sqlalchemy import Connection
 
-from thetatune.arrays import Vector
-from thetatune.optimisers.base import Optimiser
+from thetatune.arrays import Matrix, Vector
 from thetatune.stats.audit import AuditSums, report_totals
 from thetatune.stats.audit_evidence import GRADIENT
 from thetatune.stats.audit_tune import WHOLE_ACCOUNT, Party, PartyId, TuneAudit
@@ -48,10 +47,16 @@ def _account(db: Connection, run_id: int, account_id: int) -> AccountAudit | Non
 
 
 def audit_report(
-    db: Connection, run: Run, optimiser: Optimiser, sender: PartyId, contribution: Contribution, results: Results
+    db: Connection,
+    run: Run,
+    names: Sequence[str],
+    delta: Matrix,
+    sender: PartyId,
+    contribution: Contribution,
+    results: Results,
 ) -> None:
-    """Judge the worker that sent these results, and its account."""
-    names, account = optimiser.space.names, _account(db, run.id, sender.account)
+    """Judge the worker that sent these results, and its account. `delta` has a column for each name."""
+    account = _account(db, run.id, sender.account)
 
     def load(party: PartyId, row: Contribution | AccountAudit | None = None) -> Party:
         if row is None and party.worker == WHOLE_ACCOUNT:
@@ -65,7 +70,7 @@ def audit_report(
     audit = TuneAudit(names, run.players, AuditSums.load(run.conduct, len(names)), leaders)
     worker = load(sender, contribution)
     whole = load(PartyId(sender.account, WHOLE_ACCOUNT), account) if account else None
-    report = report_totals(optimiser.delta(results.ks), results.match, results.faults)
+    report = report_totals(delta, results.match, results.faults)
     audit.judge(worker, whole, results.ks, report, load)
     _store(run, audit)
     for party, row in ((worker, contribution), (whole, account)):

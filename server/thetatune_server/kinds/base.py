@@ -1,21 +1,24 @@
 """What the rest of the server knows about a run of any kind."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 from sqlalchemy import Connection
 
+from thetatune.formats.exports import Export
 from thetatune.optimisers.base import Optimiser
 from thetatune.optimisers.pairs_in_flight import PairsOutLimit
 from thetatune.outcomes import Judgement
 from thetatune.parameters import Parameter, Space
+from thetatune.protocol.game_settings import OptionValue
 from thetatune.protocol.launch import CommonSettings, Fork, VerificationRequest
+from thetatune.protocol.leases import ParameterRange
 from thetatune.protocol.run_state import RunKind
 from thetatune.protocol.views import Advice, ParameterView, Replay, RunSummary, VerificationView
 from thetatune_server.access.callers import Caller
-from thetatune_server.errors import Invalid, NotFound
+from thetatune_server.errors import Conflict, Invalid, NotFound
 from thetatune_server.kinds.match import Match
 from thetatune_server.kinds.playable import Playable
 from thetatune_server.kinds.tune_matches import Check
@@ -42,6 +45,8 @@ class Draft:
 class Kind(ABC, Generic[Settings]):
     """A run, with the rules of its kind. It lasts for one transaction."""
 
+    EXPORTS: ClassVar[Mapping[str, str]] = {}  # each format with its description, the usual one first
+
     def __init__(self, db: Connection, run: Run) -> None:
         self.db, self.run, self.config = db, run, config_of(db, run)
         self.settings = cast(Settings, self.config.settings)
@@ -60,6 +65,14 @@ class Kind(ABC, Generic[Settings]):
     def parameters(self) -> Sequence[Parameter]:
         """The options that its leases give values for."""
         return ()
+
+    def parameter_ranges(self) -> Iterable[ParameterRange]:
+        """What a worker checks against its engine."""
+        return (ParameterRange(name=p.name, type=p.type, min=p.min, max=p.max) for p in self.parameters)
+
+    def options_of(self, side: Sequence[float]) -> Mapping[str, OptionValue]:
+        """What an engine is given for these numbers, one for each parameter."""
+        return {p.name: p.rounded(value) for p, value in zip(self.parameters, side, strict=True)}
 
     @property
     def check(self) -> Check | None:
@@ -128,6 +141,18 @@ class Kind(ABC, Generic[Settings]):
     @abstractmethod
     def summary_fields(self) -> dict[str, Any]:
         """The fields of its `RunSummary` that depend on the kind."""
+
+    def view_fields(self) -> dict[str, Any]:
+        """Likewise for the further fields of its `RunView`."""
+        return {}
+
+    def export(self, export_format: str | None, lean: bool) -> Export:
+        raise Conflict(f"Run {self.run.id} is a {self.run.kind}, so it has no parameters or tuned values.")
+
+    def export_format(self, asked: str | None) -> str:
+        if asked is not None and asked not in self.EXPORTS:
+            raise Invalid(f"choose from {', '.join(self.EXPORTS)}.", field="format")
+        return asked or next(iter(self.EXPORTS))
 
     def parameter_views(self) -> Iterable[ParameterView]:
         return ()

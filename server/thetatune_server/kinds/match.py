@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, Literal
 
 from thetatune.arrays import Integers
-from thetatune.optimisers.pairs_in_flight import FEWEST_OUT
 from thetatune.protocol.features import required_features
 from thetatune.protocol.game_settings import Limit, at_limit
 from thetatune.protocol.run_state import RunStatus
@@ -14,8 +13,6 @@ from thetatune.protocol.views import VerificationView
 from thetatune.stats.audit_match import audit_is_due
 from thetatune.stats.audit_tune import PartyId
 from thetatune.stats.repeats import describe_early_end, describe_recount, only_repeats_remain
-from thetatune.stats.sprt import Sprt
-from thetatune.stats.sprt_overshoot import sprt_pairs_out
 from thetatune_server.access.callers import Caller
 from thetatune_server.audits import matches as match_audit
 from thetatune_server.kinds.playable import Changes, LeaseContents, NewResults, Playable, Recount
@@ -55,12 +52,7 @@ class Match(Playable[MatchRow]):
 
     @property
     def most_out(self) -> int:
-        """It has no θ to go stale, so only an SPRT limits it."""
-        most = max(self.run.pairs, self.progress.pairs)
-        if test := self.progress.asked.sprt:
-            sprt = Sprt(test.elo0, test.elo1, test.alpha, test.beta, test.model)
-            most = sprt_pairs_out(sprt, self.progress.pairs_done)
-        return self.config.settings.max_pairs_out or max(most, FEWEST_OUT)
+        return self.most_out_without_theta(self.progress.asked.sprt)
 
     @property
     def is_open(self) -> bool:
@@ -174,6 +166,22 @@ class Match(Playable[MatchRow]):
             disputed=match.disputed,
             main_account=match.main_account,
         )
+
+
+class Verification(Match):
+    """It plays a run's result, as that once was, against the run's start."""
+
+    NAME = "Verification"
+
+    @property
+    def turn(self) -> int:
+        """In mid-run it goes first, until it has had as many pairs as the run has since it began."""
+        run, match = self.run, self.progress
+        is_ahead = match.pairs_done + match.pairs_out > run.pairs_done + run.pairs_out - match.at_pairs
+        return 1 if is_ahead and run.plays_own_pairs else -1
+
+    def recount(self) -> None:
+        """A purge only makes it stale."""
 
 
 class MatchRecount(Recount):

@@ -9,9 +9,12 @@ import numpy as np
 from sqlalchemy import Connection
 
 from thetatune.arrays import Integers, Matrix
+from thetatune.optimisers.pairs_in_flight import FEWEST_OUT
 from thetatune.parameters import Space
 from thetatune.protocol.game_settings import Limit
+from thetatune.protocol.launch import SprtSpec
 from thetatune.stats.audit_tune import PartyId
+from thetatune.stats.sprt_overshoot import sprt_pairs_out
 from thetatune_server.runs.config import RunConfig
 from thetatune_server.runs.contributions import Contribution
 from thetatune_server.runs.ledger import Entry, Results
@@ -90,6 +93,12 @@ class Playable(ABC, Generic[Progress]):
     def most_out(self) -> int:
         """How many of its pairs may be leased at once."""
         return self.config.most_pairs_out(self.run.pairs)
+
+    def most_out_without_theta(self, sprt: SprtSpec | None) -> int:
+        """With no θ to go stale, only an SPRT limits them."""
+        progress = self.progress
+        most = sprt_pairs_out(sprt.test, progress.pairs_done) if sprt else max(self.run.pairs, progress.pairs)
+        return self.config.settings.max_pairs_out or max(most, FEWEST_OUT)
 
     def spare_pairs(self, wanted: int) -> int:
         """How many of the pairs that a worker wants it can have now."""

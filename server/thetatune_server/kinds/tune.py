@@ -9,33 +9,35 @@ import numpy as np
 from thetatune.advice.matches import advise_on_verification
 from thetatune.advice.tuning import advise_on_gain, advise_on_tuning, advise_on_unseen
 from thetatune.arrays import Vector
+from thetatune.formats.exports import EXPORT_FORMATS, Export, export, history_csv
 from thetatune.gain.estimate import GainEstimate
 from thetatune.outcomes import Judgement, outcome_of_tune
 from thetatune.parameters import Parameter
-from thetatune.protocol.game_settings import at_limit
 from thetatune.protocol.launch import Fork, TuneSettings, VerificationRequest
 from thetatune.protocol.run_state import RunStatus
 from thetatune.protocol.views import Advice, ParameterView, Replay, RunSummary, VerificationView
-from thetatune_server.access.callers import Caller
+from thetatune_server.errors import Invalid
 from thetatune_server.kinds import tune_launch
-from thetatune_server.kinds.base import Draft, Kind
+from thetatune_server.kinds.base import Draft
 from thetatune_server.kinds.match import Match
-from thetatune_server.kinds.tune_matches import Check, Verification, check_pairs
+from thetatune_server.kinds.tune_matches import Check, TuneVerification, check_pairs
 from thetatune_server.kinds.tuning import Tuning
-from thetatune_server.runs import events, gain, history, ledger, matches
+from thetatune_server.kinds.verified import VerifiedKind
+from thetatune_server.runs import gain, history, ledger, matches
 from thetatune_server.runs.config import initial_optimiser, new_optimiser, optimiser_of, space_of
-from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.matches import MatchRow
 from thetatune_server.runs.parameter_state import ParameterState, parameter_state
 
 
-class Tune(Kind[TuneSettings]):
+class Tune(VerifiedKind[TuneSettings]):
+    EXPORTS = {**EXPORT_FORMATS, "csv": "The history of every value, for a spreadsheet"}
+
     @property
     def main(self) -> Tuning:
         return Tuning(self.db, self.run, self.config, when_done=self.verify_if_due)
 
     def match(self, row: MatchRow) -> Match:
-        return (Check if row.is_check else Verification)(self.db, self.run, self.config, row)
+        return (Check if row.is_check else TuneVerification)(self.db, self.run, self.config, row)
 
     @property
     def parameters(self) -> Sequence[Parameter]:
@@ -62,47 +64,21 @@ class Tune(Kind[TuneSettings]):
 
     def extend(self, pairs: int) -> None:
         """The gains go on decaying by the launch's schedule, so they don't jump and the ledger replays."""
-        if self.run.pairs_done == self.run.pairs:
-            for match in self.listed_matches():
-                match.progress.stale = True
-        self.run.pairs = pairs
+        super().extend(pairs)
         if check := self.check:
             check.progress.pairs = check_pairs(pairs, self.settings.check_share)
             check.count_again()
 
-    def verify(self, caller: Caller | None, request: VerificationRequest) -> None:
-        """Start a verification of the present values."""
-        db, run, earlier = self.db, self.run, (match.progress for match in self.listed_matches())
-        used = sum(row.pairs if row.status == "playing" else row.next_k for row in earlier)
-        row = matches.insert(db, run, request, used, self._values_to_play(request).astype("<f8").tobytes())
-        text = (
-            f"Verifying the {'lean values' if request.lean else 'values'} after {run.pairs_done:,} pairs against the "
-        )
-        text += f"start: {row.length}{at_limit(self.match(row).limit)}."
-        events.record(db, run.id, caller, EventKind.VERIFICATION_STARTED, text)
+    def values_to_play(self, request: VerificationRequest) -> Vector:
+        return space_of(self.db, self.run).round(self.values(request.lean))
 
-    def verify_if_due(self) -> None:
-        """Once the tune has all its results, verify them, if the launch asked for that and it hasn't been done."""
-        run, settings = self.run, self.settings
-        if run.pairs_done < run.pairs or run.halt == RunStatus.STOPPED:
-            return
-        if (check := self.check) and check.progress.status == "playing":
-            check.close("finished")
-        earlier = (match.progress for match in self.listed_matches())
-        if settings.verify and not any(row.at_pairs == run.pairs and not row.stale for row in earlier):
-            self.verify(None, VerificationRequest(pairs=settings.verify, sprt=settings.sprt))
+    def describe_sides(self, request: VerificationRequest) -> str:
+        return f"the {'lean ' * request.lean}values after {self.run.pairs_done:,} pairs against the start"
 
-    def after_purge(self, changed: bool, all_undone: bool) -> None:
-        """Once every purge is undone, a finished verification of exactly the present values stops being stale."""
-        for match in self.listed_matches():
-            row = match.progress
-            if changed:
-                row.stale = True
-                if row.status == "playing":
-                    match.close("cancelled")
-            if all_undone and row.status == "finished" and row.at_pairs == self.run.pairs_done:
-                row.stale = not np.allclose(row.values, self._values_to_play(row.asked), rtol=1e-9, atol=0)
-        self.verify_if_due()
+    @property
+    def final_request(self) -> VerificationRequest | None:
+        settings = self.settings
+        return VerificationRequest(pairs=settings.verify, sprt=settings.sprt) if settings.verify else None
 
     def outcome(self, listed: Sequence[VerificationView], flagged: bool) -> Judgement:
         run = self.run
@@ -125,9 +101,14 @@ class Tune(Kind[TuneSettings]):
     def parameter_views(self) -> Iterable[ParameterView]:
         return self.parameter_state.parameters(range(self.config.parameter_count))
 
-    def pairs_left(self) -> int:
-        verifies_later = self.run.plays_own_pairs and not self.settings.sprt  # an SPRT's length is unknown
-        return super().pairs_left() + (self.settings.verify if verifies_later else 0)
+    def export(self, export_format: str | None, lean: bool) -> Export:
+        export_format = self.export_format(export_format)
+        if export_format != "csv":
+            return export(export_format, self.parameters, self.values(lean).tolist())
+        if lean:
+            raise Invalid("the history has no lean form. Choose another format.", field="lean")
+        samples, names = history.samples(self.db, self.run), space_of(self.db, self.run).names
+        return Export(history_csv(names, samples.pairs, samples.theta), [], ".csv", export_format)
 
     def replay(self) -> Replay:
         db, run = self.db, self.run
@@ -145,6 +126,3 @@ class Tune(Kind[TuneSettings]):
 
     def values(self, lean: bool) -> Vector:
         return gain.lean_values(self.db, self.run) if lean else optimiser_of(self.db, self.run).theta
-
-    def _values_to_play(self, request: VerificationRequest) -> Vector:
-        return space_of(self.db, self.run).round(self.values(request.lean))

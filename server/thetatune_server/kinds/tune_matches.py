@@ -11,7 +11,7 @@ from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import CheckPoint
 from thetatune.stats.audit_tune import PartyId
 from thetatune_server.access.callers import Caller
-from thetatune_server.kinds.match import Match
+from thetatune_server.kinds.match import Match, Verification
 from thetatune_server.kinds.playable import NewResults, lease_values
 from thetatune_server.runs.config import optimiser_of, space_of
 from thetatune_server.runs.ledger import Results
@@ -22,23 +22,11 @@ def against_start(space: Space, values: Vector) -> tuple[list[str], Any, Any]:
     return space.names, plus, minus
 
 
-class Verification(Match):
-    """It plays the values as they once were."""
-
-    NAME, FIRST_SIDE = "Verification", "In a verification the tuned values"
-
-    @property
-    def turn(self) -> int:
-        """In mid-run it goes first, until it has had as many pairs as the run has since it began."""
-        run, match = self.run, self.progress
-        is_ahead = match.pairs_done + match.pairs_out > run.pairs_done + run.pairs_out - match.at_pairs
-        return 1 if is_ahead and run.plays_own_pairs else -1
+class TuneVerification(Verification):
+    FIRST_SIDE = "In a verification the tuned values"
 
     def sides(self) -> tuple[list[str], Any, Any]:
         return against_start(space_of(self.db, self.run), self.progress.values)
-
-    def recount(self) -> None:
-        """A purge only makes it stale."""
 
 
 MOST_POINTS = 10

@@ -1,7 +1,7 @@
 """What a worker can do with a lease besides reporting results."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable
 from datetime import UTC, datetime
 
 from sqlalchemy import Connection
@@ -75,10 +75,9 @@ def report_failure(db: Connection, caller: Caller, lease_id: int, failure: Refer
     return receipt(lease)
 
 
-def parameter_ranges(db: Connection, caller: Caller, lease_id: int) -> Iterator[ParameterRange]:
+def parameter_ranges(db: Connection, caller: Caller, lease_id: int) -> Iterable[ParameterRange]:
     run = read_run(db, open_pairs.own_lease(db, caller, lease_id).run_id)
-    parameters = kind_of(db, run).parameters
-    return (ParameterRange(name=p.name, type=p.type, min=p.min, max=p.max) for p in parameters)
+    return kind_of(db, run).parameter_ranges()
 
 
 def file_size(db: Connection, caller: Caller, lease_id: int, sha256: str) -> int:

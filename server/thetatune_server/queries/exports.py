@@ -5,14 +5,15 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from thetatune.formats.exports import EXPORT_FORMATS, Export, export, history_csv
+from thetatune.formats.exports import Export
 from thetatune.parameters import Space, name_key
 from thetatune_server.errors import Invalid
-from thetatune_server.runs import gain, history
-from thetatune_server.runs.config import optimiser_of, space_of
+from thetatune_server.kinds import KINDS, kind_of
+from thetatune_server.runs import history
+from thetatune_server.runs.config import space_of
 from thetatune_server.runs.run import read_run
 
-EXPORTS = {**EXPORT_FORMATS, "csv": "The history of every value, for a spreadsheet"}
+EXPORT_NAMES = list(dict.fromkeys(name for kind in KINDS.values() for name in kind.EXPORTS))
 
 
 def columns_named(space: Space, names: Sequence[str]) -> list[int]:
@@ -36,15 +37,5 @@ def history_arrays(db: Connection, run_id: int, names: Sequence[str], since: int
     return fields
 
 
-def export_run(db: Connection, run_id: int, export_format: str, lean: bool = False) -> Export:
-    if export_format not in EXPORTS:
-        raise Invalid(f"choose from {', '.join(EXPORTS)}.", field="format")
-    run = read_run(db, run_id)
-    optimiser = optimiser_of(db, run)
-    if export_format != "csv":
-        values = gain.lean_values(db, run) if lean else optimiser.theta
-        return export(export_format, optimiser.space.parameters, values.tolist())
-    if lean:
-        raise Invalid("the history has no lean form. Choose another format.", field="lean")
-    samples = history.samples(db, run)
-    return Export(history_csv(optimiser.space.names, samples.pairs, samples.theta), [], ".csv")
+def export_run(db: Connection, run_id: int, export_format: str | None, lean: bool) -> Export:
+    return kind_of(db, read_run(db, run_id)).export(export_format, lean)

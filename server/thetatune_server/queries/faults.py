@@ -24,13 +24,10 @@ def list_faults(db: Connection, run_id: int) -> list[FaultView]:
     run = read_run(db, run_id)
     rows = db.execute(fault_records.select().where(fault_records.c.run_id == run_id).order_by(fault_records.c.id)).all()
     kind, views = kind_of(db, run), []
-    settings, parameters = kind.settings, kind.parameters if rows else ()
+    settings = kind.settings
     for row in rows:
         record = FaultRecord.model_validate_json(row.record)
-        plus, minus = (
-            {parameter.name: parameter.rounded(value) for parameter, value in zip(parameters, side, strict=True)}
-            for side in (record.plus, record.minus)
-        )
+        plus, minus = kind.options_of(record.plus), kind.options_of(record.minus)
         views.append(
             FaultView(
                 **{field: getattr(row, field) for field in ("id", "at", "reason", "detail", "k", "opening")},

@@ -37,7 +37,6 @@ def summarise(kind: Kind[Any]) -> RunSummary:
     return RunSummary.model_validate(
         {
             **{field: getattr(run, field) for field in _RUN_FIELDS},
-            **kind.summary_fields(),
             "pairs": played.pairs,
             "pairs_done": played.pairs_done,
             "pairs_out": out,
@@ -55,6 +54,7 @@ def summarise(kind: Kind[Any]) -> RunSummary:
             "stuck": why_stuck(kind, now) if status.playing and not workers and not pace else None,
             "outcome": judgement.outcome,
             "outcome_reason": judgement.reason,
+            **kind.summary_fields(),
         }
     )
 
@@ -90,6 +90,7 @@ def view_json(db: Connection, run_id: int) -> bytes:
     present = {field: getattr(run_summary, field) for field in ("name", "pairs", "priority", "weight")}
     view = RunView(
         **dict(run_summary),
+        **kind.view_fields(),
         check=check.progress.record if (check := kind.check) else None,
         params=[],
         settings=RunSettings.of(kind.settings, **present),

@@ -5,35 +5,20 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import orjson
-from sqlalchemy import Connection, select, text
+from sqlalchemy import Connection, select
 
-from thetatune.arrays import Integers, Mask
+from thetatune.arrays import Integers
 from thetatune.protocol.records import MatchRecord
 from thetatune.stats.match import Tally
-from thetatune.stats.repeats import pair_key
+from thetatune.stats.repeats import pair_key, repeats_at_end
 from thetatune_server.runs.ledger import RESULT, Results
 from thetatune_server.runs.matches import MatchRow
 from thetatune_server.runs.pair_set import pack_tally, unpack_tally
 from thetatune_server.runs.run import Run
+from thetatune_server.runs.seen_pairs import SeenPairs, first_of_each
 from thetatune_server.storage import schema
-from thetatune_server.storage.prepared import Prepared
 
 _PAGE = 2000  # ledger rows read at once
-_OF_MATCH = "FROM distinct_pairs WHERE run_id = :run_id AND verification_id = :verification_id"
-_ANY_KEY, _FORGET_KEYS = Prepared(text(f"SELECT 1 {_OF_MATCH} LIMIT 1")), Prepared(text(f"DELETE {_OF_MATCH}"))
-_ADD_KEYS = {
-    dialect: Prepared(
-        text(
-            "INSERT INTO distinct_pairs (run_id, verification_id, pair_key) "
-            f"SELECT :run_id, :verification_id, {keys} WHERE true ON CONFLICT DO NOTHING RETURNING pair_key"
-        )
-    )
-    for dialect, keys in {
-        "sqlite": "value FROM json_each(:keys)",
-        "postgresql": "CAST(json_array_elements_text(CAST(CAST(:keys AS text) AS json)) AS bigint)",
-    }.items()
-}
 
 
 class StoredResults(NamedTuple):
@@ -52,18 +37,17 @@ class MatchCounts:
 
     def new_keys(self, results: Results, digests: Sequence[str | None]) -> bytes | None:
         """The `pair_keys` of results that are about to enter the ledger."""
-        if self.openings and self.match.pairs_done and not _ANY_KEY.all(self.db, **self._key):
+        if self.openings and self.match.pairs_done and self._seen.is_empty():
             self.count_again()  # it began under schema 0001, which kept no keys
         return self._keys(results, digests)
 
     def add(self, results: Results, pair_keys: bytes | None) -> None:
         match = self.match
         if pair_keys:
-            keys = np.frombuffer(pair_keys, "<i8")
-            new = _first_of_each(keys) & np.isin(keys, self._remember(keys))
+            new = self._seen.add(np.frombuffer(pair_keys, "<i8"))
             before = unpack_tally(match.distinct_counts) if match.distinct_counts else Tally()
             match.distinct_counts = pack_tally(before + results[new].tally)
-            match.repeats_in_a_row = _repeats_at_end(new) + (0 if new.any() else match.repeats_in_a_row)
+            match.repeats_in_a_row = repeats_at_end(new, match.repeats_in_a_row)
         match.pairs_done += len(results)
         match.count(results.tally)
 
@@ -72,14 +56,14 @@ class MatchCounts:
         results = _joined(stored)
         match.pairs_done, match.counts = len(results), pack_tally(results.tally)
         if self.openings:
-            new = _first_of_each(keys := self._stored_keys(stored))
-            match.distinct_counts, match.repeats_in_a_row = pack_tally(results[new].tally), _repeats_at_end(new)
+            new = first_of_each(keys := self._stored_keys(stored))
+            match.distinct_counts, match.repeats_in_a_row = pack_tally(results[new].tally), repeats_at_end(new)
             self.forget_keys()
-            self._remember(keys[new])
+            self._seen.add(keys[new])
         return results
 
     def forget_keys(self) -> None:
-        _FORGET_KEYS.run(self.db, self._key)
+        self._seen.forget()
 
     def played(self, trust_count: bool = True) -> Results:
         """The results that count, in their order."""
@@ -88,7 +72,7 @@ class MatchCounts:
     def trace(self, points: int = 200) -> list[MatchRecord]:
         """The record as it stood at up to about this many moments, to draw the SPRT's ratio from."""
         results = _joined(stored := list(self._stored()))
-        new = _first_of_each(self._stored_keys(stored)) if self.openings else np.ones(len(results), dtype=np.bool_)
+        new = first_of_each(self._stored_keys(stored)) if self.openings else np.ones(len(results), dtype=np.bool_)
         step, tally, distinct, records = 1 << (len(results) // points).bit_length(), Tally(), Tally(), []
         for first in range(0, len(results), step):
             stretch = results[first : first + step]
@@ -97,13 +81,8 @@ class MatchCounts:
         return records
 
     @property
-    def _key(self) -> dict[str, int]:
-        return {"run_id": self.run.id, "verification_id": self.match.id}
-
-    def _remember(self, keys: Integers) -> list[int]:
-        """Returns those that weren't known."""
-        listed = orjson.dumps(np.sort(keys).tolist()).decode()
-        return [key for (key,) in _ADD_KEYS[self.db.dialect.name].all(self.db, **self._key, keys=listed)]
+    def _seen(self) -> SeenPairs:
+        return SeenPairs(self.db, self.run.id, self.match.id)
 
     def _stored(self, trust_count: bool = True) -> Iterator[StoredResults]:
         """Its rows of the ledger that no purge has set aside."""
@@ -130,13 +109,3 @@ class MatchCounts:
 
 def _joined(stored: Sequence[StoredResults]) -> Results:
     return Results.unpack(b"".join(row.results for row in stored))
-
-
-def _first_of_each(keys: Integers) -> Mask:
-    first = np.zeros(len(keys), dtype=np.bool_)
-    first[np.unique(keys, return_index=True)[1]] = True
-    return first
-
-
-def _repeats_at_end(new: Mask) -> int:
-    return int(np.argmax(new[::-1])) if new.any() else len(new)

@@ -31,6 +31,7 @@ def run_panels(kind: Kind[Any], caller: Caller | None) -> dict[str, Any]:
     return {
         "run": summary,
         "settings": kind.settings,
+        "exports": kind.EXPORTS,
         "advice": run_advice(kind, summary, matches),
         "manages": bool(caller and caller.manages(run.owner_id)),
         "verifications": matches,

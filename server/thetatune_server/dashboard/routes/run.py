@@ -19,7 +19,7 @@ from thetatune_server.dashboard.rendering import render, render_json
 from thetatune_server.dashboard.routing import Pages
 from thetatune_server.errors import NotFound
 from thetatune_server.kinds import kind_of
-from thetatune_server.queries import exports, run_views
+from thetatune_server.queries import run_views
 from thetatune_server.queries.faults import list_faults
 from thetatune_server.runs import contributions, events
 from thetatune_server.runs.config import config_of
@@ -66,7 +66,7 @@ async def show_run(request: Request, run_id: Id, view: Annotated[RunPageQuery, Q
     def page(db: Connection) -> Response:
         version, run = live_updates.run_version(db, run_id), read_run(db, run_id)
         book, panels = config_of(db, run).book, _panels(db, request, run, view)
-        fixed = {"live_version": version, "book": books.view(db, book.sha256, book.variant), "exports": exports.EXPORTS}
+        fixed = {"live_version": version, "book": books.view(db, book.sha256, book.variant)}
         return render(request, f"{run.kind}/page.html", **fixed, **panels)
 
     return await rate_limited_read(request, page)
