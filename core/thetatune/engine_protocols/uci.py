@@ -20,8 +20,10 @@ class Uci:
     position = b"position fen "
     syncs_each_move = True  # whether `isready` may be sent during a game
     hash_option = "Hash"
-    # Options that are set like this if the engine declares them and the run doesn't set them.
-    defaults: ClassVar[Mapping[str, bool]] = {"ponder": False, "ownbook": False}
+    time_unit = 1  # in milliseconds
+    code_page: ClassVar[str | None] = None  # the likeliest encoding of an engine that doesn't write UTF-8
+    # Options that are set like this, or as near as their bounds allow, if the engine declares them and the run doesn't.
+    defaults: ClassVar[Mapping[str, bool | int]] = {"ponder": False, "ownbook": False}
     # Options that an engine takes without declaring them.
     implied_options: ClassVar[tuple[bytes, ...]] = ()
 
@@ -35,6 +37,10 @@ class Uci:
 
     def for_engine(self, name: str) -> "Uci":
         """The protocol as the engine with this `id name` needs it."""
+        return self
+
+    def with_options(self, values: Mapping[str, str]) -> "Uci":
+        """The protocol once the engine's options have these values. Their names are in lower case."""
         return self
 
     def setter(self, option: bytes) -> bytes:

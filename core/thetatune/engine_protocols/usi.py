@@ -6,6 +6,12 @@ from thetatune.engine_protocols.uci import SideTime, Uci
 
 _MATE = re.compile(rb"(?<=score mate )([+-]?)([0-9]{0,9})(?=\s)")
 _RESULTS = {1.0: b"win", 0.5: b"draw", 0.0: b"lose"}
+# These suit tournaments of minutes a game, over a network. At 10+0.1 they waste the clock, or leave none of it to use.
+_TIME_RESERVES = (
+    *("minimumthinkingtime", "networkdelay", "networkdelay2"),  # YaneuraOu
+    *("minthinkingtime", "byoyomimargin", "fischermargin", "suddendeathmargin"),  # Gikou
+    *("byoyomi_margin", "time_margin"),  # Apery
+)
 
 
 class Usi(Uci):
@@ -14,7 +20,12 @@ class Usi(Uci):
     position = b"position sfen "
     syncs_each_move = False  # engines take `isready` for the start of a game, and clear their tables
     hash_option = "USI_Hash"
-    defaults = {**Uci.defaults, "usi_ponder": False, "usi_ownbook": False}
+    code_page = "cp932"  # Shift-JIS
+    defaults = {
+        **Uci.defaults,
+        **dict.fromkeys(("usi_ponder", "usi_ownbook", "rounduptofullsecond"), False),
+        **dict.fromkeys(_TIME_RESERVES, 0),
+    }
     implied_options = (
         b"option name USI_Hash type spin min 1 max 33554432",
         b"option name USI_Ponder type check default false",

@@ -1,19 +1,22 @@
 """Shogi, xiangqi and Fairy-Stockfish's variants, between real engines and scripted ones."""
 
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 from tests.playing import lines_of, setup_of
 from tests.system import require
+from thetatune.errors import ThetatuneError
 from thetatune.games import FaultReason
 from thetatune.protocol.game_settings import NO_ADJUDICATION, Adjudication, Limit
 from thetatune.spellings import parse_limit
 from thetatune.variants import FAMILIES
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import probe
-from thetatune_worker.engine.validation import free_text, option_problems
+from thetatune_worker.engine.validation import free_text, option_commands, option_problems
+from thetatune_worker.games.clock import Clock
 from thetatune_worker.games.messages import PairRequest
 from thetatune_worker.games.pair_player import PairPlayer
 
@@ -114,6 +117,43 @@ def test_a_usi_engine_hears_what_shogi_engines_expect(tmp_path):
     assert heard[at + 1] == "go btime 1 wtime 1 byoyomi 20000"
 
 
+def test_a_usi_engines_reserves_of_time_are_at_their_least_unless_the_user_sets_them(tmp_path):
+    declared = [
+        "option name MinimumThinkingTime type spin default 2000 min 1000 max 100000",
+        "option name NetworkDelay type spin default 120 min 0 max 10000",
+        "option name NetworkDelay2 type spin default 1120 min 0 max 10000",
+        "option name RoundUpToFullSecond type check default true",
+    ]
+    engine = probe(scripted(tmp_path, "usi", [], "\n".join(declared)), protocol="usi")
+
+    def sent(**options):
+        words = (line.split() for line in option_commands(engine, options, "shogi").decode().splitlines())
+        return sorted(f"{name}={value}" for _, _, name, _, value in words if name != "USI_Ponder")
+
+    assert sent() == ["MinimumThinkingTime=1000", "NetworkDelay2=0", "NetworkDelay=0", "RoundUpToFullSecond=false"]
+    assert sent(networkdelay=30, RoundUpToFullSecond=True)[2:] == ["NetworkDelay=30", "RoundUpToFullSecond=true"]
+
+
+@pytest.mark.parametrize(
+    ("protocol", "encoding", "name", "option", "choice"),
+    [
+        ("usi", "cp932", "技巧", "表示ソート", "能力"),  # some of their second bytes are backslashes
+        ("usi", "utf-8", "技巧", "表示ソート", "能力"),
+        ("ucci", "gbk", "象眼", "风格", "冒进"),
+        ("uci", "cp1252", "Café", "Stärke", "Größe"),
+    ],
+)
+def test_an_engine_is_read_and_written_in_its_own_encoding(tmp_path, protocol, encoding, name, option, choice):
+    said = f"id name {name}\noption name {option} type combo default a var a var {choice}\n"
+    (tmp_path / "said").write_bytes(f"{said}option name Dir type string default b\n{protocol}ok\n".encode(encoding))
+    engine = probe(EngineCommand(Path("/bin/cat"), (str(tmp_path / "said"),)), protocol=protocol)
+    assert (engine.name, engine.option(option).choices) == (name, ("a", choice))
+    *_, chosen, text = option_commands(engine, {option: choice, "Dir": name}).splitlines()
+    assert chosen == engine.protocol.setter(option.encode(encoding)) + choice.encode(encoding)
+    assert text.endswith(name.encode("utf-8" if encoding == "cp1252" else encoding))
+    assert bool(option_problems(engine, {"Dir": "한"})) == (encoding == "cp932")
+
+
 def test_a_false_claim_of_a_win_is_a_fault(tmp_path):
     engine = probe(scripted(tmp_path, "usi", ["7g7f", "win"]), protocol="usi")
     result = play(setup_of(engine, variant="shogi", names=["USI_Hash"]))
@@ -128,6 +168,29 @@ def test_a_ucci_engine_hears_its_own_words_and_ranks(tmp_path):
     assert (result.forfeits[0].reason, result.forfeits[0].moves) == (FaultReason.ILLEGAL_MOVE, [b"h2e2", b"h9g7"])
     go = "go time 61000 increment 1000 opptime 61000 oppincrement 1000"
     assert {"setoption usemillisec true", "setoption Hash 7", go} <= set(lines_of(tmp_path / "log"))
+
+
+def first_go(engine, limit, **settings):
+    player = setup_of(engine, variant="xiangqi", limit=parse_limit(limit), **settings).game_config.plus
+    clock = Clock(player.limit, player.engine.protocol)
+    return clock.search(clock, clock).go.decode()
+
+
+@pytest.mark.parametrize("options", [{}, {"usemillisec": False}])
+def test_a_ucci_engine_without_usemillisec_gets_seconds(tmp_path, options):
+    declared = "option usemillisec type check default true" * len(options)
+    go = partial(first_go, probe(scripted(tmp_path, "ucci", [], declared), protocol="ucci"), options=options)
+    assert go("60+1") == "go time 61 increment 1 opptime 61 oppincrement 1"
+    assert go("60+1", time_scale=0.4) == "go time 25 increment 1 opptime 25 oppincrement 1"
+    assert go("MT=2000") == "go time 2 movestogo 1"
+    assert go("D=3") == "go depth 3"
+    for limit in ("10+0.1", "0.5", "MT=100"):
+        with pytest.raises(ThetatuneError, match="whole seconds"):
+            go(limit)
+
+
+def test_fairy_stockfish_gets_milliseconds_over_ucci_whether_or_not_it_declares_them():
+    assert first_go(real("fairy-stockfish", "ucci"), "MT=100") == "go time 100 movestogo 1"
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,13 @@ from thetatune.games import FaultReason
 from thetatune.variants import VARIANTS
 from thetatune.variants.base import Notation
 from thetatune_worker.engine.command import EngineCommand
-from thetatune_worker.engine.process import POLL_SECONDS, START_SECONDS, EngineFault, EngineProcess, start_failure
+from thetatune_worker.engine.process import (
+    DEFAULT_START_SECONDS,
+    POLL_SECONDS,
+    EngineFault,
+    EngineProcess,
+    start_failure,
+)
 from thetatune_worker.engine.search import HangDetector, Search, SearchResult
 from thetatune_worker.engine.uci import best_move, encode_number, find_reply, last_count, last_score
 
@@ -34,6 +40,7 @@ class EngineConfig:
     log_label: str
     protocol: Uci
     variant: str
+    start_seconds: float
 
 
 class Engine:
@@ -50,9 +57,9 @@ class Engine:
 
     def await_start(self) -> None:
         try:
-            self._await(self.config.protocol.greeted, START_SECONDS)
+            self._await(self.config.protocol.greeted, self.config.start_seconds)
             self.process.send(self.config.options + b"isready\n")
-            self._await(b"readyok", START_SECONDS)
+            self._await(b"readyok", self.config.start_seconds)
             variant = VARIANTS[self.config.variant]
             self.notation = variant.notation(self.config.protocol.name, self.config.name, self._ask)
         except EngineFault as fault:
@@ -66,7 +73,7 @@ class Engine:
     def new_game(self, hang_seconds: float) -> None:
         self.process.send(self.config.protocol.new_game)
         # New values may make an engine build its tables again, which can take as long as its start.
-        self._await(b"readyok", hang_seconds * 3)
+        self._await(b"readyok", hang_seconds * 3 + max(0, self.config.start_seconds - DEFAULT_START_SECONDS))
 
     def game_over(self, score: float) -> None:
         if lines := self.config.protocol.game_over(score):
@@ -136,7 +143,7 @@ class Engine:
     def _ask(self, commands: bytes, reply: bytes) -> bytes:
         self.process.send(commands)
         output = b""
-        for lines in self.process.read_until(reply, START_SECONDS):
+        for lines in self.process.read_until(reply, self.config.start_seconds):
             output = output[-_MAX_BUFFERED_BYTES:] + lines
         return output
 

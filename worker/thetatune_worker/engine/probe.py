@@ -15,8 +15,14 @@ from thetatune.engine_protocols.uci import Uci
 from thetatune.games import FaultReason
 from thetatune.parameters import MAX_NAME_LENGTH, MAX_PARAMETERS, UNPRINTABLE, name_key
 from thetatune_worker.engine.command import EngineCommand
-from thetatune_worker.engine.process import START_SECONDS, EngineError, EngineFault, EngineProcess, start_failure
-from thetatune_worker.engine.uci import Option, decode, find_reply, parse_option
+from thetatune_worker.engine.process import (
+    DEFAULT_START_SECONDS,
+    EngineError,
+    EngineFault,
+    EngineProcess,
+    start_failure,
+)
+from thetatune_worker.engine.uci import Option, code_page_of, decode, find_reply, parse_option
 
 _INTERPRETER = re.compile(r"(python|pypy|java|node|bun|deno|ruby|perl|lua|dotnet|mono|wine|(ba|da|z)?sh)[\d.]*(\.exe)?")
 # `id name` is the first answer, so it may follow a byte-order mark, a colour code or a banner without a line end.
@@ -39,6 +45,7 @@ class EngineInfo:
     file_state: tuple[int, ...] = field(repr=False, compare=False)
     other_lines: tuple[str, ...] = field(default=(), repr=False, compare=False)  # all else that it printed
     protocol: Uci = PROTOCOLS["uci"]
+    start_seconds: float = DEFAULT_START_SECONDS  # how long it may take to start
 
     def option(self, name: str) -> Option | None:
         """Fairy-Stockfish writes the spaces of its names as underscores in some protocols."""
@@ -51,7 +58,7 @@ class EngineInfo:
 
 def probe(
     command: EngineCommand,
-    seconds: float = START_SECONDS,
+    seconds: float = DEFAULT_START_SECONDS,
     say: Callable[[str], object] = lambda _: None,
     protocol: str | None = "uci",
 ) -> EngineInfo:
@@ -76,17 +83,17 @@ def probe(
         raise start_failure(command, process, fault, advice) from None
     finally:
         process.kill()
-    lines = output.splitlines()
-    name = next((decode(found[1]) for line in lines if (found := _ID_NAME.match(line))), "") or program.name
-    parsed = [(parse_option(line), text) for line in lines if (text := decode(line))]
+    lines, code_page = output.splitlines(), code_page_of(output, spoken.code_page)
+    name = next((decode(found[1], code_page) for line in lines if (found := _ID_NAME.match(line))), "") or program.name
+    parsed = [(parse_option(line, code_page), text) for line in lines if (text := decode(line, code_page))]
     options = {name_key(option.name): option for option, _ in parsed if option}
     for option in filter(None, map(parse_option, spoken.implied_options)):
         if name_key(option.name.partition("_")[2]) not in options:  # an engine that declares Hash ignores USI_Hash
             options.setdefault(name_key(option.name), option)
     option_lines = tuple(text for option, text in parsed if option)
     other_lines = tuple(text for option, text in parsed if not option)
-    name, sha256 = name[:MAX_NAME_LENGTH], _sha256(program)
-    return EngineInfo(command, name, sha256, options, option_lines, file_state, other_lines, spoken.for_engine(name))
+    name, sha256, spoken = name[:MAX_NAME_LENGTH], _sha256(program), spoken.for_engine(name)
+    return EngineInfo(command, name, sha256, options, option_lines, file_state, other_lines, spoken, seconds)
 
 
 def identify_referee(command: EngineCommand) -> EngineInfo:
@@ -135,8 +142,9 @@ def _handshake(
 
 
 def _last_words(process: EngineProcess, protocol: Uci, output: bytearray) -> str:
-    said = [decode(line) for line in bytes(output[-1000:]).strip().splitlines()] or process.stderr_lines()
-    if said:
+    tail = bytes(output[-1000:]).strip()
+    code_page = code_page_of(tail, protocol.code_page)
+    if said := [decode(line, code_page) for line in tail.splitlines()] or process.stderr_lines():
         return f'Its last line was "{said[-1][:200]}".'
     return f"It has printed nothing. Is it a {protocol.name.upper()} engine?"
 

@@ -2,9 +2,11 @@
 
 import errno
 import os
+import re
 import subprocess
 import sys
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -15,15 +17,16 @@ from thetatune.errors import ThetatuneError
 from thetatune.games import FaultReason
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.pipes import StreamTail, open_pipes
-from thetatune_worker.engine.uci import decode, find_reply
+from thetatune_worker.engine.uci import code_page_of, decode, find_reply
 from thetatune_worker.system.child_processes import ChildProcess
 from thetatune_worker.system.exit_status import describe_exit, is_stop, start_advice
 from thetatune_worker.system.shared_files import append_whole
 
-START_SECONDS = 60.0
+DEFAULT_START_SECONDS = 60.0
 POLL_SECONDS = 0.5  # the longest wait between two checks on an engine
 _ANY = b""
 _MAX_LINE_BYTES = 2**20  # the rest of a longer one is dropped
+_USUAL_LINE = re.compile(rb"\s*(id|option|info(?! string)|bestmove|readyok|u(ci|si|cci)ok)\b")
 
 
 class EngineError(ThetatuneError):
@@ -38,11 +41,17 @@ class EngineFault(Exception):
         self.reason = reason
 
 
+class NoReply(EngineFault):
+    """It took too long to answer."""
+
+
 class EngineProcess:
     def __init__(
         self, command: EngineCommand, log: Path | None = None, label: str = "", protocol: Uci = PROTOCOLS["uci"]
     ) -> None:
         self._as_uci = protocol.as_uci
+        self._code_page = protocol.code_page
+        self._last_reads: deque[bytes] = deque(maxlen=16)
         pipe = subprocess.PIPE
         try:
             self._child = ChildProcess(
@@ -107,6 +116,7 @@ class EngineProcess:
             data, self._partial = self._partial + data[:end], data[end:]
         if self._log:
             self._record(self._log, b">", data)
+        self._last_reads.append(data)
         return self._as_uci(data)
 
     def read_until(self, reply: bytes, seconds: float) -> Iterator[bytes]:
@@ -118,12 +128,21 @@ class EngineProcess:
             if find_reply(lines, reply) >= 0:
                 return
             if time.monotonic() > deadline:
-                raise EngineFault(FaultReason.HANG, f"didn't say {reply.decode()} within {seconds:g} s")
+                raise NoReply(FaultReason.HANG, f"didn't say {reply.decode()} within {seconds:g} s")
 
     def stderr_lines(self) -> list[str]:
         """Return the last few lines of the engine's standard error."""
-        lines = map(decode, self._stderr.last_bytes(0 if self.alive else POLL_SECONDS).splitlines())
-        return [line[-300:] for line in lines if line][-10:]
+        return self._as_lines(self._stderr.last_bytes(0 if self.alive else POLL_SECONDS))[-10:]
+
+    def stdout_lines(self) -> list[str]:
+        """Return what it last printed besides the protocol's own lines. Many engines report their errors there."""
+        lines = b"".join([*self._last_reads, self._partial]).splitlines()
+        said = [line for line in lines if line.strip() and not _USUAL_LINE.match(line)]
+        return self._as_lines(b"\n".join(said[-10:]))
+
+    def _as_lines(self, output: bytes) -> list[str]:
+        code_page = code_page_of(output, self._code_page)
+        return [text[-300:] for line in output.splitlines() if (text := decode(line, code_page))]
 
     def record_descendants(self) -> None:
         """Call this before a command that may end the engine, so that `kill` still finds the processes it started."""
@@ -176,10 +195,13 @@ def _explain(error: OSError, command: EngineCommand) -> str:
 
 def start_failure(command: EngineCommand, process: EngineProcess, fault: EngineFault, advice: str) -> EngineError:
     """Return a one-line error that says why an engine didn't become ready."""
-    said = " / ".join(process.stderr_lines()[-3:])
+    streams = {"stdout": process.stdout_lines()[-5:], "stderr": process.stderr_lines()[-3:]}
+    said = "; ".join(f"{name}: {' / '.join(lines)}" for name, lines in streams.items() if lines)
     if known_cause := start_advice(process.exit_status):
         advice = known_cause
     elif fault.reason is FaultReason.CRASH and command.folder is None:
         advice += " If it reads files from its own folder, give --engine-dir."
+    elif isinstance(fault, NoReply):
+        advice += " If it is only slow to load, raise --start-seconds."
     advice += command.sandbox_hint
-    return EngineError(f"{command} {fault} while starting{f' (stderr: {said})' if said else ''}. {advice}")
+    return EngineError(f"{command} {fault} while starting{f' ({said})' if said else ''}. {advice}")

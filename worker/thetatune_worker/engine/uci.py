@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 
+from thetatune.formats.encodings import WESTERN, guess_code_page, is_in
 from thetatune.formats.numbers import format_number
 from thetatune.variants.base import Score
 
@@ -38,15 +39,22 @@ class Option:
     choices: tuple[str, ...] = ()
     declared_as_integer: bool = False  # a `spin` that is declared without a decimal point
     names_a_file: bool = False  # USI's type `filename`, which is otherwise a `string`
+    encoding: str = "utf-8"  # in which its value is sent
 
 
-def decode(output: bytes) -> str:
+def code_page_of(output: bytes, likeliest: str | None) -> str:
+    """Return the encoding of those of an engine's lines that aren't UTF-8."""
+    foreign = b"\n".join(line for line in output.splitlines() if not is_in(line))
+    return likeliest if foreign and likeliest and is_in(foreign, likeliest) else guess_code_page(foreign)
+
+
+def decode(output: bytes, code_page: str = WESTERN) -> str:
     """Decode an engine's output as one line that is safe to show."""
-    try:
-        text = output.decode()
-    except UnicodeDecodeError:
-        text = output.decode("cp1252", errors="replace")
-    return _CONTROL.sub(" ", text).strip()
+    return _text(output, "utf-8" if is_in(output) else code_page)
+
+
+def _text(output: bytes, encoding: str) -> str:
+    return _CONTROL.sub(" ", output.decode(encoding, errors="replace")).strip()
 
 
 def parse_number(text: str) -> float | None:
@@ -64,16 +72,18 @@ def encode_number(number: float) -> bytes:
     return format_number(number).encode()
 
 
-def parse_option(line: bytes) -> Option | None:
+def parse_option(line: bytes, code_page: str = WESTERN) -> Option | None:
     if not (found := _OPTION.fullmatch(line)) or re.search(rb"[\x00-\x08\x0a-\x1f\x7f]", found[1]):
         return None
-    spelling, kind, fields = found[1].replace(b"\t", b" "), found[2].decode().lower(), decode(found[3] or b"")
-    name = decode(spelling)
+    # An engine that writes Shift-JIS reads it too. A Western accent, as in its author's name, shows no such thing.
+    encoding = code_page if not is_in(line) or (line.isascii() and code_page != WESTERN) else "utf-8"
+    spelling, kind, fields = found[1].replace(b"\t", b" "), found[2].decode().lower(), _text(found[3] or b"", encoding)
+    name = _text(spelling, encoding)
     if kind == OptionType.BUTTON:
         return Option(name, spelling, OptionType.BUTTON)
     if kind == OptionType.COMBO:
         default, *choices = (part.strip() for part in re.split(r"(?:^| )var(?= |$)", fields))
-        return Option(name, spelling, OptionType.COMBO, _default(default), choices=tuple(choices))
+        return Option(name, spelling, OptionType.COMBO, _default(default), choices=tuple(choices), encoding=encoding)
     words = fields.split()
     values = {word: following for word, following in zip(words, words[1:], strict=False)}  # noqa: C416, RUF007
     low, high = parse_number(values.get("min", "")), parse_number(values.get("max", ""))
@@ -86,7 +96,9 @@ def parse_option(line: bytes) -> Option | None:
         default = "" if default in ("min", "max") else default
         declared_as_integer = kind == OptionType.SPIN and "." not in fields
         return Option(name, spelling, OptionType.SPIN, default, *bounds, declared_as_integer=declared_as_integer)
-    return Option(name, spelling, OptionType.STRING, _default(fields), names_a_file=kind == "filename")
+    return Option(
+        name, spelling, OptionType.STRING, _default(fields), names_a_file=kind == "filename", encoding=encoding
+    )
 
 
 def _default(fields: str) -> str:

@@ -79,8 +79,13 @@ def effective_number(engine: EngineInfo, options: OptionValues, name: str) -> fl
     """Return a numeric option's value once `options` have been sent, or 0 if it has none."""
     if (option := engine.option(name)) is None:
         return 0
-    values = {**_defaults(engine), **{name_key(given): value for given, value in options.items()}}
-    return _as_number(values.get(name_key(name), option.default)) or 0
+    return _as_number(_values_sent(engine, options).get(name_key(name), option.default)) or 0
+
+
+def effective_protocol(engine: EngineInfo, options: OptionValues) -> Uci:
+    """Return the protocol as the engine speaks it once `options` have been sent."""
+    sent = _values_sent(engine, options)
+    return engine.protocol.with_options({key: _text(value).lower() for key, value in sent.items()})
 
 
 def effective_threads(engine: EngineInfo, options: OptionValues) -> int:
@@ -94,7 +99,15 @@ def undeclared(engine: EngineInfo, name: str, suggest: bool = True) -> str:
 
 
 def _defaults(engine: EngineInfo) -> OptionValues:
-    return {**dict.fromkeys(_THREADS, 1), **engine.protocol.defaults}
+    values: dict[str, bool | float] = {}
+    for key, value in {**dict.fromkeys(_THREADS, 1), **engine.protocol.defaults}.items():
+        if option := engine.option(key):
+            values[key] = value if isinstance(value, bool) else min(max(value, option.min), option.max)
+    return values
+
+
+def _values_sent(engine: EngineInfo, options: OptionValues) -> OptionValues:
+    return {**_defaults(engine), **{name_key(name): value for name, value in options.items()}}
 
 
 def _plays_only(engine: EngineInfo, game: Variant) -> bool:
@@ -185,13 +198,20 @@ def _command(protocol: Uci, option: Option, value: bool | float | str) -> bytes 
         case OptionType.CHECK:
             sent = _BOOLEANS.get(text.lower())
         case OptionType.COMBO:
-            sent = choice.encode() if (choice := _choice(option, text)) else None
+            sent = _encoded(option, choice) if (choice := _choice(option, text)) else None
         case OptionType.STRING:
-            sent = text.encode() or b"<empty>"
+            sent = _encoded(option, text or "<empty>")
         case OptionType.SPIN if (number := _as_number(value)) is not None:
             if option.min <= number <= option.max or number == parse_number(option.default):
                 sent = encode_number(number)
     return sent and protocol.setter(option.spelling) + sent + b"\n"
+
+
+def _encoded(option: Option, text: str) -> bytes | None:
+    try:
+        return text.encode(option.encoding)
+    except UnicodeEncodeError:
+        return None
 
 
 def _choice(option: Option, text: str) -> str | None:
@@ -203,7 +223,9 @@ def _accepted(option: Option) -> str:
         return _bounds(option)
     if option.type is OptionType.COMBO:
         return ", ".join(option.choices)
-    return "text without control characters" if option.type is OptionType.STRING else "true or false"
+    if option.type is OptionType.STRING:
+        return "text without control characters" + ("" if option.encoding == "utf-8" else f", in {option.encoding}")
+    return "true or false"
 
 
 def _bounds(option: Option) -> str:

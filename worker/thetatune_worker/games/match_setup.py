@@ -13,6 +13,7 @@ from thetatune_worker.engine.probe import EngineInfo
 from thetatune_worker.engine.validation import (
     OptionValues,
     effective_number,
+    effective_protocol,
     effective_threads,
     option_commands,
     undeclared,
@@ -92,6 +93,7 @@ class MatchSetup:
                 raise ThetatuneError(undeclared(engine, name))
             setters.append(engine.protocol.setter(option.spelling))
         options = option_commands(engine, side.options, variant, chess960)
+        protocol = effective_protocol(engine, side.options)
         config = EngineConfig(
             engine.command,
             engine.name,
@@ -100,24 +102,35 @@ class MatchSetup:
             tuple(setters),
             self.uci_log,
             label,
-            engine.protocol,
+            protocol,
             variant,
+            engine.start_seconds,
         )
         return PlayerConfig(label, config, self._search_limit(side))
+
+    def _scaled(self, seconds: float, scale: float) -> float:
+        """If either engine counts in whole seconds, both sides' times are kept whole."""
+        for side in (self.plus, self.minus):
+            if seconds and effective_protocol(side.engine, side.options).time_unit > 1:
+                if seconds % 1:
+                    problem = f"{side.engine.name} counts time in whole seconds, since it has no usemillisec turned on"
+                    raise ThetatuneError(f"{problem}, so it can't play {self.limit}. Give whole seconds, or a depth.")
+                return max(1, round(seconds * scale))
+        return seconds * scale
 
     def _search_limit(self, side: Side) -> SearchLimit:
         margin = self.games.margin_ms / 1000
         if self.limit.movetime is not None:
-            return SearchLimit(move_seconds=self.limit.movetime / 1000 * self.time_scale, margin=margin)
+            return SearchLimit(move_seconds=self._scaled(self.limit.movetime / 1000, self.time_scale), margin=margin)
         if (control := self.limit.time_control) is None:
             return SearchLimit(depth=self.limit.depth, nodes=self.limit.nodes)
         nodes_per_second = 1000 * effective_number(side.engine, side.options, "nodestime")
         scale = 1.0 if nodes_per_second > 0 else self.time_scale  # nodes are the same on every machine
         return SearchLimit(
-            seconds=control.seconds * scale,
-            increment=control.increment * scale,
+            seconds=self._scaled(control.seconds, scale),
+            increment=self._scaled(control.increment, scale),
             moves=control.moves,
-            byoyomi=control.byoyomi * scale,
+            byoyomi=self._scaled(control.byoyomi, scale),
             margin=margin,
             nodes_per_second=nodes_per_second,
         )

@@ -113,13 +113,16 @@ class PairPlayer:
         if fault.reason is FaultReason.CRASH:
             # A scheduler signals each process of a job in turn. If that ended the engine, wait for our own signal.
             time.sleep(_SIGNAL_SECONDS)
-        stderr = process.stderr_lines()
+        said = {"stderr": process.stderr_lines()}
+        if fault.reason is FaultReason.CRASH:
+            said["stdout"] = process.stdout_lines()
         # After any other fault the engine has answered, so it is idle and can play on.
         if fault.reason in (FaultReason.CRASH, FaultReason.HANG):
             self._kill_engine(side)
         loser = game.black if game.ending.white_score else game.white
         hint = "" if fault.reason is FaultReason.TIME else loser.config.engine.command.sandbox_hint
-        lines = [f"{loser.config.label} {fault}.{hint}", *(["The end of its stderr:", *stderr] if stderr else [])]
+        lines = [f"{loser.config.label} {fault}.{hint}"]
+        lines += [line for stream, last in said.items() if last for line in (f"The end of its {stream}:", *last)]
         moves = [loser.engine.notation.to_engine(move) for move in game.moves]
         return Forfeit(fault.reason, "\n".join(lines), "minus" if side else "plus", moves, game.failed_go)
 
