@@ -9,6 +9,7 @@ from platformdirs import user_cache_path
 
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo
+from thetatune_worker.engine.process import DEFAULT_START_SECONDS
 from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS
 
 DEFAULT_CACHE_MB = 4096
@@ -54,6 +55,7 @@ class WorkerSettings:
     idle_seconds: float | None = None  # stop after this long without work
     wait: bool = False  # keep trying if the server can't be reached at the start
     hang_seconds: float = DEFAULT_HANG_SECONDS
+    start_seconds: float = DEFAULT_START_SECONDS
     pgn: Path | None = None
     folder: Path | None = None  # for unsent results; default: the user's state folder
     cache: Path | None = None  # for builds and downloads; default: the user's cache folder

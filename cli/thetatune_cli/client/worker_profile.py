@@ -12,6 +12,7 @@ from pydantic import Field, ValidationError
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.fields import LenientModel, Line, Name
 from thetatune_worker.engine.command import EngineCommand
+from thetatune_worker.engine.process import DEFAULT_START_SECONDS
 from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS
 from thetatune_worker.settings import DEFAULT_CACHE_MB, Consent, SandboxMode, WorkerSettings
 
@@ -35,6 +36,7 @@ class WorkerProfile(LenientModel):
     cores: _Positive | None = None
     memory: _Positive | None = None
     hang_seconds: Annotated[float, Field(gt=0)] = DEFAULT_HANG_SECONDS
+    start_seconds: Annotated[float, Field(gt=0)] = DEFAULT_START_SECONDS
     pgn: Path | None = None
     cache: Path | None = None
     cache_size: _Positive = DEFAULT_CACHE_MB
@@ -56,6 +58,7 @@ class WorkerProfile(LenientModel):
             cores=self.cores,
             memory_mb=self.memory,
             hang_seconds=self.hang_seconds,
+            start_seconds=self.start_seconds,
             pgn=self.pgn,
             cache=self.cache,
             cache_mb=self.cache_size,

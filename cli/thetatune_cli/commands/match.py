@@ -32,6 +32,7 @@ from thetatune_cli.terminal.output import print_note
 from thetatune_cli.terminal.progress import Progress
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo, probe
+from thetatune_worker.engine.process import DEFAULT_START_SECONDS
 from thetatune_worker.engine.validation import OptionValues
 from thetatune_worker.games.diagnosis import FIRST_GAMES, EarlyFaultCheck
 from thetatune_worker.games.match import MatchPlayer, shuffled_openings
@@ -72,6 +73,7 @@ def command(
     sprt: common.Sprt = None,
     sprt_model: common.SprtModel = "normalized",
     hang_seconds: games.HangSeconds = DEFAULT_HANG_SECONDS,
+    start_seconds: games.StartSeconds = DEFAULT_START_SECONDS,
     engine_dir: games.EngineDir = None,
     second_engine_dir: Annotated[
         Path | None,
@@ -98,7 +100,7 @@ def command(
         book = read_book(flags.book, settings.variant, plies=flags.plies) if flags.book else None
         for warning in book.warnings if book else ():
             print_note(warning)
-        ask = partial(probe, say=print_note, protocol=protocol)
+        ask = partial(probe, seconds=start_seconds, say=print_note, protocol=protocol)
         first_engine = ask(first_command)
         second_engine_info = first_engine if second_command == first_command else ask(second_command)
         first_options = _side_options(shared, own[0], first_engine, second_engine_info)

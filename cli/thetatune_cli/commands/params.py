@@ -17,6 +17,7 @@ from thetatune_cli.flags import common, games
 from thetatune_cli.terminal.output import print_data, print_json, print_note, table, write_new_file
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import probe
+from thetatune_worker.engine.process import DEFAULT_START_SECONDS
 
 app = typer.Typer(no_args_is_help=True, help="Check parameter files, or generate one from an engine.")
 
@@ -51,11 +52,12 @@ def from_engine(
         str | None,
         typer.Option("--protocol", metavar="|".join(PROTOCOLS), help="By default, the first that the engine answers."),
     ] = None,
+    start_seconds: games.StartSeconds = DEFAULT_START_SECONDS,
 ) -> None:
     """Ask an engine for its options, and write a parameter file that is ready to edit."""
     if protocol is not None and (protocol := protocol.lower()) not in PROTOCOLS:
         raise ThetatuneError(f"--protocol {protocol!r} is unknown. Choose one of {', '.join(PROTOCOLS)}.")
-    info = probe(EngineCommand.parse(engine, engine_dir), say=print_note, protocol=protocol)
+    info = probe(EngineCommand.parse(engine, engine_dir), start_seconds, print_note, protocol)
     text, count, warnings = template(info.name, info.option_lines, info.other_lines)
     if output is None:
         print(text, end="")

@@ -81,7 +81,7 @@ def command(
         protocol = None  # a run that is resumed has its own
         if resume is None or flags.params:
             protocol = playable_variant(flags.variant, parse_options("--option", flags.option)).protocol(flags.protocol)
-        info = probe(EngineCommand.parse(engine or "", engine_dir), say=print_note, protocol=protocol)
+        info = probe(EngineCommand.parse(engine or "", engine_dir), machine.start_seconds, print_note, protocol)
     file = flags.read_parameters() if resume is None or flags.params else None
     launch = _build_launch(flags, file, info, is_referee) if file else None
     earlier = file.earlier_readings if file else []
@@ -151,6 +151,6 @@ def _run_to_resume(
         raise ThetatuneError(f"Run {run_id} supplies its own engine. Play it with `thetatune serve` and `worker`.")
     protocol = playable_variant(run.settings.variant).protocol(run.settings.protocol)
     if not is_referee and protocol != engine.protocol.name:
-        engine = probe(engine.command, say=print_note, protocol=protocol)
+        engine = probe(engine.command, engine.start_seconds, print_note, protocol)
     validate_engine(engine, run.settings, [view.parameter for view in run.params], f"Run {run_id}")
     return run, engine

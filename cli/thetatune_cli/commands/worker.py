@@ -107,6 +107,9 @@ def command(
         float | None,
         _flag("--hang-seconds", "S", games.HANG_SECONDS_HELP, min=0.001, max=1e9),
     ] = None,
+    start_seconds: Annotated[
+        float | None, _flag("--start-seconds", "S", games.START_SECONDS_HELP, callback=games.check_seconds)
+    ] = None,
     pgn: games.Pgn = None,
     cache: Annotated[Path | None, _flag("--cache", "DIR", "The folder for builds and downloads.")] = None,
     cache_size: Annotated[
@@ -143,6 +146,7 @@ def command(
         "cores": cores,
         "memory": memory,
         "hang_seconds": hang_seconds,
+        "start_seconds": start_seconds,
         "pgn": _absolute(pgn),
         "cache": _absolute(cache),
         "cache_size": cache_size,

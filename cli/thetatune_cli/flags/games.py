@@ -19,10 +19,11 @@ _DEFAULTS = Adjudication()
 HANG_SECONDS_HELP = (
     "A search without a clock counts as hung after this many seconds without progress; so does an idle referee."
 )
+START_SECONDS_HELP = "How long an engine may take to load, until it answers `uci` and `isready`."
 
 
-def _check_seconds(seconds: float) -> float:
-    if not 0 < seconds < 1e9:
+def check_seconds(seconds: float | None) -> float | None:
+    if seconds is not None and not 0 < seconds < 1e9:
         raise typer.BadParameter("give a positive number of seconds.")
     return seconds
 
@@ -30,7 +31,10 @@ def _check_seconds(seconds: float) -> float:
 EngineDir = Annotated[Path | None, typer.Option("--engine-dir", help="The engine's working folder.")]
 HangSeconds = Annotated[
     float,
-    typer.Option("--hang-seconds", callback=_check_seconds, help=HANG_SECONDS_HELP),
+    typer.Option("--hang-seconds", callback=check_seconds, help=HANG_SECONDS_HELP),
+]
+StartSeconds = Annotated[
+    float, typer.Option("--start-seconds", metavar="S", callback=check_seconds, help=START_SECONDS_HELP)
 ]
 Pgn = Annotated[Path | None, typer.Option("--pgn", help="Append the games to this file: PGN, or for shogi CSA.")]
 

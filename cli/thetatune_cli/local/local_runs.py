@@ -23,6 +23,7 @@ from thetatune_cli.terminal.output import command_line, print_data, print_json, 
 from thetatune_cli.terminal.run_report import describe_run, print_launch_warnings, status_line
 from thetatune_server.settings import data_folder
 from thetatune_worker.engine.probe import EngineInfo
+from thetatune_worker.engine.process import DEFAULT_START_SECONDS
 from thetatune_worker.engine.validation import option_problems, parameter_problems
 from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS
 from thetatune_worker.settings import Consent, WorkerSettings
@@ -39,6 +40,7 @@ class MachineFlags:
     concurrency: common.Concurrency = None
     pgn: games.Pgn = None
     hang_seconds: games.HangSeconds = DEFAULT_HANG_SECONDS
+    start_seconds: games.StartSeconds = DEFAULT_START_SECONDS
     data: common.Data = None
     port: Annotated[
         int | None,
@@ -58,6 +60,7 @@ class MachineFlags:
             "--concurrency": self.concurrency,
             "--pgn": self.pgn and self.pgn.absolute(),
             "--hang-seconds": None if self.hang_seconds == DEFAULT_HANG_SECONDS else self.hang_seconds,
+            "--start-seconds": None if self.start_seconds == DEFAULT_START_SECONDS else self.start_seconds,
             "--port": self.port,
         }
         return [word for flag, value in given.items() if value is not None for word in (flag, value)]
@@ -133,6 +136,7 @@ class LocalRuns:
             concurrency=self.machine.concurrency,
             run_id=run.id,
             hang_seconds=self.machine.hang_seconds,
+            start_seconds=self.machine.start_seconds,
             pgn=self.machine.pgn,
             folder=self.folder / "worker",
         )

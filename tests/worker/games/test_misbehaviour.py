@@ -134,7 +134,7 @@ def test_an_engine_that_ignores_its_limit_is_caught_without_waiting(play, tmp_pa
 
 
 def test_a_slow_start_is_waited_for_and_not_charged(play, tmp_path):
-    assert driver.START_SECONDS >= 30
+    assert driver.DEFAULT_START_SECONDS >= 30
     result = play(setup_of(fake(tmp_path, start_delay=1.1), limit=Limit(tc="1"), hang_seconds=1))
     assert outcome(result) == CLEAN
 

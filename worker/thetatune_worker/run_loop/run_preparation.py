@@ -97,7 +97,7 @@ class RunPreparer:
         """No run has said yet which protocol they speak, so any will do."""
         for command in self._settings.engines.values():
             if all(command != known for known, _ in self._engines):
-                engine = probe(command, say=self._say, protocol=None)
+                engine = probe(command, self._settings.start_seconds, self._say, protocol=None)
                 self._engines[command, engine.protocol.name] = engine
 
     def prepare(self, lease: Lease, ref: LeaseRef) -> PreparedRun:
@@ -183,7 +183,7 @@ class RunPreparer:
         known = self._engines.get((command, protocol))
         if known and not known.replaced():
             return known
-        engine = self._note_change(known, probe(command, say=self._say, protocol=protocol))
+        engine = self._note_change(known, probe(command, self._settings.start_seconds, self._say, protocol))
         self._engines[command, protocol] = engine
         return engine
 
