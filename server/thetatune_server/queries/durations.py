@@ -1,14 +1,13 @@
 """How long a run would take on the workers that are connected now."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from sqlalchemy import Connection, func, select
 
-from thetatune.formatting import counted, roughly
+from thetatune.formatting import counted
 from thetatune.protocol.game_settings import EngineSpec, Limit
-from thetatune.protocol.launch import RunSettings
+from thetatune.protocol.launch import RunSettings, SprtSpec
 from thetatune.protocol.run_state import RunStatus
-from thetatune.stats.sprt import Sprt
 from thetatune_server.queries import fleet_totals
 from thetatune_server.runs.config import config_of
 from thetatune_server.storage.schema import accounts, contributions, runs, workers
@@ -29,22 +28,13 @@ class DurationEstimate:
     other_runs: int  # runs that are playing, and would share the fleet
 
 
-def expected_duration(db: Connection, settings: RunSettings) -> DurationEstimate:
-    """A tune's includes its check games and a verification of fixed length. A test's SPRT is taken at its longest."""
-    engine = max(settings.engines.values(), key=lambda engine: engine.threads)
-    if not (settings.base and (test := settings.sprt)):
-        pairs = round(settings.pairs / (1 - settings.check_share)) + (0 if settings.sprt else settings.verify)
-        return _duration_of(db, engine, settings.limit, pairs)
-    sprt = Sprt(test.elo0, test.elo1, test.alpha, test.beta, test.model)
-    pairs = min(sprt.expected_pairs_left(0.0, _USUAL_PENTANOMIAL) or settings.pairs, settings.pairs)
-    estimate = _duration_of(db, engine, settings.limit, pairs)
-    length = (
-        f"This SPRT takes about {roughly(pairs)} pairs if the truth is midway between its bounds, and fewer if not."
-    )
-    return replace(estimate, basis=f"{length} {estimate.basis}")
+def longest_mean_sprt(sprt: SprtSpec) -> int:
+    """In pairs. That is when the truth is midway between its bounds."""
+    return sprt.test.expected_pairs_left(0.0, _USUAL_PENTANOMIAL) or 0
 
 
-def _duration_of(db: Connection, engine: EngineSpec, limit: Limit | None, pairs: int) -> DurationEstimate:
+def expected_duration(db: Connection, settings: RunSettings, pairs: int) -> DurationEstimate:
+    engine, limit = max(settings.engines.values(), key=lambda engine: engine.threads), settings.limit
     playing = runs.c.status.in_([status for status in RunStatus if status.playing])
     other_runs = db.scalar(select(func.count()).where(playing)) or 0
     if measured := _measured_pace(db, engine, limit):

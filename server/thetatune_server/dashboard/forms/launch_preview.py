@@ -2,21 +2,21 @@
 
 import json
 import shlex
-from collections.abc import Callable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any, ClassVar
 
 from sqlalchemy import Connection
 
 from thetatune.advice.run import repeats_warning, stability_warning
 from thetatune.errors import ThetatuneError
-from thetatune.formats.params import ParamFile, ParamFileError, Problem, read_params
-from thetatune.parameters import Parameter
+from thetatune.formats.params import ParamFileError, Problem
 from thetatune.protocol.launch import RunSettings
 from thetatune_server.dashboard.forms import launch_form
 from thetatune_server.dashboard.forms.form import Form, validated
-from thetatune_server.dashboard.forms.launch_form import parameter_json
 from thetatune_server.executors import for_tuners
 from thetatune_server.queries.durations import expected_duration
 from thetatune_server.runs.matches import SPRT_PAIRS
@@ -27,47 +27,77 @@ _NEEDED = ("pairs", "limit", "verify", "sprt", "A", "check_share", "book", "vari
 
 
 @dataclass(frozen=True)
-class _ParsedParams:
-    read: ParamFile | None
+class Lengths:
+    pairs: int  # to expect in all
+    match_pairs: int  # the most that a match of two fixed sides will play
+    note: str = ""  # how the first was estimated
+
+
+class LaunchForm(ABC):
+    """What a kind of run supplies to the launch form and its previews."""
+
+    route: ClassVar[str]  # the API's, that launches it
+    file_field: ClassVar[str] = ""  # the field that takes the text of a file, if it has one
+    sprt_length: ClassVar[str] = "pairs"  # the field that gives the most pairs of its SPRT
+
+    @abstractmethod
+    def launch_body(self, form: Form) -> dict[str, Any]:
+        """Read the form into the body of the API's request, but for the file."""
+
+    @abstractmethod
+    def lengths(self, settings: RunSettings, file: Any) -> Lengths:
+        """`file` is what `read_file` gave, or None."""
+
+    def read_file(self, text: str) -> Any:
+        """Raises `ParamFileError`. Its template `file_preview.html` shows the result."""
+        return None
+
+    def file_entries(self, file: Any) -> Iterable[str]:
+        """Each entry of the file, as the JSON that the API takes."""
+        return ()
+
+
+@dataclass(frozen=True)
+class _CheckedFile:
+    read: Any
     problems: list[Problem]
 
 
-async def preview(
-    database: Database, form: Form, launch_body: Callable[[Form], dict[str, Any]], url: str
-) -> dict[str, Any]:
-    checked, expected, curl, warnings = await for_tuners.run(_parse_params, form["params"]), None, None, []
+async def preview(database: Database, form: Form, kind: LaunchForm, url: str) -> dict[str, Any]:
+    checked, expected, curl, warnings = await for_tuners.run(_check_file, kind, form[kind.file_field]), None, None, []
     with suppress(ThetatuneError):
-        body = await for_tuners.run(launch_body, form)
-        curl = curl_command(url, body, checked.read.parameters if checked.read else [])
+        body = await for_tuners.run(kind.launch_body, form)
+        curl = curl_command(url, kind, body, kind.file_entries(checked.read) if checked.read else ())
         warnings += launch_form.adjudication_of(form)[1]
         if body.get("base") == body["engine"] and form.text("engine.name"):
             warnings.append("The engine and the base are the same, so this test can show only noise.")
-        settings = _partial_settings(body)
-        expected = await database.read(expected_duration, settings)
-        warnings += await database.read(_warnings, settings)
+        settings = _partial_settings(body, kind.sprt_length)
+        lengths = kind.lengths(settings, checked.read)
+        expected = await database.read(expected_duration, settings, lengths.pairs)
+        expected = replace(expected, basis=f"{lengths.note} {expected.basis}".strip())
+        warnings += await database.read(_warnings, settings, lengths.match_pairs)
     return {"checked": checked, "expected": expected, "curl": curl, "launch_warnings": warnings}
 
 
-def _parse_params(text: str) -> _ParsedParams:
+def _check_file(kind: LaunchForm, text: str) -> _CheckedFile:
     try:
-        return _ParsedParams(read_params(text) if text.strip() else None, [])
+        return _CheckedFile(kind.read_file(text) if text.strip() else None, [])
     except ParamFileError as error:
-        return _ParsedParams(None, error.problems)
+        return _CheckedFile(None, error.problems)
 
 
-def _partial_settings(body: dict[str, Any]) -> RunSettings:
+def _partial_settings(body: dict[str, Any], sprt_length: str) -> RunSettings:
     """The settings that the duration and the warnings depend on. The other fields may still be empty."""
     fields: dict[str, Any] = {name: body.get(name) for name in _NEEDED}
     for side in body.keys() & {"engine", "base"}:
         fields[side] = {"name": body[side]["name"] or "?", "options": body[side].get("options", {})}
         fields[side]["referee"] = "referee" in body[side]
     if "sprt" in body:
-        length = "pairs" if "base" in body else "verify"
-        fields[length] = fields[length] or SPRT_PAIRS
+        fields[sprt_length] = fields[sprt_length] or SPRT_PAIRS
     return validated(RunSettings, name="?", **fields)
 
 
-def _warnings(db: Connection, settings: RunSettings) -> list[str]:
+def _warnings(db: Connection, settings: RunSettings, match_pairs: int) -> list[str]:
     """Those that the run's advice would give after the launch."""
     warnings = [stability_warning(settings.A, settings.pairs)]
     if settings.book:
@@ -78,27 +108,26 @@ def _warnings(db: Connection, settings: RunSettings) -> list[str]:
         return list(filter(None, warnings))
     else:
         book = books.built_in(books.variant_named(settings.variant), settings.chess960).view
-    match_pairs = settings.pairs if settings.base else settings.verify
     warnings += [*book.warnings, repeats_warning(settings.limit, match_pairs, bool(settings.sprt), book.positions)]
     return list(filter(None, warnings))
 
 
-_MOST_IN_A_COMMAND = 200  # parameters
+_MOST_IN_A_COMMAND = 200  # entries of a file
 
 
-def curl_command(url: str, body: Mapping[str, Any], parameters: Sequence[Parameter]) -> str:
+def curl_command(url: str, kind: LaunchForm, body: Mapping[str, Any], entries: Iterable[str]) -> str:
     """The shell expands nothing in a quoted here-document, and no line of JSON can end one."""
-    route = "tests" if "base" in body else "runs"
+    route, file, listed = kind.route, kind.file_field, list(islice(entries, _MOST_IN_A_COMMAND + 1))
     fields = [f"  {json.dumps(name)}: {json.dumps(value, ensure_ascii=False)}" for name, value in body.items()]
     curl = (
         f'curl {shlex.quote(f"{url}/api/v1/{route}")} \\\n  -H "Authorization: Bearer $THETATUNE_TOKEN" \\\n'
         "  -H 'Content-Type: application/json' --data-binary @-"
     )
     command = f"{curl} <<'JSON'"
-    if 0 < len(parameters) <= _MOST_IN_A_COMMAND:
-        rows = ",\n".join(f"    {parameter_json(parameter)}" for parameter in parameters)
-        fields.append(f'  "params": [\n{rows}\n  ]')
-    elif route == "runs":
+    if 0 < len(listed) <= _MOST_IN_A_COMMAND:
+        rows = ",\n".join(f"    {entry}" for entry in listed)
+        fields.append(f'  "{file}": [\n{rows}\n  ]')
+    elif file:
         curl = curl.replace(" \\\n ", "")
-        command = f"jq --rawfile params params.txt '.params = $params' <<'JSON' | {curl}"
+        command = f"jq --rawfile {file} {file}.txt '.{file} = ${file}' <<'JSON' | {curl}"
     return "\n".join([command, "{", ",\n".join(fields), "}", "JSON"])

@@ -29,9 +29,7 @@ async def store_uploads(database: Database, form: Form) -> dict[str, str]:
         field, title = name.removeprefix(_PREFIX), UNPRINTABLE.sub(" ", upload.filename or "")[:MAX_NAME_LENGTH]
         if not upload.size:
             raise Invalid(f"{title} is empty.", field=field)
-        if field == "params":
-            form.values[field], described[field] = await _read_text(upload, title)
-        elif field == "book":
+        if field == "book":
             form.values[field], described[field] = await _store_book(database, upload, title, form)
             form.values["cut_book"] = _book_and_plies(form)
         elif is_file_field(field):
@@ -39,6 +37,8 @@ async def store_uploads(database: Database, form: Form) -> dict[str, str]:
                 stored = await for_tuners.run(files.describe, path)
                 await database.write(files.store, path, stored)
             form.values[field], described[field] = stored.sha256, f"{title} · {counted(stored.size, 'byte')}"
+        else:
+            form.values[field], described[field] = await _read_text(upload, title, field)
     return described
 
 
@@ -52,12 +52,12 @@ def _book_and_plies(form: Form) -> str:
     return f"{form['book']} {form['plies'].strip()}"
 
 
-async def _read_text(upload: UploadFile, title: str) -> tuple[str, str]:
+async def _read_text(upload: UploadFile, title: str, field: str) -> tuple[str, str]:
     if (upload.size or 0) > PARAMS_BODY:
-        raise TooLarge(f"{title} is larger than the {PARAMS_BODY >> 20} MiB that this form takes.", field="params")
+        raise TooLarge(f"{title} is larger than the {PARAMS_BODY >> 20} MiB that this form takes.", field=field)
     text, code_page = await for_tuners.run(decode, await upload.read())
     if "\0" in (text := text.removeprefix("\ufeff").rstrip("\0")):  # a text area would silently replace NULs
-        raise Invalid(f"{title} is not plain text. Save it as text or CSV, in UTF-8.", field="params")
+        raise Invalid(f"{title} is not plain text. Save it as text or CSV, in UTF-8.", field=field)
     return text, f"{title} is not UTF-8, and was read as {code_page}. Check its names." if code_page else title
 
 

@@ -1,6 +1,6 @@
 """What a kind of run supplies to the dashboard's routes."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
@@ -10,6 +10,7 @@ from starlette.requests import Request
 
 from thetatune.protocol.views import RunSummary, VerificationView
 from thetatune_server.dashboard.forms.form import Form
+from thetatune_server.dashboard.forms.launch_preview import LaunchForm
 from thetatune_server.dashboard.panels.parameter_table import TableQuery
 from thetatune_server.errors import Conflict, NotFound
 from thetatune_server.kinds.base import Kind
@@ -29,16 +30,12 @@ class RunPage:
     url: str  # the page's own address
 
 
-class KindPages(ABC, Generic[K]):
+class KindPages(LaunchForm, Generic[K]):
     form_defaults: ClassVar[dict[str, object]]
 
     @abstractmethod
     def panels(self, kind: K, page: RunPage) -> dict[str, Any]:
         """The values for its own templates, with `fault_counts` among them."""
-
-    @abstractmethod
-    def launch_body(self, form: Form) -> dict[str, Any]:
-        """Read the launch form into the body of the API's request."""
 
     @abstractmethod
     def again_values(self, kind: K, repositories: Sequence[str]) -> dict[str, object]:

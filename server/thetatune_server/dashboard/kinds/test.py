@@ -7,15 +7,18 @@ from fastapi import Request
 from sqlalchemy import Connection
 
 from thetatune.commit_message import commit_message
-from thetatune.protocol.launch import Fork, TestLaunch
+from thetatune.formatting import roughly
+from thetatune.protocol.launch import Fork, RunSettings, TestLaunch
 from thetatune.protocol.validation_errors import FieldError
 from thetatune_server.dashboard.forms.engine_fields import base_of, engine_of
 from thetatune_server.dashboard.forms.form import Form, validated
 from thetatune_server.dashboard.forms.launch_form import DEFAULTS, again_values, launch_body
+from thetatune_server.dashboard.forms.launch_preview import Lengths
 from thetatune_server.dashboard.kinds.base import KindPages, RunPage
 from thetatune_server.errors import Invalid
 from thetatune_server.executors import for_tuners
 from thetatune_server.kinds.test import Test, draft_test
+from thetatune_server.queries.durations import longest_mean_sprt
 from thetatune_server.queries.faults import fault_counts
 from thetatune_server.run_actions import launch
 from thetatune_server.run_actions.commits import resolve_commits
@@ -26,6 +29,7 @@ from thetatune_server.web.context import context_of
 
 
 class TestPages(KindPages[Test]):
+    route = "tests"
     form_defaults = DEFAULTS | {"kind": "test", "source": "git", "base_source": "same", "check": "sprt", "pairs": 1000}
 
     def panels(self, kind: Test, page: RunPage) -> dict[str, Any]:
@@ -36,6 +40,15 @@ class TestPages(KindPages[Test]):
 
     def launch_body(self, form: Form) -> dict[str, Any]:
         return launch_body(form, _test_fields)
+
+    def lengths(self, settings: RunSettings, file: None) -> Lengths:
+        if not settings.sprt:
+            return Lengths(settings.pairs, settings.pairs)
+        pairs = min(longest_mean_sprt(settings.sprt) or settings.pairs, settings.pairs)
+        note = (
+            f"This SPRT takes about {roughly(pairs)} pairs if the truth is midway between its bounds, and fewer if not."
+        )
+        return Lengths(pairs, settings.pairs, note)
 
     def again_values(self, kind: Test, repositories: Sequence[str]) -> dict[str, object]:
         name, settings, label = kind.run.name, kind.settings, kind.config.commits.get("engine")

@@ -1,7 +1,7 @@
 """A tune's pages, and its part of the launch form."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -10,14 +10,15 @@ from fastapi import Request
 from sqlalchemy import Connection
 
 from thetatune.formats.exports import export
-from thetatune.formats.params import ParamFileError, read_params
+from thetatune.formats.params import ParamFile, ParamFileError, read_params
 from thetatune.outcomes import Conclusion, conclusion, current_verification, deciding_sprt
 from thetatune.parameters import Parameter
-from thetatune.protocol.launch import Launch
+from thetatune.protocol.launch import Launch, RunSettings
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.views import RunSummary, VerificationView
 from thetatune_server.dashboard.forms.form import Form, validated
 from thetatune_server.dashboard.forms.launch_form import DEFAULTS, again_values, launch_body, parameter_json
+from thetatune_server.dashboard.forms.launch_preview import Lengths
 from thetatune_server.dashboard.kinds.base import KindPages, RunPage
 from thetatune_server.dashboard.panels.chart_data import chart_data
 from thetatune_server.dashboard.panels.parameter_table import VERDICTS, parameter_table
@@ -35,6 +36,7 @@ from thetatune_server.web.context import context_of
 
 
 class TunePages(KindPages[Tune]):
+    route, file_field, sprt_length = "runs", "params", "verify"
     form_defaults = DEFAULTS | {
         "kind": "tune",
         "source": "name",
@@ -76,6 +78,17 @@ class TunePages(KindPages[Tune]):
 
     def launch_body(self, form: Form) -> dict[str, Any]:
         return launch_body(form, tune_fields)
+
+    def lengths(self, settings: RunSettings, file: ParamFile | None) -> Lengths:
+        """Its check games count, and so does a verification of a fixed length."""
+        pairs = round(settings.pairs / (1 - settings.check_share)) + (0 if settings.sprt else settings.verify)
+        return Lengths(pairs, settings.verify)
+
+    def read_file(self, text: str) -> ParamFile:
+        return read_params(text)
+
+    def file_entries(self, file: ParamFile) -> Iterable[str]:
+        return map(parameter_json, file.parameters)
 
     def again_values(self, kind: Tune, repositories: Sequence[str]) -> dict[str, object]:
         settings = kind.settings

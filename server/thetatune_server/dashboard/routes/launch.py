@@ -1,4 +1,4 @@
-"""The form that launches a tune or a test: a new one, an earlier one again, or a fork."""
+"""The form that launches a run of any kind: a new one, an earlier one again, or a fork."""
 
 from dataclasses import replace
 from typing import Annotated, Any
@@ -52,7 +52,7 @@ def _kind_in(form: Form) -> RunKind:
 
 async def _preview(request: Request) -> dict[str, Any]:
     form = form_of(request)
-    return await preview(database_of(request), form, pages_of(_kind_in(form)).launch_body, base_url(request))
+    return await preview(database_of(request), form, pages_of(_kind_in(form)), base_url(request))
 
 
 async def _show_form(request: Request, original: Run | None, forking: bool = False, lean: bool = False) -> Response:
@@ -62,7 +62,6 @@ async def _show_form(request: Request, original: Run | None, forking: bool = Fal
     def page(db: Connection) -> Response:
         values: dict[str, Any] = {
             "kind": kind,
-            "is_test": kind is RunKind.TEST,
             "original": original,
             "forking": forking,
             "lean": lean,
@@ -137,7 +136,7 @@ async def launch_longer_test(request: Request, run_id: Id) -> Response:
 @pages.post("/launch/preview", Access.TUNE, body_limit=2 * PARAMS_BODY)
 async def preview_launch(request: Request) -> Response:
     previews = await _preview(request)
-    return render(request, "launch/panels.html", **previews)
+    return render(request, "launch/panels.html", kind=_kind_in(form_of(request)), **previews)
 
 
 @pages.post("/launch/plan", Access.TUNE, body_limit=2 * PARAMS_BODY)

@@ -9,6 +9,7 @@ const UPLOAD = "upload:";
 const form = document.getElementById("launch");
 const field = (name) => form.elements.namedItem(name);
 const plan = document.getElementById("plan"); // only a tune's form has one
+const area = form.querySelector("textarea[data-file]"); // for the text of a file, in the kinds that take one
 let typing;
 let bookFile; // the last book that was uploaded, which is cut again if the plies change
 
@@ -89,7 +90,6 @@ function forgetBench(side) {
 }
 
 function selectLine(number) {
-  const area = field("params");
   const lines = area.value.split("\n");
   const start = lines.slice(0, number - 1).reduce((length, line) => length + line.length + 1, 0);
   area.focus();
@@ -99,7 +99,7 @@ function selectLine(number) {
 
 form.addEventListener("input", ({ target }) => {
   if (target.type === "file") return upload(target);
-  if (target.name === "params") field(`${UPLOAD}params`).value = ""; // what is typed replaces a file that was refused
+  if (target === area) field(UPLOAD + area.name).value = ""; // what is typed replaces a file that was refused
   if (target.name === "book") bookFile = undefined;
   if (target.name === "source") {
     field("book").options[0].text = target.value === "referee" ? "None" : "Built in";
