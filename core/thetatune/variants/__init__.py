@@ -11,6 +11,7 @@ from thetatune.variants.base import Variant, variant_key
 from thetatune.variants.chess import Chess, means_chess960
 from thetatune.variants.fairy import Fairy
 from thetatune.variants.shogi import Shogi
+from thetatune.variants.variant_file import OwnVariant
 from thetatune.variants.xiangqi import Xiangqi
 
 FAMILIES: tuple[type[Variant], ...] = (Chess, Shogi, Xiangqi, Fairy)
@@ -18,10 +19,16 @@ FAMILIES: tuple[type[Variant], ...] = (Chess, Shogi, Xiangqi, Fairy)
 VARIANTS = {name: family(name) for family in FAMILIES for name in family.names}
 
 _BY_KEY = {variant_key(alias): game for name, game in VARIANTS.items() for alias in (name, *game.aliases)}
+_BUILT_INTO_FAIRY_STOCKFISH = {*VARIANTS, "normal", "fischerandom"}
 
 
-def find_variant(name: str) -> Variant:
-    """Take any usual spelling: "Three-check" is "3check". The variant's library may be missing."""
+def find_variant(name: str, variant_file: str | None = None) -> Variant:
+    """Take any usual spelling: "Three-check" is "3check". The variant's library may be missing.
+
+    `variant_file` is the text of a file that defines it.
+    """
+    if variant_file is not None:
+        return OwnVariant(name, variant_file, _BUILT_INTO_FAIRY_STOCKFISH)
     if variant := _BY_KEY.get(variant_key(name)):
         return variant
     if means_chess960(name):
@@ -31,19 +38,22 @@ def find_variant(name: str) -> Variant:
     usual = ", ".join(name for name, variant in VARIANTS.items() if type(variant) is not Fairy)
     raise ThetatuneError(
         f"The variant {name!r} is unknown. {guess}Choose one of {usual}, or one of Fairy-Stockfish's, such as makruk."
+        " For one of your own, give --variant-file."
     )
 
 
-def playable_variant(name: str, engine_options: Mapping[str, object] | None = None) -> Variant:
+def playable_variant(
+    variant: str | Variant, engine_options: Mapping[str, object] | None = None, variant_file: str | None = None
+) -> Variant:
     """A variant whose library is installed.
 
-    If `name` is chess, the option `UCI_Variant` decides, as users of cutechess or a script expect.
+    If the name is chess, the option `UCI_Variant` decides, as users of cutechess or a script expect.
     """
-    options = (engine_options or {}).items()
-    asked = [str(value) for option, value in options if option.strip().lower() == "uci_variant"]
-    variant = find_variant(name)
-    if asked and variant.name == "chess":
-        variant = find_variant(asked[-1])
+    if isinstance(variant, str):
+        options = (engine_options or {}).items()
+        asked = [str(value) for option, value in options if option.strip().lower() == "uci_variant"]
+        is_chess = _BY_KEY.get(variant_key(variant)) == VARIANTS["chess"]
+        variant = find_variant(asked[-1] if asked and is_chess else variant, variant_file)
     if not variant.is_installed():
         raise ThetatuneError(
             f"{variant.name} needs {variant.library}, from the games extra: pip install 'thetatune[games]'"

@@ -1,17 +1,21 @@
 """What a game must provide. Throughout, White is the side that moves first from the game's usual start."""
 
+import copy
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from importlib.util import find_spec
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 from thetatune.errors import ThetatuneError
 
 # Sends an engine some commands, and returns its output up to the line that begins with the given word.
 Ask: TypeAlias = Callable[[bytes, bytes], bytes]
+
+USUAL_QUIET_PLIES = 100  # the fifty-move rule
+_OPCODES = re.compile(r'(?:;| (?:bm|am|id|ce|acd|hmvc|fmvn) (?!- )| c[0-9] ").*')  # c6 is a square too
 
 
 class BadPosition(ValueError):
@@ -40,6 +44,12 @@ FIFTY_MOVES = Ending(0.5, "Draw by the fifty-move rule")
 REPETITION = Ending(0.5, "Draw by threefold repetition")
 WHITE_MATES = Ending(1.0, "White mates")
 BLACK_MATES = Ending(0.0, "Black mates")
+
+
+def draw_by_count(quiet_plies: int) -> Ending:
+    if quiet_plies == USUAL_QUIET_PLIES:
+        return FIFTY_MOVES
+    return Ending(0.5, f"Draw by {quiet_plies} plies without a capture or a pawn move")
 
 
 class Score(NamedTuple):
@@ -135,6 +145,35 @@ class Variant(ABC):
 
     def __init__(self, name: str) -> None:
         self.name = name
+        self.quiet_plies: int | None = None  # a run's own limit on plies without a capture or a pawn move
+        self.definition = ""  # of a user's own variant: its part of their variant file
+
+    def __eq__(self, other: object) -> bool:
+        """A copy in a game process equals its original."""
+        if not isinstance(other, Variant):
+            return NotImplemented
+        return (self.unique_name, self.quiet_plies) == (other.unique_name, other.quiet_plies)
+
+    def __hash__(self) -> int:
+        return hash(self.unique_name)
+
+    @property
+    def unique_name(self) -> str:
+        """What its books are kept under. Two users' own variants may have one name, but not this."""
+        return self.name
+
+    @property
+    def launch_notes(self) -> list[str]:
+        """What someone who launches a run of it may not expect."""
+        return []
+
+    def with_quiet_plies(self, plies: int | None) -> Self:
+        game = copy.copy(self)
+        game.quiet_plies = plies
+        return game
+
+    def validate(self) -> None:  # noqa: B027
+        """Raise ThetatuneError if its library can't play by these rules."""
 
     @property
     def aliases(self) -> Sequence[str]:
@@ -192,7 +231,8 @@ def variant_key(name: str) -> str:
 
 
 def split_opening(line: str) -> tuple[str, list[str]]:
-    """Split `[position] [fen|sfen] POSITION [moves …]`. The position is empty for `startpos`."""
+    """Split `[position] [fen|sfen] POSITION [moves …] [opcodes]`. The position is empty for `startpos`."""
+    line = _OPCODES.sub("", " ".join(line.split()))
     words = line.split()
     while words and words[0] in ("position", "fen", "sfen"):
         del words[0]

@@ -22,7 +22,6 @@ _CHESS960_STARTS = 960
 _DRAWS = {
     chess.Termination.STALEMATE: base.STALEMATE,
     chess.Termination.INSUFFICIENT_MATERIAL: base.INSUFFICIENT_MATERIAL,
-    chess.Termination.SEVENTYFIVE_MOVES: base.FIFTY_MOVES,
 }
 # Other flaws of a composed opening, such as nine pawns or impossible castling rights, don't prevent a game.
 _UNPLAYABLE = (
@@ -45,7 +44,7 @@ class Chess(Variant):
         return BOARDS[self.name].aliases
 
     def rules(self, opening: str, chess960: bool = False) -> Rules:
-        return rules_for(self._board(opening, chess960))
+        return rules_for(self._board(opening, chess960), self.quiet_plies)
 
     def read_opening(self, line: str) -> str:
         return self._board(line, chess960=True).fen()
@@ -73,8 +72,9 @@ class Chess(Variant):
 class VariantRules(Rules):
     """The rules of Chess960 and the variants, from python-chess."""
 
-    def __init__(self, board: chess.Board) -> None:
+    def __init__(self, board: chess.Board, quiet_plies: int | None = None) -> None:
         self._board = board
+        self._quiet_plies = quiet_plies or (None if board.uci_variant == "crazyhouse" else base.USUAL_QUIET_PLIES)
         self.fen = board.fen(shredder=board.chess960)
         self.white_to_move = board.turn
         self.move_number = board.fullmove_number
@@ -101,9 +101,9 @@ class VariantRules(Rules):
 
     def ending(self) -> Ending | None:
         board = self._board
-        if (outcome := board.outcome()) is None:
-            if board.is_fifty_moves():
-                return base.FIFTY_MOVES
+        if (outcome := board.outcome()) is None or outcome.termination is chess.Termination.SEVENTYFIVE_MOVES:
+            if self._quiet_plies and board.halfmove_clock >= self._quiet_plies:
+                return base.draw_by_count(self._quiet_plies)
             return base.REPETITION if board.is_repetition(3) else None
         if outcome.winner is None:
             return _DRAWS.get(outcome.termination) or Ending(0.5, f"Draw by the rules of {board.uci_variant}")
@@ -113,10 +113,10 @@ class VariantRules(Rules):
         return Ending(float(outcome.winner), f"{winner} wins by the rules of {board.uci_variant}")
 
 
-def rules_for(opening: chess.Board) -> ChessRules | VariantRules:
+def rules_for(opening: chess.Board, quiet_plies: int | None = None) -> ChessRules | VariantRules:
     if type(opening) is chess.Board and not opening.chess960:
-        return ChessRules(opening)
-    return VariantRules(opening.copy())
+        return ChessRules(opening, quiet_plies)
+    return VariantRules(opening.copy(), quiet_plies)
 
 
 def means_chess960(name: str) -> bool:

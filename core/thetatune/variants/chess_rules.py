@@ -68,8 +68,9 @@ _CASTLINGS |= {
 
 
 class ChessRules(Rules):
-    def __init__(self, board: chess.Board) -> None:
+    def __init__(self, board: chess.Board, quiet_plies: int | None = None) -> None:
         """The board must hold a valid position."""
+        self._quiet_plies = quiet_plies or base.USUAL_QUIET_PLIES
         self.fen = board.fen()
         self.white_to_move = board.turn
         self.move_number = board.fullmove_number
@@ -129,8 +130,8 @@ class ChessRules(Rules):
             return base.INSUFFICIENT_MATERIAL if self._insufficient_material else base.STALEMATE
         if self._insufficient_material:
             return base.INSUFFICIENT_MATERIAL
-        if self.halfmove_clock >= 100:
-            return base.FIFTY_MOVES
+        if self.halfmove_clock >= self._quiet_plies:
+            return base.draw_by_count(self._quiet_plies)
         return base.REPETITION if self._times_seen >= 3 else None
 
     def _pass_turn(self, kind: int, start: int, end: int, captured: bool) -> None:

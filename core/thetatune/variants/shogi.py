@@ -5,6 +5,7 @@ from hashlib import shake_128
 from itertools import count
 from typing import TYPE_CHECKING
 
+from thetatune.errors import ThetatuneError
 from thetatune.variants.base import (
     Ask,
     Ending,
@@ -16,6 +17,7 @@ from thetatune.variants.base import (
     not_a_position,
     split_opening,
 )
+from thetatune.variants.sfen import as_fen, as_sfen, each_piece
 
 if TYPE_CHECKING:
     from rsshogi.core import Board
@@ -46,6 +48,10 @@ class Shogi(Variant):
     # Captured pieces change sides, so scores swing widely, and a level score foretells no draw.
     adjudication = {"resign_score": 2000, "draw_moves": 0}
 
+    def validate(self) -> None:
+        if self.quiet_plies:
+            raise ThetatuneError("Shogi has no limit on plies without a capture. Leave --quiet-plies out.")
+
     def notation(self, protocol: str, engine: str = "", ask: Ask | None = None) -> Notation:
         if protocol == "uci":
             return _UciNotation()
@@ -55,10 +61,11 @@ class Shogi(Variant):
         return ShogiRules(self, _board(opening))
 
     def read_opening(self, line: str) -> str:
+        """Takes Fairy-Stockfish's FEN and moves too."""
         position, moves = split_opening(line)
-        board = _board(position or None)
+        board = _board(as_sfen(position) or None)
         for number, move in enumerate(moves, start=1):
-            if not _play(board, move.encode()):
+            if not _play(board, _UciNotation().from_engine(move.encode())):
                 raise not_a_position(move, f"is no legal move, at ply {number}")
         if board.is_mated():
             raise not_a_position(line, "is a game that is already over")
@@ -134,7 +141,7 @@ class ShogiRules(Rules):
         camp = "".join(filter(is_own, "".join(ranks[:3] if self.white_to_move else ranks[-3:]))).upper()
         if "K" not in camp or len(camp) < 11 or self._board.is_in_check():
             return False
-        pieces = camp.replace("K", "") + "".join(filter(is_own, _each_piece(hands))).upper()
+        pieces = camp.replace("K", "") + "".join(filter(is_own, each_piece(hands))).upper()
         return sum(5 if piece in "RB" else 1 for piece in pieces) >= (28 if self.white_to_move else 27)
 
     def _note_position(self) -> None:
@@ -161,8 +168,7 @@ class _UciNotation(Notation):
     """Fairy-Stockfish's: squares as in chess, Sente as White, and the pieces in hand in brackets."""
 
     def position(self, fen: str) -> str:
-        placement, turn, hands, ply = fen.split()
-        return f"{placement}[{_each_piece(hands)}] {'w' if turn == 'b' else 'b'} - - 0 {(int(ply) + 1) // 2}"
+        return as_fen(fen)
 
     def to_engine(self, move: bytes) -> bytes:
         return move.translate(_OTHER_NOTATION)
@@ -201,11 +207,6 @@ def _play(board: "Board", text: bytes) -> bool:
     return True
 
 
-def _each_piece(hands: str) -> str:
-    """Spell out SFEN's pieces in hand: 2Pb is PPb."""
-    return "".join(piece * int(number or 1) for number, piece in re.findall(r"([0-9]*)([A-Za-z])", hands))
-
-
 def _csa_position(sfen: str) -> list[str]:
     """rsshogi's own version puts the spaces of an empty square where other readers don't expect them."""
 
@@ -216,7 +217,7 @@ def _csa_position(sfen: str) -> list[str]:
     placement, turn, hands, _ = sfen.split()
     lines = [f"P{rank}" + re.sub(r"\+?.", square, row) for rank, row in enumerate(placement.split("/"), start=1)]
     for sign, owns in (("+", str.isupper), ("-", str.islower)):
-        if held := [f"00{_CSA_PIECES[piece.upper()]}" for piece in _each_piece(hands) if owns(piece)]:
+        if held := [f"00{_CSA_PIECES[piece.upper()]}" for piece in each_piece(hands) if owns(piece)]:
             lines.append(f"P{sign}{''.join(held)}")
     return [*lines, "+" if turn == "b" else "-"]
 

@@ -28,6 +28,11 @@ class Xiangqi(Fairy):
     book_positions = 2000
     pawns = ""
 
+    @property
+    def launch_notes(self) -> list[str]:
+        note = "A game is drawn after 100 plies without a capture, as Fairy-Stockfish assumes. Pikafish assumes 120."
+        return [] if self.quiet_plies else [f"{note} Give --quiet-plies 120, or your engine's own limit."]
+
     def notation(self, protocol: str, engine: str = "", ask: Ask | None = None) -> Notation:
         """Engines differ within one protocol, so this one is shown the start, and asked for a move."""
         if ask is None:
@@ -42,7 +47,7 @@ class Xiangqi(Fairy):
 
     def read_opening(self, line: str) -> str:
         """Takes H and E for the horse and the elephant, r for Red, and moves whose ranks count from 0 or from 1."""
-        position, moves = split_opening(line.partition(";")[0])
+        position, moves = split_opening(line)
         placement, _, rest = (position or _START).partition(" ")
         fen = f"{placement.translate(_FROM_WXF_LETTERS)} {re.sub('^r', 'w', rest)}"
         if not moves:

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from thetatune.variants import VARIANTS
 from thetatune.variants.chess import VariantRules, rules_for
 from thetatune.variants.chess_rules import ChessRules
 
@@ -130,3 +131,13 @@ def test_a_variant_has_its_own_moves_and_endings():
     assert atomic.ending()[:2] == (1, "White wins by the rules of atomic")
     crazyhouse = rules_for(chess.variant.CrazyhouseBoard("4k3/8/8/8/8/8/8/4K3[N] w - - 0 1"))
     assert (crazyhouse.play(b"Q@e4"), crazyhouse.play(b"N@e4")) == (None, b"N@e4")
+
+
+@pytest.mark.parametrize("variant", ["chess", "atomic"])
+@pytest.mark.parametrize("limit", [None, 7, 161])
+def test_a_run_sets_how_many_quiet_plies_draw(variant, limit):
+    rules = VARIANTS[variant].with_quiet_plies(limit).rules(f"7k/7r/8/8/8/8/Q7/K7 w - - {(limit or 100) - 1} 90")
+    assert rules.ending() is None
+    rules.play(b"a2a3")
+    reason = f"Draw by {limit} plies without a capture or a pawn move" if limit else "Draw by the fifty-move rule"
+    assert rules.ending()[:2] == (0.5, reason)

@@ -117,3 +117,25 @@ def test_a_params_file_leaves_out_its_unused_lines_and_is_exported():
     exported = export("params", read.parameters, [490.25, 2809])
     assert exported.text == "Razor_1, int, 490.25, 0, 970, 48.5, 0.002\nSPSA_LMR, int, 2809, 1024, 8192, 35, 0.002\n"
     assert exported.suffix == ".params"
+
+
+@pytest.mark.parametrize(
+    ("line", "ending"),
+    [
+        ("{}[] b 0 1", "w - 2"),
+        ("{}[-] w - - 4 3 ; a comment", "b - 5"),
+        ("{} b - - 0 1", "w - 2"),
+        ("{}[] b", "w - 2"),
+        ("{} b - 1", "b - 1"),  # an SFEN
+        ("startpos moves c3c4", "w - 2"),
+    ],
+)
+def test_a_book_may_be_in_fairy_stockfishs_notation(line, ending):
+    board = "lnsgkgsnl/1r5b1/ppppppppp/9/9/2P6/PP1PPPPPP/1B5R1/LNSGKGSNL"
+    assert VARIANTS["shogi"].read_opening(line.format(board)) == f"{board} {ending}"
+
+
+@pytest.mark.parametrize("hands", ["[PbP]", "/PPb"])
+def test_a_fen_has_each_piece_in_hand_spelled_out(hands):
+    board = "lnsgkgsnl/1r7/2ppppppp/9/9/9/PPPPPPPPP/1B5R1/LNSGKGSNL"
+    assert VARIANTS["shogi"].read_opening(f"{board}{hands} w 0 9") == f"{board} b 2Pb 17"
