@@ -18,6 +18,7 @@ def upgrade() -> None:
     # Release 0.1.0 had one limit on the pairs out for every algorithm, and didn't store it.
     op.execute("UPDATE setups SET pairs_out_share = 0.05, pairs_out_cap = 1500 WHERE pairs_out_cap IS NULL")
     _log_recounts(op.get_bind())
+    _add_pace()
     _add_approval_and_stages()
 
 
@@ -53,3 +54,24 @@ def _add_approval_and_stages() -> None:
     op.add_column("runs", sa.Column("previous_run", ID))
     op.add_column("runs", sa.Column("next_run", ID))
     op.add_column("setups", sa.Column("stages", sa.Text))
+
+
+def _add_pace() -> None:
+    op.create_table(
+        "paces",
+        sa.Column("process", sa.Text, nullable=False),
+        sa.Column("at", sa.Double, nullable=False),
+        sa.Column("seconds", sa.Double, nullable=False),
+        sa.Column("workers", sa.Integer, nullable=False),
+        sa.Column("unpaced_rate", sa.Double, nullable=False),
+        sa.Column("recovering_until", sa.Double, nullable=False),
+        sa.PrimaryKeyConstraint("process", name="pk_paces"),
+    )
+    op.add_column("runs", sa.Column("pair_seconds", sa.Double))
+    op.add_column("runs", sa.Column("limited_until", sa.Double))
+    op.add_column("leases", sa.Column("seconds", sa.Double, nullable=False, server_default=sa.text("0")))
+    op.add_column("workers", sa.Column("present_until", sa.Double, nullable=False, server_default=sa.text("0")))
+    op.execute("UPDATE workers SET present_until = last_seen + 180")
+    op.create_index("ix_workers_present", "workers", ["present_until", "account_id"])
+    op.create_index("ix_workers_last_seen", "workers", ["last_seen"])
+    op.create_index("ix_contributions_worker_id", "contributions", ["worker_id"])

@@ -10,6 +10,7 @@ from thetatune_server.settings import Settings, admin_token, sqlite_url
 
 LOOPBACK = "127.0.0.1"
 DEFAULT_PORT = 8000
+_REQUEST_RATE = 10_000  # only this machine can reach it, so its worker need never wait for its turn
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ def local_server(folder: Path, port: int | None, notify_urls: Sequence[str] = ()
     from thetatune_server.serving import CannotListen, background  # slow to import, and most commands never need it
 
     token = admin_token(folder)
-    settings = Settings(database_url=sqlite_url(folder), admin_token=token, notify_urls=notify_urls)
+    settings = Settings(sqlite_url(folder), token, notify_urls=notify_urls, max_request_rate=_REQUEST_RATE)
     with ExitStack() as stack:
         try:
             address = stack.enter_context(background(settings, LOOPBACK, DEFAULT_PORT if port is None else port))

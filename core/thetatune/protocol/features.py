@@ -27,6 +27,7 @@ class Feature(StrEnum):
     MAKE_OUTPUT = "make_output"
     REFEREE = "referee"
     BYOYOMI = "byoyomi"
+    PACE = "pace"  # it heeds `pace_seconds`; no run requires this
 
 
 @dataclass(frozen=True)

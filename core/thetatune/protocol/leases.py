@@ -14,6 +14,7 @@ from thetatune.protocol.game_settings import EngineSpec, GameSettings, Platform
 PROTOCOL_VERSION = 1
 MAX_LEASE_PAIRS = 100_000
 MAX_LEASE_VALUES = 400_000  # in the `plus` and `minus` lists of one reply
+MAX_SYNC_REPORTS = 100
 IDLE_HEADER = "Thetatune-Idle"  # on a 204: why there is no work, percent-encoded
 
 
@@ -62,6 +63,7 @@ class LeaseRequest(LenientModel):
     run_id: Count | None = None  # take pairs from this run only
     # Overrides `pairs` for these runs.
     pairs_by_run: Annotated[dict[int, PairCount], BeforeValidator(_few_runs)] = {}
+    fill_pace: bool = False  # of any other run, give enough pairs to last for a pace, if that is more than `pairs`
 
 
 class LeasedPair(LenientModel):
@@ -83,6 +85,7 @@ class Lease(GameSettings):
     names: list[str]
     pairs: list[LeasedPair]
     seconds: float = 60.0  # a report or a heartbeat renews it for this long; unlike `expires_at`, needs no clock
+    pace_seconds: float = 0.0  # how long the worker should let pass between its requests
     run_name: str = ""
     verification: bool = False
     base: EngineSpec | None = new_field(None)  # in a test, it plays the `minus` side and `engine` the `plus` side
@@ -147,6 +150,7 @@ class Report(LenientModel):
     results: Annotated[list[Result], Field(max_length=MAX_LEASE_PAIRS, fail_fast=True)]
     engine: EngineIdentity | None = None
     base: EngineIdentity | None = None  # in a test
+    pair_seconds: Annotated[Number, Field(ge=0)] | None = None  # how long a pair takes to play, without its waits
 
 
 class Receipt(LenientModel):
@@ -155,6 +159,29 @@ class Receipt(LenientModel):
     counted: int = 0  # results of this report that counted
     held: int = 0  # pairs that the lease still holds; at 0 the worker may drop those that it hasn't played
     expires_at: datetime | None = None
+    pace_seconds: float = 0.0
+
+
+class LeaseReport(Report):
+    """One lease's part of a `SyncRequest`. Without results it is a heartbeat."""
+
+    lease: Count
+    release: bool = False  # give back the pairs that have no result
+
+
+class SyncRequest(LeaseRequest):
+    """Reports on all of a worker's leases, renews them, and takes the next."""
+
+    reports: Annotated[list[LeaseReport], Field(max_length=MAX_SYNC_REPORTS, fail_fast=True)] = []
+    wants_lease: bool = True
+
+
+class SyncReply(LenientModel):
+    # One for each report. Null for one that wasn't taken: send it to its lease's own route, which says why.
+    receipts: list[Receipt | None]
+    lease: dict[str, Any] | None = None  # a `Lease`; a worker that can't read it must still read the receipts
+    idle: str | None = None  # why there is no work
+    pace_seconds: float
 
 
 class RefereeFailure(LenientModel):

@@ -1,11 +1,12 @@
 """The workers that the server knows. A worker is identified by its account and its name."""
 
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Select, func, select, text
+from sqlalchemy import ColumnElement, Connection, Select, bindparam, exists, func, select, text
 
 from thetatune.protocol.launch import WorkerSelection
 from thetatune.protocol.leases import WorkerOffer
@@ -15,9 +16,11 @@ from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Invalid, NotFound
 from thetatune_server.storage import schema
 from thetatune_server.storage.prepared import Prepared, Rows, matches_param
-from thetatune_server.storage.schema import LIVE, contributions, leases, workers
+from thetatune_server.storage.schema import LIVE_OF_WORKER, contributions, leases, workers
+from thetatune_server.storage.unit_of_work import after_commit
 
 _SEEN_EVERY_SECONDS = 60  # `last_seen` is saved only this often, so that idle polling seldom writes to the disk
+_PRESENT_SILENCES = 1.5  # a worker counts as present for this many times its longest silence
 _ABILITIES = {"engines", "referees", "platform", "cores", "memory_mb", "downloads", "repositories", "features"}
 _LONGEST_OFFER = 4000  # characters; a longer one isn't stored
 
@@ -34,6 +37,7 @@ class WorkerRow:
     version: str | None
     cores: int | None
     offer: str | None
+    present_until: float
 
 
 @dataclass(frozen=True)
@@ -62,20 +66,37 @@ _ADD = Prepared(
     )
 )
 _SAVE_CHECK_IN = _ROWS.update_all_but("account_id", "name", "blocked")
+_PRESENT = Prepared(
+    select(func.count()).where(
+        workers.c.present_until > bindparam("now"),
+        workers.c.account_id.not_in(select(schema.accounts.c.id).where(schema.accounts.c.blocked)),
+    )
+)
 FULL_NAME = (schema.accounts.c.name + "/" + workers.c.name).label("full_name")
 
 
-def check_in(db: Connection, caller: Caller, offer: WorkerOffer, now: float) -> WorkerRow:
+def check_in(
+    db: Connection, caller: Caller, offer: WorkerOffer, now: float, silence: float, note_arrival: Callable[[], None]
+) -> WorkerRow:
+    """`silence` is the longest that the worker may take to ask again."""
     cores = min(filter(None, (offer.cores, offer.concurrency)), default=None)
     about = {"instance": offer.instance, "platform": offer.platform, "version": offer.version, "cores": cores}
     abilities = offer.model_dump_json(include=_ABILITIES)
     about["offer"] = abilities if len(abilities) <= _LONGEST_OFFER else None
     while (worker := _BY_NAME.first(db, account_id=caller.account_id, name=offer.name)) is None:
         _ADD.run(db, {"account_id": caller.account_id, "name": offer.name, "last_seen": now, **about})
-    if abs(now - worker.last_seen) > _SEEN_EVERY_SECONDS or not about.items() <= vars(worker).items():
-        vars(worker).update(about, last_seen=now)
+    if worker.present_until <= now:
+        after_commit(db, note_arrival)
+    outdated = abs(now - worker.last_seen) > _SEEN_EVERY_SECONDS or worker.present_until < now + silence
+    if outdated or not about.items() <= vars(worker).items():
+        vars(worker).update(about, last_seen=now, present_until=now + _PRESENT_SILENCES * silence)
         _SAVE_CHECK_IN.run(db, vars(worker))
     return worker
+
+
+def count_present(db: Connection, now: float) -> int:
+    """Playing or idle. A blocked account's are left out, so that blocking it ends its effect on the pace."""
+    return int(_PRESENT.all(db, now=now)[0][0])
 
 
 def ids_in_account(account_id: int) -> Select[Any]:
@@ -132,20 +153,22 @@ def list_workers(db: Connection, offset: int = 0, limit: int = 1000) -> list[Wor
     account = (schema.accounts.c.name.label("account"), schema.accounts.c.blocked.label("account_blocked"))
     query = select(workers, *account).join(schema.accounts).order_by(workers.c.last_seen.desc(), workers.c.id)
     rows = db.execute(query.offset(offset).limit(limit)).mappings().all()
-    ids = [row["id"] for row in rows]
-    pairs_played = func.sum(contributions.c.pairs + contributions.c.verification_pairs)
-    sums = select(contributions.c.worker_id, pairs_played).where(contributions.c.worker_id.in_(ids))
-    totals = {worker_id: int(pairs) for worker_id, pairs in db.execute(sums.group_by(contributions.c.worker_id))}
-    playing = defaultdict(list)
-    live = select(leases.c.worker_id, leases.c.run_id).where(LIVE, leases.c.expires_at > time.time()).distinct()
-    for worker_id, run_id in db.execute(live):
-        playing[worker_id].append(run_id)
+    own, totals, playing = contributions.c, Counter[int](), defaultdict(list)
+    its_leases = (LIVE_OF_WORKER, leases.c.run_id == own.run_id, leases.c.worker_id == own.worker_id)
+    holds_pairs = exists().where(
+        *its_leases, leases.c.expires_at + 0 > time.time()
+    )  # + 0: not by the index of expiries
+    played = select(own.worker_id, own.run_id, own.pairs + own.verification_pairs, holds_pairs)
+    for worker_id, run_id, pairs, holds in db.execute(played.where(own.worker_id.in_([row["id"] for row in rows]))):
+        totals[worker_id] += pairs
+        if holds:
+            playing[worker_id].append(run_id)
     return [
         WorkerView.model_validate(
             {
                 **row,
                 "blocked": row["blocked"] or row["account_blocked"],
-                "pairs": totals.get(row["id"], 0),
+                "pairs": totals[row["id"]],
                 "playing": sorted(playing[row["id"]]),
             }
         )

@@ -19,6 +19,7 @@ from pydantic import TypeAdapter, ValidationError
 from thetatune.protocol.fields import MAX_FIELDS
 from thetatune.protocol.leases import MAX_LEASE_PAIRS, Report, Result
 from thetatune_server.access.budgets import Reservation
+from thetatune_server.api.paced_replies import receipt_response
 from thetatune_server.errors import Invalid
 from thetatune_server.executors import for_reports
 from thetatune_server.leasing import results
@@ -27,7 +28,7 @@ from thetatune_server.web import rate_limits
 from thetatune_server.web.bodies import LimitedRequest, body_as_file
 from thetatune_server.web.context import caller_of, context_of
 from thetatune_server.web.json_reader import JsonReader
-from thetatune_server.web.routing import Id, json_response
+from thetatune_server.web.routing import Id
 
 T = TypeVar("T")
 
@@ -42,6 +43,7 @@ _ID, _RESULT, _REPORT = TypeAdapter[int](Id), TypeAdapter(Result), TypeAdapter(R
 async def receive_large_report(request: LimitedRequest) -> Response:
     context, caller = context_of(request), caller_of(request)
     lease_id = _validated(_ID, request.path_params["lease_id"], "path", "lease_id")
+    pace = await context.pacer.pace_for_request(heeds_pace=False)
     lease = await context.database.look_up(open_pairs.own_lease, caller, lease_id)
     pair_ids = range(lease.first_pair_id, lease.first_pair_id + len(lease.slots))
     check, next_slice = rate_limits.timed(request, _check), rate_limits.timed(request, _next_slice)
@@ -54,12 +56,12 @@ async def receive_large_report(request: LimitedRequest) -> Response:
             report, counted = await for_reports.run(check, path, lease_id, pair_ids), 0
             with closing(_slices(path, {})) as slices:
                 while (part := await for_reports.run(next_slice, slices)) is not None:
-                    message, seconds = report.model_copy(update={"results": part}), context.settings.lease_seconds
+                    message, seconds = report.model_copy(update={"results": part}), pace.lease_seconds
                     receipt = await context.database.write_batched(results.report, caller, lease_id, message, seconds)
                     counted += receipt.counted
     finally:
         disk.resize(0)
-    return json_response(vars(receipt) | {"counted": counted})
+    return receipt_response(receipt.model_copy(update={"counted": counted}), pace)
 
 
 def _check(path: Path, lease_id: int, pair_ids: range) -> Report:

@@ -36,22 +36,25 @@ last_step = _StepDetector().last_step
 
 
 def latest_expiry(now: float, lease_seconds: float) -> float:
-    """A lease that expires after this was dated before the clock stepped back."""
+    """A lease of this length that expires after this was dated before the clock stepped back."""
     return now + lease_seconds + TOLERANCE_SECONDS
 
 
 def renew(lease: LeaseRow, now: float, lease_seconds: float) -> None:
+    """A lease never gets shorter when the pace does, since its worker times its heartbeats by its first length."""
     redate_if_ahead(lease, now, lease_seconds)
-    lease.expires_at = now + lease_seconds
+    lease.seconds = max(lease.seconds, lease_seconds)
+    lease.expires_at = now + lease.seconds
 
 
-def redate_if_ahead(lease: LeaseRow, now: float, lease_seconds: float) -> None:
+def redate_if_ahead(lease: LeaseRow, now: float, lease_seconds: float) -> bool:
     """Move a lease's times back with the clock. If the step is unknown, it counts as just renewed."""
-    step = last_step(now)
-    if lease.expires_at > latest_expiry(now, lease_seconds):
-        step = max(step, lease.expires_at - now - lease_seconds)
+    step, seconds = last_step(now), lease.seconds or lease_seconds
+    if ahead := lease.expires_at > latest_expiry(now, seconds):
+        step = max(step, lease.expires_at - now - seconds)
         lease.created_at, lease.reported_at = min(lease.created_at - step, now), min(lease.reported_at - step, now)
         lease.expires_at, lease.redated = lease.expires_at - step, True
+    return ahead
 
 
 OVERDUE_TURNAROUNDS = 3  # a pair is overdue after this many times the usual wait for a result
@@ -72,9 +75,9 @@ def expire_leases(db: Connection, run: Run, now: float, lease_seconds: float, wa
     if not expiry_is_due(run.next_expiry, now, lease_seconds):
         return False
     batch = {"run_id": run.id, "count": max(BATCH, wanted)}
-    dated_in_future = open_pairs.EXPIRING_AFTER.all(db, **batch, time=latest_expiry(now, lease_seconds))
+    far_off = open_pairs.EXPIRING_AFTER.all(db, **batch, time=latest_expiry(now, lease_seconds))
+    dated_in_future = [lease for lease in far_off if redate_if_ahead(lease, now, lease_seconds)]  # or just long
     for lease in dated_in_future:
-        redate_if_ahead(lease, now, lease_seconds)
         open_pairs.save_lease(db, lease)
     expired = open_pairs.EXPIRED.all(db, **batch, time=now)
     open_pairs.give_back(db, run, expired)

@@ -34,7 +34,7 @@ def report(db: Connection, caller: Caller, lease_id: int, message: Report, secon
     if not counting:
         return receipt(lease)
 
-    _note_turnaround(playing.progress, lease, len(counting), now, seconds)
+    _note_times(run, playing.progress, lease, message, len(counting), now, seconds)
     for side in playing.config.sides:
         if engine := getattr(message, side):
             note_engine(db, run, contribution, side, engine, now)
@@ -76,7 +76,11 @@ def _take_open_pairs(
     return {k: result for k, result in fresh.items() if k not in closed}
 
 
-def _note_turnaround(pair_set: PairSet, lease: LeaseRow, pairs: int, now: float, seconds: float) -> None:
+def _note_times(
+    run: Run, pair_set: PairSet, lease: LeaseRow, message: Report, pairs: int, now: float, seconds: float
+) -> None:
     """Late results count, or an estimate that is too short would stay so. They are capped: one may be days late."""
     if (age := now - lease.created_at) >= 0 and not lease.redated:
-        pair_set.note_turnaround(min(age, 2 * expiry.overdue_after(pair_set, seconds)), pairs)
+        turnaround = min(age, 2 * expiry.overdue_after(pair_set, seconds))
+        pair_set.note_turnaround(turnaround, pairs)
+        run.note_pair_seconds(min(message.pair_seconds or turnaround, age), pairs)

@@ -3,6 +3,9 @@
 Higher priority goes first. Runs of one priority share the workers by start-time fair queuing: each lease takes up an
 interval on a virtual clock, whose length is its core-seconds divided by the run's weight. The run whose last interval
 ends first goes next. A new or idle run starts from the clock's present time, so it can't save up a share.
+
+In a large fleet a worker stays with a run that it has prepared, while that run is only a little ahead on the clock.
+Each change of run costs the worker a build or a check of its options, and the server a request and a contribution.
 """
 
 import random
@@ -17,6 +20,7 @@ from thetatune.protocol.leases import LeaseRequest, WorkerOffer
 from thetatune_server import requirements
 from thetatune_server.access.callers import Caller
 from thetatune_server.leasing.expiry import expiry_is_due
+from thetatune_server.leasing.pace import Pace
 from thetatune_server.runs.config import RunConfig, config_of
 from thetatune_server.runs.pair_set import PairSet
 from thetatune_server.runs.run import RUNS, Run
@@ -53,6 +57,7 @@ def unproven_account_quota(most_pairs_out: int) -> int:
 
 
 FULL_RUNS_TRIED = 3  # in one request
+LEAD = 0.01  # how far ahead a run may get by keeping its workers, as a share of what the fleet plays in one pace
 
 
 class _PlayingRun(NamedTuple):
@@ -61,6 +66,7 @@ class _PlayingRun(NamedTuple):
     id: int
     created_at: float
     priority: int
+    weight: float
     turn_start: float
     turn_end: float
     turnaround: float | None
@@ -89,7 +95,7 @@ class Candidate:
 
     def charge(self, run: Run, pair_set: PairSet, pairs: int) -> None:
         """Count a lease against the run's share of the workers."""
-        seconds = max(1.0, pair_set.turnaround or self.usual_turnaround)  # below a second it is mostly noise
+        seconds = max(1.0, run.pair_seconds or pair_set.turnaround or self.usual_turnaround)  # less is mostly noise
         run.turn_start = max(run.turn_end, self.virtual_now)
         run.turn_end = run.turn_start + pairs * seconds * self.config.cores_needed / run.weight
 
@@ -115,7 +121,7 @@ _PLAYING = RUNS.listing(
 
 
 def candidates_for(
-    db: Connection, caller: Caller, request: LeaseRequest, now: float, lease_seconds: float
+    db: Connection, caller: Caller, request: LeaseRequest, now: float, pace: Pace
 ) -> tuple[Iterator[Candidate], list[str]]:
     """The runs to try, in order, and why the worker can't play each of the others."""
     offer, eligible, reasons = request.worker, [], []
@@ -131,10 +137,15 @@ def candidates_for(
             clocks[run.priority] = max(clocks.get(run.priority, 0.0), run.turn_start)
     known = [run.turnaround for run, _ in eligible if run.turnaround]
     usual = sum(known) / len(known) if known else 1.0
-    eligible.sort(key=lambda pair: (-pair[0].priority, pair[0].turn_end, pair[0].id))
-    tried = _worth_trying(eligible, caller, now, lease_seconds)
+    lead = LEAD * pace.workers * pace.seconds / max((run.weight for run, _ in eligible), default=1.0)
+
+    def place(run: _PlayingRun) -> tuple[float, ...]:
+        return -run.priority, run.turn_end - lead * (run.id in request.pairs_by_run), run.id
+
+    eligible.sort(key=lambda pair: place(pair[0]))
+    tried = _worth_trying(eligible, caller, now, pace.lease_seconds)
     return (
-        Candidate(run.id, config, clocks[run.priority], usual, run.own_results, run.own_lost_leases)
+        Candidate(run.id, config, clocks[run.priority] - lead, usual, run.own_results, run.own_lost_leases)
         for run, config in tried
     ), reasons
 

@@ -10,11 +10,9 @@ from thetatune.protocol.launch import RunSettings, SprtSpec
 from thetatune.protocol.run_state import RunStatus
 from thetatune_server.queries import fleet_totals
 from thetatune_server.runs.config import config_of
+from thetatune_server.runs.game_length import MOVES, game_seconds
 from thetatune_server.storage.schema import accounts, contributions, runs, workers
 
-MOVES = 60  # for each side, in a usual adjudicated game
-CLOCK_USED = 0.85
-USUAL_NPS = 1_000_000
 ASSUMED_CORES = 8  # when no worker is here
 _RECENT_RUNS = 30
 _ENOUGH_PAIRS = 20
@@ -42,7 +40,7 @@ def expected_duration(db: Connection, settings: RunSettings, pairs: int) -> Dura
         return DurationEstimate(pairs / pace, f"At the pace that the workers here now had in run {run_id}.", other_runs)
     if limit is None:
         return DurationEstimate(None, "The time depends on the referee. The run shows it once it plays.", other_runs)
-    if (game := _game_seconds(limit)) is None:
+    if (game := game_seconds(limit)) is None:
         return DurationEstimate(
             None, "The time to a depth depends on the engine. The run shows it once it plays.", other_runs
         )
@@ -53,15 +51,6 @@ def expected_duration(db: Connection, settings: RunSettings, pairs: int) -> Dura
     speed = " and a million nodes a second" if limit.nodes else ""
     at_once = max((fleet.cores or ASSUMED_CORES) // engine.threads, 1)
     return DurationEstimate(2 * pairs * game / at_once, f"{where}, at {MOVES} moves a game{speed}.", other_runs)
-
-
-def _game_seconds(limit: Limit) -> float | None:
-    if clock := limit.time_control:
-        periods = MOVES / clock.moves if clock.moves else 1
-        return 2 * CLOCK_USED * (clock.seconds * periods + (clock.increment + clock.byoyomi) * MOVES)
-    if limit.movetime:
-        return 2 * MOVES * limit.movetime / 1000
-    return limit.nodes and 2 * MOVES * limit.nodes / USUAL_NPS
 
 
 def _measured_pace(db: Connection, engine: EngineSpec, limit: Limit | None) -> tuple[int, float] | None:

@@ -60,6 +60,7 @@ class LeaseRow:
     packed_ks: bytes
     memo: bytes  # what the optimiser's `ask` left for its `tell`
     redated: bool = False  # its times were moved after the clock stepped back, so its age is only a guess
+    seconds: float = 0.0  # how long it lasts from each renewal, or 0 if that wasn't stored
 
     @property
     def ks(self) -> list[int]:
@@ -163,8 +164,8 @@ def in_flight(db: Connection, run: Run, now: float) -> InFlight:
     Beyond BATCH leases it gives the run's counters, which include expired leases until a worker next asks for pairs.
     """
     pair_sets = {pair_set.verification_id: pair_set for pair_set in (run, *matches.playing(db, run))}
-    found = EXPIRING_AFTER.all(db, run_id=run.id, time=now, count=BATCH)
-    if len(found) == BATCH:
+    many = run.workers_out >= BATCH and (run.next_expiry or 0) > now
+    if many or len(found := EXPIRING_AFTER.all(db, run_id=run.id, time=now, count=BATCH)) == BATCH:
         pairs = sum(pair_set.pairs_out for pair_set in pair_sets.values())
         return InFlight(min(run.workers_out, pairs), pairs)
     found = [lease for lease in found if lease.verification_id in pair_sets]

@@ -38,7 +38,7 @@ class Run(PairSet):
     next_expiry: float | None = None  # no lease expires before this
     turn_start: float = 0.0  # its last lease's interval on the virtual clock of leasing/scheduler.py
     turn_end: float = 0.0
-    recent_pairs: float = 0.0  # this and the next decay exponentially, and their ratio is the run's pace
+    recent_pairs: float = 0.0  # this and the next decay exponentially, and their ratio is its pairs a second
     recent_seconds: float = 0.0
     recent_at: float = 0.0  # the time of the last result, or of the first lease after an idle spell
     conduct: bytes = b""  # the packed `AuditSums` of all workers together
@@ -46,6 +46,8 @@ class Run(PairSet):
     workers_out: int = 0  # how many workers hold its pairs
     audit_epoch: int = 0  # this and the next: see audits/tunes.py
     audit_leaders: str | None = None
+    pair_seconds: float | None = None  # how long a pair takes to play; `turnaround` includes its waits in a worker
+    limited_until: float | None = None  # set when its limit on pairs out leaves a worker idle
     unapproved: int | None = None  # what waits for approval: OWN_PAIRS for the whole run, or else a verification's id
     approved_by: str | None = None  # the maintainer who approved or launched it
     previous_run: int | None = None  # the stage before it
@@ -73,6 +75,11 @@ class Run(PairSet):
     def note_results(self, pairs: int, now: float) -> None:
         decayed_pairs, self.recent_seconds = self._decayed(now)
         self.recent_pairs, self.recent_at = decayed_pairs + pairs, now
+
+    def note_pair_seconds(self, seconds: float, pairs: int) -> None:
+        """Update the mean over about the last 50 pairs. Call this before the report enters the ledger."""
+        usual = seconds if self.pair_seconds is None else self.pair_seconds
+        self.pair_seconds = usual + min(1, pairs / min(50, self.reports + pairs)) * (seconds - usual)
 
     def pairs_per_second(self, now: float) -> float:
         pairs, seconds = self._decayed(now)

@@ -190,6 +190,8 @@ runs = Table(
     Column("approved_by", Text),  # the maintainer who approved or launched it
     Column("previous_run", _Id),  # this and the next link its stages, and may name a run that has been deleted
     Column("next_run", _Id),
+    Column("pair_seconds", Double),  # the mean time that a pair takes to play, without its waits
+    Column("limited_until", Double),  # until then, it says that its limit on pairs out leaves workers idle
     Index("ix_runs_status", "status"),
     sqlite_autoincrement=True,
 )
@@ -255,7 +257,22 @@ workers = Table(
     Column("version", Text),
     Column("cores", Integer),
     Column("offer", Text),  # what it last said it can play, as JSON; it explains a run that nobody plays
+    _added("present_until", Double, "0"),  # if it hasn't asked again by then, it has gone
     UniqueConstraint("account_id", "name"),
+    Index("ix_workers_present", "present_until", "account_id"),
+    Index("ix_workers_last_seen", "last_seen"),
+)
+
+# What each server process knew of the pace when it last served a worker. See leasing/pace.py.
+paces = Table(
+    "paces",
+    metadata,
+    _key("process", Text),  # random
+    _required("at", Double),
+    _required("seconds", Double),
+    _required("workers", Integer),
+    _required("unpaced_rate", Double),  # of its own requests that don't heed the pace, a second
+    _required("recovering_until", Double),  # after an outage, `workers` stands until then
 )
 
 # What one worker has done in one run.
@@ -282,6 +299,7 @@ contributions = Table(
     Column("base_sha256", Text),  # in a test
     _added("audit_epoch", Integer, "0"),  # the run's, when `conduct` was saved
     Column("totals", LargeBinary),  # the audit's plain sums over its results in the tune
+    Index("ix_contributions_worker_id", "worker_id"),
     _partial_index("ix_contributions_flagged", text("flag IS NOT NULL"), "run_id"),
     _partial_index("ix_contributions_left", text("left_because IS NOT NULL"), "run_id"),
 )
@@ -333,6 +351,7 @@ leases = Table(
     _required("packed_ks", LargeBinary),  # each pair's k, as uint32
     _required("memo", LargeBinary),  # what the optimiser needs besides k to apply the results
     _added("redated", Boolean, "false"),  # its times were moved after the clock stepped back
+    _added("seconds", Double, "0"),  # how long it lasts from each renewal; 0 if a release before 0.3.0 granted it
     _partial_index("ix_leases_by_age", LIVE_BY_AGE, "run_id", "verification_id", "created_at"),
     _partial_index("ix_leases_by_silence", LIVE_BY_SILENCE, "run_id", "verification_id", "reported_at"),
     _partial_index("ix_leases_by_expiry", LIVE, "run_id", "expires_at"),

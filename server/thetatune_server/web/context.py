@@ -13,6 +13,7 @@ from thetatune_server.access.admin_token import AdminToken
 from thetatune_server.access.budgets import Budget
 from thetatune_server.access.callers import OPERATOR, Caller, TunerLimits
 from thetatune_server.errors import Unauthenticated
+from thetatune_server.leasing.pace import Pacer
 from thetatune_server.settings import Settings
 from thetatune_server.storage.database import Database
 
@@ -25,6 +26,7 @@ class Context:
     def __init__(self, settings: Settings, database: Database) -> None:
         self.settings = settings
         self.database = database
+        self.pacer = Pacer(settings, database)
         self.visitors_memory = Budget(64 << 20)
         self.workers_memory = Budget(96 << 20)
         self.reports_on_disk = Budget(1 << 30)

@@ -12,10 +12,12 @@ from thetatune.protocol.leases import LeaseRequest, Report
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Invalid
 from thetatune_server.leasing import grants, lease_actions, results
+from thetatune_server.leasing.pace import Pace
 from thetatune_server.storage import schema
 from thetatune_server.storage.database import Database
 
 TIMED = {"id", "run_id", "created_at", "ended_at", "turnaround", "next_expiry", "turn_start", "turn_end"}
+TIMED |= {"pair_seconds", "limited_until"}
 
 
 async def play(store, run_id, together):
@@ -27,7 +29,7 @@ async def play(store, run_id, together):
         account = draw.choice(["honest", "honest", "liar"])
         worker = worker_offer(f"{run_id}-{next(names) % 40}")
         request = LeaseRequest(worker=worker, pairs=draw.randint(1, 4), run_id=run_id)
-        return grants.lease, Caller(ids[account], account, Role.VOLUNTEER), request, 600, {}
+        return grants.lease, Caller(ids[account], account, Role.VOLUNTEER), request, Pace(600), {}
 
     def finish(caller, lease):
         if (luck := draw.random()) < 0.1:

@@ -200,16 +200,6 @@ def test_a_run_learns_how_long_its_games_take_from_results_that_came_after_their
     assert second is None
 
 
-def test_a_worker_that_asks_too_often_does_not_lengthen_the_others_wait(api):
-    def wait_of(name):
-        return int(api.post("/leases", json={"worker": {"name": name}}).headers["Retry-After"])
-
-    before = wait_of("first")
-    with ThreadPoolExecutor(8) as threads:
-        list(threads.map(wait_of, ["impatient"] * 200))
-    assert wait_of("second") <= before + 1
-
-
 def test_a_new_weight_holds_at_once(api):
     neglected, _ = api.launch(pairs=1000, weight=0.001), api.launch(pairs=1000)
     shares(api, 2)

@@ -2,6 +2,7 @@
 
 import random
 from contextlib import contextmanager
+from unittest.mock import ANY
 
 import pytest
 from sqlalchemy import text
@@ -11,6 +12,7 @@ from thetatune.protocol.accounts import Role
 from thetatune.protocol.leases import LeaseRequest, Problem, Report
 from thetatune_server.access.callers import Caller
 from thetatune_server.leasing import grants, lease_actions, results
+from thetatune_server.leasing.pace import Pace
 from thetatune_server.queries import run_views
 from thetatune_server.runs import open_pairs
 from thetatune_server.runs.free_pairs import FreePairs
@@ -66,7 +68,7 @@ class Fleet:
 
     def lease(self, name, pairs=1):
         request = LeaseRequest(worker={"name": name, "engines": ["engine"], "features": FEATURES}, pairs=pairs)
-        lease = grants.lease(self.db, self.caller, request, 120, {})
+        lease = grants.lease(self.db, self.caller, request, Pace(120), {})
         unit_of_work(self.db).end_job()
         return lease if isinstance(lease, dict) else None
 
@@ -143,7 +145,7 @@ def test_a_match_that_ends_with_many_leases_out_tells_each_and_can_be_reopened(a
     shown = api.run(run)
     assert (shown["status"], shown["pairs_done"]) == ("finished", 30)
     assert volunteer.ok("POST", f"/leases/{leases[-1]['id']}/heartbeat")["held"] == 0
-    assert volunteer.report(leases[-2]) == {"counted": 0, "held": 0, "expires_at": None}
+    assert volunteer.report(leases[-2]) == {"counted": 0, "held": 0, "expires_at": None, "pace_seconds": ANY}
 
     api.act(run, "purges", {"worker": "liar"})
     assert api.run(run)["pairs_out"] == 1

@@ -38,6 +38,7 @@ ROUTES = {
     "GET books": READERS,
     "GET books/{sha256}": READERS,
     "POST leases": WORKERS,
+    "POST sync": WORKERS,
     "POST leases/{lease_id}/results": (LEASE_OWNER, {"results": []}),
     "POST leases/{lease_id}/heartbeat": LEASE_OWNER,
     "POST leases/{lease_id}/failure": (LEASE_OWNER, {"message": ""}),

@@ -5,6 +5,7 @@ import json
 import socket
 import time
 from contextlib import ExitStack, closing, suppress
+from unittest.mock import ANY
 
 import httpx
 import pytest
@@ -191,7 +192,8 @@ def test_a_report_that_fits_its_lease_is_taken_whatever_its_size(api, volunteer,
     body = json.dumps({"results": results, "engine": {"name": "Big", "sha256": "a" * 64}, "newer": [1]}).encode()
     assert len(body) > 16 << 20
     path = f"/leases/{lease['id']}/results"
-    assert volunteer.post(path, content=body).json() == {"counted": 2400, "held": 0, "expires_at": None}
+    receipt = {"counted": 2400, "held": 0, "expires_at": None, "pace_seconds": ANY}
+    assert volunteer.post(path, content=body).json() == receipt
     assert (api.run(run)["faults"], api.run(run)["engines"][0]["name"]) == (4800, "Big")
     api.assert_replays(run)
 

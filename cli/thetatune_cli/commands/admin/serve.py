@@ -25,6 +25,14 @@ def command(
     lease_seconds: Annotated[
         float, typer.Option(help="A lease expires after this many seconds without contact from its worker.")
     ] = 120.0,
+    max_request_rate: Annotated[
+        float,
+        typer.Option(
+            metavar="N",
+            help="How many requests a second all workers together should send. The larger the fleet, the longer each "
+            "worker is told to wait between its requests. No request is refused for it.",
+        ),
+    ] = Settings.max_request_rate,
     private: Annotated[bool, typer.Option("--private", help="Require a login or a token for reading too.")] = False,
     open_signup: Annotated[bool, typer.Option("--open-signup", help="Let anyone create a volunteer account.")] = False,
     public_url: Annotated[
@@ -61,6 +69,8 @@ def command(
 
     if not 0 < lease_seconds <= 7 * 86400:
         raise ThetatuneError("--lease-seconds must be above 0, and at most a week.")
+    if not 0 < max_request_rate <= 1_000_000:
+        raise ThetatuneError("--max-request-rate must be above 0, and at most a million.")
     if public_url and not public_url.startswith(("http://", "https://")):
         raise ThetatuneError(f"--public-url {public_url}: start it with https:// or http://.")
     if not 0 < notify_idle_minutes <= 7 * 1440:
@@ -77,6 +87,7 @@ def command(
         json_logs,
         access_log,
         allowed_repositories=allow_repository or (),
+        max_request_rate=max_request_rate,
         max_priority=max_priority,
         max_weight=max_weight,
         max_active_runs=max_active_runs,
