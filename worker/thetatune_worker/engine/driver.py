@@ -9,18 +9,19 @@ from time import perf_counter
 
 from thetatune.engine_protocols.uci import Uci
 from thetatune.games import FaultReason
-from thetatune.variants import VARIANTS
-from thetatune.variants.base import Notation
+from thetatune.variants.base import Notation, Variant
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.process import (
     DEFAULT_START_SECONDS,
     POLL_SECONDS,
+    EngineError,
     EngineFault,
     EngineProcess,
     start_failure,
 )
 from thetatune_worker.engine.search import HangDetector, Search, SearchResult
 from thetatune_worker.engine.uci import best_move, encode_number, find_reply, last_count, last_score
+from thetatune_worker.engine.variant_file import allowed_to_read, write_variant_file
 
 _STOP_SECONDS = 2.0  # an engine that is out of time has hung if it doesn't obey `stop` within this
 _NEXT_BESTMOVE_SECONDS = 0.5  # a repeated `bestmove` arrives after the next `go` only if moves take far less
@@ -39,7 +40,8 @@ class EngineConfig:
     log: Path | None
     log_label: str
     protocol: Uci
-    variant: str
+    variant: Variant
+    variant_path_setter: bytes  # likewise for the file of a user's own variant, if the engine takes one
     start_seconds: float
 
 
@@ -47,7 +49,11 @@ class Engine:
     def __init__(self, config: EngineConfig) -> None:
         """Launch the engine. `await_start` is a separate step, so that two slow engines can start in parallel."""
         self.config = config
-        self.process = EngineProcess(config.command, config.log, config.log_label, config.protocol)
+        command, self._variant_path = config.command, b""
+        if config.variant_path_setter:
+            path = write_variant_file(config.variant.definition)
+            command, self._variant_path = allowed_to_read(command, path), bytes(path)
+        self.process = EngineProcess(command, config.log, config.log_label, config.protocol)
         self.process.send(config.protocol.greeting + b"\n")
         self.notation = Notation()
         self.is_broken = False  # it crashed or hung in a game that it didn't lose by that
@@ -58,10 +64,11 @@ class Engine:
     def await_start(self) -> None:
         try:
             self._await(self.config.protocol.greeted, self.config.start_seconds)
+            if self._variant_path:
+                self._load_variant()
             self.process.send(self.config.options + b"isready\n")
             self._await(b"readyok", self.config.start_seconds)
-            variant = VARIANTS[self.config.variant]
-            self.notation = variant.notation(self.config.protocol.name, self.config.name, self._ask)
+            self.notation = self.config.variant.notation(self.config.protocol.name, self.config.name, self._ask)
         except EngineFault as fault:
             advice = "Check that it runs by hand with these options."
             raise start_failure(self.config.command, self.process, fault, advice) from None
@@ -139,6 +146,16 @@ class Engine:
             self._after_bestmove = lines[at + 1 :]
             return SearchResult(best_move(lines, at), None, first.seconds + perf_counter() - started, first.nodes)
         return first
+
+    def _load_variant(self) -> None:
+        """Fairy-Stockfish plays chess if it can't use a definition, so it is asked for its variants again."""
+        config, name = self.config, self.config.variant.name
+        self.process.send(config.variant_path_setter + self._variant_path + b"\n")
+        if not config.name.startswith("Fairy-Stockfish"):
+            return
+        if name.encode() not in self._ask(config.protocol.greeting + b"\n", config.protocol.greeted).split():
+            advice = "It may lack the template, or be built for smaller boards."
+            raise EngineError(f"{config.name} doesn't accept {name} from the variant file. {advice}")
 
     def _ask(self, commands: bytes, reply: bytes) -> bytes:
         self.process.send(commands)

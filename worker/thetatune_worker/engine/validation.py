@@ -4,6 +4,7 @@ import difflib
 import math
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import TypeAlias
 
 from thetatune.engine_protocols.uci import Uci
@@ -14,6 +15,7 @@ from thetatune.variants import playable_variant
 from thetatune.variants.base import Variant
 from thetatune_worker.engine.probe import EngineInfo
 from thetatune_worker.engine.uci import Option, OptionType, encode_number, parse_number
+from thetatune_worker.engine.variant_file import VARIANT_PATH
 
 OptionValues: TypeAlias = Mapping[str, bool | int | float | str]
 
@@ -50,12 +52,14 @@ def floats_for_whole_options(engine: EngineInfo, parameters: Iterable[Parameter]
 
 
 def option_problems(
-    engine: EngineInfo, options: OptionValues, variant: str = "chess", chess960: bool = False
+    engine: EngineInfo, options: OptionValues, variant: str | Variant = "chess", chess960: bool = False
 ) -> list[str]:
     return _commands(engine, options, variant, chess960)[1]
 
 
-def option_commands(engine: EngineInfo, options: OptionValues, variant: str = "chess", chess960: bool = False) -> bytes:
+def option_commands(
+    engine: EngineInfo, options: OptionValues, variant: str | Variant = "chess", chess960: bool = False
+) -> bytes:
     """Return the `setoption` lines for a newly started engine, with `Threads` first."""
     commands, problems = _commands(engine, options, variant, chess960)
     if problems:
@@ -140,8 +144,12 @@ def _range_problem(engine: EngineInfo, option: Option, parameter: ParameterRange
     return None
 
 
-def _commands(engine: EngineInfo, options: OptionValues, variant: str, chess960: bool) -> tuple[bytes, list[str]]:
-    rules, problems = _rule_options(engine, options, playable_variant(variant), chess960)
+def _commands(
+    engine: EngineInfo, options: OptionValues, variant: str | Variant, chess960: bool
+) -> tuple[bytes, list[str]]:
+    game = playable_variant(variant)
+    engine = _after_variant_file(engine, game)
+    rules, problems = _rule_options(engine, options, game, chess960)
     commands: dict[str, bytes] = {}
     for key, value in _defaults(engine).items():
         if (option := engine.option(key)) and (command := _command(engine.protocol, option, value)):
@@ -160,6 +168,15 @@ def _commands(engine: EngineInfo, options: OptionValues, variant: str, chess960:
     return b"".join(commands[key] for key in threads_first), problems
 
 
+def _after_variant_file(engine: EngineInfo, game: Variant) -> EngineInfo:
+    """An engine that reads a user's own variant from its file then has it among its choices."""
+    option = engine.option("UCI_Variant")
+    if not (game.definition and engine.option(VARIANT_PATH) and option and option.choices):
+        return engine
+    extended = replace(option, choices=(game.name, *option.choices))
+    return replace(engine, options={**engine.options, name_key(option.name): extended})
+
+
 def _rule_options(
     engine: EngineInfo, options: OptionValues, game: Variant, chess960: bool
 ) -> tuple[OptionValues, list[str]]:
@@ -167,7 +184,7 @@ def _rule_options(
     rules: dict[str, bool | str] = {}
     problems = []
     variant = game.name
-    names = [variant, *map(name_key, game.aliases)]
+    names = [name_key(name) for name in (variant, *game.aliases)]
     option = engine.option("UCI_Variant")
     asked = [_text(value) for name, value in options.items() if name_key(name) == "uci_variant"]
     offered = [name for name in names if option and (not option.choices or _choice(option, name))]
@@ -176,7 +193,8 @@ def _rule_options(
     elif offered and option and name_key(option.default) not in names:
         rules["UCI_Variant"] = offered[0]
     elif not offered and variant != "chess" and not _plays_only(engine, game):
-        problems.append(f"{engine.name} doesn't play {variant}: it has no such UCI_Variant. Choose another engine.")
+        lacks = "no such UCI_Variant" + f", and no {VARIANT_PATH} to read it from" * bool(game.definition)
+        problems.append(f"{engine.name} doesn't play {variant}: it has {lacks}. Choose another engine.")
     if option := engine.option("UCI_Chess960"):
         if chess960 or option.default == "true":
             rules["UCI_Chess960"] = chess960

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from thetatune.errors import ThetatuneError
 from thetatune.games import FaultReason
-from thetatune.variants import VARIANTS
 from thetatune.variants.base import BadPosition, Ending, GameRecord, Review, Rules, Score, Termination
 from thetatune_worker.engine.driver import Engine
 from thetatune_worker.engine.process import EngineFault
@@ -55,14 +54,14 @@ class Game:
             seconds=[result.seconds for result in self.search_results],
             ending=self.ending._replace(reason=reason),
         )
-        return VARIANTS[config.variant].format_game(record)
+        return config.variant.format_game(record)
 
 
 def rules_for(opening: str, config: GameConfig) -> Rules:
     try:
-        return VARIANTS[config.variant].rules(opening, config.chess960)
+        return config.variant.rules(opening, config.chess960)
     except BadPosition:
-        message = f"The opening {opening[:200]!r} is no position of {config.variant}. Check the book."
+        message = f"The opening {opening[:200]!r} is no position of {config.variant.name}. Check the book."
         raise ThetatuneError(message) from None
 
 
@@ -83,7 +82,7 @@ class _Seat:
 class _GameInPlay:
     def __init__(self, white: Player, black: Player, rules: Rules, config: GameConfig) -> None:
         self._players, self._rules, self._config = (white, black), rules, config
-        self._variant = VARIANTS[config.variant]
+        self._variant = config.variant
         self._white, self._black = (_seat(player, rules.fen) for player in self._players)
         self._moves: list[bytes] = []
         self._results: list[SearchResult] = []

@@ -8,6 +8,7 @@ from thetatune.errors import ThetatuneError
 from thetatune.parameters import name_key
 from thetatune.protocol.game_settings import GameSettings, Limit
 from thetatune.variants import playable_variant
+from thetatune.variants.base import Variant
 from thetatune_worker.engine.driver import EngineConfig
 from thetatune_worker.engine.probe import EngineInfo
 from thetatune_worker.engine.validation import (
@@ -18,6 +19,7 @@ from thetatune_worker.engine.validation import (
     option_commands,
     undeclared,
 )
+from thetatune_worker.engine.variant_file import VARIANT_PATH
 from thetatune_worker.games.adjudication import Thresholds
 from thetatune_worker.games.clock import SearchLimit
 from thetatune_worker.games.messages import GameConfig, PlayerConfig
@@ -56,9 +58,9 @@ class MatchSetup:
         variant = playable_variant(self.games.variant)
         variant.validate_chess960(chess960)
         game_config = GameConfig(
-            plus=self._player_config(self.plus, "plus", variant.name, chess960),
-            minus=self._player_config(self.minus, "minus", variant.name, chess960),
-            variant=variant.name,
+            plus=self._player_config(self.plus, "plus", variant, chess960),
+            minus=self._player_config(self.minus, "minus", variant, chess960),
+            variant=variant,
             chess960=chess960,
             thresholds=Thresholds(**self.games.adjudication.model_dump()),
             hang_seconds=self.hang_seconds,
@@ -84,7 +86,7 @@ class MatchSetup:
         )
         return int(max(effective_number(side.engine, side.options, name) for side, name in named))
 
-    def _player_config(self, side: Side, role: str, variant: str, chess960: bool) -> PlayerConfig:
+    def _player_config(self, side: Side, role: str, variant: Variant, chess960: bool) -> PlayerConfig:
         engine = side.engine
         label = side.label or f"{engine.name} ({role})"
         setters = []
@@ -94,6 +96,7 @@ class MatchSetup:
             setters.append(engine.protocol.setter(option.spelling))
         options = option_commands(engine, side.options, variant, chess960)
         protocol = effective_protocol(engine, side.options)
+        variant_path = engine.option(VARIANT_PATH) if variant.definition else None
         config = EngineConfig(
             engine.command,
             engine.name,
@@ -104,6 +107,7 @@ class MatchSetup:
             label,
             protocol,
             variant,
+            protocol.setter(variant_path.spelling) if variant_path else b"",
             engine.start_seconds,
         )
         return PlayerConfig(label, config, self._search_limit(side))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from thetatune.games import FaultReason
+from thetatune.variants.base import Variant
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.driver import EngineConfig
 from thetatune_worker.games.adjudication import Thresholds
@@ -27,7 +28,7 @@ class GameConfig:
 
     plus: PlayerConfig
     minus: PlayerConfig
-    variant: str
+    variant: Variant
     chess960: bool
     thresholds: Thresholds
     hang_seconds: float
