@@ -44,7 +44,7 @@ _ANY_MOVE = re.compile(rb"[A-Za-z0-9@+,=\-]{4,16}")
 _PLAIN_MOVE = re.compile(r"([a-l][0-9]{1,2})([a-l][0-9]{1,2})")
 _DESTINATION = re.compile(r"(?:@|[a-l][0-9]{1,2})([a-l][0-9]{1,2})")
 _SQUARES = re.compile(r"[0-9]+|\+?[A-Za-z*]")
-_FEN = re.compile(r"[A-Za-z0-9/+~*\[\]\-]{8,300} [wb](?: [A-Za-z0-9+\-]{1,24}){0,6}")
+_FEN = re.compile(r"[A-Za-z0-9/+~*\[\]\-]{3,300} [wb](?: [A-Za-z0-9+\-]{1,24}){0,6}")
 _CASTLING_AND_EN_PASSANT = re.compile(r"(\S+ [wb]) ([A-Za-z]+|-) (\S+)(.*)")
 _EN_PASSANT_SQUARES = re.compile(r"(?:[a-l](?:10|[1-9]))+")
 
@@ -93,7 +93,7 @@ class Fairy(Variant):
     def read_opening(self, line: str) -> str:
         """A FEN's form is checked, but not whether its game is over, which would take milliseconds a line."""
         position, moves = split_opening(line[:10_000])
-        start = _pyffish().start_fen(self.pyffish_name)
+        start = self._start_fen()
         fen = self._checked((as_fen(position) if "[" in start else position) or start)
         if not moves:
             return fen
@@ -104,7 +104,7 @@ class Fairy(Variant):
 
     def generate_openings(self, chess960: bool = False) -> list[str]:
         """A hash chooses a few moves, to empty squares where there are any. Lines grow longer if too few differ."""
-        start = _pyffish().start_fen(self.pyffish_name)
+        start = self._start_fen()
 
         @cache
         def choices(line: tuple[str, ...]) -> list[str]:
@@ -143,6 +143,10 @@ class Fairy(Variant):
         """Make its usual rules known to pyffish, and return their name there."""
         return self.name
 
+    def _start_fen(self) -> str:
+        fen = " ".join(_pyffish().start_fen(self.pyffish_name).split())
+        return fen if " " in fen else f"{fen} w - - 0 1"  # a variant file may give only the board
+
     def _checked(self, fen: str) -> str:
         if not _FEN.fullmatch(fen) or not self._is_valid(fen):
             raise not_a_position(fen, f"is not a position of {self.name}")
@@ -155,6 +159,8 @@ class Fairy(Variant):
             before, rights, en_passant, after = found.groups()
             if _EN_PASSANT_SQUARES.fullmatch(en_passant):  # it expects one square, but a diagonal pawn leaves two
                 en_passant = "-"
+            if self.definition:  # it misjudges castling in unusual arrays, and ignores wrong rights in play
+                rights = "-"
             # It takes the files where a piece may be gated in for castling rights, unless it is told of Chess960.
             castling = re.sub("[^KQkq]", "", rights) or "-"
             forms = [(f"{before} {kept} {en_passant}{after}", kept != castling) for kept in {rights, castling}]

@@ -40,6 +40,14 @@ def test_only_the_variant_and_its_templates_are_kept():
     assert ending(game, STALEMATE_IN_ONE, "g5g6") == (1, 1)
 
 
+@pytest.mark.parametrize(("start", "rest"), [("KNR2rnk", " w - - 0 1"), ("r3k2r/r7/8/8/8/8/R7/R3K2R w KQkq - 0 1", "")])
+def test_an_unusual_start_can_be_played(start, rest):
+    game = find_variant("odd", f"[odd:chess]\nmaxRank = {start.count('/') + 1}\nstartFen = {start}")
+    game.book_positions = 3
+    assert game.read_opening("startpos") == start + rest
+    assert all(game.rules(opening) for opening in game.generate_openings())
+
+
 @pytest.mark.parametrize(
     ("rule", "quiet_plies", "moves", "plies"),
     [
