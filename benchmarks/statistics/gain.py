@@ -11,8 +11,9 @@ import numpy as np
 
 from benchmarks.tables import print_header, print_row
 from thetatune.advice.tuning import NEAR_BEST_Z, advise_on_gain, bolder_factor, gain_to_come, spread_z_score
-from thetatune.arrays import Mask, Matrix, Vector
+from thetatune.arrays import Integers, Mask, Matrix, Vector
 from thetatune.gain.attribution import Attribution
+from thetatune.gain.checks import DEFAULT_CHECK_SHARE, check_pairs, checks_due
 from thetatune.gain.estimate import GainEstimate
 from thetatune.gain.tracker import GainTracker
 from thetatune.optimisers import OPTIMISERS
@@ -45,7 +46,7 @@ def _ripples(z: Matrix, skew: Vector) -> Matrix:
     return loss
 
 
-# Shapes that no family has. The interval's constants were fitted with the first, and without the others.
+# Shapes that no family has.
 NEW_SHAPES = {
     "cliffs": Family("", 30, 0.3, 2.5, spread=1.0, shape=_cliff),
     "terraces": Family("", 30, 0.2, 2.5, spread=1.0, shape=_terraces),
@@ -81,6 +82,10 @@ class TrackedTune:
         return self.estimate.low <= self.gain <= self.estimate.high
 
     @property
+    def looks_covered(self) -> list[bool]:
+        return [estimate.low <= gain <= estimate.high for estimate, gain in self.looks.values() if estimate]
+
+    @property
     def ever_claimed(self) -> bool:
         return any(estimate and estimate.low > 0 for estimate, _ in self.looks.values())
 
@@ -97,14 +102,26 @@ def _halvings(pairs: int) -> list[int]:
     return [pairs >> times for times in range(6)]
 
 
-def tracked_tune(family: Family, algorithm: str, seed: int, pairs: int = PAIRS) -> TrackedTune:
+def tracked_tune(
+    family: Family, algorithm: str, seed: int, pairs: int = PAIRS, share: float = DEFAULT_CHECK_SHARE
+) -> TrackedTune:
     """Tune, and look often enough to see every estimate that a server would show."""
     rng = np.random.default_rng([seed, *family.summary.encode()])
     landscape = family.draw(rng)
     optimiser = OPTIMISERS[algorithm](landscape.space, Schedule.over(pairs), seed)
     tracker, looks = GainTracker(optimiser), {}
+    space, checked = landscape.space, 0
+
+    def tell(ks: Integers, match: Vector, memo: bytes) -> None:
+        nonlocal checked
+        if due := checks_due(check_pairs(pairs, share), (tracker.results + len(ks)) / pairs) - checked:
+            values, checked = space.round(optimiser.theta), checked + due
+            sides = (np.broadcast_to(side, (due, len(space))) for side in (values, space.round(space.start)))
+            tracker.tell_checks(values, tracker.results, landscape.play(next(sides), next(sides), rng))
+        tracker.tell(ks, match, memo)
+
     checkpoints = sorted({*np.geomspace(16, pairs, 100).round().astype(int).tolist(), *_halvings(pairs)})
-    thetas = tune(optimiser, landscape, checkpoints, _fleet(pairs), rng, tracker.tell)
+    thetas = tune(optimiser, landscape, checkpoints, _fleet(pairs), rng, tell)
     for done, theta in zip(checkpoints, thetas, strict=True):
         if done == pairs:
             tracker.refit()
@@ -161,8 +178,9 @@ def _targets(families: list[list[TrackedTune]]) -> dict[str, str]:
     kept = sum(run.landscape.gain(run.lean) for run in runs) / sum(run.gain for run in runs)
     each_kept = [run.landscape.gain(run.lean) / run.gain for run in runs if run.gain >= LITTLE_AT_STAKE]
     return {
-        "the interval holds the truth": f"{fmean(run.covered for run in runs):.0%}",
-        "the same in the worst family": f"{min(fmean(run.covered for run in family) for family in families):.0%}",
+        "the last interval holds the truth": f"{fmean(run.covered for run in runs):.0%}",
+        "the same, at every look": f"{fmean(held for run in runs for held in run.looks_covered):.0%}",
+        "at the end, in the worst family": f"{min(fmean(run.covered for run in family) for family in families):.0%}",
         "median half-width, in Elo": _half_width(runs),
         f"a gain of {CLEAR_GAIN} or more is shown": _count([r.estimate.low > 0 for r in runs if r.gain >= CLEAR_GAIN]),
         "lean: the gain kept, in total / median": f"{kept:.0%} / {median(each_kept):.0%}",

@@ -107,7 +107,7 @@ def main() -> None:
     recording = Recording(
         engine=engine.name, parameters=parameters, algorithm=args.algorithm, seed=args.seed, pairs=args.pairs
     )
-    for _ in _record(recording, setup, book.positions, [*args.match_at, args.pairs], args.match_pairs):
+    for _ in _record(recording, setup, list(book.positions), [*args.match_at, args.pairs], args.match_pairs):
         args.file.write_text(recording.model_dump_json(), encoding="utf-8")
 
 

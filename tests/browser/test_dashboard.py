@@ -251,6 +251,11 @@ def test_the_gain_is_drawn_with_its_checks_and_the_lean_values_are_exported(page
         expect(chart.locator(".tooltip")).to_contain_text(said)
     assert coloured_pixels(chart) > 200
 
+    for control, shown in (("Gains and bounds", "#row-5 .gains"), ("Landscape", "#figure-5 .landscape")):
+        expect(page.locator(shown).first).to_be_hidden()
+        page.locator("#parameters").get_by_label(control, exact=True).check()
+        expect(page.locator(shown).first).to_be_visible()
+
     page.get_by_role("radio", name="Lean").check()
     page.get_by_role("button", name="Copy OpenBench").click()
     assert clipboard(page) == api.get("/runs/1/export?lean=true").text != api.get("/runs/1/export").text

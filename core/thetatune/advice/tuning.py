@@ -13,10 +13,11 @@ from thetatune.arrays import Integers, Mask, Vector
 from thetatune.gain.attribution import UNSEEN_HOLD, clock_parameters
 from thetatune.gain.estimate import GainEstimate
 from thetatune.optimisers import OPTIMISERS
+from thetatune.optimisers.base import MATCH_PER_ELO
 from thetatune.parameters import Space
 from thetatune.protocol.game_settings import Limit, at_limit
 from thetatune.protocol.views import Advice, AdviceAction, AdviceKind
-from thetatune.stats.match import Tally
+from thetatune.stats.match import Z_95, Tally
 from thetatune.stats.signal import Assessment, Snapshot
 from thetatune.stats.verdicts import Verdict
 
@@ -27,6 +28,10 @@ MIN_PAIRS_FOR_NO_MOVEMENT = 2000  # before this, even good probes seldom show an
 NEAR_BEST_Z = -2.5
 NEARLY_DONE = 0.8  # of the pairs planned
 FEWEST_PAIRS = 500  # before this, the estimate of what is left to gain is mostly the prior's
+MATURE_GAIN = 5  # in Elo: about what real tunes of mature engines gain
+_SMALL_GAIN = 4 * MATURE_GAIN
+_PAIRS_FOR_MODEL = 5000  # in a shorter run, the model alone can miss a large gain
+_Z_POWER = 0.84  # the normal quantile of four times in five
 _TIMID_SHORTFALL = 2.0  # in multiples of the gain
 _BOLDEST_FACTOR = 5
 _CLOCK_NAMES_SHOWN = 12
@@ -190,6 +195,36 @@ def advise_on_gain(
             f"Tune with each r_end multiplied by {factor}, or with adaptive."
         )
         yield Advice(kind=AdviceKind.TIMID_GAINS, text=text)
+
+
+def pairs_to_verify(elo: float, tally: Tally) -> int:
+    """The pairs of a match that shows this gain four times in five, if they vary as much as these."""
+    variance = sum(count * (score - 2) ** 2 for score, count in enumerate(tally.pentanomial)) / tally.pairs
+    return 100 * math.ceil(variance * ((Z_95 + _Z_POWER) / (elo * MATCH_PER_ELO)) ** 2 / 100)
+
+
+def advise_on_small_gain(
+    gain: GainEstimate | None, model_finds_gain: bool, tally: Tally, pairs_planned: int, playing: bool
+) -> Iterator[Advice]:
+    """Once half of a run shows neither a gain nor a loss, say what it takes to show a small gain."""
+    if tally.pairs < max(FEWEST_PAIRS if gain else _PAIRS_FOR_MODEL, playing * pairs_planned / 2):
+        return
+    if tally.pentanomial[2] >= NEARLY_ALL_LEVEL * tally.pairs:  # that has advice of its own
+        return
+    seems_small = (gain.low <= 0 <= gain.high and gain.elo < _SMALL_GAIN) if gain else not model_finds_gain
+    if seems_small:
+        found = f": it is between {_elo(gain.low)} and {_elo(gain.high)} Elo" if gain else ""
+        text = (
+            f"This run can't tell its gain from 0{found}. That is usual for an engine that was tuned before, which "
+            f"gains about {MATURE_GAIN} Elo. To show {MATURE_GAIN} Elo, a verification needs about "
+            f"{pairs_to_verify(MATURE_GAIN, tally):,} pairs."
+        )
+        yield Advice(kind=AdviceKind.GAIN_TOO_SMALL, text=text, action=None if playing else AdviceAction.VERIFY)
+
+
+def advise_on_disputed_check(dispute: str) -> Advice:
+    text = f"The check games are disputed, so no gain is shown: {dispute} Purge the worker that you distrust."
+    return Advice(kind=AdviceKind.DISPUTED, text=text, urgent=True, action=AdviceAction.SEE_WORKERS)
 
 
 def advise_on_unseen(space: Space, unseen: Mask, limit: Limit | None) -> Iterator[Advice]:

@@ -1,13 +1,13 @@
 """Which parameters the gain came from, which changes are worth keeping, and which parameters the games don't show."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from thetatune.arrays import Mask, Vector
-from thetatune.gain.estimate import GainEstimate
+from thetatune.gain.curves import Curves
 from thetatune.gain.model import GainPosterior
 from thetatune.optimisers.cubics import CURVATURE, SLOPE
 from thetatune.parameters import Space
@@ -24,22 +24,24 @@ class Attribution:
     gains: Vector  # in Elo
     unseen: Mask  # the games show no effect, and leave room for only a small one
     clear: Mask  # the games show a slope or a curvature beyond doubt
+    finds_gain: bool = False  # the model does, whatever its size may be
+    curves: Curves | None = None  # release 0.2.0 stored none
 
     @classmethod
-    def of(cls, fit: GainPosterior, estimate: GainEstimate) -> "Attribution":
+    def of(cls, fit: GainPosterior) -> "Attribution":
         effect, unseen = _effect(fit), np.zeros(len(fit.gains), np.bool_)
         # Until the tune has found most of what there is, a parameter that matters can look like one that doesn't.
-        if estimate.low > 0 and estimate.shortfall < estimate.elo:
+        if fit.finds_gain and fit.shortfalls.sum() < fit.elo:
             stakes = np.maximum(fit.gains + fit.shortfalls, 0)
             faint = np.flatnonzero((effect < _FAINT) & (fit.gram[SLOPE, SLOPE] > 0))
             order = faint[np.argsort(stakes[faint], kind="stable")]
             unseen[order[np.cumsum(stakes[order]) < UNSEEN_HOLD * stakes.sum()]] = True
-        return cls(fit.gains, unseen, effect > _CLEAR)
+        return cls(fit.gains, unseen, effect > _CLEAR, fit.finds_gain, fit.curves)
 
     def without_clock(self, space: Space) -> "Attribution":
         """For games without a clock. What seems to be gained by its parameters is luck, unless the effect is clear."""
         idle = clock_parameters(space) & ~self.clear
-        return Attribution(np.where(idle, 0.0, self.gains), self.unseen | idle, self.clear)
+        return replace(self, gains=np.where(idle, 0.0, self.gains), unseen=self.unseen | idle)
 
     def shares(self) -> Vector | None:
         """Each parameter's part of what the parameters that gained have gained. None unless the whole is a gain."""
@@ -56,13 +58,16 @@ class Attribution:
         return values
 
     def dump(self) -> bytes:
-        return self.gains.astype("<f8").tobytes() + self.unseen.tobytes() + self.clear.tobytes()
+        assert self.curves
+        each = self.gains.astype("<f8").tobytes() + self.unseen.tobytes() + self.clear.tobytes()
+        return each + bytes([self.finds_gain]) + self.curves.dump()
 
     @classmethod
-    def load(cls, state: bytes) -> "Attribution":
-        size = len(state) // 10
-        unseen, clear = np.frombuffer(state, np.bool_, offset=8 * size).reshape(2, size)
-        return cls(np.frombuffer(state, "<f8", size), unseen, clear)
+    def load(cls, state: bytes, size: int) -> "Attribution":
+        unseen, clear = np.frombuffer(state, np.bool_, 2 * size, offset=8 * size).reshape(2, size)
+        found = cls(np.frombuffer(state, "<f8", size), unseen, clear)
+        rest = state[10 * size :]
+        return replace(found, finds_gain=bool(rest[0]), curves=Curves.load(rest[1:])) if rest else found
 
 
 @lru_cache(maxsize=8)

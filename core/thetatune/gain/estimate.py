@@ -1,29 +1,17 @@
-"""The gain's 95% interval: the posterior's, widened for losses that aren't cubics."""
+"""The gain and its 95% interval: what check games have measured, brought up to the present by the model."""
 
 import math
 import struct
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
-from thetatune.arrays import Vector
+from thetatune.gain.checks import FEWEST_CHECKS, CheckSums
 from thetatune.gain.model import GainPosterior
-from thetatune.optimisers.cubics import CURVATURE, SKEW, SLOPE, Terms
+from thetatune.optimisers import cubics
+from thetatune.stats.match import Z_95
 
-# The parts of the interval, which add in quadrature. They are fitted together, on some of the simulator's families, so
-# a change to one needs `benchmarks.statistics.calibration gain` again.
-_DEVIATIONS = 1.4  # of the posterior
-_SHARE_OF_GAIN, _SHARE_OF_LOSS = 0.45, 0.4  # of the estimate
-_KINKS, _MOST_FOR_KINKS = 5.2, 6.6
-_DIPS, _MOST_FOR_DIPS, _DIPS_HALVED_AT = 5.0, 2.25, 35.0  # the most is for each unit of the probes' width
-_LOPSIDED = 0.6
-# One parameter's gain may be this much more, or less, once it is this large. These are fitted on real games.
-_MOST_ABOVE, _ALL_ABOVE_AT = 1.5, 150.0
-_MOST_BELOW, _ALL_BELOW_AT = 0.7, 400.0
-# A run is watched throughout, so a lower end above 0 needs more than one look's evidence.
-_DEVIATIONS_TO_CLAIM = 2.5
-_STEEP_PROBE = 10.0  # the Elo that one parameter's probe costs
+# A run is watched throughout, so an interval that excludes 0 needs more than one look's evidence.
+_ERRORS_TO_CLAIM = 3.0
 _LEVEL_SHORTFALL = 0.2  # as a share of the gain
 
 
@@ -48,45 +36,39 @@ class GainEstimate:
         return self.PACKED.pack(self.pairs, self.elo, self.low, self.high, self.shortfall)
 
     @classmethod
+    def dump_none(cls, pairs: int) -> bytes:
+        """For a fit after this many results that gave no estimate."""
+        return cls(pairs, *[math.nan] * 4).dump()
+
+    @classmethod
     def load(cls, state: bytes | None) -> "GainEstimate | None":
-        """From bytes that begin with a `dump`. None if there is no estimate yet."""
-        return estimate if state and (estimate := cls(*cls.PACKED.unpack_from(state))).pairs else None
+        """From bytes that begin with a `dump` or a `dump_none`."""
+        estimate = cls(*cls.PACKED.unpack_from(state)) if state else None
+        return estimate if estimate and estimate.pairs and not math.isnan(estimate.elo) else None
 
 
-def estimate_gain(fit: GainPosterior, position: Vector, pairs: int) -> GainEstimate:
-    """`position` is θ's distance from the start, in units."""
-    elo, width, curvature = float(fit.gains.sum()), _mean_width(fit.gram), fit.cubic[CURVATURE]
-    gained, lost = max(elo, 0), max(-elo, 0)
-    shortfall = float(fit.shortfalls.sum())
-    either_way = math.hypot(_DEVIATIONS * fit.deviation, _SHARE_OF_LOSS * lost)
-    # A start on a kink looks like the bottom of a bowl, but leaving it costs in proportion to the distance.
-    kinks = max(min(_KINKS * math.sqrt(np.sum(curvature * width * np.abs(position))), _MOST_FOR_KINKS) - gained, 0)
-    # A wide probe steps over a narrow dip, and so misses some of its depth.
-    probed_widely = float(np.maximum(fit.gains, curvature * position**2 / 2) @ np.clip(width - 1, 0, 1))
-    usual_width = max(float(np.median(width[width > 0])), 1.0) if width.any() else 1.0
-    most_for_dips = _MOST_FOR_DIPS * max(usual_width, 2) / (1 + gained / _DIPS_HALVED_AT)
-    dips = most_for_dips * math.tanh(_DIPS * probed_widely / most_for_dips)
-    # It also feels a steep wall from afar, and so finds a gain in backing away from it.
-    walls = _LOPSIDED * math.sqrt(max(-float(fit.cubic[SKEW] @ (position * width**2)) / 6, 0) * gained)
-    # Where one value is worth a hundred Elo, its loss is seldom a cubic, and small steps of Elo no longer add up.
-    each = np.maximum(fit.gains, 0)
-    much_less = _MOST_BELOW * float(each @ np.minimum(each / _ALL_BELOW_AT, 1))
-    much_more = _MOST_ABOVE * float(each @ np.minimum(each / _ALL_ABOVE_AT, 1))
-    misfit = _SHARE_OF_GAIN * gained  # above the estimate, `dips` takes its place as the probes widen
-    low = elo - math.hypot(either_way, misfit, kinks, walls, much_less)
-    high = elo + math.hypot(either_way, misfit / usual_width, kinks / 2, dips, math.sqrt(shortfall), much_more)
+def estimate_gain(fit: GainPosterior, checks: CheckSums, pairs: int, most_distinct: float) -> GainEstimate | None:
+    """None until there are enough check pairs. At most `most_distinct` of them count as different ones."""
+    if min(checks.pairs, most_distinct) < FEWEST_CHECKS:
+        return None
+    measured, lowest, highest = checks.measured(most_distinct)
+    error = (highest - lowest) / (2 * Z_95)
+    position = fit.curves.centre
+    gains, variances = fit.curves.elo(cubics.differences(position, 0 * position) - checks.terms / checks.weight)
+    since = float(gains.sum())  # what the model finds between the values that were checked and θ
+    checked = fit.elo - since
 
-    # Probes that reach far up a lopsided loss show a slope even at the best value. Moves much longer than the probes
-    # can't be due to that.
-    steep = np.minimum(curvature * width**2 / 2 / _STEEP_PROBE, 1)
-    doubtful = np.maximum(fit.gains, 0) * steep * width**2 / np.maximum(width**2 + 4 * position**2, 1e-300)
-    if elo <= _DEVIATIONS_TO_CLAIM * fit.deviation + doubtful.sum():
+    # The checks say by what factor the model is off. Before them, that is taken to be 1 ± 1.
+    scale = max((measured * checked + error**2) / (checked**2 + error**2), 0.0)
+    elo = measured + scale * since
+    # No game has measured the step to the present, so it may be nothing, or twice as much.
+    doubt = math.hypot(Z_95 * math.sqrt(variances.sum()), max(scale, 1) * since)
+    low, high = elo - math.hypot(measured - lowest, doubt), elo + math.hypot(highest - measured, doubt)
+
+    if not (fit.finds_gain or elo > _ERRORS_TO_CLAIM * (elo - low) / Z_95):
         low = min(low, 0.0)
+    if -elo <= _ERRORS_TO_CLAIM * (high - elo) / Z_95:
+        high = max(high, 0.0)
+    # The model says what share of the whole is still to come, and the checks how much that is.
+    shortfall = float(fit.shortfalls.sum()) * (elo / max(fit.elo, fit.deviation, 1e-9) if elo > 0 else 1)
     return GainEstimate(pairs, elo, low, high, shortfall)
-
-
-def _mean_width(gram: Terms) -> Vector:
-    """The half-width of the probes that were played, weighted by what each says about the slope."""
-    squared = np.maximum(6 * gram[SLOPE, SKEW] - 3 * gram[CURVATURE, CURVATURE], 0)
-    width: Vector = np.sqrt(squared / np.maximum(gram[SLOPE, SLOPE], 1e-300))
-    return width

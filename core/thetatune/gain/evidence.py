@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from thetatune.arrays import Integers, Vector
+from thetatune.gain.checks import CheckSums
 from thetatune.optimisers import cubics
 from thetatune.optimisers.base import DITHER, MATCH_PER_ELO, Optimiser
 from thetatune.optimisers.cubics import Terms
@@ -29,13 +30,16 @@ class Evidence:
     cubic: Terms  # the last fit, which predicts results so that only their surprises are summed
     position: Vector  # θ when the open block began
     width: Vector  # the probes' half-width then
+    probed: Terms  # the lowest and the highest value that was played
+    checks: CheckSums
     squared_residuals: float = 0.0
     results: int = 0
 
     @classmethod
     def empty(cls, optimiser: Optimiser) -> "Evidence":
         size = len(optimiser.space)
-        return cls(np.zeros((3, 3, size)), np.zeros((3, size)), np.zeros((3, size)), *_probing(optimiser, 0))
+        sums = np.zeros((3, 3, size)), np.zeros((3, size)), np.zeros((3, size))
+        return cls(*sums, *_probing(optimiser, 0), np.zeros((2, size)), CheckSums(np.zeros((3, size))))
 
     @property
     def noise(self) -> float:
@@ -57,6 +61,9 @@ class Evidence:
         else:
             above, below = self._terms(optimiser, DITHER), self._terms(optimiser, -DITHER)
             parts = [(delta, (above + below) / 2), (delta * dither, (above - below) / 2)]
+        reach = self.width * (1 if dither is None else 1 + DITHER)
+        lowest, highest = _clipped(optimiser, self.position - reach, self.position + reach)
+        self.probed = np.array([np.minimum(self.probed[0], lowest), np.maximum(self.probed[1], highest)])
         # einsum, since a large product would wake BLAS's threads, which stall a busy server.
         deficit = sum(np.einsum("kp,p->k", signs, (terms * self.cubic).sum(axis=0)) for signs, terms in parts)
         expected = -2 * np.tanh(deficit * MATCH_PER_ELO / 2)
@@ -76,20 +83,30 @@ class Evidence:
 
     def dump(self) -> bytes:
         arrays = (self.gram, self.moments, self.cubic, self.position, self.width, self.squared_residuals, self.results)
-        return b"".join([np.asarray(each, "<f8").tobytes() for each in arrays])
+        return np.concatenate([*arrays, self.probed, self.checks.dump()], axis=None, dtype="<f8").tobytes()
 
     @classmethod
-    def load(cls, state: bytes) -> "Evidence":
-        numbers = np.frombuffer(state, "<f8")
-        rows = numbers[:-2].reshape(17, -1)
-        gram = rows[:9].reshape(3, 3, -1)
-        return cls(gram, rows[9:12], rows[12:15], rows[15], rows[16], float(numbers[-2]), int(numbers[-1]))
+    def load(cls, state: bytes, size: int) -> "Evidence":
+        """Release 0.2.0 stored neither `probed` nor `checks`, which come last."""
+        rows, totals, probed, checks = np.split(np.frombuffer(state, "<f8"), np.cumsum([17 * size, 2, 2 * size]))
+        rows = rows.reshape(17, size)
+        return cls(
+            *(rows[:9].reshape(3, 3, size), rows[9:12], rows[12:15], rows[15], rows[16]),
+            probed=probed.reshape(2, size) if len(probed) else np.zeros((2, size)),
+            checks=CheckSums.load(checks, size) if len(checks) else CheckSums(np.zeros((3, size))),
+            squared_residuals=float(totals[0]),
+            results=int(totals[1]),
+        )
 
     def _terms(self, optimiser: Optimiser, shift: float) -> Terms:
         """The regressors of a pair with Δ = +1, centred `shift` widths from θ."""
-        low, high = optimiser.in_units(optimiser.space.low), optimiser.in_units(optimiser.space.high)
         centre = self.position + shift * self.width
-        return cubics.differences(*np.minimum(np.maximum([centre + self.width, centre - self.width], low), high))
+        return cubics.differences(*_clipped(optimiser, centre + self.width, centre - self.width))
+
+
+def _clipped(optimiser: Optimiser, *positions: Vector) -> Terms:
+    low, high = optimiser.in_units(optimiser.space.low), optimiser.in_units(optimiser.space.high)
+    return np.minimum(np.maximum(positions, low), high)
 
 
 def _probing(optimiser: Optimiser, k: int) -> tuple[Vector, Vector]:

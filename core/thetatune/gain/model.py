@@ -3,23 +3,26 @@
 import math
 from dataclasses import dataclass
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 
 from thetatune.arrays import Matrix, Vector
+from thetatune.gain.curves import Curves
 from thetatune.gain.evidence import Evidence
 from thetatune.optimisers import cubics
 from thetatune.optimisers.base import MATCH_PER_ELO
 from thetatune.optimisers.cubics import Terms
-from thetatune.optimisers.posterior import fits_in_blocks, shared_hyperprior
+from thetatune.optimisers.posterior import Fits, fits_in_blocks, shared_hyperprior
 
 _NEGLIGIBLE = 1e-6  # the posterior probability below which a set of hyperparameters is left out
+_CLEAR_GAIN = 2.5  # in standard deviations
 _LARGEST_PRODUCT = 250_000  # multiplications that OpenBLAS does in one thread
 
 
 @dataclass(frozen=True)
 class GainPosterior:
-    """In Elo. It is only as right as the cubics are; `estimate.py` allows for that."""
+    """In Elo. It is only as right as the cubics are, so `estimate.py` takes the gain's size from check games."""
 
     gains: Vector  # the mean, for each parameter
     deviation: float  # of their sum
@@ -27,6 +30,15 @@ class GainPosterior:
     cubic: Terms  # the mean, about θ
     gram: Terms  # the normal equations about θ, scaled to unit noise
     moments: Terms
+    curves: Curves
+
+    @property
+    def elo(self) -> float:
+        return float(self.gains.sum())
+
+    @property
+    def finds_gain(self) -> bool:
+        return self.elo > _CLEAR_GAIN * self.deviation
 
 
 def gain_posterior(evidence: Evidence, position: Vector) -> GainPosterior:
@@ -40,6 +52,7 @@ def gain_posterior(evidence: Evidence, position: Vector) -> GainPosterior:
     moments = cubics.shifted_sums(evidence.moments, position) * precision
     to_start = cubics.differences(-position, np.zeros(size))
     gains, shortfalls, cubic, variance = np.empty(size), np.empty(size), np.empty((3, size)), 0.0
+    means, covariance = np.empty((3, size)), np.empty((3, 3, size))
     for number, (block, fits) in enumerate(fits_in_blocks(gram, moments, position)):
         mean, spread = fits.combination(to_start[:, block])
         if number == 0:
@@ -63,7 +76,25 @@ def gain_posterior(evidence: Evidence, position: Vector) -> GainPosterior:
         variance += float((weights * ((mean - gains[block]) ** 2 + spread)).sum())
         shortfalls[block] = (weights * fits.shortfall()).sum(axis=(0, 1))
         cubic[:, block] = fits.averaged(prior).cubic
-    return GainPosterior(gains, math.sqrt(max(variance, 0)), shortfalls, cubic, gram, moments)
+        means[:, block], covariance[..., block] = _mean_and_covariance(fits, weights)
+    curves = Curves(position, means, covariance, evidence.probed)
+    return GainPosterior(gains, math.sqrt(max(variance, 0)), shortfalls, cubic, gram, moments, curves)
+
+
+def _mean_and_covariance(fits: Fits, weights: Matrix) -> tuple[Terms, Terms]:
+    """Of each parameter's three terms. A covariance follows from the variance of two terms' sum."""
+
+    def mean_and_variance(*terms: int) -> tuple[Vector, Vector]:
+        means, variances = fits.combination(np.eye(3)[list(terms)].sum(axis=0))
+        mean = np.einsum("shp,shp->p", weights, means)
+        return mean, np.einsum("shp,shp->p", weights, (means - mean) ** 2 + variances)
+
+    mean, variance = np.array([mean_and_variance(term) for term in range(3)]).swapaxes(0, 1)
+    covariance = np.eye(3)[..., None] * variance
+    for one, other in combinations(range(3), 2):
+        of_sum = mean_and_variance(one, other)[1]
+        covariance[one, other] = covariance[other, one] = (of_sum - variance[one] - variance[other]) / 2
+    return mean, covariance
 
 
 @cache

@@ -1,5 +1,6 @@
 """Keeps a tune's estimated gain up to date as its results arrive."""
 
+import math
 import struct
 from collections.abc import Callable
 from functools import cached_property
@@ -22,22 +23,28 @@ _COUNT = struct.Struct("<q")
 
 
 class GainTracker:
-    """Tells an optimiser its results, and estimates the gain from them. It never affects the optimiser.
+    """Tells an optimiser its results, and estimates the gain from them and the checks. It never affects the optimiser.
 
     Most results are only appended to the open block, which is all that `dump` holds besides the estimate. The larger
-    `evidence` is needed when a block ends, so it is loaded only then. Blocks end at fixed counts of results, so the
+    `evidence` is loaded only for a check, or when a block ends. Blocks end at fixed counts of results, so the
     estimate doesn't depend on how results are grouped into reports.
     """
 
     def __init__(
-        self, optimiser: Optimiser, state: bytes | None = None, load_evidence: Callable[[], Evidence] | None = None
+        self,
+        optimiser: Optimiser,
+        state: bytes | None = None,
+        load_evidence: Callable[[], bytes] | None = None,
+        most_distinct: float = math.inf,
     ) -> None:
-        """Without a `state`, the optimiser must be at its start."""
+        """Without a `state`, the optimiser must be at its start. Check pairs beyond `most_distinct` may repeat."""
         state = state or _NO_ESTIMATE + _COUNT.pack(0)
         self.optimiser = optimiser
         self.estimate = GainEstimate.load(state)
         self.attribution: Attribution | None = None  # from the last fit that this object made
         self.evidence_changed = False
+        self._most_distinct = most_distinct
+        (self._fitted_at,) = _COUNT.unpack_from(state)
         (self._summed,) = _COUNT.unpack_from(state, len(_NO_ESTIMATE))
         self._block = state[len(_NO_ESTIMATE) + _COUNT.size :]  # int64s, each 8·k + match + 2
         self._load_evidence = load_evidence
@@ -48,7 +55,7 @@ class GainTracker:
     @cached_property
     def evidence(self) -> Evidence:
         assert self._load_evidence
-        return self._load_evidence()
+        return Evidence.load(self._load_evidence(), len(self.optimiser.space))
 
     @property
     def results(self) -> int:
@@ -63,20 +70,27 @@ class GainTracker:
                 if self._fit_is_due():
                     self.refit()
 
+    def tell_checks(self, values: Vector, at_pairs: int, match: Vector) -> None:
+        """Results of the values after `at_pairs` results against the start. The next fit takes them in."""
+        if weight := min(at_pairs, self.results):  # a purge may have taken results away
+            self.evidence.checks.add(self.optimiser.in_units(values), weight, match)
+            self.evidence_changed = True
+
     def refit(self) -> None:
         """Bring the estimate up to the last result. Call it at a tune's end."""
-        if self.results == (self.estimate.pairs if self.estimate else 0):
+        if self.results == self._fitted_at:
             return
         self._end_block()
         optimiser, evidence = self.optimiser, self.evidence
         position = optimiser.in_units(optimiser.space.round(optimiser.theta))
         fit = gain_posterior(evidence, position)
         evidence.cubic, self.evidence_changed = cubics.shifted_cubic(fit.cubic, -position), True
-        self.estimate = estimate_gain(fit, position, self.results)
-        self.attribution = Attribution.of(fit, self.estimate)
+        self.estimate = estimate_gain(fit, evidence.checks, self.results, self._most_distinct)
+        self.attribution, self._fitted_at = Attribution.of(fit), self.results
 
     def dump(self) -> bytes:
-        return (self.estimate.dump() if self.estimate else _NO_ESTIMATE) + _COUNT.pack(self._summed) + self._block
+        estimate = self.estimate.dump() if self.estimate else GainEstimate.dump_none(self._fitted_at)
+        return estimate + _COUNT.pack(self._summed) + self._block
 
     def _room(self) -> int:
         """How many results the open block lacks. A block is a power of two, and up to 3% of the results so far."""
@@ -90,5 +104,5 @@ class GainTracker:
             self._summed, self._block, self.evidence_changed = self.results, b"", True
 
     def _fit_is_due(self) -> bool:
-        last, size = self.estimate.pairs if self.estimate else 0, len(self.optimiser.space)
+        last, size = int(self._fitted_at), len(self.optimiser.space)
         return self.results - last >= min(max(_REFIT_GROWTH * last, size // 8), max(_LONGEST_WAIT, 20 * size))

@@ -17,7 +17,7 @@ from thetatune.stats.verdicts import Verdict
 
 
 class Gain(LenientModel):
-    """The Elo of θ over the start at the tune's limit, estimated from the tune's own results, with a 95% interval."""
+    """The Elo of θ over the start at the tune's limit, estimated from its check games, with a 95% interval."""
 
     elo: float
     elo_low: float
@@ -114,6 +114,7 @@ class AdviceKind(StrEnum):
     GAIN_RISING = "gain_rising"
     GAIN_LEVEL = "gain_level"
     GAIN_FALLING = "gain_falling"
+    GAIN_TOO_SMALL = "gain_too_small"
     TIMID_GAINS = "timid_gains"
     UNSEEN = "unseen"
 

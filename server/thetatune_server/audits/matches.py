@@ -35,6 +35,12 @@ def replace_sums(db: Connection, match: MatchRow, worker: PartyId, results: Resu
         add_sums(db, match, worker, results)
 
 
+def start_again(db: Connection, match: MatchRow) -> None:
+    """Leave the results so far out of every later comparison."""
+    where = _column.run_id == match.run_id, _column.verification_id == match.id
+    db.execute(match_sums.update().where(*where).values(dict.fromkeys(MATCH_AUDIT_COLUMNS, 0)))
+
+
 def add_sums(db: Connection, match: MatchRow, worker: PartyId, results: Results) -> None:
     sums = dict(zip(_SUMS, (len(results), *result_sums(results.match, results.faults)), strict=True))
     key = {"run_id": match.run_id, "verification_id": match.id, "worker_id": worker.worker}

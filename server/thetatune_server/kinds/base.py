@@ -19,9 +19,9 @@ from thetatune.protocol.run_state import RunKind
 from thetatune.protocol.views import Advice, ParameterView, Replay, RunSummary, VerificationView
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Conflict, Invalid, NotFound
+from thetatune_server.kinds.check import Check
 from thetatune_server.kinds.match import Match
 from thetatune_server.kinds.playable import Playable
-from thetatune_server.kinds.tune_matches import Check
 from thetatune_server.runs import matches
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.matches import MatchRow

@@ -89,8 +89,12 @@ class Match(Playable[MatchRow]):
         self.audit_report(new)
 
     def audit_report(self, new: NewResults) -> None:
-        match, pairs = self.progress, len(new.results)
-        match_audit.add_sums(self.db, match, new.worker, new.results)
+        self.audit_results(new.worker, new.results, len(new.results))
+
+    def audit_results(self, worker: PartyId, results: Results, pairs: int) -> None:
+        """`results` are those to compare, of the `pairs` that have just been counted."""
+        match = self.progress
+        match_audit.add_sums(self.db, match, worker, results)
         if match.status != "playing" or audit_is_due(match.pairs_done - pairs, match.pairs_done):
             match_audit.audit(self.db, self.run, match, self.FIRST_SIDE)
 

@@ -7,11 +7,18 @@ from typing import Any
 import numpy as np
 
 from thetatune.advice.matches import advise_on_verification
-from thetatune.advice.tuning import advise_on_gain, advise_on_tuning, advise_on_unseen
+from thetatune.advice.tuning import (
+    advise_on_disputed_check,
+    advise_on_gain,
+    advise_on_small_gain,
+    advise_on_tuning,
+    advise_on_unseen,
+)
 from thetatune.arrays import Vector
 from thetatune.formats.exports import EXPORT_FORMATS, Export, export, history_csv
+from thetatune.gain.checks import check_pairs
 from thetatune.gain.estimate import GainEstimate
-from thetatune.outcomes import Judgement, outcome_of_tune
+from thetatune.outcomes import Conclusion, Judgement, of_final_values, outcome_of_tune, shown_by
 from thetatune.parameters import Parameter
 from thetatune.protocol.launch import Fork, TuneSettings, VerificationRequest
 from thetatune.protocol.run_state import RunStatus
@@ -19,8 +26,9 @@ from thetatune.protocol.views import Advice, ParameterView, Replay, RunSummary, 
 from thetatune_server.errors import Invalid
 from thetatune_server.kinds import tune_launch
 from thetatune_server.kinds.base import Draft
+from thetatune_server.kinds.check import Check
 from thetatune_server.kinds.match import Match
-from thetatune_server.kinds.tune_matches import Check, TuneVerification, check_pairs
+from thetatune_server.kinds.tune_matches import TuneVerification
 from thetatune_server.kinds.tuning import Tuning
 from thetatune_server.kinds.verified import VerifiedKind
 from thetatune_server.runs import gain, history, ledger, matches
@@ -34,10 +42,22 @@ class Tune(VerifiedKind[TuneSettings]):
 
     @property
     def main(self) -> Tuning:
-        return Tuning(self.db, self.run, self.config, when_done=self.verify_if_due)
+        return Tuning(self.db, self.run, self.config, self.verify_if_due, lambda: self._rebuild)
 
     def match(self, row: MatchRow) -> Match:
-        return (Check if row.is_check else TuneVerification)(self.db, self.run, self.config, row)
+        if row.is_check:
+            return Check(self.db, self.run, self.config, row, lambda: self._rebuild)
+        return TuneVerification(self.db, self.run, self.config, row)
+
+    @cached_property
+    def _rebuild(self) -> history.Rebuild:
+        """One for all of a purge's recounts."""
+        return history.Rebuild(self.db, self.run)
+
+    @property
+    def disputed_check(self) -> str | None:
+        """How the workers that played its check games disagree, if they do."""
+        return check.progress.disputed if self.settings.check_share and (check := self.check) else None
 
     @property
     def parameters(self) -> Sequence[Parameter]:
@@ -86,17 +106,24 @@ class Tune(VerifiedKind[TuneSettings]):
 
     def advice(self, summary: RunSummary, listed: Sequence[VerificationView]) -> tuple[Advice, list[Advice]]:
         run, state, algorithm = self.run, self.parameter_state, summary.algorithm
-        space, gain = state.optimiser.space, GainEstimate.load(run.gain_state)
-        return advise_on_verification(summary, listed), [
-            *advise_on_tuning(
-                space, state.snapshot, state.assessment, state.width, run.tally, run.pairs, algorithm, gain
-            ),
-            *(advise_on_gain(gain, algorithm, summary.limit, run.pairs, run.plays_own_pairs) if gain else ()),
-            *advise_on_unseen(space, state.unseen, summary.limit),
-        ]
+        space, dispute = state.optimiser.space, self.disputed_check
+        gain = None if dispute else GainEstimate.load(run.gain_state)
+        advice = advise_on_tuning(
+            space, state.snapshot, state.assessment, state.width, run.tally, run.pairs, algorithm, gain
+        )
+        if dispute:
+            advice.append(advise_on_disputed_check(dispute))
+        elif not any(
+            shown_by(match) is not Conclusion.INCONCLUSIVE for match in of_final_values(listed, run.pairs_done)
+        ):
+            advice += advise_on_small_gain(gain, state.finds_gain, run.tally, run.pairs, run.plays_own_pairs)
+        if gain:
+            advice += advise_on_gain(gain, algorithm, summary.limit, run.pairs, run.plays_own_pairs)
+        return advise_on_verification(summary, listed), [*advice, *advise_on_unseen(space, state.unseen, summary.limit)]
 
     def summary_fields(self) -> dict[str, Any]:
-        return {"algorithm": self.settings.algorithm, "gain": gain.gain_view(self.run.gain_state)}
+        shown = None if self.disputed_check else gain.gain_view(self.run.gain_state)
+        return {"algorithm": self.settings.algorithm, "gain": shown}
 
     def parameter_views(self) -> Iterable[ParameterView]:
         return self.parameter_state.parameters(range(self.config.parameter_count))

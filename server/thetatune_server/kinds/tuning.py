@@ -1,5 +1,7 @@
 """A tune's own pairs: the optimiser's `ask` draws them, and its `tell` takes their results."""
 
+from collections.abc import Callable
+
 from sqlalchemy import Connection
 
 from thetatune.arrays import Integers
@@ -8,13 +10,24 @@ from thetatune_server.audits import tunes as tune_audit
 from thetatune_server.kinds.own_pairs import OwnPairs, OwnPairsRecount
 from thetatune_server.kinds.playable import LeaseContents, NewResults, Recount, lease_values
 from thetatune_server.runs import events, history
-from thetatune_server.runs.config import initial_optimiser, optimiser_of
+from thetatune_server.runs.config import RunConfig, initial_optimiser, optimiser_of
 from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.ledger import Entry
 from thetatune_server.runs.run import Run
 
 
 class Tuning(OwnPairs):
+    def __init__(
+        self,
+        db: Connection,
+        run: Run,
+        config: RunConfig,
+        when_done: Callable[[], None],
+        rebuild: Callable[[], history.Rebuild],
+    ) -> None:
+        super().__init__(db, run, config, when_done)
+        self._rebuild = rebuild
+
     def openings(self, ks: Integers) -> list[str]:
         return super().openings(initial_optimiser(self.db, self.run).openings(ks))
 
@@ -37,7 +50,7 @@ class Tuning(OwnPairs):
             self.when_done()
 
     def recount(self) -> Recount:
-        return _TuningRecount(history.Rebuild(self.db, self.run))
+        return _TuningRecount(self._rebuild())
 
 
 class _TuningRecount(OwnPairsRecount):

@@ -26,6 +26,7 @@ from thetatune_server.kinds.base import Kind
 from thetatune_server.runs.events import EventKind, latest_text
 from thetatune_server.runs.run import Run
 from thetatune_server.storage.schema import LIVE, accounts, contributions, leases, match_sums, workers
+from thetatune_server.storage.schema import verifications as matches
 
 
 def run_advice(kind: Kind[Any], summary: RunSummary, verifications: Sequence[VerificationView]) -> list[Advice]:
@@ -45,7 +46,9 @@ def run_advice(kind: Kind[Any], summary: RunSummary, verifications: Sequence[Ver
 
 def flagged_workers(db: Connection, run: Run, verifications: Sequence[VerificationView]) -> Flagged | None:
     own, sums, fresh = contributions.c, match_sums.c, [match.id for match in verifications if not match.stale]
-    in_match = exists().where(sums.run_id == run.id, sums.verification_id.in_(fresh), sums.worker_id == own.worker_id)
+    checks = select(matches.c.id).where(matches.c.run_id == run.id, matches.c.is_check)
+    counting = sums.verification_id.in_(fresh) | sums.verification_id.in_(checks)
+    in_match = exists().where(sums.run_id == run.id, counting, sums.worker_id == own.worker_id)
     query = select(func.count().over(), own.worker_id, own.flag)
     query = query.where(own.run_id == run.id, own.flag.is_not(None), (own.pairs > 0) | in_match)  # not purged
     row = db.execute(query.order_by((own.pairs + own.verification_pairs).desc(), own.worker_id).limit(1)).first()

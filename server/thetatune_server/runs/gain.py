@@ -1,11 +1,12 @@
 """A run's estimated gain in the database. A run that was under way before there were estimates has none."""
 
+import math
+
 from sqlalchemy import Connection, bindparam, select
 
 from thetatune.arrays import Vector
 from thetatune.gain.attribution import Attribution
 from thetatune.gain.estimate import GainEstimate
-from thetatune.gain.evidence import Evidence
 from thetatune.gain.tracker import GainTracker
 from thetatune.optimisers.base import Optimiser
 from thetatune.protocol.views import Gain
@@ -28,10 +29,17 @@ def gain_view(state: bytes | None) -> Gain | None:
 
 
 def tracker_of(db: Connection, run: Run, optimiser: Optimiser) -> GainTracker | None:
-    """It reads from `db` when a block of results ends."""
+    """It reads from `db` when it needs the evidence."""
     if run.gain_state is None and run.pairs_done:
         return None
-    return GainTracker(optimiser, run.gain_state, lambda: Evidence.load(_READ_EVIDENCE.all(db, run_id=run.id)[0][0]))
+    distinct = most_distinct_checks(db, run)
+    return GainTracker(optimiser, run.gain_state, lambda: _READ_EVIDENCE.all(db, run_id=run.id)[0][0], distinct)
+
+
+def most_distinct_checks(db: Connection, run: Run) -> float:
+    """Without a clock, values that have settled play the same games whenever an opening comes round again."""
+    config = config_of(db, run)
+    return config.book.positions if (limit := config.settings.limit) and not limit.is_timed else math.inf
 
 
 def save_tracker(db: Connection, run: Run, tracker: GainTracker) -> None:
@@ -50,7 +58,7 @@ def attribution_of(db: Connection, run: Run) -> Attribution | None:
     fit = db.scalar(select(gain_models.c.fit).where(gain_models.c.run_id == run.id))
     if not fit:
         return None
-    attribution = Attribution.load(fit)
+    attribution = Attribution.load(fit, config_of(db, run).parameter_count)
     limit = config_of(db, run).settings.limit  # a referee has none, and may well keep a clock
     return attribution if limit is None or limit.tc else attribution.without_clock(space_of(db, run))
 

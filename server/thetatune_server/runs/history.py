@@ -109,7 +109,8 @@ class Rebuild:
     def __init__(self, db: Connection, run: Run) -> None:
         initial = initial_optimiser(db, run)
         self.optimiser = initial.restored(initial.dump())
-        self._sampler = _ResultApplier(run.id, self.optimiser, GainTracker(self.optimiser), 0)
+        self.tracker = GainTracker(self.optimiser, most_distinct=gain.most_distinct_checks(db, run))
+        self._sampler = _ResultApplier(run.id, self.optimiser, self.tracker, 0)
         self._every = 1
 
     def tell(self, ks: Integers, match: Vector, memo: bytes, at: float) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import ColumnElement, Connection, select, text
+from sqlalchemy import ColumnElement, Connection, LargeBinary, func, select, text
 
 from thetatune.arrays import Integers, Mask, Vector
 from thetatune.games import FaultReason
@@ -131,6 +131,14 @@ def entries(
 def counted(db: Connection, run: Run) -> Iterator[tuple[Entry, bytes]]:
     """The entries of its own pairs that no purge has set aside."""
     return entries(db, run, ledger.c.verification_id == OWN_PAIRS, ledger.c.purge_id.is_(None))
+
+
+def with_start_of_memo(db: Connection, run: Run, verification_id: int, length: int) -> list[tuple[bytes, bytes]]:
+    """A match's packed results that count, each report's with the first bytes of its lease's memo."""
+    memo, own = func.substr(leases.c.memo, 1, length, type_=LargeBinary), ledger.c
+    query = select(own.results, memo).join(leases, leases.c.id == own.lease_id).order_by(own.report)
+    query = query.where(own.run_id == run.id, own.verification_id == verification_id, own.purge_id.is_(None))
+    return [(packed, start) for packed, start in db.execute(query)]
 
 
 def open_ks_of_purge(db: Connection, run: Run, purge_id: int) -> defaultdict[int, set[int]]:

@@ -7,6 +7,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from thetatune.arrays import Mask, Vector
+from thetatune.gain.curves import Curves
 from thetatune.optimisers.base import Optimiser
 from thetatune.protocol.views import ParameterView
 from thetatune.stats import audit, signal
@@ -29,6 +30,8 @@ class ParameterState:
     gain_share: Vector | None  # from 0 to 1, with a sum of 1; None unless the estimate is a gain
     lean: Vector | None
     unseen: Mask
+    finds_gain: bool  # the model does, whether or not check games have measured it
+    curves: Curves | None
 
     def parameters(self, columns: Sequence[int]) -> Iterator[ParameterView]:
         optimiser, assessment = self.optimiser, self.assessment
@@ -60,4 +63,5 @@ def parameter_state(db: Connection, run: Run) -> ParameterState:
     shares, lean, unseen = None, None, np.zeros(len(optimiser.space), np.bool_)
     if found := gain.attribution_of(db, run):
         shares, lean, unseen = found.shares(), found.lean(optimiser.space, optimiser.theta), found.unseen
-    return ParameterState(optimiser, now, width, optimiser.step_ratio(k), assessment, shares, lean, unseen)
+    fit = (found.finds_gain, found.curves) if found else (False, None)
+    return ParameterState(optimiser, now, width, optimiser.step_ratio(k), assessment, shares, lean, unseen, *fit)

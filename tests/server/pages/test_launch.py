@@ -55,7 +55,7 @@ def test_a_refused_launch_keeps_what_was_typed_and_uploaded(api):
     ):
         assert said in admin.submit(admin.open("/launch"), TYPED | wrong, files=files, status=422).refusal
     assert admin.post("/logout", data={"csrf": admin.csrf, "filler": "x" * 2**20}).status_code == 413
-    assert api.ok("GET", "/runs")["total"] == 1
+    assert api.ok("GET", "/runs", kind="all")["total"] == 1
 
 
 def test_the_preview_reads_the_parameters_and_expects_a_duration(api, wait):
@@ -67,11 +67,12 @@ def test_the_preview_reads_the_parameters_and_expects_a_duration(api, wait):
     assert "draw_rate" in preview(admin, TYPED | {"draw_rate": 2}, "/launch/plan").text
 
     def duration(**typed):
-        return preview(admin, TYPED | {"check": "none", "pairs": 1200} | typed).one(id="duration").text
+        return preview(admin, TYPED | {"check": "none", "check_share": "", "pairs": 1200} | typed).one(id="duration").text
 
     assert "No worker is here" in duration()
     api.lease(cores=16)
     assert "About 1 h 8 min" in duration()  # 2,400 games of 27.2 s on 16 cores
+    assert "About 1 h 15 min" in duration(check_share=0.1)
     assert "About 2 h 16 min" in duration(**{"engine.options": "Threads=2"})
     depth = {"limit_kind": "depth", "limit.depth": 1}
     assert "Not known" in duration(**depth)

@@ -83,7 +83,7 @@ def test_a_runs_page_says_what_moved_keeps_text_as_text_and_needs_no_ledger(api,
     page = admin.open("/runs/1")
     assert page.one("h1").text == MARKUP
     assert names_in_table(page)[0] == MARKUP and len(names_in_table(page)) == 24
-    assert f"{shown['value']:.1f}" in page.one(id="row-27").text and "At a bound" in page.one(id="row-27").text
+    assert f"100 {shown['value']:.0f} +10" in page.one(id="row-27").text and "At a bound" in page.one(id="row-27").text
     for said in ("Pressed against a bound", "1 of 29 parameters stands out", "Not verified", "Raise that bound"):
         assert said in page.one(id="answers").text
     assert page.one(id="workers").one("pre").text == MARKUP

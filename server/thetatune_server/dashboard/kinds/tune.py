@@ -11,6 +11,7 @@ from sqlalchemy import Connection
 
 from thetatune.formats.exports import export
 from thetatune.formats.params import ParamFile, ParamFileError, read_params
+from thetatune.gain.checks import DEFAULT_CHECK_SHARE
 from thetatune.outcomes import Conclusion, conclusion, current_verification, deciding_sprt
 from thetatune.parameters import Parameter
 from thetatune.protocol.launch import Launch, RunSettings
@@ -21,8 +22,9 @@ from thetatune_server.dashboard.forms.launch_form import DEFAULTS, again_values,
 from thetatune_server.dashboard.forms.launch_preview import Lengths
 from thetatune_server.dashboard.kinds.base import KindPages, RunPage
 from thetatune_server.dashboard.panels.chart_data import chart_data
+from thetatune_server.dashboard.panels.landscapes import Landscapes
 from thetatune_server.dashboard.panels.parameter_table import VERDICTS, parameter_table
-from thetatune_server.dashboard.panels.tune_cards import convergence, gain_sources
+from thetatune_server.dashboard.panels.tune_cards import convergence, estimate_to_come, gain_sources
 from thetatune_server.errors import Invalid
 from thetatune_server.executors import for_tuners
 from thetatune_server.kinds.tune import Tune
@@ -44,6 +46,7 @@ class TunePages(KindPages[Tune]):
         "algorithm": "adaptive",
         "check": "match",
         "verify": 1000,
+        "check_share": DEFAULT_CHECK_SHARE,
     }
 
     def panels(self, kind: Tune, page: RunPage) -> dict[str, Any]:
@@ -51,14 +54,16 @@ class TunePages(KindPages[Tune]):
         results, verification = MatchRecord.of(run.tally), current_verification(matches)
         verdicts = Counter(state.assessment.verdicts)
         check = found.progress.record if (found := kind.check) else None
-        has_gained = _has_gained(summary, verification)
+        has_gained = _has_gained(summary, verification, state.finds_gain)
+        table = parameter_table(state, page.query, has_gained)
+        landscapes = Landscapes(state, state.curves) if state.curves else None
         return {
             "convergence": convergence(summary, verdicts),
             "verdicts": {verdict: verdicts[verdict] for verdict in VERDICTS if verdicts[verdict]},
             "sources": gain_sources(state) if has_gained else None,
             "verification": verification,
             "deciding_sprt": deciding_sprt(matches, summary.pairs_done),
-            "is_estimated": run.gain_state is not None or not run.pairs_done,
+            "is_estimated": bool(check or summary.gain),
             "verified": [
                 {
                     "pairs": match.at_pairs,
@@ -69,7 +74,11 @@ class TunePages(KindPages[Tune]):
                 if match.has_elo and match.limit == summary.limit and not (match.stale or match.lean or match.disputed)
             ],
             "check": check,
-            "table": parameter_table(state, page.query, has_gained),
+            "estimate_to_come": None if summary.gain else estimate_to_come(kind),
+            "is_from_model_alone": state.curves is None,  # release 0.2.0 made the last estimate
+            "table": table,
+            "leaders": landscapes.leaders if landscapes else [],
+            "landscapes": landscapes.of([row.column for row in table.rows]) if landscapes else {},
             "results": results,
             "fault_counts": fault_counts(
                 {"The tune": [results], "Verifications": matches, "Checks": [check] if check else []}
@@ -98,6 +107,7 @@ class TunePages(KindPages[Tune]):
             "check": "sprt" if settings.sprt else "match" if settings.verify else "none",
             "sprt_pairs": settings.verify if settings.sprt and settings.verify != SPRT_PAIRS else None,
             "algorithm": settings.algorithm,
+            "check_share": settings.check_share or None,
             "params": parameter_file(kind.parameters),
         }
 
@@ -120,11 +130,11 @@ class TunePages(KindPages[Tune]):
         return chart_data(db, run, columns, since)
 
 
-def _has_gained(run: RunSummary, verification: VerificationView | None) -> bool:
-    """Shares of a gain are shown only once an interval says that there is one."""
+def _has_gained(run: RunSummary, verification: VerificationView | None, model_finds_gain: bool) -> bool:
+    """Shares of a gain are shown only once an interval says that there is one, or else the model clearly does."""
     if verification and not verification.stale and conclusion(verification) is Conclusion.GAIN:
         return True
-    return run.gain is not None and run.gain.elo_low > 0
+    return run.gain.elo_low > 0 if run.gain else model_finds_gain
 
 
 def tune_fields(form: Form) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from thetatune.arrays import Integers, Vector
 from thetatune.parameters import Space
 from thetatune.protocol.views import ParameterView
 from thetatune.stats.verdicts import Verdict
+from thetatune_server.dashboard.panels.digits import Digits
 from thetatune_server.dashboard.panels.paging import Paging
 from thetatune_server.runs.parameter_state import ParameterState
 
@@ -39,6 +40,10 @@ class Row:
     parameter: ParameterView
     signal: float
 
+    @property
+    def digits(self) -> Digits:
+        return Digits(self.parameter.parameter, self.parameter.uncertainty)
+
 
 @dataclass(frozen=True)
 class ParameterTable:
@@ -48,6 +53,15 @@ class ParameterTable:
     sort: SortKey
     descending: bool
     largest_share: float  # of the gain; 0 if the table shows no shares
+
+    @property
+    def shows_verdicts(self) -> bool:
+        return any(row.parameter.unseen or row.parameter.verdict is not Verdict.NO_EVIDENCE for row in self.rows)
+
+    @property
+    def shows_signals(self) -> bool:
+        """Beside shares of a gain, it says nothing that every value is within its band of chance."""
+        return not self.largest_share or self.sort == "signal" or any(row.parameter.moved for row in self.rows)
 
 
 def signal(space: Space, theta: Vector, band: Vector) -> Vector:

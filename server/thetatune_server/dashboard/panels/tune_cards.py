@@ -1,14 +1,35 @@
-"""The cards at the top of a tune's page: "Is it converging?" and "Where is the gain?"."""
+"""The cards at the top of a tune's page: "Did it gain?", "Is it converging?" and "Where is the gain?"."""
 
 from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
-from thetatune.formatting import counted, percentages
+from thetatune.formatting import counted, percentages, roughly
+from thetatune.gain.checks import FEWEST_CHECKS
 from thetatune.protocol.views import RunSummary
 from thetatune.stats.verdicts import Verdict
+from thetatune_server.kinds.tune import Tune
+from thetatune_server.runs.gain import most_distinct_checks
 from thetatune_server.runs.parameter_state import ParameterState
+
+
+def estimate_to_come(tune: Tune) -> str:
+    """Why a tune has no estimate of its gain, and when to expect one."""
+    run, needs = tune.run, f"An estimate needs {FEWEST_CHECKS} pairs of check games"
+    if (check := tune.check) is None:
+        return "It plays no check games, so only a verification can measure its gain."
+    if check.progress.disputed:
+        return "Its check games are disputed, so they give no estimate."
+    if most_distinct_checks(tune.db, run) < FEWEST_CHECKS:
+        return f"{needs} from different openings, and its book is too small."
+    if not run.plays_own_pairs:
+        return f"{needs}, and the tune ended with too few."
+    if (due := check.pairs_for_estimate()) > run.pairs:
+        return f"{needs}, and the tune is too short for that."
+    if due > run.pairs_done:
+        return f"{needs}. Expect it after about {roughly(due)} pairs."
+    return f"{needs}, and follows soon after them."
 
 
 @dataclass(frozen=True)

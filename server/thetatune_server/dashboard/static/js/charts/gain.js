@@ -45,7 +45,7 @@ export function showGain(chart, history, measured, x) {
   const estimates = history.pairs
     .map((pairs, index) => history.gain[index] && { ...history.gain[index], pairs })
     .filter((point, index, all) => point && (point.elo !== all[index - 1]?.elo || index === all.length - 1));
-  if (!estimates.length && !measured.length) return chart.showMessage("There is no estimate so far.");
+  if (!estimates.length && !measured.length) return chart.showMessage("The estimate appears once there are enough check games.");
   const pairs = estimates.map((point) => point.pairs);
   const inView = (point) => x[0] <= point.pairs && point.pairs <= x[1];
 
