@@ -1,3 +1,5 @@
+import json
+import os
 import subprocess
 
 import pytest
@@ -59,6 +61,75 @@ def test_a_dry_run_prints_a_diff_that_git_applies(api, tuned, tmp_path):
     assert source.read_text() == f"\tKNOB(Margin, {tuned['Margin']}, 100, 400);"
 
 
+def git(*arguments, **options):
+    subprocess.run([require("git"), *arguments], check=True, **options)
+
+
+@pytest.mark.parametrize("is_a_clone", [True, False])
+def test_git_applies_the_diff_of_files_outside_the_working_folder(api, tuned, tmp_path, monkeypatch, is_a_clone):
+    if is_a_clone:
+        git("init", "-q")
+    (tmp_path / "build").mkdir()
+    source = (tmp_path / "margin.h").rename(tmp_path / "the margin.h")
+    source.write_bytes(b"KNOB(Margin, 100, 100, 400);\n")
+    monkeypatch.chdir("build")
+    printed = invoke("run", "apply", 1, "../the margin.h", tmp_path / "idle.h", "--dry-run")
+    assert "git apply" in printed.err
+    git("apply", input=printed.out.encode(), cwd=tmp_path)
+    assert source.read_text() == f"KNOB(Margin, {tuned['Margin']}, 100, 400);\n"
+
+
+def test_git_applies_a_diff_in_the_subfolder_where_it_was_made(api, tuned, tmp_path, monkeypatch):
+    git("init", "-q")
+    (tmp_path / "src").mkdir()
+    source = tmp_path / "src" / "a.h"
+    source.write_bytes(IDLE + b"int Margin = 100;\n")
+    monkeypatch.chdir("src")
+    git("apply", input=succeed("run", "apply", 1, "a.h", "--dry-run").encode())
+    assert f"Margin = {tuned['Margin']};" in source.read_text()
+
+
+def test_a_folder_stands_for_its_tracked_code_and_the_data_that_this_names(api, tuned, tmp_path):
+    (tmp_path / "src").mkdir()
+    source = (tmp_path / "margin.h").rename(tmp_path / "src" / "margin.h")
+    (tmp_path / "src" / "spsa.txt").write_text(PARAMS)
+    (tmp_path / "src" / "net.inc").write_bytes(b"\0\1\2\0\0\0\7")
+    (tmp_path / "src" / "defaults.txt").write_text("".join(f"Idle{n}, 50\n" for n in range(5)))
+    (tmp_path / "build.zig").write_text('const defaults = @embedFile("src/defaults.txt");')
+    git("init", "-q")
+    git("add", ".")
+    (tmp_path / "src" / "copy.h").write_bytes(MARGIN % 100)
+    changes = as_json("run", "apply", 1, "src")["changes"]
+    assert {os.path.split(change["file"]) for change in changes} == {("src", "margin.h"), ("src", "defaults.txt")}
+    assert source.read_bytes() == MARGIN % tuned["Margin"]
+
+
+def test_a_folder_outside_git_stands_for_all_its_code(api, tuned, tmp_path):
+    succeed("run", "apply", 1, ".")
+    assert (tmp_path / "margin.h").read_bytes() == MARGIN % tuned["Margin"]
+
+
+def test_json_is_printed_when_nothing_can_be_written(api, tmp_path):
+    (tmp_path / "other.h").write_text("int other = 1;")
+    refused = invoke("run", "apply", 1, "other.h", "--partial", "--json")
+    printed = json.loads(refused.out)
+    assert (refused.code, printed["written"], printed["changes"], len(printed["refused"])) == (1, False, [], 6)
+
+
+def test_a_file_keeps_its_owner_and_its_other_names(api, tuned, tmp_path):
+    source = tmp_path / "idle.h"
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        os.chown(source, 1234, 5678)
+    (tmp_path / "twin.h").hardlink_to("margin.h")
+    before = source.stat()
+    succeed("run", "apply", 1, "margin.h", "idle.h")
+    assert source.read_bytes() != IDLE and (source.stat().st_uid, source.stat().st_gid) == (
+        before.st_uid,
+        before.st_gid,
+    )
+    assert (tmp_path / "twin.h").read_bytes() == MARGIN % tuned["Margin"]
+
+
 def test_every_refusal_is_named_and_nothing_is_written_unless_asked(api, tuned, tmp_path):
     (tmp_path / "idle.h").write_bytes(IDLE.replace(b"Idle0 = 50", b"Idle0 = 999").replace(b"Idle1", b"Other"))
     refused = invoke("run", "apply", 1, "margin.h", "idle.h")
@@ -85,6 +156,7 @@ def test_a_piped_openbench_export_has_no_last_newline(api):
 
 def test_apply_names_what_is_wrong_with_its_arguments(api, tmp_path):
     assert "Can't read absent.h" in refusal("run", "apply", 1, "absent.h")
-    assert "is not a file" in refusal("run", "apply", 1, tmp_path)
+    (tmp_path / "empty").mkdir()
+    assert "has no source files" in refusal("run", "apply", 1, "empty")
     assert "is a test" in refusal("run", "apply", api.launch_test()["id"], "margin.h")
     assert "--lean" in refusal("run", "apply", api.launch(params=PARAMS)["id"], "margin.h", "--lean")

@@ -2,6 +2,7 @@
 
 import json
 import re
+import tracemalloc
 
 import pytest
 from hypothesis import given, settings
@@ -10,22 +11,27 @@ from hypothesis import strategies as st
 from tests.system import CASES
 from thetatune.errors import ThetatuneError
 from thetatune.parameters import Parameter, ParameterType
-from thetatune.source_editing import SourceFile, plan_edits
+from thetatune.source_editing import NewValue, SourceFile, plan_edits
+from thetatune.source_editing.diffs import unified_diff
 
-SAMPLES = json.loads((CASES / "apply" / "cases.json").read_text())
+SAMPLES = {
+    n: case for file in sorted((CASES / "apply").glob("*.json")) for n, case in json.loads(file.read_text()).items()
+}
 EDIT = re.compile("«(.*?)→(.*?)»")
 
 
 def plan(files, tuned):
     """`tuned` has each name's start and value. It is a float parameter if the value is a float."""
-    parameters = [
-        Parameter(name, ParameterType(type(value).__name__), start, -100_000, 100_000, 1)
+    values = [
+        NewValue(name, start, value)
+        if isinstance(value, bool | str)
+        else NewValue.tuned(Parameter(name, ParameterType(type(value).__name__), start, -100_000, 100_000, 1), value)
         for name, (start, value) in tuned.items()
     ]
     sources = [
         SourceFile.decode(name, text if isinstance(text, bytes) else text.encode()) for name, text in files.items()
     ]
-    return plan_edits(sources, parameters, [value for _, value in tuned.values()])
+    return plan_edits(sources, values)
 
 
 def check(marked, tuned, name="a.cpp"):
@@ -238,15 +244,255 @@ def test_a_value_that_has_no_safe_place_is_refused(text, tuned, reason):
 
 
 def test_the_plan_lists_changes_across_files_and_what_it_leaves_alone():
-    files = {"a.h": "int a = 1;\r\nint b = 2;", "b.cpp": "int c = 3;\nvoid reset() { b = 2; }\n"}
+    files = {"a.h": "int a = 1;\r\nint b = 2;", "b.cpp": 'int c = 3;\nvoid log() { note("b", 2); }\n'}
     edits = plan(files, {"a": (1, 1), "b": (2, 5), "c": (3, 3)})
     assert [(c.name, c.file, c.line, c.before, c.after) for c in edits.changes] == [("b", "a.h", 2, "2", "5")]
     assert edits.unchanged == ["a", "c"]
     assert "b.cpp, line 2" in edits.notes[0]
     unended = "\n\\ No newline at end of file\n"
-    assert (
-        edits.diff == f"--- a/a.h\n+++ b/a.h\n@@ -1,2 +1,2 @@\n int a = 1;\r\n-int b = 2;{unended}+int b = 5;{unended}"
+    assert unified_diff("a.h", *(file.text for file in edits.edited[0])) == (
+        "diff --git a/a.h b/a.h\n--- a/a.h\n+++ b/a.h\n"
+        f"@@ -1,2 +1,2 @@\n int a = 1;\r\n-int b = 2;{unended}+int b = 5;{unended}"
     )
+
+
+def refusals(files, tuned):
+    edits = plan(files, tuned)
+    assert not edits.edited
+    return " ".join(map(str, edits.refusals))
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.cpp", "int f() { static int razor = 0; return razor; }"),
+        ("a.cpp", "int f() { constexpr int RAZOR = 0; return RAZOR; }"),
+        ("a.cpp", "int f() { int razor; razor = 0; return razor; }"),
+        ("a.cpp", "int razor;\nint f() { Value a, razor; razor = 0; return razor; }"),
+        ("a.cpp", "int razor;\nint f(int razor) { razor = 0; return razor; }"),
+        ("a.cpp", "int f(int razor = 0);"),
+        ("a.cpp", "int f() { razor = 0; }"),
+        ("a.cpp", "struct S { int razor; };\nvoid f(S *s) { s->razor = 0; s->razor += g(); }"),
+        ("a.cpp", "S::S() : a{1}, b{2} { int razor = 0; }"),
+        ("a.cpp", "auto f = [] { int razor = 0; return razor; };"),
+        ("a.cpp", "template <class T> int f() const & { int razor = 0; }"),
+        ("a.cpp", "void f() { for (int razor = 0; razor < 9; ++razor) {} }"),
+        ("a.cpp", "void f() { int razor = g(); UPDATE(razor, 0, -9, 9); }"),
+        ("a.cpp", "void f() { if (a) {\n#if A\n}\n#else\n}\n#endif\nint razor = 0; }"),
+        ("a.c", "struct Move best(void) { int razor = 0; }"),
+        ("a.c", "int mod(int a) { int razor = 0; }"),
+        ("a.c", "#define STEP do { int razor = 0; } while (0)\n"),
+        ("a.rs", "fn f() -> [i32; 2] { const RAZOR: i32 = 0; [RAZOR; 2] }"),
+        ("a.rs", "static F: Lazy<i32> = Lazy::new(|| { let mut razor = 0; razor });"),
+        ("a.rs", "lazy_static! { static ref A: i32 = { let razor: i32 = 0; razor }; }"),
+        ("a.java", "class A { int f() throws E { int razor = 0; return razor; } }"),
+        ("a.cs", "class A { int F<T>() where T : struct { int razor = 0; return razor; } }"),
+        ("a.zig", 'test "a" { var razor: i32 = 0; }'),
+        ("a.go", "func f() int {\n\trazor := 0\n\treturn razor\n}"),
+        ("a.js", "function f(razor = 0) { return razor }"),
+        ("a.py", "class A:\n    def f(\n        self,\n    ):\n        razor = 0\n"),
+        ("a.py", "def f(razor=0):\n    pass\n"),
+        ("a.nim", "proc f(): int =\n  var\n    a = 1\n    razor = 0\n"),
+    ],
+)
+def test_a_local_variable_is_never_written(name, text):
+    assert "local to a function" in refusals({name: text}, {"razor": (0, 73)})
+
+
+@pytest.mark.parametrize(
+    ("name", "marked"),
+    [
+        ("a.cpp", "KNOB(razor, @, -9, 99)\nint f() { int razor = 0; return razor; }"),
+        ("a.cpp", 'extern "C" { namespace a { class B { public: struct C { int razor = @; }; }; } }'),
+        ("a.cpp", "#if A\nvoid f(int a) {\n#else\nvoid f() {\n#endif\n}\nint razor = @;"),
+        ("a.cpp", 'void init() { static Knob razor("razor", @, -9, 99); }'),
+        ("a.cpp", "struct P { int razor; P() : razor(@) {} };"),
+        ("a.rs", "define!(\n  i32 a: 0;\n  i32 razor: @;\n);"),
+        ("a.go", "const (\n\ta = 0\n\trazor int = @\n)"),
+        ("a.py", "def f():\n    razor = 0\nrazor = @\n"),
+        ("a.py", "class A:\n    def __init__(self):\n        self.razor = @\n"),
+        ("a.nim", "#[\nconst razor = 0\n]#\nconst razor* {.intdefine.} = @\n"),
+    ],
+)
+def test_a_declaration_outside_functions_is_written(name, marked):
+    check(marked.replace("@", "«0→73»"), {"razor": (0, 73)}, name)
+
+
+@pytest.mark.parametrize(
+    ("name", "marked"),
+    [
+        ("a.cpp", "KNOB(a, 0, @a, 200)\nKNOB(b, 1, @b, 200)"),
+        ("a.cpp", "KNOB(a, 0, 200, @a, 10)\nKNOB(b, 1, 200, @b, 100)"),
+        ("a.cpp", "KNOB(a, 0, 200, 10, @a)\nKNOB(b, 1, 200, 10, @b)"),
+        ("a.cpp", "KNOB(a, @a, 10, 0, 200)\nKNOB(b, @b, 10, 1, 200)"),
+        ("a.cpp", "KNOB(a, 0, 200, @a)\nKNOB(b, 1, MAX, @b)\nKNOB(c, 1, 9, 5)"),
+        ("a.cpp", "LAST(a, 0, 200, @a)\nLAST(c, 1, 9, 5)\nFIRST(b, @b, 1, 200)"),
+        ("a.cpp", "#define K(name, lo, hi, value) int name = value;\nK(a, 0, 200, @a)\nint b = @b;"),
+        ("a.cpp", "#define K(name, min, def, max) int name = def;\nK(a, 0, @a, 200)\nint b = @b;"),
+        ("a.cpp", 'Knob all[] = {{"a", 0, 200, @a}, {"b", 1, 200, @b}};'),
+        ("a.cpp", "Knob a = {0, 200, @a};\nKnob b = {1, 200, @b};"),
+        ("a.cpp", 'Knob<int> x("a", 0, 200, @a);\nKnob<int> y("b", 1, 200, @b);'),
+        ("a.cpp", 'void f() { o["a"] << Spin(0, 200, @a); o["b"] << Spin(1, 200, @b); }'),
+        ("a.cpp", "KNOB(a, @a, 10)\nKNOB(b, @b, 10)"),
+        ("a.cpp", "int a = @a, b = @b;\nTUNE(a, 0, 200, 5)\nTUNE(b, 1, 200, 100)"),
+        ("a.cpp", 'int x = @a, y = @b;\nvoid f() { option("a", &x, 0); option("b", &y, 0); }'),
+        ("a.rs", "knobs! {\n  a = 0, 200, @a;\n  b = 1, 200, @b;\n}"),
+        ("a.rs", "knobs! {\n  a: 0..=200, @a;\n  b: 1..=200, @b;\n}"),
+        ("a.nim", 'proc init =\n  add("a", 0, 200, @a)\n  add("b", 1, 200, @b, true)\n'),
+    ],
+)
+def test_the_rows_of_a_macro_agree_on_where_the_value_stands(name, marked):
+    check(marked.replace("@a", "«0→32»").replace("@b", "«100→90»"), {"a": (0, 32), "b": (100, 90)}, name)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "KNOB(a, 1, 200, 1)",
+        "KNOB(a, 0, 1, 1)",
+        "KNOB(a, 0, 4, 1, 1)",
+        "KNOB(a, 0, 4, 2, 1)",
+        "KNOB(a, 1, MAX, 1)",
+        "KNOB(a, BASE, 0, 5, 1)",
+        "KNOB(a, 1, 200, 1)\nKNOB(b, 5, 0, 9)\nKNOB(c, 5, 0, 9)",
+        "KNOB(a, 1, 200, 7)\nKNOB(b, 0, 9, 5)",
+        "TUNE(a, 1, 200)",
+        "TUNE(a, 1, 200, 0.5)",
+        "void f() { SPSA_INT(a, 1); }",
+    ],
+)
+def test_a_row_whose_value_is_in_doubt_is_refused(text):
+    assert "row" in refusals({"a.cpp": text}, {"a": (1, 2)})
+
+
+def test_the_rows_in_other_files_show_the_order_too():
+    edits = plan({"a.h": "KNOB(a, 0, 200, 0)", "b.h": "KNOB(b, 1, 200, 100)"}, {"a": (0, 32)})
+    assert [after.text for _, after in edits.edited] == ["KNOB(a, 0, 200, 32)"]
+
+
+@pytest.mark.parametrize(
+    ("files", "reason"),
+    [
+        ({"a.zig": "const s = .{ .razor = knob(.{ .default = 240 }) };", "a.txt": "b, 1\nrazor, 240\n"}, "2 places"),
+        ({"a.h": "int RAZOR = 240;", "a.txt": "razor 240\n"}, "2 places"),
+        ({"a.h": "int razor = 240;", "a.json": '{"Razor": 240}'}, "2 places"),
+        ({"a.h": "int razor = 240;", "a.cpp": "void reset() { razor = 240; }"}, "2 places"),
+        ({"a.h": "int margin = 240;", "a.cpp": 'void f() { add("razor", &margin, 240, 0, 400); }'}, "2 places"),
+        ({"a.nim": 'const OUT = """\nrazor, 240\n"""\nadd("razor", 240, 0, 400)'}, "2 places"),
+        ({"a.nim": 'const OUT = """\nrazor, 260\n"""\nadd("razor", 240, 0, 400)'}, "is 260 at a.nim, line 2"),
+        ({"a.h": "int razor = 240;", "a.txt": "razor, 260"}, "is 260 at a.txt"),
+        ({"a.h": "int razor = 260;", "a.txt": "razor, int, 240, 0, 400, 9, 0.002"}, "is 260 at a.h"),
+    ],
+)
+def test_a_value_that_the_engine_may_take_from_either_of_two_places_is_refused(files, reason):
+    assert reason in refusals(files, {"razor": (240, 251)})
+
+
+@pytest.mark.parametrize(
+    ("name", "marked"),
+    [
+        ("a.nim", 'const OUT = """\nb, 3\n1Ply, @\n"""\nadd("1Ply", 200, 0, 400)'),
+        ("a.cpp", 'auto out = R"(1Ply, @\nb, 3)";'),
+        ("a.zig", "const out =\n    \\\\b, 3\n    \\\\1Ply, @\n;"),
+    ],
+)
+def test_values_that_are_pasted_into_a_string_are_written_there(name, marked):
+    check(marked.replace("@", "«240→251»"), {"1Ply": (240, 251)}, name)
+
+
+@pytest.mark.parametrize(
+    "marked",
+    [
+        'int v[2][2] = {{9, 9}, {@, 9}};\nvoid f() { offer("Knight", &v[1][0], 9, 400); }',
+        'int v[] = {9, @};\nvoid f() { offer("Knight", v[1], 0, 400); }',
+        'enum { NONE = -1, P, N };\nint v[] = {9, @};\nKnob all[] = {{"Knight", &v[N], 0, 400}};',
+        '#define N 1\nint v[] = {9, @};\nKnob all[] = {{"Knight", &v[N], 0, 400}};',
+        'int v[] = {[N] = @, [P] = 9};\nKnob all[] = {{"Knight", &v[N], 0, 400}};',
+    ],
+)
+def test_an_option_that_points_at_an_element(marked):
+    check(marked.replace("@", "«9→12»"), {"Knight": (9, 12)})
+
+
+def test_an_array_whose_own_name_ends_in_a_number():
+    check("knobs! { f_1 = [9, «9→12»], 0..=99; f_2 = [9, 9], 0..=99; }", {"f_1_1": (9, 12)}, "a.rs")
+
+
+@pytest.mark.parametrize(
+    ("name", "marked", "fits", "too_far"),
+    [
+        ("a.h", "K(x, std::int8_t, @, -200, 200)", -128, -129),
+        ("a.h", "K(unsigned char, x, @, 0, 300)", 255, 256),
+        ("a.h", "K(x, @, -200, 200, I8)", 127, 128),
+        ("a.h", "#define K(name, v) constexpr int8_t name = v\nK(x, @)", 127, 128),
+        ("a.h", "uint8_t a = 1, x = @;", 0, -1),
+        ("a.h", "using Depth = int8_t;\nDepth x = @;", 127, 128),
+        ("a.h", "typedef unsigned short Count;\nKnob<Count> x(@, 0, 200);", 65_535, 65_536),
+        ("a.rs", "knobs! { i8 a: 1; u8 x: @; i8 b: 1; }", 255, -1),
+        ("a.rs", "knobs! { a: i8 = 1, x: i16 = @, b: i8 = 1 }", 300, 40_000),
+        ("a.rs", "knobs! { x = @i8, 0, 120; }", 127, 128),
+        ("a.rs", "static X: AtomicU8 = AtomicU8::new(@);", 255, 256),
+        ("a.java", "class A { byte x = @; }", -128, 128),
+        ("a.cs", "class A { byte x = @; }", 255, -1),
+    ],
+)
+def test_a_value_must_fit_its_type(name, marked, fits, too_far):
+    check(marked.replace("@", f"«100→{fits}»"), {"x": (100, fits)}, name)
+    assert "can't hold" in refusals({name: marked.replace("@", "100")}, {"x": (100, too_far)})
+
+
+def test_only_a_float_that_prints_as_the_start_is_the_start():
+    check(
+        "double x = «0.00123456→0.00150000», y = «123.45678→120.00000»;",
+        {"x": (0.001235, 0.0015), "y": (123.457, 120.0)},
+    )
+    assert "is 1.254" in refusals({"a.h": "double x = 1.254;"}, {"x": (1.25, 1.5)})
+
+
+@pytest.mark.parametrize(
+    ("name", "marked", "old", "new"),
+    [
+        ("a.h", "bool useLmr = «false→true»;", False, True),
+        ("a.h", "#define USE_LMR «TRUE→FALSE»", True, False),
+        ("a.h", "int useLmr = «0→1»;", False, True),
+        ("a.h", "bool useLmr = «true→false»;", 1, 0),
+        ("a.h", "KNOB(useLmr, «0→1», 0, 1, 1, false)", "false", "true"),
+        ("a.h", "SWITCH(other, false)\nSWITCH(useLmr, «false→true»)", False, True),
+        ("a.cpp", 'void f() { options.add("UseLmr", Option(«false→true»)); }', False, True),
+        ("a.rs", "knobs! { bool use_lmr: «false→true»; }", False, True),
+        ("a.py", "use_lmr = «True→False»", True, False),
+        ("a.h", "double useLmr = «0.5→1.0»;", "0.5", "1"),
+    ],
+)
+def test_an_option_without_bounds_is_written_as_the_source_spells_it(name, marked, old, new):
+    check(marked, {"UseLmr": (old, new)}, name)
+
+
+def test_a_changed_switch_and_a_choice_of_a_combo_are_refused():
+    assert "already has" in refusals({"a.h": "bool a = true;"}, {"a": (False, True)})
+    assert "only numbers and booleans" in refusals({"a.h": 'auto a = "solid";'}, {"a": ("solid", "risky")})
+
+
+@pytest.mark.parametrize("item", ["-123, ", "0x7F, // é\n", "{S(1, 2), S(3, 4)},\n"])
+def test_a_header_of_numbers_takes_a_few_times_its_size(item):
+    text = f"int net[] = {{{item * (300_000 // len(item))}}};\nKNOB(razor, 240, 100, 400)\n"
+    plan({"a.h": "int a[] = {1};"}, {})  # compiles the patterns
+    tracemalloc.start()
+    edits = plan({"a.h": text}, {"razor": (240, 251)})
+    diff = unified_diff("a.h", *(file.text for file in edits.edited[0]))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert diff.endswith("+KNOB(razor, 251, 100, 400)\n") and peak < 8 * len(text)
+
+
+def test_an_element_of_a_long_array_is_written():
+    check(f"int m[] = {{A, {'9, /* 9 */ ' * 500}«9→12», 9}};", {"m[501]": (9, 12)})
+
+
+def test_a_diff_of_many_lines_between_equal_ones_pairs_each_with_its_own():
+    before, after = ("".join(f"// a\nint p{n} = {value};\n" for n in range(10_000)) for value in (1, 2))
+    hunk = "".join(f" // a\n-int p{n} = 1;\n+int p{n} = 2;\n" for n in range(10_000))
+    assert unified_diff("a.h", before, after).endswith(f"@@ -1,20000 +1,20000 @@\n{hunk}")
 
 
 def test_a_binary_is_refused():

@@ -1,51 +1,60 @@
 """Reads the few kinds of expression that hold a parameter's value: numbers, names, and brackets of them."""
 
-from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, TypeAlias, cast
 
-from thetatune.source_editing.literals import Literal
-from thetatune.source_editing.tokens import CLOSERS, DIRECTIVE, Code, Kind, Token
+from thetatune.source_editing.code import Code
+from thetatune.source_editing.literals import Boolean, Literal
+from thetatune.source_editing.tokens import CLOSERS, DIRECTIVE, Kind, Token
 
-_OPERATORS = frozenset(
-    [
-        "+",
-        "-",
-        "*",
-        "/",
-        "%",
-        "<",
-        ">",
-        "<=",
-        ">=",
-        "==",
-        "!=",
-        "<<",
-        "&",
-        "|",
-        "^",
-        "&&",
-        "||",
-        "?",
-        "..",
-        "..=",
-        "...",
-    ]
-)
+RANGE = ".."  # the head of a group such as 100..=400
+
+_RANGES = ("..", "..=", "...")
+_OPERATORS = frozenset([*"+-*/%<>&|^?.", "<=", ">=", "==", "!=", "<<", "&&", "||", *_RANGES])
 _ENDS = frozenset([",", ";", *CLOSERS.values()])
 _DEEPEST = 12  # brackets
 _LONGEST_TYPE = 40  # tokens
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Group:
     """A call, a macro or an initialiser."""
 
+    code: Code
+    opener: int
     head: str  # the name before the bracket, if any
     items: list["Item"]
 
+    @cached_property
+    def elements(self) -> list["Item"]:
+        """The items, with each long list of numbers split."""
+        elements = []
+        for item in self.items:
+            is_folded = isinstance(item.value, Token) and item.value.kind is Kind.NUMBERS
+            elements += read_items(Code(self.code.file, cast(Token, item.value)), 0) if is_folded else [item]
+        return elements
 
-# A Token is a string, or the last part of a name. None is anything else, such as a sum.
-Expression: TypeAlias = Literal | Token | Group | None
+    @cached_property
+    def by_label(self) -> dict[str, "Expression"]:
+        return {label: value for label, value in self.items if label}
+
+    @cached_property
+    def has_lists(self) -> bool:
+        return any(isinstance(value, Group) and not value.head for _, value in self.elements)
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A variable's address, or an element of an array."""
+
+    name: str
+    index: tuple[str, ...]  # each is a number, or the name of a constant
+    is_address: bool
+
+
+# A Token is a string, the last part of a name, or a long list of numbers. None is anything else, such as a sum.
+Expression: TypeAlias = Literal | Token | Group | Reference | None
 
 
 class Item(NamedTuple):
@@ -85,17 +94,27 @@ def _label(code: Code, at: int) -> tuple[str, int]:
 
 
 def _expression(code: Code, at: int, depth: int) -> tuple[Expression, int]:
+    is_address = code[at].text == "&"
     value, at = _operand(code, _after_prefixes(code, at), depth)
+    if is_address and isinstance(value, Token) and value.kind is Kind.NAME:
+        value = Reference(value.text, (), is_address)
+    elif isinstance(value, Reference):
+        value = replace(value, is_address=is_address)
+    elif isinstance(value, Literal) and code[at].text in _RANGES:
+        high, end = _operand(code, at + 1, depth)
+        value, at = Group(code, at, RANGE, [Item("", value), Item("", high)]), end
     while isinstance(value, Group) and code[at].text == "." and code[at + 2].text == "(":  # Knob::new(240).step(15)
         at = code.after(at + 2)
     if code[at].text == "as":
         at += 2
-    return (None if code[at].text in _OPERATORS or code[at].text == "." else value), at
+    return (None if code[at].text in _OPERATORS else value), at
 
 
 def _after_prefixes(code: Code, at: int) -> int:
-    """Skip what doesn't change a value: `new`, `&`, Zig's dot before a brace, and a cast such as (int)."""
+    """Skip what doesn't change a value: `new`, `&mut`, Zig's dot before a brace, `unsigned`, and a cast."""
     if code[at].text in ("new", "&") or (code[at].text, code[at + 1].text) == (".", "{"):
+        at += 1
+    while code[at].text in ("mut", "unsigned", "signed", "short", "long") and code[at + 1].kind is Kind.NAME:
         at += 1
     is_cast = (code[at].text, code[at + 1].kind, code[at + 2].text) == ("(", Kind.NAME, ")")
     return at + 3 if is_cast and code[at + 3 + (code[at + 3].text == "-")].kind is Kind.NUMBER else at
@@ -107,14 +126,16 @@ def _operand(code: Code, at: int, depth: int) -> tuple[Expression, int]:
     if code[number].kind is Kind.NUMBER:
         sign = code.file.text[first.start : code[number].start]
         return Literal.read(first.start, sign, code[number].text), number + 1
-    if first.kind is Kind.STRING:
+    if first.kind in (Kind.STRING, Kind.NUMBERS):
         return first, at + 1
+    if boolean := Boolean.read(first.start, "", first.text):
+        return boolean, at + 1
     name = None
     if first.kind is Kind.NAME:
         name, at = _path(code, at)
     at = _after_array_type(code, at)
     if code[at].text == "[" and name and code[at - 1].text != "!":
-        return None, at  # an element of an array
+        return _element(code, name, at)
     if code[at].text not in CLOSERS or (name and code[at].begins_line and code[at].text != "{"):
         return name, at
     end = code.after(at)
@@ -122,7 +143,18 @@ def _operand(code: Code, at: int, depth: int) -> tuple[Expression, int]:
         return None, end
     items = read_items(code, at + 1, depth=depth + 1)
     is_repeated = code[at].text == "[" and code[end - 3].text == ";"  # Rust's [0; 4]
-    return (None if is_repeated else Group(name.text if name else "", items)), end
+    return (None if is_repeated else Group(code, at, name.text if name else "", items)), end
+
+
+def _element(code: Code, array: Token, at: int) -> tuple[Reference | None, int]:
+    index = []
+    while code[at].text == "[":
+        subscript, end = _path(code, at + 1)
+        if subscript.kind not in (Kind.NAME, Kind.NUMBER) or code[end].text != "]":
+            return None, at
+        index.append(subscript.text)
+        at = end + 1
+    return Reference(array.text, tuple(index), is_address=False), at
 
 
 def _path(code: Code, at: int) -> tuple[Token, int]:

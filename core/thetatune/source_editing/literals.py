@@ -1,8 +1,9 @@
-"""A number as a source writes it, and another number in the same style."""
+"""A number or a boolean as a source writes it, and another in the same style."""
 
 import re
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 
 _DECIMAL = re.compile(
     r"""(?P<whole> 0 | [1-9] (?:[_']?[0-9])*+ | (?=\.) ) (?P<point> \. (?P<fraction> (?:[_']?[0-9])*+ ) )?
@@ -12,6 +13,8 @@ _DECIMAL = re.compile(
 _HEXADECIMAL = re.compile(r"(?P<prefix>0[xX])(?P<whole>[0-9a-fA-F](?:[_']?[0-9a-fA-F])*+)(?P<suffix>(?:_?[iuUlL]\w*)?)")
 _FLOAT_SUFFIX = re.compile(r"_?(?:[fFdDmM]|f16|f32|f64)")
 _SUFFIX = re.compile(rf"{_FLOAT_SUFFIX.pattern}|_?[iu](?:8|16|32|64|128|size)|[uUlLzZ]{{0,3}}|_[a-z]\w*")
+_BOOLEAN = re.compile(r"(?:true|false|True|False|TRUE|FALSE)(?P<suffix>)")
+_SIGN = re.compile(r"[-+]?[ \t]*")
 _LONGEST = 60  # characters
 
 
@@ -26,7 +29,7 @@ class Literal:
     def read(cls, start: int, sign: str, text: str) -> "Literal | None":
         """None for what isn't plainly a decimal or hexadecimal number, such as C's octal 010."""
         digits = _HEXADECIMAL.fullmatch(text) or _DECIMAL.fullmatch(text)
-        if len(text) > _LONGEST or digits is None or not _SUFFIX.fullmatch(digits["suffix"]):
+        if len(text) > _LONGEST or not (digits and _SUFFIX.fullmatch(digits["suffix"]) and _SIGN.fullmatch(sign)):
             return None
         return cls(start, start + len(sign) + len(text), sign, digits)
 
@@ -35,6 +38,10 @@ class Literal:
         return self.sign + self.digits[0]
 
     @property
+    def suffix(self) -> str:
+        return self.digits["suffix"].lstrip("_")
+
+    @cached_property
     def value(self) -> Decimal:
         bare = re.sub("[_']", "", self.digits[0][: self.digits.start("suffix")])
         size = Decimal(int(bare, 16) if self._is_hexadecimal else bare)
@@ -74,3 +81,25 @@ class Literal:
             fraction = fraction.ljust(len(self.digits["fraction"]) if self.digits["point"] else 1, "0")
         point = "." if fraction or self._has_float_digits else ""
         return f"{sign}{whole}{point}{fraction}{self.digits['suffix']}"
+
+
+class Boolean(Literal):
+    @classmethod
+    def read(cls, start: int, sign: str, text: str) -> "Boolean | None":
+        word = _BOOLEAN.fullmatch(text)
+        return word and cls(start, start + len(text), sign, word)
+
+    @cached_property
+    def value(self) -> Decimal:
+        return Decimal(self.text.lower() == "true")
+
+    @property
+    def is_float(self) -> bool:
+        return False
+
+    def can_hold(self, value: Decimal) -> bool:
+        return value in (0, 1)
+
+    def rewritten(self, value: Decimal) -> str:
+        word = str(bool(value))
+        return word.lower() if self.text.islower() else word.upper() if self.text.isupper() else word

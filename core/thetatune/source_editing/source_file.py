@@ -1,14 +1,19 @@
 """A source file as text that encodes back to exactly its bytes."""
 
-import difflib
 import re
+from array import array
+from bisect import bisect_right
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import PurePath
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.encodings import wide_encoding
 
-_LINE = re.compile(r"[^\r\n]*+(?:\r\n|[\r\n])|[^\r\n]++")
+# Files that hold values and no code. An engine may read or embed one, or it may be left over from a tune.
+DATA_SUFFIXES = (".txt", ".csv", ".json", ".toml", ".yaml", ".yml", ".ini", ".cfg")
+
+_LINE_END = re.compile(r"\r\n?|\n")
 
 
 @dataclass(frozen=True)
@@ -32,13 +37,20 @@ class SourceFile:
     def encode(self) -> bytes:
         return self.text.encode(self.encoding, _error_handler(self.encoding))
 
-    @property
+    @cached_property
     def suffix(self) -> str:
         return PurePath(self.name).suffix.lower()
 
+    @property
+    def is_data(self) -> bool:
+        return self.suffix in DATA_SUFFIXES
+
     def line_of(self, offset: int) -> int:
-        feeds, returns, both = (self.text.count(end, 0, offset) for end in ("\n", "\r", "\r\n"))
-        return 1 + feeds + returns - both
+        return 1 + bisect_right(self._line_ends, offset)
+
+    @cached_property
+    def _line_ends(self) -> "array[int]":
+        return array("L", map(re.Match.end, _LINE_END.finditer(self.text)))
 
     def edited(self, replacements: list[tuple[int, int, str]]) -> "SourceFile":
         """The file with each (start, end, text) replaced. They must not overlap."""
@@ -46,20 +58,8 @@ class SourceFile:
         for start, end, text in sorted(replacements):
             pieces += [self.text[reached:start], text]
             reached = end
-        return replace(self, text="".join(pieces) + self.text[reached:])
-
-    def diff(self, after: "SourceFile") -> str:
-        """A unified diff, as git writes one."""
-        name = PurePath(self.name).as_posix().lstrip("/")
-        lines = difflib.unified_diff(_LINE.findall(self.text), _LINE.findall(after.text), f"a/{name}", f"b/{name}")
-        return "".join(map(_ended, lines))
+        return replace(self, text="".join([*pieces, self.text[reached:]]))
 
 
 def _error_handler(encoding: str) -> str:
     return "surrogateescape" if encoding == "utf-8" else "surrogatepass"
-
-
-def _ended(line: str) -> str:
-    if line.endswith("\n"):
-        return line
-    return f"{line}\n" if line.endswith("\r") else f"{line}\n\\ No newline at end of file\n"

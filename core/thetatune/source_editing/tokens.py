@@ -1,4 +1,4 @@
-"""Splits source into tokens, without its comments, and finds how its brackets nest.
+"""Splits source into tokens, without its comments.
 
 One lexer serves C, C++, Rust, C#, Java, Go and Zig, and languages whose comments begin with #. Macros hide most
 declarations from a real parser, and have no grammar but their brackets and commas.
@@ -22,14 +22,14 @@ _NESTED_COMMENTS = (".rs", ".swift", ".kt")
 _COMMENT_MARK = re.compile(r"/\*|\*/")
 _CONDITIONAL = re.compile(r"(?<=[\r\n])[ \t]*+#[ \t]*+(if|el|endif)")
 _NEVER_COMPILED = re.compile(r"#[ \t]*+if[ \t]++(?:0|false)[ \t]*+$")
-_SCOPE_WORDS = ("namespace", "struct", "class", "mod", "impl", "enum", "record")
-_FUNCTION_WORDS = ("fn", "func", "fun", "function", "->")
-_BEFORE_A_BODY = (")", "const", "noexcept", "override", "=>", "get", "set")
+_GAP = r"(?:[\s\\]++|//[^\r\n]*+|/\*(?s:.*?)\*/)*+"
+_FOLDED_FROM = 4096  # characters
 
 
 class Kind(Enum):
     NAME = auto()
     NUMBER = auto()
+    NUMBERS = auto()  # a long list of them, such as a network's weights, which is split only if it is needed
     STRING = auto()
     MARK = auto()
 
@@ -50,63 +50,20 @@ class Token(NamedTuple):
         return self.text[1:-1] if self.kind is Kind.STRING else self.text
 
 
-class Scope(NamedTuple):
-    """The brackets around a token."""
-
-    opener: int  # the index of the innermost one, or -1
-    names: tuple[str, ...]  # of the namespaces and types
-    is_local: bool  # whether it is in a function's body
-
-
-_EDGE = Token(Kind.MARK, ";", 0, True)
-
-
-class Code:
-    """A file's tokens. Beyond either end there is a semicolon, so looking around needs no bounds check."""
-
-    def __init__(self, file: SourceFile) -> None:
-        self.file = file
-        self.tokens = list(_tokens(file))
-        self.scopes: list[Scope] = []
-        self._closers: dict[int, int] = {}
-        stack = [Scope(-1, (), False)]
-        for at, token in enumerate(self.tokens):
-            self.scopes.append(stack[-1])
-            if token.text in CLOSERS:
-                stack.append(self._opened(at, stack[-1]))
-            elif token.text == CLOSERS.get(self[stack[-1].opener].text):
-                self._closers[stack.pop().opener] = at
-
-    def __getitem__(self, at: int) -> Token:
-        return self.tokens[at] if 0 <= at < len(self.tokens) else _EDGE
-
-    def after(self, at: int) -> int:
-        """The index that follows a token or, if it opens a bracket, the whole bracket."""
-        return self._closers.get(at, at) + 1
-
-    def statement_before(self, at: int, most: int = 24) -> list[str]:
-        """The texts of the tokens before this one in its statement, nearest first."""
-        texts = []
-        for before in range(at - 1, at - 1 - most, -1):
-            if (text := self[before].text) in (";", "{", "}", DIRECTIVE):
-                break
-            texts.append(text)
-        return texts
-
-    def _opened(self, at: int, outer: Scope) -> Scope:
-        if outer.is_local or self[at].text != "{":
-            return outer._replace(opener=at)
-        before = self.statement_before(at)
-        if self[at - 1].text in _BEFORE_A_BODY or any(text in _FUNCTION_WORDS for text in before):
-            return Scope(at, outer.names, True)
-        header = next((before[:place] for place, text in enumerate(before) if text in _SCOPE_WORDS), [])
-        return Scope(at, (*outer.names, *filter(str.isidentifier, header)), False)
+@cache
+def _numbers() -> re.Pattern[str]:
+    """Items that commas separate, each a number or up to three brackets deep of them, such as {S(1, 2), S(3, 4)}."""
+    item = number = r"[-+]?\.?[0-9][\w.'+-]*+"
+    for _ in range(3):
+        item = rf"(?:{number}|[A-Z]?[({{\[](?:{_GAP}{item}{_GAP},?)++{_GAP}[)}}\]])"
+    item += rf"(?={_GAP}[,)}}\]])"
+    return re.compile(rf"{item}(?:{_GAP},{_GAP}{item})*+")
 
 
 @cache
 def _lexer(has_hash_comments: bool, has_single_quotes: bool) -> re.Pattern[str]:
     if has_hash_comments:
-        own = r"(?P<comment> \#[^\r\n]*+ | '''(?s:.*?)''' )"
+        own = r"(?P<comment> \#\[(?s:.*?)\]\# | \#[^\r\n]*+ | '''(?s:.*?)''' )"
     else:
         own = r"""(?P<comment> //[^\r\n]*+ ) | (?P<block> /\* ) | (?P<define> \#[ \t]*+define\b )
             | (?P<directive> \#[ \t]*+ (?:if|el|end|include|pragma|region|error|warning|undef)
@@ -115,7 +72,8 @@ def _lexer(has_hash_comments: bool, has_single_quotes: bool) -> re.Pattern[str]:
     return re.compile(
         rf"""(?P<space> [ \t\f\v\xa0\ufeff]++ | \\(?:\r\n|[\r\n]) ) | (?P<newline> [\r\n]++ ) | {own}
            | (?P<prose> "{{3}}(?s:.*?)"{{3}} | (?:u8|L)?R"(?P<tag>\w{{0,16}})\((?s:.*?)\)(?P=tag)"
-                      | b?r(?P<hashes>\#*+)"(?s:.*?)"(?P=hashes) | @\$?"(?:""|[^"])*+" )
+                      | b?r(?P<hashes>\#*+)"(?s:.*?)"(?P=hashes) | @\$?"(?:""|[^"])*+"
+                      | \\\\[^\r\n]*+ (?: \s*+ \\\\[^\r\n]*+ )*+ )
            | (?P<STRING> "(?:\\(?s:.)|[^"\\])*+" {single_quoted} | '(?:\\.[^'\r\n]{{0,8}}|[^'\\\r\n])' )
            | (?P<NUMBER> \.?[0-9]
                          (?: (?<=[0-9.][eE])[+-] | \w | '(?=\w) | \.(?![.A-DG-Za-dg-z_]|[eEfF][A-Za-z_]) )*+ )
@@ -125,10 +83,12 @@ def _lexer(has_hash_comments: bool, has_single_quotes: bool) -> re.Pattern[str]:
     )
 
 
-def _tokens(file: SourceFile) -> Iterator[Token]:
+def read_tokens(file: SourceFile, numbers: Token | None = None) -> Iterator[Token]:
+    """Those of the file, or those that a token of the kind NUMBERS stands for."""
     text, lexer = file.text, _lexer(file.suffix in _HASH_COMMENTS, file.suffix in _SINGLE_QUOTES)
-    at, begins_line, in_define = 0, True, False
-    while found := lexer.match(text, at):
+    at, end = (numbers.start, numbers.end) if numbers else (0, len(text))
+    begins_line, in_define, previous, unfolded_until = True, False, "", end if numbers else 0
+    while found := lexer.match(text, at, end):
         kind, start, at = found.lastgroup or "", found.start(), found.end()
         if kind == "newline":
             if in_define:
@@ -142,8 +102,13 @@ def _tokens(file: SourceFile) -> Iterator[Token]:
             if _NEVER_COMPILED.match(found[0]):
                 at = _end_of_branch(text, at)
         elif kind not in ("space", "comment"):
-            yield Token(Kind.STRING if kind == "prose" else Kind[kind], found[0], start, begins_line)
-            begins_line = False
+            token = Token(Kind.STRING if kind == "prose" else Kind[kind], found[0], start, begins_line)
+            if previous in ("{", "[", ",") and start >= unfolded_until and (run := _numbers().match(text, start)):
+                unfolded_until = run.end()
+                if run.end() - start >= _FOLDED_FROM:
+                    token, at = Token(Kind.NUMBERS, run[0], start, begins_line), run.end()
+            yield token
+            begins_line, previous = False, token.text
 
 
 def _end_of_comment(text: str, at: int, nests: bool) -> int:
