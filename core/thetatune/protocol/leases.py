@@ -15,6 +15,7 @@ PROTOCOL_VERSION = 1
 MAX_LEASE_PAIRS = 100_000
 MAX_LEASE_VALUES = 400_000  # in the `plus` and `minus` lists of one reply
 MAX_SYNC_REPORTS = 100
+MAX_SYNC_BYTES = 256 << 10  # a report that doesn't fit goes to its lease's own route, which takes any length
 IDLE_HEADER = "Thetatune-Idle"  # on a 204: why there is no work, percent-encoded
 
 

@@ -15,6 +15,7 @@ from thetatune.protocol.features import Feature
 from thetatune.protocol.fields import Sha256
 from thetatune.protocol.leases import (
     IDLE_HEADER,
+    MAX_SYNC_BYTES,
     Lease,
     LeaseReport,
     LeaseRequest,
@@ -58,7 +59,7 @@ async def _lease(request: Request, ask: LeaseRequest, pace: Pace) -> dict[str, A
     return await database_of(request).write_batched(grants.lease, caller_of(request), ask, pace, tried={})
 
 
-@routes.add("POST", "/sync", Access.WORK, IN_MEMORY, fast_path=True, response_model=SyncReply)
+@routes.add("POST", "/sync", Access.WORK, MAX_SYNC_BYTES, fast_path=True, response_model=SyncReply)
 async def sync_worker(request: Request, ask: SyncRequest) -> Response:
     """Report on any of a worker's leases, renew or release them, and take the next lease."""
     database, caller, pace = database_of(request), caller_of(request), await _pace(request, ask)

@@ -14,7 +14,7 @@ from thetatune_server.leasing.pace import Pace
 def update_lease(db: Connection, caller: Caller, report: LeaseReport, seconds: float) -> Receipt:
     """Count its results, and then renew or release it."""
     receipt = results.report(db, caller, report.lease, report, seconds) if report.results else None
-    if report.release:
+    if report.release and (receipt is None or receipt.held):
         lease_actions.release(db, caller, report.lease)
         return Receipt(counted=receipt.counted if receipt else 0)
     return receipt or lease_actions.heartbeat(db, caller, report.lease, seconds)

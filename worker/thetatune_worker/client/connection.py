@@ -6,7 +6,7 @@ A failure raises `ServerUnavailable` (retry later), `RequestRefused` (don't repe
 
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import closing, contextmanager, suppress
 from email.utils import parsedate_to_datetime
 
@@ -72,11 +72,12 @@ class Connection:
     def close(self) -> None:
         self._client.close()
 
-    def post(self, path: str, body: BaseModel | None) -> httpx.Response:
+    def post(self, path: str, body: BaseModel | None, unchecked: Container[int] = ()) -> httpx.Response:
+        """A reply whose status is among `unchecked` is returned, although it is a failure."""
         content = body.model_dump_json(exclude_none=True) if body else None
         with self._request_guard():
             response = self._client.post(path, content=content, timeout=self._timeout)
-        return self._checked(response)
+        return response if response.status_code in unchecked else self._checked(response)
 
     def get(self, path: str) -> httpx.Response:
         with self._request_guard():

@@ -1,14 +1,32 @@
-"""Reports the results of the leases that a worker holds, renews those leases, and releases them."""
+"""Reports the results of the leases that a worker holds, renews and releases those leases, and takes new ones.
+
+The worker has one turn in each of the server's paces, and does all of that in one request. A lease goes by its own
+routes if the server is too old for that request, or if it has something unusual to send.
+"""
 
 import math
+import random
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from thetatune.protocol.leases import EngineIdentity, Problem, RefereeFailure, Report, Result
-from thetatune_worker.client.api import Api, LeaseRef
+from thetatune.protocol.leases import (
+    MAX_SYNC_BYTES,
+    MAX_SYNC_REPORTS,
+    EngineIdentity,
+    LeaseReport,
+    LeaseRequest,
+    Problem,
+    RefereeFailure,
+    Report,
+    Result,
+    SyncRequest,
+)
+from thetatune.protocol.pace import SPREAD
+from thetatune_worker.client.api import Api, LeaseAnswer, LeaseRef
 from thetatune_worker.client.backoff import Backoff
 from thetatune_worker.client.outbox import Outbox
 from thetatune_worker.errors import RequestRefused, ServerUnavailable, Unplayable
@@ -16,6 +34,8 @@ from thetatune_worker.errors import RequestRefused, ServerUnavailable, Unplayabl
 _HEARTBEATS_PER_LEASE = 3  # so that a lease survives one lost heartbeat
 _MAX_HEARTBEAT_SECONDS = 300.0
 _TRIES_BEFORE_SKIPPING = 5
+_LEFTOVER_SECONDS = 1.0
+_OFFER_BYTES = 16 << 10  # what a request holds besides its reports
 
 
 @dataclass(eq=False)
@@ -31,10 +51,19 @@ class HeldLease:
     failures: list[RefereeFailure] = field(default_factory=list)  # not yet sent
     engine: EngineIdentity | None = None
     base: EngineIdentity | None = None  # in a test
+    pair_seconds: float | None = None
     lost: bool = False  # the server has taken its pairs back
     closed: bool = False  # no more results will come
     problem: Problem | None = None
     backoff: Backoff = field(default_factory=Backoff)
+
+    def report(self, results: list[Result]) -> Report:
+        return Report(results=results, engine=self.engine, base=self.base, pair_seconds=self.pair_seconds)
+
+    @property
+    def is_unusual(self) -> bool:
+        """Whether it has something to send that `sync` doesn't take, or that a proxy might refuse."""
+        return bool(self.failures or self.problem or _has_records(self.unsent))
 
 
 class Reporter:
@@ -53,6 +82,9 @@ class Reporter:
         self._changed = threading.Condition()
         self._sending = threading.Lock()  # keeps a lease's results in their order
         self._shutting_down = False
+        self._next_turn = 0.0  # on the monotonic clock
+        self._turn_reserved = False
+        self._last_request: LeaseRequest | None = None
         self._held_leases: list[HeldLease] = []
         for recovered in outbox.recovered_leases:
             held_lease = HeldLease(recovered.ref, recovered.journal, unplayed=1, closed=True)
@@ -105,28 +137,28 @@ class Reporter:
             if held_lease.unplayed or held_lease.problem:
                 self._schedule_within(held_lease, 0)
 
-    def flush(self) -> None:
-        """Send all results now, so that the next lease is drawn around a θ that includes them."""
-        with self._sending:
-            with self._changed:
-                pending = [held_lease for held_lease in self._held_leases if held_lease.unsent or held_lease.closed]
-            for held_lease in pending:
-                try:
-                    self._update_server(held_lease)
-                except ServerUnavailable:
-                    if held_lease.backoff.waits <= _TRIES_BEFORE_SKIPPING:  # one failing lease mustn't stop all work
-                        raise
+    def reserve_turn(self) -> float:
+        """Keep the next turn for `lease`, and return the seconds until it."""
+        with self._sending, self._changed:
+            self._turn_reserved = True
+            return max(0.0, self._next_turn - time.monotonic())
+
+    def lease(self, request: LeaseRequest) -> LeaseAnswer:
+        """Send all results first, so that the lease is drawn around a θ that includes them."""
+        with self._sending, self._turn():
+            self._turn_reserved, self._last_request = False, request
+            if answer := self._sync(request, wants_lease=True):
+                return answer
+            for held_lease in self._leases(lambda each: bool(each.unsent or each.closed) or _is_due(each)):
+                self._update_or_skip(held_lease)
+            return self._api.lease(request)
 
     def serve(self) -> None:
         while self._wait_until_due():
             with self._sending:
-                with self._changed:
-                    due = [held_lease for held_lease in self._held_leases if held_lease.due <= time.monotonic()]
-                for held_lease in due:
-                    try:
-                        self._update_server(held_lease)
-                    except ServerUnavailable:
-                        continue
+                if self._seconds_until_due() <= 0:  # `lease` may have taken the turn meanwhile
+                    with self._turn(), suppress(ServerUnavailable):
+                        self._send_due()
 
     def shut_down(self) -> None:
         """Close every lease. `serve` returns once each lease is finished with, or its request has failed twice."""
@@ -142,7 +174,7 @@ class Reporter:
             while True:
                 if self._shutting_down and all(held_lease.backoff.waits > 1 for held_lease in self._held_leases):
                     return False  # the outbox keeps the unsent results
-                left = min((held_lease.due for held_lease in self._held_leases), default=math.inf) - time.monotonic()
+                left = self._seconds_until_due()
                 if left <= 0:
                     return True
                 if self._shutting_down and left > 1:
@@ -155,6 +187,84 @@ class Reporter:
             held_lease.due = due
             self._changed.notify()
 
+    def _seconds_until_due(self) -> float:
+        """A worker that is stopping doesn't wait for its turn."""
+        with self._changed:
+            due = min((held_lease.due for held_lease in self._held_leases), default=math.inf)
+            if not self._shutting_down:
+                due = math.inf if self._turn_reserved else max(due, self._next_turn)
+            return due - time.monotonic()
+
+    def _leases(self, wanted: Callable[[HeldLease], bool] = lambda _: True) -> list[HeldLease]:
+        with self._changed:
+            return list(filter(wanted, self._held_leases))
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """A request that fails uses its turn up too, so a fleet comes back to a restarted server at the usual rate."""
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._next_turn = time.monotonic() + self._api.pace_seconds * random.uniform(1, SPREAD)
+                self._changed.notify()
+
+    def _send_due(self) -> None:
+        if not (self._last_request and self._sync(self._last_request, wants_lease=False)):
+            for held_lease in self._leases(_is_due):
+                with suppress(ServerUnavailable):
+                    self._update_server(held_lease)
+
+    def _sync(self, request: LeaseRequest, *, wants_lease: bool) -> LeaseAnswer | None:
+        """Update every lease in one request. Return None if the server doesn't take it."""
+        if not self._api.can_sync:
+            return None
+        reports = self._reports_to_sync()
+        try:
+            for held_lease in self._leases(lambda each: each not in reports):
+                self._update_or_skip(held_lease)
+            reply = self._api.sync(
+                SyncRequest(**dict(request), reports=list(reports.values()), wants_lease=wants_lease)
+            )
+        except ServerUnavailable as outage:
+            for held_lease in reports:
+                self._note_outage(held_lease, outage)
+            raise
+        if reply is None:
+            return None
+        receipts, answer = reply
+        for (held_lease, report), receipt in zip(reports.items(), receipts, strict=True):
+            if receipt is None:
+                with suppress(ServerUnavailable):
+                    self._update_server(held_lease)
+                continue
+            with self._changed:
+                del held_lease.unsent[: len(report.results)]
+                held_lease.due = time.monotonic() + held_lease.heartbeat_seconds
+                if held_lease.unsent:  # they came while the request was in flight
+                    held_lease.due = min(held_lease.due, time.monotonic() + _LEFTOVER_SECONDS)
+            self._note_update(held_lease, receipt.held > 0, closed=report.release and not held_lease.problem)
+        return answer
+
+    def _reports_to_sync(self) -> dict[HeldLease, LeaseReport]:
+        """As many as fit in one request."""
+        reports: dict[HeldLease, LeaseReport] = {}
+        room = MAX_SYNC_BYTES - _OFFER_BYTES
+        for held_lease in self._leases(lambda each: not each.is_unusual)[:MAX_SYNC_REPORTS]:
+            with self._changed:
+                fields, closed = dict(held_lease.report(list(held_lease.unsent))), held_lease.closed
+            report = LeaseReport(**fields, lease=held_lease.ref.id, release=closed)
+            if (size := len(report.model_dump_json(exclude_none=True).encode())) <= room:
+                reports[held_lease], room = report, room - size
+        return reports
+
+    def _update_or_skip(self, held_lease: HeldLease) -> None:
+        try:
+            self._update_server(held_lease)
+        except ServerUnavailable:
+            if held_lease.backoff.waits <= _TRIES_BEFORE_SKIPPING:  # one failing lease mustn't stop all work
+                raise
+
     def _update_server(self, held_lease: HeldLease) -> None:
         with self._changed:
             results, closed = list(held_lease.unsent), held_lease.closed
@@ -162,13 +272,18 @@ class Reporter:
         try:
             has_pairs = self._send(held_lease, results, closed)
         except ServerUnavailable as outage:
-            with self._changed:
-                wait = max(
-                    min(held_lease.backoff.next(outage.retry_after), held_lease.heartbeat_seconds), outage.retry_after
-                )
-                held_lease.due = time.monotonic() + wait
-                self._changed.notify()
+            self._note_outage(held_lease, outage)
             raise
+        self._note_update(held_lease, has_pairs, closed=closed)
+
+    def _note_outage(self, held_lease: HeldLease, outage: ServerUnavailable) -> None:
+        with self._changed:
+            wait = min(held_lease.backoff.next(outage.retry_after), held_lease.heartbeat_seconds)
+            held_lease.due = time.monotonic() + max(wait, outage.retry_after)
+            self._changed.notify()
+
+    def _note_update(self, held_lease: HeldLease, has_pairs: bool, *, closed: bool) -> None:
+        """The server has taken all that was sent. `closed` is whether that was the lease's last."""
         with self._changed:
             held_lease.backoff.reset()
             if closed:
@@ -206,14 +321,21 @@ class Reporter:
         return has_pairs
 
     def _report(self, held_lease: HeldLease, results: list[Result]) -> bool:
-        report = Report(results=results, engine=held_lease.engine, base=held_lease.base)
         try:
-            return self._api.report(held_lease.ref, report)
+            return self._api.report(held_lease.ref, held_lease.report(results))
         except (RequestRefused, ServerUnavailable):
-            if not any(fault.record for result in results for fault in result.faults):
+            if not _has_records(results):
                 raise
         # A proxy may have found it too large, and the results matter more than the records.
         return self._report(held_lease, [_without_records(result) for result in results])
+
+
+def _is_due(held_lease: HeldLease) -> bool:
+    return held_lease.due <= time.monotonic()
+
+
+def _has_records(results: list[Result]) -> bool:
+    return any(fault.record for result in results for fault in result.faults)
 
 
 def _without_records(result: Result) -> Result:

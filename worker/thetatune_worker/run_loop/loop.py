@@ -9,7 +9,7 @@ from importlib.metadata import version
 
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.features import offered_features
-from thetatune.protocol.leases import LeaseRequest, WorkerOffer
+from thetatune.protocol.leases import MAX_LEASE_PAIRS, LeaseRequest, WorkerOffer
 from thetatune_worker.client.api import Api, Granted, NoWork, Unreadable
 from thetatune_worker.client.backoff import Backoff
 from thetatune_worker.client.reporter import Reporter
@@ -26,6 +26,7 @@ _IDLE_ENGINE_SECONDS = 30.0  # an idle worker ends its engines after this long
 # A scheduler signals each process of a job in turn. After a failed build, wait this long for our own signal, so that a
 # build that the scheduler ended isn't reported as a failure.
 _SIGNAL_SECONDS = 0.1
+_PACE_WORTH_SAYING = 60.0
 _REFUSALS_BEFORE_IDLE = 3  # after fewer refusals, the server may well have another run that this worker can play
 
 
@@ -54,7 +55,7 @@ class LeaseLoop:
         self._retry_backoff = Backoff()
         self._refusal_backoff = Backoff(0.1, 2.0, 300.0)  # for a server that offers a run again after it was refused
         self.activity = "Starting"
-        self._token_accepted = False
+        self._token_accepted = self._pace_explained = False
 
     def run(self, on_token_accepted: Callable[[], object]) -> None:
         """Lease until the worker is stopped, or has been idle for `idle_seconds`."""
@@ -63,8 +64,10 @@ class LeaseLoop:
             while not self._idle_too_long():
                 self._wait_for(self._needs_pairs)
                 self._leave_refused_runs()
+                self._wait_for_turn()
                 try:
-                    self._lease(on_token_accepted)
+                    if not self._idle_too_long():
+                        self._lease(on_token_accepted)
                 except ServerUnavailable as outage:
                     self._wait_for_server(outage)
             self._say(f"Stopping: no work for {self._settings.idle_seconds:,.0f} s.")
@@ -74,11 +77,22 @@ class LeaseLoop:
     def close(self) -> None:
         self._runs.forget()
 
+    def _wait_for_turn(self) -> None:
+        if self._api.pace_seconds >= _PACE_WORTH_SAYING and not self._pace_explained:
+            self._pace_explained = True
+            self._say(
+                f"The server has many workers, and asks this one to report only every {self._api.pace_seconds:,.0f} s."
+            )
+        wait = self._reporter.reserve_turn()
+        if self._idle_since and time.monotonic() + wait > self._idle_since + _IDLE_ENGINE_SECONDS:
+            self._pair_queue.stop_engines()
+            self._runs.forget()
+        self._pause(wait)
+
     def _lease(self, on_token_accepted: Callable[[], object]) -> None:
         played, started = self._pair_queue.played, time.monotonic()
-        self._reporter.flush()
         try:
-            answer = self._api.lease(self._request())
+            answer = self._reporter.lease(self._request())
         except RequestRefused as refused:
             raise ThetatuneError(f"The server refuses this worker: {refused}") from None
         if not self._token_accepted:
@@ -99,12 +113,19 @@ class LeaseLoop:
 
     def _request(self) -> LeaseRequest:
         queued = self._pair_queue.size
-        by_run = {run.id: self._sizer(run).pairs_to_lease(queued) for run in self._runs.ready}
+        by_run = {
+            run.id: min(
+                self._sizer(run).pairs_to_lease(queued, self._pair_queue.size_in_pairs_of(run)), MAX_LEASE_PAIRS
+            )
+            for run in self._runs.ready
+        }
         # Ask for few pairs of a run that is new to us: it may need a build, and its games may be slow.
         pairs = 1
         if self._latest_run and queued:
             pairs = min(by_run.get(self._latest_run.id, 1), 2 * self._latest_run.slots)
-        return LeaseRequest(worker=self._offer, pairs=pairs, run_id=self._settings.run_id, pairs_by_run=by_run)
+        return LeaseRequest(
+            worker=self._offer, pairs=pairs, run_id=self._settings.run_id, pairs_by_run=by_run, fill_pace=True
+        )
 
     def _accept(self, granted: Granted) -> None:
         held_lease = self._reporter.track(granted.ref, len(granted.lease.pairs), granted.seconds)
@@ -147,9 +168,6 @@ class LeaseLoop:
             )
             return
         self._idle_since = self._idle_since or time.monotonic()
-        if time.monotonic() > self._idle_since + _IDLE_ENGINE_SECONDS:
-            self._pair_queue.stop_engines()
-            self._runs.forget()
         self._show(f"Idle: {no_work.reason}")
         self._pause(wait)
 
@@ -184,7 +202,7 @@ class LeaseLoop:
         self._show(job, even_if_dedicated=True)
 
     def _sizer(self, run: PreparedRun) -> LeaseSizer:
-        return LeaseSizer(run.slots, run.pair_seconds.value, self._lease_seconds.value)
+        return LeaseSizer(run.slots, run.pair_seconds.value, self._lease_seconds.value, self._api.pace_seconds)
 
     def _needs_pairs(self) -> bool:
         return self._latest_run is None or self._pair_queue.size < self._sizer(self._latest_run).refill_threshold

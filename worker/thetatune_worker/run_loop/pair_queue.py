@@ -76,6 +76,13 @@ class PairQueue:
             for _ in self._pool.drop(lambda pair: pair.tag.held_lease is held_lease):
                 self._remove(held_lease)
 
+    def size_in_pairs_of(self, run: PreparedRun) -> int:
+        """Return how many of this run's pairs would take as long as those in the queue."""
+        with self.changed:
+            own = run.pair_seconds.value
+            others = ((count, self._runs[held_lease].pair_seconds.value) for held_lease, count in self._counts.items())
+            return round(sum(count * (seconds / own if seconds and own else 1) for count, seconds in others))
+
     def stop_engines(self) -> None:
         """End the engines if no pair is queued, to free their memory. The next lease starts them again."""
         with self.changed:
@@ -85,6 +92,7 @@ class PairQueue:
     def _score(self, played: PlayedPair, origin: _Origin) -> None:
         run = origin.run
         run.pair_seconds.add(played.seconds)
+        origin.held_lease.pair_seconds = run.pair_seconds.value
         faults = self._fault_recorder.faults(run.id, played)
         result = Result(id=origin.pair_id, games=played.scores, faults=faults, digest=played.digest)
         within = report_delay(run.pair_seconds.value)
