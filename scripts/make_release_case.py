@@ -55,6 +55,9 @@ def fill(client: httpx.Client) -> dict[str, Any]:
     binary = client.post("/files", content=b"an engine").json()["sha256"]
     call("/accounts", {"name": "tuner", "password": PASSWORD, "role": "tuner", "maintainer": True})
     token = call("/tokens", {"name": "laptop", "account": "tuner", "scope": "full"})["token"]
+    for content, default in ((b"a network", "true"), (b"retrained", "false")):
+        query = {"engine": "engine", "name": "mine.nnue", "default": default}
+        client.post("/networks", content=content, params=query).raise_for_status()
     cases = []
     for algorithm in OPTIMISERS:
         engine = {"name": "engine", "options": {"Hash": 4}, "binaries": {"linux-x86_64": binary}}

@@ -28,6 +28,7 @@ COMMANDS: dict[str, str] = {
     "run": "run",
     "params": "params",
     "book": "book",
+    "network": "network",
     "simulate": "simulate",
     "plan": "plan",
     "account": "admin.account",

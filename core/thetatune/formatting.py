@@ -20,6 +20,12 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def file_size(size: int) -> str:
+    return (
+        f"{size / 1e6:,.1f} MB" if size >= 10**6 else f"{size / 1e3:.0f} kB" if size >= 10**4 else counted(size, "byte")
+    )
+
+
 def significant(number: float, digits: int = 6) -> str:
     """Rounds to this many significant digits, but never rounds off digits before the decimal point."""
     return f"{number + 0.0:.0f}" if abs(number) >= 10**digits - 0.5 else f"{number + 0.0:.{digits}g}"

@@ -6,6 +6,7 @@ import time
 import sqlalchemy as sa
 from alembic import op
 
+from thetatune.protocol.library import listed_names, name_by_hash
 from thetatune.stats.sprt import Sprt
 
 revision = "0003"
@@ -20,6 +21,8 @@ def upgrade() -> None:
     _log_recounts(op.get_bind())
     _add_pace()
     _add_approval_and_stages()
+    _add_book_names(op.get_bind())
+    _add_networks(op.get_bind())
 
 
 def _log_recounts(db: sa.Connection) -> None:
@@ -75,3 +78,57 @@ def _add_pace() -> None:
     op.create_index("ix_workers_present", "workers", ["present_until", "account_id"])
     op.create_index("ix_workers_last_seen", "workers", ["last_seen"])
     op.create_index("ix_contributions_worker_id", "contributions", ["worker_id"])
+
+
+def _add_book_names(db: sa.Connection) -> None:
+    """Books could share a name. The first keeps it, and the others get a piece of their hash added."""
+    names = op.create_table(
+        "book_names",
+        sa.Column("id", ID, primary_key=True),
+        sa.Column("name", sa.Text, nullable=False),
+        sa.Column("sha256", sa.Text, nullable=False),
+        sa.Column("account_id", ID, sa.ForeignKey("accounts.id")),
+        sa.Column("added_at", sa.Double),
+        sa.UniqueConstraint("name"),
+    )
+    meanings: dict[str, str] = {}
+    uploaded = sa.text("SELECT id, name, sha256 FROM books WHERE name NOT LIKE 'built-in (%' ORDER BY id")
+    for book in db.execute(uploaded).all():
+        free = (n for n in listed_names(book.name, book.sha256) if meanings.setdefault(n, book.sha256) == book.sha256)
+        db.execute(sa.text("UPDATE books SET name = :name WHERE id = :id"), {"name": next(free), "id": book.id})
+    for name, sha256 in meanings.items():
+        db.execute(names.insert().values(name=name, sha256=sha256))
+
+
+def _add_networks(db: sa.Connection) -> None:
+    """The networks of earlier runs join their engines' libraries, named by their hashes."""
+    networks = op.create_table(
+        "networks",
+        sa.Column("id", ID, primary_key=True),
+        *(sa.Column(name, sa.Text, nullable=False) for name in ("engine", "name", "file_name", "sha256")),
+        sa.Column("account_id", ID, sa.ForeignKey("accounts.id"), nullable=False),
+        sa.Column("added_at", sa.Double, nullable=False),
+        sa.Column("default_place", sa.Integer),
+        sa.Column("deleted", sa.Boolean, nullable=False),
+        sa.UniqueConstraint("engine", "name"),
+    )
+    uses = op.create_table(
+        "run_networks",
+        sa.Column("run_id", ID, sa.ForeignKey("runs.id"), primary_key=True, autoincrement=False),
+        sa.Column("side", sa.Text, primary_key=True),
+        sa.Column("place", sa.Integer, primary_key=True, autoincrement=False),
+        sa.Column("network_id", ID, sa.ForeignKey("networks.id"), nullable=False),
+        sa.Column("by_default", sa.Boolean, nullable=False),
+    )
+    ids: dict[tuple[str, str], int] = {}
+    runs = sa.text("SELECT id, owner_id, created_at, settings FROM runs JOIN setups ON run_id = id ORDER BY id")
+    for run in db.execute(runs).all():
+        for side, engine in json.loads(run.settings).items():
+            if side not in ("engine", "base") or not (sha256 := ((engine or {}).get("git") or {}).get("network")):
+                continue
+            if (key := (engine["name"], sha256)) not in ids:
+                name = name_by_hash(sha256)
+                row = {"engine": engine["name"], "name": name, "file_name": name, "sha256": sha256, "deleted": False}
+                added = networks.insert().values(**row, account_id=run.owner_id, added_at=run.created_at)
+                ids[key] = db.execute(added.returning(networks.c.id)).scalar_one()
+            db.execute(uses.insert().values(run_id=run.id, side=side, place=0, network_id=ids[key], by_default=False))

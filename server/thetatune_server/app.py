@@ -8,7 +8,7 @@ from typing import Any
 from fastapi import FastAPI
 
 from thetatune_server import dashboard
-from thetatune_server.api import accounts, fleet, health, launch_previews, leases, run_actions, runs, uploads
+from thetatune_server.api import accounts, fleet, health, launch_previews, leases, networks, run_actions, runs, uploads
 from thetatune_server.notifications.notifier import notifying, read_addresses
 from thetatune_server.settings import Settings
 from thetatune_server.storage.database import Database
@@ -51,6 +51,7 @@ def create_app(settings: Settings) -> FastAPI:
         run_actions,
         fleet,
         uploads,
+        networks,
         accounts,
         launch_previews,
         health,

@@ -80,13 +80,18 @@ def test_an_openbench_file_is_converted_and_all_the_rest_is_listed(project):
     shared = {"engine": "Mine", "engine-path": "./src/tiny", "git": OPENBENCH["source"], "base": "dev"}
     shared |= {"reference-nps": 850000, "resign": "3,400", "tc": "8.0+0.08"}
     options = {"Threads": 1, "Hash": 8, "Minimal": True}
-    assert settings("test", "STC") == shared | {"draw": "off", "sprt": "0.0,3.0,0.05,0.1", "options": options}
+    assert settings("test", "STC") == shared | {
+        "draw": "off",
+        "sprt": "0.0,3.0,0.05,0.1",
+        "options": options,
+        "book": "absent.epd",
+    }
     tune = {"algorithm": "adaptive", "pairs": 40_000, "a-ratio": 0.2, "options": {"Threads": 1, "Hash": 16}}
     assert settings("tune", "stc") == shared | tune
     simplify, fixed = settings("test", "stc-simplify"), settings("test", "fixed-games-tune")
     assert (simplify["sprt"], simplify["tc"], simplify["base-options"]) == ("-3.0,1.0,0.05,0.1", "N=25000", {"Hash": 1})
     assert (fixed["pairs"], fixed["book"], "sprt" in fixed) == (2000, "here.pgn", False)
-    for name in ("private", "build.compilers", "absent.epd", "workload_size", "datagen_presets", "one-sided", "never"):
+    for name in ("private", "build.compilers", "workload_size", "datagen_presets", "one-sided", "never"):
         assert name in outcome.err
         assert name in Path(FILE_NAME).read_text(encoding="utf-8").partition("# Left out")[2]
 

@@ -37,7 +37,7 @@ class Unreachable(ThetatuneError):
 
 
 class ServerTooOld(ThetatuneError):
-    """The server doesn't know a field of the request."""
+    """The server doesn't know the request's route, or one of its fields."""
 
 
 def is_loopback(address: str) -> bool:
@@ -94,14 +94,23 @@ class Client:
     def upload(self, answer: type[Answer], path: str, file: Path, **query: str | int | None) -> Answer:
         return self._read(answer, self.request("POST", path, file, **query))
 
+    def stream(self, path: str) -> httpx.Response:
+        """A reply whose body hasn't been read yet. Close it."""
+        return self._request("GET", path, None, {}, stream=True)
+
     def request(self, method: str, path: str, body: BaseModel | Path | None = None, **query: Any) -> httpx.Response:
+        return self._request(method, path, body, query)
+
+    def _request(
+        self, method: str, path: str, body: BaseModel | Path | None, query: dict[str, Any], stream: bool = False
+    ) -> httpx.Response:
         query = {name: value for name, value in query.items() if value is not None}
         if isinstance(body, Path):  # send the token at once, or a large file might have to be sent twice
             self._token = self._token or self._fallback_token
         for attempts_left in reversed(range(_ATTEMPTS)):
             if self._token or method != "GET":
                 self._require_trust()
-            response = self._send(method, path, body, query)
+            response = self._send(method, path, body, query, stream)
             if response.status_code == codes.UNAUTHORIZED and self._fallback_token and not self._token:
                 self._token = self._fallback_token
             elif attempts_left and _is_busy(response):
@@ -112,7 +121,9 @@ class Client:
             raise self._refusal(response)
         return response
 
-    def _send(self, method: str, path: str, body: BaseModel | Path | None, query: dict[str, Any]) -> httpx.Response:
+    def _send(
+        self, method: str, path: str, body: BaseModel | Path | None, query: dict[str, Any], stream: bool
+    ) -> httpx.Response:
         headers = {"Authorization": f"Bearer {self._token}"} if self._token else {}
         content: str | Iterator[bytes] | None = None
         try:
@@ -122,7 +133,11 @@ class Client:
             elif body is not None:
                 headers["Content-Type"] = "application/json"
                 content = body.model_dump_json(exclude_none=True)
-            return self._http.request(method, path, params=query, content=content, headers=headers)
+            request = self._http.build_request(method, path, params=query, content=content, headers=headers)
+            response = self._http.send(request, stream=stream)
+            if not response.is_success:
+                response.read()
+            return response
         except OSError as error:
             raise ThetatuneError(f"Can't read {body}: {error.strerror}.") from None
         except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
@@ -151,11 +166,13 @@ class Client:
             detail = printable(str(response.json()["detail"]))
         except (ValueError, LookupError, TypeError):
             detail = response.reason_phrase
-        failure = Unreachable if response.is_server_error or status == codes.TOO_MANY_REQUESTS else ThetatuneError
+        failure: type[ThetatuneError] = (
+            Unreachable if response.is_server_error or status == codes.TOO_MANY_REQUESTS else ThetatuneError
+        )
         if detail == response.reason_phrase:
             advice = "Check that it is a thetatune server."
             if status in (codes.NOT_FOUND, codes.METHOD_NOT_ALLOWED):
-                advice += " If it is, it is too old for this command."
+                failure, advice = ServerTooOld, f"{advice} If it is, it is too old for this command."
             return failure(f"{self.address} answered with HTTP {status}. {advice}")
         # Requests are built from our own models, so a field that the server doesn't know can't be a typo.
         if unknown := re.findall(rf"^(\S+): {NO_SUCH_FIELD}$", detail, re.MULTILINE):

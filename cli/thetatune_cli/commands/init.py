@@ -23,6 +23,10 @@ def command(
         Path | None,
         typer.Option("--from-openbench", metavar="ENGINE.json", help="Convert an engine's file from OpenBench."),
     ] = None,
+    openbench_books: Annotated[
+        Path | None,
+        typer.Option("--openbench-books", metavar="DIR", help="OpenBench's Books folder. By default, beside Engines."),
+    ] = None,
     server: Annotated[
         str, typer.Option("--server", envvar="THETATUNE_SERVER", metavar="URL", help="The server's address.")
     ] = DEFAULT_SERVER,
@@ -39,7 +43,7 @@ def command(
     top = draft.tables[()]
     top["server"] = server_address(server)
     if from_openbench:
-        add_openbench_settings(draft, from_openbench, folder)
+        add_openbench_settings(draft, from_openbench, folder, openbench_books)
         if clone and "git" in top and not clone.has_address(top["git"]):
             draft.notes.append(f"{top['git']} is no remote of this clone. Set `git` to where you push your branches.")
     else:
@@ -52,7 +56,8 @@ def command(
     project = parse_project_file(text, folder / FILE_NAME)
     write_new_file(project.path, text, "Edit it, or replace it with --force.", replace=force)
     # The user has just named these, so there is nothing to ask about later.
-    named = trust.needed_permissions(project, {"git": top["git"]} if "git" in top else {}, plays_here=False)
+    given = [{key: table[key] for key in table.keys() & {"git", "book"}} for table in project.tables.values()]
+    named = [permission for table in given for permission in trust.needed_permissions(project, table, plays_here=False)]
     for permission in [*named, *[trust.server_permission(top["server"])] * (top["server"] != DEFAULT_SERVER)]:
         permission.grant()
     for line in [*(f"Left out {line}" for line in draft.left_out), *draft.notes]:

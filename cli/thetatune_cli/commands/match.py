@@ -23,6 +23,7 @@ from thetatune.protocol.records import MatchRecord
 from thetatune.stats.match import Tally
 from thetatune.stats.repeats import describe_early_end, only_repeats_remain, pair_key
 from thetatune.variants import playable_variant
+from thetatune_cli.client.library_names import find_book_file
 from thetatune_cli.flags import common, games
 from thetatune_cli.flags.groups import with_flag_groups
 from thetatune_cli.flags.project_defaults import with_project_defaults
@@ -97,7 +98,7 @@ def command(
     first_command = EngineCommand.parse(engine, engine_dir)
     second_command = EngineCommand.parse(second_engine or engine, second_engine_dir or engine_dir)
     with closing(MatchPlayer()) as player:
-        book = read_book(flags.book, settings.variant, plies=flags.plies) if flags.book else None
+        book = read_book(find_book_file(flags.book), settings.variant, plies=flags.plies) if flags.book else None
         for warning in book.warnings if book else ():
             print_note(warning)
         ask = partial(probe, seconds=start_seconds, say=print_note, protocol=protocol)

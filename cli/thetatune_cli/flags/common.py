@@ -73,8 +73,13 @@ Plies = Annotated[
 ]
 Depth = Annotated[int | None, typer.Option("--depth", help="Search to this depth for each move.")]
 BookFile = Annotated[
-    Path | None,
-    typer.Option("--book", help="An opening book in EPD or PGN, which may be compressed. By default, a built-in one."),
+    str | None,
+    typer.Option(
+        "--book",
+        metavar="FILE",
+        help="An opening book in EPD or PGN, which may be compressed: a file, a URL, or a name from `book list`."
+        " By default, a built-in one.",
+    ),
 ]
 Variant = Annotated[
     str,

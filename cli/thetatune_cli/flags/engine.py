@@ -10,12 +10,13 @@ import typer
 from thetatune.errors import ThetatuneError
 from thetatune.parameters import name_key
 from thetatune.protocol.game_settings import EngineSpec, GitSource
+from thetatune.protocol.library import NO_NETWORK
 from thetatune.spellings import parse_count
+from thetatune_cli.client.library_names import parse_networks
 from thetatune_cli.client.uploads import file_sha256
 from thetatune_cli.flags.common import build_model, count_option, flag_parser, parse_assignments, parse_options
 from thetatune_cli.project import commits
 from thetatune_cli.project.clone import ProjectRepository, remote_address
-from thetatune_cli.project.trust import NO_NETWORK
 from thetatune_cli.terminal.output import print_note
 from thetatune_worker.provisioning.makefiles import validate_variables
 
@@ -63,8 +64,21 @@ class EngineFlags:
     ] = None
     make: Annotated[list[str] | None, _option("--make", "NAME=VALUE", "A variable for make. Can be repeated.")] = None
     network: Annotated[
-        Path | None, _option("--network", "FILE", "Upload this network file, which the build gets as EVALFILE.")
+        list[str] | None,
+        _option(
+            "--network",
+            "FILE|NAME",
+            f"A network: a file, a name from `network list`, or {NO_NETWORK}. Can be repeated, and the first is "
+            "EVALFILE. By default, the engine's default.",
+        ),
     ] = None
+    network_by_name: Annotated[
+        bool,
+        typer.Option(
+            "--network-by-name",
+            help="The build ignores EVALFILE, so keep out older workers. Needed only if your clone lacks the commit.",
+        ),
+    ] = False
     bench: Annotated[
         int | None,
         count_option(
@@ -121,8 +135,8 @@ class EngineFlags:
         return self._with_commit(spec, spec.git, self.commit) if spec.git and self.commit else spec
 
     def files(self) -> list[Path]:
-        """What the server must have before the launch."""
-        return [*self._binaries().values(), *filter(None, [self.network])]
+        """The binaries, which the server must have before the launch."""
+        return list(self._binaries().values())
 
     def _with_commit(self, spec: EngineSpec, git: GitSource, ref: str) -> EngineSpec:
         if git.has_full_hash:
@@ -150,9 +164,10 @@ class EngineFlags:
             "target": self.make_target,
             "output": self.make_output,
             "variables": parse_assignments("--make", self.make) or None,
-            "network": self.network and file_sha256(self.network),
+            "network_by_name": self.network_by_name or None,
         }
-        return {key: value for key, value in given.items() if value is not None}
+        networks = {"network": None, "networks": parse_networks(self.network)} if self.network else {}
+        return {key: value for key, value in given.items() if value is not None} | networks
 
 
 @dataclass(frozen=True)
@@ -183,7 +198,8 @@ class BaseFlags:
         _option("--base-make", "NAME=VALUE", "A variable for the base's make, besides --make. Can be repeated."),
     ] = None
     base_network: Annotated[
-        str | None, _option("--base-network", "FILE", f"The base's network, or {NO_NETWORK}. By default, --network.")
+        list[str] | None,
+        _option("--base-network", "FILE|NAME", "As --network. By default, the engine's default, or else --network."),
     ] = None
     base_bench: Annotated[int | None, count_option("--base-bench", "As --bench, for the base.")] = None
     base_reference_nps: Annotated[
@@ -220,7 +236,7 @@ class BaseFlags:
             make_target=own.make_target or engine.make_target,
             make_output=own.make_output or engine.make_output,
             make=[*(engine.make or []), *(own.make or [])],
-            network=own.network if self.base_network else engine.network,
+            network_by_name=engine.network_by_name,
         )
 
     def alone(self, no_bench: bool) -> EngineFlags:
@@ -234,7 +250,7 @@ class BaseFlags:
             make_target=self.base_make_target,
             make_output=self.base_make_output,
             make=self.base_make,
-            network=Path(self.base_network) if self.base_network and self.base_network != NO_NETWORK else None,
+            network=self.base_network,
             bench=self.base_bench,
             no_bench=no_bench,
             reference_nps=self.base_reference_nps,

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from thetatune.errors import ThetatuneError
+from thetatune.formats.books.addresses import is_url
 from thetatune.formats.params import ParamFile, read_params_file
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import MAX_NAME_LENGTH, UNPRINTABLE, Parameter
@@ -14,6 +15,7 @@ from thetatune.protocol.game_settings import EngineSpec, Limit
 from thetatune.protocol.launch import Launch, ParameterSpec
 from thetatune.protocol.views import RunSummary
 from thetatune.spsa_schedule import ALPHA, GAMMA
+from thetatune_cli.client.library_names import file_or_name
 from thetatune_cli.client.uploads import file_sha256
 from thetatune_cli.flags import common
 from thetatune_cli.flags.games import GameFlags
@@ -59,8 +61,9 @@ class CommonFlags(GameFlags):
 
     def settings(self, engine: EngineSpec, default_name: str) -> dict[str, Any]:
         """The fields of `CommonSettings` but the book, which `with_book` adds once a server is available."""
-        if self.book and not self.book.is_fifo():
-            file_sha256(self.book)  # report a missing book before anything is started
+        book = file_or_name(self.book) if self.book and not is_url(self.book) else None
+        if isinstance(book, Path) and not book.is_fifo():
+            file_sha256(book)  # report a missing book before anything is started
         return dict(self.game_settings(engine.options, engine.referee)) | {
             "name": UNPRINTABLE.sub("?", default_name)[:MAX_NAME_LENGTH] if self.name is None else self.name,
             "engine": engine,

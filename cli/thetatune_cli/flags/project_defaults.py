@@ -8,7 +8,9 @@ from typing import Annotated, Any
 import typer
 
 from thetatune.errors import ThetatuneError
+from thetatune.formats.books.addresses import is_url
 from thetatune.spellings import format_options
+from thetatune_cli.client.library_names import LibraryName
 from thetatune_cli.flags.common import parse_assignments, parse_options
 from thetatune_cli.project import trust
 from thetatune_cli.project.clone import PRESENT, ProjectRepository, named_repository
@@ -104,7 +106,11 @@ def _flag_values(project: ProjectFile, found: Layer, has_engine_dir: bool) -> La
             values[key] = format_options(value)
         elif isinstance(value, dict):
             values[key] = [f"{name}={held}" for name, held in value.items()]
-        elif key in trust.PATH_KEYS and (key, value) != ("base-network", trust.NO_NETWORK):
+        elif key == "book":
+            values[key] = value if is_url(value) else _file_or_name(project, value)
+        elif key in trust.LIBRARY_KEYS:
+            values[key] = [_file_or_name(project, text) for text in value]
+        elif key in trust.PATH_KEYS:
             values[key] = trust.local_path(project, value)
         elif key in trust.REPOSITORY_KEYS:
             values[key] = ProjectRepository(named_repository(value, project.folder))
@@ -117,3 +123,7 @@ def _flag_values(project: ProjectFile, found: Layer, has_engine_dir: bool) -> La
         else:
             raise ThetatuneError(f"{project.path}: there is no engine {path}. Build it, or correct engine-path.")
     return values
+
+
+def _file_or_name(project: ProjectFile, text: str) -> str:
+    return str(path) if (path := trust.library_file(project, text)) else LibraryName(text)

@@ -43,7 +43,10 @@ _GUIDE: dict[Place, _Paragraphs] = {
             "Each worker scales the clock to its own speed.",
             {"reference-nps": 1_000_000},
         ),
-        ("The opening book, in EPD or PGN. Without one, the built-in book is played.", {"book": "books/openings.epd"}),
+        (
+            "The opening book: a file, a URL, or a name from `thetatune book list`. By default, the built-in one.",
+            {"book": "books/openings.epd"},
+        ),
         ("UCI options for both sides. A preset's options are added to these.", {"options": {"Threads": 1}}),
         (
             "When a game is ended early: MOVES,CP and FROM,MOVES,CP, or as fastchess spells them, or off.",
@@ -67,7 +70,6 @@ _PRESETS = "# Presets, as in `thetatune run test --preset stc`. [presets.NAME.tu
 @dataclass
 class Draft:
     tables: defaultdict[Place, Layer] = field(default_factory=lambda: defaultdict(dict))
-    examples: Layer = field(default_factory=dict)  # better than the guide's own, for keys at the top without a value
     left_out: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -92,7 +94,7 @@ class Draft:
         for explanation, examples in paragraphs:
             lines = [_comment(explanation)]
             for key, example in examples.items():
-                shown = left.get(key, example if place else self.examples.get(key, example))
+                shown = left.get(key, example)
                 lines.append(f"{'' if key in left else '# '}{_assignments({key: shown})[0]}")
                 left.pop(key, None)
             blocks.append("\n".join(lines))

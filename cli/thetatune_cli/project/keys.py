@@ -82,6 +82,12 @@ def _text(value: Any) -> str:
     return str(_checked(Line)(value))
 
 
+def _texts(value: Any) -> list[str]:
+    if value == []:
+        raise ThetatuneError("give text in quotes, or a list of at least one.")
+    return [_text(text) for text in (value if isinstance(value, list) else [value])]
+
+
 def _word(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
@@ -109,7 +115,7 @@ def _options(value: Any) -> dict[str, OptionValue]:
     if isinstance(value, dict):
         options = {name: parse_option_value(_word(held)) for name, held in value.items()}
     else:
-        options = parse_options([_text(text) for text in (value if isinstance(value, list) else [value])])
+        options = parse_options(_texts(value) if value != [] else [])
     return dict(_like(EngineSpec, "options")(options))
 
 
@@ -139,7 +145,8 @@ KEYS: dict[str, Key] = {
     "make-target": Key(_like(GitSource, "target"), _RUNS),
     "make-output": Key(_like(GitSource, "output"), _RUNS),
     "make": Key(_make_variables, _RUNS),
-    "network": Key(_text, _RUNS),
+    "network": Key(_texts, _RUNS),
+    "network-by-name": Key(_checked(bool), _RUNS),
     "bench": Key(_count(_checked(Count)), _RUNS),
     "no-bench": Key(_checked(bool), _RUNS),
     "reference-nps": Key(_count(_like(EngineSpec, "reference_nps")), _RUNS),
@@ -151,7 +158,7 @@ KEYS: dict[str, Key] = {
     "base-make-target": Key(_like(GitSource, "target"), _RUN_TEST),
     "base-make-output": Key(_like(GitSource, "output"), _RUN_TEST),
     "base-make": Key(_make_variables, _RUN_TEST),
-    "base-network": Key(_text, _RUN_TEST),
+    "base-network": Key(_texts, _RUN_TEST),
     "base-bench": Key(_count(_checked(Count)), _RUN_TEST),
     "base-reference-nps": Key(_count(_like(EngineSpec, "reference_nps")), _RUN_TEST),
     "engine-options": Key(_options, _RUN_TEST, "--engine-option"),

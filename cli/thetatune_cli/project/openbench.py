@@ -1,13 +1,16 @@
 """Converts an engine's JSON file from OpenBench's Engines folder, and lists all that has no counterpart here."""
 
 import json
+import re
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 from thetatune.errors import ThetatuneError
+from thetatune.formats.books.addresses import is_url, with_hash
 from thetatune.formats.encodings import decode
 from thetatune.protocol.game_settings import GitSource
+from thetatune.protocol.library import NO_NETWORK, as_file_name
 from thetatune.protocol.run_state import RunKind
 from thetatune.spellings import parse_count, parse_draw, parse_options, parse_resign, parse_sprt
 from thetatune_cli.project.draft import Draft
@@ -35,37 +38,48 @@ _REASONS = {
     "datagen_presets": "thetatune generates no training data",
     "workload_size": "each worker sizes its own leases",
     "upload_pgns": "games stay with each worker, under its --pgn",
-    **dict.fromkeys(("dev_network", "base_network", "both_network"), "set `network` to your copy of the file"),
 }
 
 
-def add_openbench_settings(draft: Draft, path: Path, project_folder: Path) -> None:
+def add_openbench_settings(draft: Draft, path: Path, project_folder: Path, books: Path | None = None) -> None:
+    """`books` is OpenBench's Books folder. By default it is looked for beside Engines, and beside the file."""
     document = _read_json(path)
-    converter = _Converter(draft, project_folder)
+    if not isinstance(document, dict) or not document.keys() & {"nps", "build", "test_presets", "tune_presets"}:
+        raise ThetatuneError(f"{path} is no engine's file of OpenBench. Give one from its Engines folder.")
+    if books and not books.is_dir():
+        raise ThetatuneError(f"{books} is no folder. Give OpenBench's Books folder.")
+    nearby = [folder / "Books" for folder in reversed(path.resolve().parents[:2])]
+    converter = _Converter(draft, project_folder, [books] if books else nearby)
     converter.engine(path.stem, document)
     for kind in (RunKind.TEST, RunKind.TUNE):
         converter.presets(kind, document.get(f"{kind}_presets", {}))
     converter.finish()
 
 
-def _read_json(path: Path) -> dict[str, Any]:
+def _read_json(path: Path) -> Any:
     try:
         with path.open("rb") as file:
-            document = json.loads(decode(file.read(_MAX_BYTES))[0].removeprefix("\ufeff"))
+            return json.loads(decode(file.read(_MAX_BYTES))[0].removeprefix("\ufeff"))
     except OSError as error:
         raise ThetatuneError(f"Can't read {path}: {error.strerror}.") from None
     except json.JSONDecodeError as error:
         raise ThetatuneError(f"{path}, line {error.lineno}: this isn't valid JSON ({error.msg}).") from None
     except (ValueError, RecursionError):
-        document = None
-    if not isinstance(document, dict) or not document.keys() & {"nps", "build", "test_presets", "tune_presets"}:
-        raise ThetatuneError(f"{path} is no engine's file of OpenBench. Give one from its Engines folder.")
-    return document
+        return None
+
+
+def _book_address(path: Path) -> str:
+    """The address and the hash that a file of OpenBench's Books folder states."""
+    book = _read_json(path)
+    source, sha256 = (str(book.get(key, "")) if isinstance(book, dict) else "" for key in ("source", "sha"))
+    if not (is_url(source) and re.fullmatch("[0-9a-fA-F]{64}", sha256)):
+        raise ThetatuneError(f"{path} doesn't give a book's `source` and `sha`.")
+    return with_hash(source, sha256)
 
 
 class _Converter:
-    def __init__(self, draft: Draft, project_folder: Path) -> None:
-        self._draft, self._folder = draft, project_folder
+    def __init__(self, draft: Draft, project_folder: Path, book_folders: list[Path]) -> None:
+        self._draft, self._folder, self._book_folders = draft, project_folder, book_folders
         self._left_out: defaultdict[str, list[str]] = defaultdict(list)  # OpenBench's keys, by the reason
         self._titles: dict[str, str] = {}  # each preset's name in OpenBench, by its name here
 
@@ -130,6 +144,8 @@ class _Converter:
             if side == "base" and value != whole.get("dev_time_control", whole.get("both_time_control", value)):
                 raise ThetatuneError("both sides of a test have the same limit")
             return {"tc": text}
+        if setting == "network" and side in ("both", "dev", *["base"] * is_test):
+            return self._networks(is_test, side, text)
         if key in ("win_adj", "draw_adj"):
             return self._adjudication(key, text)
         if key == "book_name":
@@ -156,13 +172,36 @@ class _Converter:
         spelling = ",".join(map(str, rule.values())) if any(rule.values()) else "off"
         return {"resign" if key == "win_adj" else "draw": spelling}
 
+    def _networks(self, is_test: bool, side: str, name: str) -> Layer:
+        if name.lower() in ("", NO_NETWORK):
+            name = NO_NETWORK
+        else:
+            name = as_file_name(name)
+            self._note(f"The server needs a network named {name}: `thetatune network add FILE --name {name}`.")
+        keys = {"dev": ["network"], "base": ["base-network"], "both": ["network", *["base-network"] * is_test]}
+        return dict.fromkeys(keys[side], name)
+
     def _book(self, name: str) -> Layer:
-        places = [f"{folder}{Path(name).name}{ending}" for folder in ("", "books/") for ending in ("", ".zip")]
+        """A book that can't be found keeps its name, so that no other is played in its place."""
+        name = as_file_name(Path(name).name)
+        places = [f"{folder}{name}{ending}" for folder in ("", "books/") for ending in ("", ".zip")]
         if found := next((place for place in places if (self._folder / place).is_file()), None):
             return {"book": found}
-        self._draft.examples.setdefault("book", places[2])
-        self._leave_out(f"book_name {name}", "it isn't in this project, so the built-in book is played: set `book`")
-        return {}
+        problem = "It is neither in this project nor in OpenBench's Books folder, which --openbench-books can name."
+        if listed := next(filter(Path.is_file, (folder / f"{name}.json" for folder in self._book_folders)), None):
+            try:
+                return {"book": _book_address(listed)}
+            except ThetatuneError as error:
+                problem = str(error)
+        self._note(
+            f"Launches that need the book {name} are refused until the server has it: "
+            f"`thetatune book add FILE --name {name}`. {problem}"
+        )
+        return {"book": name}
+
+    def _note(self, text: str) -> None:
+        if text not in self._draft.notes:
+            self._draft.notes.append(text)
 
     def _set(self, table: Layer, source: str, key: str, value: Any) -> None:
         try:

@@ -9,7 +9,7 @@ from thetatune_cli.project.keys import LIMITS
 
 _EACH_SIDES = ("git", "make-dir", "make-target", "make-output", "make", "network")
 _BASE_BUILD = ("base", *(f"base-{key}" for key in _EACH_SIDES))
-_BUILD = ("commit", *_EACH_SIDES, *_BASE_BUILD)
+_BUILD = ("commit", "network-by-name", *_EACH_SIDES, *_BASE_BUILD)
 _MEASURED = ("bench", "reference-nps", "base-bench", "base-reference-nps")  # these hold for one engine only
 
 

@@ -12,13 +12,15 @@ import typer
 from platformdirs import user_config_path
 
 from thetatune.errors import ThetatuneError
+from thetatune.formats.books.addresses import is_url
+from thetatune.protocol.library import NO_NETWORK, is_bare_name
 from thetatune_cli.project.clone import Clone, named_repository
 from thetatune_cli.project.file import Layer, ProjectFile, find_project_file
 from thetatune_cli.terminal.output import command_line, sanitise
 
-PATH_KEYS = ("book", "params", "network", "base-network", "engine-dir")
+PATH_KEYS = ("params", "engine-dir")
+LIBRARY_KEYS = ("book", "network", "base-network")  # a path, or a name in the server's library
 REPOSITORY_KEYS = ("git", "base-git")
-NO_NETWORK = "none"
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,12 @@ def local_path(project: ProjectFile, text: str) -> Path:
     return project.folder / os.path.expanduser(text)  # noqa: PTH111  (Path's raises for an unknown user)
 
 
+def library_file(project: ProjectFile, text: str) -> Path | None:
+    """The file that a book's or a network's key names, or None if it is a name."""
+    path = local_path(project, text)
+    return None if text == NO_NETWORK or (is_bare_name(text) and not os.path.isfile(path)) else path  # noqa: PTH113  (Path's raises for a name that is too long)
+
+
 def engine_file(project: ProjectFile, text: str) -> Path | None:
     """The file that `engine-path` names, or None if it is a command or a program on PATH."""
     if text.startswith(("//", "\\\\")):  # on Windows, even looking for it would log in to another machine
@@ -104,7 +112,12 @@ def _actions(project: ProjectFile, key: str, value: object, plays_here: bool) ->
         path = engine_file(project, text)
         if outside := (_outside(project, path) if path else text):
             yield f"run {outside}"
-    elif key in PATH_KEYS and (key, text) != ("base-network", NO_NETWORK):
+    elif key in LIBRARY_KEYS and isinstance(value, list):
+        for item in value:
+            yield from _actions(project, key, item, plays_here)
+    elif key == "book" and is_url(text):
+        yield f"download {text.partition('#')[0]}"
+    elif key in PATH_KEYS or (key in LIBRARY_KEYS and library_file(project, text)):
         if outside := _outside(project, local_path(project, text)):
             yield f"start the engine in {outside}" if key == "engine-dir" else f"read and upload {outside}"
     elif key in REPOSITORY_KEYS:

@@ -6,6 +6,7 @@ from datetime import timedelta
 from thetatune.commit_message import diff_url
 from thetatune.formatting import counted
 from thetatune.protocol.game_settings import EngineSpec
+from thetatune.protocol.library import RunNetwork, network_names
 from thetatune.protocol.views import (
     Advice,
     AdviceAction,
@@ -106,13 +107,16 @@ def _facts(run: RunView, report: KindReport) -> Iterator[Fact]:
         yield "Outcome", f"{run.outcome}. {run.outcome_reason}"
     yield from report.headline(run)
     for side, engine in run.settings.engines.items():
-        yield "Referee" if engine.referee else side.capitalize(), _engine(engine, run.commits.get(side, CommitLabel()))
+        described = _engine(engine, run.commits.get(side, CommitLabel()), run.networks.get(side, []))
+        yield "Referee" if engine.referee else side.capitalize(), described
     if url := diff_url(run):
         yield "Diff", url
     game = ["Chess960"] * run.settings.chess960 + [run.settings.variant] * (run.settings.variant != "chess")
     game += [run.settings.protocol.upper()] if run.settings.protocol else []
     if run.limit:
         yield "Limit", ", ".join([str(run.limit), *game])
+    if run.book_name:
+        yield "Book", run.book_name
     yield from report.details(run)
     yield "Launched", f"{format_time(run.created_at)} by {run.owner}"
     if run.forked_from is not None:
@@ -132,11 +136,13 @@ def _facts(run: RunView, report: KindReport) -> Iterator[Fact]:
         yield "Error", run.error
 
 
-def _engine(engine: EngineSpec, label: CommitLabel) -> str:
+def _engine(engine: EngineSpec, label: CommitLabel, networks: Sequence[RunNetwork]) -> str:
     parts = [engine.name]
     if git := engine.git:
         commit = f"{label.ref} at {git.commit[:8]}" if label.ref else git.commit[:8]
         parts.append(f'{commit} "{label.subject}"' if label.subject else commit)
-        parts += [f"network {git.network[:8]}"] if git.network else []
+        if git.network:  # an older server knows no name for it
+            names = network_names(networks) if networks else git.network[:8]
+            parts.append(f"network {names}" + " (the default)" * any(network.by_default for network in networks))
     parts += [f"bench {engine.bench:,}"] if engine.bench is not None else []
     return ", ".join(filter(None, [*parts, " ".join(format_options(engine.options))]))

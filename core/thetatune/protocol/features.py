@@ -25,6 +25,7 @@ class Feature(StrEnum):
     MOVETIME = "movetime"
     MAKE_TARGET = "make_target"
     MAKE_OUTPUT = "make_output"
+    NETWORKS = "networks"  # it puts each of a lease's `networks` beside the Makefile and the engine
     REFEREE = "referee"
     BYOYOMI = "byoyomi"
     PACE = "pace"  # it heeds `pace_seconds`; no run requires this

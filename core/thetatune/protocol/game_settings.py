@@ -24,6 +24,7 @@ from thetatune.parameters import name_key
 from thetatune.protocol.compatibility import is_reply, new_field
 from thetatune.protocol.features import Feature, Requires
 from thetatune.protocol.fields import Count, Line, Name, Number, Sha256, StrictModel
+from thetatune.protocol.library import MAX_NETWORKS
 from thetatune.variants.base import Variant
 
 _LONGER = 6
@@ -228,7 +229,10 @@ class GitSource(StrictModel):
         str, StringConstraints(pattern=r"^[A-Za-z0-9_./ \-]{0,200}$"), AfterValidator(_inside_the_repository)
     ] = ""  # where the Makefile is
     variables: Annotated[dict[MakeName, MakeValue], Field(max_length=32)] = {}
-    network: Sha256 | None = None  # an uploaded file, passed as EVALFILE
+    network: Sha256 | None = None  # the file that is passed as EVALFILE: the first of the build's networks
+    # Names in the engine's library. Left out of a launch: its default. A run has them only if it needs the feature.
+    networks: Annotated[list[Line], Field(max_length=MAX_NETWORKS)] | None = new_field(None, Feature.NETWORKS)
+    network_by_name: StrictBool = new_field(False, Feature.NETWORKS)  # the build ignores EVALFILE
     target: MakeTarget | None = new_field(None, Feature.MAKE_TARGET)  # left out: make's default
     output: MakeOutput | None = new_field(None, Feature.MAKE_OUTPUT)  # make's file, from `folder`; left out: $(EXE)
     # Labels for a commit that the client has looked up. The server moves them to the run's `commits`.
@@ -269,9 +273,8 @@ class EngineSpec(StrictModel):
 
     @property
     def files(self) -> dict[str, str]:
-        """The SHA-256 of each upload that it needs, by the field that names it."""
-        network = {"git.network": self.git.network} if self.git and self.git.network else {}
-        return {f"binaries.{platform}": sha256 for platform, sha256 in self.binaries.items()} | network
+        """The SHA-256 of each binary, by the field that names it."""
+        return {f"binaries.{platform}": sha256 for platform, sha256 in self.binaries.items()}
 
     @property
     def threads(self) -> int:

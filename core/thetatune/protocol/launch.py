@@ -9,7 +9,7 @@ from thetatune.games import REFEREE_BOOK
 from thetatune.parameters import DEFAULT_R_END, MAX_PARAMETERS, Parameter, ParameterType, default_c_end
 from thetatune.protocol.compatibility import Open, new_field
 from thetatune.protocol.features import Feature, Requires
-from thetatune.protocol.fields import MAX_PAIRS, Count, Name, Number, PairCount, Sha256, StrictModel
+from thetatune.protocol.fields import MAX_PAIRS, Count, Name, Number, PairCount, StrictModel
 from thetatune.protocol.game_settings import EngineSpec, GameSettings, Limit
 from thetatune.spsa_schedule import ALPHA, GAMMA, Schedule
 from thetatune.stats.sprt import Sprt
@@ -111,7 +111,7 @@ class CommonSettings(GameSettings, _NameAndEngine):
 
     seed: _Seed | None = None  # left out: a random one
     sprt: SprtSpec | None = None
-    book: Sha256 | None = None  # an uploaded book; left out: the built-in one
+    book: Name | None = None  # a name in the library, or the SHA-256 that a run keeps; left out: the built-in one
     max_pairs_out: PairCount | None = None  # left out: the algorithm's own figure
     priority: _Priority = 0
     weight: _Weight = 1.0

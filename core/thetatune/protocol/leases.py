@@ -10,6 +10,7 @@ from thetatune.parameters import MAX_PARAMETERS, ParameterType
 from thetatune.protocol.compatibility import new_field
 from thetatune.protocol.fields import Count, LenientModel, Line, Message, Name, Number, PairCount, Sha256
 from thetatune.protocol.game_settings import EngineSpec, GameSettings, Platform
+from thetatune.protocol.library import Network
 
 PROTOCOL_VERSION = 1
 MAX_LEASE_PAIRS = 100_000
@@ -90,6 +91,7 @@ class Lease(GameSettings):
     run_name: str = ""
     verification: bool = False
     base: EngineSpec | None = new_field(None)  # in a test, it plays the `minus` side and `engine` the `plus` side
+    networks: dict[str, list[Network]] = new_field({})  # of the builds, by "engine" and "base"
 
 
 class ParameterRange(LenientModel):

@@ -19,7 +19,7 @@ _PATTERN_HINTS = {
     "variables": "a name has letters, digits and underscores, and a value may also have spaces and + = , . -",
     "platform": "name the platform as `uname -sm` does, in lower case: linux-x86_64, darwin-arm64, windows-x86_64",
     "sha256": "give a SHA-256, in lower case",
-    **dict.fromkeys(("network", "binaries", "book"), "upload the file, or give its SHA-256 in lower case"),
+    **dict.fromkeys(("network", "binaries"), "upload the file, or give its SHA-256 in lower case"),
 }
 _MESSAGES = {
     "extra_forbidden": NO_SUCH_FIELD,

@@ -11,6 +11,7 @@ from thetatune.protocol.compatibility import Open
 from thetatune.protocol.fields import LenientModel
 from thetatune.protocol.game_settings import EngineSpec, Limit, OptionValue
 from thetatune.protocol.launch import RunSettings
+from thetatune.protocol.library import RunNetworks
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.run_state import Outcome, RunKind, RunStatus
 from thetatune.stats.verdicts import Verdict
@@ -101,11 +102,13 @@ class AdviceKind(StrEnum):
     # A test's result
     TEST_PASSED = "test_passed"
     TEST_FAILED = "test_failed"
+    NETWORK_PASSED = "network_passed"
     # Its games and parameters
     TIME_LOSSES = "time_losses"
     FAULTS = "faults"
     REFEREE_FAILURES = "referee_failures"
     LEVEL_PAIRS = "level_pairs"
+    MANY_DRAWS = "many_draws"
     WIDEN_MAX = "widen_max"
     WIDEN_MIN = "widen_min"
     EXTEND = "extend"
@@ -128,6 +131,7 @@ class AdviceAction(StrEnum):
     VERIFY = "verify"
     VERIFY_LONGER = "verify_longer"  # at `Limit.longer()`
     TEST_LONGER = "test_longer"  # a fork of the test, at `Limit.longer()`
+    MAKE_DEFAULT = "make_default"  # of the engine's networks in this run
     EXPORT = "export"
     SEE_WORKERS = "see_workers"
     START_WORKER = "start_worker"
@@ -169,6 +173,7 @@ class RunSummary(LenientModel):
     kind: Open[RunKind] = RunKind.TUNE
     base: EngineSpec | None = None  # a test's other engine
     commits: dict[str, CommitLabel] = {}  # by "engine" and "base", where a launch named a ref
+    networks: RunNetworks = {}
     gain: Gain | None = None
     stuck: Advice | None = None  # why nobody is playing a run that wants pairs played; it is in `advice` too
     variant: str = "chess"  # the game; it means nothing in a referee's run
@@ -194,6 +199,7 @@ class RunView(RunSummary):
     engines: list[EngineSeen]
     advice: list[Advice]  # urgent items first
     check: MatchRecord | None = None  # all the games of `check_share` so far
+    book_name: str | None = None
 
 
 class RunList(LenientModel):
@@ -300,6 +306,8 @@ class BookView(LenientModel):
     variant: str
     chess960: bool
     warnings: list[str] = []
+    added_by: str | None = None  # these two only in the list of books
+    run_count: int | None = None
 
 
 class FileView(LenientModel):

@@ -3,12 +3,10 @@
 import asyncio
 import logging
 import math
-from collections.abc import AsyncIterator
 from typing import Any
 from urllib.parse import quote
 
 from fastapi import Request, Response
-from fastapi.responses import StreamingResponse
 from sqlalchemy import Connection
 
 from thetatune.protocol.features import Feature
@@ -30,11 +28,11 @@ from thetatune.protocol.leases import (
 from thetatune_server.access.callers import Access
 from thetatune_server.api.large_reports import IN_MEMORY, receive_large_report
 from thetatune_server.api.paced_replies import receipt_fields, receipt_response, with_pace
+from thetatune_server.api.uploads import FILE_REPLY, file_response
 from thetatune_server.errors import Refusal, Unavailable
 from thetatune_server.leasing import grants, lease_actions, results, sync
 from thetatune_server.leasing.pace import Pace
 from thetatune_server.queries.run_views import dump_json_list
-from thetatune_server.uploads import files
 from thetatune_server.web import rate_limits
 from thetatune_server.web.context import caller_of, context_of, database_of
 from thetatune_server.web.routing import Id, Routes, encoded_response, json_response
@@ -164,21 +162,10 @@ async def lease_parameters(request: Request, lease_id: Id) -> Response:
     return await rate_limits.rate_limited_read(request, read)
 
 
-@routes.add(
-    "GET",
-    "/leases/{lease_id}/files/{sha256}",
-    Access.WORK,
-    response_class=StreamingResponse,
-    responses={200: {"content": {"application/octet-stream": {}}}},
-)
+@routes.add("GET", "/leases/{lease_id}/files/{sha256}", Access.WORK, **FILE_REPLY)
 async def download_file(request: Request, lease_id: Id, sha256: Sha256) -> Response:
     """A binary or a network of the lease's run."""
     await _pace(request)
     database = database_of(request)
     size = await database.look_up(lease_actions.file_size, caller_of(request), lease_id, sha256)
-
-    async def chunks() -> AsyncIterator[bytes]:
-        for number in range(math.ceil(size / files.CHUNK_BYTES)):
-            yield await database.read(files.chunk, sha256, number)
-
-    return StreamingResponse(chunks(), media_type="application/octet-stream", headers={"Content-Length": str(size)})
+    return file_response(database, sha256, size)

@@ -8,6 +8,7 @@ from thetatune_server.dashboard.routes import (
     admin,
     fleet,
     launch,
+    library,
     login,
     run,
     run_actions,
@@ -18,6 +19,6 @@ from thetatune_server.dashboard.routing import refuse_unrouted
 
 
 def install(app: FastAPI) -> None:
-    for group in (run, run_list, fleet, static_files, run_actions, launch, login, account, admin):
+    for group in (run, run_list, fleet, static_files, run_actions, launch, library, login, account, admin):
         group.pages.install(app)
     app.add_exception_handler(HTTPException, refuse_unrouted)

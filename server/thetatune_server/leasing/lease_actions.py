@@ -82,7 +82,10 @@ def parameter_ranges(db: Connection, caller: Caller, lease_id: int) -> Iterable[
 
 def file_size(db: Connection, caller: Caller, lease_id: int, sha256: str) -> int:
     """A worker may fetch only the files of a run that it has leased pairs of."""
-    settings = config_of(db, read_run(db, open_pairs.own_lease(db, caller, lease_id).run_id)).settings
-    if not any(sha256 in engine.files.values() for engine in settings.engines.values()):
+    config = config_of(db, read_run(db, open_pairs.own_lease(db, caller, lease_id).run_id))
+    binaries = [binary for engine in config.settings.engines.values() for binary in engine.files.values()]
+    if sha256 not in [*binaries, *(network.sha256 for used in config.networks.values() for network in used)]:
         raise NotFound(f"The run of lease {lease_id} has no file with this SHA-256.")
-    return files.size_of(db, sha256) or 0
+    if (size := files.size_of(db, sha256)) is None:
+        raise NotFound("That network has been deleted from the library. Add its file again.")
+    return size

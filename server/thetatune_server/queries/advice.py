@@ -6,6 +6,7 @@ from typing import Any
 import orjson
 from sqlalchemy import Connection, and_, exists, func, or_, select
 
+from thetatune.advice.library import advise_on_draws, advise_on_winning_network, has_winning_network
 from thetatune.advice.run import (
     Departure,
     Flagged,
@@ -27,6 +28,7 @@ from thetatune_server.runs.events import EventKind, latest_text
 from thetatune_server.runs.run import Run
 from thetatune_server.storage.schema import LIVE, accounts, contributions, leases, match_sums, workers
 from thetatune_server.storage.schema import verifications as matches
+from thetatune_server.uploads import networks
 
 
 def run_advice(kind: Kind[Any], summary: RunSummary, verifications: Sequence[VerificationView]) -> list[Advice]:
@@ -41,6 +43,9 @@ def run_advice(kind: Kind[Any], summary: RunSummary, verifications: Sequence[Ver
     if summary.engine.referee and not summary.error and (failure := latest_text(db, run.id, EventKind.REFEREE_FAILED)):
         advice.append(advise_on_referee_failures(failure))
     on_result, others = kind.advice(summary, verifications)
+    advice += advise_on_draws(summary, kind.main.progress.tally)
+    if has_winning_network(summary) and not networks.deleted_of(db, run.id):
+        advice += advise_on_winning_network(summary, networks.default(db, summary.engine.name))
     return advise_on_run(summary, on_result, [*advice, *others])
 
 

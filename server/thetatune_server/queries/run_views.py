@@ -20,6 +20,7 @@ from thetatune_server.queries.advice import flagged_workers, run_advice, why_stu
 from thetatune_server.runs import open_pairs
 from thetatune_server.runs.run import read_run
 from thetatune_server.storage.schema import accounts, engines, runs
+from thetatune_server.uploads import books
 
 KindFilter: TypeAlias = RunKind | Literal["all"]
 
@@ -51,6 +52,7 @@ def summarise(kind: Kind[Any]) -> RunSummary:
             "workers": workers,
             "variant": config.settings.variant,
             "commits": config.commits,
+            "networks": config.networks,
             "stuck": why_stuck(kind, now) if status.playing and not workers and not pace else None,
             "outcome": judgement.outcome,
             "outcome_reason": judgement.reason,
@@ -97,6 +99,9 @@ def view_json(db: Connection, run_id: int) -> bytes:
         results=MatchRecord.of(kind.run.tally),
         verifications=matches,
         engines=engines_seen(db, run_id),
+        book_name=books.view(db, kind.config.book.sha256, kind.config.book.variant).name
+        if kind.settings.book
+        else None,
         advice=run_advice(kind, run_summary, matches),
     )
     start = view.model_dump_json(exclude={"params"}).encode()[:-1] + b',"params":'

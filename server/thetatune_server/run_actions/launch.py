@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 from sqlalchemy import Connection
 
 from thetatune.errors import ThetatuneError
+from thetatune.formats.quoting import quoted
 from thetatune.protocol.fields import encodable
 from thetatune.protocol.game_settings import EngineSpec, at_limit
 from thetatune.protocol.launch import CommonSettings, Fork
+from thetatune.protocol.library import name_with_networks
 from thetatune.protocol.views import CommitLabel
 from thetatune.variants import find_variant
 from thetatune.variants.base import Variant
@@ -19,8 +21,9 @@ from thetatune_server.errors import Invalid
 from thetatune_server.kinds import kind_of
 from thetatune_server.kinds.base import Draft
 from thetatune_server.run_actions import commits
+from thetatune_server.run_actions.launch_networks import settle_networks
 from thetatune_server.runs import events
-from thetatune_server.runs.config import RunConfig, store_config
+from thetatune_server.runs.config import RunConfig, config_of, store_config
 from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.pair_set import NO_COUNTS
 from thetatune_server.runs.run import RUNS, Run, read_run
@@ -39,6 +42,7 @@ class ValidLaunch:
     built_in_book: books.PackedBook | None
     commits: dict[str, CommitLabel]
     forked_from: int | None = None
+    has_default_name: bool = False  # its networks are added to that
 
 
 def validate_fork(db: Connection, run_id: int, fork: Fork) -> ValidLaunch:
@@ -54,7 +58,7 @@ def validate_fork(db: Connection, run_id: int, fork: Fork) -> ValidLaunch:
         for side, label in config.commits.items()
         if _commit(valid.draft.settings.engines[side]) == _commit(config.settings.engines[side])
     }
-    return replace(valid, commits=same_commit | valid.commits, forked_from=run_id)
+    return replace(valid, commits=same_commit | valid.commits, forked_from=run_id, has_default_name=not fork.name)
 
 
 def _commit(engine: EngineSpec) -> str | None:
@@ -88,23 +92,28 @@ def start(db: Connection, caller: Caller, valid: ValidLaunch) -> int:
 
 
 def _config(db: Connection, caller: Caller, valid: ValidLaunch) -> RunConfig:
-    """The settings with their book, and with a priority and a weight that the caller may have."""
-    settings, variant = valid.draft.settings, valid.draft.settings.book_variant
-    sha256 = books.store(db, valid.built_in_book).sha256 if valid.built_in_book else settings.book or ""
-    if (row := books.find(db, sha256, variant)) is None:
-        text = f"no book for {variant} has this SHA-256. Upload it first, with its variant."
+    """The settings with their book and networks, and with a priority and a weight that the caller may have."""
+    parent = config_of(db, read_run(db, valid.forked_from)) if valid.forked_from else None
+    settled = settle_networks(db, caller.account_id, valid.draft.settings, parent, bool(valid.commits))
+    settings, variant = settled.settings, settled.settings.book_variant
+    wanted = books.store(db, valid.built_in_book).sha256 if valid.built_in_book else settings.book or ""
+    if (row := books.find(db, wanted, variant)) is None:
+        text = f"upload the file first, with its variant. No book for {variant} has the name or hash {quoted(wanted)}."
         raise Invalid(text, field="book")
     share = allowed_share(caller, settings, inherited=bool(valid.forked_from))
     book = books.view_of(row)
-    named = None if valid.built_in_book is NO_BOOK else sha256
+    named = None if valid.built_in_book is NO_BOOK else book.sha256
     chosen = {"book": named, "chess960": settings.chess960 or book.chess960, **share}
+    if valid.has_default_name and not (parent and parent.networks == settled.networks):
+        chosen["name"] = name_with_networks(settings.name, settled.networks, [*map(_commit, settings.engines.values())])
     return RunConfig(
         settings.model_copy(update=chosen),
-        books.StoredBook(row["id"], sha256, variant, book.positions),
+        books.StoredBook(row["id"], book.sha256, variant, book.positions),
         len(valid.draft.space or ()),
         valid.commits,
-        [encodable(warning) for warning in (*valid.draft.warnings, *book.warnings)][:MAX_WARNINGS],
+        [encodable(warning) for warning in (*settled.warnings, *valid.draft.warnings, *book.warnings)][:MAX_WARNINGS],
         valid.draft.pairs_out,
+        settled.networks,
     )
 
 
@@ -141,5 +150,5 @@ def _rules(settings: CommonSettings, variant: Variant) -> dict[str, object]:
 def _require_files(db: Connection, settings: CommonSettings) -> None:
     for side, engine in settings.engines.items():
         for field, sha256 in engine.files.items():
-            if files.size_of(db, sha256) is None:
+            if not files.lock(db, sha256):
                 raise Invalid("no file has this SHA-256. Upload it first.", field=f"{side}.{field}")

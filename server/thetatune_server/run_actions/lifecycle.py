@@ -16,6 +16,7 @@ from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.run import Run, own_run
 from thetatune_server.runs.tuner_limits import require_allowed, require_room_to_play
 from thetatune_server.storage import schema
+from thetatune_server.uploads import networks
 
 MAX_VERIFICATIONS = 100  # for one run; the one that follows the tune starts regardless
 
@@ -36,7 +37,7 @@ def resume(db: Connection, caller: Caller, run_id: int, release: bool = False) -
     run = own_run(db, caller, run_id)
     if run.status in (RunStatus.FINISHED, RunStatus.STOPPED):
         raise _wrong_state(run, "resumed")
-    require_room_to_play(db, caller, run)
+    _require_playable(db, caller, run)
     if release:
         _take_back_all(db, run)
     if run.halt in (RunStatus.PAUSED, RunStatus.FAILED):
@@ -77,7 +78,7 @@ def extend(db: Connection, caller: Caller, run_id: int, pairs: int) -> None:
     if total > MAX_PAIRS:
         raise Invalid(f"a run can have {MAX_PAIRS:,} in all.", field="pairs")
     if run.status == RunStatus.FINISHED:
-        require_room_to_play(db, caller, run)
+        _require_playable(db, caller, run)
     kind.extend(total)
     events.record(db, run.id, caller, EventKind.EXTENDED, f"Extended by {pairs:,} pairs, to {total:,}.")
 
@@ -86,7 +87,7 @@ def request_verification(db: Connection, caller: Caller, run_id: int, request: V
     run = (kind := verifiable_run(db, caller, run_id)).run
     if request.limit and kind.settings.engine.referee:
         raise Invalid(f"run {run_id} is played by a referee, which takes no limit.", field="limit")
-    require_room_to_play(db, caller, run)
+    _require_playable(db, caller, run)
     if run.halt == RunStatus.FAILED:
         raise Conflict(f"Run {run_id} has failed. Mend the cause and resume it first.")
     if len(kind.listed_matches()) >= MAX_VERIFICATIONS:
@@ -141,6 +142,12 @@ def verifiable_run(db: Connection, caller: Caller, run_id: int) -> Kind[Any]:
         what = f"Run {kind.run.id} is a {kind.run.kind}, so it has no values to verify."
         raise Conflict(f"{what} Stop the run to end its match, or fork it to play it again.")
     return kind
+
+
+def _require_playable(db: Connection, caller: Caller, run: Run) -> None:
+    """For a run that may have ended or been paused, and is about to play again."""
+    require_room_to_play(db, caller, run)
+    networks.require_kept(db, run.id)
 
 
 def _take_back_all(db: Connection, run: Run) -> None:

@@ -1,4 +1,4 @@
-"""What never changes after a run's launch: its settings, its book and its parameters."""
+"""What never changes after a run's launch: its settings, its book, its networks and its parameters."""
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import orjson
 from pydantic import TypeAdapter
+from pydantic_core import to_jsonable_python
 from sqlalchemy import Connection, select
 
 from thetatune.optimisers import OPTIMISERS
@@ -15,11 +16,13 @@ from thetatune.optimisers.pairs_in_flight import PairsOutLimit
 from thetatune.parameters import Parameter, ParameterType, Space
 from thetatune.protocol.features import required_features
 from thetatune.protocol.launch import CommonSettings, RunSettings, TuneSettings
+from thetatune.protocol.library import RunNetworks
 from thetatune.protocol.views import CommitLabel
 from thetatune_server.errors import Conflict, NotFound
 from thetatune_server.runs.run import Run, read_run
 from thetatune_server.storage.cache import LruCache
 from thetatune_server.storage.schema import books, setups
+from thetatune_server.uploads import networks
 from thetatune_server.uploads.books import StoredBook
 
 
@@ -40,6 +43,7 @@ class RunConfig:
     commits: dict[str, CommitLabel]
     warnings: list[str]  # about the launch
     pairs_out: PairsOutLimit
+    networks: RunNetworks
 
     @property
     def seed(self) -> int:
@@ -65,7 +69,10 @@ class RunConfig:
 
     @cached_property
     def lease_fields(self) -> dict[str, Any]:
-        return {name: orjson.Fragment(orjson.dumps(value)) for name, value in self.settings.lease_fields().items()}
+        fields = self.settings.lease_fields()
+        if self.networks:  # beside the engines, where workers that know only EVALFILE ignore them
+            fields["networks"] = to_jsonable_python(self.networks)
+        return {name: orjson.Fragment(orjson.dumps(value)) for name, value in fields.items()}
 
     def most_pairs_out(self, pairs: int) -> int:
         """How many of the run's own pairs may be leased at once, when it has `pairs` in all."""
@@ -92,6 +99,7 @@ def store_config(db: Connection, run: Run, config: RunConfig, parameters: Sequen
         "warnings": orjson.dumps(config.warnings).decode(),
     }
     db.execute(setups.insert().values(run_id=run.id, book_id=config.book.id, **values))
+    networks.record_use(db, run.id, config.settings.engines, config.networks)
 
 
 def config_of(db: Connection, run: RunKey) -> RunConfig:
@@ -108,6 +116,7 @@ def config_of(db: Connection, run: RunKey) -> RunConfig:
             _COMMITS.validate_json(row.commits or "{}"),
             orjson.loads(row.warnings or "[]"),
             PairsOutLimit(row.pairs_out_share, row.pairs_out_cap),
+            networks.used_by(db, run.id),
         )
 
     return _configs.get((run.id, run.created_at), load)

@@ -154,6 +154,33 @@ file_chunks = Table(
     _required("data", LargeBinary),
 )
 
+# Each name that a book has been given. `books.name` is its first.
+book_names = Table(
+    "book_names",
+    metadata,
+    _id(),
+    _required("name", Text),
+    _required("sha256", Text),
+    Column("account_id", _Id, ForeignKey("accounts.id")),  # NULL if it was uploaded before release 0.3.0
+    Column("added_at", Double),
+    UniqueConstraint("name"),
+)
+
+networks = Table(
+    "networks",
+    metadata,
+    _id(),
+    _required("engine", Text),
+    _required("name", Text),
+    _required("file_name", Text),  # `name` without the piece of its hash that may have been added
+    _required("sha256", Text),
+    _required("account_id", _Id, ForeignKey("accounts.id")),
+    _required("added_at", Double),
+    Column("default_place", Integer),  # among its engine's default networks; NULL if it isn't one
+    _required("deleted", Boolean),
+    UniqueConstraint("engine", "name"),
+)
+
 runs = Table(
     "runs",
     metadata,
@@ -210,6 +237,16 @@ setups = Table(
     Column("commits", Text),  # the CommitLabels of its engines, as JSON
     Column("warnings", Text),  # about its launch, as a JSON list
     Column("stages", Text),  # those that are to follow it, as a JSON list
+)
+
+run_networks = Table(
+    "run_networks",
+    metadata,
+    _key("run_id", _Id, ForeignKey("runs.id")),
+    _key("side", Text),  # "engine" or "base"
+    _key("place", Integer),  # the first is EVALFILE
+    _required("network_id", _Id, ForeignKey("networks.id")),
+    _required("by_default", Boolean),
 )
 
 verifications = Table(

@@ -11,9 +11,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, RowMapping, select
+from sqlalchemy import Connection, RowMapping, func, select
 
 from thetatune import seeded_random
 from thetatune.arrays import Integers
@@ -31,7 +32,8 @@ from thetatune_server.storage.cache import LruCache
 from thetatune_server.storage.connections import insert_new
 from thetatune_server.storage.database import Database
 from thetatune_server.storage.prepared import Prepared, matches_param
-from thetatune_server.storage.schema import book_chunks, books
+from thetatune_server.storage.schema import accounts, book_chunks, book_names, books, setups
+from thetatune_server.uploads.names import claim_name
 
 CHUNK_POSITIONS = 64
 
@@ -103,11 +105,16 @@ def variant_named(name: str, engine_options: Mapping[str, object] | None = None)
         raise Invalid(str(error), field="variant") from None
 
 
-async def upload(database: Database, path: Path, name: str, variant: str, plies: int | None = None) -> BookView:
+async def upload(
+    database: Database, path: Path, name: str, variant: str, plies: int | None, account_id: int
+) -> BookView:
+    """A book that is stored already keeps its name. `add_name` gives it another."""
+    if variant == REFEREE_BOOK:
+        return await database.write(store, await for_tuners.run(_read_for_referee, path, name), account_id)
     variant, sha256 = variant_named(variant), await for_tuners.run(book_sha256, path, plies, name)
     if known := await database.look_up(find, sha256, variant):
         return view_of(known)
-    return await database.write(store, await for_tuners.run(_read, path, name, variant, plies))
+    return await database.write(store, await for_tuners.run(_read, path, name, variant, plies), account_id)
 
 
 def _read(path: Path, name: str, variant: str, plies: int | None) -> PackedBook:
@@ -118,16 +125,30 @@ def _read(path: Path, name: str, variant: str, plies: int | None) -> PackedBook:
     return packed
 
 
-def store(db: Connection, book: PackedBook) -> BookView:
-    row = book.view.model_dump() | {"warnings": json.dumps(book.view.warnings)}
-    if (book_id := insert_new(db, books, **row)) is not None:
-        rows = [{"book_id": book_id, "number": number, "fens": fens} for number, fens in enumerate(book.pack())]
-        db.execute(book_chunks.insert(), rows)
-    return view(db, book.view.sha256, book.view.variant)
+def store(db: Connection, book: PackedBook, account_id: int | None = None) -> BookView:
+    """A built-in book has no account, and no name in the library, since a later release may have other bytes for it."""
+    new = book.view
+    if find(db, new.sha256, new.variant) is None:
+        row = new.model_dump(include=set(books.c.keys())) | {"warnings": json.dumps(new.warnings)}
+        if account_id:
+            row["name"] = claim_name(db, book_names, {}, new.name, new.sha256, account_id=account_id).name
+        if (book_id := insert_new(db, books, **row)) is not None:
+            rows = [{"book_id": book_id, "number": number, "fens": fens} for number, fens in enumerate(book.pack())]
+            db.execute(book_chunks.insert(), rows)
+    return view(db, new.sha256, new.variant)
 
 
-def find(db: Connection, sha256: str, variant: str) -> RowMapping | None:
-    return db.execute(books.select().where(books.c.sha256 == sha256, books.c.variant == variant)).mappings().first()
+def add_name(db: Connection, sha256: str, variant: str, name: str, account_id: int) -> BookView:
+    book = view(db, sha256, variant)
+    return book.model_copy(update={"name": claim_name(db, book_names, {}, name, sha256, account_id=account_id).name})
+
+
+def find(db: Connection, book: str, variant: str) -> RowMapping | None:
+    """`book` is a SHA-256, or else a name in the library."""
+    for sha256 in (book, select(book_names.c.sha256).where(book_names.c.name == book).scalar_subquery()):
+        if row := db.execute(books.select().filter_by(sha256=sha256, variant=variant)).mappings().first():
+            return row
+    return None
 
 
 def view(db: Connection, sha256: str, variant: str) -> BookView:
@@ -137,19 +158,22 @@ def view(db: Connection, sha256: str, variant: str) -> BookView:
 
 
 def list_books(db: Connection) -> list[BookView]:
-    return [view_of(row) for row in db.execute(books.select().order_by(books.c.id)).mappings()]
+    """A book is listed once for each of its names."""
+    run_counts = dict(db.execute(select(setups.c.book_id, func.count()).group_by(setups.c.book_id)).all())
+    named = books.outerjoin(book_names, book_names.c.sha256 == books.c.sha256).outerjoin(accounts)
+    query = select(books, book_names.c.name.label("listed"), accounts.c.name.label("added_by")).select_from(named)
+    return [
+        view_of({**row, "name": row["listed"] or row["name"], "run_count": run_counts.get(row["id"], 0)})
+        for row in db.execute(query.order_by(books.c.id, book_names.c.id)).mappings()
+    ]
 
 
-def view_of(row: RowMapping) -> BookView:
+def view_of(row: Mapping[Any, Any]) -> BookView:
     return BookView.model_validate({**row, "warnings": json.loads(row["warnings"] or "[]")})
 
 
 # Every run refers to a stored book. A run without one refers to this, whose only opening is empty.
 NO_BOOK = PackedBook(Book(Lines([""]), hashlib.sha256().hexdigest(), REFEREE_BOOK, False), "built-in (no openings)")
-
-
-async def upload_for_referee(database: Database, path: Path, name: str) -> BookView:
-    return await database.write(store, await for_tuners.run(_read_for_referee, path, name))
 
 
 def _read_for_referee(path: Path, name: str) -> PackedBook:

@@ -19,11 +19,22 @@ def describe(path: Path) -> FileView:
 
 
 def store(db: Connection, path: Path, view: FileView) -> None:
-    if insert_new(db, files, sha256=view.sha256, size=view.size) is None:
+    if lock(db, view.sha256) or insert_new(db, files, sha256=view.sha256, size=view.size) is None:
         return
     with path.open("rb") as file:
         for number, data in enumerate(iter(partial(file.read, CHUNK_BYTES), b"")):
             db.execute(file_chunks.insert(), {"sha256": view.sha256, "number": number, "data": data})
+
+
+def lock(db: Connection, sha256: str, to_delete: bool = False) -> bool:
+    """Whether the file is stored. If so, nobody else deletes it before this transaction ends."""
+    query = select(files.c.size).where(files.c.sha256 == sha256).with_for_update(read=not to_delete)
+    return db.scalar(query) is not None
+
+
+def delete(db: Connection, sha256: str) -> None:
+    for table in (file_chunks, files):
+        db.execute(table.delete().where(table.c.sha256 == sha256))
 
 
 def size_of(db: Connection, sha256: str) -> int | None:

@@ -69,3 +69,21 @@ def test_a_run_of_the_first_release_keeps_its_limit_on_pairs_out(tmp_path):
     (tmp_path / "old.db").write_bytes(gzip.decompress((CASES / "releases" / "0001.db.gz").read_bytes()))
     with quick_server(f"sqlite:///{tmp_path / 'old.db'}"), closing(sqlite3.connect(tmp_path / "old.db")) as db:
         assert set(db.execute("SELECT pairs_out_share, pairs_out_cap FROM setups")) == {(0.05, 1500)}
+
+
+def test_earlier_networks_and_books_join_the_library(new_database, tmp_path):
+    (old := tmp_path / "old.db").write_bytes(gzip.decompress((CASES / "releases" / "0002.db.gz").read_bytes()))
+    with closing(sqlite3.connect(old)) as db, db:
+        (sha256,) = db.execute("SELECT sha256 FROM files").fetchone()
+        git = {"url": "file:///engine", "commit": "a" * 40, "network": sha256}
+        built = "json_set(settings, '$.engine', json(?))"
+        db.execute(f"UPDATE setups SET settings = {built} WHERE run_id < 3", [json.dumps({"name": "Mine", "git": git})])
+        db.execute("INSERT INTO books VALUES (9, ?, 'chess', 'book', 1, false, NULL)", ["b" * 64])
+    copy_database(f"sqlite:///{old}", url := new_database())
+    with quick_server(url) as api:
+        (network,) = api.ok("GET", "/networks")["networks"]
+        assert (network["engine"], network["name"], network["runs"]) == ("Mine", f"nn-{sha256[:12]}.nnue", [2, 1])
+        api.act({"id": 1}, "resume", release=True)
+        lease = api.lease(engines=[], repositories=[git["url"]])
+        assert api.get(f"/leases/{lease['id']}/files/{sha256}").content == b"an engine"
+        assert [book["name"] for book in api.ok("GET", "/books")] == ["book", "book-bbbbbbbb"]

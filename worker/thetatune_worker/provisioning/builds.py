@@ -3,13 +3,14 @@
 import os
 import platform
 import re
-import shutil
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path, PurePath
 
 from thetatune.protocol.game_settings import GitSource
 from thetatune_worker.errors import Unplayable
 from thetatune_worker.provisioning.makefiles import compiler_variable, make_program
+from thetatune_worker.provisioning.networks import NetworkFile, copy_beside_makefile
 from thetatune_worker.provisioning.programs import Program, ProgramFailed, ResourceLimits, log_tail
 from thetatune_worker.provisioning.sandbox_policy import SandboxPolicy
 from thetatune_worker.provisioning.toolchains import confined_environment
@@ -54,9 +55,14 @@ class Build:
     """git runs as the volunteer, with their credentials. Only make is confined, and git never runs after it."""
 
     def __init__(
-        self, source: GitSource, network: Path | None, jobs: int, limits: ResourceLimits, sandbox: SandboxPolicy
+        self,
+        source: GitSource,
+        networks: Sequence[NetworkFile],
+        jobs: int,
+        limits: ResourceLimits,
+        sandbox: SandboxPolicy,
     ) -> None:
-        self._source, self._network, self._jobs, self._limits = source, network, jobs, limits
+        self._source, self._networks, self._jobs, self._limits = source, networks, jobs, limits
         self._log = limits.folder / "log"  # where make can't replace it with a link to a file that we would then send
         self._folder = limits.folder.resolve() / "build"
         self._repository = self._folder / "source"
@@ -123,21 +129,14 @@ class Build:
         source = self._source
         variables = {} if source.output else {"EXE": exe}  # with an output, the Makefile keeps its own name for it
         variables |= compiler_variable(self._repository, folder, source.variables)
-        if self._network:
-            variables["EVALFILE"] = self._network.as_posix()
-            self._offer_network_to_stockfish(self._network, folder)
-        self._confinement = self._sandbox.for_build(self._folder, filter(None, [self._network]))
+        if self._networks:
+            variables["EVALFILE"] = self._networks[0].path.as_posix()
+            copy_beside_makefile(self._networks, folder)
+        self._confinement = self._sandbox.for_build(self._folder, [network.path for network in self._networks])
         if self._confinement:
             self._environment = confined_environment(self._environment, self._folder / "home")
         assignments = [f"{name}={value}" for name, value in (variables | source.variables).items()]
         self._step([make_program(), f"-j{self._jobs}", *filter(None, [source.target]), *assignments], folder)
-
-    def _offer_network_to_stockfish(self, network: Path, folder: Path) -> None:
-        """Stockfish ignores EVALFILE. It downloads the network that evaluate.h names, unless that is there."""
-        name, header = f"nn-{(self._source.network or '')[:12]}.nnue", folder / "evaluate.h"
-        if header.is_file() and not header.is_symlink() and name.encode() in header.read_bytes():
-            (folder / name).unlink(missing_ok=True)  # the repository could have a link of that name
-            shutil.copyfile(network, folder / name)
 
     def _step(self, command: list[str], folder: Path) -> None:
         if status := self._status(command, folder):

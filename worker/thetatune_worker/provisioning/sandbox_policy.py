@@ -1,6 +1,6 @@
 """Decides how the engines and builds that a server supplies are confined, and says so to the volunteer."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from platformdirs import user_config_path, user_data_path, user_state_path
@@ -26,11 +26,11 @@ class SandboxPolicy:
     def confines_builds(self) -> bool:
         return self._enabled and not build_support().missing
 
-    def for_engine(self, files: Iterable[Path], built: bool) -> Confinement | None:
-        """`files` are the engine and its network."""
+    def for_engine(self, files: Iterable[Path], built: bool, linked: Sequence[Path] = ()) -> Confinement | None:
+        """`files` are the engine and its networks. It finds the `linked` ones in its working folder too."""
         if not self._enabled or engine_support().missing:
             return None
-        return Confinement(self._readable(engine_paths(built), files))
+        return Confinement(self._readable(engine_paths(built), [*files, *linked]), linked=tuple(map(str, linked)))
 
     def for_build(self, folder: Path, files: Iterable[Path]) -> Confinement | None:
         if not self.confines_builds:

@@ -13,6 +13,7 @@ from thetatune.formats.quoting import list_problems
 from thetatune.parameters import MAX_MAGNITUDE, name_key
 from thetatune.protocol.game_settings import EngineSpec, GameSettings
 from thetatune.protocol.leases import EngineIdentity, Lease, ParameterRange
+from thetatune.protocol.library import Network
 from thetatune.variants import playable_variant
 from thetatune_worker.client.api import Api, LeaseRef
 from thetatune_worker.client.network import one_line
@@ -54,6 +55,7 @@ class _RunEngine:
     """One of a run's engines. A tune has one, which plays both sides, and a test has two."""
 
     spec: EngineSpec
+    networks: Sequence[Network]
     role: str = ""  # in a test
 
     @contextmanager
@@ -169,7 +171,7 @@ class RunPreparer:
 
     def _side(self, lease: Lease, run_engine: _RunEngine, ref: LeaseRef, cache_locks: ExitStack) -> Side:
         with run_engine.named_in_refusals():
-            command = self._provisioner.command(run_engine.spec, ref, cache_locks)
+            command = self._provisioner.command(run_engine.spec, ref, cache_locks, run_engine.networks)
             try:
                 engine = self._engine(command, playable_variant(lease.variant).protocol(lease.protocol))
             except ThetatuneError as error:
@@ -252,8 +254,11 @@ class RunPreparer:
 
 def _run_engines(lease: Lease) -> list[_RunEngine]:
     if lease.base is None:
-        return [_RunEngine(lease.engine)]
-    return [_RunEngine(lease.engine, "new"), _RunEngine(lease.base, "base")]
+        return [_RunEngine(lease.engine, lease.networks.get("engine", []))]
+    return [
+        _RunEngine(lease.engine, lease.networks.get("engine", []), "new"),
+        _RunEngine(lease.base, lease.networks.get("base", []), "base"),
+    ]
 
 
 def _engine_replaced(setup: MatchSetup | RefereeSetup) -> bool:
@@ -263,7 +268,7 @@ def _engine_replaced(setup: MatchSetup | RefereeSetup) -> bool:
 
 
 def _lease_settings(lease: Lease) -> tuple[object, ...]:
-    return (lease.run_name, lease.engine, lease.base, lease.names, GameSettings.of(lease))
+    return (lease.run_name, lease.engine, lease.base, lease.networks, lease.names, GameSettings.of(lease))
 
 
 def _describe(lease: Lease, sides: Sequence[Side]) -> str:

@@ -3,15 +3,17 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.launch import Fork, Launch, TestLaunch
+from thetatune.protocol.library import sides_differ
 from thetatune.protocol.views import FileView, RunView
 from thetatune_cli.client.http import Client, ServerTooOld
+from thetatune_cli.client.networks import with_networks
 from thetatune_cli.client.uploads import with_book
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.commands.run.follow import FollowFlags, follow_to_end
@@ -33,6 +35,7 @@ from thetatune_cli.flags.launch import (
 )
 from thetatune_cli.flags.server import ServerFlags
 from thetatune_cli.project.commits import warn_of_stale_base
+from thetatune_cli.project.evalfile import ignores_evalfile
 from thetatune_cli.terminal.output import print_note, print_result
 from thetatune_cli.terminal.run_report import print_launch_warnings, status_line
 
@@ -62,7 +65,7 @@ def create(
     launch = build_model(Launch, **dict(launch) | vars(share))
     with server.client() as client:
         launch = with_book(client, launch, flags.book, flags.plies)
-        _report(client, _post(client, "runs", launch, engine.files()), following, as_json)
+        _report(client, _post(client, "runs", launch, engine.files(), flags.name is None), following, as_json)
 
 
 def test(
@@ -90,12 +93,15 @@ def test(
     spec, base_spec = engine.spec(options[0]), base_flags.spec(options[1])
     settings = flags.settings(spec, _test_name(spec, base_spec))
     launch = build_model(TestLaunch, **settings, **vars(share), base=base_spec, pairs=pairs)
-    if _without_labels(spec) == _without_labels(base_spec):
-        print_note("Warning: both sides are the same engine with the same options, so they can differ only by chance.")
     warn_of_stale_base(spec.git, base_spec.git)
     with server.client() as client:
         launch = with_book(client, launch, flags.book, flags.plies)
-        _report(client, _post(client, "tests", launch, [*engine.files(), *base_flags.files()]), following, as_json)
+        run = _post(client, "tests", launch, [*engine.files(), *base_flags.files()], flags.name is None)
+        if run.engine == run.base and not sides_differ(run.networks):
+            print_note(
+                "Warning: both sides are the same engine with the same options, so they can differ only by chance."
+            )
+        _report(client, run, following, as_json)
 
 
 def _test_name(*sides: EngineSpec) -> str:
@@ -157,7 +163,9 @@ def fork(
             raise ThetatuneError(
                 f"Run {run} is a {parent.kind}, which has no base. Leave out --engine-option and --base…."
             )
-        changes = games.changes(parent.settings.adjudication) | ({"limit": longer_limit(parent)} if longer else {})
+        changes: dict[str, Any] = games.changes(parent.settings.adjudication) | (
+            {"limit": longer_limit(parent)} if longer else {}
+        )
         if options[0] or engine != EngineFlags():
             changes["engine"] = engine.spec(options[0], parent.engine)
         if parent.base and (options[1] or base_flags != EngineFlags()):
@@ -177,7 +185,14 @@ def _parse_bounds(name: str, text: str) -> tuple[float, float]:
     return low, high
 
 
-def _post(client: Client, path: str, request: Launch | TestLaunch | Fork, files: Iterable[Path]) -> RunView:
+def _post(
+    client: Client,
+    path: str,
+    request: Launch | TestLaunch | Fork,
+    files: Iterable[Path],
+    has_default_name: bool = False,
+) -> RunView:
+    request = with_networks(client, request, ignores_evalfile, has_default_name)
     for file in dict.fromkeys(files):
         print_note(f"Uploading {file}.")
         client.upload(FileView, "files", file)

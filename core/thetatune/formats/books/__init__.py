@@ -1,6 +1,7 @@
 """Opening books: EPD or PGN, plain or compressed. The format is detected from the content, not the file's name."""
 
 import hashlib
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +13,7 @@ from thetatune.formats.books.default import default_book, default_book_hashes
 from thetatune.formats.books.epd import read_epd, read_openings
 from thetatune.formats.books.pgn import MAX_PLIES, read_pgn
 from thetatune.formats.books.positions import PositionCollector
-from thetatune.formats.books.unpacking import MAX_UNPACKED_BYTES, Notation, UnreadableBook, unpacked
+from thetatune.formats.books.unpacking import MAX_UNPACKED_BYTES, Notation, UnreadableBook, unpacked, unpacked_bytes
 from thetatune.variants import playable_variant
 from thetatune.variants.chess import Chess
 
@@ -25,6 +26,7 @@ __all__ = [
     "default_book_hashes",
     "read_book",
     "rereadable",
+    "unpacked_hashes",
 ]
 
 _BLOCK = 2**20
@@ -60,6 +62,18 @@ def book_sha256(path: Path, plies: int | None = None, source: str | None = None)
             with path.open("rb") as file, unpacked(file) as (notation, _):
                 plies = plies if notation is Notation.PGN else None
         return _identity(path, plies)
+
+
+def unpacked_hashes(path: Path, source: str) -> set[str]:
+    """The SHA-256 of the unpacked book, and of that with Unix line ends, which is the one that OpenBench states."""
+    plain, unix = hashlib.sha256(), hashlib.sha256()
+    line_ends = io.IncrementalNewlineDecoder(None, translate=True)
+    with _named_errors(source), path.open("rb") as file, unpacked_bytes(file) as stream:
+        while block := stream.read(_BLOCK):
+            plain.update(block)
+            unix.update(line_ends.decode(block.decode("latin-1")).encode("latin-1"))
+    unix.update(line_ends.decode("", final=True).encode("latin-1"))
+    return {plain.hexdigest(), unix.hexdigest()}
 
 
 def _identity(path: Path, plies: int | None) -> str:

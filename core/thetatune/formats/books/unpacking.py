@@ -63,16 +63,22 @@ class _Member(NamedTuple):
 
 @contextmanager
 def unpacked(file: IO[bytes]) -> Iterator[tuple[Notation, NumberedLines]]:
+    with unpacked_bytes(file) as stream:
+        head = _head(stream)
+        if _PACKING.match(head):
+            raise UnreadableBook("is packed twice, or not with zip, tar, gzip, bzip2 or xz. Unpack it first.")
+        if "\0" in _text_of(head).rstrip("\0"):
+            raise UnreadableBook("is not text. Give EPD or PGN: Polyglot and other binary books can't be read.")
+        text = io.TextIOWrapper(stream, wide_encoding(head) or "utf-8", _errors(head))
+        yield _notation(head) or Notation.EPD, chain.from_iterable(_blocks(text))
+
+
+@contextmanager
+def unpacked_bytes(file: IO[bytes]) -> Iterator[IO[bytes]]:
     try:
         with ExitStack() as stack:
-            stream = _book_stream(file, stack)
-            head = _head(stream)
-            if _PACKING.match(head):
-                raise UnreadableBook("is packed twice, or not with zip, tar, gzip, bzip2 or xz. Unpack it first.")
-            if "\0" in _text_of(head).rstrip("\0"):
-                raise UnreadableBook("is not text. Give EPD or PGN: Polyglot and other binary books can't be read.")
-            text = io.TextIOWrapper(stream, wide_encoding(head) or "utf-8", _errors(head))
-            yield _notation(head) or Notation.EPD, chain.from_iterable(_blocks(text))
+            (stream := _book_stream(file, stack)).seek(0)
+            yield stream
     except (zipfile.BadZipFile, tarfile.TarError, zlib.error, EOFError, NotImplementedError, UnicodeError) as error:
         raise _damaged(error) from None
 

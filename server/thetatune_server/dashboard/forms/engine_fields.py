@@ -6,6 +6,7 @@ from typing import Any
 from thetatune.parameters import name_key
 from thetatune.protocol.game_settings import EngineSpec, OptionValue
 from thetatune.protocol.leases import repository_allowed
+from thetatune.protocol.library import NO_NETWORK, RunNetworks
 from thetatune.protocol.views import CommitLabel
 from thetatune.spellings import format_options, parse_options
 from thetatune_server.dashboard.forms.form import Form, about, flattened, without_empty
@@ -22,8 +23,14 @@ def platforms(form: Form) -> list[str]:
     return list(dict.fromkeys([*PLATFORMS, *filter(None, named)]))
 
 
-def is_file_field(field: str) -> bool:
-    return any(field == f"{side}.git.network" or field.startswith(f"{side}.binaries.") for side in SIDES)
+def is_binary_field(field: str) -> bool:
+    return any(field.startswith(f"{side}.binaries.") for side in SIDES)
+
+
+def network_names_in(form: Form, field: str) -> list[str] | None:
+    """None if the input is empty."""
+    names = [name.strip() for name in form[field].split(",") if name.strip()]
+    return [] if names == [NO_NETWORK] else names or None
 
 
 def engine_of(form: Form, side: str = "engine") -> dict[str, Any]:
@@ -35,7 +42,9 @@ def engine_of(form: Form, side: str = "engine") -> dict[str, Any]:
             {
                 "url": form[f"{side}.git.url"].strip(),
                 **_commit(form, side),
-                **{name: form.text(f"{side}.git.{name}") for name in ("folder", "target", "output", "network")},
+                **{name: form.text(f"{side}.git.{name}") for name in ("folder", "target", "output")},
+                "networks": network_names_in(form, f"{side}.git.networks"),
+                "network_by_name": bool(form[f"{side}.git.network_by_name"]) or None,
                 "variables": _variables(form, f"{side}.git.variables"),
             }
         )
@@ -55,7 +64,8 @@ def base_of(form: Form) -> dict[str, Any]:
         return own
     like = engine_of(form)
     if git := like.get("git"):
-        like["git"] = {name: git[name] for name in git if name not in ("ref", "subject")} | _commit(form, "base")
+        like["git"] = {name: git[name] for name in git if name not in ("ref", "subject", "networks")}
+        like["git"] |= _commit(form, "base") | without_empty({"networks": network_names_in(form, "base.git.networks")})
         if like["git"]["commit"] != git["commit"]:
             like.pop("bench", None)
     options = like.get("options", {}) | own.get("options", {})
@@ -94,9 +104,23 @@ def engine_values(
     return values
 
 
+def network_values(engines: Mapping[str, EngineSpec], used: RunNetworks) -> dict[str, object]:
+    """An input is left empty where the default was taken. Beside a side that has networks, one without says so."""
+    values: dict[str, object] = {}
+    for side in engines:
+        own = used.get(side, [])
+        names = ", ".join(network.name for network in own if not network.by_default)
+        values[f"{side}.git.networks"] = names if own or not used else NO_NETWORK
+    return values
+
+
 def _is_like(base: EngineSpec, engine: EngineSpec) -> bool:
-    """Whether the base differs only by its commit, that commit's bench, and options that it adds or changes."""
-    own: Any = {"options": True, "git": {"commit"}, "bench": bool(engine.git) or base.bench is not None}
+    """Whether the base differs only by its commit, bench and networks, and options that it adds or changes."""
+    own: Any = {
+        "options": True,
+        "git": {"commit", "network", "networks"},
+        "bench": bool(engine.git) or base.bench is not None,
+    }
     own = {name: part for name, part in own.items() if part}
     return base.model_dump(exclude=own) == engine.model_dump(exclude=own) and {*engine.options} <= {*base.options}
 

@@ -11,7 +11,7 @@ from thetatune.parameters import Parameter
 from thetatune.protocol.game_settings import Adjudication, GameSettings, Limit
 from thetatune.spellings import parse_draw, parse_limit, parse_resign, parse_sprt
 from thetatune.variants import find_variant
-from thetatune_server.dashboard.forms.engine_fields import engine_of, engine_values
+from thetatune_server.dashboard.forms.engine_fields import engine_of, engine_values, network_values
 from thetatune_server.dashboard.forms.form import Form, about, flattened, without_empty
 from thetatune_server.runs.config import RunConfig
 from thetatune_server.runs.run import Run
@@ -106,6 +106,7 @@ def again_values(run: Run, config: RunConfig, repositories: Sequence[str]) -> di
     values = {
         **flattened("", settings.model_dump(exclude_defaults=True, exclude={"seed", "engine", "base"})),
         **engine_values(settings.engines, config.commits, repositories),
+        **network_values(settings.engines, config.networks),
         **limit_values(settings.limit),
         "name": run.name,
         "priority": run.priority or None,

@@ -28,7 +28,7 @@ from thetatune_server.executors import for_tuners
 from thetatune_server.kinds import kind_of
 from thetatune_server.run_actions import launch
 from thetatune_server.runs.run import Run, read_run
-from thetatune_server.uploads import books
+from thetatune_server.uploads import books, networks
 from thetatune_server.web.bodies import PARAMS_BODY, UPLOAD_BODY
 from thetatune_server.web.context import base_url, caller_of, context_of, database_of
 from thetatune_server.web.error_responses import explain
@@ -67,6 +67,7 @@ async def _show_form(request: Request, original: Run | None, forking: bool = Fal
             "lean": lean,
             "defaults": _PLACEHOLDERS,
             "books": books.list_books(db),
+            "networks": networks.list_networks(db).networks,
             "variants": [name for family in FAMILIES if family.is_installed() for name in family.names],
             "protocols": [("", "The variant's usual one"), *((name, name.upper()) for name in PROTOCOLS)],
             "platforms": engine_fields.platforms(form),
@@ -79,14 +80,14 @@ async def _show_form(request: Request, original: Run | None, forking: bool = Fal
 
 async def _submit(request: Request, forked_from: int | None) -> Response:
     form = form_of(request)
-    await store_uploads(database_of(request), form)
+    await store_uploads(database_of(request), form, caller_of(request).account_id)
     require_book_is_cut(form)
     body = await for_tuners.run(pages_of(_kind_in(form)).launch_body, form)
     for side in engine_fields.SIDES:
         if "git" in body.get(side, {}) and not body[side]["git"]["commit"]:
             raise Invalid("give the commit to build.", field=f"{side}.git.commit")
     valid = await pages_of(_kind_in(form)).validate_launch(request, form, body)
-    return await _start(request, replace(valid, forked_from=forked_from))
+    return await _start(request, replace(valid, forked_from=forked_from, has_default_name=not form.text("name")))
 
 
 async def _start(request: Request, valid: launch.ValidLaunch) -> Response:
@@ -155,7 +156,7 @@ async def upload_for_launch(request: Request) -> Response:
     """Receives a file as soon as it is chosen. Returns the value for its field, or the problem with it."""
     form = form_of(request)
     try:
-        described = await store_uploads(database_of(request), form)
+        described = await store_uploads(database_of(request), form, caller_of(request).account_id)
     except ThetatuneError as error:
         return json_response({"problem": explain(error)[1]})
     return json_response({field: {"value": form[field], "description": text} for field, text in described.items()})

@@ -22,6 +22,7 @@ class Confinement:
     readable: tuple[str, ...]  # files and folders, which it may also execute
     build_folder: str | None = None  # a build may write there, and may use the network
     namespaces: bool = False  # whether a build gets its own view of mounts and processes
+    linked: tuple[str, ...] = ()  # readable files that an engine also finds in its scratch folder, under their names
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ def confine(launch: Launch, confinement: Confinement, resources: ExitStack) -> L
     if writable is None:
         cwd = resources.enter_context(scratch_folder())
         writable = str(cwd)
+        for file in map(Path, confinement.linked):
+            (cwd / file.name).symlink_to(file)
         environment = {name: value for name, value in environment.items() if _ENGINE_VARIABLES.fullmatch(name)}
         environment |= {"HOME": writable, "TMPDIR": writable}
     rules = restrictions.Restrictions(confinement.readable, writable, build=confinement.build_folder is not None)

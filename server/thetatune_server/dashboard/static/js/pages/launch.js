@@ -5,6 +5,7 @@ import { toast } from "../ui/toast.js";
 
 const TYPING_MS = 250;
 const UPLOAD = "upload:";
+const UPLOAD_FIELDS = ["csrf", "source", "variant", "plies", "engine.name", "base.name"]; // they say how to store a file
 
 const form = document.getElementById("launch");
 const field = (name) => form.elements.namedItem(name);
@@ -60,7 +61,7 @@ async function upload(input, file = input.files[0]) {
   const setStatus = (text, className = "") => Object.assign(status, { textContent: text, className });
   if (!file) return setStatus("");
   const data = new FormData();
-  for (const part of ["csrf", "source", "variant", "plies"]) data.set(part, field(part).value);
+  for (const part of UPLOAD_FIELDS) data.set(part, field(part)?.value ?? "");
   data.set(input.name, file);
   if (name === "book") bookFile = file;
   setStatus("Uploading…");
