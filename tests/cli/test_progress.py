@@ -30,6 +30,15 @@ def test_without_a_terminal_there_are_a_few_plain_lines_with_the_time_left(capsy
     assert len(lines) < 40
 
 
+def test_the_time_left_leaves_out_the_wait_for_the_first_result(capsys, monkeypatch):
+    monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: now))
+    now = 0
+    with Progress("Testing", total=71) as progress:
+        for now in range(600, 611):
+            progress.update(now - 599)
+    assert capsys.readouterr().err.splitlines()[-1] == "Testing: 11/71 pairs, 0:01:00 left"
+
+
 def test_a_terminal_gets_a_bar_and_text_stays_text(capsys, monkeypatch):
     monkeypatch.setattr(sys, "stderr", terminal := Terminal())
     monkeypatch.setenv("TERM", "xterm")

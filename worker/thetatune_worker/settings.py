@@ -32,7 +32,7 @@ class Consent:
     """
 
     downloads: bool = False  # run binaries that were uploaded to the server
-    repositories: tuple[str, ...] = ()  # URLs to build from; a URL that ends in `/` covers all below it
+    repositories: tuple[str, ...] = ()  # URLs to build from; see `repository_allowed` for `/` and `*`
     free_text: bool = False  # set an option to any text, although text can name a file
 
 
@@ -60,6 +60,7 @@ class WorkerSettings:
     folder: Path | None = None  # for unsent results; default: the user's state folder
     cache: Path | None = None  # for builds and downloads; default: the user's cache folder
     cache_mb: int = DEFAULT_CACHE_MB
+    build_seconds: float | None = None  # the longest that a clone and its build may take; default: MAX_BUILD_SECONDS
     sandbox: SandboxMode = SandboxMode.AUTO
     allowed_paths: tuple[Path, ...] = ()  # what confined programs may read besides the system's folders
 

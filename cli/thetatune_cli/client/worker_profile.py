@@ -40,6 +40,7 @@ class WorkerProfile(LenientModel):
     pgn: Path | None = None
     cache: Path | None = None
     cache_size: _Positive = DEFAULT_CACHE_MB
+    build_seconds: Annotated[float, Field(gt=0)] | None = None
     pairs_given: int = 0  # the pairs played in earlier starts
 
     @property
@@ -62,6 +63,7 @@ class WorkerProfile(LenientModel):
             pgn=self.pgn,
             cache=self.cache,
             cache_mb=self.cache_size,
+            build_seconds=self.build_seconds,
             sandbox=self.sandbox,
             allowed_paths=tuple(self.allow_path),
         )

@@ -19,6 +19,7 @@ from thetatune_cli.terminal.output import print_json, print_note
 from thetatune_cli.terminal.worker_display import WorkerDisplay
 from thetatune_worker.client.connection import server_address
 from thetatune_worker.engine.command import EngineCommand
+from thetatune_worker.provisioning.builds import MAX_BUILD_SECONDS
 from thetatune_worker.provisioning.sandbox_policy import SandboxPolicy
 from thetatune_worker.settings import DEFAULT_CACHE_MB, SandboxMode, WorkerSettings
 from thetatune_worker.status import WorkerStatus
@@ -62,8 +63,8 @@ def command(
         _flag(
             "--allow-repository",
             "URL",
-            "Allow building engines from this repository. A URL that ends in / allows every repository below it."
-            " Can be repeated.",
+            "Allow building engines from this repository. A URL that ends in / allows every repository below it,"
+            " and a * in place of the owner allows anyone's fork. Can be repeated.",
             _CONSENT,
         ),
     ] = None,
@@ -116,6 +117,12 @@ def command(
         int | None,
         _flag("--cache-size", "MB", f"The size limit of the --cache folder. By default, {DEFAULT_CACHE_MB}.", min=1),
     ] = None,
+    build_seconds: Annotated[
+        float | None,
+        _flag(
+            "--build-seconds", "S", f"End a build after this long. By default, {MAX_BUILD_SECONDS:g}.", min=1, max=1e9
+        ),
+    ] = None,
     no_save: Annotated[bool, _switch("--no-save", "Don't load or save any settings.")] = False,
     forget: Annotated[bool, _switch("--forget", "Remove the saved settings and token, and exit.")] = False,
     as_json: Json = False,
@@ -150,6 +157,7 @@ def command(
         "pgn": _absolute(pgn),
         "cache": _absolute(cache),
         "cache_size": cache_size,
+        "build_seconds": build_seconds,
     }
     given = {field: value for field, value in flags.items() if value}
     profile = _build_profile(server, token, given, None if no_save else WorkerProfile.load())

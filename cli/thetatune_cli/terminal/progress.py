@@ -13,6 +13,7 @@ from rich.text import Text
 
 from thetatune_cli.terminal.output import sanitise
 
+_NO_WAIT_SECONDS = 1.0
 _FIRST_LINE_SECONDS = 5.0
 _LINE_SECONDS = 60.0  # the interval between plain lines grows up to this
 
@@ -22,7 +23,7 @@ class Progress:
         """If `total` is None, the time left is not shown."""
         self._title, self._note, self._unit = sanitise(title), sanitise(note), unit
         self._total, self._done, self._detail = total, done, ""
-        self._done_at_start = done
+        self._first: tuple[int, float] | None = None  # the count and the time that the rate is measured from
         self._started = self._advanced = time.monotonic()
         self._next_line = self._started + _FIRST_LINE_SECONDS
         self._printed: int | None = None
@@ -49,6 +50,8 @@ class Progress:
     def update(self, done: int, detail: str | None = None, total: int | None = None) -> None:
         now = time.monotonic()
         if done != self._done:
+            if self._first is None:  # the rate leaves out a wait for the first result, which may be a build's
+                self._first = (done, now) if now > self._started + _NO_WAIT_SECONDS else (self._done, self._started)
             self._done, self._advanced = done, now
         if detail is not None:
             self._detail = detail
@@ -81,10 +84,9 @@ class Progress:
 
     def _status(self) -> str:
         parts = [f"{self._done:,}{'' if self._total is None else f'/{self._total:,}'} {self._unit}"]
-        made = self._done - self._done_at_start
-        if (self._total is None and made > 0) or (self._total is not None and self._done >= self._total):
+        if (self._total is None and self._first) or (self._total is not None and self._done >= self._total):
             parts[0] += f" in {timedelta(seconds=round(self._advanced - self._started))}"
-        elif self._total is not None and made > 0:
-            left = (self._total - self._done) * (self._advanced - self._started) / made
+        elif self._total is not None and self._first and (made := self._done - self._first[0]) > 0:
+            left = (self._total - self._done) * (self._advanced - self._first[1]) / made
             parts.append(f"{timedelta(seconds=round(min(left, 1e10)))} left")
         return ", ".join([*parts, sanitise(self._detail)] if self._detail else parts)

@@ -3,6 +3,7 @@
 from contextlib import ExitStack
 from typing import Self
 
+from thetatune.advice.builds import building_note
 from thetatune.formatting import counted
 from thetatune.protocol.run_state import RunStatus
 from thetatune.protocol.views import RunSummary
@@ -41,7 +42,7 @@ class RunProgress:
         if self._bar is None:
             self._title = stage.title
             self._bar = self._stack.enter_context(Progress(stage.title, stage.total, stage.done, self._note))
-        pace = f"{run.games_per_minute:,.0f} games a minute" if run.games_per_minute else ""
+        pace = f"{run.games_per_minute:,.0f} games a minute" if run.games_per_minute else building_note(run)
         state = "paused" if run.status is RunStatus.PAUSED else "waiting for a worker" if run.stuck else pace
         notes = [state, *stage.notes, counted(run.faults, "fault") if run.faults else ""]
         self._bar.update(stage.done, ", ".join(filter(None, notes)), stage.total)

@@ -1,5 +1,6 @@
 """What a worker and the server say to each other."""
 
+import re
 from datetime import datetime
 from typing import Annotated, Any, Literal, TypeAlias
 
@@ -18,17 +19,25 @@ MAX_LEASE_VALUES = 400_000  # in the `plus` and `minus` lists of one reply
 MAX_SYNC_REPORTS = 100
 MAX_SYNC_BYTES = 256 << 10  # a report that doesn't fit goes to its lease's own route, which takes any length
 IDLE_HEADER = "Thetatune-Idle"  # on a 204: why there is no work, percent-encoded
+# An address with a `*` for one whole name of its path. It can't stand for a host, or for a part of one.
+ANY_OWNER = re.compile(r"(\w+://[^/*]*/(?:[^*]*/)?|\w+@[^/:*]+:(?:[^*]*/)?|/(?:[^*]*/)?)\*((?:/[^*]*)?)")
+_OWNER = re.compile(r"[\w~][\w.\-]*", re.ASCII)
 
 
 def repository_allowed(url: str, allowed: list[str]) -> bool:
-    """Each entry allows one repository, or, if it ends in `/`, all those below it."""
+    """Each entry allows one repository, or, if it ends in `/`, all those below it. A `*` stands for any one owner."""
 
     def bare(address: str) -> str:
         return address.rstrip("/").removesuffix(".git")
 
+    def covers(entry: str) -> bool:
+        if (pattern := ANY_OWNER.fullmatch(entry)) and (owner := _OWNER.match(url, len(pattern[1]))):
+            entry = pattern[1] + owner[0] + pattern[2]
+        return bare(url) == bare(entry) or (entry.endswith("/") and url.startswith(entry))
+
     if ".." in url or "%" in url or "\\" in url:  # these could climb out of an allowed prefix
         return url in allowed
-    return any(bare(url) == bare(entry) or (entry.endswith("/") and url.startswith(entry)) for entry in allowed)
+    return any(map(covers, allowed))
 
 
 class WorkerOffer(LenientModel):

@@ -83,6 +83,7 @@ class AdviceKind(StrEnum):
     FAILED = "failed"
     PAUSED = "paused"
     VERIFYING = "verifying"
+    BUILDING = "building"
     NO_RESULTS = "no_results"
     # Its launch
     LAUNCH_WARNING = "launch_warning"

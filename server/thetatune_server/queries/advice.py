@@ -6,6 +6,7 @@ from typing import Any
 import orjson
 from sqlalchemy import Connection, and_, exists, func, or_, select
 
+from thetatune.advice.builds import advise_on_builds, explain_force_push, lost_commit
 from thetatune.advice.library import advise_on_draws, advise_on_winning_network, has_winning_network
 from thetatune.advice.run import (
     Departure,
@@ -24,6 +25,7 @@ from thetatune.protocol.views import Advice, RunSummary, VerificationView
 from thetatune_server import requirements
 from thetatune_server.access.workers import full_name
 from thetatune_server.kinds.base import Kind
+from thetatune_server.runs.config import config_of
 from thetatune_server.runs.events import EventKind, latest_text
 from thetatune_server.runs.run import Run
 from thetatune_server.storage.schema import LIVE, accounts, contributions, leases, match_sums, workers
@@ -39,6 +41,7 @@ def run_advice(kind: Kind[Any], summary: RunSummary, verifications: Sequence[Ver
         advice.append(summary.stuck)
     elif summary.status.playing and (departure := last_departure(db, run)):
         advice.append(advise_on_departure(departure))
+    advice += advise_on_builds(summary)
     advice += advise_on_launch(summary, settings, config.book.positions, config.warnings, verifications)
     if summary.engine.referee and not summary.error and (failure := latest_text(db, run.id, EventKind.REFEREE_FAILED)):
         advice.append(advise_on_referee_failures(failure))
@@ -94,7 +97,17 @@ def last_departure(db: Connection, run: Run) -> Departure | None:
     query = query.where(own.run_id == run.id, own.left_because.is_not(None))
     query = query.where(own.left_instance.is_not_distinct_from(workers.c.instance))
     row = db.execute(query.order_by(own.last_seen.desc(), own.worker_id.desc()).limit(1)).first()
-    return Departure(full_name(db, row[0]), row[1], row[2]) if row else None
+    return Departure(full_name(db, row[0]), _force_push(db, run, row[1]) or row[1], row[2]) if row else None
+
+
+def _force_push(db: Connection, run: Run, departure: str) -> str | None:
+    """A worker can't tell a commit that has gone from one that was never pushed. The server knows if it was there."""
+    config, lost = config_of(db, run), lost_commit(departure)
+    for side, engine in config.settings.engines.items():
+        label = config.commits.get(side)
+        if lost and engine.git and engine.git.commit.startswith(lost) and (label or run.reports):
+            return explain_force_push(run.id, side, engine.git.commit, label.ref if label else None)
+    return None
 
 
 def _offers(db: Connection, run: Run, now: float) -> list[WorkerOffer | None]:

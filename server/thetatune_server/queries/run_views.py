@@ -34,6 +34,7 @@ def summarise(kind: Kind[Any]) -> RunSummary:
     workers, out = open_pairs.in_flight(db, run, now)
     unattended = not workers and abs(now - run.recent_at) > BETWEEN_LEASES_SECONDS
     pace = run.pairs_per_second(now) if status.playing and not unattended else 0.0
+    has_played = pace or (run.recent_seconds and not unattended)  # after a build, a first result gives no pace
     judgement = _judgement(kind, [match.view() for match in listed]) if status.ended else Judgement()
     return RunSummary.model_validate(
         {
@@ -53,7 +54,7 @@ def summarise(kind: Kind[Any]) -> RunSummary:
             "variant": config.settings.variant,
             "commits": config.commits,
             "networks": config.networks,
-            "stuck": why_stuck(kind, now) if status.playing and not workers and not pace else None,
+            "stuck": why_stuck(kind, now) if status.playing and not workers and not has_played else None,
             "outcome": judgement.outcome,
             "outcome_reason": judgement.reason,
             **kind.summary_fields(),

@@ -8,7 +8,7 @@ from tests.system import wait_until
 from tests.worker.conftest import TINY_BENCH
 from tests.worker.provisioning.test_provisioner import build_settings, failure_of, git_run, sha256
 from thetatune_worker.errors import Unplayable
-from thetatune_worker.provisioning.builds import hide_folder
+from thetatune_worker.provisioning.build_steps import hide_folder
 from thetatune_worker.provisioning.makefiles import make_program, validate_target
 from thetatune_worker.settings import Consent
 

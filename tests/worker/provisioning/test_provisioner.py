@@ -8,7 +8,6 @@ import pytest
 from tests.fake_engine import fake_engine
 from tests.system import ROOT, wait_until
 from tests.worker.conftest import TINY_BENCH
-from thetatune_worker.provisioning import provisioner
 from thetatune_worker.provisioning.cache import MB
 from thetatune_worker.provisioning.downloads import this_platform
 from thetatune_worker.settings import Consent
@@ -76,11 +75,15 @@ def test_an_engine_is_built_once_with_its_variables_and_network(scripted_server,
     assert server.seen("results")[0].body["engine"]["name"] == "Tiny with net 7"
 
 
-def test_a_wrong_bench_plays_nothing(scripted_server, run_worker, repository):
+@pytest.mark.parametrize(("bench", "origin"), [(1234, "from the message of commit"), (99, "given at the launch")])
+def test_a_wrong_bench_plays_nothing_and_says_where_it_is_from(scripted_server, run_worker, repository, bench, origin):
+    repository.git("commit", "--allow-empty", "--message", "Bench: 1234")
     message = failure_of(
-        git_run(scripted_server, repository.source(), bench=1234), run_worker, **build_settings(repository)
+        git_run(scripted_server, repository.source(), bench=bench), run_worker, **build_settings(repository)
     )
-    assert message == f"The run's bench is 1234 nodes, but this worker's engine gives {TINY_BENCH}."
+    assert message.startswith(f"The run's bench is {bench} nodes, but this worker's engine gives {TINY_BENCH}.")
+    assert origin in message
+    assert "--no-bench" in message
 
 
 def test_a_failed_build_shows_the_end_of_its_log_and_had_no_token(scripted_server, run_worker, repository, monkeypatch):
@@ -105,11 +108,10 @@ def test_a_build_must_leave_its_own_binary_within_the_size_allowed(
     )
 
 
-def test_a_build_that_takes_too_long_is_ended(scripted_server, run_worker, repository, monkeypatch):
-    monkeypatch.setattr(provisioner, "MAX_BUILD_SECONDS", 1)
+def test_a_build_that_takes_too_long_is_ended(scripted_server, run_worker, repository):
     repository.commit("all:\n\tsleep 100\n")
-    assert "took more than 1 s" in failure_of(
-        git_run(scripted_server, repository.source()), run_worker, **build_settings(repository)
+    assert "more than 1 s. The volunteer can raise that limit with `thetatune worker --build-seconds S`" in failure_of(
+        git_run(scripted_server, repository.source()), run_worker, build_seconds=1, **build_settings(repository)
     )
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from thetatune.errors import ThetatuneError
-from thetatune_worker.system.sandbox.confinement import SANDBOX_HINT, Confinement
+from thetatune_worker.system.sandbox.confinement import Confinement
 
 _GAME_FOLDERS = ("/usr/games", "/usr/local/games")  # Debian installs engines here, outside root's PATH
 
@@ -49,10 +49,8 @@ class EngineCommand:
     def argv(self) -> list[str]:
         return [str(self.path), *self.arguments]
 
-    @property
-    def sandbox_hint(self) -> str:
-        """A sentence to add to a failure that the sandbox may have caused, with a space before it."""
-        return f" {SANDBOX_HINT}" if self.confinement else ""
+    def sandbox_hint(self, output: str) -> str:
+        return self.confinement.hint(output) if self.confinement else ""
 
     def __str__(self) -> str:
         if not self.arguments:

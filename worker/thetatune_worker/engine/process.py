@@ -59,7 +59,7 @@ class EngineProcess:
             )
         except OSError as error:
             raise EngineError(
-                f"{command} can't be started: {_explain(error, command)}.{command.sandbox_hint}"
+                f"{command} can't be started: {_explain(error, command)}.{command.sandbox_hint(str(error))}"
             ) from None
         popen = self._child.popen
         assert popen.stdin and popen.stdout and popen.stderr
@@ -203,5 +203,5 @@ def start_failure(command: EngineCommand, process: EngineProcess, fault: EngineF
         advice += " If it reads files from its own folder, give --engine-dir."
     elif isinstance(fault, NoReply):
         advice += " If it is only slow to load, raise --start-seconds."
-    advice += command.sandbox_hint
+    advice += command.sandbox_hint(f"{fault} {said}")
     return EngineError(f"{command} {fault} while starting{f' ({said})' if said else ''}. {advice}")

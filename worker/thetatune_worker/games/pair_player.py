@@ -120,7 +120,8 @@ class PairPlayer:
         if fault.reason in (FaultReason.CRASH, FaultReason.HANG):
             self._kill_engine(side)
         loser = game.black if game.ending.white_score else game.white
-        hint = "" if fault.reason is FaultReason.TIME else loser.config.engine.command.sandbox_hint
+        output = "\n".join(line for last in said.values() for line in last)
+        hint = "" if fault.reason is FaultReason.TIME else loser.config.engine.command.sandbox_hint(output)
         lines = [f"{loser.config.label} {fault}.{hint}"]
         lines += [line for stream, last in said.items() if last for line in (f"The end of its {stream}:", *last)]
         moves = [loser.engine.notation.to_engine(move) for move in game.moves]

@@ -4,6 +4,7 @@ import re
 import tempfile
 import threading
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from decimal import Decimal
@@ -52,13 +53,14 @@ class BenchSummary:
     nps: float | None
     sandbox_hint: str = ""  # why it may have printed nothing
 
-    def require(self, nodes: int) -> None:
+    def require(self, nodes: int, origin: Callable[[], str] = str) -> None:
+        """`origin` gives a sentence on where `nodes` is from. It may be slow."""
         if None in self.counts:
             missing = f"The run's bench is {nodes} nodes, but `ENGINE bench` prints no node count here."
-            raise Unplayable(missing + self.sandbox_hint)
+            raise Unplayable(missing + self.sandbox_hint + origin())
         if self.counts != {nodes}:
             found = " or ".join(sorted(map(str, self.counts)))
-            raise Unplayable(f"The run's bench is {nodes} nodes, but this worker's engine gives {found}.")
+            raise Unplayable(f"The run's bench is {nodes} nodes, but this worker's engine gives {found}.{origin()}")
 
     def time_scale(self, reference_nps: float) -> float:
         """Return the factor that gives an engine as many nodes here as it gets at the reference speed."""
@@ -136,8 +138,9 @@ def _run_once(engine: EngineCommand, copies: int, stopping: threading.Event) -> 
                 for program in list(map(running.enter_context, programs)):
                     program.wait(limits)
         except ProgramFailed as failure:
-            raise Unplayable(f"The engine's bench {failure}.{engine.sandbox_hint}") from None
-        benches = [read_bench(log_tail(log, None)) for log in logs]
+            raise Unplayable(f"The engine's bench {failure}.") from None
+        outputs = [log_tail(log, None) for log in logs]
+    benches = list(map(read_bench, outputs))
     speeds = [bench.nps for bench in benches if bench.nps]
     counts = frozenset(bench.nodes for bench in benches)
-    return BenchSummary(counts, fmean(speeds) if speeds else None, engine.sandbox_hint)
+    return BenchSummary(counts, fmean(speeds) if speeds else None, engine.sandbox_hint(outputs[0]))

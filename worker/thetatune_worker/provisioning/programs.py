@@ -21,6 +21,14 @@ class ProgramFailed(Exception):
     """Its message completes the sentence "The program …"."""
 
 
+class TooSlow(ProgramFailed):
+    pass
+
+
+class TooLarge(ProgramFailed):
+    pass
+
+
 @dataclass(frozen=True)
 class ResourceLimits:
     """The time and disk that all the programs of one job may use together."""
@@ -35,11 +43,11 @@ class ResourceLimits:
         if self.stopping.is_set():
             raise Stopped
         if time.monotonic() > self.started + self.seconds:
-            raise ProgramFailed(f"took more than {self.seconds:,.0f} s")
+            raise TooSlow(f"took more than {self.seconds:,.0f} s")
 
     def check_size(self) -> None:
         if folder_size(self.folder) > self.size:
-            raise ProgramFailed(f"took more than {self.size // MB:,} MB of disk")
+            raise TooLarge(f"took more than {self.size // MB:,} MB of disk")
 
 
 class Program:

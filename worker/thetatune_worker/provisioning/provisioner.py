@@ -5,17 +5,20 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from thetatune.formats.stated_bench import bench_in
 from thetatune.protocol.game_settings import EngineSpec, GitSource
 from thetatune.protocol.leases import repository_allowed
 from thetatune.protocol.library import Network
 from thetatune_worker.client.api import Api, LeaseRef
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.errors import Unplayable
+from thetatune_worker.provisioning.build_steps import BuildSteps
 from thetatune_worker.provisioning.builds import MAX_BUILD_SECONDS, Build, build_identity
 from thetatune_worker.provisioning.cache import ArtifactCache
+from thetatune_worker.provisioning.checkout import Checkout
 from thetatune_worker.provisioning.downloads import download, this_platform
 from thetatune_worker.provisioning.makefiles import validate_target, validate_variables
 from thetatune_worker.provisioning.networks import NetworkFile, link_beside_engine, own_names
@@ -66,6 +69,16 @@ class Provisioner:
             raise Unplayable(f"This worker can't write to its cache: {error.strerror}. Check --cache.") from None
         return EngineCommand(binary, folder=binary.parent, confinement=confinement)
 
+    def stated_bench(self, source: GitSource) -> int | None:
+        """Return the bench in the commit's message, if it can be read. A lease doesn't say where its bench is from."""
+        with suppress(Unplayable, OSError), scratch_folder() as work:
+            return bench_in(Checkout(BuildSteps(source, self._limits(work)), ()).message(source) or "")
+        return None
+
+    def _limits(self, folder: Path) -> ResourceLimits:
+        seconds = self._settings.build_seconds or MAX_BUILD_SECONDS
+        return ResourceLimits(seconds, folder, self._cache.limit, self._stopping, time.monotonic())
+
     def _uploaded(self, engine: EngineSpec, ref: LeaseRef, cache_locks: ExitStack) -> Path:
         if not self._settings.consent.downloads:
             raise Unplayable("The run's engine is an uploaded binary, and this worker lacks --allow-downloads.")
@@ -96,8 +109,8 @@ class Provisioner:
             self._before_job(f"Building {source.url} at {source.commit[:8]} for run {ref.run_id}")
             with ExitStack() as stack:
                 work = folder if self._can_build_in(folder.resolve()) else stack.enter_context(scratch_folder())
-                limits = ResourceLimits(MAX_BUILD_SECONDS, work, self._cache.limit, self._stopping, time.monotonic())
-                binary = Build(source, networks, self._cores, limits, self._sandbox).run()
+                build = Build(source, networks, self._cores, self._limits(work), self._sandbox)
+                binary = build.run(self._settings.consent.repositories)
                 return Path(shutil.move(binary, folder / _ENGINE_FILE))
 
         # The engine may have compiled a network's path in, and a copy's path depends on TMPDIR.

@@ -6,6 +6,7 @@ from pathlib import Path
 from platformdirs import user_config_path, user_data_path, user_state_path
 
 from thetatune.errors import ThetatuneError
+from thetatune.protocol.leases import ANY_OWNER
 from thetatune_worker.provisioning.toolchains import build_paths, engine_paths
 from thetatune_worker.settings import SandboxMode, WorkerSettings
 from thetatune_worker.system.sandbox.confinement import Confinement
@@ -21,6 +22,15 @@ class SandboxPolicy:
         self._enabled = settings.sandbox is not SandboxMode.OFF
         if settings.sandbox is SandboxMode.REQUIRED and (shortcomings := self._shortcomings()):
             raise ThetatuneError(f"--require-sandbox can't be met: {shortcomings}.")
+        for entry in (entry for entry in settings.consent.repositories if "*" in entry):
+            if not ANY_OWNER.fullmatch(entry):
+                rule = "a * stands for one whole name of the path, as in https://github.com/*/Engine"
+                raise ThetatuneError(f"--allow-repository {entry}: {rule}.")
+            if self._enabled and (missing := build_support().missing):
+                raise ThetatuneError(
+                    f"--allow-repository {entry} covers repositories that anyone can make, and this worker can't "
+                    f"confine builds, since {missing}. Name each fork, or accept the risk with --no-sandbox."
+                )
 
     @property
     def confines_builds(self) -> bool:

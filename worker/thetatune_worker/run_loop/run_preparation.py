@@ -248,8 +248,15 @@ class RunPreparer:
             self._benches[key] = run_bench(engine.command, copies, self._stopping)
         benches = self._benches[key]
         if spec.bench is not None:
-            benches.require(spec.bench)
+            benches.require(spec.bench, lambda: self._origin_of_bench(lease, spec))
         return benches.nps, benches.time_scale(reference_nps) if reference_nps else None
+
+    def _origin_of_bench(self, lease: Lease, spec: EngineSpec) -> str:
+        flag = "--base-bench" if spec is lease.base else "--bench"
+        origin = f"was given at the launch, as {flag} does"
+        if spec.git and self._provisioner.stated_bench(spec.git) == spec.bench:
+            origin = f"is from the message of commit {spec.git.commit[:8]}"
+        return f" That figure {origin}. If it is wrong, use `run fork {lease.run_id}` with {flag} N or --no-bench."
 
 
 def _run_engines(lease: Lease) -> list[_RunEngine]:

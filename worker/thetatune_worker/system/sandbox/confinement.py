@@ -7,7 +7,9 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
-SANDBOX_HINT = "It ran in the worker's sandbox: --allow-path DIR lets it read more, and --no-sandbox turns that off."
+from thetatune_worker.system.sandbox.evidence import suggests_sandbox
+
+_HINT = " It ran in the worker's sandbox: --allow-path DIR lets it read more, and --no-sandbox turns that off."
 
 # Any other variable may hold a secret.
 _ENGINE_VARIABLES = re.compile(
@@ -23,6 +25,10 @@ class Confinement:
     build_folder: str | None = None  # a build may write there, and may use the network
     namespaces: bool = False  # whether a build gets its own view of mounts and processes
     linked: tuple[str, ...] = ()  # readable files that an engine also finds in its scratch folder, under their names
+
+    def hint(self, output: str) -> str:
+        """Return a sentence to add to a failure, with a space before it, if the output points to the sandbox."""
+        return _HINT if suggests_sandbox(output, self.build_folder) else ""
 
 
 @dataclass(frozen=True)
@@ -53,5 +59,5 @@ def confine(launch: Launch, confinement: Confinement, resources: ExitStack) -> L
             (cwd / file.name).symlink_to(file)
         environment = {name: value for name, value in environment.items() if _ENGINE_VARIABLES.fullmatch(name)}
         environment |= {"HOME": writable, "TMPDIR": writable}
-    rules = restrictions.Restrictions(confinement.readable, writable, build=confinement.build_folder is not None)
+    rules = restrictions.Restrictions(confinement.readable, [writable], build=confinement.build_folder is not None)
     return Launch(launch.argv, cwd, environment, resources.enter_context(closing(rules)).enforce)

@@ -28,11 +28,11 @@ def public_parts(path: Path) -> list[Path]:
             return []
         if not stat.S_ISDIR(mode):
             return [path]
-        entries = _entries(path)
+        inside = entries(path)
     except OSError:
         return []
-    parts = [part for entry in entries for part in public_parts(entry)]
-    return [path] if parts == entries else parts
+    parts = [part for entry in inside for part in public_parts(entry)]
+    return [path] if parts == inside else parts
 
 
 def without(paths: Iterable[Path], private: Collection[Path]) -> Iterator[Path]:
@@ -43,13 +43,13 @@ def without(paths: Iterable[Path], private: Collection[Path]) -> Iterator[Path]:
             yield path
             continue
         with suppress(OSError):
-            yield from without([entry for entry in _entries(path) if entry not in hidden], hidden)
+            yield from without([entry for entry in entries(path) if entry not in hidden], hidden)
 
 
-def _entries(folder: Path) -> list[Path]:
+def entries(folder: Path) -> list[Path]:
     """Links are left out: what they lead to is allowed or not in its own place."""
-    with os.scandir(folder) as entries:
-        return [Path(entry) for entry in entries if not entry.is_symlink()]
+    with os.scandir(folder) as found:
+        return [Path(entry) for entry in found if not entry.is_symlink()]
 
 
 def _real(path: Path) -> Path:

@@ -24,12 +24,13 @@ _capset = libc.capset  # looked up here, since the dynamic linker's lock may be 
 class Restrictions:
     """Prepared in the parent, so that `enforce` takes no lock and is safe between fork and exec."""
 
-    def __init__(self, readable: Iterable[str], writable: str, *, build: bool) -> None:
+    def __init__(self, readable: Iterable[str], writable: Iterable[str], *, build: bool) -> None:
         self._filter = system_call_filter(build)
         self._ruleset = Ruleset(
             handled_net=AccessNet.NONE if build else None, scoped=Scope.SIGNAL | Scope.ABSTRACT_UNIX_SOCKET
         )
-        self._ruleset.allow_path(writable, _WRITE_FOLDER)
+        for folder in writable:
+            self._ruleset.allow_path(folder, _WRITE_FOLDER)
         for path in readable:
             with suppress(OSError):  # it has gone, or the worker can't reach it either
                 self._ruleset.allow_path(path, _READ_FOLDER if stat.S_ISDIR(os.stat(path).st_mode) else _READ_FILE)  # noqa: PTH116
