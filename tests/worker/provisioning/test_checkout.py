@@ -45,6 +45,7 @@ def add_submodule(parent, address, path):
     parent.git("-c", "protocol.file.allow=always", "submodule", "add", address, path)
 
 
+@pytest.mark.slow
 def test_submodules_are_built_from_the_addresses_that_are_allowed(repository, played, failure):
     nets, library = (Repository(repository.folder.with_name(name)) for name in ("nets", "library"))
     (nets.folder / "net").write_text("net 7")
@@ -63,6 +64,21 @@ def test_submodules_are_built_from_the_addresses_that_are_allowed(repository, pl
     assert played() == "Tiny with net 7"
     repository.commit(EMBED.format("/dev/null"))
     assert played(consent=partly) == "Tiny with"
+
+
+def test_a_submodule_neither_chooses_the_compiler_nor_upsets_a_makefile_that_updates_it(
+    repository, played, monkeypatch
+):
+    monkeypatch.delenv("CC", raising=False)
+    library = Repository(repository.folder.with_name("library"))
+    for name in ("a.cpp", "b.cpp", "net"):
+        (library.folder / name).write_text("net 7")
+    library.commit("A library in C++")
+    add_submodule(repository, library.folder.as_uri(), "src/library")
+    repository.commit(
+        EMBED.format("library/net").replace("\t", "\ttest $(CC) = gcc && git submodule update --init\n\t")
+    )
+    assert played() == "Tiny with net 7"
 
 
 @pytest.mark.parametrize(
@@ -113,6 +129,7 @@ def test_a_commit_that_a_force_push_removed_is_explained(repository, failure):
 
 
 @pytest.mark.skipif(not build_support().namespaces, reason="needs user namespaces")
+@pytest.mark.slow
 def test_a_build_has_temporary_folders_of_its_own(repository, played, failure, tmp_path):
     name = f"build-{uuid4().hex}"
     copies = f"echo net 7 > /tmp/{name} && cp /tmp/{name} /var/tmp && cp /var/tmp/{name} /dev/shm"

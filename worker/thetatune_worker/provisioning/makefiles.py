@@ -39,6 +39,7 @@ _FLAG = re.compile(
 _WORD = re.compile(r"-?[0-9][0-9.]*|\w[\w.,+\-]*")
 _TARGET = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.\-]*")  # neither a flag, an assignment nor a path
 _HARMLESS_PROGRAMS = ("yes", "true", "false", "test", "arch", "x86_64", "i386", "size")  # also common as values
+_CXX, _OTHER_LANGUAGES = (".cpp", ".cc", ".cxx", ".hpp"), (".rs", ".go", ".zig", ".cs")
 _MAKEFILES = ("GNUmakefile", "makefile", "Makefile")
 
 
@@ -76,16 +77,25 @@ def compiler_variable(repository: Path, make_folder: Path, variables: Mapping[st
     """Choose `CXX` for C++ or `CC` for C. Never set both, since many C++ Makefiles keep their compiler in `CC`."""
     if any(name in variables for name in _COMPILER_VARIABLES):
         return {}
-    suffixes = [Path(name).suffix for _, _, names in os.walk(repository) for name in names]
-    cxx = sum(suffix in (".cpp", ".cc", ".cxx", ".hpp") for suffix in suffixes)
+    suffixes = _own_suffixes(repository) or _own_suffixes(make_folder)
+    cxx = sum(suffix in _CXX for suffix in suffixes)
     c = suffixes.count(".c")
-    if max(c, cxx) <= sum(suffix in (".rs", ".go", ".zig", ".cs") for suffix in suffixes):
+    if max(c, cxx) <= sum(suffix in _OTHER_LANGUAGES for suffix in suffixes):
         return {}
     variable, usual = ("CXX", ["g++", "clang++"]) if cxx >= c else ("CC", ["gcc", "clang"])
     if chosen := os.environ.get(variable):
         return {variable: chosen}
     candidates = [*_preferred_by_makefile(make_folder, variable), *usual]
     return next(({variable: name} for name in candidates if shutil.which(name)), {})
+
+
+def _own_suffixes(top: Path) -> list[str]:
+    """Return those of the source files, without submodules': a library in C doesn't make an engine one in C."""
+    suffixes: list[str] = []
+    for parent, folders, names in os.walk(top):
+        folders[:] = [name for name in folders if not Path(parent, name, ".git").exists()]
+        suffixes += (suffix for name in names if (suffix := Path(name).suffix) in (".c", *_CXX, *_OTHER_LANGUAGES))
+    return suffixes
 
 
 def _preferred_by_makefile(make_folder: Path, variable: str) -> list[str]:
