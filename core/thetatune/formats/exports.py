@@ -5,7 +5,7 @@ import io
 import json
 import re
 import shlex
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,10 +68,6 @@ def _fishtest(tuned: _Tuned) -> str:
     return ",".join([_field(tuned.parameter.name), *tuned.numbers])
 
 
-def _values(tuned: _Tuned) -> str:
-    return f"{_field(tuned.parameter.name)}, {tuned.setting}"
-
-
 def _stockfish(tuned: _Tuned) -> str:
     p = tuned.parameter
     best, low, high, c_end, r_end = tuned.numbers
@@ -79,12 +75,16 @@ def _stockfish(tuned: _Tuned) -> str:
     return f"{line}, c_end: {c_end}, r_end: {r_end}, type: {p.type}"
 
 
-def _setoption(tuned: _Tuned) -> str:
-    return f"setoption name {tuned.parameter.name} value {tuned.setting}"
+# The formats that only give each option a value.
+_ASSIGNMENTS: dict[str, Callable[[str, str], str]] = {
+    "values": lambda name, value: f"{_field(name)}, {value}",
+    "setoption": lambda name, value: f"setoption name {name} value {value}",
+    "fastchess": lambda name, value: shlex.quote(f"option.{name}={value}"),
+}
 
 
-def _fastchess(tuned: _Tuned) -> str:
-    return shlex.quote(f"option.{tuned.parameter.name}={tuned.setting}")
+def _assigning(format: str) -> Callable[[_Tuned], str]:
+    return lambda tuned: _ASSIGNMENTS[format](tuned.parameter.name, tuned.setting)
 
 
 def _json(tuned: _Tuned) -> str:
@@ -117,10 +117,12 @@ _FORMATS = {
     "params": _Format(
         "A .params file for YaneuraOu's and rshogi's tuning scripts", _openbench, True, _needs_quotes, suffix=".params"
     ),
-    "values": _Format("OpenBench's output: name, value", _values, False, _needs_quotes),
+    "values": _Format("OpenBench's output: name, value", _assigning("values"), False, _needs_quotes),
     "stockfish": _Format("Lines for Stockfish's tuning recipe: param: X, best: V", _stockfish, True, _breaks_recipe),
-    "setoption": _Format("UCI setoption commands", _setoption, False, _has_value_keyword),
-    "fastchess": _Format("Arguments for fastchess and cutechess: option.X=V", _fastchess, False, _has_equals, " "),
+    "setoption": _Format("UCI setoption commands", _assigning("setoption"), False, _has_value_keyword),
+    "fastchess": _Format(
+        "Arguments for fastchess and cutechess: option.X=V", _assigning("fastchess"), False, _has_equals, " "
+    ),
     "json": _Format(
         "Every setting and the tuned value, as JSON",
         _json,
@@ -140,6 +142,12 @@ def export(format: str, parameters: Sequence[Parameter], values: Iterable[float]
     rows = [_Tuned(p, min(max(float(value), p.min), p.max)) for p, value in zip(parameters, values, strict=True)]
     text = form.frame % form.separator.join(map(form.entry, rows))
     return Export(text, list(_warnings(format, rows)), form.suffix, format)
+
+
+def option_lines(format: str, values: Mapping[str, str]) -> str:
+    """Any options' values, in one of the formats that hold nothing else."""
+    form = _FORMATS[format]
+    return form.frame % form.separator.join(_ASSIGNMENTS[format](name, value) for name, value in values.items())
 
 
 def _warnings(format: str, rows: list[_Tuned]) -> Iterator[str]:

@@ -33,11 +33,11 @@ class Sprt:
     def upper(self) -> float:
         return math.log1p(-self.beta) - math.log(self.alpha)
 
-    def llr(self, pentanomial: Sequence[int]) -> float:
-        """The logarithm of the likelihood of H1 over that of H0."""
+    def llr(self, pentanomial: Sequence[int], ratios: Sequence[float] = ()) -> float:
+        """The logarithm of the likelihood of H1 over that of H0. `ratios` are its `log_ratios`, if they are known."""
         if not any(pentanomial):
             return 0.0
-        ratios = self.log_ratios(pentanomial)
+        ratios = ratios or self.log_ratios(pentanomial)
         return sum((count or EMPTY_COUNT) * ratio for count, ratio in zip(pentanomial, ratios, strict=True))
 
     def log_ratios(self, pentanomial: Sequence[int]) -> list[float]:

@@ -22,7 +22,16 @@ from thetatune.formats.params.table import read_table
 from thetatune.formats.quoting import list_names
 from thetatune.parameters import Parameter
 
-__all__ = ["ParamFile", "ParamFileError", "Problem", "only_configures", "read_params", "read_params_file"]
+__all__ = [
+    "ParamFile",
+    "ParamFileError",
+    "Problem",
+    "only_configures",
+    "plain_text",
+    "read_file",
+    "read_params",
+    "read_params_file",
+]
 
 MAX_FILE_BYTES = 64 * 2**20
 MAX_LINES = 2_000_000  # enough for the largest number of parameters, as indented JSON
@@ -44,10 +53,7 @@ def read_params(data: bytes | str, source: str = "params") -> ParamFile:
     """Raises ParamFileError with every problem in the file."""
     if len(data) > MAX_FILE_BYTES:
         raise _file_error(source, f"is larger than {MAX_FILE_BYTES >> 20} MiB, the limit for a parameter file.")
-    text, code_page = (data, None) if isinstance(data, str) else decode(data)
-    text = text.rstrip("\0")
-    if text.startswith(_DOCUMENTS) or "\0" in text:
-        raise _file_error(source, "is not plain text, or mixes encodings. Save it as text or CSV, in UTF-8.")
+    text, code_page = plain_text(data, source)
     if max(text.count("\n"), text.count("\r")) > MAX_LINES:
         raise _file_error(source, f"has more than {MAX_LINES:,} lines, the limit for a parameter file.")
 
@@ -73,12 +79,25 @@ def read_params(data: bytes | str, source: str = "params") -> ParamFile:
 
 
 def read_params_file(path: Path) -> ParamFile:
+    return read_params(read_file(path), str(path))
+
+
+def read_file(path: Path) -> bytes:
+    """Enough of it to tell that it is too large."""
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            return file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         raise _file_error(str(path), f"can't be read: {error.strerror}.") from None
-    return read_params(data, str(path))
+
+
+def plain_text(data: bytes | str, source: str) -> tuple[str, str | None]:
+    """The text, and the code page if one had to be guessed."""
+    text, code_page = (data, None) if isinstance(data, str) else decode(data)
+    text = text.rstrip("\0")
+    if text.startswith(_DOCUMENTS) or "\0" in text:
+        raise _file_error(source, "is not plain text, or mixes encodings. Save it as text or CSV, in UTF-8.")
+    return text, code_page
 
 
 def _file_error(source: str, message: str) -> ParamFileError:

@@ -62,6 +62,20 @@ export class VerificationChart {
   }
 }
 
+/** Draws an SPRT's two bounds, and zero. */
+export function paintBounds(painter, lower, upper) {
+  painter.horizontalLine(0, { tone: "strong-line" });
+  for (const [bound, tone, words, side] of [
+    [upper, "good", "passes", -1],
+    [lower, "bad", "fails", 1],
+  ]) {
+    painter.horizontalLine(bound, { tone, dash: [5, 4] });
+    const text = `${words} at ${signed(parameterValue(bound, 1))}`;
+    const middle = painter.y(bound) + 10 * side * devicePixelRatio;
+    painter.text(text, painter.box.left + 4 * devicePixelRatio, middle, tone);
+  }
+}
+
 function ratioScene(records) {
   const { lower, upper } = records[0].sprt;
   const pairs = [0, ...records.map((record) => record.pairs)];
@@ -72,16 +86,7 @@ function ratioScene(records) {
     x: [0, pairs.at(-1)],
     y: extent.range,
     paint(painter) {
-      painter.horizontalLine(0, { tone: "strong-line" });
-      for (const [bound, tone, words, side] of [
-        [upper, "good", "passes", -1],
-        [lower, "bad", "fails", 1],
-      ]) {
-        painter.horizontalLine(bound, { tone, dash: [5, 4] });
-        const text = `${words} at ${signed(parameterValue(bound, 1))}`;
-        const middle = painter.y(bound) + 10 * side * devicePixelRatio;
-        painter.text(text, painter.box.left + 4 * devicePixelRatio, middle, tone);
-      }
+      paintBounds(painter, lower, upper);
       painter.line(pairs, (index) => ratios[index], { tone: "accent", width: 2 });
       painter.dot(pairs.at(-1), ratios.at(-1), "accent");
     },
