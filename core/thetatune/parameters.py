@@ -17,7 +17,10 @@ MAX_MAGNITUDE = 1e15  # whole numbers stay exact in a float
 DEFAULT_R_END = 0.002
 
 # Control characters, Unicode's line separators, and surrogates, which can't be encoded.
-UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
+CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
+# These reorder the text beside them. New names can't have one, but stored names may.
+DIRECTION_CONTROL = re.compile("[\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069]")
+UNPRINTABLE = re.compile(f"{CONTROL.pattern[:-1]}{DIRECTION_CONTROL.pattern[1:]}")
 
 
 class ParameterError(ThetatuneError, ValueError):
@@ -53,7 +56,7 @@ class Parameter:
     def __post_init__(self) -> None:
         if not self.name.strip() or len(self.name) > MAX_NAME_LENGTH:
             raise ParameterError(f"a parameter's name must have 1 to {MAX_NAME_LENGTH} characters.")
-        if UNPRINTABLE.search(self.name):
+        if CONTROL.search(self.name):
             raise ParameterError(f"the name {self.name!r} has a line break or a control character. Remove it.")
         if problem := self._problem():
             raise ParameterError(f'"{self.name}" {problem}')

@@ -8,6 +8,7 @@ from functools import partial
 from sqlalchemy import ColumnElement, Connection, bindparam, select, true
 
 from thetatune.protocol.features import required_features
+from thetatune.protocol.fields import STORED
 from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.launch import CommonSettings, RunSettings, VerificationRequest
 from thetatune.protocol.leases import PROTOCOL_VERSION, WorkerOffer
@@ -60,4 +61,4 @@ def _requires_features(db: Connection, run_id: int, request: str | None) -> bool
     # Not `config_of`: going through every run would push the active ones out of its cache.
     settings = db.execute(select(setups.c.settings).where(setups.c.run_id == run_id)).scalar_one()
     verification = VerificationRequest.model_validate_json(request) if request else None
-    return bool(required_features(RunSettings.model_validate_json(settings), verification))
+    return bool(required_features(RunSettings.model_validate_json(settings, context=STORED), verification))

@@ -132,6 +132,13 @@ def test_an_ordinary_name_stays_as_it_is():
     assert inert(name) == name
 
 
+@pytest.mark.parametrize("texts", [["{0},{1}"], ["{0}; {1} {0}"], ["{0},", "{1}"]])
+def test_addresses_that_a_comma_joins_are_two(texts):
+    urls = ["json://127.0.0.1/first?+tags=a,b", "form://127.0.0.1/second"]
+    addresses = read_addresses([text.format(*urls) for text in texts])
+    assert [address.digest for address in addresses] == [read_addresses([url])[0].digest for url in urls]
+
+
 def test_a_bad_address_or_a_missing_extra_stops_the_start_with_one_line(tmp_path, monkeypatch, caplog):
     for url in ("discrod://1/hunter2", "hunter2", "discord://hunter2", "json://[hunter2"):
         with pytest.raises(ThetatuneError, match="--notify number 2") as raised:

@@ -2,18 +2,26 @@
 
 from typing import Annotated, Any, TypeAlias
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints, ValidationInfo, model_validator
 
-from thetatune.parameters import MAX_MAGNITUDE, MAX_NAME_LENGTH, UNPRINTABLE
+from thetatune.parameters import CONTROL, DIRECTION_CONTROL, MAX_MAGNITUDE, MAX_NAME_LENGTH, UNPRINTABLE
 
 MAX_PAIRS = 1_000_000_000
 MAX_MESSAGE_LENGTH = 4000
 MAX_FIELDS = 100  # of one object
+STORED = object()  # the validation context for what was accepted once, perhaps by an older release
 
 
 def _one_line(text: str) -> str:
-    if UNPRINTABLE.search(text):
+    if CONTROL.search(text):
         raise ValueError("must not have a line break or a control character")
+    return text
+
+
+def _one_direction(text: str, info: ValidationInfo) -> str:
+    """What is stored, or comes in a reply, has a context and stays readable."""
+    if info.context is None and DIRECTION_CONTROL.search(text):
+        raise ValueError("must not have a control character that sets the text's direction, such as U+202E")
     return text
 
 
@@ -40,6 +48,7 @@ Name: TypeAlias = Annotated[
     str,
     StringConstraints(min_length=1, max_length=MAX_NAME_LENGTH),
     AfterValidator(_one_line),
+    AfterValidator(_one_direction),
     AfterValidator(_not_blank),
 ]
 Message: TypeAlias = Annotated[str, AfterValidator(printable)]

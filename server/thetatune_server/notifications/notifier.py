@@ -45,8 +45,14 @@ class Address:
         return bool(self._apprise.notify(notice.body, notice.title, notice.level, body_format="text"))
 
 
-def read_addresses(urls: Sequence[str]) -> list[Address]:
-    return [Address(url, number) for number, url in enumerate(dict.fromkeys(map(str.strip, urls)), start=1)]
+# As in Apprise, a comma ends an address only before another scheme, since an address may hold lists of its own.
+_BETWEEN_ADDRESSES = re.compile(r"[\s,;]+(?=\w+://)")
+
+
+def read_addresses(texts: Sequence[str]) -> list[Address]:
+    # The environment variable is split at spaces, which leaves the comma of "A, B" behind.
+    urls = (url.strip(",;") for text in texts for url in _BETWEEN_ADDRESSES.split(text.strip()))
+    return [Address(url, number) for number, url in enumerate(dict.fromkeys(urls), start=1)]
 
 
 POLL_SECONDS = 2.0

@@ -15,6 +15,7 @@ from thetatune.optimisers.base import Optimiser
 from thetatune.optimisers.pairs_in_flight import PairsOutLimit
 from thetatune.parameters import Parameter, ParameterType, Space
 from thetatune.protocol.features import required_features
+from thetatune.protocol.fields import STORED
 from thetatune.protocol.launch import CommonSettings, RunSettings, TuneSettings
 from thetatune.protocol.library import RunNetworks
 from thetatune.protocol.views import CommitLabel
@@ -110,7 +111,7 @@ def config_of(db: Connection, run: RunKey) -> RunConfig:
         if (row := db.execute(query.where(setups.c.run_id == run.id)).first()) is None:
             raise NotFound(f"Run {run.id} was deleted a moment ago.")
         return RunConfig(
-            RunSettings.model_validate_json(row.settings).by_kind(),
+            RunSettings.model_validate_json(row.settings, context=STORED).by_kind(),
             StoredBook(*row[: len(book)]),
             row.parameter_count,
             _COMMITS.validate_json(row.commits or "{}"),

@@ -256,7 +256,7 @@ def test_a_bad_game_is_refused_with_its_line(read, game, line, words):
         (zipped({"a": gzip.compress(EPD.encode())}), "packed twice"),
         (zipped({"a": EPD}, zipfile.ZIP_BZIP2), "unusual kind of compression"),
         (zipped({"a.epd": EPD, "b.pgn": PGN}), 'several books: "a.epd", "b.pgn"'),
-        (zipped({}), "no EPD or PGN"),
+        (zipped({}), "no book. Give EPD or PGN"),
         (gzip.compress(b"x" * 6 * 2**20), "a line of over"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -264,6 +264,13 @@ def test_a_bad_game_is_refused_with_its_line(read, game, line, words):
 def test_a_file_that_is_no_book(read, data, words):
     with pytest.raises(ThetatuneError, match=f"^book: .*{words}"):
         read(data)
+
+
+@pytest.mark.parametrize("data", [b"startpos\0 moves 7g7f\nstartpos\n", zipped({})], ids=["NUL", "empty"])
+def test_a_file_that_is_no_shogi_book_is_told_shogis_own_forms(read, data):
+    with pytest.raises(ThetatuneError, match="startpos moves") as raised:
+        read(data, "shogi")
+    assert "PGN" not in str(raised.value)
 
 
 @pytest.mark.parametrize("packing", PACKINGS)

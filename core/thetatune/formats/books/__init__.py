@@ -13,7 +13,14 @@ from thetatune.formats.books.default import default_book, default_book_hashes
 from thetatune.formats.books.epd import read_epd, read_openings
 from thetatune.formats.books.pgn import MAX_PLIES, read_pgn
 from thetatune.formats.books.positions import PositionCollector
-from thetatune.formats.books.unpacking import MAX_UNPACKED_BYTES, Notation, UnreadableBook, unpacked, unpacked_bytes
+from thetatune.formats.books.unpacking import (
+    MAX_UNPACKED_BYTES,
+    NotABook,
+    Notation,
+    UnreadableBook,
+    unpacked,
+    unpacked_bytes,
+)
 from thetatune.variants import playable_variant
 from thetatune.variants.chess import Chess
 
@@ -30,6 +37,8 @@ __all__ = [
 ]
 
 _BLOCK = 2**20
+_CHESS_FORMS = "EPD or PGN"
+_OTHER_FORMS = "a position or `startpos moves …` to a line"
 
 
 def read_book(path: Path, variant: str = "chess", source: str | None = None, plies: int | None = None) -> Book:
@@ -37,11 +46,12 @@ def read_book(path: Path, variant: str = "chess", source: str | None = None, pli
     source = source or str(path)
     game = playable_variant(variant)
     collector = PositionCollector(source, game.name)
-    with _named_errors(source), rereadable(path) as stored:
+    forms = _CHESS_FORMS if isinstance(game, Chess) else _OTHER_FORMS
+    with _named_errors(source, forms), rereadable(path) as stored:
         with stored.open("rb") as file, unpacked(file) as (notation, lines):
             if not isinstance(game, Chess):
                 if notation is Notation.PGN:
-                    raise UnreadableBook(f"is PGN. For {game.name}, give a position or `startpos moves …` to a line.")
+                    raise UnreadableBook(f"is PGN. For {game.name}, give {forms}.")
                 read_openings(lines, collector, game)
             elif notation is Notation.PGN:
                 read_pgn(lines, collector, plies)
@@ -83,9 +93,11 @@ def _identity(path: Path, plies: int | None) -> str:
 
 
 @contextmanager
-def _named_errors(source: str) -> Iterator[None]:
+def _named_errors(source: str, forms: str = _CHESS_FORMS) -> Iterator[None]:
     try:
         yield
+    except NotABook as error:
+        raise ThetatuneError(f"{source}: {str(error).format(forms=forms)}") from None
     except UnreadableBook as error:
         raise ThetatuneError(f"{source}: {error}") from None
     except OSError as error:

@@ -48,6 +48,10 @@ class UnreadableBook(Exception):
     """A problem with a whole file. The message is worded to follow the file's name."""
 
 
+class NotABook(UnreadableBook):
+    """The message has a place for the forms that the game's books take."""
+
+
 class Notation(StrEnum):
     EPD = "epd"
     PGN = "pgn"
@@ -68,7 +72,7 @@ def unpacked(file: IO[bytes]) -> Iterator[tuple[Notation, NumberedLines]]:
         if _PACKING.match(head):
             raise UnreadableBook("is packed twice, or not with zip, tar, gzip, bzip2 or xz. Unpack it first.")
         if "\0" in _text_of(head).rstrip("\0"):
-            raise UnreadableBook("is not text. Give EPD or PGN: Polyglot and other binary books can't be read.")
+            raise NotABook("is not text. Give {forms}: Polyglot and other binary books can't be read.")
         text = io.TextIOWrapper(stream, wide_encoding(head) or "utf-8", _errors(head))
         yield _notation(head) or Notation.EPD, chain.from_iterable(_blocks(text))
 
@@ -162,7 +166,7 @@ def _find_book(everything: Iterator[_Member]) -> _Member:
     if len(books) > 1:
         raise UnreadableBook(f"holds several books: {list_names([book.name for book in books])}. Give one of them.")
     if not books:
-        raise UnreadableBook("holds no EPD or PGN file.")
+        raise NotABook("holds no book. Give {forms}.")
     return books[0]
 
 

@@ -15,6 +15,7 @@ from thetatune.formats.params.problems import ParamFileError, Problem
 from thetatune.formats.quoting import quoted
 from thetatune.parameters import (
     DEFAULT_R_END,
+    DIRECTION_CONTROL,
     MAX_NAME_LENGTH,
     MAX_PARAMETERS,
     Parameter,
@@ -207,6 +208,8 @@ class ParameterCollector:
 
 
 def _parameter(name: str, declared: ParameterType | None, numbers: Mapping[Field, float]) -> Parameter:
+    if DIRECTION_CONTROL.search(name):
+        raise ParameterError(f"the name {name!r} has a control character that sets the text's direction. Remove it.")
     low, high = numbers[Field.MIN], numbers[Field.MAX]
     kind = declared or (ParameterType.FLOAT if low % 1 or high % 1 else ParameterType.INT)
     c_end = numbers.get(Field.C_END, default_c_end(low, high))
