@@ -42,7 +42,6 @@ class Bench:
     seconds: float
     connections: int
     workers: int
-    period: float
     rounds: int  # of a comparison between servers
 
     def loop(

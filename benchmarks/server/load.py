@@ -9,7 +9,6 @@ or with --database one more database on that PostgreSQL server.
 
 import argparse
 import asyncio
-import gc
 import statistics
 import tempfile
 import time
@@ -22,7 +21,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import uvloop
 
 from benchmarks.server.bench import Bench, Speed
 from benchmarks.server.client import Connection, Timings
@@ -156,64 +154,6 @@ def million(bench: Bench) -> None:
     bench.stop(young)
 
 
-def fleet(bench: Bench) -> None:
-    runs = [bench.server.launch("fleet", 100) for _ in range(max(20, bench.workers // 750))]  # spsa has few pairs out
-    _volunteers(bench, runs, period=bench.period, game_seconds=bench.period / 2)
-
-
-def one_run(bench: Bench) -> None:
-    """Every worker holds a pair of the same run before the first reports. The peak rate is that of `fleet`."""
-    run = bench.server.launch("fleet", 100, max(100_000, 7 * bench.workers), "adaptive")
-    _volunteers(bench, [run], period=bench.period / 2, game_seconds=bench.period / 2)
-
-
-def _volunteers(bench: Bench, runs: list[int], period: float, game_seconds: float) -> None:
-    """Volunteers come at even intervals, each on new connections, whether or not the server keeps up."""
-    server, workers, timings, pages = bench.server, bench.workers, Timings(), Timings()
-    account = f"fleet{runs[0]}"
-    server.call("POST", "/accounts", {"name": account, "password": TOKEN})
-    token = server.call("POST", "/tokens", {"name": "workers", "account": account})["token"]
-
-    async def volunteer(number: int, due: float) -> None:
-        async with Connection(server.port, token, timings) as connection:
-            lease = await connection.lease(f"worker{number}", "fleet", 1, due)
-        await asyncio.sleep(due + game_seconds - time.perf_counter())
-        if lease:
-            async with Connection(server.port, token, timings) as connection:
-                await connection.report(lease, due + game_seconds)
-
-    async def dashboard(number: int, until: float) -> None:
-        run = runs[number % len(runs)]
-        await asyncio.sleep(number / 4)
-        async with Connection(server.port, TOKEN, pages) as connection:
-            await connection.send("GET", f"/runs/{run}")
-            while time.perf_counter() < until:
-                await asyncio.sleep(5)  # as a page does while its run has over an hour left
-                await connection.send("GET", f"/live/runs/{run}")  # without a version, so that it is always drawn
-                await connection.send("GET", f"/live/runs/{run}/curves?since={max(0, timings.pairs // len(runs) - 40)}")
-
-    async def everyone() -> None:
-        async with asyncio.TaskGroup() as tasks:
-            for number in range(20):
-                tasks.create_task(dashboard(number, began + period + game_seconds))
-            for number in range(workers):
-                due = began + period * number / workers
-                await asyncio.sleep(due - time.perf_counter())
-                tasks.create_task(volunteer(number, due))
-
-    began, cpu = time.perf_counter(), server.cpu_seconds()
-    gc.disable()  # collecting among so many waiting tasks would stall the client, and count as the server's delay
-    uvloop.run(everyone())
-    gc.enable()
-    speed = Speed(timings, time.perf_counter() - began, server.cpu_seconds() - cpu)
-    print(
-        f"{workers:,} workers: {speed}, {timings.pairs:,} pairs, {server.memory_mb():.0f} MB; targets 250 ms and 300 MB"
-    )
-    print(f"  20 dashboards: p99 {pages.percentile_ms(99):.0f} ms, {pages.errors} errors")
-    for run in runs:
-        bench.stop(run)
-
-
 def in_flight(bench: Bench) -> None:
     """The time of a lease and a report, in a run where every worker holds a pair and in one where few do."""
     runs, sizes = [], {"few": 150, "many": bench.workers}
@@ -269,10 +209,7 @@ def purge(bench: Bench, pairs: int = 300_000) -> None:
 
 CASES: dict[str, Callable[[Bench], None]] = {
     **{name: partial(against_floor, name) for name in WORKLOADS},
-    **{
-        case.__name__: case
-        for case in (fast_paths, gain_cost, adaptive, fleet, one_run, in_flight, purge, million, wide)
-    },
+    **{case.__name__: case for case in (fast_paths, gain_cost, adaptive, in_flight, purge, million, wide)},
 }
 
 
@@ -283,8 +220,7 @@ def main() -> None:
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--seconds", type=float, default=3, help="for each round of a case")
     parser.add_argument("--connections", type=int, default=8)
-    parser.add_argument("--workers", type=int, default=15_000, help="in `fleet`, `one_run` and `in_flight`")
-    parser.add_argument("--period", type=float, default=120, help="the seconds in which each worker plays one pair")
+    parser.add_argument("--workers", type=int, default=15_000, help="in `in_flight`")
     parser.add_argument("--against", metavar="CHECKOUT", help="a folder or a commit, for `single` and `batched`")
     parser.add_argument("--rounds", type=int, default=11, help="with --against, and in `fast_paths`")
     arguments = parser.parse_args()
@@ -294,7 +230,7 @@ def main() -> None:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         baseline = stack.enter_context(floor(folder))
-        sizes = (arguments.seconds, arguments.connections, arguments.workers, arguments.period, arguments.rounds)
+        sizes = (arguments.seconds, arguments.connections, arguments.workers, arguments.rounds)
 
         def start(checkout: Path | None = None) -> Bench:
             url = stack.enter_context(new_database(arguments.database))

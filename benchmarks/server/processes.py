@@ -10,7 +10,7 @@ import sys
 import tempfile
 import time
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,6 +44,9 @@ class ServerProcess:
         """The resident memory of the server's largest process."""
         return max(process.memory_info().rss for process in (self.process, *self.process.children())) / 1e6
 
+    def total_memory_mb(self) -> float:
+        return sum(process.memory_info().rss for process in (self.process, *self.process.children())) / 1e6
+
     def cpu_seconds(self) -> float:
         return sum(sum(process.cpu_times()[:2]) for process in (self.process, *self.process.children()))
 
@@ -73,11 +76,15 @@ def _started(*command: object, checkout: Path | None = None) -> Iterator[ServerP
 
 @contextmanager
 def product(
-    database_url: str, processes: int = 1, variant: str | None = None, checkout: Path | None = None
+    database_url: str,
+    processes: int = 1,
+    variant: str | None = None,
+    checkout: Path | None = None,
+    flags: Sequence[object] = ("--lease-seconds", 600),
 ) -> Iterator[ServerProcess]:
     """This checkout's server, one of its variants in without_fast_paths.py, or another checkout's server."""
     module = ("benchmarks.server.without_fast_paths", variant) if variant else ("thetatune_cli",)
-    flags = ("--database", database_url, "--processes", processes, "--lease-seconds", 600)
+    flags = ("--database", database_url, "--processes", processes, *flags)
     with _started("-m", *module, "serve", *flags, "--port", checkout=checkout) as served:
         yield served
 

@@ -16,11 +16,13 @@ from prometheus_client.registry import Collector
 from sqlalchemy import Connection, func, select
 
 from thetatune.protocol.run_state import RunStatus
-from thetatune_server.storage.schema import LIVE, contributions, leases, runs, verifications
+from thetatune_server.storage.cache import FleetCache
+from thetatune_server.storage.schema import LIVE, contributions, leases, paces, runs, verifications
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 
+_in_flight: FleetCache[Any] = FleetCache(4)
 _request_metrics = CollectorRegistry()
 _requests = Counter(
     "thetatune_requests", "Requests answered.", ["method", "route", "status"], registry=_request_metrics
@@ -64,7 +66,6 @@ class _DatabaseCollector(Collector):
         for status in RunStatus:
             by_status.add_metric([status], counts.get(status, 0))
         yield by_status
-        live = (LIVE, leases.c.expires_at > time.time())
         playing = runs.c.status.in_([RunStatus.ACTIVE, RunStatus.VERIFYING])
         tuning = select(func.sum(runs.c.pairs - runs.c.pairs_done)).where(runs.c.status == RunStatus.ACTIVE)
         verifying = select(func.sum(verifications.c.pairs - verifications.c.pairs_done)).join_from(verifications, runs)
@@ -73,11 +74,21 @@ class _DatabaseCollector(Collector):
         yield GaugeMetricFamily("thetatune_pairs_left", "Pairs that active and verifying runs still need.", left)
         for name, meaning, query in (
             ("pairs_done", "Results that count, in all tunes.", select(func.sum(runs.c.pairs_done))),
-            ("pairs_out", "Pairs that leases hold.", select(func.sum(leases.c.held)).where(*live)),
-            ("workers", "Workers that hold pairs.", select(func.count(leases.c.worker_id.distinct())).where(*live)),
+            (
+                "pace_seconds",
+                "The wait between a worker's requests.",
+                select(paces.c.seconds).order_by(paces.c.at.desc()),
+            ),
             ("workers_flagged", "Flagged workers that await review, in runs that are being played.", flagged),
         ):
             yield GaugeMetricFamily(f"thetatune_{name}", meaning, self._number(query))
+        held = select(func.sum(leases.c.held), func.count(leases.c.worker_id.distinct())).where(
+            LIVE, leases.c.expires_at > time.time()
+        )
+        rows = int(self._number(select(func.sum(runs.c.workers_out))))
+        pairs, workers = _in_flight.get(self._db.engine, rows, lambda: self._db.execute(held).one())
+        yield GaugeMetricFamily("thetatune_pairs_out", "Pairs that leases hold.", float(pairs or 0))
+        yield GaugeMetricFamily("thetatune_workers", "Workers that hold pairs.", workers)
 
     def _number(self, query: Any) -> float:
         return float(self._db.scalar(query) or 0)

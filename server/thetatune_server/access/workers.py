@@ -99,6 +99,11 @@ def count_present(db: Connection, now: float) -> int:
     return int(_PRESENT.all(db, now=now)[0][0])
 
 
+def count_known(db: Connection) -> int:
+    """About how many workers have ever asked. It reads one row."""
+    return db.scalar(select(func.max(workers.c.id))) or 0
+
+
 def ids_in_account(account_id: int) -> Select[Any]:
     return select(workers.c.id).where(workers.c.account_id == account_id)
 

@@ -9,10 +9,11 @@ from typing import Any
 from sqlalchemy import BigInteger, ColumnElement, Connection, cast, func, select
 
 from thetatune.protocol.run_state import RunStatus
+from thetatune_server.access.workers import count_known
 from thetatune_server.runs.config import config_of
-from thetatune_server.storage.schema import LIVE, accounts, contributions, leases, runs, workers
+from thetatune_server.storage.cache import FleetCache
+from thetatune_server.storage.schema import LIVE, accounts, contributions, leases, paces, runs, workers
 
-PRESENT_SECONDS = 180  # an idle worker's `last_seen` is updated about once a minute
 _MOST_RUNS = 50
 
 
@@ -37,11 +38,36 @@ def present() -> ColumnElement[bool]:
     """A condition on workers joined to accounts. It selects the workers that would take pairs now."""
     now = time.time()
     holding = select(leases.c.worker_id).where(LIVE, leases.c.expires_at > now)
-    here = (workers.c.last_seen > now - PRESENT_SECONDS) | workers.c.id.in_(holding)
+    here = (workers.c.present_until > now) | workers.c.id.in_(
+        holding
+    )  # a released worker's heartbeats don't check it in
     return here & ~workers.c.blocked & ~accounts.c.blocked
 
 
+_totals: FleetCache[Totals] = FleetCache(4)
+_contributors: FleetCache[Sequence[Any]] = FleetCache(4)
+
+
 def totals(db: Connection) -> Totals:
+    return _totals.get(db.engine, count_known(db), lambda: _read_totals(db))
+
+
+def top_contributors(db: Connection, limit: int) -> Sequence[Any]:
+    return _contributors.get((db.engine, limit), count_known(db), lambda: _read_contributors(db, limit))
+
+
+def present_among(db: Connection, worker_ids: list[int]) -> set[int]:
+    return set(
+        db.scalars(select(workers.c.id).where(workers.c.id.in_(worker_ids), workers.c.present_until > time.time()))
+    )
+
+
+def pace_seconds(db: Connection) -> float:
+    """As it was last given to a worker."""
+    return db.scalar(select(paces.c.seconds).order_by(paces.c.at.desc()).limit(1)) or 0.0
+
+
+def _read_totals(db: Connection) -> Totals:
     here = select(func.count(), func.sum(func.coalesce(workers.c.cores, 1))).join_from(workers, accounts)
     count, cores = db.execute(here.where(present())).one()
     known, owners = db.execute(select(func.count(), func.count(workers.c.account_id.distinct()))).one()
@@ -49,7 +75,7 @@ def totals(db: Connection) -> Totals:
     return Totals(known, count, int(cores or 0), int(pairs or 0), owners)
 
 
-def top_contributors(db: Connection, limit: int) -> Sequence[Any]:
+def _read_contributors(db: Connection, limit: int) -> Sequence[Any]:
     pairs = func.sum(contributions.c.pairs + contributions.c.verification_pairs)
     query = (
         select(accounts.c.name.label("account"), func.count(workers.c.id.distinct()).label("workers"))

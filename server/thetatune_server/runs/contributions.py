@@ -103,14 +103,18 @@ def list_contributions(db: Connection, run_id: int, offset: int = 0, limit: int 
     """Flagged workers come first, then those that left, then the rest by their number of pairs."""
     columns, worker, account = contributions.c, schema.workers.c, schema.accounts.c
     names = (worker.name, account.name.label("account"), (worker.blocked | account.blocked).label("blocked"))
+    of_run = columns.run_id == read_run(db, run_id).id
+    order = (columns.flag.is_(None), columns.left_because.is_(None), columns.pairs.desc(), columns.worker_id)
+    # The page is chosen first, so that the other workers' rows are neither joined nor carried through the sort.
+    page = db.scalars(select(columns.worker_id).where(of_run).order_by(*order).offset(offset).limit(limit)).all()
     query = (
         select(*(column for column in columns if column.name not in ("conduct", "totals")), *names)
         .select_from(contributions.join(schema.workers).join(schema.accounts))
-        .where(columns.run_id == read_run(db, run_id).id)
-        .order_by(columns.flag.is_(None), columns.left_because.is_(None), columns.pairs.desc(), columns.worker_id)
+        .where(of_run, columns.worker_id.in_(page))
+        .order_by(*order)
     )
     shown = []
-    for row in db.execute(query.offset(offset).limit(limit)).mappings():
+    for row in db.execute(query).mappings():
         played, minutes = row["pairs"] + row["verification_pairs"], (row["last_seen"] - row["first_seen"]) / 60
         derived = {
             "results": MatchRecord.of(unpack_tally(row["counts"])),

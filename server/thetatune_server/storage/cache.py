@@ -1,15 +1,20 @@
-"""An in-memory cache for values that are slow to build from immutable rows. Any entry can be built again."""
+"""In-memory caches for values that are slow to build. Any entry can be built again."""
 
+import random
 import threading
+import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
 
+_FEW_ROWS = 2000
+_ROWS_PER_SECOND = 1000
+
 
 class LruCache(Generic[T]):
-    """Drops the least recently used values once their total size exceeds the capacity."""
+    """For values built from immutable rows. Drops the least recently used values once it is over its capacity."""
 
     def __init__(self, capacity: int, size: Callable[[T], int] = lambda _: 1) -> None:
         self._free = capacity
@@ -30,3 +35,26 @@ class LruCache(Generic[T]):
             while self._free < 0 and len(self._values) > 1:
                 self._free += self._size(self._values.popitem(last=False)[1])
         return value
+
+
+class FleetCache(Generic[T]):
+    """For figures that are only shown, and that take a row of every worker to work out.
+
+    A small fleet's are always fresh. A large one's are kept for a second for each thousand rows, so that showing them
+    costs the same however many workers there are.
+    """
+
+    def __init__(self, capacity: int) -> None:
+        self._entries: LruCache[list[tuple[float, T]]] = LruCache(capacity)
+
+    def get(self, key: Hashable, rows: int, build: Callable[[], T]) -> T:
+        if rows < _FEW_ROWS:
+            return build()
+        entry = self._entries.get(key, list)
+        if not entry or time.monotonic() > entry[0][0]:
+            value, kept = (
+                build(),
+                rows / _ROWS_PER_SECOND * random.uniform(1, 1.5),
+            )  # so that they don't expire together
+            entry[:] = [(time.monotonic() + kept, value)]
+        return entry[0][1]

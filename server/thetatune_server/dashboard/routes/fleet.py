@@ -1,6 +1,5 @@
 """The page of workers and contributors."""
 
-import time
 from typing import Any
 
 from fastapi import Request, Response
@@ -35,7 +34,8 @@ def _panels(db: Connection, page: int) -> dict[str, Any]:
         "run_names": fleet_totals.run_names(db, {run_id for worker in listed for run_id in worker.playing}),
         "blocked_accounts": fleet_totals.blocked_accounts(db),
         "contributors": fleet_totals.top_contributors(db, TOP_CONTRIBUTORS),
-        "away_before": time.time() - fleet_totals.PRESENT_SECONDS,
+        "present": fleet_totals.present_among(db, [worker.id for worker in listed]),
+        "pace_seconds": fleet_totals.pace_seconds(db),
     }
 
 
