@@ -333,6 +333,8 @@ def test_a_declaration_outside_functions_is_written(name, marked):
         ("a.cpp", "Knob a = {0, 200, @a};\nKnob b = {1, 200, @b};"),
         ("a.cpp", 'Knob<int> x("a", 0, 200, @a);\nKnob<int> y("b", 1, 200, @b);'),
         ("a.cpp", 'void f() { o["a"] << Spin(0, 200, @a); o["b"] << Spin(1, 200, @b); }'),
+        ("a.cpp", "KNOB(a, Depth, @a, 0, 200)\nKNOB(b, int, @b, 1, 200)"),
+        ("a.cpp", "KNOB(a, int, 0, 200, @a)\nKNOB(b, Value, 1, 200, @b)"),
         ("a.cpp", "KNOB(a, @a, 10)\nKNOB(b, @b, 10)"),
         ("a.cpp", "int a = @a, b = @b;\nTUNE(a, 0, 200, 5)\nTUNE(b, 1, 200, 100)"),
         ("a.cpp", 'int x = @a, y = @b;\nvoid f() { option("a", &x, 0); option("b", &y, 0); }'),

@@ -52,7 +52,7 @@ def read_row(declaration: Declaration, items: Sequence[Item]) -> Row:
     for value, group in _flattened(items, None):
         if not cells and isinstance(value, Reference):
             target = target or value
-        elif isinstance(value, Token) and (value.kind is Kind.STRING or is_a_type(value.text)):
+        elif isinstance(value, Token) and value.kind is Kind.STRING:
             continue
         else:
             if isinstance(value, Literal) and not any(isinstance(cell, Literal) for cell in cells):
@@ -60,7 +60,7 @@ def read_row(declaration: Declaration, items: Sequence[Item]) -> Row:
             cells.append(value if isinstance(value, Literal | Token) else None)
         if len(cells) == LONGEST_ROW:
             break
-    if target is None and len(cells) > 1 and isinstance(cells[0], Token):
+    if target is None and len(cells) > 1 and isinstance(cells[0], Token) and not is_a_type(cells[0].text):
         target = Reference(cells[0].text, (), is_address=False)
     opener = holder.opener if holder else code.scopes[declaration.at].opener
     head = holder.head or _type_before(code, declaration.at) if holder else ""
@@ -84,7 +84,8 @@ def _flattened(items: Sequence[Item], holder: Group | None) -> Iterator[tuple[Ex
 def _without_flags(cells: list[Cell]) -> list[Cell]:
     """Beside numbers a boolean is a flag, unless it leads the row and they are too few to be a row themselves."""
     count = sum(isinstance(cell, Literal) and not isinstance(cell, Boolean) for cell in cells)
-    kept = len(cells) if count == 0 else count < FULL_ROW
+    first = next((place for place, cell in enumerate(cells) if isinstance(cell, Literal)), 0)
+    kept = len(cells) if count == 0 else first + (count < FULL_ROW)
     return [cell for place, cell in enumerate(cells) if place < kept or not isinstance(cell, Boolean)]
 
 
