@@ -41,13 +41,6 @@ def rate(number: float) -> str:
     return count(number) if number >= 10 else significant(number, 2)
 
 
-def parameter_value(value: float, c_end: float) -> str:
-    """A parameter's value, to about a hundredth of its `c_end`."""
-    if c_end == 0:
-        return significant(value)
-    return f"{value:z.{min(max(2 - math.floor(math.log10(c_end)), 1), 12)}f}"
-
-
 def signed(text: str) -> str:
     if text.startswith("-"):
         return f"−{text[1:]}"

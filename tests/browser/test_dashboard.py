@@ -246,7 +246,7 @@ def test_the_gain_is_drawn_with_its_checks_and_the_lean_values_are_exported(page
     chart = page.locator("#gain-chart")
     expect(page.locator("#key-checks")).to_be_visible()
     box = chart.locator(".u-over").bounding_box()
-    for across, said in ((0.9, "estimated"), (0.5, "check games")):
+    for across, said in ((0.9, "estimated"), (0.66, "check games")):
         chart.locator(".u-over").hover(position={"x": across * box["width"], "y": 50})
         expect(chart.locator(".tooltip")).to_contain_text(said)
     assert coloured_pixels(chart) > 200

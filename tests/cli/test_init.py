@@ -47,7 +47,7 @@ def test_init_describes_the_repository_and_overwrites_nothing(project, monkeypat
     assert as_json("init")["presets"] == ["stc", "ltc"]
     build = {"engine": "Tiny", "engine-path": "./src/tiny", "git": project.origin, "base": "main", "make-dir": "src"}
     assert settings("test", "stc") == build | {"tc": "10+0.1", "options": {"Hash": 16}, "sprt": "0,5"}
-    assert settings("tune", None)["algorithm"] == "adaptive"
+    assert settings("tune", None).items() >= {"algorithm": "adaptive", "check-share": 0.1}.items()
     assert "--force" in refusal("init")
     path = project.folder / FILE_NAME
     every_example = re.sub(r"^# (?=[\w-]+ = )", "", path.read_text(encoding="utf-8"), flags=re.MULTILINE)
@@ -87,7 +87,7 @@ def test_an_openbench_file_is_converted_and_all_the_rest_is_listed(project):
         "book": "absent.epd",
     }
     tune = {"algorithm": "adaptive", "pairs": 40_000, "a-ratio": 0.2, "options": {"Threads": 1, "Hash": 16}}
-    assert settings("tune", "stc") == shared | tune
+    assert settings("tune", "stc") == shared | tune | {"check-share": 0.1}
     simplify, fixed = settings("test", "stc-simplify"), settings("test", "fixed-games-tune")
     assert (simplify["sprt"], simplify["tc"], simplify["base-options"]) == ("-3.0,1.0,0.05,0.1", "N=25000", {"Hash": 1})
     assert (fixed["pairs"], fixed["book"], "sprt" in fixed) == (2000, "here.pgn", False)

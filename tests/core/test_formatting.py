@@ -11,18 +11,8 @@ def test_a_duration_has_no_false_precision(seconds, written):
     assert formatting.duration(seconds) == written
 
 
-@pytest.mark.parametrize(
-    ("change", "c_end", "written"),
-    [
-        (12.345, 20, "+12.3"),
-        (-0.01, 20, "0.0"),
-        (-0.01234, 0.05, "−0.0123"),
-        (0, 0, "0"),
-        (1.5e9, 1e8, "+1500000000.0"),
-    ],
-)
-def test_a_changes_precision_follows_c_end_and_zero_has_no_sign(change, c_end, written):
-    assert formatting.signed(formatting.parameter_value(change, c_end)) == written
+def test_zero_has_no_sign():
+    assert [formatting.signed(text) for text in ("12.3", "0.0", "-0.0123")] == ["+12.3", "0.0", "−0.0123"]
 
 
 def test_significant_digits_keep_the_integer_part():

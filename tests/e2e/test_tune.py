@@ -82,7 +82,8 @@ def test_a_variant_is_tuned_without_faults(local_flags, tmp_path):
 
 def test_a_tune_ends_with_a_table_and_says_how_to_reopen_the_dashboard(local_flags):
     outcome = invoke("demo", "--pairs", 2, "--verify", 1, "--concurrency", 1, *local_flags)
-    assert outcome.code == 0
+    assert outcome.code == 0 and "10% of the games will be check games" in outcome.err
+    assert as_json("run", "show", 1, *local_flags[:2])["settings"]["check_share"] == 0.1
     assert outcome.out.strip() == succeed("run", "show", 1, *local_flags[:2]).strip()
     assert all(text in outcome.out for text in ("Start", "Tuned", "Knight Value", "Elo"))
     assert all(

@@ -9,6 +9,7 @@ import typer
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books.addresses import is_url
 from thetatune.formats.params import ParamFile, read_params_file
+from thetatune.gain.checks import DEFAULT_CHECK_SHARE
 from thetatune.optimisers import OPTIMISERS
 from thetatune.parameters import MAX_NAME_LENGTH, UNPRINTABLE, Parameter
 from thetatune.protocol.game_settings import EngineSpec, Limit
@@ -94,13 +95,14 @@ class LaunchFlags(CommonFlags, _TuneFlags):
     HEADING = "Tune"
 
     check_share: Annotated[
-        float,
+        float | None,
         typer.Option(
             "--check-share",
             metavar="SHARE",
-            help="Spend this share of the games, such as 0.05, on the present values against the start.",
+            help="Spend this share of the games on the present values against the start, to estimate the gain. "
+            f"By default {DEFAULT_CHECK_SHARE} in `tune`, and 0 in `run create`.",
         ),
-    ] = 0.0
+    ] = None
     alpha: Annotated[float, typer.Option("--alpha", help="α, the exponent by which the steps shrink.")] = ALPHA
     gamma: Annotated[float, typer.Option("--gamma", help="γ, the exponent by which the probes shrink.")] = GAMMA
     stability: Annotated[
@@ -144,7 +146,7 @@ class LaunchFlags(CommonFlags, _TuneFlags):
             pairs=self.pairs,
             algorithm=self.algorithm,
             verify=default_verify if self.verify is None else self.verify,
-            check_share=self.check_share,
+            **({} if self.check_share is None else {"check_share": self.check_share}),
             alpha=self.alpha,
             gamma=self.gamma,
             A=self.stability if self.a_ratio is None else round(self.a_ratio * self.pairs, 6),

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books import default_book_hashes
+from thetatune.gain.checks import DEFAULT_CHECK_SHARE
 from thetatune.parameters import Parameter
 from thetatune.protocol.launch import Launch, TuneSettings
 from thetatune.protocol.run_state import RunKind, RunStatus
@@ -55,7 +56,7 @@ class RunLocks:
                         print_note("It keeps its parameters as an earlier version read them. `run show` lists them.")
                     return run
             check()
-            return self.lock(self._client.post(RunView, "runs", launch).id)
+            return self.lock(self._client.post(RunView, "runs", _with_default_checks(launch)).id)
 
     def _try_lock(self, run_id: int) -> bool:
         if lock := lock_if_free(self._locks / f"run-{run_id}"):
@@ -72,14 +73,24 @@ class RunLocks:
                 offset, total = offset + _PAGE_SIZE, page.total
 
 
+def _with_default_checks(launch: Launch) -> Launch:
+    """A local tune has a worker that can play check games, so it gets them unless it gives a share of its own."""
+    if "check_share" in launch.model_fields_set:
+        return launch
+    print_note(f"{DEFAULT_CHECK_SHARE:.0%} of the games will be check games, which measure the gain as the tune runs.")
+    return launch.model_copy(update={"check_share": DEFAULT_CHECK_SHARE})
+
+
 def changed_settings(launch: Launch, run: RunView, earlier: Readings = ()) -> list[str]:
     """Name the settings in which a run differs from a launch, except those that can be changed during a run.
 
-    The same command must resume what an earlier version launched, with its built-in book and its readings.
+    The same command must resume what an earlier version launched, with its built-in book, its readings and no checks.
     """
     ignored = {"name", "priority", "weight"}
     ignored |= {"seed"} if launch.seed is None else set()
     ignored |= {"verify"} if launch.sprt and not launch.verify else set()
+    if "check_share" not in launch.model_fields_set and run.settings.check_share == DEFAULT_CHECK_SHARE:
+        ignored.add("check_share")
     if (
         launch.book is None
         and not launch.engine.referee

@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 from thetatune.errors import ThetatuneError
+from thetatune.gain.checks import DEFAULT_CHECK_SHARE
 from thetatune_cli.project.clone import Clone
 from thetatune_cli.project.draft import Draft
 from thetatune_cli.project.file import Layer
@@ -19,7 +20,7 @@ def detect(folder: Path, clone: Clone | None) -> Draft:
     draft = Draft()
     top = draft.tables[()]
     top["engine"] = folder.name or "engine"
-    draft.tables["tune",] |= {"algorithm": "adaptive", "pairs": 20_000}
+    draft.tables["tune",] |= {"algorithm": "adaptive", "pairs": 20_000, "check-share": DEFAULT_CHECK_SHARE}
     if clone is None:
         return draft
     upstream = clone.ask("config", f"branch.{clone.branch}.remote")

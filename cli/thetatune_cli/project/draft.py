@@ -58,6 +58,11 @@ _GUIDE: dict[Place, _Paragraphs] = {
             "For `tune` and `run create`. `adaptive` finds the scale of each parameter by itself.",
             {"algorithm": "", "params": "params.txt", "pairs": 20_000, "verify": 2_000},
         ),
+        (
+            "The share of the games that play the present values against the start. Without them the gain isn't\n"
+            "estimated. Workers of release 0.1.0 can't play a run that has them.",
+            {"check-share": 0},
+        ),
         ("Variables for a build that offers its parameters as UCI options.", {"make": {"TUNE": "yes"}}),
     ],
     ("test",): [

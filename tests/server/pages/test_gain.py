@@ -114,7 +114,7 @@ def test_a_tune_without_checks_shows_its_shares_and_its_landscape(site):
     ],
 )
 def test_only_the_digits_that_mean_something_are_shown(kind, c_end, uncertainty, written):
-    digits = Digits(Parameter("p", ParameterType(kind), 5, 0, 20, c_end), uncertainty)
+    digits = Digits(Parameter("p", ParameterType(kind), 5, 4, 20, c_end), uncertainty)
     assert (digits.value(7.234), digits.change(7.234), digits.error()) == written
 
 

@@ -67,7 +67,9 @@ def test_the_preview_reads_the_parameters_and_expects_a_duration(api, wait):
     assert "draw_rate" in preview(admin, TYPED | {"draw_rate": 2}, "/launch/plan").text
 
     def duration(**typed):
-        return preview(admin, TYPED | {"check": "none", "check_share": "", "pairs": 1200} | typed).one(id="duration").text
+        return (
+            preview(admin, TYPED | {"check": "none", "check_share": "", "pairs": 1200} | typed).one(id="duration").text
+        )
 
     assert "No worker is here" in duration()
     api.lease(cores=16)

@@ -20,11 +20,11 @@ class TuneReport(KindReport):
             notes += ["disputed"] * bool(match.disputed)
             yield "Verified", ", ".join([f"{elo_text(match)} Elo{at_limit(match.limit)}", *notes])
         if gain := gain_text(run):
-            yield "Gain", f"{gain} Elo{at_limit(run.limit)}, estimated from the tune's own games, at 95%"
+            yield "Gain", f"{gain} Elo{at_limit(run.limit)}, estimated, at 95%"
         if run.check and run.check.pairs:
             elo = elo_text(run.check) + " Elo" * run.check.has_elo
             pairs = counted(run.check.pairs, "pair")
-            yield "Check", f"{elo}{at_limit(run.limit)}, in {pairs} against the start all through the tune"
+            yield "Check", f"{elo}{at_limit(run.limit)}, in {pairs} against the start during the tune"
 
     def details(self, run: RunView) -> Iterator[Fact]:
         yield "Algorithm", f"{run.algorithm}, seed {run.settings.seed}"

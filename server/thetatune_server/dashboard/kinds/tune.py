@@ -63,7 +63,6 @@ class TunePages(KindPages[Tune]):
             "sources": gain_sources(state) if has_gained else None,
             "verification": verification,
             "deciding_sprt": deciding_sprt(matches, summary.pairs_done),
-            "is_estimated": bool(check or summary.gain),
             "verified": [
                 {
                     "pairs": match.at_pairs,

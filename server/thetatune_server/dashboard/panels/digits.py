@@ -22,17 +22,18 @@ class Digits:
         return _decimals_of(self.uncertainty / 3 if self.uncertainty else self.parameter.c_end / 10)
 
     def value(self, value: float) -> str:
-        if not self.parameter.c_end:
-            return significant(value)
-        return f"{self._rounded(value):z.{self._decimals}f}"
+        return self._written(self._rounded(value)) if self.parameter.c_end else significant(value)
 
     def change(self, value: float) -> str:
         """It is the difference of the two values as they are written."""
-        return signed(self.value(self._rounded(value) - self._rounded(self.parameter.start)))
+        return signed(self._written(self._rounded(value) - self._rounded(self.parameter.start)))
 
     def error(self) -> str:
         assert self.uncertainty
         return f"{self.uncertainty:.{max(self._decimals, _decimals_of(self.uncertainty))}f}"
+
+    def _written(self, number: float) -> str:
+        return f"{number:z.{self._decimals if self.parameter.c_end else 0}f}"
 
     def _rounded(self, value: float) -> float:
         return round(self.parameter.rounded(value), self._decimals)

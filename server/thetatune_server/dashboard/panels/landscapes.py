@@ -50,11 +50,12 @@ class Landscapes:
         self._margin: Matrix = Z_95 * np.sqrt(across[:, 1])
         self._is_probed = curves.probed[1] > curves.probed[0]
         heights = np.ptp(self._elo, axis=0) * ~state.unseen
-        order = np.argsort(-heights, kind="stable")
+        importance = heights / (heights.sum() or 1) + (0 if state.gain_share is None else state.gain_share)
+        order = np.argsort(-importance, kind="stable")
         leaders = order[self._is_probed[order]][:LEADERS]
         spans = (self._elo + self._margin)[:, leaders].max(axis=0) - (self._elo - self._margin)[:, leaders].min(axis=0)
         self._least_span = _LEAST_SPAN * float(np.median(spans)) if len(leaders) else 0.0
-        self.leaders = list(self.of(leaders.tolist()).values())  # those whose value matters most
+        self.leaders = list(self.of(leaders.tolist()).values())  # those whose value matters most, or has gained most
 
     def of(self, columns: Sequence[int]) -> dict[int, Landscape]:
         """By column. A parameter that hasn't been probed has none."""
@@ -62,7 +63,8 @@ class Landscapes:
 
     def _plot(self, column: int) -> Landscape:
         optimiser = self._optimiser
-        parameter, theta = optimiser.space.parameters[column], float(optimiser.theta[column])
+        parameter = optimiser.space.parameters[column]
+        theta = parameter.rounded(optimiser.theta[column])
         lowest, highest = (parameter.start + optimiser.unit[column] * self._curves.probed[:, column]).tolist()
         values, elo, margin = np.linspace(lowest, highest, _POINTS), self._elo[:, column], self._margin[:, column]
         bottom, top = min(float((elo - margin).min()), 0.0), max(float((elo + margin).max()), 0.0)

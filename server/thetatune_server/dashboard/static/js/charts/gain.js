@@ -31,7 +31,7 @@ export class Measurements {
           ...stretch,
           kind: "check",
           games: 2 * stretch.pairs,
-          pairs: (stretch.from_pairs + stretch.to_pairs) / 2,
+          pairs: Math.hypot(stretch.from_pairs, stretch.to_pairs) / Math.SQRT2, // half of its games came before this
         }));
       this.#loaded = { pairs, purges };
     }
@@ -45,13 +45,12 @@ export function showGain(chart, history, measured, x) {
   const estimates = history.pairs
     .map((pairs, index) => history.gain[index] && { ...history.gain[index], pairs })
     .filter((point, index, all) => point && (point.elo !== all[index - 1]?.elo || index === all.length - 1));
-  if (!estimates.length && !measured.length) return chart.showMessage("The estimate appears once there are enough check games.");
   const pairs = estimates.map((point) => point.pairs);
   const inView = (point) => x[0] <= point.pairs && point.pairs <= x[1];
 
   const extent = new Extent();
   extent.add(0);
-  const [first, last] = estimates.length ? visible(pairs, x) : [0, 0];
+  const [first, last] = visible(pairs, x);
   for (const point of [...estimates.slice(first, last + 1), ...measured.filter(inView)]) {
     extent.add(point.elo);
     if (point.kind || point.pairs >= SETTLING * x[1]) [point.elo_low, point.elo_high].forEach((end) => extent.add(end));
@@ -75,7 +74,6 @@ export function showGain(chart, history, measured, x) {
     describe(at) {
       const close = measured.findLast((point) => Math.abs(point.pairs - at) < NEAR * (x[1] - x[0]));
       const point = close ?? estimates[nearest(pairs, at)];
-      if (!point) return undefined;
       return [
         `${elo(point.elo)} Elo, ${close ? `measured in ${count(point.games)} ${point.kind} games` : "estimated"}`,
         `${elo(point.elo_low)} to ${elo(point.elo_high)}, after ${count(point.pairs)} pairs`,

@@ -40,7 +40,8 @@ function draw() {
   const { overview, details } = runHistory;
   if (!overview.lines.size) return;
   const measured = measurements.all;
-  showGain(gain, overview, measured, view.range(overview.pairs.at(-1)));
+  byId("gain").hidden = !overview.gain.some(Boolean);
+  if (!byId("gain").hidden) showGain(gain, overview, measured, view.range(overview.pairs.at(-1)));
   for (const kind of ["check", "verification"]) byId(`key-${kind}s`).hidden = !measured.some((at) => at.kind === kind);
   const byShare = byId("parameter-rows").dataset.sort === "share";
   view.recolour(overview.lines.values(), (line) => (byShare ? (line.share ?? 0) : Math.abs(line.signal)));
