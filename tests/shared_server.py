@@ -35,5 +35,5 @@ class SharedServer:
 
 @contextmanager
 def shared_server(database_url):
-    with quick_server(database_url) as api:
+    with quick_server(database_url, max_request_rate=10_000) as api:  # or one test's workers would set the next's pace
         yield SharedServer(api.url, database_url, open_engine(database_url))

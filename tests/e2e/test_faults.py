@@ -49,7 +49,8 @@ def simulate_worker(url, number, done):
 def test_nothing_is_lost_or_counted_twice_under_faults(tmp_path, postgresql):
     with ExitStack() as stack:
         url = postgresql.new_database()
-        servers = [stack.enter_context(Server(tmp_path, "--database", url, "--lease-seconds", 2)) for _ in range(2)]
+        flags = ("--database", url, "--lease-seconds", 2, "--max-request-rate", 200)
+        servers = [stack.enter_context(Server(tmp_path, *flags)) for _ in range(2)]
         proxy = stack.enter_context(FlakyProxy([server.url for server in servers], seed=1))
         api, workers = servers[0].api, []
         run = api.launch(pairs=PAIRS_PER_FAILURE, params="Alpha, int, 50, 0, 100, 5, 0.02")

@@ -32,7 +32,7 @@ _SAVE_EVERY_SECONDS = 5.0
 _COUNTED_PER_SECOND = 2000  # a larger fleet is counted less often, so that counting it costs no more
 _KEPT_SECONDS = 86_400  # the row of a process that has ended
 _SHORTEST_OUTAGE_SECONDS = 60.0
-_PACE_WORTH_KEEPING = 5.0  # through an outage; a shorter one is found again within seconds
+_LONG_PACE = 5.0  # a shorter one needn't be kept through an outage, and a worker that ignores it needs no longer lease
 _RECOVERY_PACES = 1.5
 
 
@@ -43,12 +43,15 @@ class Pace:
     shortest_lease: float
     seconds: float = 0.0
     workers: int = 0
+    heeded: bool = True  # by the worker that is asking
     recovering: bool = False  # from an outage: workers that seem to have gone may only be waiting for their turn
     note_arrival: Callable[[], None] = lambda: None  # call it for a worker that wasn't present
 
     @property
     def lease_seconds(self) -> float:
-        return max(self.shortest_lease, PACES_PER_LEASE * self.seconds)
+        """A worker that doesn't heed the pace sends fewer heartbeats for a longer lease."""
+        lengthened = self.heeded or self.seconds >= _LONG_PACE
+        return max(self.shortest_lease, PACES_PER_LEASE * self.seconds * lengthened)
 
     @property
     def longest_silence(self) -> float:
@@ -103,17 +106,17 @@ class Pacer:
             async with self._refreshing:
                 if self._is_stale(now := time.time()):
                     await self._refresh(now)
-        return self._pace(now)
+        return self._pace(now, heeds_pace)
 
     def _is_stale(self, now: float) -> bool:
         return abs(now - self._read_at) > _READ_EVERY_SECONDS
 
-    def _pace(self, now: float) -> Pace:
+    def _pace(self, now: float, heeded: bool = True) -> Pace:
         budget, recovering = self._settings.max_request_rate, now < self._recovering_until
         present = max(1, self._counted + self._arrivals, self._before_outage if recovering else 0)
         left = max(budget - self._own.unpaced_rate - self._others_rate, _LEAST_SHARE * budget)
         seconds = round(min(present / left, MAX_PACE_SECONDS), 3)
-        return Pace(self._settings.lease_seconds, seconds, present, recovering, self._note_arrival)
+        return Pace(self._settings.lease_seconds, seconds, present, heeded, recovering, self._note_arrival)
 
     def _note_arrival(self) -> None:
         self._arrivals += 1
@@ -140,7 +143,7 @@ class Pacer:
         if not rows:
             return
         last, furthest = rows[-1], max(rows, key=lambda row: row.recovering_until)
-        if last.seconds >= _PACE_WORTH_KEEPING and now - last.at > max(last.seconds, _SHORTEST_OUTAGE_SECONDS):
+        if last.seconds >= _LONG_PACE and now - last.at > max(last.seconds, _SHORTEST_OUTAGE_SECONDS):
             self._before_outage, self._recovering_until = last.workers, now + _RECOVERY_PACES * last.seconds
         elif furthest.recovering_until > self._recovering_until:
             self._before_outage, self._recovering_until = furthest.workers, furthest.recovering_until

@@ -10,7 +10,8 @@ from typing import Generic, TypeVar
 T = TypeVar("T")
 
 _FEW_ROWS = 2000
-_ROWS_PER_SECOND = 1000
+_ROWS_PER_SECOND = 250
+_LONGEST_SECONDS = 300.0
 
 
 class LruCache(Generic[T]):
@@ -40,8 +41,8 @@ class LruCache(Generic[T]):
 class FleetCache(Generic[T]):
     """For figures that are only shown, and that take a row of every worker to work out.
 
-    A small fleet's are always fresh. A large one's are kept for a second for each thousand rows, so that showing them
-    costs the same however many workers there are.
+    A small fleet's are always fresh. A large one's are kept for a time that grows with their rows, so that showing
+    them costs about the same however many workers there are.
     """
 
     def __init__(self, capacity: int) -> None:
@@ -52,9 +53,7 @@ class FleetCache(Generic[T]):
             return build()
         entry = self._entries.get(key, list)
         if not entry or time.monotonic() > entry[0][0]:
-            value, kept = (
-                build(),
-                rows / _ROWS_PER_SECOND * random.uniform(1, 1.5),
-            )  # so that they don't expire together
+            kept = min(rows / _ROWS_PER_SECOND, _LONGEST_SECONDS) * random.uniform(0.5, 1)  # so that they expire apart
+            value = build()
             entry[:] = [(time.monotonic() + kept, value)]
         return entry[0][1]

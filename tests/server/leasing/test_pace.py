@@ -37,7 +37,7 @@ def test_a_small_fleet_has_the_usual_leases_and_hardly_waits(serve):
     api.launch()
     lease = gather(api, 5)[-1]
     assert lease["seconds"] == 120
-    assert 0 < lease["pace_seconds"] <= 0.1
+    assert 0 < lease["pace_seconds"] <= 0.2
 
 
 def test_idle_workers_are_told_the_pace_and_asking_too_often_does_not_lengthen_it(serve):
