@@ -106,9 +106,9 @@ class Api(httpx.Client):
             leases.append(lease)
         return leases
 
-    def account(self, name, role="volunteer", scope="full"):
+    def account(self, name, role="volunteer", scope="full", **fields):
         """A client with a token of a new account."""
-        self.ok("POST", "/accounts", {"name": name, "password": PASSWORD, "role": role})
+        self.ok("POST", "/accounts", {"name": name, "password": PASSWORD, "role": role, **fields})
         return Api(self.url, self.ok("POST", "/tokens", {"name": "test", "account": name, "scope": scope})["token"])
 
     def assert_replays(self, run):

@@ -1,6 +1,7 @@
 """What a team keeps of a match: the block of text for a commit message, and the link to the change that was tested."""
 
 import re
+from collections.abc import Sequence
 
 from thetatune.protocol.run_state import Outcome
 from thetatune.protocol.views import RunSummary
@@ -17,7 +18,13 @@ _ADDRESS = re.compile(
 )
 
 
-def commit_message(run: RunSummary, link: str = "") -> str:
+def commit_message(run: RunSummary, link: str = "", stages: Sequence[RunSummary] = ()) -> str:
+    """A block for each of the run's `stages`, if it has any, or else its own. `link` is its page."""
+    pages = link.removesuffix(str(run.id))
+    return "\n\n".join(_block(stage, link and f"{pages}{stage.id}") for stage in stages or [run])
+
+
+def _block(run: RunSummary, link: str) -> str:
     """The run's latest match, in the rows that engine teams know from OpenBench. Empty if it has none."""
     if (match := run.verification) is None:
         return ""

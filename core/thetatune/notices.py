@@ -25,6 +25,7 @@ def ended_notice(run: RunSummary, server_url: str) -> Notice:
     if run.status is RunStatus.FAILED:
         return _notice(run, "failed with an error", [run.error], server_url, "failure")
     lines = [run.outcome_reason, *RESULT_LINES[run.kind](run)]
+    lines += [f"Its next stage is run {run.next_run}."] if run.next_run else []
     return _notice(
         run, _ENDINGS[run.outcome], lines, server_url, "success" if run.outcome is Outcome.PASSED else "info"
     )
@@ -33,6 +34,10 @@ def ended_notice(run: RunSummary, server_url: str) -> Notice:
 def stuck_notice(run: RunSummary, server_url: str) -> Notice:
     lines = [run.stuck.text if run.stuck else None]
     return _notice(run, "has nobody to play it", lines, server_url, "warning")
+
+
+def approval_notice(run: RunSummary, server_url: str) -> Notice:
+    return _notice(run, "waits for approval", [f"It belongs to {run.owner}."], server_url, "warning")
 
 
 def inert(text: str) -> str:

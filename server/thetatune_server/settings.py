@@ -28,6 +28,7 @@ class Settings:
     max_priority: int | None = None  # the most that a tuner may ask for; this and the next two don't bind admins
     max_weight: float | None = None
     max_active_runs: int | None = None  # for each tuner
+    require_approval: bool = False  # a tuner's run waits until a maintainer or an admin approves it
     notify_urls: Sequence[str] = field(default=(), repr=False)  # Apprise's addresses, which hold secrets
     notify_idle_seconds: float = 600.0  # how long a run has had nobody to play it when that is announced
     max_request_rate: float = 50.0  # a second, from all workers together; it sets the pace

@@ -126,7 +126,9 @@ EXAMPLES = {
     },
 }
 
+LISTS = ("params", "then")
 NOT_SETTINGS = {
+    "then": "the settings of later runs, which tests/cli/test_stages.py covers",
     "params": "a table of its own, on the page and in the lease",
     "base.referee": "a test plays two engines",
     **dict.fromkeys(
@@ -148,7 +150,7 @@ NOT_FOR_THE_WORKER = {
 }
 NO_FEATURE_OF_ITS_OWN = {"protocol": "each protocol is a feature"}
 NOT_IN_THE_GAMES_CONFIG = dict.fromkeys(("variant", "protocol"), "they decide how the engine is probed, before that")
-NOT_CHANGED_BY_A_FORK = dict.fromkeys(("variant", "chess960"), "the book, which it inherits, depends on them")
+NOT_CHANGED_BY_A_FORK = dict.fromkeys(("variant", "chess960"), "they go with the book")
 
 
 def inner_model(annotation):
@@ -161,13 +163,13 @@ def fields_of(model, prefix=""):
     """Every field at any depth, by its dotted name."""
     for name, field in model.model_fields.items():
         yield prefix + name, field
-        if (inner := inner_model(field.annotation)) and name != "params":
+        if (inner := inner_model(field.annotation)) and name not in LISTS:
             yield from fields_of(inner, f"{prefix}{name}.")
 
 
 def settings_of(*models):
     found = {path: field for model in models for path, field in fields_of(model)}
-    return {path: field for path, field in found.items() if not inner_model(field.annotation) or path == "params"}
+    return {path: field for path, field in found.items() if not inner_model(field.annotation) or path in LISTS}
 
 
 def features_of(field):

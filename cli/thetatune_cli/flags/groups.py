@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
@@ -14,26 +14,35 @@ from typer.core import TyperCommand, TyperOption
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Expand each dataclass argument of a command into one flag for each of its fields."""
     arguments = inspect.signature(command).parameters
-    groups = {
-        name: argument.annotation
-        for name, argument in arguments.items()
-        if isinstance(argument.annotation, type) and dataclasses.is_dataclass(argument.annotation)
-    }
     flags = [
         flag.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for name, argument in arguments.items()
-        for flag in (_flags_of(groups[name]) if name in groups else [argument])
+        for argument in arguments.values()
+        for flag in (_flags_of(argument.annotation) if _is_group(argument) else [argument])
     ]
 
     @functools.wraps(command)
     def wrapper(**given: Any) -> None:
-        for name, group in groups.items():
-            given[name] = group(**{field.name: given.pop(field.name) for field in dataclasses.fields(group)})
-        command(**given)
+        command(**grouped(command, given))
 
     wrapper.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {flag.name: flag.annotation for flag in flags}
     return wrapper
+
+
+def grouped(function: Callable[..., object], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the function's arguments that these flags' values give."""
+    arguments = {}
+    for name, argument in inspect.signature(function).parameters.items():
+        if _is_group(argument):
+            fields = dataclasses.fields(argument.annotation)
+            arguments[name] = argument.annotation(**{field.name: values[field.name] for field in fields})
+        elif name in values:
+            arguments[name] = values[name]
+    return arguments
+
+
+def _is_group(argument: inspect.Parameter) -> bool:
+    return isinstance(argument.annotation, type) and dataclasses.is_dataclass(argument.annotation)
 
 
 def _flags_of(group: type) -> Iterator[inspect.Parameter]:

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Annotated, Any
 
 import typer
@@ -14,7 +14,7 @@ from thetatune_cli.client.library_names import LibraryName
 from thetatune_cli.flags.common import parse_assignments, parse_options
 from thetatune_cli.project import trust
 from thetatune_cli.project.clone import PRESENT, ProjectRepository, named_repository
-from thetatune_cli.project.file import FILE_NAME, Layer, ProjectFile, find_project_file
+from thetatune_cli.project.file import FILE_NAME, Layer, ProjectFile, find_project_file, project_with_presets
 from thetatune_cli.project.keys import KEYS, Command
 from thetatune_cli.project.precedence import under_flags
 
@@ -44,12 +44,8 @@ def with_project_defaults(command: Command, one_of: tuple[str, ...] = ()) -> Cal
 
         @functools.wraps(function)
         def wrapper(*, context: typer.Context, preset: str | None, **values: Any) -> None:
-            if project := find_project_file():
-                values |= _values_from_file(project, command, preset, context, values)
-            elif preset is not None:
-                raise ThetatuneError(
-                    f"--preset needs a {FILE_NAME} in this folder or above. `thetatune init` writes one."
-                )
+            if project := find_project_file() if preset is None else project_with_presets("--preset"):
+                values |= values_from_file(project, command, project.layers(command.kind, preset), context, values)
             for flag in context.command.params:
                 alternatives = one_of if flag.name in one_of else [flag.name] * (flag.name in required)
                 if alternatives and all(values[str(name)] is None for name in alternatives):
@@ -63,20 +59,35 @@ def with_project_defaults(command: Command, one_of: tuple[str, ...] = ()) -> Cal
     return decorate
 
 
-def _values_from_file(
-    project: ProjectFile, command: Command, preset: str | None, context: typer.Context, values: dict[str, Any]
-) -> dict[str, Any]:
+def flag_arguments(command: Command, context: typer.Context, values: dict[str, Any]) -> dict[str, str]:
+    """The argument that each flag fills, by the flag's key in the file. A flag that has none goes by its name."""
     keys = {key.flag or f"--{name}": name for name, key in KEYS.items() if command in key.commands}
-    arguments = {
+    return {
         keys.get(flag.opts[0], flag.opts[0].removeprefix("--")): flag.name
         for flag in context.command.params
-        if flag.name in values
+        if flag.name and flag.name in values
     }
-    given = {key: _comparable(key, values[name]) for key, name in arguments.items() if _is_given(context, name)}
-    usable = arguments.keys() & keys.values()
+
+
+def given_flags(context: typer.Context, arguments: dict[str, str], values: dict[str, Any]) -> Layer:
+    return {key: _comparable(key, values[name]) for key, name in arguments.items() if _is_given(context, name)}
+
+
+def values_from_file(
+    project: ProjectFile,
+    command: Command,
+    layers: list[Layer],
+    context: typer.Context,
+    values: dict[str, Any],
+    ignored: Collection[str] = (),
+) -> dict[str, Any]:
+    """What the layers add to the flags. The `ignored` arguments count as not given."""
+    arguments = flag_arguments(command, context, values)
+    given = given_flags(context, {key: name for key, name in arguments.items() if name not in ignored}, values)
+    usable = {key for key in arguments if key in KEYS and command in KEYS[key].commands}
     if "resume" in given and "params" not in given:  # the run has its own settings
         usable &= {"engine-path", "engine-dir"}
-    layers = [{key: layer[key] for key in layer if key in usable} for layer in project.layers(command.kind, preset)]
+    layers = [{key: layer[key] for key in layer if key in usable} for layer in layers]
     found = under_flags(layers, given, command.kind)
     trust.require(project, trust.needed_permissions(project, found, command.is_local), "give that as a flag")
     if "git" in found | given and "commit" not in found | given and any("git" in layer for layer in layers):

@@ -41,13 +41,15 @@ class ProjectFile:
 
     def layers(self, kind: RunKind, preset: str | None) -> list[Layer]:
         """The tables that apply to a launch. Each beats those before it."""
-        places: list[Place] = [(), (kind,)]
-        if preset is not None:
-            name = self._preset_name(preset)
-            places += [("presets", name), ("presets", name, kind)]
-        return [self.tables.get(place, {}) for place in places]
+        return self._layers((), kind) + ([] if preset is None else self.preset_layers(kind, preset))
 
-    def _preset_name(self, given: str) -> str:
+    def preset_layers(self, kind: RunKind, preset: str) -> list[Layer]:
+        return self._layers(("presets", self.preset_named(preset)), kind)
+
+    def _layers(self, place: Place, kind: RunKind) -> list[Layer]:
+        return [self.tables.get(each, {}) for each in (place, (*place, kind))]
+
+    def preset_named(self, given: str) -> str:
         similar = (name for name in self.presets if preset_name(name) == preset_name(given))
         if (name := given if given in self.presets else next(similar, None)) is None:
             known = f"It has {list_names(self.presets, 30)}." if self.presets else "Add one as [presets.NAME]."
@@ -80,6 +82,13 @@ def find_project_file() -> ProjectFile | None:
     if len(content) > _MAX_BYTES:
         raise ThetatuneError(f"{path} is too large: it may have up to {_MAX_BYTES:,} bytes.")
     return parse_project_file(decode(content)[0].removeprefix("\ufeff"), path)
+
+
+def project_with_presets(flag: str) -> ProjectFile:
+    """The nearest file, for a flag that names a preset."""
+    if (project := find_project_file()) is None:
+        raise ThetatuneError(f"{flag} needs a {FILE_NAME} in this folder or above. `thetatune init` writes one.")
+    return project
 
 
 def parse_project_file(text: str, path: Path) -> ProjectFile:

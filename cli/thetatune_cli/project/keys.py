@@ -125,6 +125,10 @@ def _make_variables(value: Any) -> dict[str, str]:
     return dict(_like(GitSource, "variables")({name: _word(held) for name, held in value.items()}))
 
 
+def _presets(value: Any) -> list[str]:
+    return [_text(name) for name in (value if isinstance(value, list) else [value])]
+
+
 def _algorithm(value: Any) -> str:
     if _text(value) not in OPTIMISERS:
         raise ThetatuneError(f"{quoted(value)} is unknown. Choose one of {', '.join(OPTIMISERS)}.")
@@ -184,6 +188,7 @@ KEYS: dict[str, Key] = {
     "pairs": Key(_count(_checked(PairCount))),
     "sprt": Key(_spelling(lambda text: parse_sprt(text, "normalized"))),
     "sprt-model": Key(_like(SprtSpec, "model")),
+    "then": Key(_presets, _RUN_TEST),
     # Tunes
     "params": Key(_text, _TUNES),
     "algorithm": Key(_algorithm, _TUNES),

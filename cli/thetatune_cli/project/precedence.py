@@ -41,14 +41,15 @@ def under_flags(layers: Iterable[Layer], flags: Layer, kind: RunKind) -> Layer:
     """What the layers add to the flags. Of a table that a flag gives too, only the other names are left."""
     merged: Layer = {}
     for layer in layers:
-        merged = _unbeaten(merged, layer, kind)
+        merged = unbeaten(merged, layer, kind)
         merged |= {key: merged[key] | value if key in merged else value for key, value in layer.items()}
     if _names_another_engine(flags, merged):
         merged = {key: value for key, value in merged.items() if key not in (*_BUILD, *_MEASURED)}
-    return _unbeaten(merged, flags, kind)
+    return unbeaten(merged, flags, kind)
 
 
-def _unbeaten(lower: Layer, higher: Layer, kind: RunKind) -> Layer:
+def unbeaten(lower: Layer, higher: Layer, kind: RunKind) -> Layer:
+    """What is left of `lower` under `higher`."""
     replaces = _REPLACES | _ENDS[kind]
     left = dict(lower)
     for key, value in higher.items():

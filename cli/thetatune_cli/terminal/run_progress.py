@@ -44,7 +44,11 @@ class RunProgress:
             self._bar = self._stack.enter_context(Progress(stage.title, stage.total, stage.done, self._note))
         pace = f"{run.games_per_minute:,.0f} games a minute" if run.games_per_minute else building_note(run)
         state = "paused" if run.status is RunStatus.PAUSED else "waiting for a worker" if run.stuck else pace
-        notes = [state, *stage.notes, counted(run.faults, "fault") if run.faults else ""]
+        notes = [
+            "waiting for approval" if run.awaits_approval else state,
+            *stage.notes,
+            counted(run.faults, "fault") if run.faults else "",
+        ]
         self._bar.update(stage.done, ", ".join(filter(None, notes)), stage.total)
 
     def _close(self) -> None:

@@ -31,12 +31,23 @@ _NEXT_STEPS = {
 def status_line(run: RunSummary) -> str:
     planned = report_of(run).planned_pairs(run)
     pairs = counted(run.pairs_done, "pair") if planned is None else f"{run.pairs_done:,} of {counted(planned, 'pair')}"
-    status = [run.status, *["archived"] * run.archived, pairs, *[f"SPRT {run.outcome}"] * bool(run.outcome)]
+    status = [_status(run), *["archived"] * run.archived, pairs, *[f"SPRT {run.outcome}"] * bool(run.outcome)]
     return f'Run {run.id}, "{run.name}": {", ".join(status)}'
+
+
+def _status(run: RunSummary) -> str:
+    return f"{run.status}, needs approval" if run.awaits_approval else run.status
+
+
+def describe_review(run: RunView) -> str:
+    """What to read before approving the run. Empty unless it waits for that."""
+    return "\n".join(f"{item.label:<12}  {item.text}" for item in run.review)
 
 
 def print_launch_warnings(run: RunView) -> None:
     for advice in run.advice:
+        if advice.kind is AdviceKind.AWAITS_APPROVAL:
+            print_note(advice.text)
         if advice.kind in (AdviceKind.LAUNCH_WARNING, AdviceKind.REPEATS):
             print_note(f"Warning: {advice.text}")
 
@@ -71,7 +82,7 @@ def _list_row(run: RunSummary) -> list[object]:
         run.id,
         run.kind,
         run.name,
-        f"{run.status}, {'stuck' if run.stuck.urgent else 'waiting'}" if run.stuck else run.status,
+        f"{run.status}, {'stuck' if run.stuck.urgent else 'waiting'}" if run.stuck else _status(run),
         run.outcome or (f"LLR {match.sprt.llr:z.2f}" if match and match.sprt else ""),
         f"{run.pairs_done:,}" if planned is None else f"{run.pairs_done:,}/{planned:,}",
         run.workers,
@@ -87,6 +98,7 @@ def describe_run(run: RunView, every_parameter: bool = False, order: Order = Ord
     report = report_of(run)
     sections = [
         "\n".join([status_line(run), *(f"{label:<11}  {text}" for label, text in _facts(run, report))]),
+        f"To read before approving:\n{describe_review(run)}" if run.review else "",
         *report.sections(run, ReportOptions(every_parameter, order, link)),
         "\n".join(_advice(advice, run.id) for advice in run.advice),
     ]
@@ -119,8 +131,14 @@ def _facts(run: RunView, report: KindReport) -> Iterator[Fact]:
         yield "Book", run.book_name
     yield from report.details(run)
     yield "Launched", f"{format_time(run.created_at)} by {run.owner}"
+    if run.approved_by not in (None, run.owner) and not run.awaits_approval:
+        yield "Approved", f"by {run.approved_by}"
     if run.forked_from is not None:
-        yield "Fork of", f"run {run.forked_from}"
+        yield "Stage after" if run.previous_run else "Fork of", f"run {run.forked_from}"
+    if run.next_run is not None:
+        yield "Next stage", f"run {run.next_run}"
+    else:
+        yield from (("Then", str(stage)) for stage in run.then)
     if faults := faults_text([run.results, *run.verifications, *filter(None, [run.check])]):
         yield "Faults", faults
     for seen in run.engines:

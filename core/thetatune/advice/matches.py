@@ -48,6 +48,9 @@ def advise_on_test(run: RunSummary, match: VerificationView) -> Advice:
     if shown is Conclusion.GAIN:
         found = "The test passed" if match.sprt else "The engine beat the base"
         assert match.limit  # a test has no referee
+        if run.next_run or run.previous_run:
+            rest = f"Its next stage is run {run.next_run}." if run.next_run else "That was its last stage."
+            return Advice(kind=AdviceKind.TEST_PASSED, text=f"{found} at {match.limit}. {rest}")
         text = (
             f"{found} at {match.limit}. To see whether that holds in longer games, test it at {match.limit.longer()}."
         )

@@ -43,6 +43,9 @@ def _on_status(run: RunSummary, on_result: Advice) -> Iterator[Advice]:
     if run.status is RunStatus.FAILED:
         text = "Fix the cause of the run's error. Then resume the run, or fork it."
         yield Advice(kind=AdviceKind.FAILED, text=text, urgent=True, action=AdviceAction.RESUME)
+    elif run.awaits_approval:
+        text = f"The run waits for a maintainer or an admin to approve it, on its page or with `run approve {run.id}`."
+        yield Advice(kind=AdviceKind.AWAITS_APPROVAL, text=text)
     elif run.status is RunStatus.PAUSED:
         text = "The run is paused. No pairs are handed out until it is resumed."
         yield Advice(kind=AdviceKind.PAUSED, text=text, action=AdviceAction.RESUME)

@@ -1,16 +1,17 @@
 """Requests that start a run or change it."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Discriminator, Field, Tag, ValidationInfo, create_model, field_validator, model_validator
 from pydantic_core import PydanticKnownError
 
 from thetatune.games import REFEREE_BOOK
-from thetatune.parameters import DEFAULT_R_END, MAX_PARAMETERS, Parameter, ParameterType, default_c_end
+from thetatune.parameters import DEFAULT_R_END, MAX_PARAMETERS, Parameter, ParameterType, default_c_end, name_key
 from thetatune.protocol.compatibility import Open, new_field
 from thetatune.protocol.features import Feature, Requires
 from thetatune.protocol.fields import MAX_PAIRS, Count, Name, Number, PairCount, StrictModel
-from thetatune.protocol.game_settings import EngineSpec, GameSettings, Limit
+from thetatune.protocol.game_settings import EngineSpec, GameSettings, Limit, OptionValue
 from thetatune.spsa_schedule import ALPHA, GAMMA, Schedule
 from thetatune.stats.sprt import Sprt
 
@@ -20,6 +21,8 @@ _Priority: TypeAlias = Annotated[int, Field(strict=True, ge=-1000, le=1000)]
 _Weight: TypeAlias = Annotated[Number, Field(ge=0.001, le=1_000_000)]
 _Verify: TypeAlias = Annotated[Count, Field(le=MAX_PAIRS)]
 _Seed: TypeAlias = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
+
+MAX_LATER_STAGES = 8
 
 _VIEW_ONLY_FIELDS = frozenset(
     {"value", "c_k", "r_k", "uncertainty", "chance", "verdict", "moved", "gain_share", "lean_value", "unseen"}
@@ -204,10 +207,94 @@ def _require_an_end(pairs: int | None, sprt: SprtSpec | None) -> None:
         raise ValueError("give pairs, sprt or both")
 
 
+# Any setting that is added to every run, or to tests, can be changed by a fork and by a stage without more ado.
+_CHANGEABLE = {
+    name: field
+    for name, field in _AgainstBase.model_fields.items()
+    if name not in ("name", "engine", "base", "variant", "seed", "limit")
+}
+RESETTABLE = (*_CHANGEABLE, "pairs")
+
+if TYPE_CHECKING:
+
+    class _OptionalSettings(StrictModel):
+        book: Name | None = None
+        chess960: bool | None = None
+        sprt: SprtSpec | None = None
+
+else:
+    _OptionalSettings = create_model(
+        "_OptionalSettings",
+        __base__=StrictModel,
+        **{name: (field.rebuild_annotation() | None, new_field(None)) for name, field in _CHANGEABLE.items()},
+    )
+
+
+class _Changes(_OptionalSettings):
+    """Fields that are left out are inherited, unless they are listed in `reset`."""
+
+    limit: Limit | None = None
+    pairs: PairCount | None = None
+    reset: Annotated[list[Name], Field(max_length=len(RESETTABLE))] = new_field([])  # these take their defaults
+
+    @field_validator("reset")
+    @classmethod
+    def _has_a_default(cls, names: list[str]) -> list[str]:
+        if not set(names) <= set(RESETTABLE):
+            raise ValueError(f"choose from {', '.join(RESETTABLE)}")
+        return names
+
+
+_Options: TypeAlias = Annotated[dict[Name, OptionValue], Field(max_length=1000)]
+
+
+def merged_options(options: Mapping[str, OptionValue], over: Mapping[str, OptionValue]) -> dict[str, OptionValue]:
+    replaced = set(map(name_key, over))
+    return {name: value for name, value in options.items() if name_key(name) not in replaced} | dict(over)
+
+
+class StageSide(StrictModel):
+    """What a stage may change of one side. It can't change the program, so an approval covers every stage."""
+
+    options: _Options | None = None  # all of them
+    reference_nps: Annotated[Number, Field(gt=0)] | None = None
+
+
+class Stage(_Changes):
+    """A test of the same two programs, which the server launches once the stage before it has passed."""
+
+    preset: Name | None = None  # what to call it
+    options: _Options = new_field({})  # for both sides, on top of those that they had
+    engine: StageSide | None = None
+    base: StageSide | None = None
+
+    @classmethod
+    def between(cls, before: CommonSettings, after: CommonSettings, preset: str | None) -> Self:
+        """The stage that leads from one test's settings to another's."""
+        names = (name for name in (*RESETTABLE, "limit") if getattr(before, name) != getattr(after, name))
+        fields: dict[str, Any] = {name: getattr(after, name) for name in names}
+        fields["reset"] = [name for name, value in fields.items() if value is None]
+        sides = [(side, before.engines[side], engine) for side, engine in after.engines.items()]
+        shared = fields["options"] = {
+            name: value
+            for name, value in after.engine.options.items()
+            if all(new.options.get(name) == value for _, _, new in sides)
+            and any(old.options.get(name) != value for _, old, _ in sides)
+        }
+        for side, old, new in sides:
+            own = StageSide(
+                options=None if merged_options(old.options, shared) == new.options else new.options,
+                reference_nps=None if new.reference_nps == old.reference_nps else new.reference_nps,
+            )
+            fields[side] = None if own == StageSide() else own
+        return cls(preset=preset, **fields)
+
+
 class TestLaunch(_AgainstBase):
     """A match of `engine` against `base`. With `sprt`, `pairs` is the most to play."""
 
     pairs: PairCount | None = None
+    then: Annotated[list[Stage], Field(max_length=MAX_LATER_STAGES)] = new_field([])
 
     @model_validator(mode="after")
     def _has_an_end(self) -> Self:
@@ -227,29 +314,11 @@ class Extension(StrictModel):
     pairs: PairCount  # how many more
 
 
-if TYPE_CHECKING:
-
-    class _GameChanges(StrictModel): ...
-
-else:  # each game setting as an optional field, except the limit, which is older, and those that the book decides
-    _GameChanges = create_model(
-        "_GameChanges",
-        __base__=StrictModel,
-        **{
-            name: (field.rebuild_annotation() | None, new_field(None))
-            for name, field in GameSettings.model_fields.items()
-            if name not in ("limit", "variant", "chess960")
-        },
-    )
-
-
-class Fork(_GameChanges):
+class Fork(_Changes):
     """A new run that starts from another's current values. Fields that are left out are inherited."""
 
     name: Name | None = None
-    pairs: PairCount | None = None
     engine: EngineSpec | None = None
-    limit: Limit | None = None
     algorithm: Name | None = None
     verify: _Verify | None = None
     seed: _Seed | None = None
@@ -257,7 +326,6 @@ class Fork(_GameChanges):
     drop: Annotated[list[Name], Field(max_length=MAX_PARAMETERS)] = []
     bounds: Annotated[dict[Name, tuple[Number, Number]], Field(max_length=MAX_PARAMETERS)] = {}
     lean: bool = new_field(False)  # start from the lean values
-    sprt: SprtSpec | None = new_field(None)
     base: EngineSpec | None = new_field(None)  # only for a test, whose fork is a new test
 
 

@@ -82,6 +82,7 @@ class AdviceKind(StrEnum):
     # The run's status
     FAILED = "failed"
     PAUSED = "paused"
+    AWAITS_APPROVAL = "awaits_approval"
     VERIFYING = "verifying"
     BUILDING = "building"
     NO_RESULTS = "no_results"
@@ -103,6 +104,7 @@ class AdviceKind(StrEnum):
     # A test's result
     TEST_PASSED = "test_passed"
     TEST_FAILED = "test_failed"
+    STAGE_FAILED = "stage_failed"
     NETWORK_PASSED = "network_passed"
     # Its games and parameters
     TIME_LOSSES = "time_losses"
@@ -181,6 +183,28 @@ class RunSummary(LenientModel):
     outcome: Open[Outcome] | None = None  # none if it has no SPRT, or plays on
     outcome_reason: str | None = None  # in whole sentences; there is one whenever there is an outcome
     next_run: int | None = None  # the run that was launched as its next stage
+    previous_run: int | None = None  # the stage before it
+    awaits_approval: bool = False  # then it is `paused`, and can't be resumed
+    approved_by: str | None = None  # the maintainer or admin who approved or launched it
+
+
+class PlannedStage(LenientModel):
+    """A stage that is to be launched once those before it have passed."""
+
+    preset: str | None
+    changes: str  # how it differs from the stage before, in words
+    settings: RunSettings
+
+    def __str__(self) -> str:
+        return f"{self.preset}: {self.changes}" if self.preset else self.changes
+
+
+class ReviewItem(LenientModel):
+    """One thing to read before approving a run."""
+
+    label: str
+    text: str
+    is_link: bool = False
 
 
 class EngineSeen(LenientModel):
@@ -200,6 +224,9 @@ class RunView(RunSummary):
     engines: list[EngineSeen]
     advice: list[Advice]  # urgent items first
     check: MatchRecord | None = None  # all the games of `check_share` so far
+    stages: list[RunSummary] = []  # if it is one of several, all that have been launched, in order
+    then: list[PlannedStage] = []  # the stages that were planned to follow it, launched or not
+    review: list[ReviewItem] = []  # while it waits for approval
     book_name: str | None = None
 
 

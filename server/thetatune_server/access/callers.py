@@ -16,6 +16,7 @@ class TunerLimits(NamedTuple):
     priority: int | None = None
     weight: float | None = None
     active_runs: int | None = None
+    only_approved_runs: bool = False
 
 
 NO_LIMITS = TunerLimits()
@@ -43,6 +44,14 @@ class Caller:
     @property
     def is_maintainer(self) -> bool:
         return self.is_admin or (self.maintainer and self.may_launch)
+
+    @property
+    def needs_approval(self) -> bool:
+        return self.limits.only_approved_runs and not self.is_maintainer
+
+    def controls(self, owner_id: int) -> bool:
+        """Whether it may pause, resume, stop and reprioritise that account's runs."""
+        return self.is_maintainer or self.manages(owner_id)
 
     def manages(self, owner_id: int) -> bool:
         return self.is_admin or (self.may_launch and self.account_id == owner_id)

@@ -1,4 +1,4 @@
-"""Routes for a run's owner, and for admins."""
+"""Routes for a run's owner, and for maintainers and admins."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,8 +9,7 @@ from thetatune.protocol.launch import Extension, RunChanges, VerificationRequest
 from thetatune.protocol.views import Purge, RunView
 from thetatune_server.access.callers import Access
 from thetatune_server.queries import run_views
-from thetatune_server.run_actions import lifecycle, purges
-from thetatune_server.runs import contributions
+from thetatune_server.run_actions import approval, lifecycle, purges
 from thetatune_server.web.context import caller_of, database_of
 from thetatune_server.web.routing import Id, Routes, encoded_response
 
@@ -23,6 +22,12 @@ async def _change(
     database = database_of(request)
     await database.write(change, caller_of(request), run_id, *arguments)
     return encoded_response(await database.read(run_views.view_json, run_id), status)
+
+
+@routes.add("POST", "/runs/{run_id}/approve", Access.MAINTAIN, response_model=RunView)
+async def approve_run(request: Request, run_id: Id) -> Response:
+    """Let a run that waits for approval be played, with its later stages. Its `review` lists what to read first."""
+    return await _change(request, approval.approve, run_id)
 
 
 @routes.add("POST", "/runs/{run_id}/pause", Access.TUNE, response_model=RunView)
@@ -94,4 +99,4 @@ async def undo_purge(request: Request, run_id: Id, purge_id: Id) -> Purge:
 @routes.add("POST", "/runs/{run_id}/readmit", Access.TUNE, response_model=RunView)
 async def readmit_workers(request: Request, run_id: Id, body: WorkerSelection) -> Response:
     """Let workers that were flagged, or that left, lease this run's pairs again."""
-    return await _change(request, contributions.readmit, run_id, body)
+    return await _change(request, lifecycle.readmit, run_id, body)

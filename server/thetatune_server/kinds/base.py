@@ -13,7 +13,7 @@ from thetatune.optimisers.pairs_in_flight import PairsOutLimit
 from thetatune.outcomes import Judgement
 from thetatune.parameters import Parameter, Space
 from thetatune.protocol.game_settings import OptionValue
-from thetatune.protocol.launch import CommonSettings, Fork, VerificationRequest
+from thetatune.protocol.launch import CommonSettings, Fork, Stage, VerificationRequest
 from thetatune.protocol.leases import ParameterRange
 from thetatune.protocol.run_state import RunKind
 from thetatune.protocol.views import Advice, ParameterView, Replay, RunSummary, VerificationView
@@ -40,6 +40,7 @@ class Draft:
     space: Space | None = None  # its parameters, if it has any
     warnings: list[str] = field(default_factory=list)
     pairs_out: PairsOutLimit = Optimiser.PAIRS_OUT  # for its own pairs
+    then: Sequence[Stage] = ()
 
 
 class Kind(ABC, Generic[Settings]):

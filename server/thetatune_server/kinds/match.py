@@ -115,6 +115,8 @@ class Match(Playable[MatchRow]):
         open_pairs.close_all(self.db, self.run, self.progress)
         self.progress.status = status
         self.run.verifying -= 1
+        if self.run.unapproved == self.progress.id:
+            self.run.unapproved = None
         self.counts.forget_keys()
         self.log_end(caller)
 

@@ -1,6 +1,7 @@
 """A test: one match, of an engine against its base. The run has no pairs of its own."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from thetatune_server.runs.pair_set import pack_tally
 
 
 def draft_test(launch: TestLaunch) -> Draft:
-    return _draft(TestSettings.of(launch, pairs=launch.pairs or SPRT_PAIRS))
+    return replace(_draft(TestSettings.of(launch, pairs=launch.pairs or SPRT_PAIRS)), then=launch.then)
 
 
 def _draft(settings: TestSettings) -> Draft:

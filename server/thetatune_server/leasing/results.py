@@ -12,6 +12,7 @@ from thetatune_server.kinds.playable import NewResults
 from thetatune_server.leasing import expiry
 from thetatune_server.leasing.fault_records import note_faults
 from thetatune_server.leasing.lease_actions import receipt
+from thetatune_server.run_actions import stages
 from thetatune_server.runs import contributions, ledger, open_pairs
 from thetatune_server.runs.contributions import note_engine
 from thetatune_server.runs.open_pairs import LeaseRow, Slot
@@ -47,6 +48,8 @@ def report(db: Connection, caller: Caller, lease_id: int, message: Report, secon
     pair_keys = playing.pair_keys(new)
     ledger.add_report(db, run, lease, results, pair_keys, now)
     playing.apply(new, pair_keys)
+    if not playing.is_open:
+        stages.launch_next_if_due(db, run)
     return receipt(lease, len(results)) if playing.is_open else Receipt(counted=len(results))
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from sqlalchemy import Connection, select
 
-from thetatune.notices import Notice, ended_notice, stuck_notice
+from thetatune.notices import Notice, approval_notice, ended_notice, stuck_notice
 from thetatune.protocol.run_state import RunStatus
 from thetatune_server.queries.run_views import summary
 from thetatune_server.storage.connections import insert_new
@@ -18,7 +18,7 @@ from thetatune_server.storage.schema import notices, runs
 
 RETRY_SECONDS = (120, 600, 3600, 6 * 3600)  # after each attempt but the last
 MAX_AGE_SECONDS = 86400  # an older ending is not news
-_PLAYING, _HALTED = "playing", "halted"  # the other occasions are "stuck REPORTS" and "STATUS ENDED_AT"
+_PLAYING, _HALTED = "playing", "halted"  # the other occasions are "stuck REPORTS", "unapproved ID", "STATUS ENDED_AT"
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,8 @@ class Outbox:
         now, column = time.time(), notices.c
         own = select(column.run_id, column.occasion, column.due_at, column.attempts)
         entries = {row[0]: Entry(*row[1:]) for row in db.execute(own.where(column.address == self._address))}
-        watched = select(runs.c.id, runs.c.status, runs.c.ended_at, runs.c.reports, runs.c.recent_at).where(
-            runs.c.ended_at.is_(None) | (runs.c.ended_at > now - MAX_AGE_SECONDS)
-        )
+        watched = select(runs.c.id, runs.c.status, runs.c.ended_at, runs.c.reports, runs.c.recent_at, runs.c.unapproved)
+        watched = watched.where(runs.c.ended_at.is_(None) | (runs.c.ended_at > now - MAX_AGE_SECONDS))
         steps = [self._step(db, run, entries.pop(run.id, None), now) for run in db.execute(watched).all()]
         steps += [Step(run_id, entry, None) for run_id, entry in entries.items()]
         return [step for step in steps if step.new != step.old]
@@ -75,13 +74,16 @@ class Outbox:
             return self._step_while_playing(db, run, old, now)
         if old is None and status.ended and run.ended_at < self._started_at:  # it ended before anyone was watching
             return Step(run.id, None, None)
-        if status not in (RunStatus.FINISHED, RunStatus.FAILED):  # someone paused or stopped it, so they know
+        if status in (RunStatus.FINISHED, RunStatus.FAILED):
+            occasion, notice = f"{status} {run.ended_at!r}", ended_notice
+        elif run.unapproved is not None:
+            occasion, notice = f"unapproved {run.unapproved}", approval_notice
+        else:  # someone paused or stopped it, so they know
             return Step(run.id, old, Entry(_HALTED))
-        occasion = f"{status} {run.ended_at!r}"
         entry = old if old and old.occasion == occasion else Entry(occasion, now)
         if entry.due_at is None or entry.due_at > now:
             return Step(run.id, old, old)
-        return Step(run.id, old, _attempted(entry, now), ended_notice(summary(db, run.id), self._server_url))
+        return Step(run.id, old, _attempted(entry, now), notice(summary(db, run.id), self._server_url))
 
     def _step_while_playing(self, db: Connection, run: Any, old: Entry | None, now: float) -> Step:
         """`due_at` is when to see whether the run is stuck. It is announced once, until it has had another result."""

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import orjson
-from sqlalchemy import Connection, and_, exists, func, or_, select
+from sqlalchemy import Connection, and_, func, or_, select
 
 from thetatune.advice.builds import advise_on_builds, explain_force_push, lost_commit
 from thetatune.advice.library import advise_on_draws, advise_on_winning_network, has_winning_network
 from thetatune.advice.run import (
     Departure,
-    Flagged,
     Obstacle,
     advise_on_audit,
     advise_on_departure,
@@ -21,15 +20,16 @@ from thetatune.advice.run import (
 )
 from thetatune.protocol.launch import RunSettings
 from thetatune.protocol.leases import WorkerOffer
-from thetatune.protocol.views import Advice, RunSummary, VerificationView
+from thetatune.protocol.run_state import Outcome
+from thetatune.protocol.views import Advice, AdviceKind, RunSummary, VerificationView
 from thetatune_server import requirements
 from thetatune_server.access.workers import full_name
 from thetatune_server.kinds.base import Kind
+from thetatune_server.kinds.judgement import flagged_workers
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.events import EventKind, latest_text
 from thetatune_server.runs.run import Run
-from thetatune_server.storage.schema import LIVE, accounts, contributions, leases, match_sums, workers
-from thetatune_server.storage.schema import verifications as matches
+from thetatune_server.storage.schema import LIVE, accounts, contributions, leases, workers
 from thetatune_server.uploads import networks
 
 
@@ -46,21 +46,13 @@ def run_advice(kind: Kind[Any], summary: RunSummary, verifications: Sequence[Ver
     if summary.engine.referee and not summary.error and (failure := latest_text(db, run.id, EventKind.REFEREE_FAILED)):
         advice.append(advise_on_referee_failures(failure))
     on_result, others = kind.advice(summary, verifications)
+    if config.stages and summary.outcome is Outcome.PASSED and run.next_run is None:
+        why = latest_text(db, run.id, EventKind.STAGE_FAILED) or "It was stopped, so its next stage wasn't launched."
+        on_result = Advice(kind=AdviceKind.STAGE_FAILED, text=why, urgent=True)
     advice += advise_on_draws(summary, kind.main.progress.tally)
     if has_winning_network(summary) and not networks.deleted_of(db, run.id):
         advice += advise_on_winning_network(summary, networks.default(db, summary.engine.name))
     return advise_on_run(summary, on_result, [*advice, *others])
-
-
-def flagged_workers(db: Connection, run: Run, verifications: Sequence[VerificationView]) -> Flagged | None:
-    own, sums, fresh = contributions.c, match_sums.c, [match.id for match in verifications if not match.stale]
-    checks = select(matches.c.id).where(matches.c.run_id == run.id, matches.c.is_check)
-    counting = sums.verification_id.in_(fresh) | sums.verification_id.in_(checks)
-    in_match = exists().where(sums.run_id == run.id, counting, sums.worker_id == own.worker_id)
-    query = select(func.count().over(), own.worker_id, own.flag)
-    query = query.where(own.run_id == run.id, own.flag.is_not(None), (own.pairs > 0) | in_match)  # not purged
-    row = db.execute(query.order_by((own.pairs + own.verification_pairs).desc(), own.worker_id).limit(1)).first()
-    return Flagged(row[0], full_name(db, row[1]), row[2]) if row else None
 
 
 SEEN_WITHIN_SECONDS = 360  # an idle worker asks at least every five minutes, and is noted about once a minute

@@ -8,7 +8,6 @@ from typing import Any, Literal, TypeAlias
 from pydantic import BaseModel
 from sqlalchemy import Connection, func, select
 
-from thetatune.outcomes import Judgement
 from thetatune.protocol.launch import RunSettings
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.run_state import RunKind, RunStatus
@@ -16,9 +15,11 @@ from thetatune.protocol.views import CheckPoint, EngineSeen, Replay, RunList, Ru
 from thetatune_server import old_releases
 from thetatune_server.kinds import kind_of
 from thetatune_server.kinds.base import Kind
-from thetatune_server.queries.advice import flagged_workers, run_advice, why_stuck
+from thetatune_server.kinds.judgement import judge
+from thetatune_server.queries.advice import run_advice, why_stuck
+from thetatune_server.queries.review import review
 from thetatune_server.runs import open_pairs
-from thetatune_server.runs.run import read_run
+from thetatune_server.runs.run import RUNS, read_run
 from thetatune_server.storage.schema import accounts, engines, runs
 from thetatune_server.uploads import books
 
@@ -35,7 +36,7 @@ def summarise(kind: Kind[Any]) -> RunSummary:
     unattended = not workers and abs(now - run.recent_at) > BETWEEN_LEASES_SECONDS
     pace = run.pairs_per_second(now) if status.playing and not unattended else 0.0
     has_played = pace or (run.recent_seconds and not unattended)  # after a build, a first result gives no pace
-    judgement = _judgement(kind, [match.view() for match in listed]) if status.ended else Judgement()
+    judgement = judge(kind)
     return RunSummary.model_validate(
         {
             **{field: getattr(run, field) for field in _RUN_FIELDS},
@@ -65,16 +66,22 @@ def summarise(kind: Kind[Any]) -> RunSummary:
 _RUN_FIELDS = (
     *("id", "name", "status", "error", "kind", "priority", "weight"),
     *("archived", "forked_from", "created_at", "ended_at"),
+    *("previous_run", "next_run", "awaits_approval", "approved_by"),
 )
-
-
-def _judgement(kind: Kind[Any], matches: list[VerificationView]) -> Judgement:
-    has_sprt = kind.settings.sprt or any(match.sprt for match in matches)
-    return kind.outcome(matches, flagged=bool(has_sprt and flagged_workers(kind.db, kind.run, matches)))
 
 
 def summary(db: Connection, run_id: int) -> RunSummary:
     return summarise(kind_of(db, read_run(db, run_id)))
+
+
+def stages_of(db: Connection, own: RunSummary) -> list[RunSummary]:
+    """All the stages that have been launched, in order, as far as one that was deleted. Empty if it is alone."""
+    stages = [own]
+    while (earlier := stages[0].previous_run) and (run := RUNS.get(db, id=earlier)):
+        stages.insert(0, summarise(kind_of(db, run)))
+    while (later := stages[-1].next_run) and (run := RUNS.get(db, id=later)):
+        stages.append(summarise(kind_of(db, run)))
+    return stages if len(stages) > 1 else []
 
 
 def engines_seen(db: Connection, run_id: int) -> list[EngineSeen]:
@@ -104,6 +111,9 @@ def view_json(db: Connection, run_id: int) -> bytes:
         if kind.settings.book
         else None,
         advice=run_advice(kind, run_summary, matches),
+        stages=stages_of(db, run_summary),
+        then=list(kind.config.stages),
+        review=review(kind, run_summary),
     )
     start = view.model_dump_json(exclude={"params"}).encode()[:-1] + b',"params":'
     return dump_json_list(kind.parameter_views(), start, b"}")
@@ -131,7 +141,10 @@ def list_runs(
     owner: str | None = None,
     kind: KindFilter | None = "all",
 ) -> RunList:
-    """Runs that haven't ended come first, then the newest. `search` looks in names and owners."""
+    """Runs that wait for approval come first, then others that haven't ended, then the newest.
+
+    `search` looks in names and owners.
+    """
     query = select(runs.c.id).join(accounts).where(runs.c.archived == archived)
     if kind != "all":
         query = query.where(runs.c.kind == kind if kind else old_releases.readable_by_first_release(db))
@@ -144,7 +157,8 @@ def list_runs(
     if owner:
         query = query.where(accounts.c.name_key == owner.lower())
     total = db.scalar(select(func.count()).select_from(query.subquery())) or 0
-    page = query.order_by(runs.c.ended_at.is_not(None), runs.c.id.desc()).offset(offset).limit(limit)
+    order = (runs.c.unapproved.is_(None), runs.c.ended_at.is_not(None), runs.c.id.desc())
+    page = query.order_by(*order).offset(offset).limit(limit)
     return RunList(runs=[summary(db, run_id) for run_id in db.scalars(page).all()], total=total)
 
 

@@ -2,6 +2,7 @@
 
 import secrets
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from sqlalchemy import Connection
@@ -10,20 +11,23 @@ from thetatune.errors import ThetatuneError
 from thetatune.formats.quoting import quoted
 from thetatune.protocol.fields import encodable
 from thetatune.protocol.game_settings import EngineSpec, at_limit
-from thetatune.protocol.launch import CommonSettings, Fork
+from thetatune.protocol.launch import CommonSettings, Fork, RunSettings, Stage
 from thetatune.protocol.library import name_with_networks
-from thetatune.protocol.views import CommitLabel
+from thetatune.protocol.validation_errors import FieldError
+from thetatune.protocol.views import CommitLabel, PlannedStage
 from thetatune.variants import find_variant
 from thetatune.variants.base import Variant
 from thetatune_server import old_releases
 from thetatune_server.access.callers import Caller
-from thetatune_server.errors import Invalid
+from thetatune_server.errors import Invalid, Refusal
 from thetatune_server.kinds import kind_of
 from thetatune_server.kinds.base import Draft
-from thetatune_server.run_actions import commits
+from thetatune_server.run_actions import approval, commits
+from thetatune_server.run_actions.changed_settings import changed_by
 from thetatune_server.run_actions.launch_networks import settle_networks
 from thetatune_server.runs import events
 from thetatune_server.runs.config import RunConfig, config_of, store_config
+from thetatune_server.runs.descriptions import describe_stage
 from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.pair_set import NO_COUNTS
 from thetatune_server.runs.run import RUNS, Run, read_run
@@ -43,6 +47,7 @@ class ValidLaunch:
     commits: dict[str, CommitLabel]
     forked_from: int | None = None
     has_default_name: bool = False  # its networks are added to that
+    stages_left: Sequence[PlannedStage] | None = None  # given when it is itself a later stage, of `forked_from`
 
 
 def validate_fork(db: Connection, run_id: int, fork: Fork) -> ValidLaunch:
@@ -51,14 +56,20 @@ def validate_fork(db: Connection, run_id: int, fork: Fork) -> ValidLaunch:
     if fork.engine and fork.engine.referee != config.settings.engine.referee:
         raise Invalid("a fork can't change between an engine and a referee. Launch a new run.", field="engine")
     inherited = {"name": f"{run.name[:190]} (fork)", "seed": None, "priority": run.priority, "weight": run.weight}
-    given = {name: value for name, value in fork if name in type(kind.settings).model_fields and value is not None}
-    valid = validate(kind.draft_fork(fork, kind.settings.model_copy(update=inherited | given)))
+    valid = validate(kind.draft_fork(fork, _changed(db, fork, kind.settings.model_copy(update=inherited))))
     same_commit = {
         side: label
         for side, label in config.commits.items()
         if _commit(valid.draft.settings.engines[side]) == _commit(config.settings.engines[side])
     }
     return replace(valid, commits=same_commit | valid.commits, forked_from=run_id, has_default_name=not fork.name)
+
+
+def _changed(db: Connection, changes: Fork | Stage, settings: CommonSettings) -> CommonSettings:
+    leaves_book = changes.book or "book" in changes.reset
+    if leaves_book and settings.book and books.view(db, settings.book, settings.book_variant).chess960:
+        settings = settings.model_copy(update={"chess960": False})  # that book had turned it on
+    return changed_by(changes, settings)
 
 
 def _commit(engine: EngineSpec) -> str | None:
@@ -68,7 +79,9 @@ def _commit(engine: EngineSpec) -> str | None:
 def start(db: Connection, caller: Caller, valid: ValidLaunch) -> int:
     require_room_to_play(db, caller)
     _require_files(db, valid.draft.settings)
-    config, draft = _config(db, caller, valid), valid.draft
+    parent = config_of(db, read_run(db, valid.forked_from)) if valid.forked_from else None
+    config, draft = _config(db, caller, valid, parent), valid.draft
+    config = replace(config, stages=valid.stages_left or _plan_stages(db, caller, draft, config))
     settings = config.settings
     run = Run(
         *(NO_COUNTS, 0, 0, 0, 0, None),
@@ -83,17 +96,43 @@ def start(db: Connection, caller: Caller, valid: ValidLaunch) -> int:
     )
     RUNS.insert(db, run)
     store_config(db, run, config, draft.space.parameters if draft.space else ())
-    length = kind_of(db, run).begin(draft)
-    origin = f"Forked from run {valid.forked_from}" if valid.forked_from else "Launched"
-    events.record(db, run.id, caller, EventKind.LAUNCHED, f"{origin}: {length}{at_limit(settings.limit)}.")
-    if valid.forked_from:
-        events.record(db, valid.forked_from, caller, EventKind.FORKED, f"Forked as run {run.id}.")
+    length = (kind := kind_of(db, run)).begin(draft)
+    _log_launch(db, caller, valid, run.id, f"{length}{at_limit(settings.limit)}")
+    approval.check_launch(kind, caller)
     return run.id
 
 
-def _config(db: Connection, caller: Caller, valid: ValidLaunch) -> RunConfig:
+def _log_launch(db: Connection, caller: Caller, valid: ValidLaunch, run_id: int, length: str) -> None:
+    if (parent := valid.forked_from) is None:
+        events.record(db, run_id, caller, EventKind.LAUNCHED, f"Launched: {length}.")
+    elif valid.stages_left is None:
+        events.record(db, run_id, caller, EventKind.LAUNCHED, f"Forked from run {parent}: {length}.")
+        events.record(db, parent, caller, EventKind.FORKED, f"Forked as run {run_id}.")
+    else:
+        events.record(db, run_id, None, EventKind.LAUNCHED, f"Launched as the stage after run {parent}: {length}.")
+        events.record(db, parent, None, EventKind.NEXT_STAGE, f"It passed, and its next stage is run {run_id}.")
+
+
+def _plan_stages(db: Connection, caller: Caller, draft: Draft, config: RunConfig) -> list[PlannedStage]:
+    """Each later stage is checked now, as a launch of its own, so that a mistake doesn't show only days later."""
+    planned = []
+    for index, stage in enumerate(draft.then):
+        if (before := config.settings).sprt is None:
+            raise Invalid("the stage before it has no SPRT, so it can't pass. Give it one.", field=f"then[{index}]")
+        seed = ((before.seed or 0) + 1) % 2**63  # other openings, yet the same for the same launch
+        try:
+            settings = _changed(db, stage, before.model_copy(update={"seed": seed}))
+            config = _config(db, caller, validate(Draft(draft.kind, settings)), config)
+        except Refusal as refusal:
+            errors = [FieldError(error.text, f"then[{index}].{error.field}") for error in refusal.errors]
+            raise type(refusal)(errors) from None
+        changes = describe_stage(stage, books.view(db, config.book.sha256, config.book.variant).name)
+        planned.append(PlannedStage(preset=stage.preset, changes=changes, settings=RunSettings.of(config.settings)))
+    return planned
+
+
+def _config(db: Connection, caller: Caller, valid: ValidLaunch, parent: RunConfig | None) -> RunConfig:
     """The settings with their book and networks, and with a priority and a weight that the caller may have."""
-    parent = config_of(db, read_run(db, valid.forked_from)) if valid.forked_from else None
     settled = settle_networks(db, caller.account_id, valid.draft.settings, parent, bool(valid.commits))
     settings, variant = settled.settings, settled.settings.book_variant
     wanted = books.store(db, valid.built_in_book).sha256 if valid.built_in_book else settings.book or ""

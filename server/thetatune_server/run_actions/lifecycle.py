@@ -5,15 +5,16 @@ from typing import Any
 from sqlalchemy import Connection
 
 from thetatune.protocol.fields import MAX_PAIRS
-from thetatune.protocol.launch import RunChanges, VerificationRequest
+from thetatune.protocol.launch import RunChanges, VerificationRequest, WorkerSelection
 from thetatune.protocol.run_state import RunStatus
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Conflict, Invalid
 from thetatune_server.kinds import kind_of
 from thetatune_server.kinds.base import Kind
+from thetatune_server.run_actions import approval, stages
 from thetatune_server.runs import contributions, events, open_pairs
 from thetatune_server.runs.events import EventKind
-from thetatune_server.runs.run import Run, own_run
+from thetatune_server.runs.run import Run, controlled_run, own_run, read_run
 from thetatune_server.runs.tuner_limits import require_allowed, require_room_to_play
 from thetatune_server.storage import schema
 from thetatune_server.uploads import networks
@@ -23,7 +24,7 @@ MAX_VERIFICATIONS = 100  # for one run; the one that follows the tune starts reg
 
 def pause(db: Connection, caller: Caller, run_id: int) -> None:
     """No more pairs are handed out. Those that are out still count."""
-    run = own_run(db, caller, run_id)
+    run = controlled_run(db, caller, run_id)
     if run.status == RunStatus.PAUSED:
         return
     if RunStatus(run.status).ended or run.halt:
@@ -34,7 +35,8 @@ def pause(db: Connection, caller: Caller, run_id: int) -> None:
 
 def resume(db: Connection, caller: Caller, run_id: int, release: bool = False) -> None:
     """`release` frees the pairs that are out at once. Use it when their worker is known to be gone."""
-    run = own_run(db, caller, run_id)
+    run = controlled_run(db, caller, run_id)
+    approval.refuse_if_waiting(run, "resumed")
     if run.status in (RunStatus.FINISHED, RunStatus.STOPPED):
         raise _wrong_state(run, "resumed")
     _require_playable(db, caller, run)
@@ -44,11 +46,12 @@ def resume(db: Connection, caller: Caller, run_id: int, release: bool = False) -
         contributions.readmit_leavers(db, run.id)
         run.halt = run.error = None
         events.record(db, run.id, caller, EventKind.RESUMED, "Resumed.")
+        stages.launch_next_if_due(db, run)
 
 
 def stop(db: Connection, caller: Caller, run_id: int) -> None:
     """End the run permanently. Its values are final, and can still be exported, verified and forked."""
-    run = own_run(db, caller, run_id)
+    run = controlled_run(db, caller, run_id)
     if run.status == RunStatus.STOPPED:
         return
     if run.status == RunStatus.FINISHED:
@@ -56,6 +59,7 @@ def stop(db: Connection, caller: Caller, run_id: int) -> None:
     _take_back_all(db, run)
     (kind := kind_of(db, run)).cancel_matches(caller)
     run.halt, run.error = RunStatus.STOPPED, None
+    approval.note_stop(run, caller)
     played = kind.main.progress
     text = f"Stopped after {played.pairs_done:,} of {played.pairs:,} pairs."
     events.record(db, run.id, caller, EventKind.STOPPED, text)
@@ -85,6 +89,7 @@ def extend(db: Connection, caller: Caller, run_id: int, pairs: int) -> None:
 
 def request_verification(db: Connection, caller: Caller, run_id: int, request: VerificationRequest) -> None:
     run = (kind := verifiable_run(db, caller, run_id)).run
+    approval.refuse_if_waiting(run, "verified")
     if request.limit and kind.settings.engine.referee:
         raise Invalid(f"run {run_id} is played by a referee, which takes no limit.", field="limit")
     _require_playable(db, caller, run)
@@ -93,6 +98,7 @@ def request_verification(db: Connection, caller: Caller, run_id: int, request: V
     if len(kind.listed_matches()) >= MAX_VERIFICATIONS:
         raise Conflict(f"A run can have {MAX_VERIFICATIONS} verifications.")
     kind.verify(caller, request)
+    approval.check_verification(kind, caller)
 
 
 def cancel_verification(db: Connection, caller: Caller, run_id: int, verification_id: int) -> None:
@@ -104,7 +110,9 @@ def cancel_verification(db: Connection, caller: Caller, run_id: int, verificatio
 
 
 def change(db: Connection, caller: Caller, run_id: int, changes: RunChanges) -> None:
-    run = own_run(db, caller, run_id)
+    run = controlled_run(db, caller, run_id)
+    if changes.name not in (None, run.name):
+        own_run(db, caller, run_id)
     for limited in ("priority", "weight"):
         if (asked := getattr(changes, limited)) is not None and asked > getattr(run, limited):
             require_allowed(caller, limited, asked)
@@ -114,6 +122,11 @@ def change(db: Connection, caller: Caller, run_id: int, changes: RunChanges) -> 
         if value != (old := getattr(run, field)):
             setattr(run, field, value)
             events.record(db, run.id, caller, EventKind.CHANGED, f"Changed the {field} from {old} to {value}.")
+
+
+def readmit(db: Connection, caller: Caller, run_id: int, selection: WorkerSelection) -> None:
+    contributions.readmit(db, caller, run_id, selection)
+    stages.launch_next_if_due(db, read_run(db, run_id))
 
 
 def set_archived(db: Connection, caller: Caller, run_id: int, archived: bool) -> None:

@@ -19,6 +19,7 @@ from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Conflict, NotFound
 from thetatune_server.kinds import kind_of
+from thetatune_server.run_actions import stages
 from thetatune_server.run_actions.ledger_replay import LedgerReplay
 from thetatune_server.runs import events, ledger, matches, open_pairs
 from thetatune_server.runs.events import EventKind
@@ -69,7 +70,9 @@ class _Change(ABC):
         run = own_run(db, self.caller, self.run_at_start.id)
         if list_purges(db, run.id) != self._purges_at_start:
             return None
-        return _view(db, run.id, self._save(db, run))
+        purge_id = self._save(db, run)
+        stages.launch_next_if_due(db, run)
+        return _view(db, run.id, purge_id)
 
 
 async def _carry_out(database: Database, begin: Callable[[Connection], _Change]) -> Purge:

@@ -18,7 +18,7 @@ from thetatune.protocol.features import required_features
 from thetatune.protocol.fields import STORED
 from thetatune.protocol.launch import CommonSettings, RunSettings, TuneSettings
 from thetatune.protocol.library import RunNetworks
-from thetatune.protocol.views import CommitLabel
+from thetatune.protocol.views import CommitLabel, PlannedStage
 from thetatune_server.errors import Conflict, NotFound
 from thetatune_server.runs.run import Run, read_run
 from thetatune_server.storage.cache import LruCache
@@ -45,6 +45,7 @@ class RunConfig:
     warnings: list[str]  # about the launch
     pairs_out: PairsOutLimit
     networks: RunNetworks
+    stages: Sequence[PlannedStage] = ()  # those that are to follow it
 
     @property
     def seed(self) -> int:
@@ -81,6 +82,7 @@ class RunConfig:
 
 
 _COMMITS = TypeAdapter(dict[str, CommitLabel])
+_STAGES = TypeAdapter(list[PlannedStage])
 _configs: LruCache[RunConfig] = LruCache(2000)
 _optimisers: LruCache[Optimiser] = LruCache(250_000, lambda optimiser: len(optimiser.space) + 100)
 
@@ -98,6 +100,7 @@ def store_config(db: Connection, run: Run, config: RunConfig, parameters: Sequen
         "parameter_count": config.parameter_count,
         "commits": _COMMITS.dump_json(config.commits).decode(),
         "warnings": orjson.dumps(config.warnings).decode(),
+        "stages": _STAGES.dump_json(list(config.stages)).decode(),
     }
     db.execute(setups.insert().values(run_id=run.id, book_id=config.book.id, **values))
     networks.record_use(db, run.id, config.settings.engines, config.networks)
@@ -106,7 +109,7 @@ def store_config(db: Connection, run: Run, config: RunConfig, parameters: Sequen
 def config_of(db: Connection, run: RunKey) -> RunConfig:
     def load() -> RunConfig:
         book = (books.c.id, books.c.sha256, books.c.variant, books.c.positions)
-        own = (setups.c.settings, setups.c.parameter_count, setups.c.commits, setups.c.warnings)
+        own = (setups.c.settings, setups.c.parameter_count, setups.c.commits, setups.c.warnings, setups.c.stages)
         query = select(*book, *own, setups.c.pairs_out_share, setups.c.pairs_out_cap).join(books)
         if (row := db.execute(query.where(setups.c.run_id == run.id)).first()) is None:
             raise NotFound(f"Run {run.id} was deleted a moment ago.")
@@ -118,6 +121,7 @@ def config_of(db: Connection, run: RunKey) -> RunConfig:
             orjson.loads(row.warnings or "[]"),
             PairsOutLimit(row.pairs_out_share, row.pairs_out_cap),
             networks.used_by(db, run.id),
+            _STAGES.validate_json(row.stages or "[]", context=STORED),
         )
 
     return _configs.get((run.id, run.created_at), load)

@@ -21,6 +21,10 @@ class EventKind(StrEnum):
 
     LAUNCHED = "launched"
     FORKED = "forked"
+    NEXT_STAGE = "next stage"
+    STAGE_FAILED = "stage failed"
+    AWAITS_APPROVAL = "awaits approval"
+    APPROVED = "approved"
     PAUSED = "paused"
     RESUMED = "resumed"
     STOPPED = "stopped"

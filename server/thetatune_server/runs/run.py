@@ -58,8 +58,14 @@ class Run(PairSet):
         """Whether their results still count. During a pause they do, for the pairs that were already out."""
         return self.pairs_done < self.pairs and self.halt in (None, RunStatus.PAUSED)
 
+    @property
+    def awaits_approval(self) -> bool:
+        return self.unapproved is not None
+
     def derive_status(self) -> RunStatus:
         unfinished = self.pairs_done < self.pairs
+        if self.awaits_approval and self.halt != RunStatus.FAILED:
+            return RunStatus.PAUSED
         if self.halt == RunStatus.FAILED or (self.halt == RunStatus.PAUSED and (unfinished or self.verifying)):
             return RunStatus(self.halt)
         if self.halt is None and (unfinished or (self.verifying and not self.pairs)):  # a test is all one match
@@ -124,3 +130,8 @@ def own_run(db: Connection, caller: Caller, run_id: int) -> Run:
     if not caller.manages((run := read_run(db, run_id)).owner_id):
         raise Forbidden(f"Run {run.id} is not yours. Only its owner or an admin may change it.")
     return run
+
+
+def controlled_run(db: Connection, caller: Caller, run_id: int) -> Run:
+    """`own_run`, for what a maintainer may do to anyone's run."""
+    return read_run(db, run_id) if caller.is_maintainer else own_run(db, caller, run_id)

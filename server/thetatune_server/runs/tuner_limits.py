@@ -30,12 +30,17 @@ def allowed_share(caller: Caller, settings: CommonSettings, inherited: bool) -> 
 
 
 def require_room_to_play(db: Connection, caller: Caller, run: Run | None = None) -> None:
-    """Call this before a new run, or a run that is paused or has ended, starts to be played."""
+    """Call this before a new run, or a run that is paused or has ended, starts to be played.
+
+    A run that waits for approval counts as active, since it starts without being checked again.
+    """
     if (most := caller.limits.active_runs) is None or (run and RunStatus(run.status).playing):
+        return
+    if run and run.owner_id != caller.account_id:  # a maintainer resumes it
         return
     # The lock makes launches that arrive together count one another.
     db.execute(select(accounts.c.id).where(accounts.c.id == caller.account_id).with_for_update(key_share=True))
-    playing = runs.c.status.in_([status for status in RunStatus if status.playing])
+    playing = runs.c.status.in_([status for status in RunStatus if status.playing]) | runs.c.unapproved.is_not(None)
     if (db.scalar(select(func.count()).where(playing, runs.c.owner_id == caller.account_id)) or 0) >= most:
         raise Conflict(
             f"You have as many active runs as this server allows a tuner: {most}. "

@@ -40,8 +40,9 @@ class Context:
             return None
         caller = await self.database.look_up(tokens.find_caller, token)
         if caller and caller.role is Role.TUNER:
-            limits = self.settings
-            return replace(caller, limits=TunerLimits(limits.max_priority, limits.max_weight, limits.max_active_runs))
+            given = self.settings
+            limits = TunerLimits(given.max_priority, given.max_weight, given.max_active_runs, given.require_approval)
+            return replace(caller, limits=limits)
         return caller
 
 

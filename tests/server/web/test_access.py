@@ -75,6 +75,7 @@ ROUTES = {
     "POST runs/{run_id}/archive": OWNERS,
     "POST runs/{run_id}/unarchive": OWNERS,
     "POST networks/default": ADMINS,
+    "POST runs/{run_id}/approve": ADMINS,
     "POST workers/block": ADMINS,
     "POST workers/unblock": ADMINS,
     "GET accounts": ADMINS,

@@ -63,6 +63,10 @@ def command(
     max_active_runs: Annotated[
         int | None, typer.Option(min=1, help="How many runs each tuner may have active. Admins are not limited.")
     ] = None,
+    require_approval: Annotated[
+        bool,
+        typer.Option("--require-approval", help="Make a tuner's run wait until a maintainer or an admin approves it."),
+    ] = False,
 ) -> None:
     """Run the server, which stores runs, leases their pairs to workers and serves the dashboard."""
     from thetatune_server.serving import serve
@@ -91,6 +95,7 @@ def command(
         max_priority=max_priority,
         max_weight=max_weight,
         max_active_runs=max_active_runs,
+        require_approval=require_approval,
         notify_urls=notify or (),
         notify_idle_seconds=60 * notify_idle_minutes,
     )

@@ -6,13 +6,15 @@ import typer
 
 from thetatune_cli.commands.run import apply, control, create, export, faults, follow, show, workers
 from thetatune_cli.flags.groups import with_flag_groups
+from thetatune_cli.flags.presets import with_presets
 from thetatune_cli.flags.project_defaults import with_project_defaults
 from thetatune_cli.project.keys import Command
 
 app = typer.Typer(no_args_is_help=True, help="Launch, follow and change runs.")
 
 app.command("create")(with_project_defaults(Command.RUN_CREATE)(with_flag_groups(create.create)))
-app.command("test")(with_project_defaults(Command.RUN_TEST)(with_flag_groups(create.test)))
+app.command("test")(with_presets(with_project_defaults(Command.RUN_TEST)(with_flag_groups(create.test))))
+app.command("fork")(with_presets(with_flag_groups(create.fork)))
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "list": show.list_runs,
@@ -23,11 +25,11 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "export": export.export,
     "log": show.log,
     "replay": show.replay,
+    "approve": control.approve,
     "pause": control.pause,
     "resume": control.resume,
     "stop": control.stop,
     "extend": control.extend,
-    "fork": create.fork,
     "verify": control.verify,
     "set": control.change,
     "workers": workers.workers,

@@ -9,19 +9,29 @@ from pydantic import BaseModel
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.launch import Extension, RunChanges, VerificationRequest
 from thetatune.protocol.views import RunSummary, RunView
-from thetatune_cli.commands.run.arguments import RunId
+from thetatune_cli.commands.run.arguments import PRIORITY_HELP, WEIGHT_HELP, RunId
 from thetatune_cli.flags import common
 from thetatune_cli.flags.common import Json, build_model
 from thetatune_cli.flags.games import LimitFlags
 from thetatune_cli.flags.launch import Longer, MatchPairs, RunName, longer_limit
 from thetatune_cli.flags.server import ServerFlags
-from thetatune_cli.terminal.output import print_result
-from thetatune_cli.terminal.run_report import print_launch_warnings, status_line
+from thetatune_cli.terminal.output import print_note, print_result
+from thetatune_cli.terminal.run_report import describe_review, print_launch_warnings, status_line
 
 
 def _post_action(run: int, action: str, server: ServerFlags, as_json: bool, body: BaseModel | None = None) -> None:
     with server.runs_client() as client:
         view = client.post(RunView, f"runs/{run}/{action}", body)
+    print_result(as_json, view, status_line(view))
+
+
+def approve(run: RunId, *, server: ServerFlags, as_json: Json = False) -> None:
+    """Let a run that waits for approval be played, with its later stages. `run show` lists what to read first."""
+    with server.runs_client() as client:
+        reviewed = describe_review(client.get(RunView, f"runs/{run}"))
+        view = client.post(RunView, f"runs/{run}/approve")
+    for line in reviewed.splitlines():
+        print_note(line)
     print_result(as_json, view, status_line(view))
 
 
@@ -94,9 +104,8 @@ def verify(
             request = build_model(VerificationRequest, pairs=pairs, sprt=test, limit=changed_limit, lean=lean)
             view = client.post(RunView, f"runs/{run}/verifications", request)
             print_launch_warnings(view)
-            outcome = (
-                f"Verification {max(match.id for match in view.verifications)} has started; `run show` follows it."
-            )
+            state = "waits for approval" if view.awaits_approval else "has started"
+            outcome = f"Verification {max(match.id for match in view.verifications)} {state}; `run show` follows it."
         else:
             view = client.delete(RunView, f"runs/{run}/verifications/{cancel}")
             outcome = f"Verification {cancel} is cancelled."
@@ -107,10 +116,8 @@ def change(
     run: RunId,
     *,
     name: RunName = None,
-    priority: Annotated[int | None, typer.Option(help="Runs of a higher priority get the workers first.")] = None,
-    weight: Annotated[
-        float | None, typer.Option(help="The run's share of the workers, among runs of the same priority.")
-    ] = None,
+    priority: Annotated[int | None, typer.Option(help=PRIORITY_HELP)] = None,
+    weight: Annotated[float | None, typer.Option(help=WEIGHT_HELP)] = None,
     server: ServerFlags,
     as_json: Json = False,
 ) -> None:

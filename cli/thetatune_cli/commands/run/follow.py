@@ -43,33 +43,41 @@ class FollowFlags:
         bool,
         typer.Option(
             "--follow",
-            help=f"Wait for the end. Exit with {SPRT_FAILED} if an SPRT fails, {SPRT_UNDECIDED} if it ends undecided, "
-            "and 1 if the run fails or nobody can play it.",
+            help=f"Wait for the last stage to end. Exit with {SPRT_FAILED} if an SPRT fails, {SPRT_UNDECIDED} if it "
+            "ends undecided, and 1 if the run fails or nobody can play it.",
         ),
     ] = False
     patience: Patience = None
 
 
 def follow(run: RunId, *, patience: Patience = None, server: ServerFlags, as_json: Json = False) -> None:
-    """Show a run's progress until it ends, and exit as --follow does."""
+    """Show a run's progress until its last stage ends, and exit as --follow does."""
     with server.client() as client:
         follow_to_end(client, run, patience, as_json)
 
 
 def follow_to_end(client: Client, run_id: int, patience: float | None, as_json: bool) -> None:
-    again = command_line("run", "follow", run_id, "--server", client.address)
-    try:
-        stuck = _wait(client, run_id, patience)
-    except KeyboardInterrupt:
-        print_note(f"Run {run_id} goes on. To follow it again: {again}")
-        raise typer.Exit(INTERRUPTED) from None
-    run = client.get(RunView, f"runs/{run_id}")
+    """Follow the run and its later stages. The last that is reached gives the report and the exit status."""
+    while True:
+        again = command_line("run", "follow", run_id, "--server", client.address)
+        try:
+            stuck = _wait(client, run_id, patience)
+        except KeyboardInterrupt:
+            print_note(f"Run {run_id} goes on. To follow it again: {again}")
+            raise typer.Exit(INTERRUPTED) from None
+        run = client.get(RunView, f"runs/{run_id}")
+        if run.outcome is not Outcome.PASSED or run.next_run is None:
+            break
+        print_note(f"Run {run_id} passed. {run.outcome_reason} Its next stage is run {run.next_run}.")
+        run_id = run.next_run
     print_result(as_json, run, describe_run(run, link=client.public_page(run_id)))
     if run.status is RunStatus.FAILED:
         raise ThetatuneError(f"Run {run_id} failed: {run.error}")
     if not run.status.ended:
         print_note(f"Run {run_id} stays on the server until it is stopped. To follow it again: {again}")
         raise ThetatuneError(stuck)
+    if run.outcome is Outcome.PASSED and run.then:
+        raise ThetatuneError(f"Run {run_id} passed, but its next stage wasn't launched. Its advice says why.")
     if (status := _EXIT_STATUSES.get(run.outcome, SPRT_UNDECIDED)) == SPRT_UNDECIDED:
         print_note(f"Run {run_id} is {run.outcome}. {run.outcome_reason}")
     raise typer.Exit(status)

@@ -18,7 +18,7 @@ class TestReport(KindReport):
     def sections(self, run: RunView, options: ReportOptions) -> Iterator[str]:
         yield from map(describe_match, run.verifications)
         if run.pairs_done:
-            yield f"For the commit message:\n\n{commit_message(run, options.link)}"
+            yield f"For the commit message:\n\n{commit_message(run, options.link, run.stages)}"
 
     def stages(self, run: RunSummary) -> list[Stage]:
         assert run.verification  # a test's match is there from its launch

@@ -28,6 +28,7 @@ class RunPage:
     matches: Sequence[VerificationView]
     query: TableQuery
     url: str  # the page's own address
+    stages: Sequence[RunSummary]
 
 
 class KindPages(LaunchForm, Generic[K]):

@@ -14,6 +14,7 @@ from thetatune_server.dashboard.forms.engine_fields import base_of, engine_of
 from thetatune_server.dashboard.forms.form import Form, validated
 from thetatune_server.dashboard.forms.launch_form import DEFAULTS, again_values, launch_body
 from thetatune_server.dashboard.forms.launch_preview import Lengths
+from thetatune_server.dashboard.forms.stage_fields import stage_values, stages_of
 from thetatune_server.dashboard.kinds.base import KindPages, RunPage
 from thetatune_server.errors import Invalid
 from thetatune_server.executors import for_tuners
@@ -34,7 +35,7 @@ class TestPages(KindPages[Test]):
 
     def panels(self, kind: Test, page: RunPage) -> dict[str, Any]:
         return {
-            "commit_message": commit_message(page.summary, page.url),
+            "commit_message": commit_message(page.summary, page.url, page.stages),
             "fault_counts": fault_counts({"The test": page.matches}),
         }
 
@@ -52,7 +53,7 @@ class TestPages(KindPages[Test]):
 
     def again_values(self, kind: Test, repositories: Sequence[str]) -> dict[str, object]:
         name, settings, label = kind.run.name, kind.settings, kind.config.commits.get("engine")
-        values = self.form_defaults | again_values(kind.run, kind.config, repositories)
+        values = self.form_defaults | again_values(kind.run, kind.config, repositories) | stage_values(kind.config)
         if label and (name == label.subject or (label.ref and label.ref in name)):
             values["name"] = None  # so that it follows the new branch
         if not settings.sprt:
@@ -82,4 +83,5 @@ def _test_fields(form: Form) -> dict[str, Any]:
         "name": form.text("name") or (usual_name or f"{engine['name']} against {base['name']}")[:200],
         "base": base,
         "pairs": form.count("sprt_pairs" if form["check"] == "sprt" else "pairs"),
+        "then": stages_of(form) or None,
     }

@@ -11,6 +11,7 @@ from thetatune_server.kinds.base import Kind
 from thetatune_server.queries import run_views
 from thetatune_server.queries.advice import run_advice
 from thetatune_server.queries.faults import kept_faults
+from thetatune_server.queries.review import review
 from thetatune_server.run_actions import purges
 from thetatune_server.runs import contributions, events
 from thetatune_server.runs.run import Run
@@ -34,6 +35,10 @@ def run_panels(kind: Kind[Any], caller: Caller | None) -> dict[str, Any]:
         "exports": kind.EXPORTS,
         "advice": run_advice(kind, summary, matches),
         "manages": bool(caller and caller.manages(run.owner_id)),
+        "controls": bool(caller and caller.controls(run.owner_id)),
+        "review": review(kind, summary),
+        "stages": run_views.stages_of(db, summary),
+        "planned_stages": kind.config.stages,
         "verifications": matches,
         "faults": kept_faults(db, run.id) if summary.faults else [],
         "workers": _workers(db, run, latest[-1].id),

@@ -57,7 +57,8 @@ def _numbers(columns: str) -> list[int]:
 
 def _panels(db: Connection, request: Request, run: Run, view: RunPageQuery) -> dict[str, Any]:
     shared = run_panels(kind := kind_of(db, run), request.scope["caller"])
-    page = RunPage(shared["run"], shared["verifications"], view.table, f"{base_url(request)}/runs/{run.id}")
+    url = f"{base_url(request)}/runs/{run.id}"
+    page = RunPage(shared["run"], shared["verifications"], view.table, url, shared["stages"])
     return shared | pages_of(run.kind).panels(kind, page)
 
 

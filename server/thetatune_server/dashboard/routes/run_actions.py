@@ -10,24 +10,26 @@ from thetatune.formats.numbers import format_number
 from thetatune.protocol.launch import Extension, RunChanges, VerificationRequest, WorkerSelection
 from thetatune.protocol.views import RunSummary
 from thetatune_server.access import workers
-from thetatune_server.access.callers import Access
+from thetatune_server.access.callers import Access, Caller
 from thetatune_server.dashboard.forms import launch_form
 from thetatune_server.dashboard.forms.form import form_of, validated
 from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
 from thetatune_server.errors import NotFound
 from thetatune_server.queries import run_views
-from thetatune_server.run_actions import lifecycle, purges
+from thetatune_server.run_actions import approval, lifecycle, purges
 from thetatune_server.runs import contributions
-from thetatune_server.runs.run import own_run
+from thetatune_server.runs.run import Run, controlled_run, own_run
 from thetatune_server.web.context import caller_of, database_of
 from thetatune_server.web.routing import Id
 
 pages = Pages()
 
 
-async def _own_run(request: Request, run_id: int) -> RunSummary:
-    await database_of(request).read(own_run, caller_of(request), run_id)
+async def _own_run(
+    request: Request, run_id: int, check: Callable[[Connection, Caller, int], Run] = own_run
+) -> RunSummary:
+    await database_of(request).read(check, caller_of(request), run_id)
     return await database_of(request).read(run_views.summary, run_id)
 
 
@@ -36,6 +38,11 @@ async def _change(
 ) -> Response:
     await database_of(request).write(change, caller_of(request), run_id, *arguments)
     return redirect(f"/runs/{run_id}{at}")
+
+
+@pages.post("/runs/{run_id}/approve", Access.MAINTAIN)
+async def approve(request: Request, run_id: Id) -> Response:
+    return await _change(request, approval.approve, run_id)
 
 
 @pages.post("/runs/{run_id}/pause", Access.TUNE)
@@ -60,7 +67,7 @@ async def unarchive(request: Request, run_id: Id) -> Response:
 
 @pages.get("/runs/{run_id}/stop", Access.TUNE)
 async def stop_form(request: Request, run_id: Id) -> Response:
-    return render(request, "run_actions/stop.html", run=await _own_run(request, run_id))
+    return render(request, "run_actions/stop.html", run=await _own_run(request, run_id, controlled_run))
 
 
 @pages.post("/runs/{run_id}/stop", Access.TUNE, stop_form)
@@ -94,7 +101,7 @@ async def extend(request: Request, run_id: Id) -> Response:
 
 @pages.get("/runs/{run_id}/edit", Access.TUNE)
 async def edit_form(request: Request, run_id: Id) -> Response:
-    run = await _own_run(request, run_id)
+    run = await _own_run(request, run_id, controlled_run)
     form_of(request).prefill({"name": run.name, "priority": run.priority, "weight": format_number(run.weight)})
     return render(request, "run_actions/edit.html", run=run)
 
@@ -133,7 +140,7 @@ async def cancel_verification(request: Request, run_id: Id, verification_id: Id)
 @pages.post("/runs/{run_id}/readmit", Access.TUNE)
 async def readmit(request: Request, run_id: Id) -> Response:
     selection = validated(WorkerSelection, worker_id=form_of(request).number("worker_id"))
-    return await _change(request, contributions.readmit, run_id, selection, at="#workers")
+    return await _change(request, lifecycle.readmit, run_id, selection, at="#workers")
 
 
 @pages.get("/runs/{run_id}/workers/{worker_id}/purge", Access.TUNE)

@@ -1,0 +1,35 @@
+"""Gathers the facts that a run's outcome is worked out from. The rules are in `thetatune.outcomes`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Connection, exists, func, select
+
+from thetatune.advice.run import Flagged
+from thetatune.outcomes import Judgement
+from thetatune.protocol.run_state import RunStatus
+from thetatune.protocol.views import VerificationView
+from thetatune_server.access.workers import full_name
+from thetatune_server.kinds.base import Kind
+from thetatune_server.runs.run import Run
+from thetatune_server.storage.schema import contributions, match_sums
+from thetatune_server.storage.schema import verifications as matches
+
+
+def judge(kind: Kind[Any]) -> Judgement:
+    if not RunStatus(kind.run.status).ended:
+        return Judgement()
+    listed = [match.view() for match in kind.listed_matches()]
+    has_sprt = kind.settings.sprt or any(match.sprt for match in listed)
+    return kind.outcome(listed, flagged=bool(has_sprt and flagged_workers(kind.db, kind.run, listed)))
+
+
+def flagged_workers(db: Connection, run: Run, verifications: Sequence[VerificationView]) -> Flagged | None:
+    own, sums, fresh = contributions.c, match_sums.c, [match.id for match in verifications if not match.stale]
+    checks = select(matches.c.id).where(matches.c.run_id == run.id, matches.c.is_check)
+    counting = sums.verification_id.in_(fresh) | sums.verification_id.in_(checks)
+    in_match = exists().where(sums.run_id == run.id, counting, sums.worker_id == own.worker_id)
+    query = select(func.count().over(), own.worker_id, own.flag)
+    query = query.where(own.run_id == run.id, own.flag.is_not(None), (own.pairs > 0) | in_match)  # not purged
+    row = db.execute(query.order_by((own.pairs + own.verification_pairs).desc(), own.worker_id).limit(1)).first()
+    return Flagged(row[0], full_name(db, row[1]), row[2]) if row else None
