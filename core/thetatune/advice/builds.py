@@ -3,7 +3,6 @@
 import re
 import shlex
 
-from thetatune.formatting import counted
 from thetatune.protocol.run_state import RunStatus
 from thetatune.protocol.views import Advice, AdviceKind, RunSummary
 
@@ -17,7 +16,7 @@ def building_note(run: RunSummary) -> str | None:
     has_results = run.pairs_done or (run.verification and run.verification.pairs)
     if not is_built or has_results or not run.workers or run.status is not RunStatus.ACTIVE:
         return None
-    return f"{counted(run.workers, 'worker')} building the engine or playing the first pairs"
+    return f"{run.workers:,} worker{'s' * (run.workers != 1)} building the engine or playing the first pairs"
 
 
 def advise_on_builds(run: RunSummary) -> list[Advice]:
