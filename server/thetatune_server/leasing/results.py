@@ -41,7 +41,10 @@ def report(db: Connection, caller: Caller, lease_id: int, message: Report, secon
             note_engine(db, run, contribution, side, engine, now)
     note_faults(playing, lease.worker_id, counting, now)
     contribution.last_seen, contribution.forfeits = now, 0
-    run.note_results(len(counting), now)
+    is_built = any(engine.git for engine in playing.config.settings.engines.values())
+    if is_built and not (contribution.pairs or contribution.verification_pairs or contribution.purged):
+        contribution.first_seen = now  # so that its rate leaves its build out
+    run.note_results(len(counting), now, after_builds=is_built)
 
     results = ledger.Results.of(list(counting), list(counting.values()))
     new = NewResults(results, [result.digest for result in counting.values()], lease, contribution, now)

@@ -78,7 +78,10 @@ class Run(PairSet):
         if not self._is_recent(now):  # after an idle spell, or a step back of the clock, measure afresh
             self.recent_pairs, self.recent_seconds, self.recent_at = 0.0, 0.0, now
 
-    def note_results(self, pairs: int, now: float) -> None:
+    def note_results(self, pairs: int, now: float, after_builds: bool) -> None:
+        if after_builds and not self.recent_seconds:  # the wait for these was mostly a build's, so measure from here
+            self.recent_seconds, self.recent_at = math.ulp(1.0), now
+            return
         decayed_pairs, self.recent_seconds = self._decayed(now)
         self.recent_pairs, self.recent_at = decayed_pairs + pairs, now
 
