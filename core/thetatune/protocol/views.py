@@ -96,6 +96,7 @@ class AdviceKind(StrEnum):
     ONE_ACCOUNT = "one_account"
     NO_WORKERS = "no_workers"
     NEWER_WORKER = "newer_worker"
+    PAIRS_OUT_LIMIT = "pairs_out_limit"
     # Its verification
     UNVERIFIED = "unverified"
     KEEP_TUNED = "keep_tuned"

@@ -100,6 +100,12 @@ class Playable(ABC, Generic[Progress]):
         most = sprt_pairs_out(sprt.test, progress.pairs_done) if sprt else max(self.run.pairs, progress.pairs)
         return self.config.settings.max_pairs_out or max(most, FEWEST_OUT)
 
+    @property
+    def is_near_limit(self) -> bool:
+        """Whether `most_out` is what holds it back. Half is enough, since unproven workers meet their quotas sooner."""
+        progress, most_out = self.progress, self.most_out
+        return most_out / 2 <= progress.pairs_out and most_out < progress.pairs - progress.pairs_done
+
     def spare_pairs(self, wanted: int) -> int:
         """How many of the pairs that a worker wants it can have now."""
         progress = self.progress

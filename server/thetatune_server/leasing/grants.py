@@ -19,7 +19,6 @@ from thetatune_server.access import workers
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import RowLocked
 from thetatune_server.kinds import kind_of
-from thetatune_server.kinds.limits import near_limit
 from thetatune_server.kinds.playable import LeaseContents, Playable
 from thetatune_server.leasing import expiry
 from thetatune_server.leasing.pace import PACES_PER_LEASE, Pace
@@ -125,7 +124,8 @@ class _Attempt:
     def note_idle_worker(self) -> None:
         """Have the run's advice say so, if its limit on pairs out is the cause."""
         run, now, silence = self.run, self.now, self.pace.longest_silence
-        if not now + silence / 2 < (run.limited_until or 0) <= now + silence and any(map(near_limit, self.playable)):
+        noted_lately = now + silence / 2 < (run.limited_until or 0) <= now + silence
+        if not noted_lately and any(playing.is_near_limit for playing in self.playable):
             run.limited_until = now + silence
 
     def _wanted(self) -> int:

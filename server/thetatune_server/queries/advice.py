@@ -1,6 +1,7 @@
 """Gathers the facts that a run's advice and outcome are made from. The rules are in `thetatune.advice`."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import orjson
@@ -8,6 +9,7 @@ from sqlalchemy import Connection, and_, func, or_, select
 
 from thetatune.advice.builds import advise_on_builds, explain_force_push, lost_commit
 from thetatune.advice.library import advise_on_draws, advise_on_winning_network, has_winning_network
+from thetatune.advice.pairs_out import advise_on_pairs_out
 from thetatune.advice.run import (
     Departure,
     Obstacle,
@@ -23,12 +25,13 @@ from thetatune.protocol.leases import WorkerOffer
 from thetatune.protocol.run_state import Outcome
 from thetatune.protocol.views import Advice, AdviceKind, RunSummary, VerificationView
 from thetatune_server import requirements
-from thetatune_server.access.workers import full_name
+from thetatune_server.access.workers import count_known, full_name
 from thetatune_server.kinds.base import Kind
 from thetatune_server.kinds.judgement import flagged_workers
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.events import EventKind, latest_text
 from thetatune_server.runs.run import Run
+from thetatune_server.storage.cache import FleetCache
 from thetatune_server.storage.schema import LIVE, accounts, contributions, leases, workers
 from thetatune_server.uploads import networks
 
@@ -41,6 +44,9 @@ def run_advice(kind: Kind[Any], summary: RunSummary, verifications: Sequence[Ver
         advice.append(summary.stuck)
     elif summary.status.playing and (departure := last_departure(db, run)):
         advice.append(advise_on_departure(departure))
+    if summary.status.playing and (run.limited_until or 0) > time.time():
+        limited = next((playing for playing in kind.playing() if playing.is_near_limit), None)
+        advice += [advise_on_pairs_out(limited.most_out, limited.IS_MATCH)] if limited else []
     advice += advise_on_builds(summary)
     advice += advise_on_launch(summary, settings, config.book.positions, config.warnings, verifications)
     if summary.engine.referee and not summary.error and (failure := latest_text(db, run.id, EventKind.REFEREE_FAILED)):
@@ -55,8 +61,9 @@ def run_advice(kind: Kind[Any], summary: RunSummary, verifications: Sequence[Ver
     return advise_on_run(summary, on_result, [*advice, *others])
 
 
-SEEN_WITHIN_SECONDS = 360  # an idle worker asks at least every five minutes, and is noted about once a minute
 _MOST_OFFERS = 500
+_LATEST_WORKERS = 200
+_all_offers: FleetCache[list[WorkerOffer | None]] = FleetCache(64)
 
 
 def why_stuck(kind: Kind[Any], now: float) -> Advice | None:
@@ -64,7 +71,7 @@ def why_stuck(kind: Kind[Any], now: float) -> Advice | None:
     db, run, config, obstacle, able = kind.db, kind.run, kind.config, None, False
     # The fewest that any of its pairs need: a verification may have a newer limit than its tune.
     features = min((playing.features for playing in kind.playing()), key=len, default=frozenset())
-    for offer in _offers(db, run, now):
+    for offer in _latest_offers_first(db, run, now):
         if offer is None:
             able = True
         elif missing := requirements.describe_missing(features, offer.features, f"the worker {offer.name}"):
@@ -73,6 +80,8 @@ def why_stuck(kind: Kind[Any], now: float) -> Advice | None:
             obstacle = obstacle or Obstacle(reason, needs_upgrade=False)
         else:
             able = True
+        if able:
+            break
     elsewhere = select(leases.c.id).where(LIVE, leases.c.expires_at > now).limit(1)
     if able and db.scalar(elsewhere) is not None:
         return None
@@ -102,13 +111,21 @@ def _force_push(db: Connection, run: Run, departure: str) -> str | None:
     return None
 
 
-def _offers(db: Connection, run: Run, now: float) -> list[WorkerOffer | None]:
-    """One for each kind of worker that was seen lately and isn't kept out of the run. None where it is unknown."""
+def _latest_offers_first(db: Connection, run: Run, now: float) -> Iterator[WorkerOffer | None]:
+    """In a large fleet, the latest workers nearly always show that a run only waits its turn."""
+    if (known := count_known(db)) > _LATEST_WORKERS:
+        latest = select(workers.c.present_until).order_by(workers.c.present_until.desc()).offset(_LATEST_WORKERS)
+        yield from _offers(db, run, max(now, db.scalar(latest.limit(1)) or now))
+    yield from _all_offers.get((run.id, run.created_at), known, lambda: _offers(db, run, now))
+
+
+def _offers(db: Connection, run: Run, until: float) -> list[WorkerOffer | None]:
+    """One for each kind of worker that is present `until` then, and isn't kept out of the run. None if unknown."""
     own = contributions.c
     left = and_(own.left_because.is_not(None), own.left_instance.is_not_distinct_from(workers.c.instance))
     kept_out = select(own.worker_id).where(own.run_id == run.id, own.worker_id == workers.c.id)
     query = select(workers.c.offer, func.min(workers.c.name)).join(accounts).group_by(workers.c.offer)
-    query = query.where(workers.c.last_seen > now - SEEN_WITHIN_SECONDS, ~workers.c.blocked, ~accounts.c.blocked)
+    query = query.where(workers.c.present_until > until, ~workers.c.blocked, ~accounts.c.blocked)
     query = query.where(~kept_out.where(or_(left, own.flag.is_not(None))).exists())
     return [
         WorkerOffer.model_construct(name=name, **orjson.loads(offer)) if offer else None

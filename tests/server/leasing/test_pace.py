@@ -176,3 +176,40 @@ def test_in_a_large_fleet_workers_stay_with_their_runs_while_the_shares_hold(ser
     chosen = [ask(api, "box0", pairs_by_run={prepared["id"]: 1}).json()["run_id"] for _ in range(25)]
     assert chosen[:5] == [prepared["id"]] * 5
     assert chosen[5:].count(prepared["id"]) == pytest.approx(10, abs=1)
+
+
+def says_workers_are_idle(api, run):
+    return [item["text"] for item in api.run(run)["advice"] if item["kind"] == "pairs_out_limit"]
+
+
+def test_a_run_says_when_its_limit_on_pairs_out_leaves_workers_idle(api):
+    limited, spare = api.launch(max_pairs_out=2, priority=1), api.launch(pairs=1)
+    leases = gather(api, 3)
+    assert not says_workers_are_idle(api, limited)  # the third worker plays the other run
+    assert api.lease() is None
+    assert "only 2 pairs out" in says_workers_are_idle(api, limited)[0]
+    assert not says_workers_are_idle(api, spare)  # it has no more pairs, whatever its limit
+    for lease in leases:
+        api.report(lease)
+    assert not says_workers_are_idle(api, limited)
+
+
+def test_a_lease_that_the_limit_cuts_short_of_a_pace_is_reported_too(serve):
+    api = serve(max_request_rate=0.1)
+    run = api.launch(max_pairs_out=2)
+    assert len(api.lease(5)["pairs"]) == 2
+    assert says_workers_are_idle(api, run)
+
+
+def test_a_run_that_waits_its_turn_is_not_stuck_while_an_able_worker_waits_for_its_own(serve, wait, monkeypatch):
+    monkeypatch.setattr("thetatune_server.queries.advice._LATEST_WORKERS", 2)
+    api = serve(max_request_rate=0.001)
+    api.launch(priority=1)
+    waiting, _ = api.launch(), api.lease(worker="able")
+    gather(api, 4, engines=[])
+    wait(1000)
+    assert api.run(waiting)["stuck"] is None
+    assert api.ok("GET", "/workers")[-1]["playing"] == [1]
+    page = api.get(f"{api.url}/workers").text
+    assert "Idle" in page
+    assert "Away" not in page

@@ -1,6 +1,5 @@
 """Gathers what every run's page shows. Nothing here reads the ledger, or more than a page of any list."""
 
-import time
 from typing import Any
 
 from sqlalchemy import Connection
@@ -15,13 +14,12 @@ from thetatune_server.queries.review import review
 from thetatune_server.run_actions import purges
 from thetatune_server.runs import contributions, events
 from thetatune_server.runs.run import Run
-from thetatune_server.storage.cache import LruCache
+from thetatune_server.storage.cache import FleetCache
 
 WORKERS_SHOWN = 10
 EVENTS_SHOWN = 8
-_MANY_WORKERS = 1000  # finding the first few of more takes longer than the rest of an update
 
-_leading_workers: LruCache[list[ContributionView]] = LruCache(16)
+_leading_workers: FleetCache[list[ContributionView]] = FleetCache(256)
 
 
 def run_panels(kind: Kind[Any], caller: Caller | None) -> dict[str, Any]:
@@ -52,10 +50,8 @@ def run_panels(kind: Kind[Any], caller: Caller | None) -> dict[str, Any]:
 
 
 def _workers(db: Connection, run: Run, last_event: int) -> list[ContributionView]:
-    """A large fleet's are cached for up to a minute. A flag or a purge logs an event, and so shows at once."""
-
-    def load() -> list[ContributionView]:
-        return contributions.list_contributions(db, run.id, 0, WORKERS_SHOWN)
-
-    key = (run.id, run.created_at, last_event, time.monotonic() // (5 if run.players < 5 * _MANY_WORKERS else 60))
-    return _leading_workers.get(key, load) if run.players > _MANY_WORKERS else load()
+    """A flag or a purge logs an event, and so shows at once."""
+    key = (run.id, run.created_at, last_event)
+    return _leading_workers.get(
+        key, run.players, lambda: contributions.list_contributions(db, run.id, 0, WORKERS_SHOWN)
+    )
