@@ -34,7 +34,7 @@ DOORS = [
     (OWNERS, "POST", "/runs/{run_id}/archive /runs/{run_id}/unarchive"),
     (ADMINS, "GET", "/accounts /accounts/{name} /invitations"),
     (ADMINS, "POST", "/accounts /accounts/{name} /invitations /invitations/{invitation_id}/revoke"),
-    (ADMINS, "POST", "/workers/block /workers/unblock"),
+    (ADMINS, "POST", "/workers/block /workers/unblock /runs/{run_id}/approve"),
     (ANYONE, "POST", "/logout"),
 ]
 ROUTES = [(allowed, method, path) for allowed, method, paths in DOORS for path in paths.split()]
