@@ -15,7 +15,7 @@ from thetatune.spellings import format_options
 from thetatune_cli.flags.engine import BaseFlags, EngineFlags
 from thetatune_cli.flags.project_defaults import Function, flag_arguments, given_flags, values_from_file
 from thetatune_cli.project.file import Layer, ProjectFile, project_with_presets
-from thetatune_cli.project.keys import KEYS, Command
+from thetatune_cli.project.keys import KEYS, KINDS, Command
 from thetatune_cli.project.precedence import unbeaten
 from thetatune_cli.terminal.output import print_note
 
@@ -107,7 +107,7 @@ class Presets:
         others = [layer for name in project.presets for layer in project.preset_layers(command.kind, name)]
         unstated = {key.replace("-", "_") for layer in others for key in layer if key not in stated and key in KEYS}
         reset = [name for name in RESETTABLE if name in unstated and name not in _ENDS]
-        if parent.base and any(values[end] for end in _ENDS):  # a test's two ends replace each other
+        if KINDS[command.kind].sprt_length == "pairs" and any(values[end] for end in _ENDS):  # they replace each other
             reset += [end for end in _ENDS if not values[end]]
         leftovers = {(name_key(name), held) for layer in others for name, held in layer.get("options", {}).items()}
         engines = {}

@@ -15,7 +15,7 @@ from thetatune_cli.flags.common import parse_assignments, parse_options
 from thetatune_cli.project import trust
 from thetatune_cli.project.clone import PRESENT, ProjectRepository, named_repository
 from thetatune_cli.project.file import FILE_NAME, Layer, ProjectFile, find_project_file, project_with_presets
-from thetatune_cli.project.keys import KEYS, Command
+from thetatune_cli.project.keys import KEYS, KINDS, Command
 from thetatune_cli.project.precedence import under_flags
 
 Function = Callable[..., None]
@@ -85,7 +85,7 @@ def values_from_file(
     arguments = flag_arguments(command, context, values)
     given = given_flags(context, {key: name for key, name in arguments.items() if name not in ignored}, values)
     usable = {key for key in arguments if key in KEYS and command in KEYS[key].commands}
-    if "resume" in given and "params" not in given:  # the run has its own settings
+    if "resume" in given and KINDS[command.kind].file not in given:  # the run has its own settings
         usable &= {"engine-path", "engine-dir"}
     layers = [{key: layer[key] for key in layer if key in usable} for layer in layers]
     found = under_flags(layers, given, command.kind)

@@ -14,7 +14,7 @@ from thetatune.errors import ThetatuneError
 from thetatune.formats.encodings import decode
 from thetatune.formats.quoting import list_names, list_problems, quoted
 from thetatune.protocol.run_state import RunKind
-from thetatune_cli.project.keys import KEYS, LIMITS
+from thetatune_cli.project.keys import KEYS, KINDS, LIMITS
 
 FILE_NAME = "thetatune.toml"
 _MAX_BYTES = 65_536
@@ -47,7 +47,8 @@ class ProjectFile:
         return self._layers(("presets", self.preset_named(preset)), kind)
 
     def _layers(self, place: Place, kind: RunKind) -> list[Layer]:
-        return [self.tables.get(each, {}) for each in (place, (*place, kind))]
+        within = ((*place, table) for table in (*KINDS[kind].reads_first, kind))
+        return [self.tables.get(each, {}) for each in (place, *within)]
 
     def preset_named(self, given: str) -> str:
         similar = (name for name in self.presets if preset_name(name) == preset_name(given))

@@ -38,12 +38,29 @@ class Command(Enum):
 
     @property
     def kind(self) -> RunKind:
-        return RunKind.TUNE if self in (Command.TUNE, Command.RUN_CREATE) else RunKind.TEST
+        return next(kind for kind, keys in KINDS.items() if self in (keys.local, keys.on_server))
 
     @property
     def is_local(self) -> bool:
-        return self in (Command.TUNE, Command.MATCH)
+        return self is KINDS[self.kind].local
 
+
+@dataclass(frozen=True)
+class KindKeys:
+    """How a kind of run reads the file."""
+
+    local: Command
+    on_server: Command
+    sprt_length: str  # the key that `sprt` takes the place of
+    file: str = ""  # the key that names the file of what it varies, if it has one
+    reads_first: tuple[RunKind, ...] = ()  # other kinds' tables, which its own beats
+
+
+KINDS = {
+    RunKind.TUNE: KindKeys(Command.TUNE, Command.RUN_CREATE, "verify", "params"),
+    RunKind.TEST: KindKeys(Command.MATCH, Command.RUN_TEST, "pairs"),
+}
+FILE_KEYS = tuple(keys.file for keys in KINDS.values() if keys.file)
 
 _ALL = frozenset(Command)
 _LOCAL = frozenset(command for command in Command if command.is_local)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from thetatune.parameters import name_key
 from thetatune.protocol.run_state import RunKind
 from thetatune_cli.project.file import Layer
-from thetatune_cli.project.keys import LIMITS
+from thetatune_cli.project.keys import KINDS, LIMITS
 
 _EACH_SIDES = ("git", "make-dir", "make-target", "make-output", "make", "network")
 _BASE_BUILD = ("base", *(f"base-{key}" for key in _EACH_SIDES))
@@ -32,7 +32,6 @@ _REPLACES: dict[str, tuple[str, ...]] = {
     "base": ("base-engine", "base-bench"),
     **dict.fromkeys(("base-engine", "base-binary"), (*_BASE_BUILD, "base-bench", "base-reference-nps")),
 }
-_ENDS = {RunKind.TUNE: _alternatives("verify", "sprt"), RunKind.TEST: _alternatives("pairs", "sprt")}
 # Tables are merged name by name. One for both sides also beats what a lower layer sets for one side.
 _SIDES = {"options": ("engine-options", "base-options"), "make": ("base-make",)}
 
@@ -50,7 +49,7 @@ def under_flags(layers: Iterable[Layer], flags: Layer, kind: RunKind) -> Layer:
 
 def unbeaten(lower: Layer, higher: Layer, kind: RunKind) -> Layer:
     """What is left of `lower` under `higher`."""
-    replaces = _REPLACES | _ENDS[kind]
+    replaces = _REPLACES | _alternatives(KINDS[kind].sprt_length, "sprt")
     left = dict(lower)
     for key, value in higher.items():
         if isinstance(value, dict):

@@ -1,7 +1,7 @@
 """Requests that start a run or change it."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 from pydantic import Discriminator, Field, Tag, ValidationInfo, create_model, field_validator, model_validator
 from pydantic_core import PydanticKnownError
@@ -12,6 +12,7 @@ from thetatune.protocol.compatibility import Open, new_field
 from thetatune.protocol.features import Feature, Requires
 from thetatune.protocol.fields import MAX_PAIRS, Count, Name, Number, PairCount, StrictModel
 from thetatune.protocol.game_settings import EngineSpec, GameSettings, Limit, OptionValue
+from thetatune.protocol.run_state import RunKind
 from thetatune.spsa_schedule import ALPHA, GAMMA, Schedule
 from thetatune.stats.sprt import Sprt
 
@@ -199,6 +200,9 @@ class RunSettings(TuneSettings):
 
 
 class Launch(TuneSettings):
+    KIND: ClassVar = RunKind.TUNE
+    ROUTE: ClassVar = "runs"
+
     params: Params
 
 
@@ -293,6 +297,9 @@ class Stage(_Changes):
 class TestLaunch(_AgainstBase):
     """A match of `engine` against `base`. With `sprt`, `pairs` is the most to play."""
 
+    KIND: ClassVar = RunKind.TEST
+    ROUTE: ClassVar = "tests"
+
     pairs: PairCount | None = None
     then: Annotated[list[Stage], Field(max_length=MAX_LATER_STAGES)] = new_field([])
 
@@ -300,6 +307,9 @@ class TestLaunch(_AgainstBase):
     def _has_an_end(self) -> Self:
         _require_an_end(self.pairs, self.sprt)
         return self
+
+
+AnyLaunch: TypeAlias = Launch | TestLaunch
 
 
 class RunChanges(StrictModel):

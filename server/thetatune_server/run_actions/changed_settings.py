@@ -3,7 +3,7 @@
 from typing import Any, TypeVar
 
 from thetatune.protocol.game_settings import EngineSpec
-from thetatune.protocol.launch import CommonSettings, Fork, Stage, TestSettings, merged_options
+from thetatune.protocol.launch import CommonSettings, Fork, Stage, TuneSettings, merged_options
 from thetatune_server.errors import Invalid
 from thetatune_server.runs.matches import SPRT_PAIRS
 
@@ -19,8 +19,10 @@ def changed_by(changes: Fork | Stage, settings: Settings) -> Settings:
     if isinstance(changes, Stage):
         update |= {side: _side_in(changes, side, engine) for side, engine in settings.engines.items()}
     changed = settings.model_copy(update=update)
-    if "pairs" in changes.reset and not (isinstance(changed, TestSettings) and changed.sprt):
-        raise Invalid("only a test with an SPRT can do without a number of pairs.", field="reset")
+    if "pairs" in changes.reset and (isinstance(changed, TuneSettings) or not changed.sprt):
+        raise Invalid(
+            "only a test with an SPRT, or a screen with one, can do without a number of pairs.", field="reset"
+        )
     return changed
 
 

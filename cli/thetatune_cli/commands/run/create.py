@@ -9,7 +9,7 @@ import typer
 
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.game_settings import EngineSpec
-from thetatune.protocol.launch import Fork, Launch, Stage, TestLaunch
+from thetatune.protocol.launch import AnyLaunch, Fork, Launch, Stage, TestLaunch
 from thetatune.protocol.library import sides_differ
 from thetatune.protocol.views import FileView, RunView
 from thetatune_cli.client.http import Client, ServerTooOld
@@ -66,7 +66,9 @@ def create(
     launch = build_model(Launch, **dict(launch) | vars(share))
     with server.client() as client:
         launch = with_book(client, launch, flags.book, flags.plies)
-        _report(client, _post(client, "runs", launch, engine.files(), flags.name is None), following, as_json)
+        report_launch(
+            client, post_launch(client, launch.ROUTE, launch, engine.files(), flags.name is None), following, as_json
+        )
 
 
 def test(
@@ -107,12 +109,12 @@ def test(
     with server.client() as client:
         launch = with_book(client, launch, flags.book, flags.plies)
         launch = _with_stages(client, launch, stages)
-        run = _post(client, "tests", launch, [*engine.files(), *base_flags.files()], flags.name is None)
+        run = post_launch(client, launch.ROUTE, launch, [*engine.files(), *base_flags.files()], flags.name is None)
         if run.engine == run.base and not sides_differ(run.networks):
             print_note(
                 "Warning: both sides are the same engine with the same options, so they can differ only by chance."
             )
-        _report(client, run, following, as_json)
+        report_launch(client, run, following, as_json)
 
 
 def _test_launch(
@@ -209,8 +211,8 @@ def fork(
             request = build_model(Fork, **dict(request) | {"reset": reset})
         else:
             request = _fork_request(client, parent, flags=flags, games=games, engine=engine, base=base)
-        view = _post(client, f"runs/{run}/fork", request, [*engine.files(), *base.alone(engine.no_bench).files()])
-        _report(client, view, following, as_json, link=False)
+        view = post_launch(client, f"runs/{run}/fork", request, [*engine.files(), *base.alone(engine.no_bench).files()])
+        report_launch(client, view, following, as_json, link=False)
 
 
 def _fork_request(
@@ -252,10 +254,10 @@ def _parse_bounds(name: str, text: str) -> tuple[float, float]:
     return low, high
 
 
-def _post(
+def post_launch(
     client: Client,
     path: str,
-    request: Launch | TestLaunch | Fork,
+    request: AnyLaunch | Fork,
     files: Iterable[Path],
     has_default_name: bool = False,
 ) -> RunView:
@@ -276,7 +278,7 @@ def _without_labels(engine: EngineSpec) -> EngineSpec:
     return engine.model_copy(update={"git": git})
 
 
-def _report(client: Client, run: RunView, following: FollowFlags, as_json: bool, link: bool = True) -> None:
+def report_launch(client: Client, run: RunView, following: FollowFlags, as_json: bool, link: bool = True) -> None:
     print_launch_warnings(run)
     for stage in run.then:
         print_note(f"Then {stage}.")

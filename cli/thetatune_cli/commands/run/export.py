@@ -15,6 +15,7 @@ from thetatune_cli.flags.server import ServerFlags
 from thetatune_cli.terminal.output import print_note
 
 _FORMATS = "; ".join(f"{name}: {description.rstrip('.')}" for name, description in EXPORT_FORMATS.items())
+_HISTORY = "csv: the history of the values."
 
 Lean = Annotated[bool, typer.Option("--lean", help="Leave at its start every value whose change isn't worth keeping.")]
 
@@ -23,8 +24,11 @@ def export(
     run: RunId,
     *,
     format: Annotated[
-        str, typer.Option("--format", "-f", help=f"The format. {_FORMATS}; csv: the history of the values.")
-    ] = "openbench",
+        str | None,
+        typer.Option(
+            "--format", "-f", help=f"A tune's formats are these, by default the first. {_FORMATS}; {_HISTORY}"
+        ),
+    ] = None,
     lean: Lean = False,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write to this file instead of standard output.")
