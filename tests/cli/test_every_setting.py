@@ -30,6 +30,8 @@ from thetatune_server.settings import sqlite_url
 FILES = {
     "params.txt": "Margin, int, 100, 0, 400, 20, 0.002\n",
     "xiangqi.epd": "rnbakabnr/9/1c5c1/p1p1p1p1p/9/9/P1P1P1P1P/1C2C4/9/RNBAKABNR b - - 1 1\n",
+    "mine.ini": "[mine:chess]\nstalemateValue = loss\n",
+    "chess.epd": "4k3/8/8/8/8/8/4P3/4K3 w - - 0 1\n",
     "new.bin": "the engine's file",
     "old.bin": "the base's file",
 }
@@ -43,7 +45,7 @@ class Example(NamedTuple):
     shown: str = ""  # on the run's page, if that isn't the value itself
 
 
-# Five launches, since some settings exclude others.
+# Several launches, since some settings exclude others.
 EXAMPLES = {
     "a tune of a build": {
         "name": Example("--name Everything", "Everything"),
@@ -92,6 +94,15 @@ EXAMPLES = {
         "variant": Example("--variant xiangqi", "xiangqi"),
         "protocol": Example("--protocol ucci", "ucci", "UCCI"),
         "book": Example("--book xiangqi.epd", SHA["xiangqi.epd"], "xiangqi.epd"),
+    },
+    "a tune of the user's own variant": {
+        "engine.name": Example("--engine Mine", "Mine"),
+        "limit.movetime": Example("--movetime 901", 901),
+        "pairs": Example("--pairs 902", 902),
+        "variant": Example("--variant mine", "mine"),
+        "variant_file": Example("--variant-file mine.ini", FILES["mine.ini"], "stalemateValue = loss"),
+        "quiet_plies": Example("--quiet-plies 903", 903),
+        "book": Example("--book chess.epd", SHA["chess.epd"], "chess.epd"),
     },
     "a tune of a referee": {
         "engine.referee": Example("--referee Mine", True, "Referee"),
@@ -149,7 +160,9 @@ NOT_FOR_THE_WORKER = {
     **dict.fromkeys(("max_pairs_out", "priority", "weight"), "the server schedules"),
 }
 NO_FEATURE_OF_ITS_OWN = {"protocol": "each protocol is a feature"}
-NOT_IN_THE_GAMES_CONFIG = dict.fromkeys(("variant", "protocol"), "they decide how the engine is probed, before that")
+NOT_IN_THE_GAMES_CONFIG = dict.fromkeys(
+    ("variant", "variant_file", "protocol"), "they decide how the engine is probed, before that"
+)
 NOT_CHANGED_BY_A_FORK = dict.fromkeys(("variant", "chess960"), "they go with the book")
 
 
@@ -329,4 +342,5 @@ def test_every_new_setting_that_a_worker_acts_on_requires_a_feature_of_its_own()
 
 
 def test_every_feature_is_required_by_a_setting():
-    assert {feature for _, field in fields_of(RunSettings) for feature in features_of(field)} == set(Feature)
+    required = {feature for _, field in fields_of(RunSettings) for feature in features_of(field)}
+    assert required == set(Feature) - {Feature.PACE}  # which no run requires

@@ -34,14 +34,22 @@ def with_book(client: Client, launch: Settings, given: str | Path | None, plies:
     """Add the book to a launch: a file or a URL, which joins the server's library, or a name in that."""
     if not given:
         return launch
+    variant = launch.game.unique_name if launch.variant_file else launch.book_variant
     if isinstance(found := find_book(given), Path):
-        book = add_book(client, found, launch.book_variant, plies)
+        book = add_book(client, found, variant, plies, variant_file=launch.variant_file)
     else:
-        book = _named_book(client, found, launch.book_variant, plies)
+        book = _named_book(client, found, variant, plies)
     return launch.model_copy(update={"book": book.sha256, "chess960": launch.chess960 or book.chess960})
 
 
-def add_book(client: Client, path: Path, variant: str, plies: int | None, name: str | None = None) -> BookView:
+def add_book(
+    client: Client,
+    path: Path,
+    variant: str,
+    plies: int | None,
+    name: str | None = None,
+    variant_file: str | None = None,
+) -> BookView:
     """Upload a book unless the server has it, and list it under `name`, or else its file's."""
     title = name or UNPRINTABLE.sub("?", path.name)[-MAX_NAME_LENGTH:]
     with rereadable(path) as file:
@@ -51,7 +59,9 @@ def add_book(client: Client, path: Path, variant: str, plies: int | None, name: 
         except NotFound:
             if file.stat().st_size > _LARGE_BOOK_BYTES:
                 print_note(f"Loading {title}, which can take a minute. The next run with it won't have to.")
-            book = client.upload(BookView, "books", file, name=title, variant=variant, plies=plies)
+            book = client.upload(
+                BookView, "books", file, name=title, variant=variant, plies=plies, variant_file=variant_file
+            )
     if plies and book.sha256 != sha256:  # it has ignored `plies`
         raise ServerTooOld(f"{client.address} is too old for --plies. Upgrade the server, or cut the book yourself.")
     if book.name != title and (name or not (plies or path.is_fifo())):  # a cut book isn't what its file's name means

@@ -12,7 +12,7 @@ from thetatune.protocol.library import BookName
 from thetatune.protocol.views import BookView
 from thetatune_cli.client.downloads import fetch_book
 from thetatune_cli.client.uploads import add_book
-from thetatune_cli.flags import common
+from thetatune_cli.flags import common, games
 from thetatune_cli.flags.groups import with_flag_groups
 from thetatune_cli.flags.server import ServerFlags
 from thetatune_cli.terminal.output import print_data, print_json, print_note, print_result, table
@@ -31,11 +31,12 @@ _Plies = Annotated[
 def check(
     file: _Book,
     variant: common.Variant = "chess",
+    variant_file: games.VariantFile = None,
     plies: _Plies = None,
     as_json: common.Json = False,
 ) -> None:
     """Count a book's positions. If any are invalid, print their line numbers."""
-    book = read_book(_file(file), variant, plies=plies)
+    book = read_book(_file(file), games.checked_game(variant, games.read_variant_file(variant_file)), plies=plies)
     for warning in book.warnings:
         print_note(warning)
     if as_json:
@@ -53,6 +54,7 @@ def add(
     *,
     name: Annotated[str | None, typer.Option("--name", help="Its name in the library. By default, its file's.")] = None,
     variant: common.Variant = "chess",
+    variant_file: games.VariantFile = None,
     plies: _Plies = None,
     server: ServerFlags,
     as_json: common.Json = False,
@@ -60,8 +62,12 @@ def add(
     """Upload a book, so that launches can give its name. A URL is fetched by this command, not by the server."""
     if name is not None:
         common.build_model(BookName, name=name)
+    definition = None
+    if variant_file:
+        game = games.checked_game(variant, games.read_variant_file(variant_file))
+        variant, definition = game.unique_name, game.definition or None
     with server.client() as client:
-        book = add_book(client, _file(file), variant, plies, name)
+        book = add_book(client, _file(file), variant, plies, name, definition)
     for warning in book.warnings:
         print_note(warning)
     print_result(as_json, book, f"{book.name} is in the library: {counted(book.positions, 'position')}, {book.sha256}")

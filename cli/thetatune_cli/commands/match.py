@@ -22,7 +22,6 @@ from thetatune.protocol.launch import SprtSpec
 from thetatune.protocol.records import MatchRecord
 from thetatune.stats.match import Tally
 from thetatune.stats.repeats import describe_early_end, only_repeats_remain, pair_key
-from thetatune.variants import playable_variant
 from thetatune_cli.client.library_names import find_book_file
 from thetatune_cli.flags import common, games
 from thetatune_cli.flags.groups import with_flag_groups
@@ -94,12 +93,13 @@ def command(
     shared = common.parse_options("--option", flags.option)
     own = common.parse_options("--first", first), common.parse_options("--second", second)
     settings = flags.game_settings(shared)
-    protocol = playable_variant(settings.variant).protocol(settings.protocol)
+    game = settings.game
+    protocol = game.protocol(settings.protocol)
     first_command = EngineCommand.parse(engine, engine_dir)
     second_command = EngineCommand.parse(second_engine or engine, second_engine_dir or engine_dir)
     with closing(MatchPlayer()) as player:
-        book = read_book(find_book_file(flags.book), settings.variant, plies=flags.plies) if flags.book else None
-        for warning in book.warnings if book else ():
+        book = read_book(find_book_file(flags.book), game, plies=flags.plies) if flags.book else None
+        for warning in (*game.launch_notes, *(book.warnings if book else ())):
             print_note(warning)
         ask = partial(probe, seconds=start_seconds, say=print_note, protocol=protocol)
         first_engine = ask(first_command)
@@ -118,7 +118,7 @@ def command(
         )
         if uci_log:
             _check_writable(uci_log)
-        book = book or default_book(settings.variant, settings.chess960)
+        book = book or default_book(game, settings.chess960)
         seed = random.randrange(10**6) if seed is None else seed
         concurrency = concurrency or games_at_once(setup.threads, setup.hash_mb)
         note = f"{setup.plus.label} against {setup.minus.label} at {limit}, {concurrency} at once, seed {seed}"

@@ -13,7 +13,6 @@ from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.launch import Launch
 from thetatune.protocol.run_state import RunKind
 from thetatune.protocol.views import RunView
-from thetatune.variants import playable_variant
 from thetatune_cli.client.uploads import with_book
 from thetatune_cli.flags import games
 from thetatune_cli.flags.common import Json, build_model, parse_options
@@ -80,7 +79,7 @@ def command(
     else:
         protocol = None  # a run that is resumed has its own
         if resume is None or flags.params:
-            protocol = playable_variant(flags.variant, parse_options("--option", flags.option)).protocol(flags.protocol)
+            protocol = flags.game(parse_options("--option", flags.option)).protocol(flags.protocol)
         info = probe(EngineCommand.parse(engine or "", engine_dir), machine.start_seconds, print_note, protocol)
     file = flags.read_parameters() if resume is None or flags.params else None
     launch = _build_launch(flags, file, info, is_referee) if file else None
@@ -149,7 +148,7 @@ def _run_to_resume(
         )
     if run.engine.git or run.engine.binaries:
         raise ThetatuneError(f"Run {run_id} supplies its own engine. Play it with `thetatune serve` and `worker`.")
-    protocol = playable_variant(run.settings.variant).protocol(run.settings.protocol)
+    protocol = run.settings.game.protocol(run.settings.protocol)
     if not is_referee and protocol != engine.protocol.name:
         engine = probe(engine.command, engine.start_seconds, print_note, protocol)
     validate_engine(engine, run.settings, [view.parameter for view in run.params], f"Run {run_id}")

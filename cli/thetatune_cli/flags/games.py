@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,9 +10,19 @@ import typer
 
 from thetatune.engine_protocols import PROTOCOLS
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, NO_ADJUDICATION, Adjudication, GameSettings, Limit
+from thetatune.formats.encodings import decode
+from thetatune.protocol.game_settings import (
+    DEFAULT_MARGIN_MS,
+    MAX_QUIET_PLIES,
+    NO_ADJUDICATION,
+    Adjudication,
+    GameSettings,
+    Limit,
+)
 from thetatune.spellings import parse_draw, parse_resign
 from thetatune.variants import VARIANTS, playable_variant
+from thetatune.variants.base import Variant
+from thetatune.variants.variant_file import MAX_FILE_LENGTH
 from thetatune_cli.flags import common
 from thetatune_cli.terminal.output import print_note
 
@@ -35,6 +46,10 @@ HangSeconds = Annotated[
 ]
 StartSeconds = Annotated[
     float, typer.Option("--start-seconds", metavar="S", callback=check_seconds, help=START_SECONDS_HELP)
+]
+VariantFile = Annotated[
+    Path | None,
+    typer.Option("--variant-file", help="A file like Fairy-Stockfish's variants.ini, which defines --variant."),
 ]
 Pgn = Annotated[Path | None, typer.Option("--pgn", help="Append the games to this file: PGN, or for shogi CSA.")]
 
@@ -76,6 +91,16 @@ class ForkableGameFlags(LimitFlags):
             "--protocol", metavar="|".join(PROTOCOLS), help="The engine's protocol. By default usi for shogi, else uci."
         ),
     ] = None
+    variant_file: VariantFile = None
+    quiet_plies: Annotated[
+        int | None,
+        typer.Option(
+            "--quiet-plies",
+            min=1,
+            max=MAX_QUIET_PLIES,
+            help="Draw a game after N plies without a capture or a pawn move. By default 100, in chess and xiangqi.",
+        ),
+    ] = None
     no_adjudication: Annotated[bool, typer.Option("--no-adjudication", help="Play every game to its end.")] = False
     resign: Annotated[
         str | None,
@@ -108,9 +133,14 @@ class ForkableGameFlags(LimitFlags):
         ),
     ] = None
 
+    @cached_property
+    def variant_text(self) -> str | None:
+        return read_variant_file(self.variant_file)  # once, since it may be a pipe
+
     def changes(self, adjudication: Adjudication) -> dict[str, Any]:
         """The fields of `GameSettings` that were given, but the limit. --resign and --draw amend `adjudication`."""
         given = {name: value for name, value in vars(self).items() if name in GameSettings.model_fields}
+        given["variant_file"] = self.variant_text
         if self.no_adjudication or self.resign is not None or self.draw is not None:
             given["adjudication"] = parse_adjudication(self.no_adjudication, self.resign, self.draw, adjudication)
         return {name: value for name, value in given.items() if value is not None}
@@ -128,20 +158,45 @@ class GameFlags(ForkableGameFlags):
     plies: common.Plies = None
     option: common.EngineOptions = None
 
+    def game(self, options: Mapping[str, object]) -> Variant:
+        return checked_game(self.variant, self.variant_text, options, self.quiet_plies)
+
     def game_settings(self, options: Mapping[str, object], referee: bool = False) -> GameSettings:
         """The engine's `options` may name the variant. A referee's settings stay as given, to be named as ignored."""
         if self.plies and referee:
             raise ThetatuneError("--plies cuts a PGN book, but a referee gets its book's lines as they stand.")
         if self.plies and not self.book:
             raise ThetatuneError("--plies cuts the games of a PGN book. Give that book with --book FILE.")
-        variant = VARIANTS["chess"] if referee else playable_variant(self.variant, options)
+        variant = VARIANTS["chess"] if referee else self.game(options)
         variant.validate_chess960(self.chess960)
         usual = _DEFAULTS.suited_to(variant)
         limit = self.optional_limit() if referee else self.limit()
         fields = {"limit": limit, "adjudication": usual} | self.changes(usual)
         if not referee:
             fields |= {"variant": variant.name, "protocol": variant.stated_protocol(self.protocol)}
+            fields["variant_file"] = variant.definition or None
         return common.build_model(GameSettings, **fields)
+
+
+def read_variant_file(path: Path | None) -> str | None:
+    if path is None:
+        return None
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_LENGTH + 1)
+    except OSError as error:
+        raise ThetatuneError(f"Can't read {path}: {error.strerror}.") from None
+    if len(content) > MAX_FILE_LENGTH:
+        raise ThetatuneError(f"{path} is too large: a variant file may have up to {MAX_FILE_LENGTH:,} bytes.")
+    return decode(content)[0]
+
+
+def checked_game(
+    name: str, variant_text: str | None, options: Mapping[str, object] | None = None, quiet_plies: int | None = None
+) -> Variant:
+    game = playable_variant(name, options, variant_text).with_quiet_plies(quiet_plies)
+    game.validate()
+    return game
 
 
 def parse_adjudication(

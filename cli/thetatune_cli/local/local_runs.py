@@ -70,7 +70,7 @@ def validate_engine(engine: EngineInfo, settings: TuneSettings, parameters: list
     if settings.engine.referee:  # it declares no options to check against
         return
     problems = [f"{source}: {problem}" for problem in parameter_problems(engine, parameters)]
-    problems += option_problems(engine, settings.engine.options, settings.variant, settings.chess960)
+    problems += option_problems(engine, settings.engine.options, settings.game, settings.chess960)
     if problems:
         raise ThetatuneError(list_problems(problems))
 

@@ -94,7 +94,7 @@ def changed_settings(launch: Launch, run: RunView, earlier: Readings = ()) -> li
     if (
         launch.book is None
         and not launch.engine.referee
-        and run.settings.book in default_book_hashes(launch.variant, launch.chess960)
+        and run.settings.book in default_book_hashes(launch.game, launch.chess960)
     ):
         ignored.add("book")
     compared = (name for name in TuneSettings.model_fields if name not in ignored)

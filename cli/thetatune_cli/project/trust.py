@@ -18,7 +18,7 @@ from thetatune_cli.project.clone import Clone, named_repository
 from thetatune_cli.project.file import Layer, ProjectFile, find_project_file
 from thetatune_cli.terminal.output import command_line, sanitise
 
-PATH_KEYS = ("params", "engine-dir")
+PATH_KEYS = ("params", "variant-file", "engine-dir")
 LIBRARY_KEYS = ("book", "network", "base-network")  # a path, or a name in the server's library
 REPOSITORY_KEYS = ("git", "base-git")
 

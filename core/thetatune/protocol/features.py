@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import BaseModel
 
 from thetatune.engine_protocols import PROTOCOLS
-from thetatune.variants import FAMILIES, find_variant
+from thetatune.variants import FAMILIES
 
 if TYPE_CHECKING:  # the settings import this module
     from thetatune.protocol.launch import CommonSettings, VerificationRequest
@@ -28,6 +28,8 @@ class Feature(StrEnum):
     NETWORKS = "networks"  # it puts each of a lease's `networks` beside the Makefile and the engine
     REFEREE = "referee"
     BYOYOMI = "byoyomi"
+    QUIET_PLIES = "quiet_plies"
+    VARIANT_FILE = "variant_file"
     PACE = "pace"  # it heeds `pace_seconds`; no run requires this
 
 
@@ -43,7 +45,7 @@ def required_features(settings: "CommonSettings", verification: "VerificationReq
     """What a worker needs to play this run, or this verification of it. Empty if release 0.1.0 could launch it."""
     played = [settings, verification.limit, verification.sprt] if verification else [settings]
     required: set[str] = {feature for model in played if model for feature in _features_used(model)}
-    if (family := find_variant(settings.variant).family) != "chess":
+    if (family := settings.game.family) != "chess":
         required.add(GAME + family)
     if settings.protocol not in (None, "uci"):
         required.add(f"{PROTOCOL}{settings.protocol}")

@@ -25,7 +25,9 @@ from thetatune.protocol.compatibility import is_reply, new_field
 from thetatune.protocol.features import Feature, Requires
 from thetatune.protocol.fields import Count, Line, Name, Number, Sha256, StrictModel
 from thetatune.protocol.library import MAX_NETWORKS
+from thetatune.variants import find_variant
 from thetatune.variants.base import Variant
+from thetatune.variants.variant_file import MAX_FILE_LENGTH
 
 _LONGER = 6
 _SECONDS = r"[0-9]{1,6}(?:\.[0-9]{0,6})?|\.[0-9]{1,6}"
@@ -171,6 +173,8 @@ class Adjudication(StrictModel):
 
 NO_ADJUDICATION = Adjudication(resign_moves=0, draw_moves=0)
 DEFAULT_MARGIN_MS = 100
+MAX_QUIET_PLIES = 10_000
+VariantFile: TypeAlias = Annotated[str, StringConstraints(max_length=MAX_FILE_LENGTH)]
 
 
 class GameSettings(StrictModel):
@@ -182,10 +186,19 @@ class GameSettings(StrictModel):
 
     limit: Annotated[Limit | None, Field(validate_default=True)] = None  # only a referee's run has none
     variant: Name = "chess"
+    # The text of a variants.ini that defines `variant`. A run keeps only the part that it needs.
+    variant_file: VariantFile | None = new_field(None, Feature.VARIANT_FILE)
+    # After this many plies without a capture or a pawn move, a game is drawn. Left out: by the variant's own rule.
+    quiet_plies: Annotated[Count, Field(ge=1, le=MAX_QUIET_PLIES)] | None = new_field(None, Feature.QUIET_PLIES)
     protocol: Name | None = new_field(None)  # "uci", "usi" or "ucci"; left out: the variant's usual one
     chess960: bool = False  # a Chess960 book turns it on by itself
     adjudication: Adjudication = Adjudication()  # in a launch, fields that are left out suit the variant
     margin_ms: Annotated[Count, Field(le=3_600_000)] = DEFAULT_MARGIN_MS  # how far a clock may run over
+
+    @property
+    def game(self) -> Variant:
+        """The rules to play by. Their library may be missing."""
+        return find_variant(self.variant, self.variant_file).with_quiet_plies(self.quiet_plies)
 
     @classmethod
     def of(cls, source: BaseModel, **changes: Any) -> Self:

@@ -8,7 +8,6 @@ from thetatune.parameters import name_key
 from thetatune.protocol.game_settings import OptionValue
 from thetatune.protocol.launch import CommonSettings
 from thetatune.protocol.leases import FaultRecord
-from thetatune.variants import find_variant
 
 
 def commands_to_repeat(
@@ -20,8 +19,10 @@ def commands_to_repeat(
     options: dict[str, OptionValue] = dict(
         sorted(engine.options.items(), key=lambda option: name_key(option[0]) != "threads")
     )
-    variant = find_variant(settings.variant)
+    variant = settings.game
     protocol = PROTOCOLS[variant.protocol(settings.protocol)]
+    if variant.definition:  # whoever repeats it saves the run's variant file under this name
+        options["VariantPath"] = f"{variant.name}.ini"
     if settings.variant != "chess" and protocol.name == "uci":
         options["UCI_Variant"] = settings.variant
     if settings.chess960:

@@ -11,7 +11,7 @@ from thetatune.variants.base import Variant, variant_key
 from thetatune.variants.chess import Chess, means_chess960
 from thetatune.variants.fairy import Fairy
 from thetatune.variants.shogi import Shogi
-from thetatune.variants.variant_file import OwnVariant
+from thetatune.variants.variant_file import OwnVariant, defines
 from thetatune.variants.xiangqi import Xiangqi
 
 FAMILIES: tuple[type[Variant], ...] = (Chess, Shogi, Xiangqi, Fairy)
@@ -25,11 +25,12 @@ _BUILT_INTO_FAIRY_STOCKFISH = {*VARIANTS, "normal", "fischerandom"}
 def find_variant(name: str, variant_file: str | None = None) -> Variant:
     """Take any usual spelling: "Three-check" is "3check". The variant's library may be missing.
 
-    `variant_file` is the text of a file that defines it.
+    `variant_file` is the text of a file that may define it. With chess, someone has forgotten to name a variant.
     """
-    if variant_file is not None:
+    variant = _BY_KEY.get(variant_key(name))
+    if variant_file is not None and (variant is None or variant.name == "chess" or defines(variant_file, name)):
         return OwnVariant(name, variant_file, _BUILT_INTO_FAIRY_STOCKFISH)
-    if variant := _BY_KEY.get(variant_key(name)):
+    if variant:
         return variant
     if means_chess960(name):
         raise ThetatuneError(f"{name!r} is played as the variant chess. Give a Chess960 book, which turns it on.")

@@ -11,6 +11,7 @@ from thetatune.variants.base import USUAL_QUIET_PLIES, BadPosition, variant_key
 from thetatune.variants.fairy import Fairy, load_variants
 
 MAX_FILE_LENGTH = 2**20
+OWN_MARK = "@"  # in a `unique_name`, it stands between the name and a hash of the definition
 _MAX_DEFINITION_LENGTH = 10_000  # every lease holds it
 _NAME = r"[A-Za-z0-9][A-Za-z0-9_.+\-]{0,99}"
 _HEADING = re.compile(rf"\[({_NAME})(?::({_NAME}))?\].*")
@@ -49,7 +50,7 @@ class OwnVariant(Fairy):
         self.definition = self._written()
         if len(self.definition) > _MAX_DEFINITION_LENGTH:
             raise ThetatuneError(f"The rules of {self.name} may have up to {_MAX_DEFINITION_LENGTH:,} characters.")
-        self._suffix = f"@{sha256(self.definition.encode()).hexdigest()[:12]}"
+        self._suffix = OWN_MARK + sha256(self.definition.encode()).hexdigest()[:12]
         self._for_pyffish = self._written(self._suffix)
         moves = re.findall(r"^nMoveRule = ([0-9]{1,6})", self.definition, re.MULTILINE)
         self._own_quiet_plies = 2 * int(moves[-1]) if moves else None
@@ -80,6 +81,10 @@ class OwnVariant(Fairy):
             lines += [f"{key} = {value}" for key, value in section.rules.items()]
             template = section.name + suffix
         return "".join(f"{line}\n" for line in lines)
+
+
+def defines(text: str, name: str) -> bool:
+    return name in _read_sections(text)
 
 
 def _read_sections(text: str) -> dict[str, _Section]:

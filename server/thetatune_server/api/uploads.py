@@ -10,13 +10,16 @@ from fastapi.responses import StreamingResponse
 from thetatune.formats.books import MAX_PLIES
 from thetatune.games import REFEREE_BOOK
 from thetatune.protocol.fields import Name, Sha256
+from thetatune.protocol.game_settings import VariantFile
 from thetatune.protocol.library import BookName
 from thetatune.protocol.views import BookView, FileView
+from thetatune.variants.variant_file import OWN_MARK
 from thetatune_server.access.callers import Access
 from thetatune_server.errors import Invalid
 from thetatune_server.executors import for_tuners
 from thetatune_server.storage.database import Database
 from thetatune_server.uploads import books, files
+from thetatune_server.uploads.variants import checked_variant
 from thetatune_server.web.bodies import UPLOAD_BODY, body_as_file
 from thetatune_server.web.context import caller_of, database_of
 from thetatune_server.web.rate_limits import rate_limited_read
@@ -35,7 +38,11 @@ _Plies = Annotated[int | None, Query(ge=1, le=MAX_PLIES)]
 
 @routes.add("POST", "/books", Access.TUNE, UPLOAD_BODY, status_code=201, openapi_extra=RAW_BODY)
 async def upload_book(
-    request: Request, name: _QueryName = "book", variant: _QueryName = "chess", plies: _Plies = None
+    request: Request,
+    name: _QueryName = "book",
+    variant: _QueryName = "chess",
+    plies: _Plies = None,
+    variant_file: Annotated[VariantFile | None, Query()] = None,
 ) -> BookView:
     """The book is EPD or PGN, plain or compressed. Uploading the same book again stores no second copy.
 
@@ -43,9 +50,11 @@ async def upload_book(
 
     `plies` cuts a PGN's games short. Each length is a book of its own, with its own `sha256`.
     With `variant=referee`, the book is any text, and a referee is given its lines as they stand.
+    With `variant_file`, as in a launch, the reply's `variant` is the name with a hash of those rules: `mine@0f3a…`.
     """
     async with body_as_file(refuse_multipart(request)) as path:
-        return await books.upload(database_of(request), path, name, variant, plies, caller_of(request).account_id)
+        account_id = caller_of(request).account_id
+        return await books.upload(database_of(request), path, name, variant, plies, account_id, variant_file)
 
 
 @routes.add("GET", "/books", Access.READ)
@@ -66,7 +75,7 @@ async def name_book(request: Request, sha256: Sha256, body: BookName) -> BookVie
 
 
 def _stored_variant(variant: str) -> str:
-    return variant if variant == REFEREE_BOOK else books.variant_named(variant)
+    return variant if variant == REFEREE_BOOK or OWN_MARK in variant else checked_variant(variant).name
 
 
 @routes.add("POST", "/files", Access.TUNE, UPLOAD_BODY, status_code=201, openapi_extra=RAW_BODY)

@@ -15,7 +15,6 @@ from thetatune.protocol.launch import CommonSettings, Fork, RunSettings, Stage
 from thetatune.protocol.library import name_with_networks
 from thetatune.protocol.validation_errors import FieldError
 from thetatune.protocol.views import CommitLabel, PlannedStage
-from thetatune.variants import find_variant
 from thetatune.variants.base import Variant
 from thetatune_server import old_releases
 from thetatune_server.access.callers import Caller
@@ -34,6 +33,7 @@ from thetatune_server.runs.run import RUNS, Run, read_run
 from thetatune_server.runs.tuner_limits import allowed_share, require_room_to_play
 from thetatune_server.uploads import books, files
 from thetatune_server.uploads.books import NO_BOOK
+from thetatune_server.uploads.variants import checked_variant
 
 MAX_WARNINGS = 10
 
@@ -56,6 +56,8 @@ def validate_fork(db: Connection, run_id: int, fork: Fork) -> ValidLaunch:
     if fork.engine and fork.engine.referee != config.settings.engine.referee:
         raise Invalid("a fork can't change between an engine and a referee. Launch a new run.", field="engine")
     inherited = {"name": f"{run.name[:190]} (fork)", "seed": None, "priority": run.priority, "weight": run.weight}
+    if fork.variant_file is not None and books.is_built_in(db, config.book):
+        inherited["book"] = None  # other rules have other openings
     valid = validate(kind.draft_fork(fork, _changed(db, fork, kind.settings.model_copy(update=inherited))))
     same_commit = {
         side: label
@@ -135,6 +137,7 @@ def _config(db: Connection, caller: Caller, valid: ValidLaunch, parent: RunConfi
     """The settings with their book and networks, and with a priority and a weight that the caller may have."""
     settled = settle_networks(db, caller.account_id, valid.draft.settings, parent, bool(valid.commits))
     settings, variant = settled.settings, settled.settings.book_variant
+    variant = settings.game.unique_name if settings.variant_file else variant
     wanted = books.store(db, valid.built_in_book).sha256 if valid.built_in_book else settings.book or ""
     if (row := books.find(db, wanted, variant)) is None:
         text = f"upload the file first, with its variant. No book for {variant} has the name or hash {quoted(wanted)}."
@@ -166,9 +169,10 @@ def validate(draft: Draft) -> ValidLaunch:
         settings, ignored = settings.without_engine_settings()
         built_in, warnings = None if settings.book else NO_BOOK, [*warnings, *ignored]
     else:
-        variant = books.variant_named(settings.variant, settings.engine.options)
-        rules = _rules(settings, find_variant(variant))
-        built_in = None if settings.book else books.built_in(variant, settings.chess960)
+        usual = checked_variant(settings.variant, settings.engine.options, settings.variant_file)
+        game = usual.with_quiet_plies(settings.quiet_plies)
+        rules, warnings = _rules(settings, game), [*warnings, *game.launch_notes]
+        built_in = None if settings.book else books.built_in(usual, settings.chess960)
     seed = secrets.randbits(48) if settings.seed is None else settings.seed
     settings = settings.model_copy(update={"seed": seed, **rules, **engines})
     return ValidLaunch(replace(draft, settings=settings, warnings=warnings), built_in, labels)
@@ -179,11 +183,18 @@ def _rules(settings: CommonSettings, variant: Variant) -> dict[str, object]:
     field = "chess960"
     try:
         variant.validate_chess960(settings.chess960)
+        field = "quiet_plies"
+        variant.validate()
         field = "protocol"
         protocol = variant.stated_protocol(settings.protocol)
     except ThetatuneError as error:
         raise Invalid(str(error), field=field) from None
-    return {"variant": variant.name, "protocol": protocol, "adjudication": settings.adjudication.suited_to(variant)}
+    return {
+        "variant": variant.name,
+        "variant_file": variant.definition or None,
+        "protocol": protocol,
+        "adjudication": settings.adjudication.suited_to(variant),
+    }
 
 
 def _require_files(db: Connection, settings: CommonSettings) -> None:

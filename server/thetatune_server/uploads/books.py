@@ -9,7 +9,7 @@ import json
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +18,15 @@ from sqlalchemy import Connection, RowMapping, func, select
 
 from thetatune import seeded_random
 from thetatune.arrays import Integers
-from thetatune.errors import ThetatuneError
 from thetatune.formats.books import Book, book_sha256, default_book, read_book
 from thetatune.formats.books.book import Positions
 from thetatune.formats.books.lines import Lines, read_lines
 from thetatune.games import REFEREE_BOOK
 from thetatune.parameters import MAX_NAME_LENGTH
 from thetatune.protocol.views import BookView
-from thetatune.variants import playable_variant
-from thetatune_server.errors import Invalid, NotFound
+from thetatune.variants.base import Variant
+from thetatune.variants.variant_file import OWN_MARK
+from thetatune_server.errors import NotFound
 from thetatune_server.executors import for_tuners
 from thetatune_server.storage.cache import LruCache
 from thetatune_server.storage.connections import insert_new
@@ -34,8 +34,10 @@ from thetatune_server.storage.database import Database
 from thetatune_server.storage.prepared import Prepared, matches_param
 from thetatune_server.storage.schema import accounts, book_chunks, book_names, books, setups
 from thetatune_server.uploads.names import claim_name
+from thetatune_server.uploads.variants import checked_variant
 
 CHUNK_POSITIONS = 64
+_BUILT_IN = "built-in ("
 
 _CHUNK = Prepared(
     select(book_chunks.c.fens).where(matches_param(book_chunks.c.book_id), matches_param(book_chunks.c.number))
@@ -93,32 +95,36 @@ class StoredBook:
         return _chunks.get((self.sha256, self.variant, number), load)
 
 
-@cache
-def built_in(variant: str, chess960: bool) -> PackedBook:
-    return PackedBook(default_book(variant, chess960), f"built-in ({'Chess960 ' * chess960}{variant})")
+@lru_cache(256)
+def built_in(game: Variant, chess960: bool) -> PackedBook:
+    return PackedBook(default_book(game, chess960), f"{_BUILT_IN}{'Chess960 ' * chess960}{game.name})")
 
 
-def variant_named(name: str, engine_options: Mapping[str, object] | None = None) -> str:
-    try:
-        return playable_variant(name, engine_options).name
-    except ThetatuneError as error:
-        raise Invalid(str(error), field="variant") from None
+def is_built_in(db: Connection, book: StoredBook) -> bool:
+    return view(db, book.sha256, book.variant).name.startswith(_BUILT_IN)
 
 
 async def upload(
-    database: Database, path: Path, name: str, variant: str, plies: int | None, account_id: int
+    database: Database,
+    path: Path,
+    name: str,
+    variant: str,
+    plies: int | None,
+    account_id: int,
+    variant_file: str | None = None,
 ) -> BookView:
     """A book that is stored already keeps its name. `add_name` gives it another."""
     if variant == REFEREE_BOOK:
         return await database.write(store, await for_tuners.run(_read_for_referee, path, name), account_id)
-    variant, sha256 = variant_named(variant), await for_tuners.run(book_sha256, path, plies, name)
-    if known := await database.look_up(find, sha256, variant):
+    game = await for_tuners.run(checked_variant, variant.partition(OWN_MARK)[0], None, variant_file)
+    sha256 = await for_tuners.run(book_sha256, path, plies, name)
+    if known := await database.look_up(find, sha256, game.unique_name):
         return view_of(known)
-    return await database.write(store, await for_tuners.run(_read, path, name, variant, plies), account_id)
+    return await database.write(store, await for_tuners.run(_read, path, name, game, plies), account_id)
 
 
-def _read(path: Path, name: str, variant: str, plies: int | None) -> PackedBook:
-    book = read_book(path, variant, name, plies)
+def _read(path: Path, name: str, game: Variant, plies: int | None) -> PackedBook:
+    book = read_book(path, game, name, plies)
     cut = f" ({plies:,} {'ply' if plies == 1 else 'plies'})" if plies and book.format == "pgn" else ""
     packed = PackedBook(book, name[: MAX_NAME_LENGTH - len(cut)] + cut)
     packed.pack()

@@ -55,7 +55,7 @@ class MatchSetup:
             name_key(name) == "uci_chess960" and str(value).lower() in ("true", "1")
             for name, value in (*self.plus.options.items(), *self.minus.options.items())
         )
-        variant = playable_variant(self.games.variant)
+        variant = playable_variant(self.games.game)
         variant.validate_chess960(chess960)
         game_config = GameConfig(
             plus=self._player_config(self.plus, "plus", variant, chess960),

@@ -133,6 +133,9 @@ class RunPreparer:
     def _prepare_anew(self, lease: Lease, ref: LeaseRef, cache_locks: ExitStack) -> PreparedRun:
         if lease.engine.referee:
             return self._prepare_referee(lease, cache_locks)
+        if lease.variant_file is not None and not self._settings.consent.free_text:
+            text = "The run's variant file is free text, which the engine and pyffish would read"
+            raise Unplayable(f"{text}, and this worker lacks --allow-free-text.")
         run_engines = _run_engines(lease)
         sides = [self._side(lease, run_engine, ref, cache_locks) for run_engine in run_engines]
         setup = self._setup(lease, sides, time_scale=1.0)
@@ -173,7 +176,7 @@ class RunPreparer:
         with run_engine.named_in_refusals():
             command = self._provisioner.command(run_engine.spec, ref, cache_locks, run_engine.networks)
             try:
-                engine = self._engine(command, playable_variant(lease.variant).protocol(lease.protocol))
+                engine = self._engine(command, playable_variant(lease.game).protocol(lease.protocol))
             except ThetatuneError as error:
                 raise Unplayable(str(error)) from None
             label = f"{engine.name} ({run_engine.role})" if run_engine.role else ""
@@ -200,7 +203,7 @@ class RunPreparer:
 
     def _check(self, lease: Lease, side: Side, ranges: Sequence[ParameterRange]) -> None:
         engine, options = side.engine, side.options
-        problems = parameter_problems(engine, ranges) + option_problems(engine, options, lease.variant, lease.chess960)
+        problems = parameter_problems(engine, ranges) + option_problems(engine, options, lease.game, lease.chess960)
         if problems:
             raise Unplayable(list_problems(problems), blames_run=True)
         self._require_consent(free_text(engine, options, lease.names))

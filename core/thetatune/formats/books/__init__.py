@@ -22,6 +22,7 @@ from thetatune.formats.books.unpacking import (
     unpacked_bytes,
 )
 from thetatune.variants import playable_variant
+from thetatune.variants.base import Variant
 from thetatune.variants.chess import Chess
 
 __all__ = [
@@ -41,11 +42,13 @@ _CHESS_FORMS = "EPD or PGN"
 _OTHER_FORMS = "a position or `startpos moves …` to a line"
 
 
-def read_book(path: Path, variant: str = "chess", source: str | None = None, plies: int | None = None) -> Book:
+def read_book(
+    path: Path, variant: str | Variant = "chess", source: str | None = None, plies: int | None = None
+) -> Book:
     """Read a book and check every position. `source` is the file's name in messages. `plies` cuts a PGN's games."""
     source = source or str(path)
     game = playable_variant(variant)
-    collector = PositionCollector(source, game.name)
+    collector = PositionCollector(source, game.unique_name)
     forms = _CHESS_FORMS if isinstance(game, Chess) else _OTHER_FORMS
     with _named_errors(source, forms), rereadable(path) as stored:
         with stored.open("rb") as file, unpacked(file) as (notation, lines):

@@ -10,7 +10,6 @@ from thetatune.formats.numbers import format_number
 from thetatune.parameters import Parameter
 from thetatune.protocol.game_settings import Adjudication, GameSettings, Limit
 from thetatune.spellings import parse_draw, parse_limit, parse_resign, parse_sprt
-from thetatune.variants import find_variant
 from thetatune_server.dashboard.forms.engine_fields import engine_of, engine_values, network_values
 from thetatune_server.dashboard.forms.form import Form, about, flattened, without_empty
 from thetatune_server.runs.config import RunConfig
@@ -49,9 +48,13 @@ def _engine_game_fields(form: Form) -> dict[str, Any]:
     return {
         **{name: form.typed(name, field.annotation) for name, field in GameSettings.model_fields.items()},
         "limit": limit_of(form),
-        "variant": None if form["variant"] == "chess" else form.text("variant"),
+        "variant": None if variant_of(form) == "chess" else variant_of(form),
         "adjudication": adjudication_of(form)[0],
     }
+
+
+def variant_of(form: Form) -> str:
+    return form.text("own_variant") or form.text("variant") or "chess"
 
 
 def limit_of(form: Form) -> dict[str, Any] | None:
@@ -112,7 +115,9 @@ def again_values(run: Run, config: RunConfig, repositories: Sequence[str]) -> di
         "priority": run.priority or None,
         "weight": None if run.weight == 1 else format_number(run.weight),
     }
-    if find_variant(settings.variant).adjudication:  # a value that is chess's default may not be this game's
+    if settings.variant_file:
+        values["own_variant"] = values.pop("variant")
+    if settings.game.adjudication:  # a value that is chess's default may not be this game's
         values |= flattened("", settings.model_dump(include={"adjudication"}))
     return values
 

@@ -22,8 +22,9 @@ from thetatune_server.queries.durations import expected_duration
 from thetatune_server.runs.matches import SPRT_PAIRS
 from thetatune_server.storage.database import Database
 from thetatune_server.uploads import books
+from thetatune_server.uploads.variants import checked_variant
 
-_NEEDED = ("pairs", "limit", "verify", "sprt", "A", "check_share", "book", "variant", "chess960")
+_NEEDED = ("pairs", "limit", "verify", "sprt", "A", "check_share", "book", "variant", "variant_file", "chess960")
 
 
 @dataclass(frozen=True)
@@ -102,12 +103,11 @@ def _warnings(db: Connection, settings: RunSettings, match_pairs: int) -> list[s
     warnings = [stability_warning(settings.A, settings.pairs)]
     if settings.book:
         book = books.view(db, settings.book, settings.book_variant)
-    elif (
-        settings.limit is None or settings.limit.is_timed
-    ):  # then no pair repeats, and the built-in book needn't be loaded
+    elif settings.limit is None or settings.limit.is_timed or settings.variant_file:
+        # With a clock no pair repeats. Rules that are still being typed aren't worth seconds for a book.
         return list(filter(None, warnings))
     else:
-        book = books.built_in(books.variant_named(settings.variant), settings.chess960).view
+        book = books.built_in(checked_variant(settings.variant), settings.chess960).view
     warnings += [*book.warnings, repeats_warning(settings.limit, match_pairs, bool(settings.sprt), book.positions)]
     return list(filter(None, warnings))
 

@@ -17,6 +17,7 @@ from thetatune.protocol.library import BookName, NetworkView, as_file_name
 from thetatune.protocol.views import BookView
 from thetatune_server.dashboard.forms.engine_fields import is_binary_field
 from thetatune_server.dashboard.forms.form import Form, about, validated
+from thetatune_server.dashboard.forms.launch_form import variant_of
 from thetatune_server.errors import Invalid, TooLarge, Unavailable
 from thetatune_server.executors import for_tuners
 from thetatune_server.storage.database import Database
@@ -84,11 +85,11 @@ async def store_book(database: Database, upload: UploadFile, name: str, form: Fo
     plies = form.count("plies")
     if not (plies is None or (isinstance(plies, int) and plies > 0)):
         raise Invalid("give a whole number from 1, or leave it empty.", field="plies")
-    variant = REFEREE_BOOK if form["source"] == "referee" else form.text("variant") or "chess"
+    variant = REFEREE_BOOK if form["source"] == "referee" else variant_of(form)
     name = validated(BookName, name=name).name
     with about("book"):
         async with _on_disk(upload) as path:
-            book = await books.upload(database, path, name, variant, plies, account_id)
+            book = await books.upload(database, path, name, variant, plies, account_id, form.text("variant_file"))
     return book if plies else await database.write(books.add_name, book.sha256, book.variant, name, account_id)
 
 

@@ -5,7 +5,7 @@ import { toast } from "../ui/toast.js";
 
 const TYPING_MS = 250;
 const UPLOAD = "upload:";
-const UPLOAD_FIELDS = ["csrf", "source", "variant", "plies", "engine.name", "base.name"]; // they say how to store a file
+const UPLOAD_FIELDS = ["csrf", "source", "variant", "own_variant", "variant_file", "plies", "engine.name", "base.name"]; // they say how to store a file
 
 const form = document.getElementById("launch");
 const field = (name) => form.elements.namedItem(name);
