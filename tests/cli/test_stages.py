@@ -113,6 +113,7 @@ def test_mistakes_are_refused_before_anything_is_launched(server):
     assert server.ok("GET", "/runs", kind="all")["total"] == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("long_score", "status"), [(1, 0), (0, 3)])
 def test_following_goes_through_approval_to_the_last_stage(server, long_score, status):
     def approve_and_play():

@@ -29,7 +29,7 @@ def review(kind: Kind[Any], summary: RunSummary) -> list[ReviewItem]:
         if used := kind.config.networks.get(side):
             facts.append((f"{side.capitalize()} network", network_names(used)))
     texts = (text for settings in (kind.settings, *kind.config.stages) for text in _free_text(settings))
-    facts.append(("Free text", " ".join(dict.fromkeys(texts)) or "none"))
+    facts.append(("Free text", ", ".join(dict.fromkeys(texts)) or "none"))
     facts += [("Then", str(stage)) for stage in kind.config.stages]
     return items + [ReviewItem(label=label, text=text) for label, text in facts]
 

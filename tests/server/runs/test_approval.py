@@ -152,6 +152,7 @@ def test_waiting_runs_count_as_active_and_wait_even_on_a_server_without_the_flag
     assert (api.lease(), status_of(api, run, "resume")) == (None, 409)
 
 
+@pytest.mark.slow
 def test_a_waiting_run_is_announced_listed_first_and_approved_on_its_page(serve, tuner, maintainer, monkeypatch):
     git = {"url": "https://github.com/mate/mine", "commit": "a" * 40, "variables": {"ARCH": "avx2"}}
     base = {"name": "mine", "git": {"url": "https://github.com/team/mine", "commit": "b" * 40}}

@@ -144,8 +144,10 @@ def test_every_stage_is_checked_at_the_launch(serve):
     assert count_runs(tuner) == 0
 
 
+@pytest.mark.slow
 def test_the_pages_link_the_stages_and_the_form_launches_them_again(api):
-    first = staged(api, LONG | {"margin_ms": 5}, {"limit": {"nodes": 25_000}, "base": {"options": {"Style": "a b"}}})
+    long = LONG | {"margin_ms": 5, "options": {"Hash": 64, "Move Overhead": 9, "Note": "a b"}}
+    first = staged(api, long, {"limit": {"nodes": 25_000}, "base": {"options": {"Style": "a b"}}})
     admin = Visitor(api.url).log_in()
     assert "ltc: 60+0.6, Hash=64" in admin.open(f"/runs/{first['id']}").one(id="stages").text
     second = finish(api, first)[0]["next_run"]

@@ -20,7 +20,7 @@ def stages_of(form: Form) -> list[dict[str, Any]]:
 def _stage_of(form: Form, prefix: str) -> dict[str, Any]:
     readers: dict[str, Callable[[str], object]] = {
         "limit": lambda text: parse_limit(text).model_dump(),
-        "options": lambda text: parse_options([text]),
+        "options": lambda text: parse_options(text.splitlines()),
         "sprt": lambda text: parse_sprt(text, form.text("sprt.model") or "normalized").model_dump(),
         "book": str,
     }
@@ -51,7 +51,7 @@ def stage_values(config: RunConfig) -> dict[str, object]:
         shown = {
             "preset": stage.preset,
             "limit": str(planned.settings.limit),  # even if it is the same, so that the stage isn't empty
-            "options": " ".join(format_options(stage.options)),
+            "options": "\n".join(format_options(stage.options)),
             "sprt": stage.sprt and " ".join(f"{name}={_text(value)}" for name, value in stage.sprt),
             "book": stage.book,
         }
