@@ -12,17 +12,24 @@ from thetatune.parameters import Parameter
 from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.launch import Launch
 from thetatune.protocol.run_state import RunKind
-from thetatune.protocol.views import RunView
 from thetatune_cli.client.uploads import with_book
 from thetatune_cli.flags import games
 from thetatune_cli.flags.common import Json, build_model, parse_options
 from thetatune_cli.flags.groups import with_flag_groups
 from thetatune_cli.flags.launch import LaunchFlags
 from thetatune_cli.flags.project_defaults import with_project_defaults
-from thetatune_cli.local.local_runs import MachineFlags, New, local_runs, validate_engine
-from thetatune_cli.local.resume import Readings, RunLocks, changed_settings, validate_same_binary
+from thetatune_cli.local.local_runs import (
+    AllowNewBinary,
+    MachineFlags,
+    New,
+    Resume,
+    engine_name,
+    local_runs,
+    validate_engine,
+)
+from thetatune_cli.local.resume import engine_to_resume
 from thetatune_cli.project.keys import Command
-from thetatune_cli.terminal.output import command_line, print_note
+from thetatune_cli.terminal.output import print_note
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo, identify_referee, probe
 from thetatune_worker.engine.validation import floats_for_whole_options
@@ -45,16 +52,9 @@ def command(
     ] = None,
     engine_dir: games.EngineDir = None,
     flags: LaunchFlags,
-    resume: Annotated[
-        int | None,
-        typer.Option(
-            "--resume", metavar="RUN", min=0, help="Resume this run, with the settings that it was launched with."
-        ),
-    ] = None,
+    resume: Resume = None,
     new: New = False,
-    allow_new_binary: Annotated[
-        bool, typer.Option("--allow-new-binary", help="Resume even though the engine's file has changed.")
-    ] = False,
+    allow_new_binary: AllowNewBinary = False,
     machine: MachineFlags,
     as_json: Json = False,
 ) -> None:
@@ -88,22 +88,18 @@ def command(
         if launch:
             launch = with_book(runs.server.client, launch, flags.book, flags.plies)
         if resume is not None:
-            run, info = _run_to_resume(runs.locks, resume, launch, earlier, info, is_referee)
+            run = runs.locks.lock(resume)
+            info = engine_to_resume(run, RunKind.TUNE, launch, info, is_referee, earlier)
+            validate_engine(info, run.settings, [view.parameter for view in run.params], f"Run {resume}")
         elif launch and file:
             check = partial(_check_new_run, launch, file.parameters, flags.params, info)
             run = runs.locks.resume_or_launch(launch, new, earlier, check)
-        if not allow_new_binary:
-            validate_same_binary(run, info)
-        folder = ["--engine-dir", info.command.folder] if info.command.folder else []
-        resume_command = command_line(
-            "tune", "--resume", run.id, _flag(is_referee), info.command, *folder, *machine.arguments()
-        )
-        runs.play(run, info, resume_command, as_json)
+        runs.play(run, info, runs.resume_command(run, info, allow_new_binary), as_json)
 
 
 def _build_launch(flags: LaunchFlags, file: ParamFile, engine: EngineInfo, is_referee: bool) -> Launch:
     spec = build_model(
-        EngineSpec, name=_engine_name(engine), referee=is_referee, options=parse_options("--option", flags.option)
+        EngineSpec, name=engine_name(engine), referee=is_referee, options=parse_options("--option", flags.option)
     )
     pairs = flags.pairs or 0
     launch = flags.launch(spec, file.parameters, default_verify=max(pairs // 10, min(pairs, _VERIFY_AT_LEAST)))
@@ -119,37 +115,3 @@ def _check_new_run(launch: Launch, parameters: list[Parameter], source: object, 
             f"{source}: {engine.name} declares whole numbers for {list_names(floats)}, but will be sent fractions. "
             "Unless it reads them, change float to int."
         )
-
-
-def _flag(is_referee: bool) -> str:
-    return "--referee" if is_referee else "--engine"
-
-
-def _engine_name(engine: EngineInfo) -> str:
-    """The file's name, which other workers can use too.
-
-    A command with arguments may start an interpreter, so it takes the name that the engine reports.
-    """
-    return engine.name if engine.command.arguments else engine.command.path.name.removesuffix(".exe")
-
-
-def _run_to_resume(
-    locks: RunLocks, run_id: int, launch: Launch | None, earlier: Readings, engine: EngineInfo, is_referee: bool
-) -> tuple[RunView, EngineInfo]:
-    run = locks.lock(run_id)
-    if run.kind is not RunKind.TUNE:
-        raise ThetatuneError(f"Run {run_id} is a {run.kind}. Play it with `thetatune serve` and `worker`.")
-    if run.engine.referee != is_referee:
-        raise ThetatuneError(f"Run {run_id} was launched with {_flag(run.engine.referee)}, so resume it with that.")
-    if launch and (changed := changed_settings(launch, run, earlier)):
-        raise ThetatuneError(
-            f"Run {run_id} was launched with other settings ({', '.join(changed)}). "
-            f"With --resume, give only {_flag(is_referee)}."
-        )
-    if run.engine.git or run.engine.binaries:
-        raise ThetatuneError(f"Run {run_id} supplies its own engine. Play it with `thetatune serve` and `worker`.")
-    protocol = run.settings.game.protocol(run.settings.protocol)
-    if not is_referee and protocol != engine.protocol.name:
-        engine = probe(engine.command, engine.start_seconds, print_note, protocol)
-    validate_engine(engine, run.settings, [view.parameter for view in run.params], f"Run {run_id}")
-    return run, engine

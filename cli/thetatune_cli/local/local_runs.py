@@ -17,7 +17,7 @@ from thetatune.protocol.views import RunView
 from thetatune_cli.client.local_server import DEFAULT_PORT, LOOPBACK, LocalServer, local_server
 from thetatune_cli.flags import common, games
 from thetatune_cli.flags.notify import Notify
-from thetatune_cli.local.resume import RunLocks
+from thetatune_cli.local.resume import RunLocks, engine_flag, validate_same_binary
 from thetatune_cli.local.run_player import catch_stop_signals, play_run
 from thetatune_cli.terminal.output import command_line, print_data, print_json, print_note
 from thetatune_cli.terminal.run_report import describe_run, print_launch_warnings, status_line
@@ -28,6 +28,15 @@ from thetatune_worker.engine.validation import option_problems, parameter_proble
 from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS
 from thetatune_worker.settings import Consent, WorkerSettings
 
+Resume = Annotated[
+    int | None,
+    typer.Option(
+        "--resume", metavar="RUN", min=0, help="Resume this run, with the settings that it was launched with."
+    ),
+]
+AllowNewBinary = Annotated[
+    bool, typer.Option("--allow-new-binary", help="Resume even though the engine's file has changed.")
+]
 New = Annotated[bool, typer.Option("--new", help="Start a new run even if the same one was left unfinished.")]
 
 
@@ -66,6 +75,14 @@ class MachineFlags:
         return [word for flag, value in given.items() if value is not None for word in (flag, value)]
 
 
+def engine_name(engine: EngineInfo) -> str:
+    """The file's name, which other workers can use too.
+
+    A command with arguments may start an interpreter, so it takes the name that the engine reports.
+    """
+    return engine.name if engine.command.arguments else engine.command.path.name.removesuffix(".exe")
+
+
 def validate_engine(engine: EngineInfo, settings: TuneSettings, parameters: list[Parameter], source: object) -> None:
     if settings.engine.referee:  # it declares no options to check against
         return
@@ -94,6 +111,14 @@ class LocalRuns:
     locks: RunLocks
     machine: MachineFlags
     folder: Path
+
+    def resume_command(self, run: RunView, engine: EngineInfo, allow_new_binary: bool) -> str:
+        """The command that goes on with this engine. It must be the binary that has played the run so far."""
+        if not allow_new_binary:
+            validate_same_binary(run, engine)
+        folder = ["--engine-dir", engine.command.folder] if engine.command.folder else []
+        named = (engine_flag(run.engine.referee), engine.command, *folder)
+        return command_line(run.kind, "--resume", run.id, *named, *self.machine.arguments())
 
     def play(self, run: RunView, engine: EngineInfo, resume_command: str, as_json: bool) -> None:
         """Play a run that this process has locked, and print it. Exit with an error if it fails or doesn't finish."""

@@ -16,9 +16,10 @@ from thetatune.formats.books.addresses import is_url
 from thetatune.protocol.library import NO_NETWORK, is_bare_name
 from thetatune_cli.project.clone import Clone, named_repository
 from thetatune_cli.project.file import Layer, ProjectFile, find_project_file
+from thetatune_cli.project.keys import FILE_KEYS
 from thetatune_cli.terminal.output import command_line, sanitise
 
-PATH_KEYS = ("params", "variant-file", "engine-dir")
+PATH_KEYS = (*FILE_KEYS, "variant-file", "engine-dir")
 LIBRARY_KEYS = ("book", "network", "base-network")  # a path, or a name in the server's library
 REPOSITORY_KEYS = ("git", "base-git")
 
