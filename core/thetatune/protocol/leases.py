@@ -10,7 +10,7 @@ from thetatune.games import FaultReason
 from thetatune.parameters import MAX_PARAMETERS, ParameterType
 from thetatune.protocol.compatibility import new_field
 from thetatune.protocol.fields import Count, LenientModel, Line, Message, Name, Number, PairCount, Sha256
-from thetatune.protocol.game_settings import EngineSpec, GameSettings, Platform
+from thetatune.protocol.game_settings import EngineSpec, GameSettings, OptionValue, Platform
 from thetatune.protocol.library import Network
 
 PROTOCOL_VERSION = 1
@@ -81,8 +81,8 @@ class LeasedPair(LenientModel):
     id: int
     k: int
     opening: str | None  # a FEN or an SFEN; for a referee, a line of the book, or none without a book
-    plus: list[int | float]
-    minus: list[int | float]
+    plus: list[int | float | bool | str]  # numbers, unless the run lists each option's `values`
+    minus: list[int | float | bool | str]
     seed: int | None = new_field(None)  # for a referee
 
 
@@ -110,6 +110,8 @@ class ParameterRange(LenientModel):
     type: ParameterType
     min: float
     max: float
+    # A screen's option takes only these. Its min and max, and a `FaultRecord`'s values, are then places in this list.
+    values: list[OptionValue] | None = new_field(None)
 
 
 def _score(value: float) -> float:

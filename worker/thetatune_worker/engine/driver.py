@@ -43,6 +43,7 @@ class EngineConfig:
     variant: Variant
     variant_path_setter: bytes  # likewise for the file of a user's own variant, if the engine takes one
     start_seconds: float
+    choices: tuple[tuple[bytes, ...], ...] = ()  # if the values are listed: the line for each, which a number picks
 
 
 class Engine:
@@ -74,6 +75,9 @@ class Engine:
             raise start_failure(self.config.command, self.process, fault, advice) from None
 
     def set_values(self, values: Sequence[float]) -> None:
+        if choices := self.config.choices:
+            self.process.send(b"".join([lines[int(place)] for lines, place in zip(choices, values, strict=True)]))
+            return
         lines = zip(self.config.setters, map(encode_number, values), strict=True)
         self.process.send(b"".join([b"%b%b\n" % line for line in lines]))
 

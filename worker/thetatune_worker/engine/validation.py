@@ -23,7 +23,7 @@ _THREADS = ("threads", "number of threads")
 _NAMES_A_FILE = re.compile(r"file|path|dir|folder|log|book|net|nnue|weights|output|syzygy")
 _BOOLEANS = {"true": b"true", "1": b"true", "false": b"false", "0": b"false"}
 _VARIANT_HINT = 'Use --variant, or "variant" in a launch.'
-_MAX_SUGGESTIONS = 5  # limited, because each suggestion compares a name with every option
+MAX_SUGGESTIONS = 5  # limited, because each suggestion compares a name with every option
 
 
 def parameter_problems(engine: EngineInfo, parameters: Iterable[ParameterRange | Parameter]) -> list[str]:
@@ -31,7 +31,7 @@ def parameter_problems(engine: EngineInfo, parameters: Iterable[ParameterRange |
     problems: list[str] = []
     for parameter in parameters:
         if (option := engine.option(parameter.name)) is None:
-            problems.append(undeclared(engine, parameter.name, suggest=len(problems) < _MAX_SUGGESTIONS))
+            problems.append(undeclared(engine, parameter.name, suggest=len(problems) < MAX_SUGGESTIONS))
         elif problem := _range_problem(engine, option, parameter):
             problems.append(f"{_quoted(parameter.name)} {problem}")
     return problems
@@ -102,6 +102,12 @@ def undeclared(engine: EngineInfo, name: str, suggest: bool = True) -> str:
     return f"{_quoted(name)} is not an option of {engine.name}. {advice}"
 
 
+def refused_value(engine: EngineInfo, option: Option, name: str, value: bool | float | str) -> str:
+    return (
+        f"{_quoted(name)} is set to {_quoted(_text(value))}, but {engine.name} accepts {_accepted(option)}. Change it."
+    )
+
+
 def _defaults(engine: EngineInfo) -> OptionValues:
     values: dict[str, bool | float] = {}
     for key, value in {**dict.fromkeys(_THREADS, 1), **engine.protocol.defaults}.items():
@@ -152,16 +158,15 @@ def _commands(
     rules, problems = _rule_options(engine, options, game, chess960)
     commands: dict[str, bytes] = {}
     for key, value in _defaults(engine).items():
-        if (option := engine.option(key)) and (command := _command(engine.protocol, option, value)):
+        if (option := engine.option(key)) and (command := option_command(engine.protocol, option, value)):
             commands[key] = command
     # The variant's options come first, because setting a variant may reset the user's options. They are repeated last,
     # so that their values override the user's.
     for name, value in (*rules.items(), *options.items(), *rules.items()):
         if (option := engine.option(name)) is None:
-            problems.append(undeclared(engine, name, suggest=len(problems) < _MAX_SUGGESTIONS))
-        elif (command := _command(engine.protocol, option, value)) is None:
-            accepted = f"{engine.name} accepts {_accepted(option)}"
-            problems.append(f"{_quoted(name)} is set to {_quoted(_text(value))}, but {accepted}. Change it.")
+            problems.append(undeclared(engine, name, suggest=len(problems) < MAX_SUGGESTIONS))
+        elif (command := option_command(engine.protocol, option, value)) is None:
+            problems.append(refused_value(engine, option, name, value))
         else:
             commands[name_key(option.name)] = command
     threads_first = sorted(commands, key=lambda key: key not in _THREADS)
@@ -203,7 +208,7 @@ def _rule_options(
     return rules, problems
 
 
-def _command(protocol: Uci, option: Option, value: bool | float | str) -> bytes | None:
+def option_command(protocol: Uci, option: Option, value: bool | float | str) -> bytes | None:
     """Return the line that sets the option, or None if the option doesn't accept the value."""
     text = _text(value)
     if UNPRINTABLE.search(text):

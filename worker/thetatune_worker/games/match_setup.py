@@ -9,6 +9,7 @@ from thetatune.parameters import name_key
 from thetatune.protocol.game_settings import GameSettings, Limit
 from thetatune.variants import playable_variant
 from thetatune.variants.base import Variant
+from thetatune_worker.engine.choices import Choices
 from thetatune_worker.engine.driver import EngineConfig
 from thetatune_worker.engine.probe import EngineInfo
 from thetatune_worker.engine.validation import (
@@ -32,6 +33,7 @@ class Side:
     engine: EngineInfo
     options: OptionValues = field(default_factory=dict)
     label: str = ""  # its name in PGN and in faults; by default the engine's, with "plus" or "minus"
+    choices: Choices | None = None  # if the parameters take listed values
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,7 @@ class MatchSetup:
             variant,
             protocol.setter(variant_path.spelling) if variant_path else b"",
             engine.start_seconds,
+            side.choices.lines if side.choices else (),
         )
         return PlayerConfig(label, config, self._search_limit(side))
 

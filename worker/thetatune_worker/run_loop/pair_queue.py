@@ -49,8 +49,8 @@ class PairQueue:
                 Pair(
                     run.setup,
                     pair.opening or "",
-                    pair.plus,
-                    pair.minus,
+                    run.numbers(pair.plus),
+                    run.numbers(pair.minus),
                     pair.k + 1,
                     _Origin(run, held_lease, pair.id),
                     pair.seed,

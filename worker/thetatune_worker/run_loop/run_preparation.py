@@ -5,25 +5,29 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import fmean
+from typing import cast
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.quoting import list_problems
 from thetatune.parameters import MAX_MAGNITUDE, name_key
-from thetatune.protocol.game_settings import EngineSpec, GameSettings
+from thetatune.protocol.game_settings import EngineSpec, GameSettings, OptionValue
 from thetatune.protocol.leases import EngineIdentity, Lease, ParameterRange
 from thetatune.protocol.library import Network
 from thetatune.variants import playable_variant
 from thetatune_worker.client.api import Api, LeaseRef
 from thetatune_worker.client.network import one_line
+from thetatune_worker.engine.choices import Choices, choice_problems, free_text_choices
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo, identify_referee, probe
+from thetatune_worker.engine.uci import parse_number
 from thetatune_worker.engine.validation import free_text, option_problems, parameter_problems
 from thetatune_worker.errors import Unplayable
 from thetatune_worker.games.diagnosis import EarlyFaultCheck
 from thetatune_worker.games.match_setup import MatchSetup, Side
 from thetatune_worker.games.referee_setup import RefereeSetup
+from thetatune_worker.games.screen_diagnosis import ScreenFaultCheck
 from thetatune_worker.provisioning.bench import BenchSummary, run_bench
 from thetatune_worker.provisioning.provisioner import Provisioner
 from thetatune_worker.run_loop.capacity import Capacity
@@ -48,6 +52,20 @@ class PreparedRun:
     pair_seconds: RecentMean = field(default_factory=RecentMean)
     first_games: EarlyFaultCheck = field(default_factory=EarlyFaultCheck)
     refusal: Unplayable | None = None  # set if playing shows that this worker can't play the run
+
+    @property
+    def choices(self) -> Choices | None:
+        return self.setup.plus.choices if isinstance(self.setup, MatchSetup) else None
+
+    def check_values(self, side: Sequence[OptionValue]) -> None:
+        if self.choices:
+            self.choices.places(side)
+        elif not all(map(_is_number, side)):
+            raise Unplayable("The lease has a value that is no finite number.")
+
+    def numbers(self, side: Sequence[OptionValue]) -> Sequence[float]:
+        """A side of a pair that has been checked, as a game process takes it."""
+        return self.choices.places(side) if self.choices else cast(Sequence[float], side)
 
 
 @dataclass(frozen=True)
@@ -107,16 +125,19 @@ class RunPreparer:
 
         This is slow only if the run is new or it or an engine has changed.
         """
-        if not all(abs(value) <= MAX_MAGNITUDE for pair in lease.pairs for value in (*pair.plus, *pair.minus)):
-            raise Unplayable("The lease has a value that is no finite number.")
         key = (lease.run_id, lease.verification)
         run = known = self._ready.get(key)
         if run is None or run.lease_settings != _lease_settings(lease) or _engine_replaced(run.setup):
             with ExitStack() as cache_locks:
                 run = self._prepare_anew(lease, ref, cache_locks)
                 run.cache_locks = cache_locks.pop_all()
+            if run.choices and not lease.verification:
+                run.first_games = ScreenFaultCheck()
             self.forget(lambda old: old is known or time.monotonic() > old.leased_at + _KEPT_SECONDS)
             self._ready[key] = run
+        for pair in lease.pairs:
+            run.check_values(pair.plus)
+            run.check_values(pair.minus)
         run.slots = self._slots(lease, run.setup)
         run.leased_at = time.monotonic()
         return run
@@ -181,8 +202,7 @@ class RunPreparer:
                 raise Unplayable(str(error)) from None
             label = f"{engine.name} ({run_engine.role})" if run_engine.role else ""
             side = Side(engine, run_engine.spec.options, label)
-            self._check(lease, side, self._api.parameters(ref) if lease.names else ())
-            return side
+            return self._checked(lease, side, self._api.parameters(ref) if lease.names else ())
 
     def _engine(self, command: EngineCommand, protocol: str) -> EngineInfo:
         known = self._engines.get((command, protocol))
@@ -201,12 +221,17 @@ class RunPreparer:
             self._say(f"{change} Games from now on are the new one's.")
         return engine
 
-    def _check(self, lease: Lease, side: Side, ranges: Sequence[ParameterRange]) -> None:
+    def _checked(self, lease: Lease, side: Side, ranges: Sequence[ParameterRange]) -> Side:
         engine, options = side.engine, side.options
-        problems = parameter_problems(engine, ranges) + option_problems(engine, options, lease.game, lease.chess960)
+        listed = {each.name: each.values or () for each in ranges} if any(each.values for each in ranges) else {}
+        problems = choice_problems(engine, listed) if listed else parameter_problems(engine, ranges)
+        problems += option_problems(engine, options, lease.game, lease.chess960)
         if problems:
             raise Unplayable(list_problems(problems), blames_run=True)
-        self._require_consent(free_text(engine, options, lease.names))
+        self._require_consent(
+            free_text(engine, options, () if listed else lease.names) + free_text_choices(engine, listed)
+        )
+        return replace(side, choices=Choices(engine, listed)) if listed else side
 
     def _require_consent(self, names: Sequence[str]) -> None:
         """`names` are those of the options that would be set to free text."""
@@ -289,4 +314,10 @@ def _describe(lease: Lease, sides: Sequence[Side]) -> str:
 
 
 def _values_at(lease: Lease, index: int) -> list[float]:
-    return [side[index] for pair in lease.pairs for side in (pair.plus, pair.minus) if index < len(side)]
+    values = (side[index] for pair in lease.pairs for side in (pair.plus, pair.minus) if index < len(side))
+    numbers = (parse_number(value) or 0 if isinstance(value, str) else value for value in values)
+    return list(filter(_is_number, numbers))
+
+
+def _is_number(value: OptionValue) -> bool:
+    return not isinstance(value, bool | str) and abs(value) <= MAX_MAGNITUDE
