@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from thetatune.protocol.library import network_names, sides_differ
 from thetatune.protocol.run_state import Outcome
 from thetatune.protocol.views import RunSummary
 
@@ -33,6 +34,8 @@ def _block(run: RunSummary, link: str) -> str:
     elo = f"{match.elo:z.2f} +- {(match.elo_high - match.elo_low) / 2:.2f} (95%)"
     rows = [("Elo", elo if match.has_elo else "too few pairs to tell")]
     rows.append(("SPRT" if match.sprt else "Conf", " ".join(conditions)))
+    if run.base and sides_differ(run.networks):
+        rows.append(("Nets", " vs ".join(network_names(run.networks.get(side, [])) for side in ("engine", "base"))))
     if sprt := match.sprt:
         bounds = f"({sprt.lower:.2f}, {sprt.upper:.2f}) [{sprt.test.elo0:.2f}, {sprt.test.elo1:.2f}]"
         rows.append(("LLR", f"{sprt.llr:z.2f} {bounds} {sprt.test.model}, {run.outcome or 'still playing'}"))

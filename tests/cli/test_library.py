@@ -128,12 +128,15 @@ def test_the_file_gives_paths_from_its_own_folder_or_else_names(api, here, monke
     assert names(as_json(*TEST, *BUILD, "--base", "b" * 40)) == {"engine": ["listed.nnue", "small.nnue"]}
 
 
-def test_a_commit_that_ignores_evalfile_is_kept_from_older_workers(api, project):
-    Path("mine.nnue").write_text("weights")
+@pytest.mark.parametrize("folder", [".", ".."])
+def test_a_commit_that_ignores_evalfile_is_kept_from_older_workers(api, project, monkeypatch, folder):
     Path("README.md").write_text("EVALFILE is not supported.")
     by_name = project.commit("Load the network by its name")
     Path("src/Makefile").write_text("FLAGS = -DNET=$(EVALFILE)\n")
     by_evalfile = project.commit("Take EVALFILE")
+    project.git("push", "origin", "patch")
+    monkeypatch.chdir(folder)
+    Path("mine.nnue").write_text("weights")
     build = ["--engine", "Mine", "--git", project.origin, "--commit", by_evalfile, "--base", by_name]
     run = as_json(*TEST, *build, "--network", "mine.nnue")
     assert [run[side]["git"].get("network_by_name") for side in ("engine", "base")] == [None, True]

@@ -55,7 +55,7 @@ def add_network(
 
 
 def with_networks(
-    client: Client, request: Request, ignores_evalfile: Callable[[GitSource, str], bool], has_default_name: bool
+    client: Client, request: Request, ignores_evalfile: Callable[[GitSource], bool | None], has_default_name: bool
 ) -> Request:
     """The request as the server takes it. The server gives each build its default, which is only foreseen here."""
     sides: dict[str, EngineSpec | None] = {side: getattr(request, side, None) for side in ("engine", "base")}
@@ -73,9 +73,8 @@ def with_networks(
     chosen = choose_networks(named, defaults if is_new else {}, share=is_new)
     changes: dict[str, object] = {}
     for side, (engine, git) in builds.items():
-        own, given = chosen.get(side, []), named[side]
-        only = own[0].sha256 if len(own) == 1 else None if own else git.network
-        by_name = git.network_by_name or bool(only and ignores_evalfile(git, only))
+        given, has_one = named[side], len(chosen[side]) == 1 if side in chosen else git.network is not None
+        by_name = git.network_by_name or (ignores_evalfile(git) if has_one else None)
         update = {
             "networks": None if given is None else [network.name for network in given],
             "network_by_name": by_name,

@@ -76,7 +76,7 @@ class EngineFlags:
         bool,
         typer.Option(
             "--network-by-name",
-            help="The build ignores EVALFILE, so keep out older workers. Needed only if your clone lacks the commit.",
+            help="The build ignores EVALFILE, so keep out older workers. It is usually found out without this.",
         ),
     ] = False
     bench: Annotated[

@@ -245,7 +245,8 @@ class GitSource(StrictModel):
     network: Sha256 | None = None  # the file that is passed as EVALFILE: the first of the build's networks
     # Names in the engine's library. Left out of a launch: its default. A run has them only if it needs the feature.
     networks: Annotated[list[Line], Field(max_length=MAX_NETWORKS)] | None = new_field(None, Feature.NETWORKS)
-    network_by_name: StrictBool = new_field(False, Feature.NETWORKS)  # the build ignores EVALFILE
+    # Whether the build ignores EVALFILE. Left out of a launch: the server looks, if it may. A run has it only if true.
+    network_by_name: StrictBool | None = new_field(None, Feature.NETWORKS)
     target: MakeTarget | None = new_field(None, Feature.MAKE_TARGET)  # left out: make's default
     output: MakeOutput | None = new_field(None, Feature.MAKE_OUTPUT)  # make's file, from `folder`; left out: $(EXE)
     # Labels for a commit that the client has looked up. The server moves them to the run's `commits`.

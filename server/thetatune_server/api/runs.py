@@ -31,6 +31,7 @@ from thetatune_server.queries.faults import list_faults
 from thetatune_server.queries.run_views import KindFilter
 from thetatune_server.run_actions import launch, purges
 from thetatune_server.run_actions.commits import resolve_commits
+from thetatune_server.run_actions.launch_requests import start_requested
 from thetatune_server.runs import contributions, events
 from thetatune_server.web.bodies import PARAMS_BODY
 from thetatune_server.web.context import caller_of, context_of, database_of
@@ -64,7 +65,7 @@ async def fork_run(request: Request, run_id: Id, body: Fork | None = None) -> Re
 
 async def _start(request: Request, valid: launch.ValidLaunch) -> Response:
     database = database_of(request)
-    run_id = await database.write(launch.start, caller_of(request), valid)
+    run_id = await start_requested(context_of(request).settings, database, caller_of(request), valid)
     return encoded_response(await database.read(run_views.view_json, run_id), 201)
 
 

@@ -20,7 +20,7 @@ _HASH = re.compile("[0-9a-f]{4,64}")
 # A git hook passes on the variables that name its own repository. Ours can hold tokens, which git has no use for.
 _NOT_INHERITED = re.compile(r"THETATUNE_\w+|GIT_(DIR|WORK_TREE|COMMON_DIR|INDEX_FILE|OBJECT_DIRECTORY|NAMESPACE)")
 # Each of these would let a repository send git to another host.
-_SAME_HOST_ONLY = ("http.followRedirects=false", "transfer.bundleURI=false", "fetch.uriProtocols=")
+SAME_HOST_ONLY = ("http.followRedirects=false", "transfer.bundleURI=false", "fetch.uriProtocols=")
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def resolve_ref(
     clone that already has the commit, nothing is downloaded.
     """
     with tempfile.TemporaryDirectory(prefix="thetatune-", ignore_cleanup_errors=True) as scratch:
-        lookup = _Lookup(url, Path(scratch), _SAME_HOST_ONLY if same_host_only else (), time.monotonic() + seconds)
+        lookup = _Lookup(url, Path(scratch), SAME_HOST_ONLY if same_host_only else (), time.monotonic() + seconds)
         try:
             commit, message = lookup.find(ref, clone)
         except GitFailed as failure:

@@ -13,7 +13,7 @@ from thetatune_server.settings import Settings
 
 Request = TypeVar("Request", Launch, TestLaunch, Fork)
 
-_for_git = BoundedExecutor("git", 2, 16)  # of its own, so that a slow host holds up no other launch
+for_git = BoundedExecutor("git", 2, 16)  # of its own, so that a slow host holds up no other launch
 
 
 async def resolve_commits(settings: Settings, request: Request) -> Request:
@@ -23,7 +23,7 @@ async def resolve_commits(settings: Settings, request: Request) -> Request:
         engine: EngineSpec | None = getattr(request, side, None)
         git = engine.git if engine else None
         if engine and git and not git.has_full_hash and repository_allowed(git.url, [*settings.allowed_repositories]):
-            resolved[side] = await _for_git.run(_resolve, side, engine, git)
+            resolved[side] = await for_git.run(_resolve, side, engine, git)
     return request.model_copy(update=resolved)
 
 

@@ -58,7 +58,7 @@ def settle_networks(
     for side, git in builds.items():
         # Older command lines send a fork's build back without the fields that they don't know.
         earlier = parent and parent.settings.engines.get(side)
-        kept = bool(earlier and earlier.git and earlier.git.network_by_name and earlier.git.commit == git.commit)
+        kept = bool(earlier and earlier.git and earlier.git.network_by_name)
         built = _with_networks(side, git, used.get(side, []), git.network_by_name or kept)
         engines[side] = engines[side].model_copy(update={"git": built})
     if benches_looked_up and sides_differ(used) and _share_a_bench(list(engines.values())):
@@ -111,7 +111,7 @@ def _with_networks(side: str, git: GitSource, together: list[RunNetwork], by_nam
             )
     names = [network.name for network in together] if by_name or len(together) > 1 else None
     first = together[0].sha256 if together else None
-    return git.model_copy(update={"network": first, "networks": names, "network_by_name": by_name})
+    return git.model_copy(update={"network": first, "networks": names, "network_by_name": by_name or None})
 
 
 def _share_a_bench(sides: list[EngineSpec]) -> bool:

@@ -1,3 +1,4 @@
+from tests.repositories import Repository
 from tests.server.runs.test_library import BUILDER, FENS, URL, add, build, names
 from tests.visiting import Visitor
 
@@ -34,6 +35,8 @@ def test_the_form_tests_a_network_against_the_default_and_a_maintainer_adopts_it
     assert "with new.nnue against its base with old.nnue" in page.one("header", id="run-header").text
     assert "the default" in page.one("section", id="base").text
     site.play_out(lambda pair: (1, 0.5 if pair["k"] % 4 else 0), **BUILDER)
+    assert "Nets | new.nnue vs old.nnue" in tuner.open(page.path).text
+    assert tuner.open("/launch", again=1).form().values()["name"] == ""
     assert tuner.open(page.path).all("form", action="/library/default") == []
     assert rows(admin.submit(admin.open(page.path), action="/library/default"))[0] == "new.nnue Default"
     fork = tuner.submit(tuner.open(f"{page.path}/fork"))
@@ -45,3 +48,15 @@ def test_a_base_without_a_network_has_none_when_it_is_launched_again(site):
     run = site.launch_test(engine=build(networks=["new.nnue"]), base=build(networks=[]))
     admin = Visitor(site.url).log_in()
     assert names(site.ok("GET", admin.submit(admin.open("/launch", again=run["id"])).path)) == names(run)
+
+
+def test_the_server_finds_out_which_of_its_repositories_commits_ignore_evalfile(site, tmp_path):
+    repository = Repository(tmp_path / "repository")
+    by_name = repository.commit("Load the network by its name")
+    (repository.folder / "build.rs").write_text('env::var("EVALFILE")')
+    repository.commit("Take EVALFILE")
+    add(site, "mine.nnue", default=True)
+    run = site.launch_test(
+        engine=build(url=repository.url, commit="main"), base=build(url=repository.url, commit=by_name)
+    )
+    assert [run[side]["git"].get("network_by_name") for side in ("engine", "base")] == [None, True]

@@ -163,6 +163,17 @@ def test_a_passed_test_of_a_network_offers_to_make_it_the_default(api, games, of
     assert offers() == []
 
 
+def test_a_later_stage_keeps_its_networks_and_only_the_last_offers_them(api):
+    add(api, "old.nnue", default=True), add(api, "big.nnue"), add(api, "small.nnue")
+    sides = {"engine": build(networks=["big.nnue", "small.nnue"]), "base": build()}
+    first = api.launch_test(**sides, pairs=400, sprt={"elo0": 0, "elo1": 50}, then=[{"limit": {"tc": "60+0.6"}}])
+    add(api, "newer.nnue", default=True)
+    api.play_out(lambda pair: (1, 0.5 if pair["k"] % 4 else 0), **BUILDER)
+    stages = [first := api.run(first), api.run({"id": first["next_run"]})]
+    assert [names(run) for run in stages] == [{"engine": ["big.nnue", "small.nnue"], "base": ["old.nnue"]}] * 2
+    assert [any(item["action"] == "make_default" for item in run["advice"]) for run in stages] == [False, True]
+
+
 def test_a_book_is_launched_by_a_name_that_keeps_its_meaning(api):
     first, second = (api.post("/books?name=mine.epd", content=fen).json() for fen in FENS)
     assert (first["name"], second["name"]) == ("mine.epd", f"mine-{sha256(FENS[1])[:8]}.epd")

@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 from thetatune.commit_message import commit_message
 from thetatune.formatting import roughly
 from thetatune.protocol.launch import Fork, RunSettings, TestLaunch
+from thetatune.protocol.library import network_names
 from thetatune.protocol.validation_errors import FieldError
 from thetatune_server.dashboard.forms.engine_fields import base_of, engine_of
 from thetatune_server.dashboard.forms.form import Form, validated
@@ -56,6 +57,8 @@ class TestPages(KindPages[Test]):
         values = self.form_defaults | again_values(kind.run, kind.config, repositories) | stage_values(kind.config)
         if label and (name == label.subject or (label.ref and label.ref in name)):
             values["name"] = None  # so that it follows the new branch
+        if network_names(kind.config.networks.get("engine", [])) in name:
+            values["name"] = None  # likewise, the new network
         if not settings.sprt:
             return values | {"check": "match"}
         most = None if settings.pairs == SPRT_PAIRS else settings.pairs

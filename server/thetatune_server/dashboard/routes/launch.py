@@ -27,6 +27,7 @@ from thetatune_server.errors import Invalid
 from thetatune_server.executors import for_tuners
 from thetatune_server.kinds import kind_of
 from thetatune_server.run_actions import launch
+from thetatune_server.run_actions.launch_requests import start_requested
 from thetatune_server.runs.run import Run, read_run
 from thetatune_server.uploads import books, networks
 from thetatune_server.web.bodies import PARAMS_BODY, UPLOAD_BODY
@@ -91,7 +92,8 @@ async def _submit(request: Request, forked_from: int | None) -> Response:
 
 
 async def _start(request: Request, valid: launch.ValidLaunch) -> Response:
-    return redirect(f"/runs/{await database_of(request).write(launch.start, caller_of(request), valid)}")
+    run_id = await start_requested(context_of(request).settings, database_of(request), caller_of(request), valid)
+    return redirect(f"/runs/{run_id}")
 
 
 @pages.get("/launch", Access.TUNE)
