@@ -1,7 +1,6 @@
 """The `thetatune` command. It imports only the module of the command that is run, so that it starts quickly."""
 
 import errno
-import gc
 import importlib
 import io
 import os
@@ -15,6 +14,7 @@ import typer
 from thetatune.errors import ThetatuneError
 from thetatune.parameters import UNPRINTABLE
 from thetatune_cli.flags.groups import GroupedHelpCommand
+from thetatune_cli.loading import without_garbage_collection
 
 # Each command's module under `commands`. A module has a function `command`, or a group of subcommands `app`.
 COMMANDS: dict[str, str] = {
@@ -92,12 +92,8 @@ def main() -> None:
 
 
 def _load_app() -> typer.Typer:
-    gc.disable()  # imports make many objects and no garbage, so collecting meanwhile only slows the start
-    try:
+    with without_garbage_collection():
         return build_app(sys.argv[1] if len(sys.argv) > 1 else None)
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def _prepare_streams() -> None:

@@ -14,6 +14,7 @@ from thetatune_server.settings import Settings
 from thetatune_server.storage.database import Database
 from thetatune_server.web import error_responses
 from thetatune_server.web.context import Context
+from thetatune_server.web.deferred_routes import build_routes
 from thetatune_server.web.middleware import ForwardingMiddleware, ReplyLimitMiddleware, RequestMetricsMiddleware
 
 _FASTAPI_OPTIONS: dict[str, Any] = {
@@ -25,6 +26,7 @@ _FASTAPI_OPTIONS: dict[str, Any] = {
 
 class _App(FastAPI):
     def openapi(self) -> dict[str, Any]:
+        build_routes(self)
         spec = super().openapi()
         spec["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
         return spec

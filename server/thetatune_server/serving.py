@@ -34,6 +34,7 @@ from thetatune_server.storage.connections import open_engine
 from thetatune_server.storage.hosts import one_host_only, warn_of_network_file_system
 from thetatune_server.storage.migrate import migrate
 from thetatune_server.web.connections import LimitedProtocol
+from thetatune_server.web.deferred_routes import build_routes
 
 _SETTINGS_VARIABLE = "THETATUNE_INHERITED_SETTINGS"
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
@@ -67,7 +68,7 @@ def serve(settings: Settings, host: str, port: int, processes: int, announce: Ca
         _warn_of_settings(settings, host)
         if processes == 1:
             app = create_app(settings)
-            _optimise_process()
+            _optimise_process(app)
             uvicorn.Server(uvicorn.Config(app, **_UVICORN_OPTIONS)).run([listener])
         else:
             port = listener.getsockname()[1]
@@ -88,7 +89,7 @@ def child_process_app() -> FastAPI:
     configure_logs(settings.json_logs)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     app = create_app(settings)
-    _optimise_process()
+    _optimise_process(app)
     return app
 
 
@@ -171,7 +172,8 @@ def _migrate(settings: Settings) -> None:
         engine.dispose()
 
 
-def _optimise_process() -> None:
+def _optimise_process(app: FastAPI) -> None:
+    build_routes(app)
     compile_templates()
     gc.freeze()  # otherwise each full collection walks all imported modules while requests wait
     gc.set_threshold(20_000)  # requests free what they make, and collecting every 700 objects only finds it alive

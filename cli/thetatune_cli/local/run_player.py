@@ -1,6 +1,7 @@
 """Plays one run to its end on this machine, and shows its progress."""
 
 import signal
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,14 +10,14 @@ from types import FrameType
 
 from thetatune.protocol.views import RunSummary
 from thetatune_cli.client.http import Client
-from thetatune_cli.terminal.run_progress import RunProgress, pairs_to_play
+from thetatune_cli.terminal.run_progress import RunProgress
 from thetatune_worker.settings import WorkerSettings
 from thetatune_worker.system.console import treat_console_close_as_sigterm
 from thetatune_worker.worker import Worker
 
-_POLL_SECONDS = 0.5  # each poll takes CPU time from the games
-_LAST_POLL_SECONDS = 0.1
-_LAST_PAIRS = 8
+# Each poll takes CPU time from the games. Without a terminal, progress is printed far less often than this anyway.
+_POLL_SECONDS, _POLL_SECONDS_WITHOUT_TERMINAL = 1.0, 2.5
+_CHECK_SECONDS = 0.05
 # `timeout` and `make` forward a signal that the whole process group has already had. Ignore a repeat this soon.
 _DUPLICATE_SIGNAL_SECONDS = 1.0
 
@@ -57,8 +58,18 @@ def play_run(client: Client, run_id: int, settings: WorkerSettings, interruption
     worker = Worker(settings, progress.log)
     with worker.background(), progress:
         while True:
+            activity = worker.status().activity
             run = client.get(RunSummary, f"runs/{run_id}/summary")
             progress.show(run)
             if run.status.ended or not worker.running or interruption.signal is not None:
                 return
-            time.sleep(_POLL_SECONDS if pairs_to_play(run) > _LAST_PAIRS else _LAST_POLL_SECONDS)
+            _wait_for_news(worker, activity, interruption)
+
+
+def _wait_for_news(worker: Worker, activity: str, interruption: Interruption) -> None:
+    """The worker hears first that a run has begun to be played or has ended, so a change in it cuts the wait short."""
+    seconds = _POLL_SECONDS if sys.stderr.isatty() or activity.startswith("Idle") else _POLL_SECONDS_WITHOUT_TERMINAL
+    for _ in range(round(seconds / _CHECK_SECONDS)):
+        time.sleep(_CHECK_SECONDS)
+        if worker.status().activity != activity or not worker.running or interruption.signal is not None:
+            return

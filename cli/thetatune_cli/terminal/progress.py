@@ -3,15 +3,13 @@
 import sys
 import time
 from datetime import timedelta
-from typing import Self
-
-from rich.console import Console, RenderableType
-from rich.live import Live
-from rich.progress_bar import ProgressBar
-from rich.table import Table
-from rich.text import Text
+from typing import TYPE_CHECKING, Self
 
 from thetatune_cli.terminal.output import sanitise
+
+if TYPE_CHECKING:  # Rich is slow to import, and only a terminal needs it
+    from rich.console import RenderableType
+    from rich.live import Live
 
 _NO_WAIT_SECONDS = 1.0
 _FIRST_LINE_SECONDS = 5.0
@@ -30,10 +28,8 @@ class Progress:
         self._live: Live | None = None
 
     def __enter__(self) -> Self:
-        console = Console(stderr=True)
-        if sys.stderr.isatty() and console.is_interactive:
-            # By default Rich would redirect standard output to this console, and so to standard error.
-            self._live = Live(console=console, get_renderable=self._render, redirect_stdout=False)
+        self._live = self._live_display() if sys.stderr.isatty() else None
+        if self._live is not None:
             self._live.start(refresh=True)
         else:
             if self._note:
@@ -64,7 +60,7 @@ class Progress:
     def log(self, message: str) -> None:
         """Print a message above the bar."""
         if self._live is not None:
-            self._live.console.print(Text(sanitise(message)), soft_wrap=True)
+            self._live.console.print(sanitise(message), soft_wrap=True, markup=False, emoji=False, highlight=False)
         else:
             print(sanitise(message), file=sys.stderr, flush=True)
 
@@ -72,7 +68,23 @@ class Progress:
         self._printed = self._done
         self.log(f"{self._title}: {self._status()}")
 
-    def _render(self) -> RenderableType:
+    def _live_display(self) -> "Live | None":
+        from rich.console import Console
+        from rich.live import Live
+
+        console = Console(stderr=True)
+        # By default Rich would redirect standard output to this console, and so to standard error.
+        return (
+            Live(console=console, get_renderable=self._render, redirect_stdout=False)
+            if console.is_interactive
+            else None
+        )
+
+    def _render(self) -> "RenderableType":
+        from rich.progress_bar import ProgressBar
+        from rich.table import Table
+        from rich.text import Text
+
         bar = Table.grid(padding=(0, 1))
         bar.add_row(Text(self._title, "bold"), ProgressBar(self._total, self._done, width=20), Text(self._status()))
         lines = Table.grid()

@@ -54,9 +54,3 @@ class RunProgress:
     def _close(self) -> None:
         self._bar = None
         self._stack.close()
-
-
-def pairs_to_play(run: RunSummary) -> int:
-    """The pairs that are left in the run's present stage, at most."""
-    match = run.verification
-    return match.pairs_planned - match.pairs if match and match.status == "playing" else run.pairs - run.pairs_done

@@ -82,6 +82,7 @@ class Rules(ABC):
     move_number: int
     halfmove_clock: int  # plies since the last capture or pawn move
     defers_checks = False  # whether it takes moves on trust, and so needs `review`
+    written: list[str] | None = None  # see `write_moves`
 
     @abstractmethod
     def play(self, move: bytes) -> bytes | None:
@@ -89,6 +90,9 @@ class Rules(ABC):
 
     @abstractmethod
     def ending(self) -> Ending | None: ...
+
+    def write_moves(self) -> None:  # noqa: B027  (most games leave it to `format_game`)
+        """The game will be saved. The rules may keep each move in `written`, as it is saved, to spare a replay."""
 
     def claim(self, word: bytes) -> Ending | None:
         """The ending if the side to move may say this in place of a move, such as `resign`."""
@@ -128,6 +132,7 @@ class GameRecord:
     scores: Sequence[Score | None]
     seconds: Sequence[float]
     ending: Ending
+    written: Sequence[str] | None = None  # the moves, if the rules kept them in the saved notation
 
 
 class Variant(ABC):

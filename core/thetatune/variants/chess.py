@@ -54,10 +54,11 @@ class Chess(Variant):
 
     def format_game(self, record: GameRecord) -> str:
         board = BOARDS[self.name](record.opening, chess960=record.chess960)
-        rules = rules_for(board)
         variant = board.aliases[0] if self.name != "chess" else "Chess960" if board.chess960 else ""
-        moves = [rules.play_for_pgn(move) for move in record.moves]
-        return format_pgn(record, variant, board.fen(), board.turn, board.fullmove_number, moves)
+        opening = board.fen(), board.turn, board.fullmove_number
+        if (moves := record.written) is None:
+            moves = list(map(rules_for(board).play_for_pgn, record.moves))
+        return format_pgn(record, variant, *opening, moves)
 
     def _board(self, fen: str, chess960: bool) -> chess.Board:
         try:

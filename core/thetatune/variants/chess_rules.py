@@ -101,27 +101,32 @@ class ChessRules(Rules):
             squares[corner], squares[(start + end) // 2], captured = 0, ROOK | side, 0
         elif not self._may_move(start, end, promotion):
             return None
-        elif kind == PAWN and end == self._en_passant:
+        san = "" if self.written is None else self._san(move, kind, start, end)
+        if kind == PAWN and end == self._en_passant:
             squares[end ^ 8] = 0
         squares[start], squares[end] = 0, (promotion or kind) | side
         self._pass_turn(kind, start, end, bool(captured))
+        if self.written is not None:
+            self.written.append(san + ("" if not self._in_check else "+" if self._has_move() else "#"))
         return move
 
+    def write_moves(self) -> None:
+        self.written = []
+
     def play_for_pgn(self, move: bytes) -> str:
-        text, start, end = move.decode(), _SQUARES[move[:2]], _SQUARES[move[2:4]]
-        kind = self._squares[start] & _TYPE
+        self.written = []
+        self.play(move)
+        return self.written[0]
+
+    def _san(self, move: bytes, kind: int, start: int, end: int) -> str:
+        """Of a legal move that is about to be made, without the sign of a check."""
+        text = move.decode()
         if kind == PAWN:
             san = text[2:4] if text[0] == text[2] else f"{text[0]}x{text[2:4]}"
-            if promotion := text[4:]:
-                san += f"={promotion.upper()}"
-        elif kind == KING and move in _CASTLINGS:
-            san = "O-O" if end > start else "O-O-O"
-        else:
-            san = f"{_LETTERS[kind]}{self._origin(start, end)}{'x' if self._squares[end] else ''}{text[2:]}"
-        self.play(move)
-        if self._in_check:
-            san += "+" if self._has_move() else "#"
-        return san
+            return f"{san}={text[4:].upper()}" if text[4:] else san
+        if kind == KING and move in _CASTLINGS:
+            return "O-O" if end > start else "O-O-O"
+        return f"{_LETTERS[kind]}{self._origin(start, end)}{'x' if self._squares[end] else ''}{text[2:]}"
 
     def ending(self) -> Ending | None:
         if not self._has_move():

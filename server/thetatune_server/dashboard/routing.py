@@ -21,6 +21,7 @@ from thetatune_server.errors import Unauthenticated
 from thetatune_server.web import allowance, error_responses
 from thetatune_server.web.bodies import PARAMS_BODY, SMALL_BODY, LimitedRequest
 from thetatune_server.web.context import LOGIN_COOKIE, address_of, context_of
+from thetatune_server.web.deferred_routes import add_route
 from thetatune_server.web.routing import bearer_token
 
 Page: TypeAlias = Callable[..., Awaitable[Response]]
@@ -59,7 +60,7 @@ class Pages:
 
     def install(self, app: FastAPI) -> None:
         for path, page, methods, route in self._routes:
-            app.router.add_api_route(path, page, methods=methods, route_class_override=route, include_in_schema=False)
+            add_route(app, path, page, methods=methods, route_class_override=route, include_in_schema=False)
 
 
 async def refuse_unrouted(request: Request, error: Exception) -> Response:

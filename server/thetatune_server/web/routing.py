@@ -14,6 +14,7 @@ from thetatune_server.errors import Unauthenticated
 from thetatune_server.web import allowance
 from thetatune_server.web.bodies import SMALL_BODY, LimitedRequest
 from thetatune_server.web.context import LOGIN_COOKIE, address_of, context_of
+from thetatune_server.web.deferred_routes import add_route
 
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
@@ -74,7 +75,7 @@ class Routes:
 
     def install(self, app: FastAPI) -> None:
         for path, endpoint, options in self._routes:
-            app.router.add_api_route(path, endpoint, **options)
+            add_route(app, path, endpoint, **options)
 
 
 def _route_class(

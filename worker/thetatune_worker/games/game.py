@@ -38,7 +38,7 @@ class Game:
     fault: EngineFault | None = None  # what the loser did, if the game was forfeited
     failed_go: bytes = b""  # the search that the loser was given then, or was about to be
 
-    def saved(self, opening: str, config: GameConfig, round_name: str) -> str:
+    def saved(self, opening: str, config: GameConfig, round_name: str, written: list[str] | None = None) -> str:
         """The game in its variant's file format."""
         reason = f"{self.ending.reason}: it {self.fault}" if self.fault else self.ending.reason
         record = GameRecord(
@@ -53,6 +53,7 @@ class Game:
             scores=[result.score for result in self.search_results],
             seconds=[result.seconds for result in self.search_results],
             ending=self.ending._replace(reason=reason),
+            written=written,
         )
         return config.variant.format_game(record)
 
@@ -66,6 +67,8 @@ def rules_for(opening: str, config: GameConfig) -> Rules:
 
 
 def play_game(white: Player, black: Player, rules: Rules, config: GameConfig) -> Game:
+    if config.pgn:
+        rules.write_moves()
     game = _GameInPlay(white, black, rules, config).play()
     white.engine.game_over(game.ending.white_score)
     black.engine.game_over(1 - game.ending.white_score)

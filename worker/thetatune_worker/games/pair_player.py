@@ -74,7 +74,7 @@ class PairPlayer:
             if suspended:  # or the suspension would pass for an engine's slowest move, which sets how long it may hang
                 self.stop_engines()
             if config.pgn:
-                pgn += game.saved(request.opening, config, f"{request.number}.{len(scores)}")
+                pgn += game.saved(request.opening, config, f"{request.number}.{len(scores)}", rules.written)
             digest.update(b" ".join(game.moves) + b"\n")
             plies += len(game.moves)
             seconds += time.perf_counter() - started

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from thetatune.protocol.pace import pairs_for_pace
 
-_BATCH_SECONDS = 0.5  # quick games are leased and reported in batches that take this long to play
+_BATCH_SECONDS = 1.0  # quick games are leased and reported in batches that take this long to play
 _MAX_PAIRS_PER_SLOT = 8  # the limit of such a batch, in pairs for each concurrent game
 _NEGLIGIBLE_WAIT = 1 / 200  # as a share of the time that a pair takes
 _MAX_REPORT_DELAY = 5.0
@@ -30,7 +30,7 @@ class RecentMean:
 
 def report_delay(pair_seconds: float) -> float:
     """Return how long a result may wait to be batched with others. A lease request sends it earlier."""
-    return min(max(2 * _BATCH_SECONDS, pair_seconds / 10), _MAX_REPORT_DELAY)
+    return min(max(1.5 * _BATCH_SECONDS, pair_seconds / 10), _MAX_REPORT_DELAY)
 
 
 @dataclass(frozen=True)
