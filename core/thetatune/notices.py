@@ -75,9 +75,21 @@ def _test_lines(run: RunSummary) -> Iterator[str]:
         yield from _match_lines(run.verification, "Result")
 
 
+def _screen_lines(run: RunSummary) -> Iterator[str]:
+    if screen := run.screen:
+        yield f"Screened in {run.pairs_done:,} pairs: {screen.score}."
+        if screen.winners:
+            yield f"Winners: {', '.join(screen.winners)}."
+            yield f"If no change gained, up to {screen.false_passes:.3g} would win by luck, on average."
+        match = run.verification
+        if match and match.status == "finished" and not match.stale and match.at_pairs == run.pairs_done:
+            yield from _match_lines(match, "Verification")
+
+
 RESULT_LINES: dict[RunKind, Callable[[RunSummary], Iterator[str]]] = {
     RunKind.TUNE: _tune_lines,
     RunKind.TEST: _test_lines,
+    RunKind.SCREEN: _screen_lines,
 }
 
 

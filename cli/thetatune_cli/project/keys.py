@@ -35,6 +35,8 @@ class Command(Enum):
     MATCH = "match"
     RUN_CREATE = "run create"
     RUN_TEST = "run test"
+    SCREEN = "screen"
+    RUN_SCREEN = "run screen"
 
     @property
     def kind(self) -> RunKind:
@@ -59,6 +61,7 @@ class KindKeys:
 KINDS = {
     RunKind.TUNE: KindKeys(Command.TUNE, Command.RUN_CREATE, "verify", "params"),
     RunKind.TEST: KindKeys(Command.MATCH, Command.RUN_TEST, "pairs"),
+    RunKind.SCREEN: KindKeys(Command.SCREEN, Command.RUN_SCREEN, "pairs", "changes", reads_first=(RunKind.TEST,)),
 }
 FILE_KEYS = tuple(keys.file for keys in KINDS.values() if keys.file)
 
@@ -66,6 +69,7 @@ _ALL = frozenset(Command)
 _LOCAL = frozenset(command for command in Command if command.is_local)
 _RUNS = _ALL - _LOCAL
 _TUNES = frozenset(command for command in Command if command.kind is RunKind.TUNE)
+_SCREENS = frozenset({Command.SCREEN, Command.RUN_SCREEN})
 _RUN_TEST = frozenset({Command.RUN_TEST})
 
 
@@ -209,12 +213,14 @@ KEYS: dict[str, Key] = {
     # Tunes
     "params": Key(_text, _TUNES),
     "algorithm": Key(_algorithm, _TUNES),
-    "verify": Key(_count(_like(TuneSettings, "verify")), _TUNES),
+    "verify": Key(_count(_like(TuneSettings, "verify")), _TUNES | _SCREENS),
     "check-share": Key(_like(TuneSettings, "check_share"), _TUNES),
     "alpha": Key(_like(TuneSettings, "alpha"), _TUNES),
     "gamma": Key(_like(TuneSettings, "gamma"), _TUNES),
     "stability": Key(_like(TuneSettings, "A"), _TUNES),
     "a-ratio": Key(_checked(Annotated[Number, Field(ge=0, le=1)]), _TUNES),
+    # Screens
+    "changes": Key(_text, _SCREENS),
     # The share of the workers
     "max-pairs-out": Key(_checked(PairCount), _ALL - {Command.MATCH}),
     "priority": Key(_like(TuneSettings, "priority"), _RUNS),

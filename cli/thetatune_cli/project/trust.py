@@ -4,6 +4,7 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
@@ -14,6 +15,7 @@ from platformdirs import user_config_path
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books.addresses import is_url
 from thetatune.protocol.library import NO_NETWORK, is_bare_name
+from thetatune.screens.change_file import read_changes_file
 from thetatune_cli.project.clone import Clone, named_repository
 from thetatune_cli.project.file import Layer, ProjectFile, find_project_file
 from thetatune_cli.project.keys import FILE_KEYS
@@ -126,9 +128,18 @@ def _actions(project: ProjectFile, key: str, value: object, plays_here: bool) ->
         if not (clone and clone.has_address(url)):
             yield f"look up commits in {url}"
     elif key == "options" and plays_here and isinstance(value, dict):
-        for name, held in value.items():
-            if isinstance(held, str) and (re.search(r"[/\\~.]", held) or re.search("(?i)file|path", name)):
-                yield f"set the option {name}={held}, which may name a file"
+        yield from _naming_files(value.items())
+    if key == "changes" and plays_here and not text.startswith(("//", "\\\\")):  # see `engine_file`
+        path = local_path(project, text)
+        with suppress(ThetatuneError):  # the command will say what is wrong with it
+            changes = read_changes_file(path).changes if os.path.isfile(path) else []  # noqa: PTH113  (a pipe would block)
+            yield from _naming_files(item for change in changes for item in (*change.off.items(), *change.on.items()))
+
+
+def _naming_files(options: Iterable[tuple[str, object]]) -> Iterator[str]:
+    for name, held in options:
+        if isinstance(held, str) and (re.search(r"[/\\~.]", held) or re.search("(?i)file|path", name)):
+            yield f"set the option {name}={held}, which may name a file"
 
 
 def _outside(project: ProjectFile, path: Path) -> str | None:

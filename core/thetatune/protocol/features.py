@@ -28,6 +28,7 @@ class Feature(StrEnum):
     NETWORKS = "networks"  # it puts each of a lease's `networks` beside the Makefile and the engine
     REFEREE = "referee"
     BYOYOMI = "byoyomi"
+    SCREENS = "screens"  # it sets options to listed values, and plays on when one side's cause faults
     QUIET_PLIES = "quiet_plies"
     VARIANT_FILE = "variant_file"
     PACE = "pace"  # it heeds `pace_seconds`; no run requires this

@@ -13,6 +13,7 @@ from thetatune.protocol.features import Feature, Requires
 from thetatune.protocol.fields import MAX_PAIRS, Count, Name, Number, PairCount, StrictModel
 from thetatune.protocol.game_settings import EngineSpec, GameSettings, Limit, OptionValue
 from thetatune.protocol.run_state import RunKind
+from thetatune.protocol.screens import Change, ChangesOrText
 from thetatune.spsa_schedule import ALPHA, GAMMA, Schedule
 from thetatune.stats.sprt import Sprt
 
@@ -183,20 +184,29 @@ class TestSettings(_AgainstBase):
     pairs: PairCount  # with `sprt`, the most to play
 
 
+class ScreenSettings(CommonSettings):
+    """A screen's launch, once its file is read and its length is settled. Each change gets its own `sprt`."""
+
+    changes: Annotated[list[Change], Requires(Feature.SCREENS)]
+    pairs: PairCount  # with `sprt`, the most to play
+    verify: _Verify = 0  # pairs of the winners together against all off, once the screen ends
+
+
 class RunSettings(TuneSettings):
-    """The one shape in which every kind of run is stored and shown. A test leaves the tune's fields at their defaults.
+    """The one shape in which every kind of run is stored and shown. Each leaves the others' fields at their defaults.
 
     `RunSettings.of` gives a kind's settings this shape, and `by_kind` gives them their own again.
     """
 
     base: EngineSpec | None = new_field(None, Feature.TESTS)  # only in a test
+    changes: list[Change] | None = new_field(None, Feature.SCREENS)  # only in a screen
 
     @property
     def engines(self) -> dict[str, EngineSpec]:
         return {"engine": self.engine} | ({"base": self.base} if self.base else {})
 
-    def by_kind(self) -> TuneSettings | TestSettings:
-        return TestSettings.of(self) if self.base else TuneSettings.of(self)
+    def by_kind(self) -> CommonSettings:
+        return (TestSettings if self.base else ScreenSettings if self.changes else TuneSettings).of(self)
 
 
 class Launch(TuneSettings):
@@ -309,7 +319,23 @@ class TestLaunch(_AgainstBase):
         return self
 
 
-AnyLaunch: TypeAlias = Launch | TestLaunch
+class ScreenLaunch(CommonSettings):
+    """Many changes, tested in the same games. With `sprt`, `pairs` is the most to play."""
+
+    KIND: ClassVar = RunKind.SCREEN
+    ROUTE: ClassVar = "screens"
+
+    changes: ChangesOrText
+    pairs: PairCount | None = None
+    verify: _Verify = 0
+
+    @model_validator(mode="after")
+    def _has_an_end(self) -> Self:
+        _require_an_end(self.pairs, self.sprt)
+        return self
+
+
+AnyLaunch: TypeAlias = Launch | TestLaunch | ScreenLaunch
 
 
 class RunChanges(StrictModel):

@@ -31,3 +31,4 @@ class Outcome(StrEnum):
 class RunKind(StrEnum):
     TUNE = "tune"
     TEST = "test"  # a match of two engines
+    SCREEN = "screen"  # many changes to one engine's options, in the same games

@@ -14,6 +14,7 @@ from thetatune.protocol.launch import RunSettings
 from thetatune.protocol.library import RunNetworks
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.run_state import Outcome, RunKind, RunStatus
+from thetatune.protocol.screens import ChangeView, ScreenSummary
 from thetatune.stats.verdicts import Verdict
 
 
@@ -107,6 +108,11 @@ class AdviceKind(StrEnum):
     TEST_FAILED = "test_failed"
     STAGE_FAILED = "stage_failed"
     NETWORK_PASSED = "network_passed"
+    # A screen's changes
+    CHANGE_DROPPED = "change_dropped"
+    FALSE_PASSES = "false_passes"
+    HALF_ON = "half_on"
+    LARGE_CHANGES = "large_changes"
     # Its games and parameters
     TIME_LOSSES = "time_losses"
     FAULTS = "faults"
@@ -184,6 +190,7 @@ class RunSummary(LenientModel):
     outcome: Open[Outcome] | None = None  # none if it has no SPRT, or plays on
     outcome_reason: str | None = None  # in whole sentences; there is one whenever there is an outcome
     next_run: int | None = None  # the run that was launched as its next stage
+    screen: ScreenSummary | None = None
     previous_run: int | None = None  # the stage before it
     awaits_approval: bool = False  # then it is `paused`, and can't be resumed
     approved_by: str | None = None  # the maintainer or admin who approved or launched it
@@ -224,6 +231,7 @@ class RunView(RunSummary):
     verifications: list[VerificationView]
     engines: list[EngineSeen]
     advice: list[Advice]  # urgent items first
+    changes: list[ChangeView] = []  # a screen's
     check: MatchRecord | None = None  # all the games of `check_share` so far
     stages: list[RunSummary] = []  # if it is one of several, all that have been launched, in order
     then: list[PlannedStage] = []  # the stages that were planned to follow it, launched or not

@@ -7,7 +7,7 @@ from fastapi import Query, Request, Response
 from fastapi.responses import PlainTextResponse
 
 from thetatune.protocol.fields import Name
-from thetatune.protocol.launch import Fork, Launch, TestLaunch
+from thetatune.protocol.launch import Fork, Launch, ScreenLaunch, TestLaunch
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.run_state import RunStatus
 from thetatune.protocol.views import (
@@ -24,6 +24,7 @@ from thetatune.protocol.views import (
 )
 from thetatune_server.access.callers import Access
 from thetatune_server.executors import for_tuners
+from thetatune_server.kinds.screen import draft_screen
 from thetatune_server.kinds.test import draft_test
 from thetatune_server.kinds.tune_launch import draft_tune
 from thetatune_server.queries import exports, run_views
@@ -54,6 +55,13 @@ async def launch_test(request: Request, body: TestLaunch) -> Response:
     """Play `engine` against `base`. The answer is a run, and its `verification` is the match."""
     body = await resolve_commits(context_of(request).settings, body)
     return await _start(request, await for_tuners.run(lambda: launch.validate(draft_test(body))))
+
+
+@routes.add("POST", "/screens", Access.TUNE, PARAMS_BODY, status_code=201, response_model=RunView)
+async def launch_screen(request: Request, body: ScreenLaunch) -> Response:
+    """Test many changes to one engine's options in the same games. The answer is a run, with its `changes`."""
+    body = await resolve_commits(context_of(request).settings, body)
+    return await _start(request, await for_tuners.run(lambda: launch.validate(draft_screen(body))))
 
 
 @routes.add("POST", "/runs/{run_id}/fork", Access.TUNE, PARAMS_BODY, status_code=201, response_model=RunView)

@@ -1,17 +1,17 @@
 """A launch's commits. A branch, a tag or a short hash is looked up once, and the run keeps the full hash."""
 
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.game_settings import EngineSpec, GitSource
-from thetatune.protocol.launch import CommonSettings, Fork, Launch, TestLaunch
+from thetatune.protocol.launch import CommonSettings, Fork
 from thetatune.protocol.leases import repository_allowed
 from thetatune_server.errors import Invalid
 from thetatune_server.executors import BoundedExecutor
 from thetatune_server.git_refs import resolve_ref
 from thetatune_server.settings import Settings
 
-Request = TypeVar("Request", Launch, TestLaunch, Fork)
+Request = TypeVar("Request", bound=CommonSettings | Fork)
 
 for_git = BoundedExecutor("git", 2, 16)  # of its own, so that a slow host holds up no other launch
 
@@ -24,7 +24,7 @@ async def resolve_commits(settings: Settings, request: Request) -> Request:
         git = engine.git if engine else None
         if engine and git and not git.has_full_hash and repository_allowed(git.url, [*settings.allowed_repositories]):
             resolved[side] = await for_git.run(_resolve, side, engine, git)
-    return request.model_copy(update=resolved)
+    return cast(Request, request.model_copy(update=resolved))
 
 
 def _resolve(side: str, engine: EngineSpec, git: GitSource) -> EngineSpec:

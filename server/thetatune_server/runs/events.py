@@ -35,6 +35,8 @@ class EventKind(StrEnum):
     UNARCHIVED = "unarchived"
     DELETED = "deleted"
     TUNED = "tuned"
+    DECIDED = "change decided"
+    SCREENED = "screened"
     FLAGGED = "flagged"
     READMITTED = "readmitted"
     WORKER_LEFT = "worker left"

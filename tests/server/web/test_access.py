@@ -55,6 +55,7 @@ ROUTES = {
     "DELETE tokens/{token_id}": ACCOUNTS,
     "POST runs": TUNERS,
     "POST tests": TUNERS,
+    "POST screens": TUNERS,
     "POST runs/{run_id}/fork": TUNERS,
     "GET runs/{run_id}/replay": TUNERS,
     "POST books": TUNERS,

@@ -36,6 +36,8 @@ def apply(
 ) -> None:
     """Replace each parameter's start value with its tuned one where the source declares it, and print the diff.
 
+    For a screen, replace the off values of its winners with their on values.
+
     If a parameter isn't found, is found twice, or no longer has its start value, nothing is written.
     """
     sources = read_sources(files)
@@ -62,8 +64,12 @@ def apply(
 
 def _new_values(run: RunView, lean: bool) -> list[NewValue]:
     """What the run has found. The rest of the command is the same for every kind of run."""
+    if run.changes:
+        if not (winners := [change for change in run.changes if change.winner]):
+            raise ThetatuneError(f"Run {run.id} has no winners, so there is nothing to write.")
+        return [NewValue(*setting) for change in winners for setting in change.settings]
     if not run.params:
-        raise ThetatuneError(f"Run {run.id} is a test, so it has no values to write. Give a tune's id.")
+        raise ThetatuneError(f"Run {run.id} is a test, so it has no values to write. Give a tune's id, or a screen's.")
     values = lean_values(run) if lean else [p.value for p in run.params]
     return [NewValue.tuned(p.parameter, value) for p, value in zip(run.params, values, strict=True)]
 

@@ -18,7 +18,9 @@ from thetatune_cli.terminal.run_report import describe_run, describe_runs
 
 def list_runs(
     *,
-    kind: Annotated[Literal["tune", "test", "all"], typer.Option(help="List only runs of this kind.")] = "all",
+    kind: Annotated[
+        Literal["tune", "test", "screen", "all"], typer.Option(help="List only runs of this kind.")
+    ] = "all",
     search: Annotated[str | None, typer.Option(help="List only runs whose name contains this text.")] = None,
     status: Annotated[RunStatus | None, typer.Option(help="List only runs with this status.")] = None,
     archived: Annotated[bool, typer.Option("--archived", help="List the archived runs.")] = False,
@@ -32,7 +34,7 @@ def list_runs(
         found = client.get(
             RunList, "runs", kind=kind, search=search, status=status, archived=archived, limit=limit, offset=offset
         )
-    if kind == "test" and any(run.kind != kind for run in found.runs):  # release 0.1.0 ignores `kind`
+    if kind not in ("tune", "all") and any(run.kind != kind for run in found.runs):  # release 0.1.0 ignores `kind`
         found = RunList(runs=[], total=0)
     print_result(as_json, found, describe_runs(found.runs))
     if not as_json and (seen := offset + len(found.runs)) < found.total:

@@ -7,12 +7,14 @@ from typing import Any
 
 from thetatune.protocol.run_state import RunKind
 from thetatune_server.dashboard.kinds.base import KindPages
+from thetatune_server.dashboard.kinds.screen import ScreenPages
 from thetatune_server.dashboard.kinds.test import TestPages
 from thetatune_server.dashboard.kinds.tune import TunePages
 
 _PAGES: dict[RunKind, KindPages[Any]] = {
     RunKind.TUNE: TunePages(),
     RunKind.TEST: TestPages(),
+    RunKind.SCREEN: ScreenPages(),
 }
 
 
