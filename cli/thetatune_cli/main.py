@@ -22,6 +22,7 @@ COMMANDS: dict[str, str] = {
     "init": "init",
     "trust": "trust",
     "tune": "tune",
+    "screen": "screen",
     "serve": "admin.serve",
     "worker": "worker",
     "match": "match",

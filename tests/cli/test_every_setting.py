@@ -21,7 +21,7 @@ from tests.visiting import Visitor
 from thetatune.protocol.compatibility import read_reply
 from thetatune.protocol.features import Feature, Requires, offered_features
 from thetatune.protocol.game_settings import GameSettings, Limit
-from thetatune.protocol.launch import Launch, RunSettings, TestLaunch
+from thetatune.protocol.launch import Launch, RunSettings, ScreenLaunch, TestLaunch
 from thetatune.protocol.leases import Lease
 from thetatune.variants import find_variant
 from thetatune_cli.project.keys import KEYS
@@ -32,6 +32,7 @@ FILES = {
     "xiangqi.epd": "rnbakabnr/9/1c5c1/p1p1p1p1p/9/9/P1P1P1P1P/1C2C4/9/RNBAKABNR b - - 1 1\n",
     "mine.ini": "[mine:chess]\nstalemateValue = loss\n",
     "chess.epd": "4k3/8/8/8/8/8/4P3/4K3 w - - 0 1\n",
+    "changes.txt": "Razor, 240, 300\n",
     "new.bin": "the engine's file",
     "old.bin": "the base's file",
 }
@@ -128,6 +129,13 @@ EXAMPLES = {
         "limit.nodes": Example("--nodes 903", 903),
         "pairs": Example("--pairs 904", 904),
     },
+    "a screen": {
+        "engine.name": Example("--engine Mine", "Mine"),
+        "limit.depth": Example("--depth 17", 17),
+        "pairs": Example("--pairs 901", 901),
+        "verify": Example("--verify 902", 902),
+        "sprt.elo1": Example("--sprt 1.5,4.5", 4.5),
+    },
     "a test of binaries": {
         "engine.name": Example("--engine Mine", "Mine"),
         "engine.binaries": Example("--binary linux-arm=new.bin", {"linux-arm": SHA["new.bin"]}, "linux-arm"),
@@ -137,10 +145,11 @@ EXAMPLES = {
     },
 }
 
-LISTS = ("params", "then")
+LISTS = ("params", "changes", "then")
 NOT_SETTINGS = {
     "then": "the settings of later runs, which tests/cli/test_stages.py covers",
     "params": "a table of its own, on the page and in the lease",
+    "changes": "a table of its own, as params is",
     "base.referee": "a test plays two engines",
     **dict.fromkeys(
         ("engine.git.ref", "engine.git.subject", "base.git.ref", "base.git.subject"), "labels from looking a commit up"
@@ -243,6 +252,7 @@ def launch(title, server, tmp_path, monkeypatch):
     for name, text in FILES.items():
         Path(name).write_text(text)
     command = ["test"] if title.startswith("a test") else ["create", "--params", "params.txt"]
+    command = ["screen", "--changes", "changes.txt"] if title == "a screen" else command
     return lambda flags: as_json("run", *command, *flags, "--server", server.url, "--token", server.token)
 
 
@@ -252,7 +262,7 @@ def run(launch, examples):
 
 
 def test_every_setting_has_an_example_that_is_not_its_default():
-    settings = settings_of(Launch, TestLaunch, RunSettings)
+    settings = settings_of(Launch, TestLaunch, ScreenLaunch, RunSettings)
     assert {path for examples in EXAMPLES.values() for path in examples} == settings.keys() - NOT_SETTINGS.keys()
     for examples in EXAMPLES.values():
         assert [path for path, example in examples.items() if example.value == settings[path].default] == []
@@ -319,7 +329,7 @@ def test_every_game_setting_changes_what_the_worker_plays(tmp_path):
         assert path in NOT_IN_THE_GAMES_CONFIG or setup_of(engine, **changed).game_config != config, path
 
 
-@pytest.mark.parametrize("command", ["tune", "match", "run create", "run test", "run fork"])
+@pytest.mark.parametrize("command", ["tune", "match", "screen", "run create", "run test", "run screen", "run fork"])
 def test_every_command_that_plays_has_the_flag_of_every_game_setting(command):
     listed = re.findall(r"^  (?:-\w, )?(--[\w-]+)", succeed(*command.split(), "--help"), re.MULTILINE)
     missing = {path for path, example in GAME_EXAMPLES.items() if example.flags.split()[0] not in listed}

@@ -54,7 +54,7 @@ class PairPlayer:
     ) -> PairResult:
         timed = config.plus.limit.timed
         scores, forfeits, plies, seconds, pgn = [], [], 0, 0.0, ""
-        digest = blake2b(digest_size=8)
+        played: list[bytes] = []
         for plus_is_white in (True, False):
             rules = rules_for(request.opening, config)
             try:
@@ -75,9 +75,12 @@ class PairPlayer:
                 self.stop_engines()
             if config.pgn:
                 pgn += game.saved(request.opening, config, f"{request.number}.{len(scores)}", rules.written)
-            digest.update(b" ".join(game.moves) + b"\n")
+            played.append(b" ".join(game.moves) + b"\n")
             plies += len(game.moves)
             seconds += time.perf_counter() - started
+        if config.plus.engine.choices:  # the same two sides may meet again the other way round, which is a repeat too
+            played.sort()
+        digest = blake2b(b"".join(played), digest_size=8)
         return PairResult(
             (scores[0], scores[1]), (forfeits[0], forfeits[1]), plies, seconds, pgn, digest.hexdigest(), suspensions
         )
