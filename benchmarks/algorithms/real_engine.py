@@ -1,4 +1,4 @@
-"""Tunes a real engine with each algorithm, and plays each result against the start, beside the run's own estimate.
+"""Tunes a real engine with each algorithm, and plays each result against the start.
 
 python -m benchmarks.algorithms.real_engine ENGINE PARAMS FOLDER [--pairs N] [--algorithm NAME] -- --nodes 1000
 
@@ -14,7 +14,7 @@ from pathlib import Path
 from benchmarks.tables import print_header, print_row
 from thetatune.optimisers import OPTIMISERS
 from thetatune.protocol.records import MatchRecord
-from thetatune.protocol.views import Gain, RunView
+from thetatune.protocol.views import RunView
 
 
 def _thetatune(result: Path, *arguments: object) -> str:
@@ -25,14 +25,14 @@ def _thetatune(result: Path, *arguments: object) -> str:
     return result.read_text(encoding="utf-8")
 
 
-def _interval(found: Gain | MatchRecord | None) -> str:
+def _interval(found: MatchRecord | None) -> str:
     return f"{found.elo:+.0f} ({found.elo_low:+.0f} to {found.elo_high:+.0f})" if found else "–"
 
 
 def _measure(args: argparse.Namespace, algorithm: str) -> list[str]:
     games = ["--engine", args.engine, *args.flags]
     tune = ["--params", args.params, "--pairs", args.pairs, "--algorithm", algorithm, "--verify", args.match_pairs]
-    tune += ["--seed", args.seed, "--data", args.folder / algorithm, "--port", 0]
+    tune += ["--seed", args.seed, "--data", args.folder / algorithm, "--port", 0, "--check-share", 0]
     run = RunView.model_validate_json(_thetatune(args.folder / f"{algorithm}.json", "tune", *games, *tune))
 
     sides, changed = [], 0
@@ -43,7 +43,7 @@ def _measure(args: argparse.Namespace, algorithm: str) -> list[str]:
         changed += lean != start
     match = ["--pairs", args.match_pairs, "--seed", args.seed + 1, *sides]
     record = _thetatune(args.folder / f"{algorithm}-lean.json", "match", *games, *match)
-    found = map(_interval, (run.gain, run.verification, MatchRecord.model_validate_json(record)))
+    found = map(_interval, (run.verification, MatchRecord.model_validate_json(record)))
     return [f"`{algorithm}`", f"{run.pairs_done:,}", *found, f"{changed} of {len(run.params)}"]
 
 
@@ -63,7 +63,7 @@ def main() -> None:
         rows = [_measure(args, algorithm) for algorithm in args.algorithm or OPTIMISERS]
     except subprocess.CalledProcessError as error:  # the command has said why
         sys.exit(error.returncode)
-    print_header("algorithm", "pairs", "the run's estimate", "match, all values", "match, lean values", "lean changes")
+    print_header("algorithm", "pairs", "match, all values", "match, lean values", "lean changes")
     for row in rows:
         print_row(*row)
 

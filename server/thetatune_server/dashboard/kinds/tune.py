@@ -133,7 +133,9 @@ def _has_gained(run: RunSummary, verification: VerificationView | None, model_fi
     """Shares of a gain are shown only once an interval says that there is one, or else the model clearly does."""
     if verification and not verification.stale and conclusion(verification) is Conclusion.GAIN:
         return True
-    return run.gain.elo_low > 0 if run.gain else model_finds_gain
+    if run.gain is None:
+        return model_finds_gain
+    return run.gain.elo_low > 0 or (model_finds_gain and run.gain.elo > 0)
 
 
 def tune_fields(form: Form) -> dict[str, Any]:
