@@ -14,10 +14,15 @@ MAX_FILE_LENGTH = 2**20
 OWN_MARK = "@"  # in a `unique_name`, it stands between the name and a hash of the definition
 _MAX_DEFINITION_LENGTH = 10_000  # every lease holds it
 _NAME = r"[A-Za-z0-9][A-Za-z0-9_.+\-]{0,99}"
-_HEADING = re.compile(rf"\[({_NAME})(?::({_NAME}))?\].*")
-_RULE = re.compile(r"([A-Za-z][A-Za-z0-9]*) *=[ \t]*([ -~]*)")
-# pyffish doesn't check these, and crashes on a rank or a file that no board has.
-_ON_THE_BOARD = {"Rank": ("[1-9]|10", "a rank from 1 to 10"), "File": ("[1-9a-l]|1[0-2]", "a file from a to l")}
+_HEADING = re.compile(rf"\[({_NAME})(?::({_NAME}))?\]")
+_RULE = re.compile(r"([a-z][A-Za-z0-9]*)\s*=\s*([ -~]*)")
+_COMMENT = re.compile(r"(?:^|(?<=[\s\]]))[#;].*")
+# By the last word of a rule's name. pyffish crashes on a rank that no board has, and takes a misspelt result for a win.
+_VALUES = {
+    "Rank": ("[1-9]|10", "a rank from 1 to 10"),
+    "File": ("[1-9a-l]|1[0-2]", "a file from a to l"),
+    "Value": ("win|loss|draw|none", "win, loss, draw or none"),
+}
 
 
 @dataclass
@@ -32,11 +37,11 @@ class _Section:
         rules = {}
         for number, line in self.lines:
             if not (found := _RULE.fullmatch(line)):
-                raise _mistake(number, f"{line[:100]!r} is no rule. Write NAME = VALUE, in ASCII.")
+                raise _mistake(number, f"{line[:100]!r} is no rule. Write it like stalemateValue = loss, in ASCII.")
             key, value = found.groups()
-            pattern, wanted = _ON_THE_BOARD.get(key[-4:], (".*", ""))
-            if not re.fullmatch(rf"({pattern})([ #;].*)?", value):
-                raise _mistake(number, f"{key} is {value[:100]!r}. Give {wanted}.")
+            for word, (pattern, wanted) in _VALUES.items():
+                if key.endswith(word) and not re.fullmatch(pattern, value):
+                    raise _mistake(number, f"{key} is {value[:100]!r}. Give {wanted}.")
             rules[key] = value
         return rules
 
@@ -90,13 +95,14 @@ def defines(text: str, name: str) -> bool:
 def _read_sections(text: str) -> dict[str, _Section]:
     sections: dict[str, _Section] = {}
     section = _Section("", None)  # as in Fairy-Stockfish, what stands before the first heading doesn't count
-    for number, line in enumerate(map(str.strip, text.removeprefix("\ufeff").split("\n")), start=1):
+    lines = (_COMMENT.sub("", line).strip() for line in text.removeprefix("\ufeff").splitlines())
+    for number, line in enumerate(lines, start=1):
         if line.startswith("["):
             if not (found := _HEADING.fullmatch(line)):
                 raise _mistake(number, f"{line[:100]!r} is no heading. Write [NAME] or [NAME:TEMPLATE].")
             section = _Section(found[1], found[2])
             sections.setdefault(section.name, section)  # nor does a second variant of one name
-        elif line and not line.startswith(("#", ";")):
+        elif line:
             section.lines.append((number, line))
     return sections
 

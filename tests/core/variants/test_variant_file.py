@@ -32,9 +32,10 @@ def test_two_files_may_give_one_name_different_rules_in_one_process():
         find_variant("nostale")
 
 
-def test_only_the_variant_and_its_templates_are_kept():
-    text = f"\ufeffNotes\n{NOSTALE}\n# é\n[other:chess]\n???\n[Quick:nostale] ; mine\n\nnMoveRule=2\n[Quick]\n"
-    game = playable_variant("chess", {"UCI_Variant": "quick"}, text.replace("\n", "\r\n"))
+@pytest.mark.parametrize("newline", ["\r\n", "\r"])
+def test_only_the_variant_and_its_templates_are_kept(newline):
+    text = f"\ufeffNotes\n{NOSTALE}\n# é\n[other:chess]\n???\n[Quick:nostale] ; mine\n\nnMoveRule=2 # short\n[Quick]\n"
+    game = playable_variant("chess", {"UCI_Variant": "quick"}, text.replace("\n", newline))
     assert (game.name, game.definition) == ("Quick", f"{NOSTALE}\n[Quick:nostale]\nnMoveRule = 2\n")
     assert find_variant(game.name, game.definition) == game
     assert ending(game, STALEMATE_IN_ONE, "g5g6") == (1, 1)
@@ -67,6 +68,7 @@ def test_its_own_counts_end_a_game_although_a_capture_follows(rule, quiet_plies,
         ("chess", NOSTALE, "doesn't define 'chess'. Give --variant one of its own, such as nostale"),
         ("a", "", "has no"),
         ("a", "[a:chess]\n\nstalemateValue loss", "line 3: 'stalemateValue loss' is no rule"),
+        ("a", "[a:chess]\nstalemateValue = Loss", "Give win, loss, draw or none"),
         ("a", "[a b]", "line 1: .* is no heading"),
         ("a", "[a:chess]\nmaxRank = 0", "line 2: maxRank is '0'. Give a rank"),
         ("a", "[a:chess]\nmaxFile = m", "Give a file"),
@@ -75,7 +77,7 @@ def test_its_own_counts_end_a_game_although_a_capture_follows(rule, quiet_plies,
         ("makruk", "[makruk:chess]", "has makruk built in"),
         ("a", "[a:chess]\nstartFen = " + "8/" * 9000, "up to 10,000 characters"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_mistake_is_named(name, text, words):
     with pytest.raises(ThetatuneError, match=words):
