@@ -1,5 +1,6 @@
 """`--variant-file` and `--quiet-plies`, from the command line to Fairy-Stockfish."""
 
+import hashlib
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -104,8 +105,11 @@ def test_a_fork_may_change_the_rules_and_gets_a_book_for_them(run):
     fork = run("fork", parent["id"], "--variant-file", "stale.ini", "--quiet-plies", 30)["settings"]
     assert (fork["variant_file"], fork["quiet_plies"]) == (FILES["stale.ini"], 30)
     assert fork["book"] != parent["settings"]["book"]
+    with_book = run("fork", parent["id"], "--variant-file", "stale.ini", "--book", "book.epd")["settings"]
+    assert with_book["book"] == hashlib.sha256(FILES["book.epd"].encode()).hexdigest()
 
 
+@pytest.mark.slow
 def test_rules_that_crash_pyffish_are_refused_by_a_server_that_lives_on(run, monkeypatch):
     monkeypatch.setattr("thetatune_server.uploads.variants._TRIAL", "import os; os._exit(139)")
     flags = ["--engine", "A", "--base-engine", "B", "--variant", "other", "--variant-file", "nostale.ini", *ONE_PAIR]

@@ -34,11 +34,10 @@ def with_book(client: Client, launch: Settings, given: str | Path | None, plies:
     """Add the book to a launch: a file or a URL, which joins the server's library, or a name in that."""
     if not given:
         return launch
-    variant = launch.game.unique_name if launch.variant_file else launch.book_variant
     if isinstance(found := find_book(given), Path):
-        book = add_book(client, found, variant, plies, variant_file=launch.variant_file)
+        book = add_book(client, found, launch.book_variant, plies, variant_file=launch.variant_file)
     else:
-        book = _named_book(client, found, variant, plies)
+        book = _named_book(client, found, launch.book_variant, plies)
     return launch.model_copy(update={"book": book.sha256, "chess960": launch.chess960 or book.chess960})
 
 

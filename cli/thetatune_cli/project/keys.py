@@ -192,13 +192,14 @@ KEYS: dict[str, Key] = {
     **{
         name.replace("_", "-"): Key(_like(GameSettings, name))
         for name in GameSettings.model_fields
-        if name not in ("limit", "adjudication", "margin_ms")
+        if name not in ("limit", "adjudication", "margin_ms", "variant_file")
     },
     "tc": Key(_spelling(parse_limit)),
     "nodes": Key(_count(_like(Limit, "nodes"))),
     "depth": Key(_like(Limit, "depth")),
     "movetime": Key(_like(Limit, "movetime")),
     "book": Key(_text),
+    "variant-file": Key(_text),
     "plies": Key(_checked(PairCount)),
     "options": Key(_options, flag="--option"),
     "resign": Key(_spelling(parse_resign)),

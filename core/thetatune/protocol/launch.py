@@ -140,7 +140,7 @@ class CommonSettings(GameSettings, _NameAndEngine):
     @property
     def book_variant(self) -> str:
         """What its book is uploaded and read as."""
-        return REFEREE_BOOK if self.engine.referee else self.variant
+        return REFEREE_BOOK if self.engine.referee else self.game.unique_name
 
     def without_engine_settings(self) -> tuple[Self, list[str]]:
         """For a referee's run: reset the settings that only engines are given, with a warning if any was set."""
@@ -233,6 +233,7 @@ if TYPE_CHECKING:
 
     class _OptionalSettings(StrictModel):
         book: Name | None = None
+        variant_file: str | None = None
         chess960: bool | None = None
         sprt: SprtSpec | None = None
 

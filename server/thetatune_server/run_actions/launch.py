@@ -137,7 +137,6 @@ def _config(db: Connection, caller: Caller, valid: ValidLaunch, parent: RunConfi
     """The settings with their book and networks, and with a priority and a weight that the caller may have."""
     settled = settle_networks(db, caller.account_id, valid.draft.settings, parent, bool(valid.commits))
     settings, variant = settled.settings, settled.settings.book_variant
-    variant = settings.game.unique_name if settings.variant_file else variant
     wanted = books.store(db, valid.built_in_book).sha256 if valid.built_in_book else settings.book or ""
     if (row := books.find(db, wanted, variant)) is None:
         text = f"upload the file first, with its variant. No book for {variant} has the name or hash {quoted(wanted)}."

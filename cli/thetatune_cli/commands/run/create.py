@@ -20,7 +20,7 @@ from thetatune_cli.commands.run.follow import FollowFlags, follow_to_end
 from thetatune_cli.flags import common
 from thetatune_cli.flags.common import Json, build_model, parse_assignments
 from thetatune_cli.flags.engine import BaseFlags, EngineFlags
-from thetatune_cli.flags.games import ForkableGameFlags
+from thetatune_cli.flags.games import ForkableGameFlags, checked_game
 from thetatune_cli.flags.groups import grouped
 from thetatune_cli.flags.launch import (
     CommonFlags,
@@ -232,6 +232,10 @@ def _fork_request(
     if parent.base and (engine.commit or base.base):
         warn_of_stale_base(changes.get("engine", parent.engine).git, changes.get("base", parent.base).git)
     bounds = parse_assignments("--bounds", flags.bounds, "NAME=MIN,MAX")
+    with_new_rules = parent.settings
+    if games.variant_text is not None:  # a book is read by the fork's rules
+        game = checked_game(parent.settings.variant, games.variant_text)
+        with_new_rules = parent.settings.model_copy(update={"variant_file": game.definition or None})
     return build_model(
         Fork,
         **changes,
@@ -242,7 +246,7 @@ def _fork_request(
         add=parameter_specs(read_parameters(flags.add).parameters) if flags.add else [],
         drop=flags.drop or [],
         bounds={key: _parse_bounds(key, text) for key, text in bounds.items()},
-        book=with_book(client, parent.settings, flags.book, flags.plies).book if flags.book else None,
+        book=with_book(client, with_new_rules, flags.book, flags.plies).book if flags.book else None,
     )
 
 
