@@ -79,6 +79,10 @@ _ALL = _ROWS.query(_ROWS.select().order_by(paces.c.at))
 _DELETE = Prepared(paces.delete().where(matches_param(paces.c.process) | (paces.c.at < bindparam("before"))))
 
 
+def _read(db: Connection) -> list[_Row]:
+    return _ALL.all(db)
+
+
 def _save(db: Connection, row: _Row) -> None:
     _DELETE.run(db, {"process": row.process, "before": row.at - _KEPT_SECONDS})
     _ROWS.insert(db, row)
@@ -122,7 +126,7 @@ class Pacer:
         self._arrivals += 1
 
     async def _refresh(self, now: float) -> None:
-        rows = await self._database.look_up(_ALL.all)
+        rows = await self._database.look_up(_read)
         self._others_rate = sum(row.unpaced_rate_at(now) for row in rows if row.process != self._own.process)
         self._notice_outage(rows, now)
         if abs(now - self._counted_at) > self._counted / _COUNTED_PER_SECOND:
