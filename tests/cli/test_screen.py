@@ -60,13 +60,16 @@ def test_a_projects_own_changes_name_a_file_only_once_it_is_trusted(tmp_path):
 def test_screen_drops_a_change_that_loses_every_game_by_a_fault_and_can_be_resumed(tmp_path):
     script = {"fault": "a1a1", "fault_if": ("Style", "Very Wild"), "moves": FOOLS_MATE, "log": tmp_path / "log"}
     engine = fake_engine(tmp_path, **script)
-    run = as_json(*local(engine, "Style, solid, very wild\nPonder, 0, 1\nRate, 0.5, 0.25", "--pairs", 60))
+    changes = "Style, solid, very wild\nPonder, 0, 1\nRate, 0.5, 0.25"
+    run = as_json(*local(engine, changes, "--pairs", 60))
     assert (run["status"], [change["dropped"] for change in run["changes"]]) == ("finished", [True, False, False])
     sent = {f"setoption name {text}" for text in ("Style value Very Wild", "Ponder value true", "Rate value 0.25")}
     assert sent <= set(lines_of(tmp_path / "log"))
-    succeed("run", "extend", run["id"], "--pairs", 4, "--data", "data")
-    resumed = as_json("screen", "--resume", run["id"], "--engine", engine, "--data", "data", "--port", 0)
-    assert (resumed["id"], resumed["pairs_done"]) == (run["id"], 64)
+    by_id = "screen", "--resume", run["id"], "--engine", engine, "--data", "data", "--port", 0
+    for pairs, command in ((62, by_id), (64, local(engine, changes, "--pairs", 64))):
+        succeed("run", "extend", run["id"], "--pairs", 2, "--data", "data")
+        resumed = as_json(*command)
+        assert (resumed["id"], resumed["pairs_done"]) == (run["id"], pairs)
 
 
 @pytest.mark.slow

@@ -4,6 +4,7 @@ import pytest
 
 from tests.screens import FILE, SIDES, SPRT, WORTH, by_name, games_of, launch_screen, outcomes, play
 from tests.serving import FEATURES, result_of
+from tests.visiting import Visitor
 from thetatune.stats.match import Tally, estimate_elo
 
 RIVALS = "Futility, 90, 70, small\nFutility, 90, 120, large\n"
@@ -115,7 +116,9 @@ def test_a_change_that_crashes_is_dropped_and_spoils_neither_the_others_nor_a_la
     assert (changes["Razor"]["pairs"], changes["wild <u>"]["pairs"]) == (380, 120)
     advice = kinds_of_advice(api, run)
     assert "wild <u>" in advice["change_dropped"] and not {"faults", "worker_flagged"} & advice.keys()
-    commands = api.show(run, "faults")[0]["commands"]
+    fault = api.show(run, "faults")[0]
+    assert "StyleVery WildSolid" in Visitor(api.url).open(f"/runs/{run['id']}/faults/{fault['id']}").text
+    commands = fault["commands"]
     assert {"setoption name UseIIR value true", "setoption name Style value Very Wild"} <= set(commands)
 
 

@@ -36,7 +36,10 @@ def export(
     server: ServerFlags,
     as_json: Annotated[bool, typer.Option("--json", help="The same as --format json.")] = False,
 ) -> None:
-    """Print a run's current values, for an engine's source or another tool."""
+    """Print a run's current values, for an engine's source or another tool.
+
+    For a screen, print its winners: as a file of changes, or in the format values, setoption, fastchess or json.
+    """
     with server.runs_client() as client:
         response = client.request("GET", f"runs/{run}/export", format="json" if as_json else format, lean=lean or None)
         if lean:  # an older server ignores `lean`, and sends the full values
