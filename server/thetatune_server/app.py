@@ -8,7 +8,18 @@ from typing import Any
 from fastapi import FastAPI
 
 from thetatune_server import dashboard
-from thetatune_server.api import accounts, fleet, health, launch_previews, leases, networks, run_actions, runs, uploads
+from thetatune_server.api import (
+    accounts,
+    downloads,
+    fleet,
+    health,
+    launch_previews,
+    leases,
+    networks,
+    run_actions,
+    runs,
+    uploads,
+)
 from thetatune_server.notifications.notifier import notifying, read_addresses
 from thetatune_server.settings import Settings
 from thetatune_server.storage.database import Database
@@ -57,6 +68,7 @@ def create_app(settings: Settings) -> FastAPI:
         accounts,
         launch_previews,
         health,
+        downloads,
     ):  # the busiest is matched first
         group.routes.install(app)
     for kind in error_responses.REFUSALS:

@@ -12,7 +12,7 @@ def describe_missing(required: frozenset[str], offered: Collection[str], who: st
     if missing := required.difference(offered):
         lacks = f"{who} lacks {', '.join(sorted(missing))}"
         if all(feature.startswith(GAME) for feature in missing):
-            return f"needs the games extra: {lacks}. Run pip install 'thetatune[games]' on the worker."
+            return f"needs the games extra: {lacks}. Install thetatune[games]."
         return f"needs a newer worker: {lacks}. Upgrade thetatune."
     return None
 

@@ -195,6 +195,7 @@ class SyncReply(LenientModel):
     receipts: list[Receipt | None]
     lease: dict[str, Any] | None = None  # a `Lease`; a worker that can't read it must still read the receipts
     idle: str | None = None  # why there is no work
+    upgrade: str | None = None  # beside a lease, if the worker is too old for another run: how to get a newer one
     pace_seconds: float
 
 

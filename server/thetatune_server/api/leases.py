@@ -29,16 +29,18 @@ from thetatune_server.access.callers import Access
 from thetatune_server.api.large_reports import IN_MEMORY, receive_large_report
 from thetatune_server.api.paced_replies import receipt_fields, receipt_response, with_pace
 from thetatune_server.api.uploads import FILE_REPLY, file_response
-from thetatune_server.errors import Refusal, Unavailable
+from thetatune_server.errors import Outdated, Refusal, Unavailable
 from thetatune_server.leasing import grants, lease_actions, results, sync
 from thetatune_server.leasing.pace import Pace
+from thetatune_server.queries import joining
 from thetatune_server.queries.run_views import dump_json_list
 from thetatune_server.web import rate_limits
-from thetatune_server.web.context import caller_of, context_of, database_of
+from thetatune_server.web.context import base_url, caller_of, context_of, database_of
 from thetatune_server.web.routing import Id, Routes, encoded_response, json_response
 
 routes = Routes("leases")
 _LONGEST_REASON = 600  # characters
+_LONGEST_PRINTED = 1000  # a worker cuts off the rest
 
 log = logging.getLogger("thetatune.server")
 
@@ -52,9 +54,24 @@ async def _pace(request: Request, ask: LeaseRequest | None = None) -> Pace:
     )
 
 
-async def _lease(request: Request, ask: LeaseRequest, pace: Pace) -> dict[str, Any] | grants.Idle:
-    database_of(request).refuse_new_work_if_behind()
-    return await database_of(request).write_batched(grants.lease, caller_of(request), ask, pace, tried={})
+async def _lease(request: Request, ask: LeaseRequest, pace: Pace) -> tuple[dict[str, Any] | grants.Idle, str | None]:
+    """The answer, and how to upgrade if the worker is too old for some run. An idle worker's reason includes that."""
+    database, caller = database_of(request), caller_of(request)
+    database.refuse_new_work_if_behind()
+    lacking: set[str] = set()
+
+    async def how_to_upgrade() -> str:  # in a thread, since the first call packs the wheel
+        return await asyncio.to_thread(joining.how_to_upgrade, base_url(request), [*ask.worker.features, *lacking])
+
+    try:
+        answer = await database.write_batched(grants.lease, caller, ask, pace, tried={}, lacking=lacking)
+    except Outdated as outdated:
+        raise Outdated(f"{outdated.errors[0].text} {await how_to_upgrade()}", field="worker.protocol") from None
+    upgrade = await how_to_upgrade() if lacking else None
+    if isinstance(answer, grants.Idle):
+        ending = f" {upgrade}" if upgrade else ""
+        answer = grants.Idle(answer.reason[: max(0, min(_LONGEST_REASON, _LONGEST_PRINTED - len(ending)))] + ending)
+    return answer, upgrade
 
 
 @routes.add("POST", "/sync", Access.WORK, MAX_SYNC_BYTES, fast_path=True, response_model=SyncReply)
@@ -76,8 +93,10 @@ async def sync_worker(request: Request, ask: SyncRequest) -> Response:
         if not ask.wants_lease:
             await database.write_batched(sync.check_in, caller, ask.worker, pace)
             return {}
-        answer = await _lease(request, ask, pace)
-        return {"idle": answer.reason[:_LONGEST_REASON]} if isinstance(answer, grants.Idle) else {"lease": answer}
+        answer, upgrade = await _lease(request, ask, pace)
+        if isinstance(answer, grants.Idle):
+            return {"idle": answer.reason}
+        return {"lease": answer, "upgrade": upgrade} if upgrade else {"lease": answer}
 
     # They queue in this order and share a batch, so the lease is drawn around a θ that includes the results.
     updates, leasing = asyncio.gather(*map(update, ask.reports)), asyncio.ensure_future(next_lease())
@@ -102,9 +121,10 @@ async def sync_worker(request: Request, ask: SyncRequest) -> Response:
 )
 async def lease_pairs(request: Request, ask: LeaseRequest) -> Response:
     pace = await _pace(request, ask)
-    if not isinstance(answer := await _lease(request, ask, pace), grants.Idle):
+    answer, _ = await _lease(request, ask, pace)
+    if not isinstance(answer, grants.Idle):
         return with_pace(json_response(answer, 201), pace)
-    reason, wait = quote(answer.reason[:_LONGEST_REASON], safe=" ,:"), max(1, math.ceil(pace.seconds))
+    reason, wait = quote(answer.reason, safe=" ,:"), max(1, math.ceil(pace.seconds))
     return with_pace(Response(status_code=204, headers={IDLE_HEADER: reason, "Retry-After": str(wait)}), pace)
 
 

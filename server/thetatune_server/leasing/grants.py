@@ -48,20 +48,21 @@ _NOTICEABLE_PACE = 1.0  # in seconds; with a shorter one, a worker that gets too
 
 
 def lease(
-    db: Connection, caller: Caller, request: LeaseRequest, pace: Pace, tried: dict[int, Idle]
+    db: Connection, caller: Caller, request: LeaseRequest, pace: Pace, tried: dict[int, Idle], lacking: set[str]
 ) -> dict[str, Any] | Idle:
     """The fields of a `Lease`, ready for orjson; or why there is no work.
 
     Only the first run's lock is waited for, since waiting for a second while holding it could deadlock. If no run had
     a pair and one was locked, `RowLocked` has the database call this again. `tried` starts empty and carries over to
-    that call, which skips the runs in it and so can wait for the locked one.
+    that call, which skips the runs in it and so can wait for the locked one. `lacking` starts empty too, and gets
+    the features for want of which the worker was passed over.
     """
     old_releases.require_known_protocol(request.worker)
     if caller.blocked:
         return _BLOCKED
     now = time.time()
     expiry.last_step(now)  # the more often it looks, the better it measures a step
-    candidates, reasons = candidates_for(db, caller, request, now, pace)
+    candidates, reasons = candidates_for(db, caller, request, now, pace, lacking)
     worker = workers.check_in(db, caller, request.worker, now, pace.longest_silence, pace.note_arrival)
     if worker.blocked and not caller.admin_token:
         return _BLOCKED
@@ -71,7 +72,7 @@ def lease(
         if (run := lock_run(db, id=candidate.run_id)) is None:
             any_locked = True  # or just deleted, and then the next call won't find it
         elif RunStatus(run.status).playing:
-            attempts.append(attempt := _Attempt(db, caller, worker.id, request, run, candidate, now, pace))
+            attempts.append(attempt := _Attempt(db, caller, worker.id, request, run, candidate, now, pace, lacking))
             answer = attempt.lease()
             if not isinstance(answer, Idle):
                 return answer
@@ -96,6 +97,7 @@ class _Attempt:
     candidate: Candidate
     now: float
     pace: Pace
+    lacking: set[str]
     playable: list[Playable[Any]] = field(default_factory=list)  # by this worker
 
     def lease(self) -> dict[str, Any] | Idle:
@@ -110,6 +112,7 @@ class _Attempt:
         for playing in kind_of(db, run).playing():
             if missing := requirements.describe_missing(playing.features, self.request.worker.features):
                 why_not = missing
+                self.lacking.update(playing.features.difference(self.request.worker.features))
             else:
                 playable.append(playing)
         if (found := self._find_pairs(self._allowances(playable, wanted, trust), trust)) is None:

@@ -121,9 +121,9 @@ _PLAYING = RUNS.listing(
 
 
 def candidates_for(
-    db: Connection, caller: Caller, request: LeaseRequest, now: float, pace: Pace
+    db: Connection, caller: Caller, request: LeaseRequest, now: float, pace: Pace, lacking: set[str]
 ) -> tuple[Iterator[Candidate], list[str]]:
-    """The runs to try, in order, and why the worker can't play each of the others."""
+    """The runs to try, in order, and why the worker can't play each of the others. Adds to `lacking`."""
     offer, eligible, reasons = request.worker, [], []
     clocks: dict[int, float] = {}
     for run in _PLAYING.all(db, account_id=caller.account_id, name=offer.name):
@@ -132,6 +132,7 @@ def candidates_for(
         config = config_of(db, run)
         if reason := requirements.why_unable(config, offer) or _why_excluded(run, caller, offer):
             reasons.append(f"Run {run.id} {reason}")
+            lacking.update(config.features.difference(offer.features))
         else:
             eligible.append((run, config))
             clocks[run.priority] = max(clocks.get(run.priority, 0.0), run.turn_start)

@@ -1,6 +1,5 @@
-"""Figures for all workers together, the top contributors, and the command that starts a new worker."""
+"""Figures for all workers together, and the top contributors."""
 
-import shlex
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,13 +7,9 @@ from typing import Any
 
 from sqlalchemy import BigInteger, ColumnElement, Connection, cast, func, select
 
-from thetatune.protocol.run_state import RunStatus
 from thetatune_server.access.workers import count_known
-from thetatune_server.runs.config import config_of
 from thetatune_server.storage.cache import FleetCache
 from thetatune_server.storage.schema import LIVE, accounts, contributions, leases, paces, runs, workers
-
-_MOST_RUNS = 50
 
 
 @dataclass(frozen=True)
@@ -24,14 +19,6 @@ class Totals:
     cores: int  # of those that are present
     pairs: int
     contributors: int
-
-
-@dataclass(frozen=True)
-class WorkerCommand:
-    """The command that starts a worker, and the flags that a volunteer may choose to add."""
-
-    line: str
-    consents: dict[str, str]
 
 
 def present() -> ColumnElement[bool]:
@@ -94,26 +81,3 @@ def blocked_accounts(db: Connection) -> set[str]:
 
 def run_names(db: Connection, run_ids: set[int]) -> dict[int, str]:
     return {row.id: row.name for row in db.execute(select(runs.c.id, runs.c.name).where(runs.c.id.in_(run_ids)))}
-
-
-def worker_command(db: Connection, url: str, token: str = "TOKEN") -> WorkerCommand:
-    """The command for a worker that can play the runs that haven't ended."""
-    unfinished = runs.c.status.in_([status for status in RunStatus if not status.ended])
-    named: dict[tuple[str, str], None] = {}  # each flag once, in order
-    consents = {}
-    oldest = select(runs.c.id, runs.c.created_at).where(unfinished).order_by(runs.c.id).limit(_MOST_RUNS)
-    for engine in (
-        engine for run in db.execute(oldest).all() for engine in config_of(db, run).settings.engines.values()
-    ):
-        if engine.git:
-            flag = shlex.join(["--allow-repository", engine.git.url])
-            consents[flag] = f"Build {engine.name} from this repository, and run it."
-        elif engine.binaries:
-            consents["--allow-downloads"] = "Run the binaries that tuners upload to this server."
-        else:
-            kind = "referee" if engine.referee else "engine"
-            named[f"--{kind}", f"{engine.name}=/path/to/{kind}"] = None
-        if any(isinstance(value, str) for value in engine.options.values()):
-            consents["--allow-free-text"] = "Give engines options of any text, which can name files on your machine."
-    flags = [word for flag in named for word in flag] if named or consents else ["--engine", "NAME=/path/to/engine"]
-    return WorkerCommand(shlex.join(["thetatune", "worker", "--server", url, "--token", token, *flags]), consents)

@@ -13,13 +13,14 @@ from thetatune.errors import ThetatuneError
 from thetatune_server.storage.connections import driver_message, execute, writing
 
 _MIGRATION_LOCK = 0x7468657461  # any number that other users of the database won't pick
+_PACKAGE = Path(__file__).parent.parent
+_IN_WHEEL, _IN_CHECKOUT = _PACKAGE / "migrations", _PACKAGE.parent.parent / "migrations"
+MIGRATIONS = _IN_WHEEL if _IN_WHEEL.is_dir() else _IN_CHECKOUT
 
 
 def alembic_config(db: Connection) -> Config:
-    package = Path(__file__).parent.parent
-    in_wheel, in_checkout = package / "migrations", package.parent.parent / "migrations"
     config = Config(attributes={"connection": db})
-    config.set_main_option("script_location", str(in_wheel if in_wheel.is_dir() else in_checkout).replace("%", "%%"))
+    config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
     return config
 
 

@@ -29,7 +29,7 @@ async def play(store, run_id, together):
         account = draw.choice(["honest", "honest", "liar"])
         worker = worker_offer(f"{run_id}-{next(names) % 40}")
         request = LeaseRequest(worker=worker, pairs=draw.randint(1, 4), run_id=run_id)
-        return grants.lease, Caller(ids[account], account, Role.VOLUNTEER), request, Pace(600), {}
+        return grants.lease, Caller(ids[account], account, Role.VOLUNTEER), request, Pace(600), {}, set()
 
     def finish(caller, lease):
         if (luck := draw.random()) < 0.1:

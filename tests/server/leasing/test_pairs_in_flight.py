@@ -68,7 +68,7 @@ class Fleet:
 
     def lease(self, name, pairs=1):
         request = LeaseRequest(worker={"name": name, "engines": ["engine"], "features": FEATURES}, pairs=pairs)
-        lease = grants.lease(self.db, self.caller, request, Pace(120), {})
+        lease = grants.lease(self.db, self.caller, request, Pace(120), {}, set())
         unit_of_work(self.db).end_job()
         return lease if isinstance(lease, dict) else None
 

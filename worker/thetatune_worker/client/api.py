@@ -72,6 +72,7 @@ class Api:
         self._connection = connection
         self.pace_seconds = 0.0  # as the server last gave it; servers before release 0.3.0 give none
         self.can_sync = False  # whether the server's last reply showed that it has `sync`
+        self.how_to_upgrade = ""  # as the server last said, if this worker is too old for one of its runs
 
     def lease(self, request: LeaseRequest) -> LeaseAnswer:
         response = self._connection.post("leases", request)
@@ -90,6 +91,7 @@ class Api:
         if len(reply.receipts) != len(request.reports):
             return None
         self._note_pace(response)
+        self.how_to_upgrade = one_line(reply.upgrade or self.how_to_upgrade)
         if reply.lease is None:
             return reply.receipts, self._no_work(reply.idle or "")
         return reply.receipts, self._read_lease(response, json.dumps(reply.lease))

@@ -56,6 +56,7 @@ class LeaseLoop:
         self._refusal_backoff = Backoff(0.1, 2.0, 300.0)  # for a server that offers a run again after it was refused
         self.activity = "Starting"
         self._token_accepted = self._pace_explained = False
+        self._upgrade_explained = ""
 
     def run(self, on_token_accepted: Callable[[], object]) -> None:
         """Lease until the worker is stopped, or has been idle for `idle_seconds`."""
@@ -100,6 +101,9 @@ class LeaseLoop:
             on_token_accepted()
         elif self._retry_backoff.waits > 1:
             self._say("The server is back.")
+        if self._api.how_to_upgrade != self._upgrade_explained:
+            self._upgrade_explained = self._api.how_to_upgrade
+            self._say(f"Another run needs a newer worker, or an extra. {self._upgrade_explained}")
         if isinstance(answer, NoWork):
             self._idle(answer, played)
         elif isinstance(answer, Unreadable):

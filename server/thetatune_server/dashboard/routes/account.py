@@ -9,7 +9,7 @@ from thetatune_server.dashboard import cookies
 from thetatune_server.dashboard.forms.form import form_of, validated
 from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
-from thetatune_server.queries import fleet_totals
+from thetatune_server.queries import joining
 from thetatune_server.web.context import address_of, base_url, caller_of, database_of
 from thetatune_server.web.rate_limits import rate_limited_read
 from thetatune_server.web.routing import Id
@@ -20,7 +20,7 @@ pages = Pages()
 async def _show(request: Request, issued: IssuedToken | None) -> Response:
     database, caller, worker_command = database_of(request), caller_of(request), None
     if issued and issued.scope is Scope.WORKER:
-        worker_command = await database.read(fleet_totals.worker_command, base_url(request), issued.token)
+        worker_command = await database.read(joining.worker_command, base_url(request), issued.token)
     if issued:  # a new token is shown only once, so its page is never refused
         listed = await database.read(tokens.list_tokens, caller)
     else:

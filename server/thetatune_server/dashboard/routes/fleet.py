@@ -13,7 +13,7 @@ from thetatune_server.dashboard.panels import live_updates
 from thetatune_server.dashboard.panels.paging import PageNumber, Paging
 from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
-from thetatune_server.queries import fleet_totals
+from thetatune_server.queries import fleet_totals, joining
 from thetatune_server.web.context import base_url, database_of
 from thetatune_server.web.rate_limits import rate_limited_read
 
@@ -44,7 +44,7 @@ async def list_workers(request: Request, page: PageNumber = 1) -> Response:
     def listing(db: Connection) -> Response:
         fixed = {
             "version": live_updates.all_runs_version(db),
-            "worker_command": fleet_totals.worker_command(db, base_url(request)),
+            "worker_command": joining.worker_command(db, base_url(request)),
         }
         return render(request, "fleet/page.html", **fixed, **_panels(db, page))
 

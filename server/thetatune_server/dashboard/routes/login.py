@@ -14,7 +14,7 @@ from thetatune_server.dashboard.forms.form import form_of, validated
 from thetatune_server.dashboard.rendering import redirect, render
 from thetatune_server.dashboard.routing import Pages
 from thetatune_server.errors import Forbidden, NotFound, Unauthenticated
-from thetatune_server.queries import fleet_totals
+from thetatune_server.queries import joining
 from thetatune_server.web.context import LOGIN_COOKIE, address_of, base_url, context_of, database_of
 
 pages = Pages()
@@ -108,7 +108,7 @@ async def _welcome(request: Request, issued: IssuedToken) -> Response:
 
     context = context_of(request)
     login = await context.database.write(open_login)
-    worker_command = await context.database.read(fleet_totals.worker_command, base_url(request), issued.token)
+    worker_command = await context.database.read(joining.worker_command, base_url(request), issued.token)
     request.scope["caller"] = await context.identify(login.token, address_of(request))
     request.cookies[LOGIN_COOKIE] = login.token  # this page's forms are sent with the new cookie
     response = render(request, "account/welcome.html", worker_command=worker_command)

@@ -1,11 +1,11 @@
-// Adds the consent flags that a volunteer ticks to the worker's command line.
+// Adds the consent flags that a volunteer ticks to each of the lines that start a worker.
 
-const line = document.getElementById("join-line");
-const plain = line.textContent;
+const lines = [...document.querySelectorAll("[data-join-lines] pre")].map((line) => [line, line.textContent]);
 const boxes = [...document.querySelectorAll("[data-consent]")];
 
 for (const box of boxes) {
   box.addEventListener("change", () => {
-    line.textContent = [plain, ...boxes.filter(({ checked }) => checked).map(({ value }) => value)].join(" ");
+    const flags = boxes.filter(({ checked }) => checked).map(({ value }) => value);
+    for (const [line, plain] of lines) line.textContent = [plain, ...flags].join(" ");
   });
 }
