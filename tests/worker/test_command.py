@@ -11,7 +11,9 @@ import pytest
 
 from tests.fake_engine import fake_engine
 from tests.system import THETATUNE, thetatune, wait_until
+from thetatune.errors import ThetatuneError
 from thetatune_cli.client.worker_profile import WorkerProfile, profile_path
+from thetatune_cli.commands.worker import _token_given
 
 pytestmark = pytest.mark.slow
 
@@ -95,6 +97,7 @@ def test_neither_a_refused_token_nor_no_save_is_remembered(scripted_server):
         ((), "Say what to play"),
         (("--engine", "x=/no/such/engine"), "no such engine"),
         (("--allow-downloads", "--max-time", "soon"), "--max-time"),
+        (("--allow-downloads", "--token-file", "token"), "not both"),
         (("--allow-downloads", "--name", "a\nb"), "name"),
         (("--allow-downloads", "--pgn", "/no/such/folder/games.pgn"), "--pgn"),
     ],
@@ -103,6 +106,14 @@ def test_a_mistake_is_one_line(scripted_server, arguments, words):
     done = thetatune("worker", "--server", scripted_server().url, "--token", "secret", *arguments)
     assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
     assert words in done.stderr
+
+
+def test_a_token_file_that_is_missing_or_empty_is_named(tmp_path):
+    with pytest.raises(ThetatuneError, match="token can't be read: No such file"):
+        _token_given(None, tmp_path / "token")
+    (tmp_path / "token").write_text("\n")
+    with pytest.raises(ThetatuneError, match="token is empty"):
+        _token_given(None, tmp_path / "token")
 
 
 def test_the_server_s_text_stays_text_on_a_terminal(scripted_server):

@@ -46,6 +46,7 @@ def command(
         str | None, _flag("--server", "URL", "The server's address. By default, THETATUNE_SERVER or thetatune.toml.")
     ] = None,
     token: Annotated[str | None, _flag("--token", "TOKEN", "Your token. By default, THETATUNE_TOKEN.")] = None,
+    token_file: Annotated[Path | None, _flag("--token-file", "FILE", "Read your token from this file.")] = None,
     engine: Annotated[
         list[str] | None,
         _flag("--engine", "NAME=PATH", "Use this file for runs whose engine is called NAME. Can be repeated."),
@@ -160,13 +161,27 @@ def command(
         "build_seconds": build_seconds,
     }
     given = {field: value for field, value in flags.items() if value}
-    profile = _build_profile(server, token, given, None if no_save else WorkerProfile.load())
+    profile = _build_profile(server, _token_given(token, token_file), given, None if no_save else WorkerProfile.load())
     limits = _parse_duration("--max-time", max_time), _parse_duration("--exit-when-idle", exit_when_idle)
     settings = replace(profile.settings(), max_seconds=limits[0], idle_seconds=limits[1], wait=wait)
     status = _run_worker(settings, profile, save=not no_save)
     if as_json:
         fields = ("name", "pairs", "faults", "unsent", "seconds", "core_seconds")
         print_json({field: getattr(status, field) for field in fields})
+
+
+def _token_given(token: str | None, file: Path | None) -> str | None:
+    if file is None:
+        return token
+    if token:
+        raise ThetatuneError("Give either --token or --token-file, not both.")
+    try:
+        token = file.read_text(encoding="utf-8-sig", errors="replace").strip()
+    except OSError as error:
+        raise ThetatuneError(f"--token-file {file} can't be read: {error.strerror}.") from None
+    if not token:
+        raise ThetatuneError(f"--token-file {file} is empty.")
+    return token
 
 
 def _build_profile(
