@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
 
-.PHONY: demo quick test test-windows test-lowest lint wheel
+.PHONY: demo quick test test-windows test-lowest test-containers test-joining lint wheel
 
 demo: .venv/.product
 	$(BIN)/thetatune demo
@@ -22,6 +22,14 @@ test-windows: .venv/.dev
 # Checks the lower bounds in pyproject.toml, on exactly those versions.
 test-lowest: $(LOWEST)/.installed
 	$(LOWEST)/bin/pytest tests/e2e/test_smoke.py
+
+# Builds the images and plays a test through Compose. It needs root and Podman: see docs/deploy.md.
+test-containers: .venv/.dev
+	tests/containers/run
+
+# Joins by the Workers page's lines, with uv and with pipx. It installs from the package index.
+test-joining: .venv/.dev
+	$(BIN)/pytest tests/e2e/check_joining.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

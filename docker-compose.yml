@@ -38,14 +38,35 @@ services:
     depends_on:
       database: {condition: service_healthy}
     healthcheck:
-      test:
-        - CMD
-        - python
-        - -c
-        - import urllib.request as r; r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:8000/readyz')
+      # No argument has a space, since Podman 4.3 would split it there.
+      test: [CMD, curl, --fail, --silent, --show-error, --noproxy, 127.0.0.1, "http://127.0.0.1:8000/readyz"]
       interval: 5s
       timeout: 5s
       start_period: 60s
+
+  # Leaves a token that can only play in a volume, and exits. So the workers never see the admin token.
+  token:
+    build: {context: ., target: server} # under its own name, since two builds of one name collide
+    image: thetatune-token
+    entrypoint:
+      - sh
+      - -ec
+      - |
+        file=/var/lib/thetatune-token/token
+        token=$${THETATUNE_WORKER_TOKEN:-$$(cat $$file 2>/dev/null || true)}
+        # The server answers 401 to a token that it doesn't know: there is none yet, or it was revoked.
+        status=$$(echo "Authorization: Bearer $$token" |
+          curl --silent --noproxy '*' --header @- --output /dev/null --write-out '%{http_code}' $$THETATUNE_SERVER/api/v1/me)
+        if [ "$$status" = 401 ] && [ -z "$$THETATUNE_WORKER_TOKEN" ]; then token=$$(thetatune token create compose); fi
+        echo "$$token" >$$file
+    environment:
+      THETATUNE_SERVER: http://server:8000
+      THETATUNE_TOKEN: ${THETATUNE_ADMIN_TOKEN:?Set THETATUNE_ADMIN_TOKEN in .env}
+      THETATUNE_WORKER_TOKEN: ${THETATUNE_WORKER_TOKEN:-}
+    volumes:
+      - token:/var/lib/thetatune-token
+    depends_on:
+      server: {condition: service_healthy}
 
   worker:
     build: {context: ., target: worker}
@@ -57,19 +78,21 @@ services:
       - worker
       - --no-save
       - --wait
+      - --token-file=/var/lib/thetatune-token/token
       - --cores=1
       - --engine=sample=thetatune-sample-engine
       - --engine=toga2=toga2
     environment:
       THETATUNE_SERVER: http://server:8000
-      THETATUNE_TOKEN: ${THETATUNE_WORKER_TOKEN:-${THETATUNE_ADMIN_TOKEN}}
     volumes:
       - ./engines:/engines:ro
+      - token:/var/lib/thetatune-token:ro
       - workers:/var/lib/thetatune # unsent results, builds and downloads
     stop_grace_period: 30s
     depends_on:
-      server: {condition: service_healthy}
+      token: {condition: service_completed_successfully}
 
 volumes:
   database:
+  token:
   workers:

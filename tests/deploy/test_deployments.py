@@ -25,6 +25,7 @@ from thetatune_server.settings import Settings, sqlite_url
 COMPOSE = ROOT / "docker-compose.yml"
 KUBERNETES = ROOT / "deploy" / "kubernetes"
 SBATCH = ROOT / "deploy" / "slurm" / "workers.sbatch"
+UNIT = ROOT / "deploy" / "systemd" / "thetatune-worker.service"
 SERVICES = yaml.safe_load(COMPOSE.read_text())["services"]
 MANIFESTS = [
     manifest
@@ -54,8 +55,23 @@ def test_compose_has_no_default_secret():
         for name, value in service["environment"].items()
         if re.search("PASSWORD|TOKEN", name)
     ]
-    assert len(secrets) == 4
-    assert all(re.fullmatch(r"\$\{\w+(:\?[^}]+|:-\$\{\w+\})\}", value) for value in secrets)
+    assert len(secrets) == 5
+    assert all(re.fullmatch(r"\$\{\w+(:\?[^}]+|:-)\}", value) for value in secrets)
+    assert "ADMIN_TOKEN" not in json.dumps(SERVICES["worker"])
+
+
+def test_no_health_check_has_an_argument_that_podman_would_split():
+    assert not [
+        word for name in ("database", "server") for word in SERVICES[name]["healthcheck"]["test"] if " " in word
+    ]
+
+
+def test_the_systemd_unit_is_valid_and_starts_the_worker_with_flags_that_exist():
+    done = subprocess.run([require("systemd-analyze", "systemd"), "verify", UNIT], capture_output=True, text=True)
+    assert (done.returncode, UNIT.name in done.stderr) == (0, False), done.stderr  # an unknown key is only a warning
+    own_flags = re.search("FLAGS=(.*)", block("deploy", "systemctl"))[1]
+    flags = re.search("ExecStart=.* worker (.*)", UNIT.read_text())[1].replace("$FLAGS", own_flags)
+    assert typer.main.get_command(build_app("worker")).commands["worker"].make_context("worker", flags.split()).params
 
 
 @pytest.mark.parametrize("manifest", MANIFESTS, ids=lambda manifest: manifest["kind"])
@@ -87,8 +103,10 @@ def test_the_health_probes_succeed(tmp_path):
     with quick_server(sqlite_url(tmp_path), private=True) as api:
         for path in {CONTAINERS[0][probe]["httpGet"]["path"] for probe in probes}:
             assert api.get(api.url + path, headers={"Authorization": ""}).status_code == 200
-        _, _, *arguments = SERVICES["server"]["healthcheck"]["test"]
-        subprocess.run([sys.executable, *(a.replace("http://127.0.0.1:8000", api.url) for a in arguments)], check=True)
+        _, program, *arguments = SERVICES["server"]["healthcheck"]["test"]
+        subprocess.run(
+            [require(program), *(a.replace("http://127.0.0.1:8000", api.url) for a in arguments)], check=True
+        )
 
 
 def test_the_slurm_script_plays_and_takes_preemption_as_a_clean_stop(tmp_path):

@@ -42,9 +42,9 @@ def build_support() -> Support:
         return engine_support()
     if (version := landlock_version()) < _RENAMES:
         return Support("before Linux 5.19, Landlock stops compilers from moving their files")
-    if not _trial_failure(build=True):
+    if not (failure := _trial_failure(build=True)):
         return Support(gaps=_gaps(version, namespaces=True), namespaces=True)
-    gap = "change the modes and times of your files (user namespaces are turned off here, or `unshare` is missing)"
+    gap = f"change the modes and times of your files (they get no namespaces here, as in most containers: {failure})"
     return Support(gaps=(*_gaps(version, namespaces=False), gap))
 
 
@@ -83,7 +83,12 @@ def _trial_failure(build: bool) -> str | None:
                 timeout=_TRIAL_SECONDS,
             )
     except OSError as error:
-        return error.strerror or str(error)
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error)
     except subprocess.SubprocessError:
         return "the system refuses to restrict a process"
-    return f"a shell {describe_exit(trial.returncode)}" if trial.returncode else None
+    if not trial.returncode:
+        return None
+    return (
+        trial.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        or f"a shell {describe_exit(trial.returncode)}"
+    )
