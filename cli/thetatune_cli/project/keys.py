@@ -1,8 +1,9 @@
 """The keys of thetatune.toml. Each stands for a flag, and its value is read into the form that the flag has."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import Enum
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
@@ -15,6 +16,7 @@ from thetatune.protocol.game_settings import EngineSpec, GameSettings, GitRef, G
 from thetatune.protocol.launch import SprtSpec, TuneSettings
 from thetatune.protocol.run_state import RunKind
 from thetatune.protocol.validation_errors import field_errors
+from thetatune.screens.change_file import read_changes_file
 from thetatune.spellings import (
     parse_count,
     parse_draw,
@@ -78,6 +80,7 @@ class Key:
     read: Reader
     commands: frozenset[Command] = _ALL
     flag: str = ""  # if it isn't the key's own name
+    options_in: Callable[[Path], Iterable[tuple[str, object]]] | None = None  # if it names a file that sets options
 
 
 def _checked(kind: Any, name: str = "value") -> Reader:
@@ -148,6 +151,10 @@ def _make_variables(value: Any) -> dict[str, str]:
 
 def _presets(value: Any) -> list[str]:
     return [_text(name) for name in (value if isinstance(value, list) else [value])]
+
+
+def _options_of_changes(path: Path) -> list[tuple[str, object]]:
+    return [item for change in read_changes_file(path).changes for item in (*change.off.items(), *change.on.items())]
 
 
 def _algorithm(value: Any) -> str:
@@ -221,7 +228,7 @@ KEYS: dict[str, Key] = {
     "stability": Key(_like(TuneSettings, "A"), _TUNES),
     "a-ratio": Key(_checked(Annotated[Number, Field(ge=0, le=1)]), _TUNES),
     # Screens
-    "changes": Key(_text, _SCREENS),
+    "changes": Key(_text, _SCREENS, options_in=_options_of_changes),
     # The share of the workers
     "max-pairs-out": Key(_checked(PairCount), _ALL - {Command.MATCH}),
     "priority": Key(_like(TuneSettings, "priority"), _RUNS),

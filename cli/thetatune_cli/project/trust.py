@@ -15,10 +15,9 @@ from platformdirs import user_config_path
 from thetatune.errors import ThetatuneError
 from thetatune.formats.books.addresses import is_url
 from thetatune.protocol.library import NO_NETWORK, is_bare_name
-from thetatune.screens.change_file import read_changes_file
 from thetatune_cli.project.clone import Clone, named_repository
 from thetatune_cli.project.file import Layer, ProjectFile, find_project_file
-from thetatune_cli.project.keys import FILE_KEYS
+from thetatune_cli.project.keys import FILE_KEYS, KEYS
 from thetatune_cli.terminal.output import command_line, sanitise
 
 PATH_KEYS = (*FILE_KEYS, "variant-file", "engine-dir")
@@ -129,11 +128,10 @@ def _actions(project: ProjectFile, key: str, value: object, plays_here: bool) ->
             yield f"look up commits in {url}"
     elif key == "options" and plays_here and isinstance(value, dict):
         yield from _naming_files(value.items())
-    if key == "changes" and plays_here and not text.startswith(("//", "\\\\")):  # see `engine_file`
-        path = local_path(project, text)
+    if plays_here and (options_in := KEYS[key].options_in) and not text.startswith(("//", "\\\\")):  # see `engine_file`
         with suppress(ThetatuneError):  # the command will say what is wrong with it
-            changes = read_changes_file(path).changes if os.path.isfile(path) else []  # noqa: PTH113  (a pipe would block)
-            yield from _naming_files(item for change in changes for item in (*change.off.items(), *change.on.items()))
+            if os.path.isfile(path := local_path(project, text)):  # noqa: PTH113  (reading a pipe would block)
+                yield from _naming_files(options_in(path))
 
 
 def _naming_files(options: Iterable[tuple[str, object]]) -> Iterator[str]:

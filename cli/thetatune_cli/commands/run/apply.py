@@ -10,13 +10,14 @@ from thetatune.errors import ThetatuneError
 from thetatune.formatting import counted
 from thetatune.protocol.run_state import RunStatus
 from thetatune.protocol.views import RunView
-from thetatune.source_editing import EditPlan, NewValue, plan_edits
+from thetatune.source_editing import EditPlan, plan_edits
 from thetatune.source_editing.diffs import unified_diff
 from thetatune_cli.commands.run.arguments import RunId
-from thetatune_cli.commands.run.export import Lean, lean_values
+from thetatune_cli.commands.run.export import Lean
 from thetatune_cli.flags.common import Json
 from thetatune_cli.flags.server import ServerFlags
 from thetatune_cli.project.sources import patch_root, read_sources, write_sources
+from thetatune_cli.terminal.kinds import report_of
 from thetatune_cli.terminal.output import print_data, print_json, print_note
 
 
@@ -43,7 +44,7 @@ def apply(
     sources = read_sources(files)
     with server.runs_client() as client:
         view = client.get(RunView, f"runs/{run}")
-    values = _new_values(view, lean)
+    values = report_of(view).new_values(view, lean)
     plan = plan_edits(sources, values)
     rest = len(values) - len(plan.refusals)
     is_refused = bool(plan.refusals) and not (partial and rest)
@@ -60,18 +61,6 @@ def apply(
     if not as_json:
         _print_diff(diff)
     _print_summary(view, plan, dry_run)
-
-
-def _new_values(run: RunView, lean: bool) -> list[NewValue]:
-    """What the run has found. The rest of the command is the same for every kind of run."""
-    if run.changes:
-        if not (winners := [change for change in run.changes if change.winner]):
-            raise ThetatuneError(f"Run {run.id} has no winners, so there is nothing to write.")
-        return [NewValue(*setting) for change in winners for setting in change.settings]
-    if not run.params:
-        raise ThetatuneError(f"Run {run.id} is a test, so it has no values to write. Give a tune's id, or a screen's.")
-    values = lean_values(run) if lean else [p.value for p in run.params]
-    return [NewValue.tuned(p.parameter, value) for p, value in zip(run.params, values, strict=True)]
 
 
 def _diff(plan: EditPlan, says_where: bool) -> str:

@@ -12,6 +12,7 @@ from thetatune.formats.exports import EXPORT_FORMATS
 from thetatune.protocol.views import RunView
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags.server import ServerFlags
+from thetatune_cli.terminal.kinds.tune import lean_values
 from thetatune_cli.terminal.output import print_note
 
 _FORMATS = "; ".join(f"{name}: {description.rstrip('.')}" for name, description in EXPORT_FORMATS.items())
@@ -55,10 +56,3 @@ def export(
         output.write_bytes(response.content)
     except OSError as error:
         raise ThetatuneError(f"Can't write {output}: {error.strerror}.") from None
-
-
-def lean_values(run: RunView) -> list[float]:
-    values = [p.lean_value for p in run.params if p.lean_value is not None]
-    if len(values) < len(run.params):
-        raise ThetatuneError(f"Run {run.id} has no estimate of its gain to choose lean values by. Leave out --lean.")
-    return values

@@ -1,12 +1,12 @@
 """Subcommands that only read runs."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from thetatune.errors import ThetatuneError
 from thetatune.formatting import counted
-from thetatune.protocol.run_state import RunStatus
+from thetatune.protocol.run_state import RunKind, RunStatus
 from thetatune.protocol.views import Event, Replay, RunList, RunView
 from thetatune_cli.commands.run.arguments import RunId
 from thetatune_cli.flags.common import Json
@@ -15,12 +15,15 @@ from thetatune_cli.terminal.output import format_time, print_json, print_note, p
 from thetatune_cli.terminal.parameter_table import MOST_ROWS, Order
 from thetatune_cli.terminal.run_report import describe_run, describe_runs
 
+if TYPE_CHECKING:
+    KindChoice = str
+else:
+    KindChoice = Literal[*map(str, RunKind), "all"]
+
 
 def list_runs(
     *,
-    kind: Annotated[
-        Literal["tune", "test", "screen", "all"], typer.Option(help="List only runs of this kind.")
-    ] = "all",
+    kind: Annotated[KindChoice, typer.Option(help="List only runs of this kind.")] = "all",
     search: Annotated[str | None, typer.Option(help="List only runs whose name contains this text.")] = None,
     status: Annotated[RunStatus | None, typer.Option(help="List only runs with this status.")] = None,
     archived: Annotated[bool, typer.Option("--archived", help="List the archived runs.")] = False,

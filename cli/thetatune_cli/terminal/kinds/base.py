@@ -4,9 +4,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
+from thetatune.errors import ThetatuneError
 from thetatune.formatting import counted
 from thetatune.protocol.game_settings import at_limit
 from thetatune.protocol.views import RunSummary, RunView, VerificationView
+from thetatune.source_editing import NewValue
 from thetatune_cli.terminal.match_report import elo_text
 from thetatune_cli.terminal.parameter_table import Order
 
@@ -50,6 +52,10 @@ class KindReport:
     def sections(self, run: RunView, options: ReportOptions) -> Iterable[str]:
         """The paragraphs between the facts and the advice."""
         return ()
+
+    def new_values(self, run: RunView, lean: bool) -> list[NewValue]:
+        """What `run apply` writes into the source."""
+        raise ThetatuneError(f"Run {run.id} is a {run.kind}, so it has no values to write. Give a tune's id.")
 
     def stages(self, run: RunSummary) -> list[Stage]:
         """Those that it has reached, with the present one last."""

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 
+from thetatune.errors import ThetatuneError
 from thetatune.formats.numbers import format_value
 from thetatune.formats.quoting import list_names
 from thetatune.formatting import counted
 from thetatune.protocol.game_settings import at_limit
 from thetatune.protocol.screens import ChangeView
 from thetatune.protocol.views import RunSummary, RunView
+from thetatune.source_editing import NewValue
 from thetatune_cli.terminal.kinds.base import Fact, KindReport, ReportOptions, Stage, match_stage
 from thetatune_cli.terminal.match_report import describe_match
 from thetatune_cli.terminal.output import table
@@ -43,6 +45,11 @@ class ScreenReport(KindReport):
             notes = [str(match.limit), match.status, *["stale"] * match.stale]
             winners = f"the winners after {counted(match.at_pairs, 'pair')} against all off"
             yield f"Verification {match.id}: {winners} ({'; '.join(notes)})\n{describe_match(match)}"
+
+    def new_values(self, run: RunView, lean: bool) -> list[NewValue]:
+        if not (winners := [change for change in run.changes if change.winner]):
+            raise ThetatuneError(f"Run {run.id} has no winners, so there is nothing to write.")
+        return [NewValue(*setting) for change in winners for setting in change.settings]
 
     def stages(self, run: RunSummary) -> list[Stage]:
         assert run.screen

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 
+from thetatune.errors import ThetatuneError
 from thetatune.formatting import counted
 from thetatune.protocol.game_settings import at_limit
 from thetatune.protocol.run_state import RunStatus
 from thetatune.protocol.views import RunSummary, RunView, VerificationView
+from thetatune.source_editing import NewValue
 from thetatune_cli.terminal.kinds.base import Fact, KindReport, ReportOptions, Stage, match_stage
 from thetatune_cli.terminal.match_report import describe_match, elo_text, gain_text
 from thetatune_cli.terminal.parameter_table import parameter_table
@@ -34,6 +36,10 @@ class TuneReport(KindReport):
         yield parameter_table(run.params, options.order, options.every_parameter)
         yield from map(_verification, run.verifications)
 
+    def new_values(self, run: RunView, lean: bool) -> list[NewValue]:
+        values = lean_values(run) if lean else [p.value for p in run.params]
+        return [NewValue.tuned(p.parameter, value) for p, value in zip(run.params, values, strict=True)]
+
     def stages(self, run: RunSummary) -> list[Stage]:
         notes = [f"estimated gain {gain} Elo{at_limit(run.limit)}"] if (gain := gain_text(run)) else []
         tuning = Stage("Tuning", run.pairs_done, run.pairs, notes)
@@ -51,3 +57,10 @@ def _verification(match: VerificationView) -> str:
     ]
     values = f"the {'lean ' * match.lean}values after {counted(match.at_pairs, 'pair')}"
     return f"Verification {match.id}: {values} against the start ({'; '.join(notes)})\n{describe_match(match)}"
+
+
+def lean_values(run: RunView) -> list[float]:
+    values = [p.lean_value for p in run.params if p.lean_value is not None]
+    if len(values) < len(run.params):
+        raise ThetatuneError(f"Run {run.id} has no estimate of its gain to choose lean values by. Leave out --lean.")
+    return values
