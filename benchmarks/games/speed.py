@@ -242,7 +242,7 @@ def tune(scale: float) -> None:
         (params := Path(folder, "params.txt")).write_text("".join(f"{n}, int, 100, 0, 400, 2, 0.002\n" for n in names))
         own = {
             "match": ["--first", "Material=102"],
-            "tune": ["--params", str(params), "--verify", "0", "--data", folder],
+            "tune": ["--params", str(params), "--verify", "0", "--check-share", "0", "--port", "0", "--data", folder],
         }
         for name, arguments in own.items():
             started = time.perf_counter()
