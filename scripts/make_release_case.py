@@ -19,6 +19,9 @@ import httpx
 
 from thetatune.optimisers import OPTIMISERS
 from thetatune.protocol.features import Feature
+from thetatune.protocol.saved_games import encode_games
+from thetatune.variants import find_variant
+from thetatune.variants.base import Ending, GameRecord
 from thetatune_server.serving import background
 from thetatune_server.settings import Settings, sqlite_url
 from thetatune_server.storage.transfer import back_up
@@ -47,6 +50,8 @@ def fill(client: httpx.Client) -> dict[str, Any]:
         results[0]["faults"] = [{"game": 0, "reason": "time"}]
         sides = {side: held["pairs"][0][side] for side in ("plus", "minus")}
         results[0]["faults"][0]["record"] = sides | {"side": "plus", "moves": ["a2a3"], "go": "go depth 1"}
+        for pair, result in zip(held["pairs"], results, strict=True) if held.get("keep_games") else ():
+            result["saved_games"] = saved_games(pair["opening"], *result["games"])
         call(f"/leases/{held['id']}/results", {"results": results, "engine": {"name": "Engine", "sha256": "e" * 64}})
 
     board = chess.Board()
@@ -81,10 +86,17 @@ def fill(client: httpx.Client) -> dict[str, Any]:
     }
 
 
+def saved_games(opening: str, as_white: float, as_black: float) -> str | None:
+    endings = (Ending(score, "Agreed") for score in (as_white, 1 - as_black))
+    records = (GameRecord("test", "1", "One", "Two", "-", opening, False, [], [], [], ending) for ending in endings)
+    return encode_games("".join(map(find_variant("chess").format_game, records)))
+
+
 def other_runs(call: Callable[..., Any], play: Callable[[int, str], None], book: str) -> list[dict[str, Any]]:
     """A test with repeats and a tune with a check, both in mid-play."""
     shared = {"engine": {"name": "engine"}, "pairs": 40, "book": book, "seed": 1}
-    test = {"name": "test", "base": {"name": "engine", "options": {"Hash": 2}}, "limit": {"depth": 1}}
+    test: dict[str, Any] = {"name": "test", "base": {"name": "engine", "options": {"Hash": 2}}, "limit": {"depth": 1}}
+    test["keep_games"] = True
     tune = {"name": "checked", "params": PARAMS, "check_share": 0.2, "limit": {"movetime": 10}}
     cases = []
     for route, body in (("/tests", test), ("/runs", tune)):

@@ -41,6 +41,8 @@ def _block(run: RunSummary, link: str) -> str:
         rows.append(("LLR", f"{sprt.llr:z.2f} {bounds} {sprt.test.model}, {run.outcome or 'still playing'}"))
     rows.append(("Games", f"N: {2 * match.pairs} W: {match.wins} L: {match.losses} D: {match.draws}"))
     rows.append(("Penta", str(match.pentanomial)))
+    if run.base_tc:
+        rows.append(("Note", f"time odds: the base played at {run.base_tc}"))
     if match.repeats:
         rows.append(("Note", f"{match.repeats} pairs repeated earlier ones, and are left out of the Elo and the LLR"))
     if run.outcome is Outcome.UNDECIDED and run.outcome_reason:

@@ -73,6 +73,8 @@ def _tune_lines(run: RunSummary) -> Iterator[str]:
 def _test_lines(run: RunSummary) -> Iterator[str]:
     if run.verification:
         yield from _match_lines(run.verification, "Result")
+    if run.base_tc:
+        yield f"Time odds: the engine played at {run.limit}, and the base at {run.base_tc}."
 
 
 def _screen_lines(run: RunSummary) -> Iterator[str]:

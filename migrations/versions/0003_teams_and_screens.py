@@ -20,6 +20,7 @@ def upgrade() -> None:
     op.execute("UPDATE setups SET pairs_out_share = 0.05, pairs_out_cap = 1500 WHERE pairs_out_cap IS NULL")
     _log_recounts(op.get_bind())
     _add_pace()
+    _add_kept_games()
     _add_approval_and_stages()
     _add_book_names(op.get_bind())
     _add_networks(op.get_bind())
@@ -78,6 +79,23 @@ def _add_pace() -> None:
     op.create_index("ix_workers_present", "workers", ["present_until", "account_id"])
     op.create_index("ix_workers_last_seen", "workers", ["last_seen"])
     op.create_index("ix_contributions_worker_id", "contributions", ["worker_id"])
+
+
+def _add_kept_games() -> None:
+    op.create_table(
+        "kept_games",
+        sa.Column("run_id", ID, sa.ForeignKey("runs.id"), primary_key=True, autoincrement=False),
+        sa.Column("lease_id", ID, primary_key=True, autoincrement=False),
+        sa.Column("k", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("scores", sa.Integer, nullable=False),
+        sa.Column("games", sa.LargeBinary, nullable=False),
+    )
+    op.create_table(
+        "kept_game_totals",
+        sa.Column("run_id", ID, sa.ForeignKey("runs.id"), primary_key=True, autoincrement=False),
+        sa.Column("bytes", sa.BigInteger, nullable=False),
+        sa.Column("missing", sa.Text),
+    )
 
 
 def _add_book_names(db: sa.Connection) -> None:

@@ -87,6 +87,12 @@ EXAMPLES = {
         "gamma": Example("--gamma 0.2", 0.2),
         "A": Example("--stability 15", 15),
         "check_share": Example("--check-share 0.25", 0.25, "25%"),
+        "tablebases": Example("--tablebases 5", 5, "up to 5 pieces"),
+        "tablebase_adjudication": Example("--tablebase-adjudication 4", 4, "from 4 pieces"),
+        "require_cpu": Example("--require-cpu AVX2,sse4.1", ["AVX2", "sse4.1"], "AVX2, sse4.1"),
+        "require_compiler": Example("--require-compiler g++>=13,clang++", ["g++>=13", "clang++"], "g++>=13 or clang++"),
+        "require_system": Example("--require-system Linux", ["Linux"], "Linux"),
+        "keep_games": Example("--keep-games", True, "kept on the server"),
     },
     "a tune of another game": {
         "engine.name": Example("--engine Mine", "Mine"),
@@ -136,6 +142,13 @@ EXAMPLES = {
         "verify": Example("--verify 902", 902),
         "sprt.elo1": Example("--sprt 1.5,4.5", 4.5),
     },
+    "a test with time odds": {
+        "engine.name": Example("--engine Mine", "Mine"),
+        "base.name": Example("--base-engine Mine", "Mine"),
+        "limit.tc": Example("--tc 7+0.07", "7+0.07"),
+        "base_tc": Example("--base-tc 3+0.03", "3+0.03"),
+        "pairs": Example("--pairs 901", 901),
+    },
     "a test of binaries": {
         "engine.name": Example("--engine Mine", "Mine"),
         "engine.binaries": Example("--binary linux-arm=new.bin", {"linux-arm": SHA["new.bin"]}, "linux-arm"),
@@ -166,11 +179,13 @@ NOT_FOR_THE_WORKER = {
     **dict.fromkeys(("book", "seed"), "they choose each pair's opening"),
     **dict.fromkeys(("pairs", "verify", "sprt", "check_share"), "the server decides when to stop, and what to play"),
     **dict.fromkeys(("algorithm", "alpha", "gamma", "A"), "the server moves θ"),
-    **dict.fromkeys(("max_pairs_out", "priority", "weight"), "the server schedules"),
+    **dict.fromkeys(("max_pairs_out", "priority", "weight", "require_cpu", "require_system"), "the server schedules"),
 }
 NO_FEATURE_OF_ITS_OWN = {"protocol": "each protocol is a feature"}
 NOT_IN_THE_GAMES_CONFIG = dict.fromkeys(
     ("variant", "variant_file", "protocol"), "they decide how the engine is probed, before that"
+) | dict.fromkeys(
+    ("tablebases", "tablebase_adjudication"), "they need tables: see tests/worker/games/test_tablebases.py"
 )
 NOT_CHANGED_BY_A_FORK = dict.fromkeys(("variant", "chess960"), "they go with the book")
 
@@ -302,6 +317,7 @@ def test_every_setting_has_a_place_on_the_runs_page(run, examples, admin):
 def test_every_setting_reaches_the_worker(run, examples, server):
     offer = {"name": "box", "engines": ["Mine"], "referees": ["Mine"], "features": offered_features()}
     offer |= {"repositories": [NEW_URL, OLD_URL], "downloads": True, "platform": "linux-arm"}
+    offer |= {"cpu_flags": "avx2 sse4_1", "compilers": {"g++": "13.1"}, "tablebases": 5, "wdl_tablebases": 5}
     reply = server.post("/leases", json={"worker": offer, "run_id": run["id"]})
     played = {path: example for path, example in examples.items() if top(path) not in NOT_FOR_THE_WORKER}
     assert values_in(read_reply(Lease, reply.content).model_dump(), played) == values_of(played)

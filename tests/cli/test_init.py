@@ -78,7 +78,7 @@ def test_an_openbench_file_is_converted_and_all_the_rest_is_listed(project):
     outcome = invoke("init", "--from-openbench", "Mine.json")
     assert outcome.code == 0, outcome.err
     shared = {"engine": "Mine", "engine-path": "./src/tiny", "git": OPENBENCH["source"], "base": "dev"}
-    shared |= {"reference-nps": 850000, "resign": "3,400", "tc": "8.0+0.08"}
+    shared |= {"reference-nps": 850000, "resign": "3,400", "tc": "8.0+0.08", "require-compiler": ["g++"]}
     options = {"Threads": 1, "Hash": 8, "Minimal": True}
     assert settings("test", "STC") == shared | {
         "draw": "off",
@@ -91,9 +91,31 @@ def test_an_openbench_file_is_converted_and_all_the_rest_is_listed(project):
     simplify, fixed = settings("test", "stc-simplify"), settings("test", "fixed-games-tune")
     assert (simplify["sprt"], simplify["tc"], simplify["base-options"]) == ("-3.0,1.0,0.05,0.1", "N=25000", {"Hash": 1})
     assert (fixed["pairs"], fixed["book"], "sprt" in fixed) == (2000, "here.pgn", False)
-    for name in ("private", "build.compilers", "workload_size", "datagen_presets", "one-sided", "never"):
+    for name in ("private", "workload_size", "datagen_presets", "one-sided", "never"):
         assert name in outcome.err
         assert name in Path(FILE_NAME).read_text(encoding="utf-8").partition("# Left out")[2]
+
+
+def test_openbenchs_requirements_tablebases_odds_and_uploads_are_converted(project):
+    build = {"compilers": ["g++>=11.0.0", "clang++"], "cpuflags": ["AVX2", "SSE41"], "systems": ["Linux", "Darwin"]}
+    presets = {
+        "default": {"dev_time_control": "16+0.16", "base_time_control": "8+0.08", "syzygy_adj": "OPTIONAL"},
+        "Odds": {"syzygy_wdl": "6-MAN", "syzygy_adj": "5-MAN", "upload_pgns": "COMPACT"},
+        "Even": {"both_time_control": "10+0.1", "syzygy_wdl": "DISABLED", "upload_pgns": "FALSE"},
+    }
+    Path("Mine.json").write_text(json.dumps({"build": build, "test_presets": presets}))
+    assert "syzygy_adj: tablebases are never optional" in invoke("init", "--from-openbench", "Mine.json").err
+    required = {
+        "require-compiler": build["compilers"],
+        "require-cpu": build["cpuflags"],
+        "require-system": build["systems"],
+    }
+    odds = {"tc": "16+0.16", "base-tc": "8+0.08", "tablebases": 6, "tablebase-adjudication": 5, "keep-games": True}
+    assert settings("test", "odds").items() >= (required | odds).items()
+    assert (
+        settings("test", "even").items()
+        >= {"tc": "10+0.1", "base-tc": "none", "tablebases": 0, "keep-games": False}.items()
+    )
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,9 @@ NEWER_LAUNCHES = [
     {"engine": {"name": "engine", "git": GIT | {"target": "build"}}},
     {"engine": {"name": "engine", "referee": True}, "limit": None},
     {"variant": "shogi"},
+    {"require_system": ["linux"]},
+    {"tablebase_adjudication": 3},
+    {"keep_games": True},
 ]
 
 

@@ -11,6 +11,7 @@ from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo
 from thetatune_worker.engine.process import DEFAULT_START_SECONDS
 from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS
+from thetatune_worker.games.tablebases import Tablebases
 
 DEFAULT_CACHE_MB = 4096
 
@@ -63,6 +64,7 @@ class WorkerSettings:
     build_seconds: float | None = None  # the longest that a clone and its build may take; default: MAX_BUILD_SECONDS
     sandbox: SandboxMode = SandboxMode.AUTO
     allowed_paths: tuple[Path, ...] = ()  # what confined programs may read besides the system's folders
+    tablebases: Tablebases = field(default_factory=Tablebases)
 
     @property
     def cache_folder(self) -> Path:

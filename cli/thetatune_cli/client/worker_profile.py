@@ -14,6 +14,7 @@ from thetatune.protocol.fields import LenientModel, Line, Name
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.process import DEFAULT_START_SECONDS
 from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS
+from thetatune_worker.games.tablebases import Tablebases
 from thetatune_worker.settings import DEFAULT_CACHE_MB, Consent, SandboxMode, WorkerSettings
 
 _Positive = Annotated[int, Field(ge=1)]
@@ -38,6 +39,7 @@ class WorkerProfile(LenientModel):
     hang_seconds: Annotated[float, Field(gt=0)] = DEFAULT_HANG_SECONDS
     start_seconds: Annotated[float, Field(gt=0)] = DEFAULT_START_SECONDS
     pgn: Path | None = None
+    tablebase_path: str | None = None
     cache: Path | None = None
     cache_size: _Positive = DEFAULT_CACHE_MB
     build_seconds: Annotated[float, Field(gt=0)] | None = None
@@ -66,6 +68,7 @@ class WorkerProfile(LenientModel):
             build_seconds=self.build_seconds,
             sandbox=self.sandbox,
             allowed_paths=tuple(self.allow_path),
+            tablebases=Tablebases.find(self.tablebase_path),
         )
 
     def fields_to_keep(self, server: str | None, given: dict[str, Any]) -> dict[str, Any]:

@@ -39,6 +39,7 @@ from thetatune_worker.games.match import MatchPlayer, shuffled_openings
 from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS, MatchSetup, Side
 from thetatune_worker.games.pgn_file import PgnFile
 from thetatune_worker.games.pool import PlayedPair
+from thetatune_worker.games.tablebases import Tablebases
 from thetatune_worker.system.console import treat_console_close_as_sigterm
 from thetatune_worker.system.machine import games_at_once
 
@@ -66,6 +67,8 @@ def command(
         int | None, common.count_option("--pairs", "How many pairs of games to play. With --sprt, the most to play.", 1)
     ] = None,
     flags: games.GameFlags,
+    base_tc: games.BaseTc = None,
+    tablebase_path: games.TablebasePath = None,
     concurrency: common.Concurrency = None,
     seed: Annotated[
         int | None, typer.Option("--seed", min=0, help="The seed for the order of openings. By default, a random one.")
@@ -87,6 +90,7 @@ def command(
 ) -> None:
     """Play two engines, or two settings of one, against each other, and report the Elo between them."""
     limit = flags.limit()
+    base_tc = limit.stated_odds(games.read_base_tc(base_tc))
     test = common.parse_sprt(sprt, sprt_model)
     if pairs is None and test is None:
         raise ThetatuneError("Give --pairs N, --sprt ELO0,ELO1, or both.")
@@ -109,19 +113,21 @@ def command(
         same_name = first_engine.name == second_engine_info.name
         setup = MatchSetup(
             plus=Side(first_engine, first_options, first_engine.name + " (first)" * same_name),
-            minus=Side(second_engine_info, second_options, second_engine_info.name + " (second)" * same_name),
+            minus=Side(second_engine_info, second_options, second_engine_info.name + " (second)" * same_name, base_tc),
             games=GameSettings.of(settings, chess960=settings.chess960 or (book is not None and book.chess960)),
             hang_seconds=hang_seconds,
             pgn=pgn is not None,
             event="thetatune match",
             uci_log=uci_log and uci_log.absolute(),
+            tablebases=Tablebases.for_games(tablebase_path, settings),
         )
         if uci_log:
             _check_writable(uci_log)
         book = book or default_book(game, settings.chess960)
         seed = random.randrange(10**6) if seed is None else seed
         concurrency = concurrency or games_at_once(setup.threads, setup.hash_mb)
-        note = f"{setup.plus.label} against {setup.minus.label} at {limit}, {concurrency} at once, seed {seed}"
+        clocks = f"{limit} against {base_tc}" if base_tc else limit
+        note = f"{setup.plus.label} against {setup.minus.label} at {clocks}, {concurrency} at once, seed {seed}"
         if repeats := repeats_warning(limit, pairs or MAX_PAIRS, test is not None, len(book)):
             print_note(repeats)
 

@@ -19,6 +19,7 @@ from thetatune_cli.terminal.output import print_json, print_note
 from thetatune_cli.terminal.worker_display import WorkerDisplay
 from thetatune_worker.client.connection import server_address
 from thetatune_worker.engine.command import EngineCommand
+from thetatune_worker.games.tablebases import absolute_path
 from thetatune_worker.provisioning.builds import MAX_BUILD_SECONDS
 from thetatune_worker.provisioning.sandbox_policy import SandboxPolicy
 from thetatune_worker.settings import DEFAULT_CACHE_MB, SandboxMode, WorkerSettings
@@ -82,7 +83,7 @@ def command(
         _flag(
             "--allow-path",
             "DIR",
-            "Let the server's engines and builds read this folder, such as one of tablebases. Can be repeated.",
+            "Let the server's engines and builds read this folder. Can be repeated.",
             _CONSENT,
         ),
     ] = None,
@@ -113,6 +114,7 @@ def command(
         float | None, _flag("--start-seconds", "S", games.START_SECONDS_HELP, callback=games.check_seconds)
     ] = None,
     pgn: games.Pgn = None,
+    tablebase_path: games.TablebasePath = None,
     cache: Annotated[Path | None, _flag("--cache", "DIR", "The folder for builds and downloads.")] = None,
     cache_size: Annotated[
         int | None,
@@ -156,6 +158,7 @@ def command(
         "hang_seconds": hang_seconds,
         "start_seconds": start_seconds,
         "pgn": _absolute(pgn),
+        "tablebase_path": tablebase_path and absolute_path(tablebase_path),
         "cache": _absolute(cache),
         "cache_size": cache_size,
         "build_seconds": build_seconds,
@@ -216,6 +219,8 @@ def _run_worker(settings: WorkerSettings, profile: WorkerProfile, *, save: bool)
     def on_joined() -> None:  # save only after joining, so that a mistyped token can't replace a good one
         display.log(f"Joined {profile.server} as {worker.status().name}, {_describe_consent(profile)}.")
         display.log(sandbox)
+        if settings.tablebases.folders:
+            display.log(settings.tablebases.describe())
         try:
             if save:
                 profile.save()

@@ -1,5 +1,6 @@
 """Flags that say how games are played."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,6 +21,7 @@ from thetatune.protocol.game_settings import (
     Limit,
 )
 from thetatune.spellings import parse_draw, parse_resign
+from thetatune.spellings.limits import parse_base_tc
 from thetatune.variants import VARIANTS, playable_variant
 from thetatune.variants.base import Variant
 from thetatune.variants.variant_file import MAX_FILE_LENGTH
@@ -50,6 +52,19 @@ StartSeconds = Annotated[
 VariantFile = Annotated[
     Path | None,
     typer.Option("--variant-file", help="A file like Fairy-Stockfish's variants.ini, which defines --variant."),
+]
+TablebasePath = Annotated[
+    str | None,
+    typer.Option(
+        "--tablebase-path",
+        metavar="DIR",
+        envvar="THETATUNE_TABLEBASE_PATH",
+        help=f"This machine's folder of Syzygy tables, or several with {os.pathsep} between them.",
+    ),
+]
+BaseTc = Annotated[
+    str | None,
+    typer.Option("--base-tc", metavar="TC", help="Time odds: the clock of the base or second engine, or `none`."),
 ]
 Pgn = Annotated[Path | None, typer.Option("--pgn", help="Append the games to this file: PGN, or for shogi CSA.")]
 
@@ -122,6 +137,22 @@ class ForkableGameFlags(LimitFlags):
             f"  [default for chess: {_DEFAULTS.draw_from_move},{_DEFAULTS.draw_moves},{_DEFAULTS.draw_score}]",
         ),
     ] = None
+    tablebases: Annotated[
+        int | None,
+        typer.Option(
+            "--tablebases",
+            metavar="PIECES",
+            help="Let the engines probe Syzygy tables for up to 3 to 7 pieces. 0: none.",
+        ),
+    ] = None
+    tablebase_adjudication: Annotated[
+        int | None,
+        typer.Option(
+            "--tablebase-adjudication",
+            metavar="PIECES",
+            help="End a game by the Syzygy tables once it is down to 3 to 7 pieces. 0: never.",
+        ),
+    ] = None
     margin_ms: Annotated[
         int | None,
         typer.Option(
@@ -143,6 +174,10 @@ class ForkableGameFlags(LimitFlags):
         given["variant_file"] = self.variant_text
         if self.no_adjudication or self.resign is not None or self.draw is not None:
             given["adjudication"] = parse_adjudication(self.no_adjudication, self.resign, self.draw, adjudication)
+        if self.no_adjudication and self.tablebase_adjudication:
+            raise ThetatuneError("--no-adjudication contradicts --tablebase-adjudication. Give one or the other.")
+        if self.no_adjudication:
+            given["tablebase_adjudication"] = 0
         return {name: value for name, value in given.items() if value is not None}
 
 
@@ -176,6 +211,11 @@ class GameFlags(ForkableGameFlags):
             fields |= {"variant": variant.name, "protocol": variant.stated_protocol(self.protocol)}
             fields["variant_file"] = variant.definition or None
         return common.build_model(GameSettings, **fields)
+
+
+def read_base_tc(text: str | None) -> str | None:
+    with common.naming("--base-tc"):
+        return parse_base_tc(text)
 
 
 def read_variant_file(path: Path | None) -> str | None:

@@ -54,6 +54,12 @@ class Presets:
                 raise ThetatuneError(f"The preset {name} has no SPRT, so it can't pass, and must be the last stage.")
         return stages
 
+    def gives(self, preset: str, key: str) -> bool:
+        """Whether a later stage's preset has this key itself."""
+        return any(
+            key in layer for layer in project_with_presets("--then").preset_layers(Command.RUN_TEST.kind, preset)
+        )
+
     def _chain(self, project: ProjectFile, names: list[str]) -> list[str]:
         """In the file, each preset may name the next."""
         first = self._values["preset"]

@@ -26,6 +26,7 @@ from thetatune_worker.engine.probe import EngineInfo
 from thetatune_worker.engine.process import DEFAULT_START_SECONDS
 from thetatune_worker.engine.validation import option_problems, parameter_problems
 from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS
+from thetatune_worker.games.tablebases import Tablebases, absolute_path
 from thetatune_worker.settings import Consent, WorkerSettings
 
 Resume = Annotated[
@@ -48,6 +49,7 @@ class MachineFlags:
 
     concurrency: common.Concurrency = None
     pgn: games.Pgn = None
+    tablebase_path: games.TablebasePath = None
     hang_seconds: games.HangSeconds = DEFAULT_HANG_SECONDS
     start_seconds: games.StartSeconds = DEFAULT_START_SECONDS
     data: common.Data = None
@@ -68,6 +70,7 @@ class MachineFlags:
             "--data": self.data and data_folder(self.data),
             "--concurrency": self.concurrency,
             "--pgn": self.pgn and self.pgn.absolute(),
+            "--tablebase-path": self.tablebase_path and absolute_path(self.tablebase_path),
             "--hang-seconds": None if self.hang_seconds == DEFAULT_HANG_SECONDS else self.hang_seconds,
             "--start-seconds": None if self.start_seconds == DEFAULT_START_SECONDS else self.start_seconds,
             "--port": self.port,
@@ -163,6 +166,7 @@ class LocalRuns:
             hang_seconds=self.machine.hang_seconds,
             start_seconds=self.machine.start_seconds,
             pgn=self.machine.pgn,
+            tablebases=Tablebases.for_games(self.machine.tablebase_path, run.settings),
             folder=self.folder / "worker",
         )
 

@@ -26,6 +26,7 @@ from thetatune.spellings import (
     parse_resign,
     parse_sprt,
 )
+from thetatune.spellings.limits import parse_base_tc
 
 Reader = Callable[[Any], Any]  # raises ThetatuneError
 
@@ -149,6 +150,10 @@ def _make_variables(value: Any) -> dict[str, str]:
     return dict(_like(GitSource, "variables")({name: _word(held) for name, held in value.items()}))
 
 
+def _requirement(name: str) -> Reader:
+    return lambda value: _like(TuneSettings, name)(_texts(value) if value != [] else []) or ["none"]
+
+
 def _presets(value: Any) -> list[str]:
     return [_text(name) for name in (value if isinstance(value, list) else [value])]
 
@@ -193,6 +198,7 @@ KEYS: dict[str, Key] = {
     "base-network": Key(_texts, _RUN_TEST),
     "base-bench": Key(_count(_checked(Count)), _RUN_TEST),
     "base-reference-nps": Key(_count(_like(EngineSpec, "reference_nps")), _RUN_TEST),
+    "base-tc": Key(_spelling(parse_base_tc), _RUN_TEST | {Command.MATCH}),
     "engine-options": Key(_options, _RUN_TEST, "--engine-option"),
     "base-options": Key(_options, _RUN_TEST, "--base-option"),
     # Games. A setting's key is its field's name, unless it has keys of its own below.
@@ -233,6 +239,8 @@ KEYS: dict[str, Key] = {
     "max-pairs-out": Key(_checked(PairCount), _ALL - {Command.MATCH}),
     "priority": Key(_like(TuneSettings, "priority"), _RUNS),
     "weight": Key(_like(TuneSettings, "weight"), _RUNS),
+    **{f"require-{what}": Key(_requirement(f"require_{what}"), _RUNS) for what in ("cpu", "compiler", "system")},
+    "keep-games": Key(_checked(bool), _RUNS),
 }
 
 LIMITS = ("tc", "nodes", "depth", "movetime")

@@ -22,6 +22,12 @@ _PAIRS_PER_ITERATION = 8  # the defaults of OpenBench's form
 _THROUGHPUT = 1000
 
 _ENGINE_KEYS = {"nps": "reference-nps", "base": "base", "build.path": "make-dir"}
+_REQUIREMENTS = {
+    "build.cpuflags": "require-cpu",
+    "build.compilers": "require-compiler",
+    "build.systems": "require-system",
+}
+_TABLEBASES = {"syzygy_wdl": "tablebases", "syzygy_adj": "tablebase-adjudication"}
 _PLAIN_KEYS = {
     "base_branch": "base",
     "priority": "priority",
@@ -32,12 +38,8 @@ _PLAIN_KEYS = {
 _NO_SETTING = "there is no such setting here"
 _REASONS = {
     "private": "workers clone a private repository with their own git credentials, and build it",
-    "build.compilers": "each worker chooses its compiler, unless `make` names one",
-    "build.cpuflags": "workers aren't chosen by their processor",
-    "build.systems": "workers aren't chosen by their system",
     "datagen_presets": "thetatune generates no training data",
     "workload_size": "each worker sizes its own leases",
-    "upload_pgns": "games stay with each worker, under its --pgn",
 }
 
 
@@ -77,6 +79,25 @@ def _book_address(path: Path) -> str:
     return with_hash(source, sha256)
 
 
+def _tablebase_pieces(text: str) -> int:
+    if found := re.fullmatch(r"([0-9])-MAN|DISABLED", text.upper()):
+        return int(found[1] or 0)
+    raise ThetatuneError("tablebases are never optional here, or results would depend on the worker. Give their pieces")
+
+
+def _base_tc(preset: dict[str, Any], defaults: dict[str, Any]) -> str | None:
+    """The time odds to state, or `none` if the preset must lift those of the defaults."""
+
+    def odds(*tables: dict[str, Any]) -> str | None:
+        limits: dict[str, str] = {}
+        for key, value in (item for table in tables for item in table.items()):
+            if found := re.fullmatch("(dev|base|both)_time_control", key):
+                limits |= dict.fromkeys(["dev", "base"] if found[1] == "both" else [found[1]], str(value))
+        return limits["base"] if len(set(limits.values())) == 2 else None
+
+    return odds(defaults, preset) or ("none" if odds(defaults) else None)
+
+
 class _Converter:
     def __init__(self, draft: Draft, project_folder: Path, book_folders: list[Path]) -> None:
         self._draft, self._folder, self._book_folders = draft, project_folder, book_folders
@@ -95,6 +116,8 @@ class _Converter:
                 top.pop("make-dir", None)
             elif key in _ENGINE_KEYS:
                 self._set(top, key, _ENGINE_KEYS[key], value)
+            elif key in _REQUIREMENTS and value:
+                self._set(top, key, _REQUIREMENTS[key], value)
             elif key not in ("build", "test_presets", "tune_presets") and value not in (False, [], {}):
                 self._leave_out(key)
 
@@ -131,6 +154,8 @@ class _Converter:
                 table = {name: held for name, held in table.items() if name not in ("pairs", "sprt")}
             for name, held in settings.items():
                 self._set(table, key, name, held)
+        if kind is RunKind.TEST and (base_tc := _base_tc(preset, defaults)):
+            self._set(table, "base_time_control", "base-tc", base_tc)
         return table
 
     def _settings(self, kind: RunKind, key: str, value: Any, whole: dict[str, Any]) -> Layer:
@@ -141,9 +166,12 @@ class _Converter:
             own = {"dev": "engine-options", "base": "base-options"} if is_test else {}
             return {own.get(side, "options"): parse_options([text])}
         if setting == "time_control" and side in ("both", "dev", "base"):
-            if side == "base" and value != whole.get("dev_time_control", whole.get("both_time_control", value)):
-                raise ThetatuneError("both sides of a test have the same limit")
-            return {"tc": text}
+            has_own = whole.keys() & {"dev_time_control", "both_time_control"}
+            return {} if side == "base" and has_own else {"tc": text}
+        if key in _TABLEBASES:
+            return {_TABLEBASES[key]: _tablebase_pieces(text)}
+        if key == "upload_pgns":
+            return {"keep-games": text.upper() != "FALSE"}
         if setting == "network" and side in ("both", "dev", *["base"] * is_test):
             return self._networks(is_test, side, text)
         if key in ("win_adj", "draw_adj"):

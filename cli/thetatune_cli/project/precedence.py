@@ -10,6 +10,7 @@ from thetatune_cli.project.keys import KINDS, LIMITS
 _EACH_SIDES = ("git", "make-dir", "make-target", "make-output", "make", "network")
 _BASE_BUILD = ("base", *(f"base-{key}" for key in _EACH_SIDES))
 _BUILD = ("commit", "network-by-name", *_EACH_SIDES, *_BASE_BUILD)
+_COMPILER = "require-compiler"  # it goes with the build, but as a flag it doesn't ask for one
 _MEASURED = ("bench", "reference-nps", "base-bench", "base-reference-nps")  # these hold for one engine only
 
 
@@ -25,10 +26,10 @@ _REPLACES: dict[str, tuple[str, ...]] = {
     **_alternatives("stability", "a-ratio"),
     "book": ("plies",),
     "engine-path": ("engine-dir",),
-    "no-adjudication": ("resign", "draw"),
+    "no-adjudication": ("resign", "draw", "tablebase-adjudication"),
     "commit": ("bench",),
-    "referee": ("engine", "engine-path", *_BUILD, *_MEASURED, "no-bench", *LIMITS),
-    "binary": (*_BUILD, "bench", "base-bench"),
+    "referee": ("engine", "engine-path", *_BUILD, _COMPILER, *_MEASURED, "no-bench", *LIMITS),
+    "binary": (*_BUILD, _COMPILER, "bench", "base-bench"),
     "base": ("base-engine", "base-bench"),
     **dict.fromkeys(("base-engine", "base-binary"), (*_BASE_BUILD, "base-bench", "base-reference-nps")),
 }
@@ -43,7 +44,7 @@ def under_flags(layers: Iterable[Layer], flags: Layer, kind: RunKind) -> Layer:
         merged = unbeaten(merged, layer, kind)
         merged |= {key: merged[key] | value if key in merged else value for key, value in layer.items()}
     if _names_another_engine(flags, merged):
-        merged = {key: value for key, value in merged.items() if key not in (*_BUILD, *_MEASURED)}
+        merged = {key: value for key, value in merged.items() if key not in (*_BUILD, _COMPILER, *_MEASURED)}
     return unbeaten(merged, flags, kind)
 
 

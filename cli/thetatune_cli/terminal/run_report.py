@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from datetime import timedelta
 
 from thetatune.commit_message import diff_url
-from thetatune.formatting import counted
+from thetatune.formatting import counted, file_size
 from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.library import RunNetwork, network_names
 from thetatune.protocol.views import (
@@ -127,6 +127,18 @@ def _facts(run: RunView, report: KindReport) -> Iterator[Fact]:
     game += [run.settings.protocol.upper()] if run.settings.protocol else []
     if run.limit:
         yield "Limit", ", ".join([str(run.limit), *game])
+    if run.base_tc:
+        yield "Time odds", f"the base plays at {run.base_tc}"
+    uses = {
+        "the engines probe up to": run.settings.tablebases,
+        "adjudication from": run.settings.tablebase_adjudication,
+    }
+    if any(uses.values()):
+        yield "Tablebases", ", ".join(f"{use} {pieces} pieces" for use, pieces in uses.items() if pieces)
+    if run.settings.requirements:
+        yield "Requires", run.settings.requirements
+    if run.kept_games:
+        yield "Kept games", f"{file_size(run.kept_games.bytes)} compressed: `thetatune run games {run.id} -o FILE`"
     if run.book_name:
         yield "Book", run.book_name
     yield from report.details(run)

@@ -31,6 +31,10 @@ class Feature(StrEnum):
     SCREENS = "screens"  # it sets options to listed values, and plays on when one side's cause faults
     QUIET_PLIES = "quiet_plies"
     VARIANT_FILE = "variant_file"
+    REQUIREMENTS = "requirements"  # it offers its processor's flags and its compilers, and builds with the required one
+    TABLEBASES = "tablebases"
+    BASE_TC = "base_tc"
+    KEEP_GAMES = "keep_games"  # it sends each result's `saved_games`
     PACE = "pace"  # it heeds `pace_seconds`; no run requires this
 
 

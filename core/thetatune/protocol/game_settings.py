@@ -2,6 +2,7 @@
 
 import posixpath
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Any, Self, TypeAlias, cast
 
@@ -20,13 +21,14 @@ from pydantic import (
 )
 
 from thetatune.engine_protocols import PROTOCOLS
+from thetatune.errors import ThetatuneError
 from thetatune.parameters import name_key
 from thetatune.protocol.compatibility import is_reply, new_field
 from thetatune.protocol.features import Feature, Requires
 from thetatune.protocol.fields import Count, Line, Name, Number, Sha256, StrictModel
 from thetatune.protocol.library import MAX_NETWORKS
 from thetatune.variants import find_variant
-from thetatune.variants.base import Variant
+from thetatune.variants.base import USUAL_QUIET_PLIES, Variant
 from thetatune.variants.variant_file import MAX_FILE_LENGTH
 
 _LONGER = 6
@@ -51,6 +53,11 @@ class TimeControl:
                 return control
         raise ValueError(f"{text!r} is no time control. Write seconds+increment (10+0.1) or moves/seconds (40/60)")
 
+    def scaled(self, factor: float) -> "TimeControl":
+        times = self.seconds, self.increment, self.byoyomi
+        seconds, increment, byoyomi = (time and min(max(factor * time, 1e-6), 999_999) for time in times)
+        return TimeControl(seconds, increment, self.moves, byoyomi)
+
     def __str__(self) -> str:
         times = self.seconds, self.increment, self.byoyomi
         seconds, increment, byoyomi = (f"{time:.6f}".rstrip("0").rstrip(".") for time in times)
@@ -67,13 +74,13 @@ def _has_byoyomi(text: str) -> bool:
     return TimeControl.parse(text).byoyomi > 0
 
 
-_TimeControlText: TypeAlias = Annotated[str, StringConstraints(max_length=40), AfterValidator(_time_control)]
+TimeControlText: TypeAlias = Annotated[str, StringConstraints(max_length=40), AfterValidator(_time_control)]
 
 
 class Limit(StrictModel):
     """How long an engine thinks: exactly one of its fields is given."""
 
-    tc: Annotated[_TimeControlText | None, Requires(Feature.BYOYOMI, _has_byoyomi)] = None
+    tc: Annotated[TimeControlText | None, Requires(Feature.BYOYOMI, _has_byoyomi)] = None
     nodes: Annotated[int, Field(strict=True, ge=1, le=10**12)] | None = None
     depth: Annotated[int, Field(strict=True, ge=1, le=255)] | None = None
     movetime: Annotated[int, Field(strict=True, ge=1, le=3_600_000)] | None = new_field(None, Feature.MOVETIME)  # ms
@@ -132,14 +139,25 @@ class Limit(StrictModel):
     def longer(self) -> "Limit":
         """The limit to confirm a result at: six times the effort, as from 10+0.1 to 60+0.6."""
         if control := self.time_control:
-            times = control.seconds, control.increment, control.byoyomi
-            seconds, increment, byoyomi = (min(_LONGER * time, 999_999) for time in times)
-            return Limit(tc=str(TimeControl(seconds, increment, control.moves, byoyomi)))
+            return Limit(tc=str(control.scaled(_LONGER)))
         if self.depth:
             return Limit(depth=min(self.depth + 3, 255))  # each ply costs a little under twice the last
         if self.nodes:
             return Limit(nodes=min(_LONGER * self.nodes, 10**12))
         return Limit(movetime=min(_LONGER * (self.movetime or 1), 3_600_000))
+
+    def same_odds(self, base_tc: str, earlier: "Limit") -> str:
+        """The base's clock that is to this limit what `base_tc` was to an earlier one."""
+        if self.tc and (own := self._ms_for_a_move) and (theirs := earlier._ms_for_a_move) and own != theirs:
+            return str(TimeControl.parse(base_tc).scaled(own / theirs))
+        return base_tc
+
+    def stated_odds(self, base_tc: str | None) -> str | None:
+        """The base's clock as a run stores it: None if both sides have the same."""
+        if base_tc and self.tc is None:
+            advice = "Give --tc, or --base-tc none."
+            raise ThetatuneError(f"Time odds need a clock for both sides, but the limit is {self}. {advice}")
+        return base_tc if base_tc and TimeControl.parse(base_tc) != self.time_control else None
 
     def __str__(self) -> str:
         if not self.is_known:
@@ -174,7 +192,17 @@ class Adjudication(StrictModel):
 NO_ADJUDICATION = Adjudication(resign_moves=0, draw_moves=0)
 DEFAULT_MARGIN_MS = 100
 MAX_QUIET_PLIES = 10_000
+FEWEST_TABLEBASE_PIECES, MOST_TABLEBASE_PIECES = 3, 7
 VariantFile: TypeAlias = Annotated[str, StringConstraints(max_length=MAX_FILE_LENGTH)]
+
+
+def _tablebase_pieces(pieces: int) -> int:
+    if pieces and not FEWEST_TABLEBASE_PIECES <= pieces <= MOST_TABLEBASE_PIECES:
+        raise ValueError(f"give {FEWEST_TABLEBASE_PIECES} to {MOST_TABLEBASE_PIECES} pieces, or 0 for no tablebases")
+    return pieces
+
+
+_TablebasePieces: TypeAlias = Annotated[Count, Field(le=100), AfterValidator(_tablebase_pieces)]
 
 
 class GameSettings(StrictModel):
@@ -194,11 +222,23 @@ class GameSettings(StrictModel):
     chess960: bool = False  # a Chess960 book turns it on by itself
     adjudication: Adjudication = Adjudication()  # in a launch, fields that are left out suit the variant
     margin_ms: Annotated[Count, Field(le=3_600_000)] = DEFAULT_MARGIN_MS  # how far a clock may run over
+    # Syzygy tables for up to this many pieces: for the engines to probe, and to end games by. 0: none.
+    tablebases: _TablebasePieces = new_field(0, Feature.TABLEBASES)
+    tablebase_adjudication: _TablebasePieces = new_field(0, Feature.TABLEBASES)
 
     @property
     def game(self) -> Variant:
         """The rules to play by. Their library may be missing."""
         return find_variant(self.variant, self.variant_file).with_quiet_plies(self.quiet_plies)
+
+    def validate_tablebases(self, game: Variant, option_names: Iterable[str]) -> None:
+        if (self.tablebases or self.tablebase_adjudication) and game.unique_name != "chess":
+            raise ThetatuneError(f"Syzygy tablebases are for chess and Chess960, not for {game.name}. Leave them out.")
+        if self.tablebase_adjudication and self.quiet_plies not in (None, USUAL_QUIET_PLIES):
+            raise ThetatuneError("Tablebases assume the fifty-move rule, so they can't adjudicate with --quiet-plies.")
+        for name in option_names if self.tablebases else ():
+            if name_key(name) in ("syzygypath", "syzygyprobelimit"):
+                raise ThetatuneError(f"With --tablebases, each worker sets {name} itself. Leave that option out.")
 
     @classmethod
     def of(cls, source: BaseModel, **changes: Any) -> Self:

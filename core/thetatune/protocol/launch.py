@@ -3,7 +3,16 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
-from pydantic import Discriminator, Field, Tag, ValidationInfo, create_model, field_validator, model_validator
+from pydantic import (
+    Discriminator,
+    Field,
+    StrictBool,
+    Tag,
+    ValidationInfo,
+    create_model,
+    field_validator,
+    model_validator,
+)
 from pydantic_core import PydanticKnownError
 
 from thetatune.games import REFEREE_BOOK
@@ -11,7 +20,8 @@ from thetatune.parameters import DEFAULT_R_END, MAX_PARAMETERS, Parameter, Param
 from thetatune.protocol.compatibility import Open, new_field
 from thetatune.protocol.features import Feature, Requires
 from thetatune.protocol.fields import MAX_PAIRS, Count, Name, Number, PairCount, StrictModel
-from thetatune.protocol.game_settings import EngineSpec, GameSettings, Limit, OptionValue
+from thetatune.protocol.game_settings import EngineSpec, GameSettings, Limit, OptionValue, TimeControlText
+from thetatune.protocol.machines import Compilers, CpuFlags, Systems
 from thetatune.protocol.run_state import RunKind
 from thetatune.protocol.screens import Change, ChangesOrText
 from thetatune.spsa_schedule import ALPHA, GAMMA, Schedule
@@ -25,6 +35,7 @@ _Verify: TypeAlias = Annotated[Count, Field(le=MAX_PAIRS)]
 _Seed: TypeAlias = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
 
 MAX_LATER_STAGES = 8
+_ALSO_LEASED = ("base_tc", "keep_games", "require_compiler")  # besides the engines and the `GameSettings`
 
 _VIEW_ONLY_FIELDS = frozenset(
     {"value", "c_k", "r_k", "uncertainty", "chance", "verdict", "moved", "gain_share", "lean_value", "unseen"}
@@ -120,6 +131,11 @@ class CommonSettings(GameSettings, _NameAndEngine):
     max_pairs_out: PairCount | None = None  # left out: the algorithm's own figure
     priority: _Priority = 0
     weight: _Weight = 1.0
+    # A worker needs all of these flags, one of these compilers, and one of these systems.
+    require_cpu: CpuFlags = new_field([], Feature.REQUIREMENTS)
+    require_compiler: Compilers = new_field([], Feature.REQUIREMENTS)
+    require_system: Systems = new_field([], Feature.REQUIREMENTS)
+    keep_games: StrictBool = new_field(False, Feature.KEEP_GAMES)
 
     @field_validator("limit")
     @classmethod
@@ -135,7 +151,14 @@ class CommonSettings(GameSettings, _NameAndEngine):
 
     def lease_fields(self) -> dict[str, Any]:
         """What each of the run's leases tells the worker, as JSON values."""
-        return self.model_dump(mode="json", include={*self.engines, *GameSettings.model_fields}, exclude_none=True)
+        leased = {*self.engines, *GameSettings.model_fields, *_ALSO_LEASED}
+        return self.model_dump(mode="json", include=leased, exclude_none=True)
+
+    @property
+    def requirements(self) -> str:
+        """Of a worker's machine, in words. Empty if it has none."""
+        parts = ", ".join(self.require_cpu), " or ".join(self.require_compiler), " or ".join(self.require_system)
+        return "; ".join(filter(None, parts))
 
     @property
     def book_variant(self) -> str:
@@ -144,7 +167,8 @@ class CommonSettings(GameSettings, _NameAndEngine):
 
     def without_engine_settings(self) -> tuple[Self, list[str]]:
         """For a referee's run: reset the settings that only engines are given, with a warning if any was set."""
-        defaults = {name: default for name, default in GameSettings() if getattr(self, name) != default}
+        for_engines = dict(GameSettings(), keep_games=False)
+        defaults = {name: default for name, default in for_engines.items() if getattr(self, name) != default}
         if not (self.engine.referee and defaults):
             return self, []
         warning = f"A referee decides how its games are played, so this run ignores: {', '.join(defaults)}."
@@ -172,6 +196,7 @@ class _AgainstBase(CommonSettings):
     __test__ = False  # pytest would take a subclass for a class of tests
 
     base: Annotated[EngineSpec, Requires(Feature.NEW_FIELDS), Requires(Feature.TESTS)]
+    base_tc: TimeControlText | None = new_field(None, Feature.BASE_TC)  # the base's own clock, for time odds
 
     @property
     def engines(self) -> dict[str, EngineSpec]:
@@ -199,6 +224,7 @@ class RunSettings(TuneSettings):
     """
 
     base: EngineSpec | None = new_field(None, Feature.TESTS)  # only in a test
+    base_tc: TimeControlText | None = new_field(None, Feature.BASE_TC)  # likewise
     changes: list[Change] | None = new_field(None, Feature.SCREENS)  # only in a screen
 
     @property
@@ -235,6 +261,7 @@ if TYPE_CHECKING:
         book: Name | None = None
         variant_file: str | None = None
         chess960: bool | None = None
+        base_tc: str | None = None
         sprt: SprtSpec | None = None
 
 else:
@@ -246,7 +273,7 @@ else:
 
 
 class _Changes(_OptionalSettings):
-    """Fields that are left out are inherited, unless they are listed in `reset`."""
+    """Fields that are left out are inherited, unless they are listed in `reset`. Time odds keep their ratio."""
 
     limit: Limit | None = None
     pairs: PairCount | None = None
@@ -288,6 +315,8 @@ class Stage(_Changes):
         """The stage that leads from one test's settings to another's."""
         names = (name for name in (*RESETTABLE, "limit") if getattr(before, name) != getattr(after, name))
         fields: dict[str, Any] = {name: getattr(after, name) for name in names}
+        if "limit" in fields and (base_tc := getattr(after, "base_tc", None)):
+            fields["base_tc"] = base_tc  # even if it is the same, or it would be scaled with the limit
         fields["reset"] = [name for name, value in fields.items() if value is None]
         sides = [(side, before.engines[side], engine) for side, engine in after.engines.items()]
         shared = fields["options"] = {

@@ -10,8 +10,9 @@ from thetatune.games import FaultReason
 from thetatune.parameters import MAX_PARAMETERS, ParameterType
 from thetatune.protocol.compatibility import new_field
 from thetatune.protocol.fields import Count, LenientModel, Line, Message, Name, Number, PairCount, Sha256
-from thetatune.protocol.game_settings import EngineSpec, GameSettings, OptionValue, Platform
+from thetatune.protocol.game_settings import EngineSpec, GameSettings, OptionValue, Platform, TimeControlText
 from thetatune.protocol.library import Network
+from thetatune.protocol.saved_games import MAX_SENT_LENGTH
 
 PROTOCOL_VERSION = 1
 MAX_LEASE_PAIRS = 100_000
@@ -40,6 +41,21 @@ def repository_allowed(url: str, allowed: list[str]) -> bool:
     return any(map(covers, allowed))
 
 
+MAX_CPU_FLAGS_LENGTH = 4000
+_Word: TypeAlias = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_+.\-]{1,40}$")]
+
+
+def _at_most(count: int, noun: str) -> BeforeValidator:
+    """`max_length` would be checked only after an error had been made for each of a huge dict's entries."""
+
+    def check(given: Any) -> Any:
+        if isinstance(given, dict) and len(given) > count:
+            raise ValueError(f"give at most {count:,} {noun}")
+        return given
+
+    return BeforeValidator(check)
+
+
 class WorkerOffer(LenientModel):
     """What a worker can play, and what its owner has agreed to."""
 
@@ -59,13 +75,11 @@ class WorkerOffer(LenientModel):
     repositories: Annotated[list[Line], Field(max_length=1000, fail_fast=True)] = []  # it may build from these
     # Values of `Feature`. They are plain strings, since a newer worker may list some that this server doesn't know.
     features: Annotated[list[Name], Field(max_length=1000, fail_fast=True)] = []
-
-
-def _few_runs(given: Any) -> Any:
-    """`max_length` would be checked only after an error had been made for each of a huge dict's entries."""
-    if isinstance(given, dict) and len(given) > 1000:
-        raise ValueError("give at most 1,000 runs")
-    return given
+    # With spaces between them. A list of some 200 would take long to check in every request.
+    cpu_flags: Annotated[str, StringConstraints(max_length=MAX_CPU_FLAGS_LENGTH, pattern=r"^[ -~]*$")] = ""
+    compilers: Annotated[dict[_Word, _Word], _at_most(100, "compilers")] = {}  # each command's version
+    tablebases: Count = 0  # it has all the Syzygy tables for up to this many pieces
+    wdl_tablebases: Count = 0  # likewise the WDL tables, which are enough to adjudicate
 
 
 class LeaseRequest(LenientModel):
@@ -73,7 +87,7 @@ class LeaseRequest(LenientModel):
     pairs: PairCount = 1
     run_id: Count | None = None  # take pairs from this run only
     # Overrides `pairs` for these runs.
-    pairs_by_run: Annotated[dict[int, PairCount], BeforeValidator(_few_runs)] = {}
+    pairs_by_run: Annotated[dict[int, PairCount], _at_most(1000, "runs")] = {}
     fill_pace: bool = False  # of any other run, give enough pairs to last for a pace, if that is more than `pairs`
 
 
@@ -101,6 +115,9 @@ class Lease(GameSettings):
     verification: bool = False
     base: EngineSpec | None = new_field(None)  # in a test, it plays the `minus` side and `engine` the `plus` side
     networks: dict[str, list[Network]] = new_field({})  # of the builds, by "engine" and "base"
+    base_tc: TimeControlText | None = new_field(None)  # the base's own clock
+    require_compiler: list[str] = new_field([])  # the builds use the first of these that the worker has
+    keep_games: bool = new_field(False)
 
 
 class ParameterRange(LenientModel):
@@ -146,12 +163,19 @@ class Fault(LenientModel):
     record: FaultRecord | None = None  # sent for a worker's first few faults of each reason in a run
 
 
+def _dropped_if_unfit(given: Any) -> str | None:
+    """A result is never refused for its games."""
+    return given if isinstance(given, str) and len(given) <= MAX_SENT_LENGTH and given.isascii() else None
+
+
 class Result(LenientModel):
     id: Count
     games: tuple[Score, Score]  # θ+'s scores
     faults: Annotated[tuple[Fault, ...], Field(max_length=2, fail_fast=True)] = ()
     # A hash of both games' moves, by which a match tells a repeated pair from a new one.
     digest: Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_+/=\-]{1,128}$")] | None = None
+    # If the lease has `keep_games`: both games as their file's text, compressed with zlib, in base64.
+    saved_games: Annotated[str | None, BeforeValidator(_dropped_if_unfit)] = new_field(None)
 
 
 class EngineIdentity(LenientModel):

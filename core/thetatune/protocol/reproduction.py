@@ -25,6 +25,8 @@ def commands_to_repeat(
         options["VariantPath"] = f"{variant.name}.ini"
     if settings.variant != "chess" and protocol.name == "uci":
         options["UCI_Variant"] = settings.variant
+    if settings.tablebases:  # whoever repeats it has the tables in this folder
+        options |= {"SyzygyProbeLimit": settings.tablebases, "SyzygyPath": "syzygy"}
     if settings.chess960:
         options["UCI_Chess960"] = True
     moves = f" moves {' '.join(record.moves)}" if record.moves else ""

@@ -12,6 +12,7 @@ from thetatune.protocol.fields import LenientModel
 from thetatune.protocol.game_settings import EngineSpec, Limit, OptionValue
 from thetatune.protocol.launch import RunSettings
 from thetatune.protocol.library import RunNetworks
+from thetatune.protocol.machines import COMPILERS, missing_cpu_flags
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.run_state import Outcome, RunKind, RunStatus
 from thetatune.protocol.screens import ChangeView, ScreenSummary
@@ -70,6 +71,11 @@ class VerificationView(MatchRecord):
     main_account: str | None = None  # the volunteer's account that played most of it, if one did
 
 
+class KeptGames(LenientModel):
+    bytes: int = 0  # compressed
+    missing: str | None = None  # the latest reason why some of the run's games aren't kept
+
+
 class CheckPoint(MatchRecord):
     """θ against the start, measured over one stretch of a tune."""
 
@@ -119,6 +125,7 @@ class AdviceKind(StrEnum):
     REFEREE_FAILURES = "referee_failures"
     LEVEL_PAIRS = "level_pairs"
     MANY_DRAWS = "many_draws"
+    GAMES_MISSING = "games_missing"
     WIDEN_MAX = "widen_max"
     WIDEN_MIN = "widen_min"
     EXTEND = "extend"
@@ -181,6 +188,7 @@ class RunSummary(LenientModel):
     seconds_left: float | None
     workers: int  # playing now
     kind: Open[RunKind] = RunKind.TUNE
+    base_tc: str | None = None  # in a test with time odds
     base: EngineSpec | None = None  # a test's other engine
     commits: dict[str, CommitLabel] = {}  # by "engine" and "base", where a launch named a ref
     networks: RunNetworks = {}
@@ -236,6 +244,7 @@ class RunView(RunSummary):
     stages: list[RunSummary] = []  # if it is one of several, all that have been launched, in order
     then: list[PlannedStage] = []  # the stages that were planned to follow it, launched or not
     review: list[ReviewItem] = []  # while it waits for approval
+    kept_games: KeptGames | None = None  # with `keep_games`
     book_name: str | None = None
 
 
@@ -323,6 +332,9 @@ class Purge(LenientModel):
     restored: int | None  # none until it is undone
 
 
+_NOTABLE_FLAGS = ("avx2", "bmi2", "avx512f", "avx512vnni", "neon", "dotprod")
+
+
 class WorkerView(LenientModel):
     id: int
     account: str
@@ -334,6 +346,19 @@ class WorkerView(LenientModel):
     playing: list[int]  # the runs that it holds pairs of
     blocked: bool
     last_seen: datetime
+    cpu_flags: str = ""  # this and the rest: as in its `WorkerOffer`
+    compilers: dict[str, str] = {}
+    tablebases: int = 0
+    wdl_tablebases: int = 0
+
+    @property
+    def equipment(self) -> str:
+        """What runs most often require, in words."""
+        lacking = missing_cpu_flags(_NOTABLE_FLAGS, self.cpu_flags)
+        parts = [" ".join(flag for flag in _NOTABLE_FLAGS if flag not in lacking)]
+        parts += [f"{name} {version}" for name, version in self.compilers.items() if name in COMPILERS]
+        parts += [f"tablebases for {self.wdl_tablebases}"] * bool(self.wdl_tablebases)
+        return ", ".join(filter(None, parts))
 
 
 class BookView(LenientModel):

@@ -50,6 +50,17 @@ def parse_limit(text: str) -> Limit:
     return validated(Limit, text, **{kind: _milliseconds(key, value) if kind == "movetime" else parse_count(value)})
 
 
+def parse_base_tc(text: str | None) -> str | None:
+    """Read the base's own clock. `none` means no time odds."""
+    if text is None or text.strip().lower() == "none":
+        return None
+    if (tc := parse_limit(text).tc) is None:
+        raise ThetatuneError(
+            f"{quoted(text)} is no clock, which time odds need. Write seconds+increment, as in 5+0.05."
+        )
+    return tc
+
+
 def _time_control(value: str, text: str) -> str:
     """A clock that is already in the protocol's spelling is kept as it was typed."""
     if "hg" in value:

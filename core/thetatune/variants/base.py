@@ -3,7 +3,7 @@
 import copy
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from importlib.util import find_spec
@@ -20,6 +20,10 @@ _OPCODES = re.compile(r'(?:;| (?:bm|am|id|ce|acd|hmvc|fmvn) (?!- )| c[0-9] ").*'
 
 class BadPosition(ValueError):
     """A problem with one opening. The message is a sentence without the file's name or line number."""
+
+
+class BadGame(Exception):
+    """A saved game that can't be taken. The message is a clause about "they", the pair's games."""
 
 
 class Termination(StrEnum):
@@ -132,6 +136,7 @@ class GameRecord:
     scores: Sequence[Score | None]
     seconds: Sequence[float]
     ending: Ending
+    black_time_control: str = ""  # if it may differ from `time_control`
     written: Sequence[str] | None = None  # the moves, if the rules kept them in the saved notation
 
 
@@ -143,6 +148,7 @@ class Variant(ABC):
     library: ClassVar[str]  # the module that has its rules
     protocols: ClassVar[Sequence[str]] = ("uci",)  # the default first
     sides: ClassVar[tuple[str, str]] = ("White", "Black")
+    file_suffix: ClassVar[str] = ".pgn"  # of its saved games
     max_plies: ClassVar[int]  # after this many from its opening, a game is drawn
     adjudication: ClassVar[Mapping[str, int]] = {}  # the fields of `Adjudication` whose defaults differ from chess's
     has_chess960: ClassVar[bool] = False
@@ -230,6 +236,13 @@ class Variant(ABC):
     def format_game(self, record: GameRecord) -> str:
         """The text to append to a file of games."""
 
+    @abstractmethod
+    def saved_results(self, text: str, opening: str) -> list[float]:
+        """White's score in each game of this text. The moves aren't replayed, and no optional library is needed.
+
+        Raises BadGame unless it is just what `format_game` writes for games from this opening.
+        """
+
 
 def variant_key(name: str) -> str:
     return re.sub(r"[\s_-]", "", name).lower()
@@ -246,6 +259,16 @@ def split_opening(line: str) -> tuple[str, list[str]]:
     if not position or not line.isascii() or not "".join(words).isprintable():
         raise not_a_position(line)
     return "" if position == "startpos" else position, words[end + 1 :]
+
+
+def whole_games(pattern: re.Pattern[str], text: str) -> Iterator[re.Match[str]]:
+    """The matches that make up the text, with nothing between them."""
+    start = 0
+    while start < len(text):
+        if (game := pattern.match(text, start)) is None:
+            raise BadGame("they aren't in the format of saved games")
+        yield game
+        start = game.end()
 
 
 def not_a_position(text: str, why: str = "is not a position") -> BadPosition:

@@ -12,7 +12,7 @@ from thetatune.errors import ThetatuneError
 from thetatune.variants import base
 from thetatune.variants.base import Ending, GameRecord, Rules, Variant, not_a_position, variant_key
 from thetatune.variants.chess_rules import ChessRules
-from thetatune.variants.pgn import format_pgn
+from thetatune.variants.pgn import format_pgn, pgn_results
 
 BOARDS: dict[str, type[chess.Board]] = {str(board.uci_variant): board for board in chess.variant.VARIANTS}
 
@@ -59,6 +59,9 @@ class Chess(Variant):
         if (moves := record.written) is None:
             moves = list(map(rules_for(board).play_for_pgn, record.moves))
         return format_pgn(record, variant, *opening, moves)
+
+    def saved_results(self, text: str, opening: str) -> list[float]:
+        return pgn_results(text, BOARDS[self.name](opening, chess960=True).fen())
 
     def _board(self, fen: str, chess960: bool) -> chess.Board:
         try:

@@ -16,7 +16,7 @@ from types import ModuleType
 
 from thetatune.variants import base
 from thetatune.variants.base import Ending, GameRecord, Review, Rules, Variant, not_a_position, split_opening
-from thetatune.variants.pgn import format_pgn
+from thetatune.variants.pgn import format_pgn, pgn_results
 from thetatune.variants.sfen import as_fen
 
 # Those of pyffish 0.0.90 that no other file serves. Asking pyffish would add half a second to every command's start.
@@ -138,6 +138,9 @@ class Fairy(Variant):
         moves = [move.decode() for move in record.moves]
         in_san = pyffish.get_san_moves(self.pyffish_name, record.opening, moves, False, pyffish.NOTATION_SAN)
         return format_pgn(record, self.name, record.opening, opening.white_to_move, opening.move_number, in_san)
+
+    def saved_results(self, text: str, opening: str) -> list[float]:
+        return pgn_results(text, opening)
 
     def _load(self) -> str:
         """Make its usual rules known to pyffish, and return their name there."""

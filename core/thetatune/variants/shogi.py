@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from thetatune.errors import ThetatuneError
 from thetatune.variants.base import (
     Ask,
+    BadGame,
     Ending,
     GameRecord,
     Notation,
@@ -16,6 +17,7 @@ from thetatune.variants.base import (
     Variant,
     not_a_position,
     split_opening,
+    whole_games,
 )
 from thetatune.variants.sfen import as_fen, as_sfen, each_piece
 
@@ -35,6 +37,13 @@ _REPETITION = Ending(0.5, "Draw by fourfold repetition")
 _MATES, _RESIGNS, _DECLARES, _CHECKS_FOR_EVER = "mates", "resigns", "declares a win", "loses by perpetual check"
 _CSA_PIECES = {"P": "FU", "L": "KY", "N": "KE", "S": "GI", "G": "KI", "B": "KA", "R": "HI", "K": "OU"}
 _CSA_PIECES |= {"+P": "TO", "+L": "NY", "+N": "NK", "+S": "NG", "+B": "UM", "+R": "RY"}
+_CSA_GAME = re.compile(
+    r"/\nV2\.2\nN\+[^,\n]*\nN-[^,\n]*\n\$EVENT:[^,\n]*\n(?P<board>(?:P[1-9][ *+\-A-Z]{27}\n){9})"
+    r"(?:P[+-](?:00[A-Z]{2})+\n){0,2}(?P<turn>[+-])\n"
+    r"(?P<moves>(?:[+-][0-9]{4}[A-Z]{2}\nT[0-9]+\n(?:'[^,\n]*\n){0,2})*+)%(?P<ending>[A-Z_+\-]+)\n'[^,\n]*\n"
+)
+_SENTES_SCORE = {"SENNICHITE": 0.5, "HIKIWAKE": 0.5, "+ILLEGAL_ACTION": 0.0, "-ILLEGAL_ACTION": 1.0}
+_SCORE_OF_SIDE_TO_MOVE = {"TORYO": 0.0, "TIME_UP": 0.0, "ILLEGAL_MOVE": 0.0, "KACHI": 1.0}
 
 
 class Shogi(Variant):
@@ -43,6 +52,7 @@ class Shogi(Variant):
     library = "rsshogi"
     protocols = ("usi", "uci")
     sides = ("Sente", "Gote")
+    file_suffix = ".csa"
     has_own_engines = True
     max_plies = 320
     # Captured pieces change sides, so scores swing widely, and a level score foretells no draw.
@@ -99,8 +109,23 @@ class Shogi(Variant):
             sign = 1 if board.turn.is_black() else -1
             lines += [str(board.push_usi(move.decode()).to_csa()), f"T{int(seconds)}"]
             if score:  # floodgate's comment, from Sente's side
-                lines.append(f"'** {sign * max(-100_000, min(score.centipawns, 100_000))}")
+                lines += [f"'** {sign * max(-100_000, min(score.centipawns, 100_000))}", f"'depth {score.depth}"]
         return "\n".join([*lines, _csa_ending(record.ending), f"'{_csa_text(record.ending.reason)}\n"])
+
+    def saved_results(self, text: str, opening: str) -> list[float]:
+        placement, turn = opening.split()[:2]
+        start, scores = _csa_position(f"{placement} {turn} - 1"), []
+        for game in whole_games(_CSA_GAME, text):
+            if [*game["board"].splitlines(), game["turn"]] != start:
+                raise BadGame("they have another opening")
+            if (score := _SCORE_OF_SIDE_TO_MOVE.get(game["ending"])) is not None:
+                sente_to_move = (turn == "b") == (game["moves"].count("\nT") % 2 == 0)
+                scores.append(score if sente_to_move else 1 - score)
+            elif game["ending"] in _SENTES_SCORE:
+                scores.append(_SENTES_SCORE[game["ending"]])
+            else:
+                raise BadGame("they have no result")
+        return scores
 
 
 class ShogiRules(Rules):

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import orjson
 from sqlalchemy import ColumnElement, Connection, Select, bindparam, exists, func, select, text
 
 from thetatune.protocol.launch import WorkerSelection
@@ -21,8 +22,11 @@ from thetatune_server.storage.unit_of_work import after_commit
 
 _SEEN_EVERY_SECONDS = 60  # `last_seen` is saved only this often, so that idle polling seldom writes to the disk
 _PRESENT_SILENCES = 1.5  # a worker counts as present for this many times its longest silence
-_ABILITIES = {"engines", "referees", "platform", "cores", "memory_mb", "downloads", "repositories", "features"}
-_LONGEST_OFFER = 4000  # characters; a longer one isn't stored
+_ABILITIES = {
+    *("engines", "referees", "platform", "cores", "memory_mb", "downloads", "repositories", "features"),
+    *("cpu_flags", "compilers", "tablebases", "wdl_tablebases"),
+}
+_LONGEST_OFFER = 8000  # characters; a longer one isn't stored
 
 
 @dataclass
@@ -171,6 +175,7 @@ def list_workers(db: Connection, offset: int = 0, limit: int = 1000) -> list[Wor
     return [
         WorkerView.model_validate(
             {
+                **orjson.loads(row["offer"] or "{}"),
                 **row,
                 "blocked": row["blocked"] or row["account_blocked"],
                 "pairs": totals[row["id"]],

@@ -18,7 +18,9 @@ from pydantic import TypeAdapter, ValidationError
 
 from thetatune.protocol.fields import MAX_FIELDS
 from thetatune.protocol.leases import MAX_LEASE_PAIRS, Report, Result
+from thetatune.protocol.saved_games import MAX_SENT_LENGTH
 from thetatune_server.access.budgets import Reservation
+from thetatune_server.api.games import keep_games
 from thetatune_server.api.paced_replies import receipt_response
 from thetatune_server.errors import Invalid
 from thetatune_server.executors import for_reports
@@ -34,7 +36,7 @@ T = TypeVar("T")
 
 IN_MEMORY = 256 << 10  # a report of up to this length is parsed whole
 BYTES_FOR_LEASE = 32 << 20  # for the values in fault records, of which a lease has a fixed most
-BYTES_FOR_PAIR = 128 << 10  # for two faults, with their moves and messages
+BYTES_FOR_PAIR = (128 << 10) + MAX_SENT_LENGTH  # for two faults, with their moves and messages, and for its games
 _SLICE_RESULTS, _SLICE_LENGTH = 2000, 1 << 20
 _LEAST_RESERVED = 64 << 20  # of the budget for temporary files, so that only a few reports wait at once
 _ID, _RESULT, _REPORT = TypeAdapter[int](Id), TypeAdapter(Result), TypeAdapter(Report)
@@ -59,6 +61,7 @@ async def receive_large_report(request: LimitedRequest) -> Response:
                     message, seconds = report.model_copy(update={"results": part}), pace.lease_seconds
                     receipt = await context.database.write_batched(results.report, caller, lease_id, message, seconds)
                     counted += receipt.counted
+                    await keep_games(request, lease_id, part)
     finally:
         disk.resize(0)
     return receipt_response(receipt.model_copy(update={"counted": counted}), pace)

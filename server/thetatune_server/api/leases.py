@@ -26,6 +26,7 @@ from thetatune.protocol.leases import (
     SyncRequest,
 )
 from thetatune_server.access.callers import Access
+from thetatune_server.api.games import keep_games
 from thetatune_server.api.large_reports import IN_MEMORY, receive_large_report
 from thetatune_server.api.paced_replies import receipt_fields, receipt_response, with_pace
 from thetatune_server.api.uploads import FILE_REPLY, file_response
@@ -81,13 +82,13 @@ async def sync_worker(request: Request, ask: SyncRequest) -> Response:
 
     async def update(report: LeaseReport) -> dict[str, Any] | None:
         try:
-            return receipt_fields(
-                await database.write_batched(sync.update_lease, caller, report, pace.lease_seconds), pace
-            )
+            receipt = await database.write_batched(sync.update_lease, caller, report, pace.lease_seconds)
         except Exception as error:  # one lease's trouble must not keep the others' receipts or the new lease back
             if not isinstance(error, Refusal):
                 log.exception("Couldn't take the report on lease %d.", report.lease)
             return None
+        await keep_games(request, report.lease, report.results)
+        return receipt_fields(receipt, pace)
 
     async def next_lease() -> dict[str, Any]:
         if not ask.wants_lease:
@@ -140,9 +141,9 @@ async def lease_pairs(request: Request, ask: LeaseRequest) -> Response:
 async def report_results(request: Request, lease_id: Id, report: Report) -> Response:
     """Report some or all of a lease's pairs. Repeating a report is harmless. One bad entry refuses the whole report."""
     database, caller, pace = database_of(request), caller_of(request), await _pace(request)
-    return receipt_response(
-        await database.write_batched(results.report, caller, lease_id, report, pace.lease_seconds), pace
-    )
+    receipt = await database.write_batched(results.report, caller, lease_id, report, pace.lease_seconds)
+    await keep_games(request, lease_id, report.results)
+    return receipt_response(receipt, pace)
 
 
 @routes.add("POST", "/leases/{lease_id}/heartbeat", Access.WORK, response_model=Receipt)

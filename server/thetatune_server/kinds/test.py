@@ -80,7 +80,8 @@ class Test(Kind[TestSettings]):
         return advise_on_test(summary, listed[0]), list(advise_on_test_faults(listed[0]))
 
     def summary_fields(self) -> dict[str, Any]:
-        return {"algorithm": "sprt" if self.settings.sprt else "match", "base": self.settings.base}
+        settings = self.settings
+        return {"algorithm": "sprt" if settings.sprt else "match", "base": settings.base, "base_tc": settings.base_tc}
 
     def replay(self) -> Replay:
         """It has no θ to rebuild, so its counts are compared with the ledger's."""

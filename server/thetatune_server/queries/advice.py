@@ -28,6 +28,7 @@ from thetatune_server import requirements
 from thetatune_server.access.workers import count_known, full_name
 from thetatune_server.kinds.base import Kind
 from thetatune_server.kinds.judgement import flagged_workers
+from thetatune_server.runs import kept_games
 from thetatune_server.runs.config import config_of
 from thetatune_server.runs.events import EventKind, latest_text
 from thetatune_server.runs.run import Run
@@ -56,6 +57,8 @@ def run_advice(kind: Kind[Any], summary: RunSummary, verifications: Sequence[Ver
         why = latest_text(db, run.id, EventKind.STAGE_FAILED) or "It was stopped, so its next stage wasn't launched."
         on_result = Advice(kind=AdviceKind.STAGE_FAILED, text=why, urgent=True)
     advice += advise_on_draws(summary, kind.main.progress.tally)
+    if settings.keep_games and (missing := kept_games.view(db, run.id).missing):
+        advice.append(Advice(kind=AdviceKind.GAMES_MISSING, text=f"Not all of its games are kept. {missing}"))
     if has_winning_network(summary) and not networks.deleted_of(db, run.id):
         advice += advise_on_winning_network(summary, networks.default(db, summary.engine.name))
     return advise_on_run(summary, on_result, [*advice, *others])

@@ -18,7 +18,7 @@ from thetatune_server.kinds.base import Kind
 from thetatune_server.kinds.judgement import judge
 from thetatune_server.queries.advice import run_advice, why_stuck
 from thetatune_server.queries.review import review
-from thetatune_server.runs import open_pairs
+from thetatune_server.runs import kept_games, open_pairs
 from thetatune_server.runs.run import RUNS, read_run
 from thetatune_server.storage.schema import accounts, engines, runs
 from thetatune_server.uploads import books
@@ -107,6 +107,7 @@ def view_json(db: Connection, run_id: int) -> bytes:
         results=MatchRecord.of(kind.run.tally),
         verifications=matches,
         engines=engines_seen(db, run_id),
+        kept_games=kept_games.view(db, run_id) if kind.settings.keep_games else None,
         book_name=books.view(db, kind.config.book.sha256, kind.config.book.variant).name
         if kind.settings.book
         else None,

@@ -16,6 +16,10 @@ def changed_by(changes: Fork | Stage, settings: Settings) -> Settings:
     if "pairs" in update:
         update["pairs"] = SPRT_PAIRS
     update |= {name: value for name, value in changes if name in fields and value is not None}
+    if changes.base_tc and "base_tc" not in fields:
+        raise Invalid("only a test has a base to give time odds.", field="base_tc")
+    if (base_tc := getattr(settings, "base_tc", None)) and settings.limit and changes.limit:
+        update.setdefault("base_tc", changes.limit.same_odds(base_tc, settings.limit))
     if isinstance(changes, Stage):
         update |= {side: _side_in(changes, side, engine) for side, engine in settings.engines.items()}
     changed = settings.model_copy(update=update)

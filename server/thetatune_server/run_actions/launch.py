@@ -186,6 +186,11 @@ def _rules(settings: CommonSettings, variant: Variant) -> dict[str, object]:
         variant.validate()
         field = "protocol"
         protocol = variant.stated_protocol(settings.protocol)
+        field = "tablebases" if settings.tablebases else "tablebase_adjudication"
+        settings.validate_tablebases(variant, (name for engine in settings.engines.values() for name in engine.options))
+        field = "base_tc"
+        base_tc = getattr(settings, "base_tc", None)
+        odds = {"base_tc": settings.limit.stated_odds(base_tc)} if base_tc and settings.limit else {}
     except ThetatuneError as error:
         raise Invalid(str(error), field=field) from None
     return {
@@ -193,6 +198,7 @@ def _rules(settings: CommonSettings, variant: Variant) -> dict[str, object]:
         "variant_file": variant.definition or None,
         "protocol": protocol,
         "adjudication": settings.adjudication.suited_to(variant),
+        **odds,
     }
 
 

@@ -501,6 +501,25 @@ fault_records = Table(
     sqlite_autoincrement=True,
 )
 
+# The two games of each pair that was reported in a run with `keep_games`. See runs/kept_games.py.
+kept_games = Table(
+    "kept_games",
+    metadata,
+    _key("run_id", _Id, ForeignKey("runs.id")),
+    _key("lease_id", _Id),
+    _key("k", BigInteger),
+    _required("scores", Integer),  # three times the first game's half points, plus the second's
+    _required("games", LargeBinary),  # their file's text, compressed with zlib
+)
+
+kept_game_totals = Table(
+    "kept_game_totals",
+    metadata,
+    _key("run_id", _Id, ForeignKey("runs.id")),
+    _required("bytes", BigInteger),
+    Column("missing", Text),  # the latest reason why some of the run's games aren't kept
+)
+
 # The sums behind a tune's estimated gain, and the last fit to them. They change far less often than the run's row.
 gain_models = Table(
     "gain_models",

@@ -14,7 +14,7 @@ from thetatune.protocol.features import offered_features
 from thetatune.protocol.game_settings import Adjudication
 from thetatune.protocol.leases import FaultRecord
 from thetatune.variants import FAMILIES, VARIANTS, find_variant, playable_variant
-from thetatune.variants.base import BadPosition, Ending, GameRecord
+from thetatune.variants.base import BadGame, BadPosition, Ending, GameRecord, Termination
 
 
 @pytest.fixture(scope="module", params=FAMILIES, ids=lambda family: family.family)
@@ -98,6 +98,22 @@ def test_nonsense_is_no_move_in_any_protocol(variant, openings, move):
 def test_a_game_without_moves_can_be_saved(variant, openings):
     record = GameRecord("Event", "1.1", "One", "Two", "-", openings[0], False, [], [], [], Ending(1.0, "Two crashes"))
     assert all(word in variant.format_game(record) for word in ("One", "Two crashes"))
+
+
+@pytest.mark.parametrize("termination", Termination)
+def test_saved_games_read_back_with_their_results_and_nothing_else(variant, openings, termination):
+    def saved(score):
+        ending = Ending(score, 'It said {"a",\nb}', termination)
+        return variant.format_game(GameRecord('"E"\\', "1.1", "A,\n", "B", "-", openings[0], False, [], [], [], ending))
+
+    scores = (
+        [1.0, 0.5, 0.0] if variant.file_suffix == ".pgn" else [0.5, float(not variant.rules(openings[0]).white_to_move)]
+    )
+    text = "".join(map(saved, scores))
+    assert variant.saved_results(text, openings[0]) == scores
+    for wrong, opening in ((text, openings[1]), (f"<html>\n{text}", openings[0]), (text[:-1], openings[0])):
+        with pytest.raises(BadGame):
+            variant.saved_results(wrong, opening)
 
 
 def test_a_missing_library_gets_one_line_that_names_the_extra(variant, monkeypatch):

@@ -57,6 +57,8 @@ def test_an_earlier_releases_database_opens_whole_and_plays_on(release, new_data
             then = run["shown"]
             assert contains(api.run(run), {key: then[""][key] for key in (*STORED, *STORED_SINCE_0002)})
             assert all(contains(api.show(run, part), then[f"/{part}"]) for part in ("events", "faults", "checks"))
+            if then[""].get("kept_games"):
+                assert api.get(f"/runs/{run['id']}/games").text.count("[Event ") == 2 * then[""]["pairs_done"]
         while lease := api.lease(pairs=50, downloads=True, platform="linux-x86_64"):
             assert np.isin([pair["opening"] for pair in lease["pairs"]], case["openings"]).all()
             api.report(lease)

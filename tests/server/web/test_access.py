@@ -34,6 +34,7 @@ ROUTES = {
     "GET runs/{run_id}/verifications/{verification_id}/trace": READERS,
     "GET runs/{run_id}/checks": READERS,
     "GET runs/{run_id}/faults": READERS,
+    "GET runs/{run_id}/games": READERS,
     "GET workers": READERS,
     "GET books": READERS,
     "GET books/{sha256}": READERS,

@@ -36,6 +36,7 @@ _MAX_HEARTBEAT_SECONDS = 300.0
 _TRIES_BEFORE_SKIPPING = 5
 _LEFTOVER_SECONDS = 1.0
 _OFFER_BYTES = 16 << 10  # what a request holds besides its reports
+_GAMES_BYTES = MAX_SYNC_BYTES * 3 // 4  # of saved games in one report, so that neither a proxy nor the server minds
 
 
 @dataclass(eq=False)
@@ -63,7 +64,8 @@ class HeldLease:
     @property
     def is_unusual(self) -> bool:
         """Whether it has something to send that `sync` doesn't take, or that a proxy might refuse."""
-        return bool(self.failures or self.problem or _has_records(self.unsent))
+        games_failed = self.backoff.waits and any(result.saved_games for result in self.unsent)
+        return bool(self.failures or self.problem or _has_records(self.unsent) or games_failed)
 
 
 class Reporter:
@@ -304,15 +306,15 @@ class Reporter:
         while held_lease.failures:
             self._api.failure(held_lease.ref, held_lease.failures[0])
             del held_lease.failures[0]
-        if results:
+        for batch in _batches(results):
             try:
-                has_pairs = self._report(held_lease, results)
+                has_pairs = self._report(held_lease, batch)
             except RequestRefused as refusal:
                 has_pairs = False
-                self._say(f"Dropped {len(results):,} result(s) of run {held_lease.ref.run_id}: {refusal}")
+                self._say(f"Dropped {len(batch):,} result(s) of run {held_lease.ref.run_id}: {refusal}")
             with self._changed:
-                del held_lease.unsent[: len(results)]
-        elif has_pairs and not closed:
+                del held_lease.unsent[: len(batch)]
+        if has_pairs and not closed and not results:
             has_pairs = self._api.heartbeat(held_lease.ref)
         if closed and held_lease.problem:
             self._api.problem(held_lease.ref, held_lease.problem)
@@ -323,11 +325,22 @@ class Reporter:
     def _report(self, held_lease: HeldLease, results: list[Result]) -> bool:
         try:
             return self._api.report(held_lease.ref, held_lease.report(results))
-        except (RequestRefused, ServerUnavailable):
-            if not _has_records(results):
+        except (RequestRefused, ServerUnavailable) as failure:
+            # A proxy may have found it too large, and the results matter more than the records and the games.
+            may_pass_soon = isinstance(failure, ServerUnavailable) and not held_lease.backoff.waits
+            if (smaller := [_trimmed(result, keep_games=may_pass_soon) for result in results]) == results:
                 raise
-        # A proxy may have found it too large, and the results matter more than the records.
-        return self._report(held_lease, [_without_records(result) for result in results])
+        return self._report(held_lease, smaller)
+
+
+def _batches(results: list[Result]) -> Iterator[list[Result]]:
+    first = size = 0
+    for index, result in enumerate(results):
+        if (size := size + (own := len(result.saved_games or ""))) > _GAMES_BYTES:
+            yield results[first:index]
+            first, size = index, own
+    if results:
+        yield results[first:]
 
 
 def _is_due(held_lease: HeldLease) -> bool:
@@ -338,6 +351,6 @@ def _has_records(results: list[Result]) -> bool:
     return any(fault.record for result in results for fault in result.faults)
 
 
-def _without_records(result: Result) -> Result:
+def _trimmed(result: Result, keep_games: bool) -> Result:
     faults = tuple(fault.model_copy(update={"record": None}) for fault in result.faults)
-    return result.model_copy(update={"faults": faults})
+    return result.model_copy(update={"faults": faults, "saved_games": result.saved_games if keep_games else None})

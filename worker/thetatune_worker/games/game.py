@@ -12,6 +12,7 @@ from thetatune_worker.engine.uci import decode
 from thetatune_worker.games.adjudication import Adjudicator
 from thetatune_worker.games.clock import Clock
 from thetatune_worker.games.messages import GameConfig, PlayerConfig
+from thetatune_worker.games.tablebase_adjudication import TablebaseAdjudicator
 
 _FORFEITS = {
     FaultReason.CRASH: ("crashes", Termination.ABANDONED),
@@ -47,6 +48,7 @@ class Game:
             white=self.white.config.label,
             black=self.black.config.label,
             time_control=self.white.config.limit.time_control,
+            black_time_control=self.black.config.limit.time_control,
             opening=opening,
             chess960=config.chess960,
             moves=self.moves,
@@ -121,7 +123,9 @@ class _GameInPlay:
         for seat in (white, black):
             self._by_white = seat is white
             seat.engine.new_game(config.hang_seconds)
-        ending = rules.ending()
+        rule = config.tablebase_rule
+        tables = TablebaseAdjudicator(rule, rules.fen, config.chess960) if rule else None
+        ending = rules.ending() or (tables.judge(moves) if tables else None)
         while ending is None:
             self._by_white = rules.white_to_move
             seat = white if self._by_white else black
@@ -143,7 +147,9 @@ class _GameInPlay:
             self._results.append(result)
             if rules.defers_checks and (review := rules.review(final=_may_be_mate(result.score))):
                 return review
-            ending = rules.ending() or adjudicator.judge(result.score, rules)
+            ending = (
+                rules.ending() or (tables.judge(moves) if tables else None) or adjudicator.judge(result.score, rules)
+            )
             if ending is None and len(moves) == self._variant.max_plies:
                 ending = Ending(0.5, f"Draw by adjudication after {len(moves) // 2} moves", Termination.ADJUDICATION)
         return ending

@@ -24,6 +24,8 @@ from thetatune_worker.engine.variant_file import VARIANT_PATH
 from thetatune_worker.games.adjudication import Thresholds
 from thetatune_worker.games.clock import SearchLimit
 from thetatune_worker.games.messages import GameConfig, PlayerConfig
+from thetatune_worker.games.tablebase_adjudication import TablebaseRule
+from thetatune_worker.games.tablebases import Tablebases
 
 DEFAULT_HANG_SECONDS = 20.0
 
@@ -33,6 +35,7 @@ class Side:
     engine: EngineInfo
     options: OptionValues = field(default_factory=dict)
     label: str = ""  # its name in PGN and in faults; by default the engine's, with "plus" or "minus"
+    tc: str | None = None  # its own clock, for time odds
     choices: Choices | None = None  # if the parameters take listed values
 
 
@@ -49,6 +52,7 @@ class MatchSetup:
     pgn: bool = False
     event: str = "thetatune"
     uci_log: Path | None = None
+    tablebases: Tablebases = field(default_factory=Tablebases)
     game_config: GameConfig = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -59,6 +63,9 @@ class MatchSetup:
         )
         variant = playable_variant(self.games.game)
         variant.validate_chess960(chess960)
+        self.games.validate_tablebases(variant, (*self.plus.options, *self.minus.options, *self.names))
+        self.tablebases.require(self.games)
+        adjudicated = self.games.tablebase_adjudication
         game_config = GameConfig(
             plus=self._player_config(self.plus, "plus", variant, chess960),
             minus=self._player_config(self.minus, "minus", variant, chess960),
@@ -68,6 +75,7 @@ class MatchSetup:
             hang_seconds=self.hang_seconds,
             pgn=self.pgn,
             event=self.event,
+            tablebase_rule=TablebaseRule(self.tablebases.folders, adjudicated) if adjudicated else None,
         )
         object.__setattr__(self, "game_config", game_config)
 
@@ -96,7 +104,8 @@ class MatchSetup:
             if (option := engine.option(name)) is None:
                 raise ThetatuneError(undeclared(engine, name))
             setters.append(engine.protocol.setter(option.spelling))
-        options = option_commands(engine, side.options, variant, chess960)
+        for_tables = self.tablebases.options_for(engine, self.games.tablebases)
+        options = option_commands(engine, {**side.options, **for_tables}, variant, chess960)
         protocol = effective_protocol(engine, side.options)
         variant_path = engine.option(VARIANT_PATH) if variant.definition else None
         config = EngineConfig(
@@ -127,10 +136,11 @@ class MatchSetup:
 
     def _search_limit(self, side: Side) -> SearchLimit:
         margin = self.games.margin_ms / 1000
-        if self.limit.movetime is not None:
-            return SearchLimit(move_seconds=self._scaled(self.limit.movetime / 1000, self.time_scale), margin=margin)
-        if (control := self.limit.time_control) is None:
-            return SearchLimit(depth=self.limit.depth, nodes=self.limit.nodes)
+        limit = Limit(tc=side.tc) if self.limit.stated_odds(side.tc) else self.limit
+        if limit.movetime is not None:
+            return SearchLimit(move_seconds=self._scaled(limit.movetime / 1000, self.time_scale), margin=margin)
+        if (control := limit.time_control) is None:
+            return SearchLimit(depth=limit.depth, nodes=limit.nodes)
         nodes_per_second = 1000 * effective_number(side.engine, side.options, "nodestime")
         scale = 1.0 if nodes_per_second > 0 else self.time_scale  # nodes are the same on every machine
         return SearchLimit(

@@ -13,6 +13,7 @@ from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.driver import EngineConfig
 from thetatune_worker.games.adjudication import Thresholds
 from thetatune_worker.games.clock import SearchLimit
+from thetatune_worker.games.tablebase_adjudication import TablebaseRule
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class GameConfig:
     hang_seconds: float
     pgn: bool
     event: str
+    tablebase_rule: TablebaseRule | None = None
 
 
 @dataclass(frozen=True)

@@ -73,9 +73,13 @@ def _refusal_reason(name: str, value: str) -> str | None:
     return None
 
 
+def names_a_compiler(variables: Mapping[str, str]) -> bool:
+    return any(name in variables for name in _COMPILER_VARIABLES)
+
+
 def compiler_variable(repository: Path, make_folder: Path, variables: Mapping[str, str]) -> dict[str, str]:
     """Choose `CXX` for C++ or `CC` for C. Never set both, since many C++ Makefiles keep their compiler in `CC`."""
-    if any(name in variables for name in _COMPILER_VARIABLES):
+    if names_a_compiler(variables):
         return {}
     suffixes = _own_suffixes(repository) or _own_suffixes(make_folder)
     cxx = sum(suffix in _CXX for suffix in suffixes)

@@ -40,7 +40,9 @@ class SandboxPolicy:
         """`files` are the engine and its networks. It finds the `linked` ones in its working folder too."""
         if not self._enabled or engine_support().missing:
             return None
-        return Confinement(self._readable(engine_paths(built), [*files, *linked]), linked=tuple(map(str, linked)))
+        tablebases = self._settings.tablebases
+        readable = self._readable(engine_paths(built), [*files, *linked, *tablebases.linked()], tablebases.folders)
+        return Confinement(readable, linked=tuple(map(str, linked)))
 
     def for_build(self, folder: Path, files: Iterable[Path]) -> Confinement | None:
         if not self.confines_builds:
@@ -77,13 +79,15 @@ class SandboxPolicy:
                 sentences.append(f"{kind} can still {' and '.join(support.gaps)}")
         return "; ".join(sentences[:1] if kinds["engines"].missing else sentences)
 
-    def _readable(self, software: Iterable[Path], files: Iterable[Path]) -> tuple[str, ...]:
+    def _readable(
+        self, software: Iterable[Path], files: Iterable[Path], folders: Iterable[Path] = ()
+    ) -> tuple[str, ...]:
         # These hold tokens, or other programs' scratch folders and command lines. Not even --allow-path opens them.
         ours = [locate("thetatune") for locate in (user_config_path, user_data_path, user_state_path)]
         secret = [*ours, temporary_root(), Path("/proc")]
         paths = [
             *without([*system_paths(), *software], [*secret, Path.home(), self._settings.cache_folder]),
-            *without(self._settings.allowed_paths, secret),
+            *without([*self._settings.allowed_paths, *folders], secret),
             *files,
         ]
         return tuple(sorted(set(map(str, paths))))

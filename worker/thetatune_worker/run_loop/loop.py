@@ -9,18 +9,20 @@ from importlib.metadata import version
 
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.features import offered_features
-from thetatune.protocol.leases import MAX_LEASE_PAIRS, LeaseRequest, WorkerOffer
+from thetatune.protocol.leases import MAX_CPU_FLAGS_LENGTH, MAX_LEASE_PAIRS, LeaseRequest, WorkerOffer
 from thetatune_worker.client.api import Api, Granted, NoWork, Unreadable
 from thetatune_worker.client.backoff import Backoff
 from thetatune_worker.client.reporter import Reporter
 from thetatune_worker.errors import RequestRefused, ServerUnavailable, Stopped, Unplayable
 from thetatune_worker.games.diagnosis import FIRST_GAMES
+from thetatune_worker.provisioning.compilers import installed_compilers
 from thetatune_worker.provisioning.downloads import this_platform
 from thetatune_worker.run_loop.capacity import Capacity
 from thetatune_worker.run_loop.lease_size import LeaseSizer, RecentMean
 from thetatune_worker.run_loop.pair_queue import PairQueue
 from thetatune_worker.run_loop.run_preparation import PreparedRun, RunPreparer
 from thetatune_worker.settings import WorkerSettings
+from thetatune_worker.system.cpu_flags import cpu_flags
 
 _IDLE_ENGINE_SECONDS = 30.0  # an idle worker ends its engines after this long
 # A scheduler signals each process of a job in turn. After a failed build, wait this long for our own signal, so that a
@@ -46,7 +48,7 @@ class LeaseLoop:
         self._dedicated = settings.run_id is not None
         capacity = Capacity.of(settings)
         self._offer = _offer(settings, name, capacity)
-        self._runs = RunPreparer(settings, api, capacity, stopping, say, self._wait_for_games)
+        self._runs = RunPreparer(settings, api, capacity, stopping, say, self._wait_for_games, self._offer.compilers)
         self._latest_run: PreparedRun | None = None
         self._lease_seconds = RecentMean()
         self._idle_since: float | None = None
@@ -252,4 +254,8 @@ def _offer(settings: WorkerSettings, name: str, capacity: Capacity) -> WorkerOff
         memory_mb=capacity.memory_mb if capacity.enforced else None,
         downloads=settings.consent.downloads,
         repositories=list(settings.consent.repositories),
+        cpu_flags=" ".join(cpu_flags())[:MAX_CPU_FLAGS_LENGTH],
+        compilers=installed_compilers() if settings.run_id is None else {},  # a dedicated worker builds nothing
+        tablebases=settings.tablebases.pieces,
+        wdl_tablebases=settings.tablebases.wdl_pieces,
     )

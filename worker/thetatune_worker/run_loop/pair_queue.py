@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from thetatune.protocol.leases import Lease, RefereeFailure, Result
+from thetatune.protocol.saved_games import encode_games
 from thetatune_worker.client.reporter import HeldLease, Reporter
 from thetatune_worker.errors import Unplayable
 from thetatune_worker.games.pool import FailedPair, GamePool, Pair, PlayedPair
@@ -21,6 +22,7 @@ class _Origin:
     run: PreparedRun
     held_lease: HeldLease
     pair_id: int
+    keep_games: bool
 
 
 class PairQueue:
@@ -52,7 +54,7 @@ class PairQueue:
                     run.numbers(pair.plus),
                     run.numbers(pair.minus),
                     pair.k + 1,
-                    _Origin(run, held_lease, pair.id),
+                    _Origin(run, held_lease, pair.id, lease.keep_games),
                     pair.seed,
                 )
                 for pair in lease.pairs
@@ -94,7 +96,8 @@ class PairQueue:
         run.pair_seconds.add(played.seconds)
         origin.held_lease.pair_seconds = run.pair_seconds.value
         faults = self._fault_recorder.faults(run.id, played)
-        result = Result(id=origin.pair_id, games=played.scores, faults=faults, digest=played.digest)
+        saved = encode_games(played.pgn) if origin.keep_games else None
+        result = Result(id=origin.pair_id, games=played.scores, faults=faults, digest=played.digest, saved_games=saved)
         within = report_delay(run.pair_seconds.value)
         self._reporter.add_result(origin.held_lease, result, run.identity, within, base=run.base_identity)
         if played.suspensions:

@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from statistics import fmean
@@ -28,7 +28,9 @@ from thetatune_worker.games.diagnosis import EarlyFaultCheck
 from thetatune_worker.games.match_setup import MatchSetup, Side
 from thetatune_worker.games.referee_setup import RefereeSetup
 from thetatune_worker.games.screen_diagnosis import ScreenFaultCheck
+from thetatune_worker.games.tablebases import TablesUnavailable
 from thetatune_worker.provisioning.bench import BenchSummary, run_bench
+from thetatune_worker.provisioning.compilers import with_required_compiler
 from thetatune_worker.provisioning.provisioner import Provisioner
 from thetatune_worker.run_loop.capacity import Capacity
 from thetatune_worker.run_loop.lease_size import RecentMean
@@ -98,10 +100,11 @@ class RunPreparer:
         stopping: threading.Event,
         say: Callable[[str], None],
         wait_for_games: Callable[[str], None],
+        compilers: Mapping[str, str],
     ) -> None:
         """`wait_for_games` is called with a description of each long job, and returns once no game is in play."""
         self._settings, self._api, self._capacity, self._stopping = settings, api, capacity, stopping
-        self._say, self._wait_for_games = say, wait_for_games
+        self._say, self._wait_for_games, self._compilers = say, wait_for_games, compilers
         self._provisioner = Provisioner(settings, api, capacity.cores, stopping, self._before_job)
         self._engines = {(engine.command, engine.protocol.name): engine for engine in settings.probed}
         self._referees: dict[EngineCommand, EngineInfo] = {}
@@ -195,13 +198,14 @@ class RunPreparer:
 
     def _side(self, lease: Lease, run_engine: _RunEngine, ref: LeaseRef, cache_locks: ExitStack) -> Side:
         with run_engine.named_in_refusals():
-            command = self._provisioner.command(run_engine.spec, ref, cache_locks, run_engine.networks)
+            spec = with_required_compiler(run_engine.spec, lease.require_compiler, self._compilers)
+            command = self._provisioner.command(spec, ref, cache_locks, run_engine.networks)
             try:
                 engine = self._engine(command, playable_variant(lease.game).protocol(lease.protocol))
             except ThetatuneError as error:
                 raise Unplayable(str(error)) from None
             label = f"{engine.name} ({run_engine.role})" if run_engine.role else ""
-            side = Side(engine, run_engine.spec.options, label)
+            side = Side(engine, spec.options, label, lease.base_tc if run_engine.role == "base" else None)
             return self._checked(lease, side, self._api.parameters(ref) if lease.names else ())
 
     def _engine(self, command: EngineCommand, protocol: str) -> EngineInfo:
@@ -240,6 +244,7 @@ class RunPreparer:
             raise Unplayable(f"{text}, and this worker lacks --allow-free-text.")
 
     def _setup(self, lease: Lease, sides: Sequence[Side], time_scale: float) -> MatchSetup:
+        event = one_line(lease.run_name) or f"run {lease.run_id}"
         try:
             return MatchSetup(
                 plus=sides[0],
@@ -248,11 +253,12 @@ class RunPreparer:
                 names=tuple(lease.names),
                 time_scale=time_scale,
                 hang_seconds=self._settings.hang_seconds,
-                pgn=self._settings.pgn is not None,
-                event=one_line(lease.run_name) or f"run {lease.run_id}",
+                pgn=self._settings.pgn is not None or lease.keep_games,
+                event=f"{event} (verification)" if lease.verification and not lease.base else event,
+                tablebases=self._settings.tablebases,
             )
         except ThetatuneError as error:
-            raise Unplayable(str(error), blames_run=True) from None
+            raise Unplayable(str(error), blames_run=not isinstance(error, TablesUnavailable)) from None
 
     def _slots(self, lease: Lease, setup: MatchSetup | RefereeSetup) -> int:
         """Return how many games to play at once. `Threads` or `Hash` may be tuned, so the lease's values count too."""
@@ -310,7 +316,8 @@ def _describe(lease: Lease, sides: Sequence[Side]) -> str:
     name = f' "{lease.run_name}"' if lease.run_name else ""
     verification = "the verification of " if lease.verification and not lease.base else ""
     engines = " against ".join(side.label or side.engine.name for side in sides)
-    return one_line(f"{verification}run {lease.run_id}{name}: {engines}, {lease.limit or 'a referee'}")
+    odds = f" against {lease.base_tc}" if lease.base_tc else ""
+    return one_line(f"{verification}run {lease.run_id}{name}: {engines}, {lease.limit or 'a referee'}{odds}")
 
 
 def _values_at(lease: Lease, index: int) -> list[float]:

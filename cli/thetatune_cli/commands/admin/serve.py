@@ -63,6 +63,15 @@ def command(
     max_active_runs: Annotated[
         int | None, typer.Option(min=1, help="How many runs each tuner may have active. Admins are not limited.")
     ] = None,
+    kept_games_size: Annotated[
+        int,
+        typer.Option(
+            metavar="MB",
+            min=0,
+            max=10**9,
+            help="How much room the games of all runs with --keep-games may take. The oldest finished runs' go first.",
+        ),
+    ] = Settings.kept_games_mb,
     require_approval: Annotated[
         bool,
         typer.Option("--require-approval", help="Make a tuner's run wait until a maintainer or an admin approves it."),
@@ -96,6 +105,7 @@ def command(
         max_weight=max_weight,
         max_active_runs=max_active_runs,
         require_approval=require_approval,
+        kept_games_mb=kept_games_size,
         notify_urls=notify or (),
         notify_idle_seconds=60 * notify_idle_minutes,
     )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import typer
 
-from thetatune_cli.commands.run import apply, control, create, export, faults, follow, screen, show, workers
+from thetatune_cli.commands.run import apply, control, create, export, faults, follow, games, screen, show, workers
 from thetatune_cli.flags.groups import with_flag_groups
 from thetatune_cli.flags.presets import with_presets
 from thetatune_cli.flags.project_defaults import with_project_defaults
@@ -24,6 +24,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "faults": faults.faults,
     "apply": apply.apply,
     "export": export.export,
+    "games": games.games,
     "log": show.log,
     "replay": show.replay,
     "approve": control.approve,

@@ -20,7 +20,8 @@ from thetatune_cli.commands.run.follow import FollowFlags, follow_to_end
 from thetatune_cli.flags import common
 from thetatune_cli.flags.common import Json, build_model, parse_assignments
 from thetatune_cli.flags.engine import BaseFlags, EngineFlags
-from thetatune_cli.flags.games import ForkableGameFlags, checked_game
+from thetatune_cli.flags.fleet import KEEP_GAMES, RequirementFlags
+from thetatune_cli.flags.games import BaseTc, ForkableGameFlags, checked_game, read_base_tc
 from thetatune_cli.flags.groups import grouped
 from thetatune_cli.flags.launch import (
     CommonFlags,
@@ -44,11 +45,12 @@ from thetatune_cli.terminal.run_report import print_launch_warnings, status_line
 
 
 @dataclass(frozen=True)
-class ShareFlags:
+class ShareFlags(RequirementFlags):
     HEADING = "Run"
 
     priority: Annotated[int, typer.Option(help=PRIORITY_HELP)] = 0
     weight: Annotated[float, typer.Option(help=WEIGHT_HELP)] = 1.0
+    keep_games: Annotated[bool, KEEP_GAMES] = False
 
 
 def create(
@@ -76,6 +78,7 @@ def test(
     engine: EngineFlags,
     base: BaseFlags,
     pairs: MatchPairs = None,
+    base_tc: BaseTc = None,
     then: Annotated[
         list[str] | None,
         typer.Option(
@@ -100,17 +103,17 @@ def test(
         raise ThetatuneError("Give --sprt ELO0,ELO1, --pairs N, or both.")
     if engine.referee is not None:
         raise ThetatuneError("A test plays two engines. A referee plays only tunes and their verifications.")
-    flags.limit()  # refuse a mistake before any commit is looked up
+    flags.limit().stated_odds(read_base_tc(base_tc))  # refuse a mistake before any commit is looked up
     stages = presets.later_stages(then or [], can_pass=flags.sprt is not None)
     base_flags, options = base.over(engine), base.options(flags.option)
     spec, base_spec = engine.spec(options[0]), base_flags.spec(options[1])
-    launch = _test_launch(spec, base_spec, pairs=pairs, flags=flags, share=share)
+    launch = _test_launch(spec, base_spec, pairs=pairs, base_tc=base_tc, flags=flags, share=share)
     warn_of_stale_base(spec.git, base_spec.git)
     with server.client() as client:
         launch = with_book(client, launch, flags.book, flags.plies)
-        launch = _with_stages(client, launch, stages)
+        launch = _with_stages(client, launch, stages, presets)
         run = post_launch(client, launch.ROUTE, launch, [*engine.files(), *base_flags.files()], flags.name is None)
-        if run.engine == run.base and not sides_differ(run.networks):
+        if run.engine == run.base and not run.base_tc and not sides_differ(run.networks):
             print_note(
                 "Warning: both sides are the same engine with the same options, so they can differ only by chance."
             )
@@ -118,14 +121,22 @@ def test(
 
 
 def _test_launch(
-    spec: EngineSpec, base_spec: EngineSpec, *, pairs: int | None, flags: CommonFlags, share: ShareFlags
+    spec: EngineSpec,
+    base_spec: EngineSpec,
+    *,
+    pairs: int | None,
+    base_tc: str | None,
+    flags: CommonFlags,
+    share: ShareFlags,
 ) -> TestLaunch:
     """Every stage is described here, so a later one has whatever setting the first can have."""
     settings = flags.settings(spec, _test_name(spec, base_spec))
-    return build_model(TestLaunch, **settings, **vars(share), base=base_spec, pairs=pairs)
+    return build_model(
+        TestLaunch, **settings, **vars(share), base=base_spec, pairs=pairs, base_tc=read_base_tc(base_tc)
+    )
 
 
-def _with_stages(client: Client, first: TestLaunch, stages: list[tuple[str, Values]]) -> TestLaunch:
+def _with_stages(client: Client, first: TestLaunch, stages: list[tuple[str, Values]], presets: Presets) -> TestLaunch:
     before, then = first, []
     for preset, values in stages:
         with common.naming(f"--then {preset}"):
@@ -134,6 +145,8 @@ def _with_stages(client: Client, first: TestLaunch, stages: list[tuple[str, Valu
             if launch.variant != first.variant:
                 raise ThetatuneError(f"it plays {launch.variant}, but the first stage plays {first.variant}.")
             launch = with_book(client, launch, flags["flags"].book, flags["flags"].plies)
+        if before.base_tc and launch.base_tc and before.limit and launch.limit and not presets.gives(preset, "base-tc"):
+            launch = launch.model_copy(update={"base_tc": launch.limit.same_odds(before.base_tc, before.limit)})
         then.append(Stage.between(before, launch, preset))
         before = launch
     return build_model(TestLaunch, **dict(first) | {"then": then})
@@ -155,7 +168,7 @@ def _test_name(*sides: EngineSpec) -> str:
 
 
 @dataclass(frozen=True)
-class ForkFlags:
+class ForkFlags(RequirementFlags):
     HEADING = "Fork"
 
     add: Annotated[Path | None, typer.Option(metavar="FILE", help="A file of further parameters to tune.")] = None
@@ -181,6 +194,8 @@ class ForkFlags:
     plies: common.Plies = None
     priority: Annotated[int | None, typer.Option(help=PRIORITY_HELP)] = None
     weight: Annotated[float | None, typer.Option(help=WEIGHT_HELP)] = None
+    base_tc: BaseTc = None
+    keep_games: Annotated[bool | None, KEEP_GAMES] = None
 
 
 def fork(
@@ -208,7 +223,7 @@ def fork(
         if preset:
             values, parent, reset = presets.for_fork(parent, preset)
             request = _fork_request(client, parent, **grouped(_fork_request, values))
-            request = build_model(Fork, **dict(request) | {"reset": reset})
+            request = build_model(Fork, **dict(request) | {"reset": list(dict.fromkeys(request.reset + reset))})
         else:
             request = _fork_request(client, parent, flags=flags, games=games, engine=engine, base=base)
         view = post_launch(client, f"runs/{run}/fork", request, [*engine.files(), *base.alone(engine.no_bench).files()])
@@ -240,7 +255,9 @@ def _fork_request(
         Fork,
         **changes,
         **{name: getattr(flags, name) for name in ("name", "pairs", "algorithm", "verify", "seed", "lean")},
-        **{name: getattr(flags, name) for name in ("priority", "weight")},
+        **{name: getattr(flags, name) for name in ("priority", "weight", "keep_games", *vars(RequirementFlags()))},
+        base_tc=(base_tc := read_base_tc(flags.base_tc)),
+        reset=["base_tc"] if flags.base_tc and not base_tc else [],
         limit=longer_limit(parent) if flags.longer else games.optional_limit(),
         sprt=common.parse_sprt(flags.sprt, flags.sprt_model),
         add=parameter_specs(read_parameters(flags.add).parameters) if flags.add else [],

@@ -23,6 +23,7 @@ LIMIT_DEFAULTS = {
     "limit.movetime": 100,
 }
 SPRT_DEFAULTS = {"sprt.elo0": 0, "sprt.elo1": 5, "sprt.alpha": 0.05, "sprt.beta": 0.05, "sprt.model": "normalized"}
+_REQUIREMENTS = ("require_cpu", "require_compiler", "require_system")
 DEFAULTS = {**LIMIT_DEFAULTS, **SPRT_DEFAULTS, "variant": "chess"}
 
 
@@ -39,6 +40,7 @@ def launch_body(form: Form, own_fields: Callable[[Form], dict[str, Any]]) -> dic
             **({} if engine.get("referee") else _engine_game_fields(form)),
             **{name: form.number(name) for name in ("seed", "priority", "weight")},
             "max_pairs_out": form.count("max_pairs_out"),
+            **{name: form.text(name) and [form.text(name)] for name in _REQUIREMENTS},
         }
     )
 
@@ -50,6 +52,7 @@ def _engine_game_fields(form: Form) -> dict[str, Any]:
         "limit": limit_of(form),
         "variant": None if variant_of(form) == "chess" else variant_of(form),
         "adjudication": adjudication_of(form)[0],
+        "keep_games": form.typed("keep_games", bool),
     }
 
 
@@ -111,6 +114,7 @@ def again_values(run: Run, config: RunConfig, repositories: Sequence[str]) -> di
         **engine_values(settings.engines, config.commits, repositories),
         **network_values(settings.engines, config.networks),
         **limit_values(settings.limit),
+        **{name: ", ".join(getattr(settings, name)) or None for name in _REQUIREMENTS},
         "name": run.name,
         "priority": run.priority or None,
         "weight": None if run.weight == 1 else format_number(run.weight),

@@ -11,8 +11,9 @@ from thetatune.formatting import roughly
 from thetatune.protocol.launch import Fork, RunSettings, TestLaunch
 from thetatune.protocol.library import network_names
 from thetatune.protocol.validation_errors import FieldError
+from thetatune.spellings.limits import parse_base_tc
 from thetatune_server.dashboard.forms.engine_fields import base_of, engine_of
-from thetatune_server.dashboard.forms.form import Form, validated
+from thetatune_server.dashboard.forms.form import Form, about, validated
 from thetatune_server.dashboard.forms.launch_form import DEFAULTS, again_values, launch_body
 from thetatune_server.dashboard.forms.launch_preview import Lengths
 from thetatune_server.dashboard.forms.stage_fields import stage_values, stages_of
@@ -87,4 +88,10 @@ def _test_fields(form: Form) -> dict[str, Any]:
         "base": base,
         "pairs": form.count("sprt_pairs" if form["check"] == "sprt" else "pairs"),
         "then": stages_of(form) or None,
+        "base_tc": _base_tc_of(form),
     }
+
+
+def _base_tc_of(form: Form) -> str | None:
+    with about("base_tc"):
+        return parse_base_tc(form.text("base_tc"))

@@ -12,7 +12,7 @@ from thetatune_server.queries.advice import run_advice
 from thetatune_server.queries.faults import kept_faults
 from thetatune_server.queries.review import review
 from thetatune_server.run_actions import purges
-from thetatune_server.runs import contributions, events
+from thetatune_server.runs import contributions, events, kept_games
 from thetatune_server.runs.run import Run
 from thetatune_server.storage.cache import FleetCache
 
@@ -38,6 +38,7 @@ def run_panels(kind: Kind[Any], caller: Caller | None) -> dict[str, Any]:
         "stages": run_views.stages_of(db, summary),
         "planned_stages": kind.config.stages,
         "verifications": matches,
+        "kept_games": kept_games.view(db, run.id) if kind.settings.keep_games else None,
         "faults": kept_faults(db, run.id) if summary.faults else [],
         "workers": _workers(db, run, latest[-1].id),
         "players": run.players,
