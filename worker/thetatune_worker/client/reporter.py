@@ -330,6 +330,8 @@ class Reporter:
             may_pass_soon = isinstance(failure, ServerUnavailable) and not held_lease.backoff.waits
             if (smaller := [_trimmed(result, keep_games=may_pass_soon) for result in results]) == results:
                 raise
+        if not may_pass_soon and any(result.saved_games for result in results):
+            self._say(f"A report for run {held_lease.ref.run_id} didn't get through, so it is tried without its games.")
         return self._report(held_lease, smaller)
 
 
