@@ -67,8 +67,7 @@ class Fleet:
             while self._now() < end:
                 self.figures.memory_mb = max(self.figures.memory_mb, self._server.total_memory_mb())
                 await asyncio.sleep(1)
-            cpu = self._server.cpu_seconds() - cpu  # before the wait for requests that are still in flight
-        return cpu
+            return self._server.cpu_seconds() - cpu  # without the wait for requests that are still in flight
 
     def _now(self) -> float:
         return time.perf_counter() - self._began
