@@ -102,7 +102,9 @@ def test_a_saved_game_reads_back_as_csa():
         "a, b", "1.1", "One", "Two", "-", opening, False, moves.encode().split(), scores, [0, 2], ending
     )
     text = SHOGI.format_game(record)
-    assert text.endswith("P+00KI00FU00FU\nP-00KY\n-\n-0011KY\nT0\n'** 50\n+0052KI\nT2\n%TORYO\n'Sente mates\n")
+    assert text.endswith(
+        "P+00KI00FU00FU\nP-00KY\n-\n-0011KY\nT0\n'** 50\n'depth 1\n+0052KI\nT2\n%TORYO\n'Sente mates\n"
+    )
     assert rsshogi.record.Record.from_csa_str(text.removeprefix("/\n")).result.name == "BLACK_WIN"
 
 

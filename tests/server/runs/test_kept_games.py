@@ -6,6 +6,7 @@ import zlib
 import chess.pgn
 import pytest
 
+from tests.screens import launch_screen
 from tests.serving import Api, result_of, worker_offer
 from thetatune.protocol.saved_games import encode_games
 from thetatune.variants import find_variant
@@ -58,6 +59,15 @@ def test_only_the_games_that_count_are_streamed(api):
     api.act(run, "stop")
     api.ok("DELETE", f"/runs/{run['id']}")
     assert api.get(f"/runs/{run['id']}/games").status_code == 404
+
+
+@pytest.mark.parametrize("launch", [Api.launch, launch_screen])
+def test_every_kind_keeps_its_games_and_its_verifications(api, launch):
+    run, played = launch(api, pairs=8, verify=2, keep_games=True, require_cpu="avx2"), 0
+    assert "avx2" in api.idle_reason()
+    while lease := api.lease(4, cpu_flags="avx2"):
+        played += send(api, lease, results_of(lease))
+    assert len(whites(api, run)) == 2 * played >= 16
 
 
 def test_a_repeated_report_adds_only_games_that_are_missing_and_agree_with_what_counted(api):
