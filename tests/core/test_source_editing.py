@@ -292,6 +292,26 @@ def refusals(files, tuned):
         ("a.js", "function f(razor = 0) { return razor }"),
         ("a.py", "class A:\n    def f(\n        self,\n    ):\n        razor = 0\n"),
         ("a.py", "def f(razor=0):\n    pass\n"),
+        ("a.cpp", "struct A { A(int razor = 0) : r(razor) {} };"),
+        ("a.cpp", "auto f = [razor = 0](int x) { return x + razor; };"),
+        ("a.cpp", "struct S { int razor; };\nvoid f() { auto& [razor, b] = g(); razor = 0; }"),
+        ("a.cs", "class A { int SEE(int razor = 0) => razor; }"),
+        ("a.go", "type S struct { razor int }\nfunc f() {\n\trazor, b := g()\n\trazor = 0\n}"),
+        ("a.go", "func f() map[int]struct{} {\n\tvar razor = 0\n}"),
+        ("a.kt", "class A {\n  init {\n    val razor = 0\n  }\n}"),
+        ("a.kt", "val f = { x: Int -> val razor = 0\n  x }"),
+        ("a.swift", "struct A {\n  var x: Int {\n    let razor = 0\n    return razor\n  }\n}"),
+        ("a.swift", "func f(razor: Int = 0) -> Int { razor }"),
+        ("a.ts", "class A {\r\n  f(): number {\r\n    const razor = 0\r\n    return razor\r\n  }\r\n}"),
+        ("a.js", "const f = ({razor = 0}) => razor"),
+        ("a.js", "class A { f(razor = 0) { return razor } }"),
+        ("a.dart", "int f({int razor = 0}) { return razor; }"),
+        ("a.py", "f = lambda x, razor=0: razor"),
+        ("a.py", "ALL = [lambda razor=0: razor]"),
+        ("a.jl", "@inline function f(x)\n  razor = 0\nend"),
+        ("a.jl", "f(x; razor=0) = x"),
+        ("a.nim", "const TABLE = block:\n  var razor = 0\n  razor"),
+        ("a.nim", "let f = proc(): int =\n  var razor = 0\n"),
         ("a.nim", "proc f(): int =\n  var\n    a = 1\n    razor = 0\n"),
     ],
 )
@@ -309,6 +329,12 @@ def test_a_local_variable_is_never_written(name, text):
         ("a.cpp", "struct P { int razor; P() : razor(@) {} };"),
         ("a.rs", "define!(\n  i32 a: 0;\n  i32 razor: @;\n);"),
         ("a.go", "const (\n\ta = 0\n\trazor int = @\n)"),
+        ("a.go", "const (\n\trazor = @\n)\nfunc f() {}"),
+        ("a.cs", "class P(int a) : B(a) { const int Razor = @; }"),
+        ("a.cs", "record P(int Razor = @) { }"),
+        ("a.kt", "class P {\n  companion object {\n    const val RAZOR = @\n  }\n}"),
+        ("a.swift", "extension P {\n  static let razor = @\n}"),
+        ("a.py", "f = lambda x: x\nrazor = @\n"),
         ("a.py", "def f():\n    razor = 0\nrazor = @\n"),
         ("a.py", "class A:\n    def __init__(self):\n        self.razor = @\n"),
         ("a.nim", "#[\nconst razor = 0\n]#\nconst razor* {.intdefine.} = @\n"),
@@ -365,6 +391,39 @@ def test_the_rows_of_a_macro_agree_on_where_the_value_stands(name, marked):
 )
 def test_a_row_whose_value_is_in_doubt_is_refused(text):
     assert "row" in refusals({"a.cpp": text}, {"a": (1, 2)})
+
+
+@pytest.mark.parametrize(
+    "marked",
+    [
+        "K(a, @, 0, 200)",
+        "K(a, @, 0, 200)\nK(b, 5, 1, MAX)\nint c[] = {1, 2, 3};",
+        "// name, value, min, max\nK(a, @, 0, 200)",
+        "// name, start, min value, max value\nK(a, @, 0, 200)",
+        "// Keep min <= value <= max\nK(a, @, 0, 200)",
+        "#define K(n, x, lo, hi) int n = x;\nK(a, @, 0, 200)",
+        "#define K(n, x, lo, step, hi) int n = x;\nK(a, @, 0, 10, 200)",
+        "#define K(n, lo, x, hi) int n = x;\nK(a, 0, @, 200)",
+        "struct K { int min, value, max; };\nK a = {0, @, 200};",
+        'struct K { char* name; int min; int now; int max; };\nK all[] = {{"a", 0, @, 200}};',
+        "macro_rules! k { ($n:ident, $min:expr, $v:expr, $max:expr) => {} }\nk!(a, 0, @, 200);",
+    ],
+)
+def test_a_value_that_equals_its_minimum_is_first_unless_a_definition_says_otherwise(marked):
+    check(marked.replace("@", "«0→7»"), {"a": (0, 7)})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "// name | min | default | max\r\nK(a, 0, 0, 200)",
+        "K(a, /* min */ 0, /* value */ 0, /* max */ 200)",
+        "K(a, 0, 0, 200)\nK(c, 1, 5, MAX)",
+        "K(a, 0, 0, 200)\nK_FLOAT(b, 1.0, 5.0, 9.0)",
+    ],
+)
+def test_a_value_that_equals_its_minimum_is_refused_if_anything_puts_the_minimum_first(text):
+    assert '"a" is in a row' in str(plan({"a.h": text}, {"a": (0, 7), "b": (5, 6.0)}).refusals[0])
 
 
 def test_the_rows_in_other_files_show_the_order_too():

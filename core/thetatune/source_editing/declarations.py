@@ -180,7 +180,8 @@ def _form_of_assignment(code: Code, at: int, items: list[Item], is_typed: bool) 
     # Go's `const (` and a record's constructor declare what they hold.
     declares = code[scope.opener - 1].text in ("const", "var") or code[scope.opener - 2].text in ("class", "record")
     is_an_argument = code[scope.opener].text == "(" and not in_macro and not declares
-    if scope.opener >= 0 and "let" in code.statement_before(at, 2):
+    is_a_let = code.file.suffix != ".swift" and scope.opener >= 0 and "let" in code.statement_before(at, 2)
+    if is_a_let or (code[at].kind is Kind.NAME and code.is_an_argument(at)):
         return Form.LOCAL
     if not scope.is_local and not is_an_argument:
         return Form.DECLARATION

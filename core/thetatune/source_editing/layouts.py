@@ -7,6 +7,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from thetatune.source_editing.code import Code
+from thetatune.source_editing.column_names import commented_with_minimum_first, defined_with_minimum_first
 from thetatune.source_editing.declarations import Declarations, Form, loose_key
 from thetatune.source_editing.literals import Boolean, Literal
 from thetatune.source_editing.rows import FULL_ROW, Row, read_row
@@ -68,7 +69,9 @@ class Layouts:
         columns = sorted({column for row in rows for column in range(len(row.cells)) if row.number(column)})
         full = [row for row in rows if len(columns) >= FULL_ROW and all(map(row.number, columns[:FULL_ROW]))]
         if full and _has_the_usual_order([_values(row, columns[:FULL_ROW]) for row in full]):
-            return Layout(Holds.VALUE, columns[0], (columns[1], columns[2]))
+            is_a_tie = all(len(set(_values(row, columns[:2]))) == 1 for row in full)
+            other = self._against_the_usual_order(rows, *columns[:2]) if is_a_tie else None
+            return other or Layout(Holds.VALUE, columns[0], (columns[1], columns[2]))
         least = _SHARE_WITHIN_BOUNDS * len(full)
         candidates = [column for column in columns if sum(_lies_between(row, column) for row in full) >= least]
         tuned = [(row, self._values[key]) for row in rows if (key := loose_key(row.declaration.name)) in self._values]
@@ -87,6 +90,22 @@ class Layouts:
         # One start that stands in a later column may be a step or a bound that happens to equal it.
         is_evident = most > 1 or (bool(full) and winners == candidates[:1] and not any(row.target for row in rows))
         return Layout(holds, winners[0]) if len(winners) == 1 and is_evident else Layout(Holds.UNKNOWN)
+
+    def _against_the_usual_order(self, rows: list[Row], first: int, second: int) -> Layout | None:
+        """For rows whose every value equals its minimum. Only a definition is trusted enough to write the second."""
+        if any(_rises(row, second, first) for row in rows):
+            return None
+        if defined_with_minimum_first(rows[0], self._declarations):
+            return Layout(Holds.VALUE, second)
+        in_doubt = any(_rises(row, first, second) or commented_with_minimum_first(row) for row in rows)
+        neighbours = (row for table in self._tables.get(rows[0].declaration.code, {}).values() for row in table)
+        return Layout(Holds.UNKNOWN) if in_doubt or any(map(self._starts_in_the_middle, neighbours)) else None
+
+    def _starts_in_the_middle(self, row: Row) -> bool:
+        value, numbers = self._values.get(loose_key(row.declaration.name)), row.numbers
+        if value is None or len(numbers) < FULL_ROW:
+            return False
+        return numbers[0].value < numbers[1].value < numbers[2].value and _is_start(numbers[1], value)
 
 
 def _checked(row: Row, layout: Layout) -> Layout:

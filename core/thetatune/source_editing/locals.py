@@ -17,6 +17,15 @@ def follows_a_type(code: Code, at: int) -> bool:
     return (before.kind is Kind.NAME and before.text not in NOT_TYPES) or before.text in (">", "]", "&")
 
 
+def _is_declared_without_a_type(code: Code, at: int) -> bool:
+    """As by Go's `a, b := f()`, or by `auto [a, b] = f();`."""
+    opener = code.scopes[at].opener
+    word = code[opener - 1 - (code[opener - 1].text in ("&", "&&"))].text
+    while code[at + 1].text == "," and code[at + 2].kind is Kind.NAME:
+        at += 2
+    return code[at + 1].text == ":=" or (word in ("auto", "var", "val", "let") and code[opener].text != "{")
+
+
 class Variable:
     """What all the places of one identifier show about it."""
 
@@ -28,7 +37,7 @@ class Variable:
             self._accumulates |= after.text in ("+=", "-=", "*=", "/=", "|=")
             is_typed = follows_a_type(code, at) and not (code[at - 1].text == "&" and code[at - 2].text in "(,=")
             if scope.is_local:
-                if is_typed or after.text == ":=":
+                if is_typed or _is_declared_without_a_type(code, at):
                     self._owners.add((code, scope.function))
             elif code[scope.opener].text == "(":
                 self._owners.add((code, code.function_of_argument(at)))
