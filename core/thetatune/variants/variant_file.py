@@ -9,6 +9,7 @@ from hashlib import sha256
 from thetatune.errors import ThetatuneError
 from thetatune.variants.base import USUAL_QUIET_PLIES, BadPosition, variant_key
 from thetatune.variants.fairy import Fairy, load_variants
+from thetatune.variants.rule_names import RULE_NAMES
 
 MAX_FILE_LENGTH = 2**20
 OWN_MARK = "@"  # in a `unique_name`, it stands between the name and a hash of the definition
@@ -67,6 +68,16 @@ class OwnVariant(Fairy):
     @property
     def stated_quiet_plies(self) -> int:
         return self.quiet_plies or self._own_quiet_plies or USUAL_QUIET_PLIES
+
+    @property
+    def launch_notes(self) -> list[str]:
+        """An unknown rule isn't refused, since a later pyffish may have it."""
+        notes = []
+        for name in dict.fromkeys(name for section in self._sections for name in section.rules):
+            if name not in RULE_NAMES:
+                guess = "".join(f" Did you mean {close}?" for close in difflib.get_close_matches(name, RULE_NAMES, 1))
+                notes.append(f"The variant file sets {name[:100]}, which is no known rule, and may be ignored.{guess}")
+        return notes
 
     def validate(self) -> None:
         try:

@@ -32,6 +32,13 @@ def test_two_files_may_give_one_name_different_rules_in_one_process():
         find_variant("nostale")
 
 
+def test_a_misspelt_rule_is_warned_of_in_a_template_too():
+    text = f"{NOSTALE}\n[mine:nostale]\ncustomPiece2 = a:W\narchbishop = -\npieceValueMg = p:90\n[other]\nwrong = 1"
+    assert find_variant("mine", text).launch_notes == []
+    (note,) = find_variant("mine", text.replace("stalemateValue", "stalemateVaule")).launch_notes
+    assert "sets stalemateVaule" in note and note.endswith("Did you mean stalemateValue?")
+
+
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
 def test_only_the_variant_and_its_templates_are_kept(newline):
     text = f"\ufeffNotes\n{NOSTALE}\n# é\n[other:chess]\n???\n[Quick:nostale] ; mine\n\nnMoveRule=2 # short\n[Quick]\n"
