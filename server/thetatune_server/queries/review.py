@@ -48,8 +48,10 @@ def _source(side: str, engine: EngineSpec) -> Iterator[tuple[str, str]]:
 
 
 def _free_text(model: BaseModel) -> Iterator[str]:
-    """Every option that is given as text, at any depth. Only the engine knows which of them are its own choices."""
+    """A variant file, and every option that is text, at any depth. Only the engine knows which are its own choices."""
     for name, value in model:
+        if name == "variant_file" and value:
+            yield f"the variant file {'; '.join(value.splitlines())}"
         if isinstance(value, dict) and name not in ("variables", "binaries"):
             yield from format_options({option: text for option, text in value.items() if isinstance(text, str)})
         for inner in value if isinstance(value, list) else [value]:

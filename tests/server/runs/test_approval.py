@@ -124,6 +124,13 @@ def test_approval_covers_the_stages_that_the_approver_saw(admin, tuner):
         assert waits(admin.ok("GET", visitor.submit(form, {"then[0].options": "LogFile=other.txt"}).path))
 
 
+def test_the_approver_sees_a_variant_file_as_free_text(tuner):
+    pytest.importorskip("pyffish")
+    rules = {"variant": "mine", "variant_file": "[mine:chess]\nmaxRank = 1\nstartFen = KNR2rnk"}
+    shown = {item["label"]: item["text"] for item in tuner.launch_test(**rules)["review"]}
+    assert shown["Free text"] == "the variant file [mine:chess]; maxRank = 1; startFen = KNR2rnk"
+
+
 def test_a_maintainer_controls_anyones_run_until_the_flag_is_removed(admin, tuner, maintainer):
     own, other = maintainer.launch(), admin.act(tuner.launch(), "approve")
     assert own["status"] == "active"
