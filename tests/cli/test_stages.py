@@ -25,6 +25,8 @@ book = "short.epd"
 tc = "40+0.4"
 options = { Hash = 64 }
 margin = 7
+max-pairs-out = 33
+resign = "5,900"
 test.sprt = [0, 60]
 
 [presets.fixed]
@@ -75,6 +77,25 @@ def test_a_stage_and_a_fork_by_preset_play_as_a_launch_with_that_preset_would():
         assert played(stage["settings"]) == direct
         assert played(as_json("run", "fork", first["id"], "--preset", stage["preset"])["settings"]) == direct
     assert first["then"][0]["settings"]["engine"]["options"] == {"Threads": 1, "Hash": 64, "Razor": 1}
+
+
+@pytest.mark.parametrize(("first", "second"), [("ltc", "frc"), ("frc", "ltc")])
+def test_a_preset_that_turns_chess960_on_or_off_gets_the_built_in_book_for_it(first, second):
+    Path("thetatune.toml").write_text(f"{PROJECT}[presets.frc]\ndepth = 2\nchess960 = true\ndraw = false\n")
+    run, direct = launch("--preset", first, "--then", second), played(launch("--preset", second)["settings"])
+    assert direct["book"] != run["settings"]["book"]
+    assert played(run["then"][0]["settings"]) == direct
+    assert played(as_json("run", "fork", run["id"], "--preset", second)["settings"]) == direct
+
+
+@pytest.mark.parametrize("game", ['variant = "Three-check"', 'options = { UCI_Variant = "3check" }'])
+def test_a_fork_never_plays_another_game_than_its_preset_names(game):
+    Path("thetatune.toml").write_text(f'{PROJECT}[presets.checks]\ndepth = 2\n{game}\nthen = "ltc"\n')
+    chess, checks = launch("--preset", "stc"), launch("--preset", "checks", "--then", "none")
+    assert "checks plays 3check, but run" in refusal("run", "fork", chess["id"], "--preset", "checks")
+    forked = invoke("run", "fork", checks["id"], "--preset", "checks", "--json")
+    assert json.loads(forked.out)["settings"]["variant"] == "3check"
+    assert "checks goes without then" in forked.err
 
 
 def test_a_stages_preset_beats_the_flags_which_beat_the_rest_of_the_file():

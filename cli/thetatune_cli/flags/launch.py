@@ -35,6 +35,9 @@ Verify = Annotated[
 MatchPairs = Annotated[
     int | None, common.count_option("--pairs", "How many pairs of games to play. With --sprt, the most to play.", 1)
 ]
+MaxPairsOut = Annotated[
+    int | None, typer.Option("--max-pairs-out", min=1, help="The most pairs that may be leased to workers at once.")
+]
 Longer = Annotated[
     bool, typer.Option("--longer", help="Play at about six times the run's limit, as from 10+0.1 to 60+0.6.")
 ]
@@ -56,9 +59,7 @@ class CommonFlags(GameFlags):
     sprt_model: common.SprtModel = "normalized"
     seed: Seed = None
     name: RunName = None
-    max_pairs_out: Annotated[
-        int | None, typer.Option("--max-pairs-out", min=1, help="The most pairs that may be leased to workers at once.")
-    ] = None
+    max_pairs_out: MaxPairsOut = None
 
     def settings(self, engine: EngineSpec, default_name: str) -> dict[str, Any]:
         """The fields of `CommonSettings` but the book, which `with_book` adds once a server is available."""

@@ -3,20 +3,24 @@
 import dataclasses
 import functools
 import inspect
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import typer
 
 from thetatune.errors import ThetatuneError
 from thetatune.parameters import name_key
+from thetatune.protocol.game_settings import Adjudication
 from thetatune.protocol.launch import RESETTABLE
 from thetatune.protocol.views import RunView
 from thetatune.spellings import format_options
+from thetatune.variants import find_variant
+from thetatune.variants.base import variant_key
 from thetatune_cli.flags.engine import BaseFlags, EngineFlags
 from thetatune_cli.flags.project_defaults import Function, flag_arguments, given_flags, values_from_file
 from thetatune_cli.project.file import Layer, ProjectFile, project_with_presets
 from thetatune_cli.project.keys import KEYS, KINDS, Command
-from thetatune_cli.project.precedence import unbeaten
+from thetatune_cli.project.precedence import unbeaten, under_flags
 from thetatune_cli.terminal.output import print_note
 
 Values: TypeAlias = dict[str, Any]  # a value for each of a command's flags, by its argument's name
@@ -29,6 +33,8 @@ _PROGRAM = {field.name for group in (EngineFlags, BaseFlags) for field in datacl
 }
 _ONE_SIDES_OPTIONS = ("engine-options", "base-options")
 _ENDS = ("pairs", "sprt")
+_FIELDS = {"margin": "margin_ms", "resign": "adjudication", "draw": "adjudication"}  # others have their key's name
+_GAME = ("variant", "chess960")
 
 
 class Presets:
@@ -96,13 +102,18 @@ class Presets:
         layers = project.layers(command.kind, preset)
         return values | values_from_file(project, command, layers, self._context, values, beaten)
 
-    def for_fork(self, parent: RunView, preset: str) -> tuple[Values, RunView, list[str]]:
-        """The flags, the run without the options that only other presets give, and the settings to reset likewise.
+    def for_fork(self, parent: RunView, preset: str) -> tuple[Values, RunView, dict[str, Any]]:
+        """The flags, the run without the options that only other presets give, and the fields of `Fork` with no flag.
 
-        Otherwise a fork by `ltc` of a run by `smp-stc` would keep its threads and its book.
+        Those reset what only other presets set. Otherwise a fork by `ltc` of a run by `smp-stc` would keep its book.
         """
         command = next(each for each in Command if each.kind == parent.kind and not each.is_local)
         project, arguments = project_with_presets("--preset"), flag_arguments(command, self._context, self._values)
+        whole = under_flags(project.layers(command.kind, preset), {}, command.kind)
+        _require_same_game(parent, preset, whole)
+        own = under_flags(project.preset_layers(command.kind, preset), {}, command.kind)
+        if lost := [key for key in own if key not in (*arguments, *_GAME) and command in KEYS[key].commands]:
+            print_note(f"Warning: a fork can't change everything, so {preset} goes without {', '.join(lost)}.")
         tested = _tested_options(parent)
         layers = [
             {key: value for key, value in _without_options(layer, tested).items() if arguments.get(key) not in _PROGRAM}
@@ -111,8 +122,9 @@ class Presets:
         values = self._values | values_from_file(project, command, layers, self._context, self._values)
         stated = {key for layer in layers for key in layer} | given_flags(self._context, arguments, values).keys()
         others = [layer for name in project.presets for layer in project.preset_layers(command.kind, name)]
-        unstated = {key.replace("-", "_") for layer in others for key in layer if key not in stated and key in KEYS}
-        reset = [name for name in RESETTABLE if name in unstated and name not in _ENDS]
+        unstated_keys = {key for layer in others for key in layer if key not in stated and key in KEYS}
+        unstated = {_FIELDS.get(key, key.replace("-", "_")) for key in unstated_keys}
+        reset = [name for name in RESETTABLE if name in unstated and name not in (*_ENDS, "variant_file")]
         if KINDS[command.kind].sprt_length == "pairs" and any(values[end] for end in _ENDS):  # they replace each other
             reset += [end for end in _ENDS if not values[end]]
         leftovers = {(name_key(name), held) for layer in others for name, held in layer.get("options", {}).items()}
@@ -125,7 +137,25 @@ class Presets:
                 if name_key(name) in tested or (name_key(name), held) not in leftovers
             }
             engines[side] = engine.model_copy(update={"options": kept})
-        return values, parent.model_copy(update=engines), reset
+        parent = parent.model_copy(update=engines)
+        if "adjudication" in reset:  # the one rule that this preset may give amends the usual ones
+            usual = Adjudication().suited_to(parent.settings.game)
+            parent = parent.model_copy(update={"settings": parent.settings.model_copy(update={"adjudication": usual})})
+        return values, parent, {"reset": reset, "chess960": whole.get("chess960")}
+
+
+def _require_same_game(parent: RunView, preset: str, settings: Layer) -> None:
+    options = settings.get("options", {}).items()
+    named = next((str(held) for name, held in options if name_key(name) == name_key("UCI_Variant")), None)
+    if variant_key(settings.get("variant", "chess")) != "chess" or named is None:  # the option decides only for chess
+        named = settings.get("variant")
+    if named is None or parent.engine.referee:
+        return
+    with suppress(ThetatuneError):  # it may be one of the user's own
+        named = find_variant(named).name
+    if variant_key(named) != variant_key(played := parent.settings.variant):
+        problem = f"The preset {preset} plays {named}, but run {parent.id} plays {played}"
+        raise ThetatuneError(f"{problem}, and a fork can't change the game. Launch a new run with that preset.")
 
 
 def _tested_options(run: RunView) -> set[str]:

@@ -56,9 +56,7 @@ def validate_fork(db: Connection, run_id: int, fork: Fork) -> ValidLaunch:
     if fork.engine and fork.engine.referee != config.settings.engine.referee:
         raise Invalid("a fork can't change between an engine and a referee. Launch a new run.", field="engine")
     inherited = {"name": f"{run.name[:190]} (fork)", "seed": None, "priority": run.priority, "weight": run.weight}
-    if fork.variant_file is not None and books.is_built_in(db, config.book):
-        inherited["book"] = None  # other rules have other openings
-    valid = validate(kind.draft_fork(fork, _changed(db, fork, kind.settings.model_copy(update=inherited))))
+    valid = validate(kind.draft_fork(fork, _changed(db, fork, kind.settings.model_copy(update=inherited), config.book)))
     same_commit = {
         side: label
         for side, label in config.commits.items()
@@ -67,11 +65,15 @@ def validate_fork(db: Connection, run_id: int, fork: Fork) -> ValidLaunch:
     return replace(valid, commits=same_commit | valid.commits, forked_from=run_id, has_default_name=not fork.name)
 
 
-def _changed(db: Connection, changes: Fork | Stage, settings: CommonSettings) -> CommonSettings:
+def _changed(db: Connection, changes: Fork | Stage, settings: CommonSettings, book: books.StoredBook) -> CommonSettings:
     leaves_book = changes.book or "book" in changes.reset
     if leaves_book and settings.book and books.view(db, settings.book, settings.book_variant).chess960:
         settings = settings.model_copy(update={"chess960": False})  # that book had turned it on
-    return changed_by(changes, settings)
+    changed = changed_by(changes, settings)
+    has_other_rules = (changed.chess960, changed.variant_file) != (settings.chess960, settings.variant_file)
+    if has_other_rules and not leaves_book and books.is_built_in(db, book):
+        return changed.model_copy(update={"book": None})  # other rules have other openings
+    return changed
 
 
 def _commit(engine: EngineSpec) -> str | None:
@@ -123,7 +125,7 @@ def _plan_stages(db: Connection, caller: Caller, draft: Draft, config: RunConfig
             raise Invalid("the stage before it has no SPRT, so it can't pass. Give it one.", field=f"then[{index}]")
         seed = ((before.seed or 0) + 1) % 2**63  # other openings, yet the same for the same launch
         try:
-            settings = _changed(db, stage, before.model_copy(update={"seed": seed}))
+            settings = _changed(db, stage, before.model_copy(update={"seed": seed}), config.book)
             config = _config(db, caller, validate(Draft(draft.kind, settings)), config)
         except Refusal as refusal:
             errors = [FieldError(error.text, f"then[{index}].{error.field}") for error in refusal.errors]

@@ -4,7 +4,19 @@ from collections.abc import Callable
 
 import typer
 
-from thetatune_cli.commands.run import apply, control, create, export, faults, follow, games, screen, show, workers
+from thetatune_cli.commands.run import (
+    apply,
+    control,
+    create,
+    export,
+    faults,
+    follow,
+    fork,
+    games,
+    screen,
+    show,
+    workers,
+)
 from thetatune_cli.flags.groups import with_flag_groups
 from thetatune_cli.flags.presets import with_presets
 from thetatune_cli.flags.project_defaults import with_project_defaults
@@ -14,7 +26,7 @@ app = typer.Typer(no_args_is_help=True, help="Launch, follow and change runs.")
 
 app.command("create")(with_project_defaults(Command.RUN_CREATE)(with_flag_groups(create.create)))
 app.command("test")(with_presets(with_project_defaults(Command.RUN_TEST)(with_flag_groups(create.test))))
-app.command("fork")(with_presets(with_flag_groups(create.fork)))
+app.command("fork")(with_presets(with_flag_groups(fork.fork)))
 app.command("screen")(with_project_defaults(Command.RUN_SCREEN)(with_flag_groups(screen.screen)))
 
 _COMMANDS: dict[str, Callable[..., None]] = {

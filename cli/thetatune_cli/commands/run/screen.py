@@ -3,8 +3,8 @@
 from thetatune.errors import ThetatuneError
 from thetatune.protocol.launch import ScreenLaunch
 from thetatune_cli.client.uploads import with_book
-from thetatune_cli.commands.run.create import ShareFlags, post_launch, report_launch
 from thetatune_cli.commands.run.follow import FollowFlags
+from thetatune_cli.commands.run.launching import ShareFlags, post_launch, report_launch
 from thetatune_cli.flags.common import Json, build_model
 from thetatune_cli.flags.engine import EngineFlags
 from thetatune_cli.flags.screen import ScreenFlags
