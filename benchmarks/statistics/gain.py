@@ -102,19 +102,17 @@ def _halvings(pairs: int) -> list[int]:
     return [pairs >> times for times in range(6)]
 
 
-def tracked_tune(
-    family: Family, algorithm: str, seed: int, pairs: int = PAIRS, share: float = DEFAULT_CHECK_SHARE
-) -> TrackedTune:
+def tracked_tune(family: Family, algorithm: str, seed: int, pairs: int = PAIRS) -> TrackedTune:
     """Tune, and look often enough to see every estimate that a server would show."""
     rng = np.random.default_rng([seed, *family.summary.encode()])
     landscape = family.draw(rng)
     optimiser = OPTIMISERS[algorithm](landscape.space, Schedule.over(pairs), seed)
     tracker, looks = GainTracker(optimiser), {}
-    space, checked = landscape.space, 0
+    space, checks, checked = landscape.space, check_pairs(pairs, DEFAULT_CHECK_SHARE), 0
 
     def tell(ks: Integers, match: Vector, memo: bytes) -> None:
         nonlocal checked
-        if due := checks_due(check_pairs(pairs, share), (tracker.results + len(ks)) / pairs) - checked:
+        if due := checks_due(checks, (tracker.results + len(ks)) / pairs) - checked:
             values, checked = space.round(optimiser.theta), checked + due
             sides = (np.broadcast_to(side, (due, len(space))) for side in (values, space.round(space.start)))
             tracker.tell_checks(values, tracker.results, landscape.play(next(sides), next(sides), rng))
