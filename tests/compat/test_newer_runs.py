@@ -25,7 +25,8 @@ def test_the_release_plays_and_lists_only_the_runs_that_it_knows(release, today,
     newer = [api.launch(params=[ALPHA], pairs=2, priority=1, **changes) for changes in NEWER_LAUNCHES]
     newer.append(test := api.launch_test(base={"name": "engine"}, limit={"depth": 1}, pairs=2, priority=1))
 
-    assert "needs a newer worker" in release.work(api, tmp_path)
+    said = release.work(api, tmp_path)
+    assert "needs a newer worker" in said and "pipx run --spec" in said
     assert api.run(old)["status"] == "finished"
     assert [api.show(run, "workers") for run in newer] == [[]] * len(newer)
     assert "newer worker" in today.succeed(api, "run", "show", test["id"]).stdout

@@ -70,7 +70,8 @@ class Compose:
         return podman("exec", "check_worker_1", "cat", "/var/lib/thetatune-token/token").stdout.strip()
 
     def renew_token(self, **variables):
-        self("up", "--no-build", "--no-deps", "token", **variables)
+        self("up", "--detach", "--no-build", "--no-deps", "token", **variables)
+        assert podman("wait", "check_token_1").stdout.strip() == "0", self.logs("check_token_1")
         return self.workers_token()
 
 
