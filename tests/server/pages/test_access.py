@@ -12,8 +12,9 @@ from thetatune_server.serving import background
 from thetatune_server.settings import Settings
 from thetatune_server.web.context import LOGIN_COOKIE
 
-VISITORS = ["nobody", "volunteer", "tuner", "owner", "admin"]
-ANYONE, ACCOUNTS, TUNERS, OWNERS, ADMINS = (set(VISITORS[first:]) for first in range(5))
+VISITORS = ["nobody", "volunteer", "tuner", "owner", "maintainer", "admin"]
+ANYONE, ACCOUNTS, TUNERS, MANAGERS, MAINTAINERS, ADMINS = (set(VISITORS[first:]) for first in range(6))
+OWNERS = {"owner", "admin"}
 READERS = object()
 
 DOORS = [
@@ -21,25 +22,32 @@ DOORS = [
     (ANYONE, "POST", "/login /signup /invitations/{code}"),
     (READERS, "GET", "/ /runs /live/runs /workers /live/workers /live/runs/{run_id} /live/runs/{run_id}/curves"),
     (READERS, "GET", "/runs/{run_id} /runs/{run_id}/workers /runs/{run_id}/log /runs/{run_id}/faults/{fault_id}"),
+    (READERS, "GET", "/library"),
     (ACCOUNTS, "GET", "/account /tokens"),
     (ACCOUNTS, "POST", "/account /tokens /tokens/{token_id}/revoke"),
-    (TUNERS, "GET", "/launch /runs/{run_id}/fork"),
+    (TUNERS, "GET", "/launch /runs/{run_id}/fork /library/networks/{network_id}/delete"),
+    (TUNERS, "POST", "/library/networks /library/books"),
+    (MANAGERS, "POST", "/library/networks/{network_id}/delete"),
     (TUNERS, "POST", "/launch /launch/preview /launch/plan /launch/upload /runs/{run_id}/fork /runs/{run_id}/longer"),
-    (OWNERS, "GET", "/runs/{run_id}/stop /runs/{run_id}/delete /runs/{run_id}/extend /runs/{run_id}/edit"),
+    (MANAGERS, "GET", "/runs/{run_id}/stop /runs/{run_id}/edit"),
+    (OWNERS, "GET", "/runs/{run_id}/delete /runs/{run_id}/extend"),
     (OWNERS, "GET", "/runs/{run_id}/verify /runs/{run_id}/workers/{worker_id}/purge"),
-    (OWNERS, "POST", "/runs/{run_id}/pause /runs/{run_id}/resume /runs/{run_id}/extend /runs/{run_id}/edit"),
+    (MANAGERS, "POST", "/runs/{run_id}/pause /runs/{run_id}/resume"),
+    (OWNERS, "POST", "/runs/{run_id}/extend /runs/{run_id}/edit"),
     (OWNERS, "POST", "/runs/{run_id}/verify /runs/{run_id}/verifications/{verification_id}/cancel"),
     (OWNERS, "POST", "/runs/{run_id}/workers/{worker_id}/purge /runs/{run_id}/purges/{purge_id}/undo"),
-    (OWNERS, "POST", "/runs/{run_id}/readmit /runs/{run_id}/delete /runs/{run_id}/stop"),
+    (OWNERS, "POST", "/runs/{run_id}/readmit /runs/{run_id}/delete"),
+    (MANAGERS, "POST", "/runs/{run_id}/stop"),
     (OWNERS, "POST", "/runs/{run_id}/archive /runs/{run_id}/unarchive"),
+    (MAINTAINERS, "POST", "/runs/{run_id}/approve /library/default"),
     (ADMINS, "GET", "/accounts /accounts/{name} /invitations"),
     (ADMINS, "POST", "/accounts /accounts/{name} /invitations /invitations/{invitation_id}/revoke"),
-    (ADMINS, "POST", "/workers/block /workers/unblock /runs/{run_id}/approve"),
+    (ADMINS, "POST", "/workers/block /workers/unblock"),
     (ANYONE, "POST", "/logout"),
 ]
 ROUTES = [(allowed, method, path) for allowed, method, paths in DOORS for path in paths.split()]
 PLACES = {"run_id": 1, "worker_id": 1, "verification_id": 1, "purge_id": 1, "token_id": 99, "invitation_id": 99}
-PLACES |= {"name": "spare", "code": "unknown", "fingerprint": "any", "fault_id": 1}
+PLACES |= {"name": "spare", "code": "unknown", "fingerprint": "any", "fault_id": 1, "network_id": 1}
 
 
 def address(path):
@@ -59,14 +67,16 @@ def test_each_page_admits_only_its_roles_and_each_form_needs_its_token(serve):
     api = serve(private=True, open_signup=True)
     roles = {"volunteer": "volunteer", "tuner": "tuner", "owner": "tuner", "admin": "admin", "spare": "volunteer"}
     clients = {name: api.account(name, role) for name, role in roles.items()}
+    api.account("maintainer", "tuner", maintainer=True)
     clients["owner"].launch()
+    clients["owner"].post("/networks", params={"engine": "other", "name": "a.nnue"}, content=b"a").raise_for_status()
     api.report(api.lease())
     visitors = {name: Visitor(api.url) if name == "nobody" else Visitor(api.url).log_in(name) for name in VISITORS}
     proofs = {name: visitor.csrf for name, visitor in visitors.items()}
     for allowed, method, path in ROUTES:
         for name, visitor in visitors.items():
             # Valid for a run's forms and for no others, so that they reach the check of whose run it is.
-            typed = {"pairs": 1, "worker_id": 1} | ({"name": "new"} if path.endswith("/edit") else {})
+            typed = {"pairs": 1, "worker_id": 1} | ({"name": name} if path.endswith("/edit") else {})
             if method == "POST":
                 others = proofs["owner" if name == "admin" else "admin"]
                 for forged in ({}, {"csrf": others}):
