@@ -80,10 +80,12 @@ def list_books(*, server: ServerFlags, as_json: common.Json = False) -> None:
     with server.client() as client:
         books = client.get(list[BookView], "books")
     rows = [
-        (book.name, book.sha256[:12], _game(book), f"{book.positions:,}", book.added_by, book.run_count)
+        (book.name, book.sha256[:12], _game(book), f"{book.positions:,}", book.added_by, counted(book.run_count, "run"))
         for book in books
     ]
-    print_result(as_json, {"books": books}, table(["Name", "SHA-256", "Game", ">Openings", "Added by", ">Runs"], rows))
+    print_result(
+        as_json, {"books": books}, table(["Name", "SHA-256", "Game", ">Openings", "Added by", "Used by"], rows)
+    )
 
 
 def _file(text: str) -> Path:

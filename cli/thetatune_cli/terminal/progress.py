@@ -95,7 +95,8 @@ class Progress:
         return lines
 
     def _status(self) -> str:
-        parts = [f"{self._done:,}{'' if self._total is None else f'/{self._total:,}'} {self._unit}"]
+        unit = self._unit.removesuffix("s") if self._total is None and self._done == 1 else self._unit
+        parts = [f"{self._done:,}{'' if self._total is None else f'/{self._total:,}'} {unit}"]
         if (self._total is None and self._first) or (self._total is not None and self._done >= self._total):
             parts[0] += f" in {timedelta(seconds=round(self._advanced - self._started))}"
         elif self._total is not None and self._first and (made := self._done - self._first[0]) > 0:

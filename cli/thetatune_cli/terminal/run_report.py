@@ -41,7 +41,8 @@ def _status(run: RunSummary) -> str:
 
 def describe_review(run: RunView) -> str:
     """What to read before approving the run. Empty unless it waits for that."""
-    return "\n".join(f"{item.label:<12}  {item.text}" for item in run.review)
+    width = max((len(item.label) for item in run.review), default=0)
+    return "\n".join(f"{item.label:<{width}}  {item.text}" for item in run.review)
 
 
 def print_launch_warnings(run: RunView) -> None:
@@ -137,8 +138,9 @@ def _facts(run: RunView, report: KindReport) -> Iterator[Fact]:
         yield "Tablebases", ", ".join(f"{use} {pieces} pieces" for use, pieces in uses.items() if pieces)
     if run.settings.requirements:
         yield "Requires", run.settings.requirements
-    if run.kept_games:
-        yield "Kept games", f"{file_size(run.kept_games.bytes)} compressed: `thetatune run games {run.id} -o FILE`"
+    if kept := run.kept_games:
+        download = f"{file_size(kept.bytes)} compressed: `thetatune run games {run.id} -o FILE`"
+        yield "Kept games", download if kept.bytes else "none"
     if run.book_name:
         yield "Book", run.book_name
     yield from report.details(run)

@@ -34,5 +34,8 @@ def advise_on_winning_network(run: RunSummary, default: Sequence[Network]) -> It
     winners = run.networks["engine"]
     if (names := [network.name for network in winners]) != [network.name for network in default]:
         command = shlex.join(["thetatune", "network", "default", *names, "--engine", run.engine.name])
-        text = f"A maintainer can make {network_names(winners)} the default of {run.engine.name}, with: {command}"
+        text = (
+            f"A maintainer can make {network_names(winners)} the default of {run.engine.name}, with `{command}`. "
+            "From then on, a commit that states a bench must state the one with that network."
+        )
         yield Advice(kind=AdviceKind.NETWORK_PASSED, text=text, action=AdviceAction.MAKE_DEFAULT)
