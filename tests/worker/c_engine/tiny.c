@@ -108,6 +108,7 @@ static void introduce(void) {
 #ifdef EVALFILE
     FILE *file = fopen(EVALFILE, "r");
     if (!file || !fgets(network, sizeof network, file)) exit(1);
+    sscanf(network, "pawn %d", &pawn_value);
 #endif
     printf("id name Tiny with %s\n", network);
 #ifdef TUNE
