@@ -52,7 +52,7 @@ def with_unknown_fields(value):
         return list(map(with_unknown_fields, value))
     if not isinstance(value, dict):
         return value
-    maps = ("options", "binaries", "variables", "faults_by_reason", "commits")  # their keys are data
+    maps = ("options", "binaries", "variables", "faults_by_reason", "commits", "networks")  # their keys are data
     return {key: item if key in maps else with_unknown_fields(item) for key, item in value.items()} | {"later": [{}]}
 
 

@@ -42,7 +42,7 @@ def test_a_small_tune_finishes_and_its_values_are_exported(tmp_path):
     flags += ["--algorithm", "adaptive", "--depth", 1, "--concurrency", 1, "--port", 0, "--data", tmp_path]
     run = as_json("tune", *flags, "--pairs", 3, "--verify", 1)
     assert (run["status"], run["pairs_done"], run["verification"]["pairs"], run["faults"]) == ("finished", 3, 1, 0)
-    assert (tmp_path / "games.pgn").read_text().count("[Result ") == 8
+    assert (tmp_path / "games.pgn").read_text().count("[Result ") == 2 * (3 + 1 + run["check"]["pairs"])
     assert succeed("run", "export", run["id"], "--data", tmp_path).startswith("Knight Value, int, ")
 
 

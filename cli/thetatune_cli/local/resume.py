@@ -56,7 +56,10 @@ class RunLocks:
                         print_note("It keeps its parameters as an earlier version read them. `run show` lists them.")
                     return run
             check()
-            return self.lock(self._client.post(RunView, launch.ROUTE, _with_default_checks(launch)).id)
+            run = self.lock(self._client.post(RunView, launch.ROUTE, sent := _with_default_checks(launch)).id)
+            if sent is not launch:
+                print_note(f"{DEFAULT_CHECK_SHARE:.0%} of the games will be check games, which measure the gain.")
+            return run
 
     def _try_lock(self, run_id: int) -> bool:
         if lock := lock_if_free(self._locks / f"run-{run_id}"):
@@ -77,7 +80,6 @@ def _with_default_checks(launch: AnyLaunch) -> AnyLaunch:
     """A local tune has a worker that can play check games, so it gets them unless it gives a share of its own."""
     if not isinstance(launch, Launch) or "check_share" in launch.model_fields_set:
         return launch
-    print_note(f"{DEFAULT_CHECK_SHARE:.0%} of the games will be check games, which measure the gain as the tune runs.")
     return launch.model_copy(update={"check_share": DEFAULT_CHECK_SHARE})
 
 
