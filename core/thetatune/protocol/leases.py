@@ -70,7 +70,7 @@ class WorkerOffer(LenientModel):
     platform: Platform | None = None
     cores: Annotated[Count, Field(ge=1, le=1_000_000)] | None = None  # left out: no limit
     concurrency: Annotated[Count, Field(ge=1, le=1_000_000)] | None = None  # the most games that it plays at once
-    memory_mb: Count | None = None
+    memory_mb: Count | None = None  # a run's `Threads` must fit in `cores`, and twice its `Hash` in this
     downloads: bool = False  # whether it may run uploaded binaries
     repositories: Annotated[list[Line], Field(max_length=1000, fail_fast=True)] = []  # it may build from these
     # Values of `Feature`. They are plain strings, since a newer worker may list some that this server doesn't know.

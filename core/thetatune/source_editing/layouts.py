@@ -1,4 +1,14 @@
-"""Works out which of a row's numbers is its value, from its macro's definition or from all that macro's rows."""
+"""Works out which of a row's numbers is its value, from its macro's definition or from all that macro's rows.
+
+The first of these rules that applies decides:
+
+1. The macro's definition is among the files, and calls one argument `value`, `default` or the like.
+2. The rows fit the order value, minimum, maximum at least as well as any other order of those three. If every value
+   equals its minimum, the order minimum, value, maximum fits too, and the definition decides. Without one, the rows are
+   refused if a comment or another row suggests that order.
+3. One column lies between two others, and holds the run's starts. In rows of one or two numbers it is the first, unless
+   the starts show otherwise.
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence

@@ -50,6 +50,11 @@ async def stop_run(request: Request, run_id: Id) -> Response:
 
 @routes.add("POST", "/runs/{run_id}/extend", Access.TUNE, response_model=RunView)
 async def extend_run(request: Request, run_id: Id, body: Extension) -> Response:
+    """Add pairs, even to a finished run, which is verified again at its new end.
+
+    The gains keep decaying on their original schedule, so they end a little below `c_end` and `r_end`.
+    A test can be extended unless its SPRT has ended.
+    """
     return await _change(request, lifecycle.extend, run_id, body.pairs)
 
 
@@ -76,6 +81,7 @@ async def delete_run(request: Request, run_id: Id) -> None:
 
 @routes.add("POST", "/runs/{run_id}/verifications", Access.TUNE, status_code=201, response_model=RunView)
 async def verify_run(request: Request, run_id: Id, body: VerificationRequest) -> Response:
+    """Start a match of the current values against the start values. The tune goes on."""
     return await _change(request, lifecycle.request_verification, run_id, body, status=201)
 
 

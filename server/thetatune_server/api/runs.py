@@ -46,6 +46,12 @@ routes = Routes("runs")
 
 @routes.add("POST", "/runs", Access.TUNE, PARAMS_BODY, status_code=201, response_model=RunView)
 async def launch_run(request: Request, body: Launch) -> Response:
+    """Launch a tune. `verify` is how many pairs the tuned values then play against the start values.
+
+    With `sprt`, that match plays at most `verify` pairs, or 500,000 without `verify`.
+    `check_share` is the share of all games in which θ plays the start while the tune runs. They are not among `pairs`.
+    `seed` determines each pair's Δ, rounding and opening.
+    """
     body = await resolve_commits(context_of(request).settings, body)
     return await _start(request, await for_tuners.run(lambda: launch.validate(draft_tune(body))))
 
