@@ -84,36 +84,36 @@ class CheckPoint(MatchRecord):
 
 
 class AdviceKind(StrEnum):
-    """What an item of advice is about. docs/dashboard.md and docs/statistics.md say when each is given."""
+    """What an item of advice is about. The item's text gives the reason, and says what to do."""
 
     # The run's status
     FAILED = "failed"
     PAUSED = "paused"
     AWAITS_APPROVAL = "awaits_approval"
     VERIFYING = "verifying"
-    BUILDING = "building"
+    BUILDING = "building"  # workers hold pairs of a run that is built, and none has reported
     NO_RESULTS = "no_results"
     # Its launch
-    LAUNCH_WARNING = "launch_warning"
-    REPEATS = "repeats"
+    LAUNCH_WARNING = "launch_warning"  # from the parameter file or the book, or A looks like a ratio
+    REPEATS = "repeats"  # without a clock, it may play more pairs than its book has openings
     # Its workers
-    WORKER_FLAGGED = "worker_flagged"
+    WORKER_FLAGGED = "worker_flagged"  # and its results still count
     WORKER_LEFT = "worker_left"
     DISPUTED = "disputed"
     ONE_ACCOUNT = "one_account"
-    NO_WORKERS = "no_workers"
-    NEWER_WORKER = "newer_worker"
-    PAIRS_OUT_LIMIT = "pairs_out_limit"
+    NO_WORKERS = "no_workers"  # nobody is playing it, for a reason that has no kind of its own
+    NEWER_WORKER = "newer_worker"  # it needs a feature that the workers here lack
+    PAIRS_OUT_LIMIT = "pairs_out_limit"  # its limit on pairs out has lately left workers idle
     # Its verification
     UNVERIFIED = "unverified"
-    KEEP_TUNED = "keep_tuned"
-    KEEP_START = "keep_start"
-    INCONCLUSIVE = "inconclusive"
+    KEEP_TUNED = "keep_tuned"  # the SPRT passed, or the 95% interval is above 0
+    KEEP_START = "keep_start"  # the SPRT failed, or the interval is below 0
+    INCONCLUSIVE = "inconclusive"  # also if the match is disputed, or had under 20 different pairs
     # A test's result
     TEST_PASSED = "test_passed"
     TEST_FAILED = "test_failed"
     STAGE_FAILED = "stage_failed"
-    NETWORK_PASSED = "network_passed"
+    NETWORK_PASSED = "network_passed"  # its last stage passed, and the networks aren't the default
     # A screen's changes
     CHANGE_DROPPED = "change_dropped"
     FALSE_PASSES = "false_passes"
@@ -124,12 +124,12 @@ class AdviceKind(StrEnum):
     FAULTS = "faults"
     REFEREE_FAILURES = "referee_failures"
     LEVEL_PAIRS = "level_pairs"
-    MANY_DRAWS = "many_draws"
+    MANY_DRAWS = "many_draws"  # its figure is from https://github.com/official-stockfish/Stockfish/issues/3323
     GAMES_MISSING = "games_missing"
     WIDEN_MAX = "widen_max"
     WIDEN_MIN = "widen_min"
     EXTEND = "extend"
-    NEAR_BEST = "near_best"
+    NEAR_BEST = "near_best"  # only for spsa: for the others it was wrong too often
     NARROW_PROBES = "narrow_probes"
     GAIN_RISING = "gain_rising"
     GAIN_LEVEL = "gain_level"

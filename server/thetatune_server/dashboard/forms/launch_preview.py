@@ -1,4 +1,10 @@
-"""What the launch form shows while it is filled in. A part is left out if a field that it needs is empty or wrong."""
+"""What the launch form shows while it is filled in. A part is left out if a field that it needs is empty or wrong.
+
+The duration uses the connected workers' speed in a recent run with the same engine and limit. Failing that, it uses a
+usual game's length on their cores, or on 8 cores if there is no worker. A depth has no usual length. A tune's duration
+includes its check games and a verification of fixed length, but not an SPRT. A test's SPRT is given its mean length
+when the truth is midway between its bounds, which is where it takes longest.
+"""
 
 import json
 import shlex
