@@ -2,13 +2,19 @@
 
 import re
 
+import pytest
+
 from tests.commands import succeed
 from thetatune_cli.main import build_app
 
 
+def help_sections(*command):
+    parts = re.split(r"^(\w[^\n]*):$", succeed(*command, "--help"), flags=re.MULTILINE)
+    return dict(zip(parts[1::2], parts[2::2], strict=True))
+
+
 def test_a_long_commands_flags_stand_under_headings():
-    parts = re.split(r"^(\w[^\n]*):$", succeed("run", "test", "--help"), flags=re.MULTILINE)
-    sections = dict(zip(parts[1::2], parts[2::2], strict=True))
+    sections = help_sections("run", "test")
     for heading, flag in {
         "Options": "--follow",
         "Base": "--base REF",
@@ -16,6 +22,11 @@ def test_a_long_commands_flags_stand_under_headings():
         "Run": "--seed N",
     }.items():
         assert f"\n  {flag} " in sections[heading]
+
+
+@pytest.mark.parametrize("command", ["serve", "simulate", "worker", "match", "tune", "screen"])
+def test_few_flags_are_left_without_a_heading(command):
+    assert len(re.findall(r"^  -", help_sections(command)["Options"], re.MULTILINE)) <= 10
 
 
 def test_no_flags_value_is_named_after_a_python_type():

@@ -24,7 +24,7 @@ from thetatune.stats.match import Tally
 from thetatune.stats.repeats import describe_early_end, only_repeats_remain, pair_key
 from thetatune_cli.client.library_names import find_book_file
 from thetatune_cli.flags import common, games
-from thetatune_cli.flags.groups import with_flag_groups
+from thetatune_cli.flags.groups import with_flag_groups, with_headings
 from thetatune_cli.flags.project_defaults import with_project_defaults
 from thetatune_cli.project.keys import Command
 from thetatune_cli.terminal.match_report import describe_record
@@ -47,6 +47,13 @@ _FAULTS_SHOWN = 10
 _INTERRUPTED = 130
 
 
+@with_headings(
+    {
+        "Engines": "--engine --second-engine --first --second --engine-dir --second-engine-dir",
+        "Match": "--pairs --sprt --sprt-model --base-tc --seed",
+        "This machine": "--concurrency --tablebase-path --hang-seconds --start-seconds --pgn --uci-log",
+    }
+)
 @with_project_defaults(Command.MATCH)
 @with_flag_groups
 def command(

@@ -20,6 +20,7 @@ from thetatune.simulation.comparison import AlgorithmSetting, Comparison, Curve,
 from thetatune.simulation.landscapes import FAMILIES
 from thetatune.simulation.tunes import SimulatedFleet
 from thetatune_cli.flags import common
+from thetatune_cli.flags.groups import with_headings
 from thetatune_cli.terminal import output
 from thetatune_cli.terminal.progress import Progress
 from thetatune_worker.system.machine import usable_cores
@@ -33,6 +34,13 @@ def _refuse_nan(value: float | None) -> float | None:
     return value
 
 
+@with_headings(
+    {
+        "Tunes": "--algorithm --pairs --against --c-end-factor --r-end-factor",
+        "Simulated engines": "--replicas --draw-rate --seed --list",
+        "Simulated fleet": "--workers --lease",
+    }
+)
 def command(
     names: Annotated[
         list[str] | None,

@@ -14,6 +14,7 @@ from thetatune.errors import ThetatuneError
 from thetatune_cli.client.worker_profile import WorkerProfile, add_pairs_given, profile_path
 from thetatune_cli.flags import games
 from thetatune_cli.flags.common import Concurrency, Json, build_model, parse_assignments
+from thetatune_cli.flags.groups import with_headings
 from thetatune_cli.project.trust import trusted_server
 from thetatune_cli.terminal.output import print_json, print_note
 from thetatune_cli.terminal.worker_display import WorkerDisplay
@@ -29,19 +30,28 @@ from thetatune_worker.worker import Worker
 
 # Sent by Ctrl-C, by a closing terminal, and by a job scheduler when it pre-empts a job or is about to.
 _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2")
-_CONSENT = "What the server may run"  # a heading in --help
 _UNITS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 _NUMBER = r"[0-9]{1,9}(?:\.[0-9]+)?"
 
 
-def _flag(name: str, metavar: str, text: str, heading: str | None = None, **bounds: Any) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, show_default=False, rich_help_panel=heading, **bounds)
+def _flag(name: str, metavar: str, text: str, **bounds: Any) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, show_default=False, **bounds)
 
 
-def _switch(name: str, text: str, heading: str | None = None) -> Any:
-    return typer.Option(name, help=text, rich_help_panel=heading)
+def _switch(name: str, text: str) -> Any:
+    return typer.Option(name, help=text)
 
 
+@with_headings(
+    {
+        "Your own engines": "--engine --referee --engine-dir",
+        "What the server may run": "--allow-downloads --allow-repository --allow-free-text --allow-path"
+        " --no-sandbox --require-sandbox",
+        "Limits": "--concurrency --cores --memory --max-time --exit-when-idle"
+        " --hang-seconds --start-seconds --build-seconds",
+        "Files": "--pgn --tablebase-path --cache --cache-size",
+    }
+)
 def command(
     server: Annotated[
         str | None, _flag("--server", "URL", "The server's address. By default, THETATUNE_SERVER or thetatune.toml.")
@@ -58,7 +68,7 @@ def command(
     ] = None,
     engine_dir: games.EngineDir = None,
     allow_downloads: Annotated[
-        bool, _switch("--allow-downloads", "Allow running engine binaries that the server supplies.", _CONSENT)
+        bool, _switch("--allow-downloads", "Allow running engine binaries that the server supplies.")
     ] = False,
     allow_repository: Annotated[
         list[str] | None,
@@ -67,31 +77,23 @@ def command(
             "URL",
             "Allow building engines from this repository. A URL that ends in / allows every repository below it,"
             " and a * in place of the owner allows anyone's fork. Can be repeated.",
-            _CONSENT,
         ),
     ] = None,
     allow_free_text: Annotated[
         bool,
         _switch(
-            "--allow-free-text",
-            "Allow runs to set options to any text. Such text can name files on this machine.",
-            _CONSENT,
+            "--allow-free-text", "Allow runs to set options to any text. Such text can name files on this machine."
         ),
     ] = False,
     allow_path: Annotated[
         list[Path] | None,
-        _flag(
-            "--allow-path",
-            "DIR",
-            "Let the server's engines and builds read this folder. Can be repeated.",
-            _CONSENT,
-        ),
+        _flag("--allow-path", "DIR", "Let the server's engines and builds read this folder. Can be repeated."),
     ] = None,
     no_sandbox: Annotated[
-        bool, _switch("--no-sandbox", "Run the server's engines and builds with full access to your account.", _CONSENT)
+        bool, _switch("--no-sandbox", "Run the server's engines and builds with full access to your account.")
     ] = False,
     require_sandbox: Annotated[
-        bool, _switch("--require-sandbox", "Refuse to start unless this system can confine them in full.", _CONSENT)
+        bool, _switch("--require-sandbox", "Refuse to start unless this system can confine them in full.")
     ] = False,
     name: Annotated[
         str | None, _flag("--name", "NAME", "This worker's public name. By default, the host name.")

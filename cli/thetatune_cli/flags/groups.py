@@ -55,6 +55,16 @@ def _flags_of(group: type) -> Iterator[inspect.Parameter]:
         yield flag.replace(annotation=Annotated[kind, option])
 
 
+def with_headings(headings: Mapping[str, str]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Put flags that are in no group under headings. Each heading's flags are given with spaces between them."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        vars(command)["headings"] = {flag: heading for heading, flags in headings.items() for flag in flags.split()}
+        return command
+
+    return decorate
+
+
 class GroupedHelpCommand(TyperCommand):
     """Typer shows headings only in Rich's boxes, and names a flag's value after its Python type."""
 
@@ -62,10 +72,11 @@ class GroupedHelpCommand(TyperCommand):
         sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
         assert self.callback
         arguments = inspect.signature(self.callback).parameters
+        headings = getattr(self.callback, "headings", {})
         for param in self.get_params(ctx):
             heading = "Arguments"
             if isinstance(param, TyperOption):
-                heading = param.rich_help_panel or "Options"
+                heading = param.rich_help_panel or headings.get(param.opts[0], "Options")
                 if param.name in arguments and not param.metavar:
                     param.metavar = _value_name(param.opts[0], arguments[param.name].annotation)
             if row := param.get_help_record(ctx):

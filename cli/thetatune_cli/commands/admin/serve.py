@@ -10,10 +10,20 @@ import typer
 
 from thetatune.errors import ThetatuneError
 from thetatune_cli.flags.common import Data, DatabaseUrl
+from thetatune_cli.flags.groups import with_headings
 from thetatune_cli.flags.notify import Notify
 from thetatune_server.settings import ADMIN_TOKEN_FILE, Settings, admin_token, data_folder, sqlite_url
 
 
+@with_headings(
+    {
+        "Storage": "--data --database --kept-games-size",
+        "Workers": "--lease-seconds --max-request-rate",
+        "Access": "--private --open-signup --allow-repository --require-approval",
+        "Limits for tuners": "--max-priority --max-weight --max-active-runs",
+        "Logs and notices": "--json-logs --access-log --notify --notify-idle-minutes",
+    }
+)
 def command(
     host: Annotated[str, typer.Option(help="The address to listen on. 0.0.0.0 means all addresses.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on.")] = 8000,
