@@ -7,14 +7,14 @@ FILE gets the tune's results, more check pairs than a run would play, and direct
 """
 
 import argparse
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from pydantic import BaseModel
 
 from thetatune.arrays import Vector
-from thetatune.formats.books import default_book, read_book
+from thetatune.formats.books import Book, default_book, read_book
 from thetatune.formats.params import read_params_file
 from thetatune.optimisers import OPTIMISERS
 from thetatune.optimisers.base import Optimiser
@@ -51,7 +51,7 @@ class Recording(BaseModel):
 
 
 def _record(
-    recording: Recording, setup: MatchSetup, book: Sequence[str], match_at: list[int], match_pairs: int
+    recording: Recording, setup: MatchSetup, book: Book, match_at: list[int], match_pairs: int
 ) -> Iterator[None]:
     """Fills in the recording, and yields whenever it is worth saving."""
     optimiser, player = recording.optimiser(), PairPlayer()
@@ -107,7 +107,7 @@ def main() -> None:
     recording = Recording(
         engine=engine.name, parameters=parameters, algorithm=args.algorithm, seed=args.seed, pairs=args.pairs
     )
-    for _ in _record(recording, setup, list(book.positions), [*args.match_at, args.pairs], args.match_pairs):
+    for _ in _record(recording, setup, book, [*args.match_at, args.pairs], args.match_pairs):
         args.file.write_text(recording.model_dump_json(), encoding="utf-8")
 
 

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cache
-from itertools import combinations
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from thetatune.gain.evidence import Evidence
 from thetatune.optimisers import cubics
 from thetatune.optimisers.base import MATCH_PER_ELO
 from thetatune.optimisers.cubics import Terms
-from thetatune.optimisers.posterior import Fits, fits_in_blocks, shared_hyperprior
+from thetatune.optimisers.posterior import fits_in_blocks, shared_hyperprior
 
 _NEGLIGIBLE = 1e-6  # the posterior probability below which a set of hyperparameters is left out
 _CLEAR_GAIN = 2.5  # in standard deviations
@@ -76,25 +75,9 @@ def gain_posterior(evidence: Evidence, position: Vector) -> GainPosterior:
         variance += float((weights * ((mean - gains[block]) ** 2 + spread)).sum())
         shortfalls[block] = (weights * fits.shortfall()).sum(axis=(0, 1))
         cubic[:, block] = fits.averaged(prior).cubic
-        means[:, block], covariance[..., block] = _mean_and_covariance(fits, weights)
+        means[:, block], covariance[..., block] = fits.mean_and_covariance(weights)
     curves = Curves(position, means, covariance, evidence.probed)
     return GainPosterior(gains, math.sqrt(max(variance, 0)), shortfalls, cubic, gram, moments, curves)
-
-
-def _mean_and_covariance(fits: Fits, weights: Matrix) -> tuple[Terms, Terms]:
-    """Of each parameter's three terms. A covariance follows from the variance of two terms' sum."""
-
-    def mean_and_variance(*terms: int) -> tuple[Vector, Vector]:
-        means, variances = fits.combination(np.eye(3)[list(terms)].sum(axis=0))
-        mean = np.einsum("shp,shp->p", weights, means)
-        return mean, np.einsum("shp,shp->p", weights, (means - mean) ** 2 + variances)
-
-    mean, variance = np.array([mean_and_variance(term) for term in range(3)]).swapaxes(0, 1)
-    covariance = np.eye(3)[..., None] * variance
-    for one, other in combinations(range(3), 2):
-        of_sum = mean_and_variance(one, other)[1]
-        covariance[one, other] = covariance[other, one] = (of_sum - variance[one] - variance[other]) / 2
-    return mean, covariance
 
 
 @cache

@@ -92,6 +92,24 @@ class Fits:
         mean = of_h * (_CURVATURES[:, None] + slack_mean) + of_t * t_mean + of_g * self._g
         return mean, of_h**2 * slack_variance + of_t**2 * t_variance + of_g**2 * self._g_variance
 
+    def mean_and_covariance(self, weights: Matrix) -> tuple[Terms, Terms]:
+        """Of each parameter's (g, h, t), given the posterior's weights on the grid."""
+        (slack_mean, slack_slopes, slack_variance), (t_mean, t_slopes, t_variance) = self._regressions
+        probability = weights.sum(axis=0)
+        g = (weights * self._g).sum(axis=0) / np.maximum(probability, 1e-300)  # these three are for each h
+        t = t_mean - t_slopes[SLOPE] * g
+        means = np.array([g, _CURVATURES[:, None] + slack_mean - slack_slopes[SLOPE] * g - slack_slopes[SKEW] * t, t])
+        mean = (probability * means).sum(axis=1)
+
+        # Four independent doubts, each with how it moves the terms: about the grid's h, g, t and the slack.
+        one, zero = np.ones_like(g), np.zeros_like(g)
+        with_t = np.array([zero, -slack_slopes[SKEW], one])
+        with_g = np.array([one, -slack_slopes[SLOPE], zero]) - t_slopes[SLOPE] * with_t
+        moves = np.array([means - mean[:, None], with_g, with_t, [zero, one, zero]])
+        of_g = (weights * ((self._g - g) ** 2 + self._g_variance)).sum(axis=0)
+        variances = np.array([probability, of_g, probability * t_variance, probability * slack_variance])
+        return mean, np.einsum("dihp,djhp->ijp", moves * variances[:, None], moves)
+
     def shortfall(self) -> Matrix:
         """The mean of g²/2h at each point of the grid: the Elo by which the centre is below the best value."""
         shortfall: Matrix = (self._g**2 + self._g_variance) / (2 * _CURVATURES[:, None])

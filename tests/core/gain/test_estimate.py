@@ -48,7 +48,7 @@ def space_named(*names):
 def test_a_large_gain_is_shown_and_its_lean_values_keep_it(algorithm):
     runs = [tracked_tune(FOUR_MATTER, algorithm, seed, 1000) for seed in range(2)]
     for run in runs:
-        assert 0 < run.estimate.low < run.gain < run.estimate.high < run.gain + 100
+        assert 0 < run.estimate.low < run.gain < run.estimate.high < 1.5 * run.gain + 60
         assert run.attribution.shares()[run.landscape.curvature > 0].sum() > 0.8
         assert run.landscape.gain(run.lean) > 0.9 * run.gain
         assert np.mean(run.lean != run.landscape.space.start) <= 0.6
