@@ -23,7 +23,7 @@ test-windows: .venv/.dev
 test-lowest: $(LOWEST)/.installed
 	$(LOWEST)/bin/pytest tests/e2e/test_smoke.py
 
-# Builds the images and plays a test through Compose. It needs root and Podman: see docs/deploy.md.
+# Builds the images and plays a test through Compose. It needs root and Podman: see tests/README.md.
 test-containers: .venv/.dev
 	tests/containers/run
 

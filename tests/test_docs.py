@@ -135,6 +135,7 @@ def test_every_path_that_the_architecture_names_exists():
 @pytest.mark.parametrize("package", LAYERS)
 def test_the_architecture_shows_the_layers_that_lint_enforces(package):
     section = ARCHITECTURE.split(f"### `{package}`\n")[1].split("\n#")[0]
-    rows = re.findall(r"^\| (\d+) \| `(\w+)` \|", section, re.MULTILINE)
+    items = re.findall(r"^(\d+)\. (.+(?:\n .+)*)", section, re.MULTILINE)
+    shown = [(n, name) for n, text in items for name in re.findall(r"`(\w+)`", text)]
     enforced = [(str(n), name) for n, layer in enumerate(LAYERS[package], 1) for name in re.findall(r"\w+", layer)]
-    assert sorted(rows) == sorted(enforced)
+    assert sorted(shown) == sorted(enforced)
