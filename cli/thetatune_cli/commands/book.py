@@ -80,8 +80,8 @@ def list_books(*, server: ServerFlags, as_json: common.Json = False) -> None:
     with server.client() as client:
         books = client.get(list[BookView], "books")
     rows = [
-        (book.name, book.sha256[:12], _game(book), f"{book.positions:,}", book.added_by, counted(book.run_count, "run"))
-        for book in books
+        (book.name, book.sha256[:12], _game(book), f"{book.positions:,}", book.added_by, counted(runs, "run"))
+        for book, runs in ((book, book.run_count or 0) for book in books)
     ]
     print_result(
         as_json, {"books": books}, table(["Name", "SHA-256", "Game", ">Openings", "Added by", "Used by"], rows)
