@@ -12,8 +12,11 @@ from thetatune.protocol.views import VerificationView
 from thetatune_server.access.workers import full_name
 from thetatune_server.kinds.base import Kind
 from thetatune_server.runs.run import Run
+from thetatune_server.storage.prepared import Prepared, matches_param
 from thetatune_server.storage.schema import contributions, match_sums
 from thetatune_server.storage.schema import verifications as matches
+
+_ANY_FLAG = Prepared(select(exists().where(matches_param(contributions.c.run_id), contributions.c.flag.is_not(None))))
 
 
 def judge(kind: Kind[Any]) -> Judgement:
@@ -25,6 +28,8 @@ def judge(kind: Kind[Any]) -> Judgement:
 
 
 def flagged_workers(db: Connection, run: Run, verifications: Sequence[VerificationView]) -> Flagged | None:
+    if not _ANY_FLAG.all(db, run_id=run.id)[0][0]:  # as is usual; the query below is slow to build
+        return None
     own, sums, fresh = contributions.c, match_sums.c, [match.id for match in verifications if not match.stale]
     checks = select(matches.c.id).where(matches.c.run_id == run.id, matches.c.is_check)
     counting = sums.verification_id.in_(fresh) | sums.verification_id.in_(checks)

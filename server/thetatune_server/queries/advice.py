@@ -33,6 +33,7 @@ from thetatune_server.runs.config import config_of
 from thetatune_server.runs.events import EventKind, latest_text
 from thetatune_server.runs.run import Run
 from thetatune_server.storage.cache import FleetCache
+from thetatune_server.storage.prepared import Prepared, matches_param
 from thetatune_server.storage.schema import LIVE, accounts, contributions, leases, workers
 from thetatune_server.uploads import networks
 
@@ -94,13 +95,19 @@ def why_stuck(kind: Kind[Any], now: float) -> Advice | None:
     return advise_on_unplayed_run(names, last_departure(db, run), None if able else obstacle, able)
 
 
+_LAST_DEPARTURE = Prepared(
+    select(contributions.c.worker_id, contributions.c.left_because, func.count().over())
+    .join(workers)
+    .where(matches_param(contributions.c.run_id), contributions.c.left_because.is_not(None))
+    .where(contributions.c.left_instance.is_not_distinct_from(workers.c.instance))
+    .order_by(contributions.c.last_seen.desc(), contributions.c.worker_id.desc())
+    .limit(1)
+)
+
+
 def last_departure(db: Connection, run: Run) -> Departure | None:
     """The latest worker to have left the run. One that has been restarted since may try again, and is left out."""
-    own = contributions.c
-    query = select(own.worker_id, own.left_because, func.count().over()).join(workers)
-    query = query.where(own.run_id == run.id, own.left_because.is_not(None))
-    query = query.where(own.left_instance.is_not_distinct_from(workers.c.instance))
-    row = db.execute(query.order_by(own.last_seen.desc(), own.worker_id.desc()).limit(1)).first()
+    row = next(iter(_LAST_DEPARTURE.all(db, run_id=run.id)), None)
     return Departure(full_name(db, row[0]), _force_push(db, run, row[1]) or row[1], row[2]) if row else None
 
 

@@ -17,7 +17,6 @@ class Totals:
     workers: int  # that have ever asked for pairs
     present: int
     cores: int  # of those that are present
-    pairs: int
     contributors: int
 
 
@@ -40,6 +39,7 @@ def totals(db: Connection) -> Totals:
 
 
 def top_contributors(db: Connection, limit: int) -> Sequence[Any]:
+    """Each row also has `all_pairs`: those of every account, listed or not."""
     return _contributors.get((db.engine, limit), count_known(db), lambda: _read_contributors(db, limit))
 
 
@@ -58,15 +58,16 @@ def _read_totals(db: Connection) -> Totals:
     here = select(func.count(), func.sum(func.coalesce(workers.c.cores, 1))).join_from(workers, accounts)
     count, cores = db.execute(here.where(present())).one()
     known, owners = db.execute(select(func.count(), func.count(workers.c.account_id.distinct()))).one()
-    pairs = db.scalar(select(func.sum(contributions.c.pairs + contributions.c.verification_pairs)))
-    return Totals(known, count, int(cores or 0), int(pairs or 0), owners)
+    return Totals(known, count, int(cores or 0), owners)
 
 
 def _read_contributors(db: Connection, limit: int) -> Sequence[Any]:
     pairs = func.sum(contributions.c.pairs + contributions.c.verification_pairs)
     query = (
         select(accounts.c.name.label("account"), func.count(workers.c.id.distinct()).label("workers"))
-        .add_columns(cast(pairs, BigInteger).label("pairs"))
+        .add_columns(
+            cast(pairs, BigInteger).label("pairs"), cast(func.sum(pairs).over(), BigInteger).label("all_pairs")
+        )
         .select_from(contributions.join(workers).join(accounts))
         .group_by(accounts.c.name)
         .having(pairs > 0)

@@ -20,12 +20,16 @@ from thetatune_server.queries.advice import run_advice, why_stuck
 from thetatune_server.queries.review import review
 from thetatune_server.runs import kept_games, open_pairs
 from thetatune_server.runs.run import RUNS, read_run
+from thetatune_server.storage.prepared import Prepared, matches_param
 from thetatune_server.storage.schema import accounts, engines, runs
 from thetatune_server.uploads import books
 
 KindFilter: TypeAlias = RunKind | Literal["all"]
 
 BETWEEN_LEASES_SECONDS = 30  # a worker that hasn't come back by then has gone
+
+_ENGINES = Prepared(engines.select().where(matches_param(engines.c.run_id)).order_by(engines.c.at))
+_ACCOUNT_NAME = Prepared(select(accounts.c.name).where(matches_param(accounts.c.id)))
 
 
 def summarise(kind: Kind[Any]) -> RunSummary:
@@ -45,7 +49,7 @@ def summarise(kind: Kind[Any]) -> RunSummary:
             "pairs_out": out,
             "faults": run.tally.faults + sum(match.progress.tally.faults for match in matches),
             "verification": listed[-1].view() if listed else None,
-            "owner": db.scalar(select(accounts.c.name).where(accounts.c.id == run.owner_id)),
+            "owner": _ACCOUNT_NAME.all(db, id=run.owner_id)[0][0],
             "engine": config.settings.engine,
             "limit": config.settings.limit,
             "parameter_count": config.parameter_count,
@@ -85,8 +89,7 @@ def stages_of(db: Connection, own: RunSummary) -> list[RunSummary]:
 
 
 def engines_seen(db: Connection, run_id: int) -> list[EngineSeen]:
-    query = engines.select().where(engines.c.run_id == run_id).order_by(engines.c.at)
-    return [EngineSeen(**row) for row in db.execute(query).mappings()]
+    return [EngineSeen(**row) for row in _ENGINES.mappings(db, run_id=run_id)]
 
 
 def verification_views(kind: Kind[Any]) -> list[VerificationView]:

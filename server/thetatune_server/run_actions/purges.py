@@ -26,7 +26,10 @@ from thetatune_server.runs.events import EventKind
 from thetatune_server.runs.run import Run, own_run, read_run
 from thetatune_server.storage import schema
 from thetatune_server.storage.database import Database
+from thetatune_server.storage.prepared import Prepared, matches_param
 from thetatune_server.storage.schema import purges
+
+_OF_RUN = Prepared(purges.select().where(matches_param(purges.c.run_id)).order_by(purges.c.id))
 
 
 async def purge_results(database: Database, caller: Caller, run_id: int, selection: WorkerSelection) -> Purge:
@@ -38,8 +41,7 @@ async def undo_purge(database: Database, caller: Caller, run_id: int, purge_id: 
 
 
 def list_purges(db: Connection, run_id: int) -> list[Purge]:
-    query = purges.select().where(purges.c.run_id == read_run(db, run_id).id).order_by(purges.c.id)
-    return [Purge(**row) for row in db.execute(query).mappings()]
+    return [Purge(**row) for row in _OF_RUN.mappings(db, run_id=read_run(db, run_id).id)]
 
 
 def _view(db: Connection, run_id: int, purge_id: int) -> Purge:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sqlalchemy import Connection, exists, select
+from sqlalchemy import BigInteger, Connection, bindparam, exists, select
 
 from thetatune.protocol.launch import WorkerSelection
 from thetatune.protocol.leases import EngineIdentity
@@ -99,22 +99,30 @@ def readmit(db: Connection, caller: Caller, run_id: int, selection: WorkerSelect
     events.record(db, run_id, caller, EventKind.READMITTED, f"Readmitted {chosen.description}.")
 
 
-def list_contributions(db: Connection, run_id: int, offset: int = 0, limit: int = 1000) -> list[ContributionView]:
-    """Flagged workers come first, then those that left, then the rest by their number of pairs."""
+def _listing() -> Prepared:
     columns, worker, account = contributions.c, schema.workers.c, schema.accounts.c
     names = (worker.name, account.name.label("account"), (worker.blocked | account.blocked).label("blocked"))
-    of_run = columns.run_id == read_run(db, run_id).id
+    of_run = matches_param(columns.run_id)
     order = (columns.flag.is_(None), columns.left_because.is_(None), columns.pairs.desc(), columns.worker_id)
     # The page is chosen first, so that the other workers' rows are neither joined nor carried through the sort.
-    page = db.scalars(select(columns.worker_id).where(of_run).order_by(*order).offset(offset).limit(limit)).all()
-    query = (
+    ordered = select(columns.worker_id).where(of_run).order_by(*order)
+    page = ordered.offset(bindparam("skipped", type_=BigInteger)).limit(bindparam("count")).subquery()
+    return Prepared(
         select(*(column for column in columns if column.name not in ("conduct", "totals")), *names)
-        .select_from(contributions.join(schema.workers).join(schema.accounts))
-        .where(of_run, columns.worker_id.in_(page))
+        .select_from(page.join(contributions, of_run & (columns.worker_id == page.c.worker_id)))
+        .join(schema.workers, worker.id == page.c.worker_id)
+        .join(schema.accounts, account.id == worker.account_id)
         .order_by(*order)
     )
+
+
+_LISTING = _listing()
+
+
+def list_contributions(db: Connection, run_id: int, offset: int = 0, limit: int = 1000) -> list[ContributionView]:
+    """Flagged workers come first, then those that left, then the rest by their number of pairs."""
     shown = []
-    for row in db.execute(query).mappings():
+    for row in _LISTING.mappings(db, run_id=read_run(db, run_id).id, skipped=offset, count=limit):
         played, minutes = row["pairs"] + row["verification_pairs"], (row["last_seen"] - row["first_seen"]) / 60
         derived = {
             "results": MatchRecord.of(unpack_tally(row["counts"])),

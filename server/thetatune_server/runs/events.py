@@ -5,15 +5,24 @@ import time
 from enum import StrEnum
 from functools import partial
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, bindparam, func, select
 
 from thetatune.protocol.views import REFEREE_FAILED, Event
 from thetatune_server.access.callers import Caller
 from thetatune_server.errors import NotFound
+from thetatune_server.storage.prepared import Prepared, matches_param
 from thetatune_server.storage.schema import events
 from thetatune_server.storage.unit_of_work import after_commit
 
 log = logging.getLogger("thetatune.runs")
+
+_LATEST = Prepared(
+    events.select()
+    .where(matches_param(events.c.run_id), events.c.id < bindparam("before"))
+    .order_by(events.c.id.desc())
+    .limit(bindparam("count"))
+)
+_LARGEST_ID = 2**63 - 1
 
 
 class EventKind(StrEnum):
@@ -69,8 +78,7 @@ def latest_text(db: Connection, run_id: int, kind: EventKind) -> str | None:
 
 def latest(db: Connection, run_id: int, limit: int = 1000, before: int | None = None) -> list[Event]:
     """Oldest first."""
-    query = events.select().where(events.c.run_id == run_id).order_by(events.c.id.desc()).limit(limit)
-    rows = db.execute(query if before is None else query.where(events.c.id < before)).mappings()
+    rows = _LATEST.mappings(db, run_id=run_id, count=limit, before=_LARGEST_ID if before is None else before)
     found = [Event(**row) for row in rows][::-1]
     if not found and before is None:  # every run's log starts with its launch
         raise NotFound(f"There is no run {run_id}.")

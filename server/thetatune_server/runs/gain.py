@@ -18,6 +18,7 @@ from thetatune_server.storage.schema import gain_models
 
 _OF_RUN = matches_param(gain_models.c.run_id)
 _READ_EVIDENCE = Prepared(select(gain_models.c.evidence).where(_OF_RUN))
+_READ_FIT = Prepared(select(gain_models.c.fit).where(_OF_RUN))
 _SAVE_EVIDENCE = Prepared(gain_models.update().where(_OF_RUN).values(evidence=bindparam("evidence")))
 _SAVE_FIT = Prepared(gain_models.update().where(_OF_RUN).values(fit=bindparam("fit")))
 
@@ -55,8 +56,8 @@ def save_tracker(db: Connection, run: Run, tracker: GainTracker) -> None:
 
 
 def attribution_of(db: Connection, run: Run) -> Attribution | None:
-    fit = db.scalar(select(gain_models.c.fit).where(gain_models.c.run_id == run.id))
-    if not fit:
+    rows = _READ_FIT.all(db, run_id=run.id)
+    if not rows or not (fit := rows[0][0]):
         return None
     attribution = Attribution.load(fit, config_of(db, run).parameter_count)
     limit = config_of(db, run).settings.limit  # a referee has none, and may well keep a clock

@@ -3,12 +3,13 @@
 When there are twice as many samples as are wanted, every second one is deleted.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, bindparam, func, select
+from sqlalchemy import Connection, bindparam, select
 
 from thetatune.arrays import Integers, Matrix, Vector
 from thetatune.gain.tracker import GainTracker
@@ -18,10 +19,25 @@ from thetatune.stats.signal import Snapshot, band
 from thetatune_server.runs import gain
 from thetatune_server.runs.config import initial_optimiser, optimiser_of
 from thetatune_server.runs.run import Run
-from thetatune_server.storage.prepared import Prepared
+from thetatune_server.storage.prepared import Prepared, matches_param
 from thetatune_server.storage.schema import history
 
 _INSERT = Prepared(history.insert().values({column.name: bindparam(column.name) for column in history.c}))
+_OF_RUN = matches_param(history.c.run_id)
+_BETWEEN = Prepared(
+    select(history.c.pairs, history.c.at, history.c.theta, history.c.width, history.c.chance, history.c.gain)
+    .where(_OF_RUN, history.c.pairs >= bindparam("since"), history.c.pairs < bindparam("until"))
+    .where(history.c.pairs % bindparam("every") == 0)
+    .order_by(history.c.pairs)
+    .limit(bindparam("count"))
+)
+_LAST_UP_TO = Prepared(
+    select(history.c.pairs, history.c.theta, history.c.chance)
+    .where(_OF_RUN, history.c.pairs <= bindparam("pairs"))
+    .order_by(history.c.pairs.desc())
+    .limit(1)
+)
+_VALUES_AT_ONCE = 200_000
 _LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 
 
@@ -135,29 +151,43 @@ def samples(db: Connection, run: Run, columns: Sequence[int] | None = None, sinc
     optimiser = optimiser_of(db, run)
     space = optimiser.space
     chosen = slice(None) if columns is None else np.array(columns, dtype=np.int64)
-    where = (history.c.run_id == run.id, history.c.pairs >= since, history.c.pairs < run.pairs_done)
-    query = history.select().where(*where, history.c.pairs % every == 0).order_by(history.c.pairs)
-    pairs, times, theta, width, chance, gains = [], [], [], [], [], []
-    for row in db.execute(query, execution_options={"yield_per": max(1, 200_000 // len(space))}):
-        pairs.append(row.pairs)
-        times.append(row.at)
-        gains.append(gain.gain_view(row.gain))
-        theta.append(np.frombuffer(row.theta, "<f8")[chosen])
-        width.append(np.frombuffer(row.width, "<f4")[chosen])
-        chance.append(np.frombuffer(row.chance, "<f4")[chosen])
+    gain_view = cache(gain.gain_view)  # many points in a row have the same estimate
+    pairs: list[int] = []
+    times: list[float] = []
+    gains: list[Gain | None] = []
+    theta, width, chance = [], [], []
+
+    def unpack(rows: Sequence[bytes], dtype: str) -> Matrix:
+        return np.frombuffer(b"".join(rows), dtype).reshape(len(rows), -1)[:, chosen]
+
+    for rows in _pages(db, run, since, every, max(1, _VALUES_AT_ONCE // len(space))):
+        page_pairs, page_times, thetas, widths, chances, estimates = zip(*rows, strict=True)
+        pairs += page_pairs
+        times += page_times
+        gains += map(gain_view, estimates)
+        theta.append(unpack(thetas, "<f8"))
+        width.append(unpack(widths, "<f4"))
+        chance.append(unpack(chances, "<f4"))
     return Samples(
         [*pairs, run.pairs_done],
         [*times, run.recent_at if run.pairs_done else run.created_at],
-        np.array([*theta, optimiser.theta[chosen]]),
-        np.array([*width, optimiser.probe_width(run.pairs_done)[chosen]]),
-        band(space, np.array([*chance, optimiser.chance()[chosen]]), chosen),
+        np.vstack([*theta, optimiser.theta[chosen]]),
+        np.vstack([*width, optimiser.probe_width(run.pairs_done)[chosen]]),
+        band(space, np.vstack([*chance, optimiser.chance()[chosen]]), chosen),
         [*gains, gain.gain_view(run.gain_state)],
     )
 
 
+def _pages(db: Connection, run: Run, since: int, every: int, count: int) -> Iterator[list[Any]]:
+    """The rows, `count` at a time, since a large run's are too long to hold all at once."""
+    while rows := _BETWEEN.all(db, run_id=run.id, since=since, until=run.pairs_done, every=every, count=count):
+        yield rows
+        if len(rows) < count:
+            return
+        since = rows[-1][0] + 1
+
+
 def snapshot_before(db: Connection, run_id: int, pairs: float) -> Snapshot:
     """The last point that is not after this many pairs."""
-    latest = select(func.max(history.c.pairs)).where(history.c.run_id == run_id, history.c.pairs <= int(pairs))
-    where = (history.c.run_id == run_id, history.c.pairs == latest.scalar_subquery())
-    row = db.execute(history.select().where(*where)).one()
-    return Snapshot(row.pairs, np.frombuffer(row.theta, "<f8"), np.frombuffer(row.chance, "<f4").astype(np.float64))
+    ((done, theta, chance),) = _LAST_UP_TO.all(db, run_id=run_id, pairs=int(pairs))
+    return Snapshot(done, np.frombuffer(theta, "<f8"), np.frombuffer(chance, "<f4").astype(np.float64))

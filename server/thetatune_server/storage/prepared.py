@@ -1,4 +1,4 @@
-"""Precompiled statements, for the queries that every lease and report makes.
+"""Precompiled statements, for the queries that every lease, report and live update makes.
 
 SQLAlchemy compiles each statement once. It then runs directly on the driver, in the connection's transaction. That
 skips SQLAlchemy's type conversion, so values must be numbers, text or bytes, and SQLite returns booleans as 0 and 1.
@@ -41,6 +41,11 @@ class Prepared:
     def all(self, db: Connection, **values: Any) -> list[Any]:
         rows: list[Any] = self._in_unit_of_work(db, lambda: self.execute(db, values).fetchall())
         return rows
+
+    def mappings(self, db: Connection, **values: Any) -> list[dict[str, Any]]:
+        """A SELECT's rows, by the names of its columns."""
+        names = self.statement.selected_columns.keys()
+        return [dict(zip(names, row, strict=True)) for row in self.all(db, **values)]
 
     def execute(self, db: Connection, values: Mapping[str, Any]) -> Any:
         """For this package only, since the unit of work doesn't see it. Returns the driver's cursor."""

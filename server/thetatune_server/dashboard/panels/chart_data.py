@@ -42,7 +42,7 @@ def chart_data(db: Connection, run: Run, asked: Sequence[int], since: int) -> by
         "signal": np.round(signals[columns], 2),
         "band": _by_line(samples.band / unit),
         "share": None if shares is None else np.round(shares[columns], 4),
-        "gain": [gain and {name: round(elo, 2) for name, elo in gain} for gain in samples.gain],
+        "gain": [gain and {name: round(elo, 2) for name, elo in vars(gain).items()} for gain in samples.gain],
     }
     if len(columns) <= DETAILED_UP_TO:
         reply["probe"] = _by_line(samples.width / unit)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from thetatune.formatting import signed, significant
 from thetatune.parameters import Parameter, ParameterType
@@ -14,7 +15,7 @@ class Digits:
     parameter: Parameter
     uncertainty: float | None = None
 
-    @property
+    @cached_property
     def _decimals(self) -> int:
         """An `int` is whole, as the engine gets it. A `float` goes to a third of its error, or a tenth of c_end."""
         if self.parameter.type is ParameterType.INT:

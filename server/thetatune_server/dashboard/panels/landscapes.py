@@ -55,11 +55,14 @@ class Landscapes:
         leaders = order[self._is_probed[order]][:LEADERS]
         spans = (self._elo + self._margin)[:, leaders].max(axis=0) - (self._elo - self._margin)[:, leaders].min(axis=0)
         self._least_span = _LEAST_SPAN * float(np.median(spans)) if len(leaders) else 0.0
+        self._plots: dict[int, Landscape] = {}  # a leader is often in the table too
         self.leaders = list(self.of(leaders.tolist()).values())  # those whose value matters most, or has gained most
 
     def of(self, columns: Sequence[int]) -> dict[int, Landscape]:
         """By column. A parameter that hasn't been probed has none."""
-        return {column: self._plot(column) for column in columns if self._is_probed[column]}
+        probed = [column for column in columns if self._is_probed[column]]
+        self._plots |= {column: self._plot(column) for column in probed if column not in self._plots}
+        return {column: self._plots[column] for column in probed}
 
     def _plot(self, column: int) -> Landscape:
         optimiser = self._optimiser
@@ -78,8 +81,11 @@ class Landscapes:
         def y(elo: float) -> float:
             return round(100 * (top - elo) / (top - bottom), 1)
 
+        xs = [f"{x(value)}," for value in values.tolist()]
+
         def points(elos: Vector) -> list[str]:
-            return [f"{x(value)},{y(elo)}" for value, elo in zip(values.tolist(), elos.tolist(), strict=True)]
+            ys = 100 * (top - elos) / (top - bottom)
+            return [f"{across}{down:.1f}" for across, down in zip(xs, ys.tolist(), strict=True)]
 
         now_elo, near = float(np.interp(theta, values, elo)), 1e-6 * (highest - lowest)
         return Landscape(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -40,7 +41,7 @@ class Row:
     parameter: ParameterView
     signal: float
 
-    @property
+    @cached_property
     def digits(self) -> Digits:
         return Digits(self.parameter.parameter, self.parameter.uncertainty)
 
@@ -54,11 +55,11 @@ class ParameterTable:
     descending: bool
     largest_share: float  # of the gain; 0 if the table shows no shares
 
-    @property
+    @cached_property
     def shows_verdicts(self) -> bool:
         return any(row.parameter.unseen or row.parameter.verdict is not Verdict.NO_EVIDENCE for row in self.rows)
 
-    @property
+    @cached_property
     def shows_signals(self) -> bool:
         """Beside shares of a gain, it says nothing that every value is within its band of chance."""
         return not self.largest_share or self.sort == "signal" or any(row.parameter.moved for row in self.rows)
