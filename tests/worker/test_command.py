@@ -62,7 +62,7 @@ def test_a_bare_command_resumes_and_nothing_is_carried_to_another_server(scripte
     assert stat.S_IMODE(profile_path().stat().st_mode) == 0o600
 
     server.requests.clear()
-    assert "1 pairs in all" in thetatune("worker", *ONCE, cwd="/").stderr
+    assert "1 pair in all" in thetatune("worker", *ONCE, cwd="/").stderr
     offer = server.requests[0].body["worker"]
     assert (offer["name"], offer["engines"], offer["downloads"]) == ("box", ["fake"], True)
 

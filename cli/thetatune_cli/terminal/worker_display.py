@@ -64,7 +64,7 @@ class WorkerDisplay:
         if status.faults:
             parts.append(f"{status.faults:,} lost to faults")
         if self._pairs_before:
-            parts.append(f"{self._pairs_before + status.pairs:,} pairs in all")
+            parts.append(f"{counted(self._pairs_before + status.pairs, 'pair')} in all")
         if status.unsent and status.activity.startswith("Waiting"):
             parts.append(f"{status.unsent:,} not yet sent")
         return f"Given by {status.name}: {', '.join(parts)}"

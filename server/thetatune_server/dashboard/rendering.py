@@ -14,7 +14,7 @@ from starlette.responses import RedirectResponse, Response
 from thetatune import formatting
 from thetatune.commit_message import diff_url
 from thetatune.outcomes import conclusion
-from thetatune.protocol.game_settings import at_limit
+from thetatune.protocol.game_settings import DEFAULT_MARGIN_MS, at_limit
 from thetatune.protocol.run_state import RunKind
 from thetatune.stats.match import FEWEST_PAIRS
 from thetatune_server.dashboard import assets, cookies
@@ -43,6 +43,7 @@ _templates = Environment(
 )
 _templates.globals |= {"static": assets.url, "blank_form": Form, "conclusion": conclusion, "zip": zip}
 _templates.globals |= {"FEWEST_PAIRS": FEWEST_PAIRS, "KINDS": list(RunKind), "diff_url": diff_url}
+_templates.globals["DEFAULT_MARGIN_MS"] = DEFAULT_MARGIN_MS
 _templates.globals["parts_of"] = lambda run: _templates.get_template(f"{run.kind}/parts.html").module
 _templates.filters["at_limit"] = at_limit
 _templates.filters |= {name: function for name, function in vars(formatting).items() if isfunction(function)}

@@ -290,7 +290,10 @@ class RunPreparer:
         origin = f"was given at the launch, as {flag} does"
         if spec.git and self._provisioner.stated_bench(spec.git) == spec.bench:
             origin = f"is from the message of commit {spec.git.commit[:8]}"
-        return f" That figure {origin}. If it is wrong, use `run fork {lease.run_id}` with {flag} N or --no-bench."
+        advice = f" That figure {origin}. If it is wrong, use `run fork {lease.run_id}` with {flag} N or --no-bench."
+        if spec.git and (spec.git.network or spec.git.networks):
+            advice += " Check the network too: a bench holds for one, and a launch that names none gets the default."
+        return advice
 
 
 def _run_engines(lease: Lease) -> list[_RunEngine]:
