@@ -31,7 +31,7 @@ class Settings:
     require_approval: bool = False  # a tuner's run waits until a maintainer or an admin approves it
     notify_urls: Sequence[str] = field(default=(), repr=False)  # Apprise's addresses, which hold secrets
     notify_idle_seconds: float = 600.0  # how long a run has had nobody to play it when that is announced
-    max_request_rate: float = 30.0  # a second, from all workers together; it sets the pace
+    max_request_rate: float = 25.0  # a second, from all workers together; it sets the pace
     kept_games_mb: int = 1024  # for all runs' games together, compressed
     listening_url: str = ""  # filled in by `serving`, for links where there is no request and no `public_url`
 

@@ -77,6 +77,7 @@ def test_a_tune_whose_console_closed_is_resumed_by_the_line_that_it_printed(star
     (tmp_path / "params.txt").write_text("Pawn, int, 100, 0, 400, 20, 0.002")
     flags = ["--engine", with_fault(engine, "gate"), "--params", "params.txt", "--depth", 1, "--pairs", 4]
     flags += ["--verify", 0, "--concurrency", 1, "--hang-seconds", 600, "--port", 0, "--data", "Ann's data"]
+    flags += ["--check-share", 0]  # or the gate would come after a check pair
     tune = closing_console(start, *THETATUNE, "tune", *flags, "--json")
     page = wait_until(lambda: re.search(r"Dashboard: (\S+)\n", tune.log()) or tune.poll() is not None, SECONDS)
     assert tune.poll() is None, tune.log()

@@ -80,6 +80,7 @@ def test_earlier_networks_and_books_join_the_library(new_database, tmp_path):
         git = {"url": "file:///engine", "commit": "a" * 40, "network": sha256}
         built = "json_set(settings, '$.engine', json(?))"
         db.execute(f"UPDATE setups SET settings = {built} WHERE run_id < 3", [json.dumps({"name": "Mine", "git": git})])
+        db.execute("UPDATE runs SET created_at = created_at - 1")  # or this process may have cached their settings
         db.execute("INSERT INTO books VALUES (9, ?, 'chess', 'book', 1, false, NULL)", ["b" * 64])
     copy_database(f"sqlite:///{old}", url := new_database())
     with quick_server(url) as api:
