@@ -42,6 +42,12 @@ class FlakyProxy(ThreadingHTTPServer):
             self.ks.update((pair["id"], pair["k"]) for pair in reply.json()["pairs"])
         if reply.status_code == 200 and path.endswith("/results"):
             self.acknowledged.append((int(path.split("/")[-2]), json.loads(body)["results"], reply.json()["counted"]))
+        if reply.status_code == 200 and path.endswith("/sync"):
+            answer = reply.json()
+            self.ks.update((pair["id"], pair["k"]) for pair in (answer.get("lease") or {}).get("pairs", []))
+            for report, receipt in zip(json.loads(body).get("reports", []), answer["receipts"], strict=True):
+                if receipt:
+                    self.acknowledged.append((report["lease"], report.get("results", []), receipt["counted"]))
         return reply
 
     def handle_error(self, *_):
