@@ -19,10 +19,24 @@ from thetatune.stats.signal import Snapshot, band
 from thetatune_server.runs import gain
 from thetatune_server.runs.config import initial_optimiser, optimiser_of
 from thetatune_server.runs.run import Run
-from thetatune_server.storage.prepared import Prepared, matches_param
+from thetatune_server.storage.prepared import Prepared, Rows, matches_param
 from thetatune_server.storage.schema import history
 
-_INSERT = Prepared(history.insert().values({column.name: bindparam(column.name) for column in history.c}))
+
+@dataclass
+class _Sample:
+    """A row of `history`."""
+
+    run_id: int
+    pairs: int
+    at: float
+    theta: bytes
+    width: bytes
+    chance: bytes
+    gain: bytes | None
+
+
+_SAMPLES = Rows(history, _Sample)
 _OF_RUN = matches_param(history.c.run_id)
 _BETWEEN = Prepared(
     select(history.c.pairs, history.c.at, history.c.theta, history.c.width, history.c.chance, history.c.gain)
@@ -64,7 +78,7 @@ class _ResultApplier:
 
     def __init__(self, run_id: int, optimiser: Optimiser, tracker: GainTracker | None, pairs_done: int) -> None:
         self.optimiser = optimiser
-        self.rows: list[dict[str, Any]] = []
+        self.rows: list[_Sample] = []
         self.pairs_done = pairs_done
         self._run_id = run_id
         self._tracker = tracker
@@ -79,20 +93,12 @@ class _ResultApplier:
 
     def sample(self, at: float) -> None:
         optimiser, estimate = self.optimiser, self._tracker and self._tracker.estimate
-        self.rows.append(
-            {
-                "run_id": self._run_id,
-                "pairs": self.pairs_done,
-                "at": at,
-                "theta": optimiser.theta.astype("<f8").tobytes(),
-                "width": _pack_float32(optimiser.probe_width(self.pairs_done)),
-                "chance": _pack_float32(optimiser.chance()),
-                "gain": estimate and estimate.dump(),
-            }
-        )
+        theta, packed_gain = optimiser.theta.astype("<f8").tobytes(), estimate.dump() if estimate else None
+        width, chance = _pack_float32(optimiser.probe_width(self.pairs_done)), _pack_float32(optimiser.chance())
+        self.rows.append(_Sample(self._run_id, self.pairs_done, at, theta, width, chance, packed_gain))
 
     def save(self, db: Connection, run: Run) -> None:
-        _INSERT.run_many(db, self.rows)
+        _SAMPLES.append(db, self.rows)
         if self._tracker:
             if self.pairs_done == run.pairs:
                 self._tracker.refit()
@@ -103,7 +109,7 @@ def add_sample(db: Connection, run_id: int, optimiser: Optimiser, pairs_done: in
     """Store one sample, without a gain. A run's launch stores its first."""
     sampler = _ResultApplier(run_id, optimiser, None, pairs_done)
     sampler.sample(at)
-    _INSERT.run(db, sampler.rows[0])
+    _SAMPLES.append(db, sampler.rows)
 
 
 def apply_results(
@@ -132,7 +138,7 @@ class Rebuild:
     def tell(self, ks: Integers, match: Vector, memo: bytes, at: float) -> None:
         sampler = self._sampler
         if (every := stride(sampler.pairs_done + len(ks), len(self.optimiser.space))) != self._every:
-            sampler.rows, self._every = [row for row in sampler.rows if row["pairs"] % every == 0], every
+            sampler.rows, self._every = [row for row in sampler.rows if row.pairs % every == 0], every
         sampler.tell(ks, match, memo, at, every)
 
     def save(self, db: Connection, run: Run) -> None:

@@ -1,5 +1,6 @@
 """Every result that has counted, with its worker, in the order applied. A row holds the results of one report."""
 
+import struct
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -21,6 +22,7 @@ from thetatune_server.storage.schema import leases, ledger
 
 # Eight bytes a pair. Scores are in half points; a fault is 0 for none, or else its `FaultReason`'s position, from 1.
 RESULT = np.dtype([("k", "<u4"), ("scores", "u1", 2), ("faults", "u1", 2)])
+_PACK_RESULT = struct.Struct("<I4B").pack
 _REASONS = list(FaultReason)
 
 
@@ -41,10 +43,10 @@ class Results:
     def of(cls, ks: Sequence[int], results: Sequence[Result]) -> "Results":
         packed = bytearray()
         for k, result in zip(ks, results, strict=True):
-            faults = [0, 0]
+            (first, second), faults = result.games, [0, 0]
             for fault in result.faults:
                 faults[fault.game] = _REASONS.index(fault.reason) + 1
-            packed += k.to_bytes(4, "little") + bytes([int(2 * result.games[0]), int(2 * result.games[1]), *faults])
+            packed += _PACK_RESULT(k, int(2 * first), int(2 * second), *faults)
         return cls(np.frombuffer(packed, RESULT))
 
     def __len__(self) -> int:
@@ -101,7 +103,7 @@ def add_report(db: Connection, run: Run, lease: LeaseRow, results: Results, pair
 def append(db: Connection, run: Run, entry: Entry) -> None:
     run.reports += 1
     entry.report = run.reports
-    _ENTRIES.insert(db, entry)
+    _ENTRIES.append(db, [entry])
 
 
 def save_entry(db: Connection, entry: Entry) -> None:

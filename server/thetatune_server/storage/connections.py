@@ -30,6 +30,7 @@ _POSTGRESQL_SETTINGS = {
 }
 _CONFIGURE_TRANSACTION = "configure transaction"  # a key of `Connection.info`: the SQL that follows each BEGIN
 _CURSORS = "cursors"  # another: those that `raw_cursor` has made, by their SQL
+_MOST_CURSORS = 100
 
 
 def parse_url(text: str) -> URL:
@@ -124,6 +125,8 @@ def raw_cursor(db: Connection, sql: str) -> Any:
     psycopg sets a cursor up anew for each other statement, so each has one of its own until the connection is returned.
     """
     if (cursor := (cursors := db.info.setdefault(_CURSORS, {})).get(sql)) is None:
+        if len(cursors) == _MOST_CURSORS:
+            cursors.clear()
         driver: Any = db.connection.dbapi_connection
         cursor = cursors[sql] = driver.cursor() if db.dialect.name == "sqlite" else _preparing_cursor()(driver)
     return cursor
@@ -136,12 +139,18 @@ def execute(db: Connection, sql: str) -> None:
 
 @contextmanager
 def writing(engine: Engine) -> Iterator[Connection]:
-    """A write transaction, with its unit of work.
+    with engine.connect() as db, write_transaction(db):
+        yield db
+
+
+@contextmanager
+def write_transaction(db: Connection) -> Iterator[Connection]:
+    """It has a unit of work.
 
     On SQLite it holds the database's single write lock. On PostgreSQL it locks each run that it reads.
     """
-    with engine.begin() as db:
-        _begin(db, "BEGIN IMMEDIATE" if engine.dialect.name == "sqlite" else "BEGIN ISOLATION LEVEL READ COMMITTED")
+    with db.begin():
+        _begin(db, "BEGIN IMMEDIATE" if db.dialect.name == "sqlite" else "BEGIN ISOLATION LEVEL READ COMMITTED")
         info = db.info
         work = info[unit_of_work.KEY] = UnitOfWork(db)
         try:

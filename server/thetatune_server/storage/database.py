@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import Concatenate, ParamSpec, TypeVar, cast
 
@@ -11,7 +12,14 @@ from sqlalchemy import Connection, Engine
 from sqlalchemy.exc import DBAPIError
 
 from thetatune_server.errors import RowLocked, Unavailable
-from thetatune_server.storage.connections import driver_message, execute, open_engine, reading, writing
+from thetatune_server.storage.connections import (
+    driver_message,
+    execute,
+    open_engine,
+    reading,
+    write_transaction,
+    writing,
+)
 from thetatune_server.storage.job_queue import Job, JobQueue
 from thetatune_server.storage.unit_of_work import unit_of_work
 
@@ -39,14 +47,14 @@ class Database:
         self.engine = open_engine(url, connections=3 * THREADS + VISITOR_THREADS + 1)
         self._sqlite = self.engine.dialect.name == "sqlite"
         self._driver = self.engine.dialect.loaded_dbapi
-        write = partial(self._transact, writing)
-        self._batched_writes = JobQueue("batched", 1 if self._sqlite else THREADS, MAX_BATCH, write, pauses_loop=True)
+        write, batch = partial(self._transact, writing), partial(self._transact, self._writing_batch)
+        self._batched_writes = JobQueue("batched", 1 if self._sqlite else THREADS, MAX_BATCH, batch, pauses_loop=True)
         # PostgreSQL can run other writes beside the batches, so a purge holds up only its own run.
         self._writes = self._batched_writes if self._sqlite else JobQueue("write", THREADS, 1, write)
         self._reads = JobQueue("read", THREADS, 1, partial(self._transact, reading))
         self._visitors_reads = JobQueue("visitors", VISITOR_THREADS, 1, partial(self._transact, reading))
         self._lookups = JobQueue("lookup", 1, MAX_BATCH, partial(self._transact, Engine.connect))
-        self._for_loop: Connection | None = None
+        self._kept: dict[int, Connection] = {}  # by thread
 
     async def write(self, work: Callable[Concatenate[Connection, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Returns once the changes are on disk."""
@@ -76,20 +84,30 @@ class Database:
         # Run it on the event loop: SQLite's readers never wait for its writer, and the read takes less time than
         # handing it to a thread.
         job = Job(lambda db: work(db, *args, **kwargs), asyncio.get_running_loop().create_future(), 0.0)
-        self._transact(self._loop_connection, [job])
+        self._transact(self._kept_connection, [job])
         return cast(T, job.value)
 
-    def _loop_connection(self, engine: Engine) -> AbstractContextManager[Connection]:
-        """It is kept open, since taking one from the pool costs more than a look-up."""
-        if self._for_loop is None or self._for_loop.invalidated:
-            self._for_loop = engine.connect()
-        return nullcontext(self._for_loop)
+    @contextmanager
+    def _kept_connection(self, engine: Engine) -> Iterator[Connection]:
+        """This thread's own, since taking one from the pool and setting up its cursors costs more than a small job."""
+        db = self._kept.pop(thread := threading.get_ident(), None) or engine.connect()
+        try:
+            yield db
+        except BaseException:
+            db.close()  # it may be broken
+            raise
+        self._kept[thread] = db
+
+    @contextmanager
+    def _writing_batch(self, engine: Engine) -> Iterator[Connection]:
+        with self._kept_connection(engine) as db, write_transaction(db):
+            yield db
 
     def close(self) -> None:
         for queue in (self._batched_writes, self._writes, self._reads, self._visitors_reads, self._lookups):
             queue.close()
-        if self._for_loop:
-            self._for_loop.close()
+        for db in self._kept.values():
+            db.close()
         self.engine.dispose()
 
     def _transact(self, begin: _Begin, jobs: list[Job], may_retry: bool = True) -> None:

@@ -5,41 +5,43 @@ skips SQLAlchemy's type conversion, so values must be numbers, text or bytes, an
 The load benchmark's case `fast_paths` compares this with SQLAlchemy's `execute`.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
-from functools import cached_property
+from functools import cached_property, lru_cache
+from operator import attrgetter, itemgetter, length_hint
 from typing import Any, Generic, TypeVar, cast
 
 from sqlalchemy import ClauseElement, ColumnElement, Connection, Select, Table, bindparam, select
 from sqlalchemy.sql.compiler import SQLCompiler
 
 from thetatune_server.storage.connections import raw_cursor
-from thetatune_server.storage.unit_of_work import Footprint, unit_of_work
+from thetatune_server.storage.unit_of_work import KEY, Footprint, unit_of_work
 
 Row = TypeVar("Row")
+
+_MOST_ROWS, _MOST_BYTES = 16, 1 << 20  # in one statement
 
 
 class Prepared:
     def __init__(self, statement: ClauseElement) -> None:
         self.statement: Any = statement
-        self._compiled: dict[str, tuple[str, list[str], dict[str, Any]]] = {}
+        self._compiled: dict[str, tuple[str, Callable[[Any], Sequence[Any]], dict[str, Any]]] = {}
 
     @cached_property
     def footprint(self) -> Footprint:
         return Footprint.of(str(self.statement))
 
     def run(self, db: Connection, values: Mapping[str, Any]) -> None:
-        self._in_unit_of_work(db, lambda: self.execute(db, values))
+        self._in_unit_of_work(db, self.execute, values)
 
     def run_many(self, db: Connection, many: Sequence[Mapping[str, Any]]) -> None:
         if len(many) == 1:
             self.run(db, many[0])
         elif many:
-            sql, bound = self._sql_and_values(db, many[0])[0], [self._sql_and_values(db, each)[1] for each in many]
-            self._in_unit_of_work(db, lambda: raw_cursor(db, sql).executemany(sql, bound))
+            self._in_unit_of_work(db, self._execute_many, many)
 
     def all(self, db: Connection, **values: Any) -> list[Any]:
-        rows: list[Any] = self._in_unit_of_work(db, lambda: self.execute(db, values).fetchall())
+        rows: list[Any] = self._in_unit_of_work(db, self._fetch, values)
         return rows
 
     def mappings(self, db: Connection, **values: Any) -> list[dict[str, Any]]:
@@ -52,24 +54,31 @@ class Prepared:
         sql, bound = self._sql_and_values(db, values)
         return raw_cursor(db, sql).execute(sql, bound)
 
-    def _in_unit_of_work(self, db: Connection, execute: Callable[[], Any]) -> Any:
+    def _fetch(self, db: Connection, values: Mapping[str, Any]) -> Any:
+        return self.execute(db, values).fetchall()
+
+    def _execute_many(self, db: Connection, many: Sequence[Mapping[str, Any]]) -> None:
+        sql = self._sql_and_values(db, many[0])[0]
+        raw_cursor(db, sql).executemany(sql, [self._sql_and_values(db, each)[1] for each in many])
+
+    def _in_unit_of_work(self, db: Connection, execute: Callable[[Connection, Any], Any], values: Any) -> Any:
         if (work := unit_of_work(db)) is None:
-            return execute()
+            return execute(db, values)
         work.before(self.footprint)
-        result = execute()
+        result = execute(db, values)
         work.after(self.footprint)
         return result
 
-    def _sql_and_values(self, db: Connection, values: Mapping[str, Any]) -> tuple[str, list[Any]]:
+    def _sql_and_values(self, db: Connection, values: Mapping[str, Any]) -> tuple[str, Sequence[Any]]:
         if (known := self._compiled.get(db.dialect.name)) is None:
             style = "qmark" if db.dialect.name == "sqlite" else "numeric_dollar"
             compiled = cast(SQLCompiler, self.statement.compile(dialect=cast(Any, type(db.dialect))(paramstyle=style)))
             constants = {name: value for name, value in (compiled.params or {}).items() if value is not None}
-            known = self._compiled[db.dialect.name] = (str(compiled), compiled.positiontup or [], constants)
-        sql, names, constants = known
-        if constants:
-            values = {**constants, **values}
-        return sql, [values[name] for name in names]
+            names = compiled.positiontup or []
+            in_order: Any = itemgetter(*names) if len(names) > 1 else lambda given: [given[name] for name in names]
+            known = self._compiled[db.dialect.name] = (str(compiled), in_order, constants)
+        sql, in_order, constants = known
+        return sql, in_order({**constants, **values} if constants else values)
 
 
 class Query(Prepared, Generic[Row]):
@@ -92,8 +101,11 @@ class Rows(Generic[Row]):
 
     def __init__(self, table: Table, kind: type[Row]) -> None:
         self.table = table
+        self.name = table.name
         self.kind = kind
         self._names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+        self._values = attrgetter(*self._names)
+        self._write_sql = lru_cache(256)(self._compose_write)
         self._has_id = "id" in table.c
         insert = table.insert().values({name: bindparam(name) for name in self._names if name != "id"})
         self.insert_statement = insert.returning(table.c.id) if self._has_id else insert
@@ -111,6 +123,29 @@ class Rows(Generic[Row]):
             vars(row)["id"] = self._insert.all(db, **vars(row))[0][0]
         else:
             self._insert.run(db, vars(row))
+
+    def append(self, db: Connection, rows: Iterable[Row]) -> None:
+        """For new rows that no other table refers to. They are inserted together, before SQL could miss them."""
+        db.info[KEY].append(self, rows)
+
+    def write(self, db: Connection, rows: Sequence[Row], changed: tuple[str, ...] = ()) -> None:
+        """For the unit of work: insert the rows, or save their `changed` fields. Each statement costs a round trip."""
+        count, size, values = 0, 0, list[Any]()
+        for place, row in enumerate(rows, 1):
+            values += (own := self._values(row))
+            count, size = count + 1, size + sum(map(length_hint, own))
+            if count == _MOST_ROWS or size > _MOST_BYTES or place == len(rows):
+                sql = self._write_sql("?" if db.dialect.name == "sqlite" else "$", count, changed)
+                raw_cursor(db, sql).execute(sql, values)
+                count, size, values = 0, 0, []
+
+    def _compose_write(self, mark: str, count: int, changed: tuple[str, ...]) -> str:
+        """An upsert finds its rows by their key. A join could read the whole table if its statistics are stale."""
+        width, keys = len(self._names), ", ".join(self.table.primary_key.columns.keys())
+        rows = (", ".join(f"{mark}{row * width + column + 1}" for column in range(width)) for row in range(count))
+        sql = f"INSERT INTO {self.name} ({', '.join(self._names)}) VALUES ({'), ('.join(rows)})"
+        saved = ", ".join(f"{name} = excluded.{name}" for name in changed)
+        return f"{sql} ON CONFLICT ({keys}) DO UPDATE SET {saved}" if changed else sql
 
     def update_statement(self, names: Sequence[str]) -> Prepared:
         """It saves these fields. Run it with a row's `vars`."""

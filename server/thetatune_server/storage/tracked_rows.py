@@ -1,6 +1,6 @@
 """Tables whose rows belong to the unit of work: in a write, change a row's fields and it is saved."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache
 from operator import itemgetter
 from typing import Any, TypeVar
@@ -23,7 +23,6 @@ class TrackedRows(Rows[Row]):
     def __init__(self, table: Table, kind: type[Row], derive: Callable[[Row], None] = lambda _: None) -> None:
         """`derive` brings a changed row's derived fields up to date, at the end of the job that changed it."""
         super().__init__(table, kind)
-        self.name = table.name
         self.key_of: Callable[[dict[str, Any]], Hashable] = itemgetter(*(key.name for key in table.primary_key))
         self.derive = derive
         self._by_key = self.select().where(*map(matches_param, table.primary_key))
@@ -48,8 +47,11 @@ class TrackedRows(Rows[Row]):
     def reload(self, db: Connection, row: Row) -> Row | None:
         return self._first(db, self._read, vars(row))
 
-    def write(self, db: Connection, row: Row, names: tuple[str, ...]) -> None:
-        self._update(names).execute(db, vars(row))
+    def write(self, db: Connection, rows: Sequence[Row], changed: tuple[str, ...] = ()) -> None:
+        if len(rows) == 1:  # only its changed fields need be sent
+            self._update(changed).execute(db, vars(rows[0]))
+        else:
+            super().write(db, rows, changed)
 
     def _get(self, db: Connection, key: _Key, load: Callable[[Connection, _Key], Row | None]) -> Row | None:
         if (work := unit_of_work(db)) is None:

@@ -8,6 +8,7 @@ from sqlalchemy import bindparam, select
 
 from tests.serving import quick_server
 from thetatune_server.errors import Invalid, Unavailable
+from thetatune_server.runs import ledger
 from thetatune_server.runs.run import read_run
 from thetatune_server.storage import job_queue, schema
 from thetatune_server.storage.connections import open_engine, writing
@@ -133,6 +134,51 @@ def test_every_field_of_a_run_is_saved_without_being_listed(api, store):
         vars(run).update(numbers)
     with writing(store.engine) as db:
         assert len(numbers) > 15 and vars(read_run(db, 1)).items() >= numbers.items()
+
+
+def append_report(db, results):
+    ledger.append(db, read_run(db, 1), ledger.Entry(1, 0, 1, 1, 0, 0.0, None, results))
+
+
+@pytest.mark.parametrize("sizes", [[8], [8] * 40, [8, 700_000, 700_000, 8]], ids=["one", "many", "long"])
+def test_sql_never_misses_an_appended_row(api, store, sizes):
+    api.launch()
+    stored = select(schema.ledger.c.results).order_by(schema.ledger.c.report)
+    reports = [bytes([number]) * size for number, size in enumerate(sizes)]
+    with writing(store.engine) as db:
+        for results in reports:
+            append_report(db, results)
+        assert db.scalars(stored).all() == reports
+        append_report(db, b"last")
+    with writing(store.engine) as db:
+        assert db.scalars(stored).all() == [*reports, b"last"]
+
+
+def test_a_job_that_fails_appends_nothing(api, store):
+    api.launch()
+
+    def append(db, results):
+        append_report(db, results)
+        if results == b"bad":
+            raise Invalid("no")
+
+    outcomes, _ = batch(store, append, [b"first", b"bad", b"second"])
+    assert [type(outcome) for outcome in outcomes] == [type(None), Invalid, type(None)]
+    with writing(store.engine) as db:
+        stored = select(schema.ledger.c.report, schema.ledger.c.results).order_by(schema.ledger.c.report)
+        assert db.execute(stored).all() == [(1, b"first"), (2, b"second")]
+
+
+def test_rows_that_are_saved_together_each_keep_their_own_changes(api, store):
+    changes = {1: {"players": 4}, 2: {"error": "it's; --", "pair_seconds": 0.25}, 3: {}, 4: {"reports": 2**40}}
+    for _ in changes:
+        api.launch()
+    with writing(store.engine) as db:
+        expected = {number: vars(read_run(db, number)) | changed for number, changed in changes.items()}
+        for number, changed in changes.items():
+            vars(read_run(db, number)).update(changed)
+    with writing(store.engine) as db:
+        assert {number: vars(read_run(db, number)) for number in changes} == expected
 
 
 def count_in_worker(db, number):
