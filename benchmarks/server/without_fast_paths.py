@@ -42,7 +42,7 @@ def use_sqlalchemy() -> None:
 
 
 def use_fastapi() -> None:
-    patch.object(routing, "_shortcut", lambda endpoint, usual: usual).start()
+    patch.object(routing, "_shortcut", lambda route, *_: route.app).start()
 
 
 VARIANTS: dict[str, Callable[[], None]] = {

@@ -29,6 +29,8 @@ class Spsa(Optimiser):
         return self._probes(ks, self.theta, self.probe_width(_column(ks)) * self.delta(ks))
 
     def tell(self, ks: Integers, match: Vector, memo: bytes = b"") -> None:
+        if not match.any():  # level pairs move nothing
+            return
         k = _column(ks)
         steps = self.gains.step(k) * simultaneous_gradient(match[:, None], self.probe_width(k), self.delta(ks))
         self.squared_steps = self.squared_steps + (steps**2).sum(axis=0)

@@ -56,14 +56,15 @@ def _at_most(count: int, noun: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
+_Names: TypeAlias = Annotated[list[Name], Field(max_length=1000, fail_fast=True)]
+
+
 class WorkerOffer(LenientModel):
     """What a worker can play, and what its owner has agreed to."""
 
     name: Name
-    engines: Annotated[
-        list[Name], Field(max_length=1000, fail_fast=True)
-    ] = []  # names that it has mapped to local files
-    referees: Annotated[list[Name], Field(max_length=1000, fail_fast=True)] = []  # likewise, to local commands
+    engines: _Names = Field(default_factory=list)  # names that it has mapped to local files
+    referees: _Names = Field(default_factory=list)  # likewise, to local commands
     protocol: Count = PROTOCOL_VERSION
     version: Name | None = None
     instance: Name | None = None  # new at each start: a worker that left a run may try it again after a restart
@@ -72,12 +73,14 @@ class WorkerOffer(LenientModel):
     concurrency: Annotated[Count, Field(ge=1, le=1_000_000)] | None = None  # the most games that it plays at once
     memory_mb: Count | None = None  # a run's `Threads` must fit in `cores`, and twice its `Hash` in this
     downloads: bool = False  # whether it may run uploaded binaries
-    repositories: Annotated[list[Line], Field(max_length=1000, fail_fast=True)] = []  # it may build from these
+    # It may build from these.
+    repositories: Annotated[list[Line], Field(max_length=1000, fail_fast=True)] = Field(default_factory=list)
     # Values of `Feature`. They are plain strings, since a newer worker may list some that this server doesn't know.
-    features: Annotated[list[Name], Field(max_length=1000, fail_fast=True)] = []
+    features: _Names = Field(default_factory=list)
     # With spaces between them. A list of some 200 would take long to check in every request.
     cpu_flags: Annotated[str, StringConstraints(max_length=MAX_CPU_FLAGS_LENGTH, pattern=r"^[ -~]*$")] = ""
-    compilers: Annotated[dict[_Word, _Word], _at_most(100, "compilers")] = {}  # each command's version
+    # Each command's version.
+    compilers: Annotated[dict[_Word, _Word], _at_most(100, "compilers")] = Field(default_factory=dict)
     tablebases: Count = 0  # it has all the Syzygy tables for up to this many pieces
     wdl_tablebases: Count = 0  # likewise the WDL tables, which are enough to adjudicate
 
@@ -87,7 +90,7 @@ class LeaseRequest(LenientModel):
     pairs: PairCount = 1
     run_id: Count | None = None  # take pairs from this run only
     # Overrides `pairs` for these runs.
-    pairs_by_run: Annotated[dict[int, PairCount], _at_most(1000, "runs")] = {}
+    pairs_by_run: Annotated[dict[int, PairCount], _at_most(1000, "runs")] = Field(default_factory=dict)
     fill_pace: bool = False  # of any other run, give enough pairs to last for a pace, if that is more than `pairs`
 
 

@@ -22,10 +22,10 @@ from thetatune_server.storage.unit_of_work import after_commit
 
 _SEEN_EVERY_SECONDS = 60  # `last_seen` is saved only this often, so that idle polling seldom writes to the disk
 _PRESENT_SILENCES = 1.5  # a worker counts as present for this many times its longest silence
-_ABILITIES = {
+_ABILITIES = (
     *("engines", "referees", "platform", "cores", "memory_mb", "downloads", "repositories", "features"),
     *("cpu_flags", "compilers", "tablebases", "wdl_tablebases"),
-}
+)
 _LONGEST_OFFER = 8000  # characters; a longer one isn't stored
 
 
@@ -85,7 +85,7 @@ def check_in(
     """`silence` is the longest that the worker may take to ask again."""
     cores = min(filter(None, (offer.cores, offer.concurrency)), default=None)
     about = {"instance": offer.instance, "platform": offer.platform, "version": offer.version, "cores": cores}
-    abilities = offer.model_dump_json(include=_ABILITIES)
+    abilities = orjson.dumps({name: getattr(offer, name) for name in _ABILITIES}).decode()
     about["offer"] = abilities if len(abilities) <= _LONGEST_OFFER else None
     while (worker := _BY_NAME.first(db, account_id=caller.account_id, name=offer.name)) is None:
         _ADD.run(db, {"account_id": caller.account_id, "name": offer.name, "last_seen": now, **about})

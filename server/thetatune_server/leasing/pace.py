@@ -59,7 +59,7 @@ class Pace:
         return max(min(max(self.shortest_lease, 20.0), 120.0), 2 * self.seconds)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Row:
     """A row of `paces`: what one process knew when it last served a worker."""
 
@@ -102,9 +102,7 @@ class Pacer:
     async def pace_for_request(self, *, heeds_pace: bool) -> Pace:
         """Count a worker's request, and give the present pace."""
         now = time.time()
-        self._own = replace(
-            self._own, at=now, unpaced_rate=self._own.unpaced_rate_at(now) + (not heeds_pace) / _RATE_SECONDS
-        )
+        self._own.unpaced_rate, self._own.at = self._own.unpaced_rate_at(now) + (not heeds_pace) / _RATE_SECONDS, now
         # While one request refreshes the figures, the others go on with the old ones, if those are recent.
         if self._is_stale(now) and not (self._refreshing.locked() and abs(now - self._read_at) < _RATE_SECONDS):
             async with self._refreshing:

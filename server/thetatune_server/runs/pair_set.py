@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import orjson
 
-from thetatune.games import FaultReason
 from thetatune.stats.match import Tally
 
 OWN_PAIRS = 0  # the `verification_id` of a run's own pairs
+_NO_FAULTS = Tally().fault_counts  # a later release may know more reasons than a stored tally
 
 
 def pack_tally(tally: Tally) -> str:
@@ -16,7 +16,7 @@ def pack_tally(tally: Tally) -> str:
 
 def unpack_tally(counts: str) -> Tally:
     pentanomial, draws, faults = orjson.loads(counts)
-    return Tally(tuple(pentanomial), draws, (*faults, *(0,) * (len(FaultReason) - len(faults))))
+    return Tally(tuple(pentanomial), draws, (*faults, *_NO_FAULTS[len(faults) :]))
 
 
 NO_COUNTS = pack_tally(Tally())

@@ -42,7 +42,9 @@ _BUILT_IN = "built-in ("
 _CHUNK = Prepared(
     select(book_chunks.c.fens).where(matches_param(book_chunks.c.book_id), matches_param(book_chunks.c.number))
 )
-_chunks: LruCache[list[str]] = LruCache(256)
+_chunks: LruCache[list[str]] = LruCache(
+    4 << 20, lambda fens: sum(map(len, fens)) + len(fens)
+)  # room for a built-in book
 
 
 class PackedBook:
@@ -78,7 +80,7 @@ class StoredBook:
 
     def openings(self, db: Connection, seed: int, places: Integers) -> list[str]:
         """The FEN at each index in `places`, counted from a start that the seed picks. Indexes may be negative."""
-        start = int(seeded_random.uniforms("book", seed, np.zeros(1, np.int64), 1)[0, 0] * self.positions)
+        start = _first_position(seed, self.positions)
         found: list[str] = []
         loaded, fens = -1, found
         for place in places.tolist():
@@ -93,6 +95,11 @@ class StoredBook:
             return zlib.decompress(_CHUNK.all(db, book_id=self.id, number=number)[0][0]).decode().split("\n")
 
         return _chunks.get((self.sha256, self.variant, number), load)
+
+
+@lru_cache(256)
+def _first_position(seed: int, positions: int) -> int:
+    return int(seeded_random.uniforms("book", seed, np.zeros(1, np.int64), 1)[0, 0] * positions)
 
 
 @lru_cache(256)

@@ -32,9 +32,11 @@ class ForwardingMiddleware(ProxyHeadersMiddleware):
         self._warned = False
 
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
-        untrusted = not self._warned and (client := scope.get("client")) and client[0] not in self.trusted_hosts
-        if untrusted and any(name in _FORWARDING_HEADERS for name, _ in scope["headers"]):
-            self._warn(scope["client"][0])
+        if _FORWARDING_HEADERS.isdisjoint(dict(scope.get("headers", ()))):
+            await self.app(scope, receive, send)
+            return
+        if not self._warned and (client := scope.get("client")) and client[0] not in self.trusted_hosts:
+            self._warn(client[0])
         await super().__call__(scope, receive, send)
 
     def _warn(self, address: str) -> None:

@@ -1,12 +1,14 @@
 """Registers the API's routes. Each states the access that it needs, which is checked before its body is read."""
 
 from collections.abc import Awaitable, Callable, Coroutine
+from functools import partial
 from typing import Annotated, Any, TypeVar, get_type_hints
 
 import orjson
 from fastapi import FastAPI, Path, Query, Request, Response
-from fastapi.routing import APIRoute
+from fastapi.routing import APIRoute, request_response
 from pydantic import BaseModel, TypeAdapter, ValidationError
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from thetatune.protocol.fields import Line
 from thetatune_server.access.callers import Access, Caller, authorise, needs_credential
@@ -17,6 +19,7 @@ from thetatune_server.web.context import LOGIN_COOKIE, address_of, context_of
 from thetatune_server.web.deferred_routes import add_route
 
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
+Reply = TypeVar("Reply")
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 LargeBodyHandler = Callable[[LimitedRequest], Awaitable[Response]]
 
@@ -81,46 +84,57 @@ class Routes:
 def _route_class(
     access: Access, body_limit: int, fast_path: bool, large_body: LargeBodyHandler | None
 ) -> type[APIRoute]:
+    async def authorise_and_handle(
+        handle: Callable[[Request], Awaitable[Reply]], has_body: bool, request: Request
+    ) -> Reply | Response:
+        caller = request.scope["caller"] = await _identify(request, access)
+        authorise(caller, access, context_of(request).settings.private)
+        allowance.admit(request, access)
+        limited = LimitedRequest(request, body_limit)
+        if large_body and await limited.is_too_long():
+            return await large_body(limited)
+        if has_body:
+            # `curl -d` labels JSON as a form, so accept any content type. That is safe from cross-site forms,
+            # because no write in the API accepts a cookie.
+            request.scope["headers"] = [_JSON, *request.scope["headers"]]
+            if await limited.body():
+                await limited.json()  # FastAPI would hide why it can't be parsed
+        return await handle(limited)
+
     class AuthorisedRoute(APIRoute):
-        def get_route_handler(self) -> Handler:
-            handle = super().get_route_handler()
+        def __init__(self, *args: Any, **kwargs: Any) -> None:
+            super().__init__(*args, **kwargs)
             if fast_path:
-                handle = _shortcut(self.endpoint, handle)
+                self.app = _shortcut(self, super().get_route_handler(), authorise_and_handle)
 
-            async def authorise_and_handle(request: Request) -> Response:
-                caller = request.scope["caller"] = await _identify(request, access)
-                authorise(caller, access, context_of(request).settings.private)
-                allowance.admit(request, access)
-                limited = LimitedRequest(request, body_limit)
-                if large_body and await limited.is_too_long():
-                    return await large_body(limited)
-                if self.body_field is not None:
-                    # `curl -d` labels JSON as a form, so accept any content type. That is safe from cross-site forms,
-                    # because no write in the API accepts a cookie.
-                    request.scope["headers"] = [_JSON, *request.scope["headers"]]
-                    if await limited.body():
-                        await limited.json()  # FastAPI would hide why it can't be parsed
-                return await handle(limited)
-
-            return authorise_and_handle
+        def get_route_handler(self) -> Handler:
+            return partial(authorise_and_handle, super().get_route_handler(), self.body_field is not None)
 
     return AuthorisedRoute
 
 
-def _shortcut(endpoint: Callable[..., Coroutine[Any, Any, Response]], usual: Handler) -> Handler:
+def _shortcut(route: APIRoute, usual: Handler, authorised: Callable[..., Awaitable[ASGIApp]]) -> ASGIApp:
     """Passes a good request straight to its endpoint, past FastAPI's slower solver, which still words the refusals."""
-    hints = get_type_hints(endpoint, include_extras=True)
+    hints = get_type_hints(route.endpoint, include_extras=True)
     readers = {name: TypeAdapter(hint) for name, hint in hints.items() if name not in ("request", "return")}
 
-    async def handle(request: Request) -> Response:
+    async def handle(request: Request) -> ASGIApp:
+        async def refuse(_: Request) -> Response:
+            return await usual(request)
+
         try:
             body = await request.json() if await request.body() else None
             values = {name: read.validate_python(request.path_params.get(name, body)) for name, read in readers.items()}
         except ValidationError:
-            return await usual(request)
-        return await endpoint(request, **values)
+            return request_response(refuse)
+        response: Response = await route.endpoint(request, **values)
+        return response
 
-    return handle
+    async def app(scope: Scope, receive: Receive, send: Send) -> None:
+        reply = await authorised(handle, True, Request(scope, receive))
+        await reply(scope, receive, send)
+
+    return app
 
 
 def bearer_token(request: Request) -> str | None:
