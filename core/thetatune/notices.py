@@ -25,7 +25,7 @@ def ended_notice(run: RunSummary, server_url: str) -> Notice:
     if run.status is RunStatus.FAILED:
         return _notice(run, "failed with an error", [run.error], server_url, "failure")
     lines = [run.outcome_reason, *RESULT_LINES[run.kind](run)]
-    lines += [f"Its next stage is run {run.next_run}."] if run.next_run else []
+    lines.append(f"Its next stage is run {run.next_run}." if run.next_run else run.stuck.text if run.stuck else None)
     return _notice(
         run, _ENDINGS[run.outcome], lines, server_url, "success" if run.outcome is Outcome.PASSED else "info"
     )

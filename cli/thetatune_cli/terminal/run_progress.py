@@ -43,7 +43,8 @@ class RunProgress:
             self._title = stage.title
             self._bar = self._stack.enter_context(Progress(stage.title, stage.total, stage.done, self._note))
         pace = f"{run.games_per_minute:,.0f} games a minute" if run.games_per_minute else building_note(run)
-        state = "paused" if run.status is RunStatus.PAUSED else "waiting for a worker" if run.stuck else pace
+        waits = run.stuck and run.status.playing
+        state = "paused" if run.status is RunStatus.PAUSED else "waiting for a worker" if waits else pace
         notes = [
             "waiting for approval" if run.awaits_approval else state,
             *stage.notes,

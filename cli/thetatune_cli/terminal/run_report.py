@@ -159,7 +159,7 @@ def _facts(run: RunView, report: KindReport) -> Iterator[Fact]:
         if sum(other.side == seen.side for other in run.engines) > 1:
             label = "Base binary" if seen.side == "base" else "Binary"
             yield label, f"{seen.name} ({seen.sha256[:12]}) from pair {seen.first_pair:,}"
-    if run.stuck:
+    if run.stuck and run.status.playing:
         yield "Stuck" if run.stuck.urgent else "Waiting", "nobody is playing it: see the advice below"
     elif run.status.playing:
         pace = f"{counted(run.workers, 'worker')}, {run.games_per_minute:,.0f} games a minute"

@@ -193,7 +193,8 @@ class RunSummary(LenientModel):
     commits: dict[str, CommitLabel] = {}  # by "engine" and "base", where a launch named a ref
     networks: RunNetworks = {}
     gain: Gain | None = None
-    stuck: Advice | None = None  # why nobody is playing a run that wants pairs played; it is in `advice` too
+    # Why nobody is playing a run that wants pairs played, or why one that has passed lacks its next stage.
+    stuck: Advice | None = None  # it is in `advice` too
     variant: str = "chess"  # the game; it means nothing in a referee's run
     outcome: Open[Outcome] | None = None  # none if it has no SPRT, or plays on
     outcome_reason: str | None = None  # in whole sentences; there is one whenever there is an outcome

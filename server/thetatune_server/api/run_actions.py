@@ -38,7 +38,10 @@ async def pause_run(request: Request, run_id: Id) -> Response:
 
 @routes.add("POST", "/runs/{run_id}/resume", Access.TUNE, response_model=RunView)
 async def resume_run(request: Request, run_id: Id, release: bool = False) -> Response:
-    """Resume a paused or failed run. With `release`, pairs that are leased are offered again at once."""
+    """Resume a paused or failed run, or launch a next stage that was refused.
+
+    With `release`, pairs that are leased are offered again at once.
+    """
     return await _change(request, lifecycle.resume, run_id, release)
 
 

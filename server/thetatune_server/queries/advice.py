@@ -22,8 +22,8 @@ from thetatune.advice.run import (
 )
 from thetatune.protocol.launch import RunSettings
 from thetatune.protocol.leases import WorkerOffer
-from thetatune.protocol.run_state import Outcome
-from thetatune.protocol.views import Advice, AdviceKind, RunSummary, VerificationView
+from thetatune.protocol.run_state import RunStatus
+from thetatune.protocol.views import Advice, AdviceAction, AdviceKind, RunSummary, VerificationView
 from thetatune_server import requirements
 from thetatune_server.access.workers import count_known, full_name
 from thetatune_server.kinds.base import Kind
@@ -42,7 +42,10 @@ def run_advice(kind: Kind[Any], summary: RunSummary, verifications: Sequence[Ver
     """The caller passes the views that it shows, so the advice agrees with them."""
     db, run, config, settings = kind.db, kind.run, kind.config, RunSettings.of(kind.settings)
     advice = list(advise_on_audit(flagged_workers(db, run, verifications), verifications))
-    if summary.stuck:
+    on_result, others = kind.advice(summary, verifications)
+    if summary.stuck and summary.status.ended:
+        on_result = summary.stuck
+    elif summary.stuck:
         advice.append(summary.stuck)
     elif summary.status.playing and (departure := last_departure(db, run)):
         advice.append(advise_on_departure(departure))
@@ -53,16 +56,24 @@ def run_advice(kind: Kind[Any], summary: RunSummary, verifications: Sequence[Ver
     advice += advise_on_launch(summary, settings, config.book.positions, config.warnings, verifications)
     if summary.engine.referee and not summary.error and (failure := latest_text(db, run.id, EventKind.REFEREE_FAILED)):
         advice.append(advise_on_referee_failures(failure))
-    on_result, others = kind.advice(summary, verifications)
-    if config.stages and summary.outcome is Outcome.PASSED and run.next_run is None:
-        why = latest_text(db, run.id, EventKind.STAGE_FAILED) or "It was stopped, so its next stage wasn't launched."
-        on_result = Advice(kind=AdviceKind.STAGE_FAILED, text=why, urgent=True)
     advice += advise_on_draws(summary, kind.main.progress.tally)
     if settings.keep_games and (missing := kept_games.view(db, run.id).missing):
         advice.append(Advice(kind=AdviceKind.GAMES_MISSING, text=f"Not all of its games are kept. {missing}"))
-    if has_winning_network(summary) and not networks.deleted_of(db, run.id):
+    if not config.stages and has_winning_network(summary) and not networks.deleted_of(db, run.id):
         advice += advise_on_winning_network(summary, networks.default(db, summary.engine.name))
     return advise_on_run(summary, on_result, [*advice, *others])
+
+
+def why_no_next_stage(kind: Kind[Any]) -> Advice | None:
+    """For a run that has passed. None if it has its next stage, or was to have none."""
+    if not kind.config.stages or (run := kind.run).next_run is not None:
+        return None
+    if run.status == RunStatus.STOPPED:
+        text = f"It was stopped, so its next stage wasn't launched. `run fork {run.id}` can take that step by hand."
+        return Advice(kind=AdviceKind.STAGE_FAILED, text=text, urgent=True, action=AdviceAction.FORK)
+    why = latest_text(kind.db, run.id, EventKind.STAGE_FAILED) or "Its next stage wasn't launched."
+    text = f"{why} To try again, use `run resume {run.id}`."
+    return Advice(kind=AdviceKind.STAGE_FAILED, text=text, urgent=True, action=AdviceAction.RESUME)
 
 
 _MOST_OFFERS = 500

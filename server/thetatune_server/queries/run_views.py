@@ -10,13 +10,13 @@ from sqlalchemy import Connection, func, select
 
 from thetatune.protocol.launch import RunSettings
 from thetatune.protocol.records import MatchRecord
-from thetatune.protocol.run_state import RunKind, RunStatus
+from thetatune.protocol.run_state import Outcome, RunKind, RunStatus
 from thetatune.protocol.views import CheckPoint, EngineSeen, Replay, RunList, RunSummary, RunView, VerificationView
 from thetatune_server import old_releases
 from thetatune_server.kinds import kind_of
 from thetatune_server.kinds.base import Kind
 from thetatune_server.kinds.judgement import judge
-from thetatune_server.queries.advice import run_advice, why_stuck
+from thetatune_server.queries.advice import run_advice, why_no_next_stage, why_stuck
 from thetatune_server.queries.review import review
 from thetatune_server.runs import kept_games, open_pairs
 from thetatune_server.runs.run import RUNS, read_run
@@ -40,7 +40,10 @@ def summarise(kind: Kind[Any]) -> RunSummary:
     unattended = not workers and abs(now - run.recent_at) > BETWEEN_LEASES_SECONDS
     pace = run.pairs_per_second(now) if status.playing and not unattended else 0.0
     has_played = pace or (run.recent_seconds and not unattended)  # after a build, a first result gives no pace
-    judgement = judge(kind)
+    if (judgement := judge(kind)).outcome is Outcome.PASSED:
+        stuck = why_no_next_stage(kind)
+    else:
+        stuck = why_stuck(kind, now) if status.playing and not workers and not has_played else None
     return RunSummary.model_validate(
         {
             **{field: getattr(run, field) for field in _RUN_FIELDS},
@@ -59,7 +62,7 @@ def summarise(kind: Kind[Any]) -> RunSummary:
             "variant": config.settings.variant,
             "commits": config.commits,
             "networks": config.networks,
-            "stuck": why_stuck(kind, now) if status.playing and not workers and not has_played else None,
+            "stuck": stuck,
             "outcome": judgement.outcome,
             "outcome_reason": judgement.reason,
             **kind.summary_fields(),

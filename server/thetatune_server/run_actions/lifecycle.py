@@ -37,6 +37,10 @@ def resume(db: Connection, caller: Caller, run_id: int, release: bool = False) -
     """`release` frees the pairs that are out at once. Use it when their worker is known to be gone."""
     run = controlled_run(db, caller, run_id)
     approval.refuse_if_waiting(run, "resumed")
+    if stages.next_is_due(kind := kind_of(db, run)):  # it was refused when the run passed
+        require_room_to_play(db, caller, run)
+        stages.launch_next(kind)
+        return
     if run.status in (RunStatus.FINISHED, RunStatus.STOPPED):
         raise _wrong_state(run, "resumed")
     _require_playable(db, caller, run)

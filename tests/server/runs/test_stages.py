@@ -3,7 +3,11 @@
 import pytest
 from sqlalchemy import text
 
+from tests.commands import invoke, succeed
+from tests.server.runs.test_library import BUILDER, add, build
 from tests.visiting import Visitor
+from thetatune.notices import ended_notice
+from thetatune.protocol.views import RunSummary
 from thetatune_server.run_actions import launch
 from thetatune_server.storage.connections import open_engine, writing
 
@@ -25,7 +29,7 @@ def staged(api, *then, **changes):
 
 
 def ask(api, run, pairs=50, worker="box"):
-    offer = {"name": worker, "engines": ["engine"], "features": ["new_fields", "tests"]}
+    offer = {"name": worker, "engines": ["engine"], "features": ["new_fields", "tests"], **BUILDER}
     return api.ok("POST", "/leases", {"worker": offer, "pairs": pairs, "run_id": run["id"]})
 
 
@@ -116,6 +120,46 @@ def test_a_pass_that_a_flag_holds_up_launches_the_stage_on_readmission(api, data
     run, _ = finish(api, run)  # the admin token's workers play on, even if flagged
     assert (run["outcome"], run["next_run"]) == ("undecided", None)
     assert api.act(run, "readmit", {"worker": "box"})["next_run"] == run["id"] + 1
+
+
+def refuse_next_stage(api, database_url):
+    """A flag holds up the pass of a test of a network, and that network is deleted meanwhile."""
+    network = add(api, "new.nnue")
+    run = staged(api, engine=build(networks=["new.nnue"]), base=build(networks=[]))
+    api.report(ask(api, run, 1), wins)
+    flag_every_worker(database_url)
+    finish(api, run)
+    api.ok("DELETE", f"/networks/{network['id']}")
+    return api.act(run, "readmit", {"worker": "box"})
+
+
+def test_a_refused_stage_changes_nothing_and_is_launched_by_resuming(api, database_url):
+    run = refuse_next_stage(api, database_url)
+    assert (run["outcome"], run["next_run"], count_runs(api)) == ("passed", None, 1)
+    assert api.post("/networks/default", json={"engine": "Mine", "names": ["new.nnue"]}).status_code == 422
+    assert "new.nnue, which has been deleted" in api.post(f"/runs/{run['id']}/resume").json()["detail"]
+
+    add(api, "new.nnue")
+    assert [(item["kind"], item["action"]) for item in api.run(run)["advice"]] == [("stage_failed", "resume")]
+    resumed = api.act(run, "resume")
+    assert (resumed["status"], resumed["stuck"], resumed["next_run"]) == ("finished", None, run["id"] + 1)
+    assert (api.post(f"/runs/{run['id']}/resume").status_code, count_runs(api)) == (409, 2)
+
+
+@pytest.mark.slow
+def test_a_refused_stage_says_why_and_what_to_do_wherever_the_run_is_shown(api, database_url):
+    run, server = refuse_next_stage(api, database_url), ("--server", api.url, "--token", api.token)
+    followed = invoke("run", "follow", run["id"], *server)
+    shown = [followed.out, followed.err, succeed("run", "list", *server)]
+    shown.append(ended_notice(RunSummary.model_validate(api.show(run, "summary")), api.url).body)
+    with Visitor(api.url) as visitor:
+        shown += [
+            visitor.open("/").one(id=f"run-{run['id']}").text,
+            visitor.open(f"/runs/{run['id']}").one("main").text,
+        ]
+    for words in (" ".join(each.split()) for each in shown):
+        assert "which has been deleted" in words and f"run resume {run['id']}" in words, words
+    assert followed.code == 1 and "nobody is playing" not in followed.out
 
 
 def test_a_pass_that_a_purge_brings_about_launches_the_stage(api):

@@ -41,7 +41,7 @@ def pause(run: RunId, *, server: ServerFlags, as_json: Json = False) -> None:
 
 
 def resume(run: RunId, *, server: ServerFlags, as_json: Json = False) -> None:
-    """Lease a run's pairs again. To play them on this machine too, use `tune --resume`."""
+    """Lease a run's pairs again, or retry its next stage. To play them on this machine too, use `tune --resume`."""
     _post_action(run, "resume", server, as_json)
 
 

@@ -76,8 +76,8 @@ def follow_to_end(client: Client, run_id: int, patience: float | None, as_json: 
     if not run.status.ended:
         print_note(f"Run {run_id} stays on the server until it is stopped. To follow it again: {again}")
         raise ThetatuneError(stuck)
-    if run.outcome is Outcome.PASSED and run.then:
-        raise ThetatuneError(f"Run {run_id} passed, but its next stage wasn't launched. Its advice says why.")
+    if run.stuck:  # of a run that has ended, only the next stage can be
+        raise ThetatuneError(f"Run {run_id} passed. {run.stuck.text}")
     if (status := _EXIT_STATUSES.get(run.outcome, SPRT_UNDECIDED)) == SPRT_UNDECIDED:
         print_note(f"Run {run_id} is {run.outcome}. {run.outcome_reason}")
     raise typer.Exit(status)
