@@ -43,13 +43,16 @@ def _plays_nothing_new(fork: Kind[Any], parent: Kind[Any]) -> bool:
 
     def played(kind: Kind[Any], with_stages: bool) -> list[dict[str, Any]]:
         stages = (stage.settings for stage in kind.config.stages if with_stages)
-        return [settings.model_dump(exclude=_FREE_TO_CHANGE) for settings in (kind.settings, *stages)]
+        return [settings.model_dump(exclude={*_FREE_TO_CHANGE, "changes"}) for settings in (kind.settings, *stages)]
 
-    def ranges(kind: Kind[Any]) -> set[tuple[object, ...]]:
-        return {(parameter.name, parameter.type, parameter.min, parameter.max) for parameter in kind.parameters}
+    def varied(kind: Kind[Any]) -> set[tuple[str, object]]:
+        """Each option with its range, or with each value that a screen's `changes` give it."""
+        options = list(kind.parameter_ranges())
+        ranges = {(each.name, (each.type, each.min, each.max)) for each in options if not each.values}
+        return {*ranges, *((each.name, value) for each in options for value in each.values or ())}
 
     with_stages = bool(fork.config.stages)
-    return played(fork, with_stages) == played(parent, with_stages) and ranges(fork) <= ranges(parent)
+    return played(fork, with_stages) == played(parent, with_stages) and varied(fork) <= varied(parent)
 
 
 def check_verification(kind: Kind[Any], caller: Caller) -> None:

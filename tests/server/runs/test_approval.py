@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.screens import FILE, launch_screen, play
 from tests.serving import FIRST_RELEASE
 from tests.system import wait_until
 from tests.visiting import Visitor
@@ -51,6 +52,7 @@ def test_nothing_that_its_owner_does_starts_a_waiting_run(admin, tuner, maintain
     approved = maintainer.act(test, "approve")
     assert (approved["status"], approved["approved_by"], approved["review"]) == ("active", "maintainer", [])
     assert admin.act(test, "approve")["approved_by"] == "maintainer"
+    assert not waits(tuner.act(test, "extend", {"pairs": 5}))
     assert {lease["run_id"] for lease in admin.play_out()} == {test["id"]}
 
 
@@ -101,6 +103,23 @@ def test_a_fork_needs_approval_only_if_workers_would_run_something_new(admin, tu
         form = visitor.log_in("tuner").open(f"/runs/{run['id']}/fork")
         assert not waits(admin.ok("GET", visitor.submit(form).path))
         assert waits(admin.ok("GET", visitor.submit(form, {"engine.name": "other"}).path))
+
+
+def test_a_screen_waits_and_its_approval_covers_only_the_values_that_the_approver_saw(admin, tuner):
+    run = launch_screen(tuner, verify=2)
+    assert (waits(run), admin.lease()) == (True, None)
+    assert {item["label"]: item["text"] for item in run["review"]}["Free text"].count("Style=") == 2
+    admin.act(run, "approve")
+    assert play(admin)[-1]["verification"]
+    assert admin.run(run)["outcome"] == "passed"
+    for same in ({}, {"drop": ["Razor"]}, {"lean": True}):
+        assert not waits(tuner.act(run, "fork", same)), same
+
+    with Visitor(admin.url) as visitor:
+        form = visitor.log_in("tuner").open(f"/runs/{run['id']}/fork")
+        assert not waits(admin.ok("GET", visitor.submit(form).path))
+        for changes in (FILE.replace("Very Wild", "notes.txt"), FILE.replace("240", "9"), f"{FILE}Other, 240, 300"):
+            assert waits(admin.ok("GET", visitor.submit(form, {"changes": changes}).path)), changes
 
 
 def test_a_run_that_a_maintainer_has_stopped_loses_its_approval(admin, tuner, maintainer):
