@@ -40,13 +40,13 @@ def separate_labels(settings: CommonSettings) -> tuple[dict[str, EngineSpec], di
 
 
 def readable_by_first_release(db: Connection) -> ColumnElement[bool]:
-    """A condition on `runs`, for a list that names no kind: release 0.1.0 fails on a run that has a newer setting."""
+    """A condition on `runs`, for a list that names no kind: release 0.1.0 fails on, or misreads, a newer setting."""
     newer = _runs_with_features(db)  # written into the SQL, since drivers limit the number of bound values
     return runs.c.id.not_in(bindparam("newer", newer, expanding=True, literal_execute=True)) if newer else true()
 
 
 def _runs_with_features(db: Connection) -> list[int]:
-    """Those whose settings, or any of whose verifications, require a feature."""
+    """Those whose settings, or any of whose verifications, require a feature. Check games don't show in a list."""
     query = select(runs.c.id, runs.c.created_at, schema.verifications.c.request)
     rows = db.execute(query.select_from(runs.outerjoin(schema.verifications)))
     found = {
@@ -59,6 +59,7 @@ def _runs_with_features(db: Connection) -> list[int]:
 
 def _requires_features(db: Connection, run_id: int, request: str | None) -> bool:
     # Not `config_of`: going through every run would push the active ones out of its cache.
-    settings = db.execute(select(setups.c.settings).where(setups.c.run_id == run_id)).scalar_one()
+    stored = db.execute(select(setups.c.settings).where(setups.c.run_id == run_id)).scalar_one()
+    settings = RunSettings.model_validate_json(stored, context=STORED).model_copy(update={"check_share": 0.0})
     verification = VerificationRequest.model_validate_json(request) if request else None
-    return bool(required_features(RunSettings.model_validate_json(settings, context=STORED), verification))
+    return bool(required_features(settings, verification))

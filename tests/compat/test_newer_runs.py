@@ -30,7 +30,7 @@ def test_the_release_plays_and_lists_only_the_runs_that_it_knows(release, today,
     assert api.run(old)["status"] == "finished"
     assert [api.show(run, "workers") for run in newer] == [[]] * len(newer)
     assert "newer worker" in today.succeed(api, "run", "show", test["id"]).stdout
-    assert [run["id"] for run in release.json(api, "run", "list")["runs"]] == [old["id"]]
+    assert [run["id"] for run in release.json(api, "run", "list")["runs"]] == [newer[0]["id"], old["id"]]
     assert [run["id"] for run in today.json(api, "run", "list")["runs"]] == [run["id"] for run in (*newer[::-1], old)]
 
     for run in newer[1:-1]:  # the fake engine plays none of these

@@ -44,6 +44,12 @@ def test_an_older_worker_plays_a_tune_but_not_its_verification_at_a_newer_limit(
     assert api.lease(features=FEATURES)["limit"] == NEWER
 
 
+def test_check_games_need_a_newer_worker_but_hide_no_run_from_the_list(api):
+    run = api.launch(check_share=0.1)
+    assert "needs a newer worker" in api.idle_reason(**FIRST_RELEASE)
+    assert listed(api) == ([run["id"]], 1)
+
+
 def test_newer_runs_are_listed_and_counted_only_when_a_kind_is_given(api):
     ids = [api.launch(limit=NEWER if number % 2 else {"depth": 1})["id"] for number in range(5)][::-1]
     assert listed(api) == (ids[::2], 3)
