@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import AsyncIterator, Sequence
+from contextlib import suppress
 
 from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
@@ -38,6 +39,8 @@ async def keep_games(request: Request, lease_id: int, results: Sequence[Result])
                 pass
     except Exception as error:
         log.warning("Couldn't keep games of lease %d: %s", lease_id, error, exc_info=not isinstance(error, Refusal))
+        with suppress(Exception):
+            await database.write(reported_games.note_lost, caller_of(request), lease_id)
 
 
 @routes.add(

@@ -50,6 +50,11 @@ def check(db: Connection, caller: Caller, lease_id: int, results: Sequence[Resul
     return checked
 
 
+def note_lost(db: Connection, caller: Caller, lease_id: int) -> None:
+    run_id = open_pairs.own_lease(db, caller, lease_id).run_id
+    kept_games.note_missing(db, run_id, "The server couldn't store some of them. Its log says why.")
+
+
 def _packed(result: Result, game: Variant, opening: str) -> bytes:
     packed, text = decode_games(result.saved_games or "")
     as_white, as_black = result.games

@@ -115,6 +115,7 @@ def test_no_value_and_no_failure_of_storage_costs_a_result(api, monkeypatch):
     monkeypatch.setattr(kept_games, "store", lambda db, *_: db.exec_driver_sql("SELECT * FROM no_such_table"))
     play(api, 1)
     assert (api.run(run)["pairs_done"], len(whites(api, run))) == (5, 2)
+    assert "couldn't store some" in api.run(run)["kept_games"]["missing"]
 
 
 def test_the_oldest_finished_runs_games_go_first_and_a_playing_runs_stay(serve, monkeypatch):
