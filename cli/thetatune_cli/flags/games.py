@@ -204,13 +204,9 @@ class GameFlags(ForkableGameFlags):
             raise ThetatuneError("--plies cuts the games of a PGN book. Give that book with --book FILE.")
         variant = VARIANTS["chess"] if referee else self.game(options)
         variant.validate_chess960(self.chess960)
-        usual = _DEFAULTS.suited_to(variant)
         limit = self.optional_limit() if referee else self.limit()
-        fields = {"limit": limit, "adjudication": usual} | self.changes(usual)
-        if not referee:
-            fields |= {"variant": variant.name, "protocol": variant.stated_protocol(self.protocol)}
-            fields["variant_file"] = variant.definition or None
-        return common.build_model(GameSettings, **fields)
+        settings = common.build_model(GameSettings, limit=limit, **self.changes(_DEFAULTS.suited_to(variant)))
+        return settings if referee else settings.suited_to(variant)
 
 
 def read_base_tc(text: str | None) -> str | None:

@@ -231,6 +231,12 @@ class GameSettings(StrictModel):
         """The rules to play by. Their library may be missing."""
         return find_variant(self.variant, self.variant_file).with_quiet_plies(self.quiet_plies)
 
+    def suited_to(self, game: Variant) -> Self:
+        """As a run of this game states them: under its own name and rules, and with its defaults filled in."""
+        named = {"variant": game.name, "variant_file": game.definition or None}
+        defaults = {"protocol": game.stated_protocol(self.protocol), "adjudication": self.adjudication.suited_to(game)}
+        return self.model_copy(update={**named, **defaults})
+
     def validate_tablebases(self, game: Variant, option_names: Iterable[str]) -> None:
         if (self.tablebases or self.tablebase_adjudication) and game.unique_name != "chess":
             raise ThetatuneError(f"Syzygy tablebases are for chess and Chess960, not for {game.name}. Leave them out.")

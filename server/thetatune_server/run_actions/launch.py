@@ -165,29 +165,28 @@ def validate(draft: Draft) -> ValidLaunch:
     settings, warnings = draft.settings, draft.warnings
     commits.require_full_hashes(settings)
     engines, labels = old_releases.separate_labels(settings)
-    rules: dict[str, object] = {}
     if settings.engine.referee:
         settings, ignored = settings.without_engine_settings()
         built_in, warnings = None if settings.book else NO_BOOK, [*warnings, *ignored]
     else:
         usual = checked_variant(settings.variant, settings.engine.options, settings.variant_file)
         game = usual.with_quiet_plies(settings.quiet_plies)
-        rules, warnings = _rules(settings, game), [*warnings, *game.launch_notes]
+        settings, warnings = _with_rules(settings, game), [*warnings, *game.launch_notes]
         built_in = None if settings.book else books.built_in(usual, settings.chess960)
     seed = secrets.randbits(48) if settings.seed is None else settings.seed
-    settings = settings.model_copy(update={"seed": seed, **rules, **engines})
+    settings = settings.model_copy(update={"seed": seed, **engines})
     return ValidLaunch(replace(draft, settings=settings, warnings=warnings), built_in, labels)
 
 
-def _rules(settings: CommonSettings, variant: Variant) -> dict[str, object]:
-    """The settings that depend on the game, with its defaults filled in."""
+def _with_rules(settings: CommonSettings, variant: Variant) -> CommonSettings:
+    """Check the settings that depend on the game, and fill in its defaults."""
     field = "chess960"
     try:
         variant.validate_chess960(settings.chess960)
         field = "quiet_plies"
         variant.validate()
         field = "protocol"
-        protocol = variant.stated_protocol(settings.protocol)
+        settings = settings.suited_to(variant)
         field = "tablebases" if settings.tablebases else "tablebase_adjudication"
         settings.validate_tablebases(variant, (name for engine in settings.engines.values() for name in engine.options))
         field = "base_tc"
@@ -195,13 +194,7 @@ def _rules(settings: CommonSettings, variant: Variant) -> dict[str, object]:
         odds = {"base_tc": settings.limit.stated_odds(base_tc)} if base_tc and settings.limit else {}
     except ThetatuneError as error:
         raise Invalid(str(error), field=field) from None
-    return {
-        "variant": variant.name,
-        "variant_file": variant.definition or None,
-        "protocol": protocol,
-        "adjudication": settings.adjudication.suited_to(variant),
-        **odds,
-    }
+    return settings.model_copy(update=odds)
 
 
 def _require_files(db: Connection, settings: CommonSettings) -> None:

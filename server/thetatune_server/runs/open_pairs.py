@@ -51,7 +51,7 @@ class LeaseRow:
     worker_id: int
     account_id: int
     first_pair_id: int  # random, so that a report meant for another database or an older backup fits no lease
-    on_trial: bool  # its worker was not proven when it was granted: see leasing/trust.py
+    on_trial: bool  # its worker was not proven when it was granted: see leasing/scheduler.py
     held: int  # how many of its slots are HELD
     created_at: float
     reported_at: float
