@@ -75,15 +75,21 @@ def test_an_engine_is_built_once_with_its_variables_and_network(scripted_server,
     assert server.seen("results")[0].body["engine"]["name"] == "Tiny with net 7"
 
 
-@pytest.mark.parametrize(("bench", "origin"), [(1234, "from the message of commit"), (99, "given at the launch")])
-def test_a_wrong_bench_plays_nothing_and_says_where_it_is_from(scripted_server, run_worker, repository, bench, origin):
+@pytest.mark.parametrize(
+    ("bench", "origin", "network"),
+    [(1234, "from the message of commit", None), (99, "given at the launch", sha256(b"net 7"))],
+)
+def test_a_wrong_bench_plays_nothing_and_says_where_it_is_from(
+    scripted_server, run_worker, repository, bench, origin, network
+):
     repository.git("commit", "--allow-empty", "--message", "Bench: 1234")
-    message = failure_of(
-        git_run(scripted_server, repository.source(), bench=bench), run_worker, **build_settings(repository)
-    )
+    server = git_run(scripted_server, repository.source(network=network), bench=bench)
+    server.answers["files"] = lambda _: (200, b"net 7")
+    message = failure_of(server, run_worker, **build_settings(repository))
     assert message.startswith(f"The run's bench is {bench} nodes, but this worker's engine gives {TINY_BENCH}.")
     assert origin in message
     assert "--no-bench" in message
+    assert ("Check the network too" in message) == bool(network)
 
 
 def test_a_failed_build_shows_the_end_of_its_log_and_had_no_token(scripted_server, run_worker, repository, monkeypatch):
