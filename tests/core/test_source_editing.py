@@ -402,8 +402,11 @@ def test_a_row_whose_value_is_in_doubt_is_refused(text):
         "// name, start, min value, max value\nK(a, @, 0, 200)",
         "// Keep min <= value <= max\nK(a, @, 0, 200)",
         "#define K(n, x, lo, hi) int n = x;\nK(a, @, 0, 200)",
+        "#define K(n, x, y, z) int low_##n = y; Knob n(x);\nK(a, @, 0, 200)",
         "#define K(n, x, lo, step, hi) int n = x;\nK(a, @, 0, 10, 200)",
         "#define K(n, lo, x, hi) int n = x;\nK(a, 0, @, 200)",
+        "#define K(n, x, y, z) int n = y;\nK(a, 0, @, 200)",
+        "#define K(n, x, y, z) int n = y; int low_##n = x;\nK(a, 0, @, 200)",
         "struct K { int min, value, max; };\nK a = {0, @, 200};",
         'struct K { char* name; int min; int now; int max; };\nK all[] = {{"a", 0, @, 200}};',
         "macro_rules! k { ($n:ident, $min:expr, $v:expr, $max:expr) => {} }\nk!(a, 0, @, 200);",
@@ -416,6 +419,8 @@ def test_a_value_that_equals_its_minimum_is_first_unless_a_definition_says_other
 @pytest.mark.parametrize(
     "text",
     [
+        "struct K { int min, now, step, max; };\nK a = {0, 0, 10, 200};",
+        "// value: min, default, max\nK(a, 0, 0, 200)",
         "// name | min | default | max\r\nK(a, 0, 0, 200)",
         "K(a, /* min */ 0, /* value */ 0, /* max */ 200)",
         "K(a, 0, 0, 200)\nK(c, 1, 5, MAX)",
@@ -424,6 +429,23 @@ def test_a_value_that_equals_its_minimum_is_first_unless_a_definition_says_other
 )
 def test_a_value_that_equals_its_minimum_is_refused_if_anything_puts_the_minimum_first(text):
     assert '"a" is in a row' in str(plan({"a.h": text}, {"a": (0, 7), "b": (5, 6.0)}).refusals[0])
+
+
+@pytest.mark.parametrize(
+    ("text", "warnings"),
+    [
+        ("K(a, 0, 0, 200)\nK(c, 1, 1, 9)", 1),
+        ("K(a, 0, 0, 200)\nK(c, 5, 1, 9)", 0),
+        ("#define K(n, x, lo, hi) int n = x;\nK(a, 0, 0, 200)", 0),
+        ("// name, value, min, max\nK(a, 0, 0, 200)", 0),
+        ("knobs! { a = 0, 0, 200; }", 0),
+        ('add("a", 0, 0..=200);', 0),
+    ],
+)
+def test_an_order_that_nothing_shows_gets_a_warning(text, warnings):
+    edits = plan({"a.h": text}, {"a": (0, 7)})
+    assert len(edits.changes) == 1
+    assert sum("nothing shows their order" in note for note in edits.notes) == warnings
 
 
 def test_the_rows_in_other_files_show_the_order_too():

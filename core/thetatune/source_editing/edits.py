@@ -77,6 +77,11 @@ def plan_edits(files: Sequence[SourceFile], values: Sequence[NewValue]) -> EditP
             continue
         replacements[slot.file.name].append((literal.start, literal.end, text))
         plan.changes.append(Change(name, slot.file.name, slot.file.line_of(literal.start), literal.text, text))
+        if slot.is_assumed:
+            plan.notes.append(
+                f"Warning: {quoted(name)} equals its minimum at {slot.place}, and nothing shows their order. The first "
+                "number is taken for the value. Check that, or add the file that defines the row's macro."
+            )
         if found.also:
             plan.notes.append(
                 f"{quoted(name)} also has its start beside it at {places(found.also)}, which is left alone."

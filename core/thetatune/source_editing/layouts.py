@@ -2,10 +2,12 @@
 
 The first of these rules that applies decides:
 
-1. The macro's definition is among the files, and calls one argument `value`, `default` or the like.
+1. The macro's definition is among the files. It calls one argument `value`, `default` or the like, or else declares
+   one variable with an argument for its value.
 2. The rows fit the order value, minimum, maximum at least as well as any other order of those three. If every value
-   equals its minimum, the order minimum, value, maximum fits too, and the definition decides. Without one, the rows are
-   refused if a comment or another row suggests that order.
+   equals its minimum, the order minimum, value, maximum fits too, and their syntax or their definition decides.
+   Otherwise they are refused if a comment or another row suggests that order. If nothing shows any order, the usual one
+   is assumed with a warning, since release 0.2.0 wrote such rows.
 3. One column lies between two others, and holds the run's starts. In rows of one or two numbers it is the first, unless
    the starts show otherwise.
 """
@@ -17,8 +19,9 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from thetatune.source_editing.code import Code
-from thetatune.source_editing.column_names import commented_with_minimum_first, defined_with_minimum_first
+from thetatune.source_editing.column_names import Order, commented_orders, defined_orders
 from thetatune.source_editing.declarations import Declarations, Form, loose_key
+from thetatune.source_editing.expressions import RANGE, Group
 from thetatune.source_editing.literals import Boolean, Literal
 from thetatune.source_editing.rows import FULL_ROW, Row, read_row
 from thetatune.source_editing.signatures import Signatures
@@ -39,6 +42,7 @@ class Layout(NamedTuple):
     holds: Holds
     column: int | None = None  # of the value
     bounds: tuple[int, int] | None = None  # their columns, if the order is the usual one
+    is_assumed: bool = False  # nothing shows that the value comes before its minimum
 
 
 class Layouts:
@@ -80,8 +84,10 @@ class Layouts:
         full = [row for row in rows if len(columns) >= FULL_ROW and all(map(row.number, columns[:FULL_ROW]))]
         if full and _has_the_usual_order([_values(row, columns[:FULL_ROW]) for row in full]):
             is_a_tie = all(len(set(_values(row, columns[:2]))) == 1 for row in full)
-            other = self._against_the_usual_order(rows, *columns[:2]) if is_a_tie else None
-            return other or Layout(Holds.VALUE, columns[0], (columns[1], columns[2]))
+            order = self._order_in_a_tie(rows, *columns[:2]) if is_a_tie else Order.VALUE_FIRST
+            if order in (Order.VALUE_FIRST, None):
+                return Layout(Holds.VALUE, columns[0], (columns[1], columns[2]), is_assumed=order is None)
+            return Layout(Holds.VALUE, columns[1]) if order is Order.MINIMUM_FIRST else Layout(Holds.UNKNOWN)
         least = _SHARE_WITHIN_BOUNDS * len(full)
         candidates = [column for column in columns if sum(_lies_between(row, column) for row in full) >= least]
         tuned = [(row, self._values[key]) for row in rows if (key := loose_key(row.declaration.name)) in self._values]
@@ -101,21 +107,31 @@ class Layouts:
         is_evident = most > 1 or (bool(full) and winners == candidates[:1] and not any(row.target for row in rows))
         return Layout(holds, winners[0]) if len(winners) == 1 and is_evident else Layout(Holds.UNKNOWN)
 
-    def _against_the_usual_order(self, rows: list[Row], first: int, second: int) -> Layout | None:
+    def _order_in_a_tie(self, rows: list[Row], first: int, second: int) -> Order | None:
         """For rows whose every value equals its minimum. Only a definition is trusted enough to write the second."""
-        if any(_rises(row, second, first) for row in rows):
-            return None
-        if defined_with_minimum_first(rows[0], self._declarations):
-            return Layout(Holds.VALUE, second)
-        in_doubt = any(_rises(row, first, second) or commented_with_minimum_first(row) for row in rows)
+        if any(_rises(row, second, first) or _sets_its_value_apart(row) for row in rows):
+            return Order.VALUE_FIRST
+        if defined := defined_orders(rows[0], self._declarations):
+            return defined.pop() if len(defined) == 1 else Order.UNCLEAR
+        commented = {order for row in rows for order in commented_orders(row)}
+        in_doubt = Order.MINIMUM_FIRST in commented or any(_rises(row, first, second) for row in rows)
         neighbours = (row for table in self._tables.get(rows[0].declaration.code, {}).values() for row in table)
-        return Layout(Holds.UNKNOWN) if in_doubt or any(map(self._starts_in_the_middle, neighbours)) else None
+        if in_doubt or any(map(self._starts_in_the_middle, neighbours)):
+            return Order.UNCLEAR
+        return Order.VALUE_FIRST if commented else None
 
     def _starts_in_the_middle(self, row: Row) -> bool:
         value, numbers = self._values.get(loose_key(row.declaration.name)), row.numbers
         if value is None or len(numbers) < FULL_ROW:
             return False
         return numbers[0].value < numbers[1].value < numbers[2].value and _is_start(numbers[1], value)
+
+
+def _sets_its_value_apart(row: Row) -> bool:
+    """As `razor = 0, 0, 400` and `add("razor", 0, 0..=400)` do."""
+    first, *others = (item.value for item in row.declaration.items)
+    is_assigned = not row.declaration.is_an_item and isinstance(first, Literal)
+    return is_assigned or any(isinstance(other, Group) and other.head == RANGE for other in others)
 
 
 def _checked(row: Row, layout: Layout) -> Layout:

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 from thetatune.source_editing.code import Code
 from thetatune.source_editing.declarations import Declarations
+from thetatune.source_editing.locals import follows_a_type
 from thetatune.source_editing.rows import VALUE_LABEL, Row
 from thetatune.source_editing.tokens import DEFINE, DIRECTIVE, Kind, Token
 
 
 class _Signature(NamedTuple):
     names: list[str]  # of its arguments
+    values: tuple[int, ...]  # the places of those that may be the value
     required: int
     is_variadic: bool
     types: list[str]  # that a macro's body gives its variable, as `int8_t name = value` does
@@ -22,12 +24,12 @@ class Signatures:
         self._by_head: dict[str, list[_Signature]] = {}
 
     def value_column(self, row: Row) -> int | None:
-        """The cell that every fitting definition calls `value`, `default` or the like."""
+        """The cell that every fitting definition calls `value`, `default` or the like, or gives to its variable."""
         if not row.head or not self._of(row.head):
             return None
         arguments = _arguments(row.declaration.code, row.opener)
         positions = {
-            tuple(place for place, name in enumerate(signature.names) if VALUE_LABEL.fullmatch(name.strip("_")))
+            signature.values
             for signature in self._of(row.head)
             if signature.required <= len(arguments)
             and (signature.is_variadic or len(arguments) <= len(signature.names))
@@ -62,17 +64,23 @@ def _signature(code: Code, at: int) -> _Signature | None:
         if declared and declared[-1].text not in ("self", "..."):
             names.append(declared[-1].text)
             required += "=" not in texts
-    types = list(_types_in_body(code, code.after(at + 1), names)) if code[at - 1].text == DEFINE else []
-    return _Signature(names, required, is_variadic, types)
+    body = code.after(at + 1)
+    assigned = list(_assigned_in_body(code, body, names)) if code[at - 1].text == DEFINE else []
+    types = [word for name in assigned for word in code.statement_before(name, min(2, name - body))]
+    values = [place for place, name in enumerate(names) if VALUE_LABEL.fullmatch(name.strip("_"))] or [
+        names.index(code[name + 2].text) for name in assigned if follows_a_type(code, name)
+    ]
+    return _Signature(names, tuple(values), required, is_variadic, types)
 
 
-def _types_in_body(code: Code, body: int, arguments: list[str]) -> Iterator[str]:
+def _assigned_in_body(code: Code, body: int, arguments: list[str]) -> Iterator[int]:
+    """Where one argument is given another as its value."""
     for at in range(body, len(code.tokens)):
         name, mark, value, end = (code[at + step].text for step in range(4))
         if name == DIRECTIVE:
             return
         if name in arguments and mark == "=" and value in arguments and end in (";", DIRECTIVE):
-            yield from code.statement_before(at, min(2, at - body))
+            yield at
 
 
 def _arguments(code: Code, opener: int) -> list[list[Token]]:

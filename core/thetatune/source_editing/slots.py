@@ -32,6 +32,7 @@ class Slot:
     others: tuple[Literal, ...]  # the row's other numbers, such as its bounds
     target: Reference | None  # a variable that the row names
     types: tuple[str, ...]  # the plain ones that the declaration names, nearest first
+    is_assumed: bool  # nothing shows that `literal` is the value, and not its minimum
 
     @property
     def form(self) -> Form:
@@ -97,11 +98,12 @@ class Slots:
         for declaration in declarations:
             if items := self._items(declaration, index):
                 row = read_row(declaration, items)
-                holds, column, _ = self._layouts.of(row, is_an_element=bool(index))
+                holds, column, _, is_assumed = self._layouts.of(row, is_an_element=bool(index))
                 literal = None if column is None else row.number(column)
                 others = tuple(number for number in row.numbers if number is not literal)
                 types = self._aliases.plain_types([*words_around(declaration), *self._layouts.signatures.types(row)])
-                slots.append(Slot(declaration, holds, literal, others, None if index else row.target, types))
+                target = None if index else row.target
+                slots.append(Slot(declaration, holds, literal, others, target, types, is_assumed))
         return _distinct(slots)
 
     def _items(self, declaration: Declaration, index: _Index) -> Sequence[Item]:
