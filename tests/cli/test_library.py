@@ -224,3 +224,11 @@ def test_openbench_s_books_folder_gives_each_book_s_address_and_hash(api, projec
     assert (run["book_name"], names(run)) == ("sharp.epd.zip", {"engine": ["new.nnue"]})
     succeed("trust", "--forget")
     assert f"wants to download {source}" in refusal("run", "test")
+
+
+@pytest.mark.parametrize(
+    "address", ["http://books..invalid/a.epd", "http://books.invalid:99999/a.epd", "http:///a.epd"]
+)
+def test_a_book_s_address_with_an_impossible_host_is_refused_before_any_request(address, monkeypatch):
+    monkeypatch.setattr("thetatune_cli.client.downloads.open_client", lambda *_, **__: pytest.fail("it was asked for"))
+    assert "host" in refusal("book", "check", address)

@@ -16,7 +16,7 @@ from thetatune.formats.books.addresses import split_hash
 from thetatune.protocol.library import as_file_name
 from thetatune_cli.client.http import Unreachable, is_loopback
 from thetatune_cli.terminal.output import print_note
-from thetatune_worker.client.network import failure_reason, network_advice, open_client
+from thetatune_worker.client.network import failure_reason, has_possible_host, network_advice, open_client
 
 _TIMEOUT = httpx.Timeout(60.0, connect=10.0)
 _MOST_REDIRECTS = 10
@@ -53,8 +53,6 @@ def fetch_book(address: str) -> Path:
         url = httpx.URL(text)
     except (httpx.InvalidURL, ValueError) as error:
         raise ThetatuneError(f"The book's address can't be read: {failure_reason(error)}.") from None
-    if not url.host:
-        raise ThetatuneError("The book's address names no host.")
     cache, name = user_cache_path("thetatune") / "books", as_file_name(url.path.rpartition("/")[2] or url.host)
     record = cache / f"{hashlib.sha256(address.encode(errors='replace')).hexdigest()}.json"
     kept, etag = _kept_copy(record, name)
@@ -100,6 +98,8 @@ def _get(url: httpx.URL, headers: dict[str, str]) -> Iterator[httpx.Response]:
     """Redirects are followed here, since each host may have another proxy."""
     for _ in range(_MOST_REDIRECTS):
         origin = f"{url.scheme}://{url.netloc.decode()}"
+        if not has_possible_host(url):
+            raise ThetatuneError(f"The book's address leads to {origin}, which no host can be. Check it.")
         try:
             with (
                 open_client(origin, direct=is_loopback(origin), timeout=_TIMEOUT) as http,

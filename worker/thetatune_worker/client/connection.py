@@ -15,7 +15,7 @@ from httpx import codes
 from pydantic import BaseModel
 
 from thetatune.errors import ThetatuneError
-from thetatune_worker.client.network import failure_reason, network_advice, one_line, open_client
+from thetatune_worker.client.network import failure_reason, has_possible_host, network_advice, one_line, open_client
 from thetatune_worker.errors import RequestRefused, ServerUnavailable
 
 GRACE_SECONDS = 5.0  # how long to retry at first, since the server may have been started with its workers
@@ -32,9 +32,7 @@ def server_address(text: str) -> str:
         url = httpx.URL(text.strip())
         if url.userinfo:
             raise ThetatuneError("The server's address must not hold a user or password. Give a token with --token.")
-        host_is_a_name = re.fullmatch(rb"[\w.:\-]+", url.raw_host) and url.raw_host.decode().encode("idna")
-        port_exists = url.port is None or 0 < url.port < 2**16
-        if url.scheme in ("http", "https") and host_is_a_name and port_exists and not (url.query or url.fragment):
+        if url.scheme in ("http", "https") and has_possible_host(url) and not (url.query or url.fragment):
             return str(url).rstrip("/").removesuffix("/api/v1")
     except (httpx.InvalidURL, ValueError):
         pass

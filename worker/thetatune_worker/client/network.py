@@ -31,6 +31,15 @@ def open_client(address: str, *, direct: bool = False, **options: Any) -> httpx.
     return httpx.Client(base_url=f"{address}/api/v1/", transport=transport, trust_env=False, **options)
 
 
+def has_possible_host(url: httpx.URL) -> bool:
+    """httpx lets through a port above 65535, and a name such as `a..b`, whose look-up raises `UnicodeError`."""
+    try:
+        is_a_name = re.fullmatch(rb"[\w.:\-]+", url.raw_host) and url.raw_host.decode().encode("idna")
+    except UnicodeError:
+        return False
+    return bool(is_a_name) and (url.port is None or 0 < url.port < 2**16)
+
+
 def one_line(text: str) -> str:
     """Make text from the network safe to print as one line on a terminal."""
     return " ".join(UNPRINTABLE.sub(" ", text[:1000]).split())
