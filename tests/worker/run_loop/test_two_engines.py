@@ -69,3 +69,22 @@ def test_the_base_has_its_own_opt_ins_and_checks(play_test, base, words, blames_
     assert problem["message"].startswith("The base engine, ")
     assert words in problem["message"]
     assert (problem["blames_run"], server.results) == (blames_run, {})
+
+
+def test_a_lease_with_other_time_odds_is_not_played_with_those_of_the_last(scripted_server, run_worker, tmp_path):
+    sides = {"engine": {"name": "fake"}, "base": {"name": "fake"}}
+    server = scripted_server(pairs=1, names=[], verification=True, limit={"tc": "100"}, **sides)
+    server.values |= {"plus": [], "minus": []}
+    with run_worker(server, {"log": tmp_path / "log"}):
+        wait_until(lambda: server.results)
+        server.lease["base_tc"] = "300"  # as when a restored backup gives the run's id to another run
+        server.open.append(1)
+        wait_until(lambda: len(server.results) == 2)
+    assert any("time 300000" in line for line in lines_of(tmp_path / "log"))
+
+
+def test_games_against_the_start_are_not_said_to_be_a_verification(scripted_server, run_worker):
+    server = scripted_server(pairs=1, verification=True)  # check games have this field too
+    with run_worker(server) as worker:
+        wait_until(lambda: server.results)
+    assert any(line.startswith("Playing a check or verification of run 1:") for line in worker.messages)

@@ -37,13 +37,14 @@ from thetatune_worker.run_loop.lease_size import RecentMean
 from thetatune_worker.settings import WorkerSettings
 
 _KEPT_SECONDS = 600.0
+_SETTINGS_IN_A_LEASE = Lease.model_fields.keys() - {"id", "pairs", "expires_at", "seconds", "pace_seconds"}
 
 
 @dataclass(eq=False)
 class PreparedRun:
     id: int
     description: str
-    lease_settings: tuple[object, ...]  # a lease with other settings makes the run be prepared again
+    lease_settings: dict[str, object]  # a lease with other settings makes the run be prepared again
     setup: MatchSetup | RefereeSetup
     identity: EngineIdentity
     base_identity: EngineIdentity | None  # in a test
@@ -311,13 +312,14 @@ def _engine_replaced(setup: MatchSetup | RefereeSetup) -> bool:
     return setup.plus.engine.replaced() or (setup.minus is not setup.plus and setup.minus.engine.replaced())
 
 
-def _lease_settings(lease: Lease) -> tuple[object, ...]:
-    return (lease.run_name, lease.engine, lease.base, lease.networks, lease.names, GameSettings.of(lease))
+def _lease_settings(lease: Lease) -> dict[str, object]:
+    return {name: getattr(lease, name) for name in _SETTINGS_IN_A_LEASE}
 
 
 def _describe(lease: Lease, sides: Sequence[Side]) -> str:
     name = f' "{lease.run_name}"' if lease.run_name else ""
-    verification = "the verification of " if lease.verification and not lease.base else ""
+    # A lease doesn't say which of the two it is.
+    verification = "a check or verification of " if lease.verification and not lease.base else ""
     engines = " against ".join(side.label or side.engine.name for side in sides)
     odds = f" against {lease.base_tc}" if lease.base_tc else ""
     return one_line(f"{verification}run {lease.run_id}{name}: {engines}, {lease.limit or 'a referee'}{odds}")
