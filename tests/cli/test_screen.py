@@ -76,3 +76,9 @@ def test_screen_drops_a_change_that_loses_every_game_by_a_fault_and_can_be_resum
 def test_an_engine_that_fails_whatever_its_options_fails_the_screen(tmp_path):
     outcome = invoke(*local(fake_engine(tmp_path, fault="a1a1"), "Alpha, 1, 2", "--pairs", 5000))
     assert outcome.code == 1 and "games were faults" in outcome.err
+
+
+@pytest.mark.parametrize("command", ["tune", "screen"])
+@pytest.mark.parametrize(("flags", "words"), [(["--new"], "contradicts --new"), (["--depth", 2], "own settings")])
+def test_resume_refuses_flags_that_it_would_ignore(command, flags, words):
+    assert words in refusal(command, "--engine", "absent", "--resume", 1, *flags)

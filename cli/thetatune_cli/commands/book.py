@@ -79,13 +79,13 @@ def list_books(*, server: ServerFlags, as_json: common.Json = False) -> None:
     """List the server's books."""
     with server.client() as client:
         books = client.get(list[BookView], "books")
-    rows = [
-        (book.name, book.sha256[:12], _game(book), f"{book.positions:,}", book.added_by, counted(runs, "run"))
-        for book, runs in ((book, book.run_count or 0) for book in books)
-    ]
-    print_result(
-        as_json, {"books": books}, table(["Name", "SHA-256", "Game", ">Openings", "Added by", "Used by"], rows)
-    )
+    headings = ["Name", "SHA-256", "Game", ">Openings", "Added by", "Used by"]
+    print_result(as_json, {"books": books}, table(headings, map(_list_row, books)))
+
+
+def _list_row(book: BookView) -> list[object]:
+    used_by = None if book.run_count is None else counted(book.run_count, "run")  # older servers don't say
+    return [book.name, book.sha256[:12], _game(book), f"{book.positions:,}", book.added_by, used_by]
 
 
 def _file(text: str) -> Path:

@@ -4,8 +4,6 @@ from typing import Annotated
 
 import typer
 
-from thetatune.errors import ThetatuneError
-from thetatune.formats.quoting import list_problems
 from thetatune.protocol.game_settings import EngineSpec
 from thetatune.protocol.launch import CommonSettings
 from thetatune.protocol.run_state import RunKind
@@ -17,14 +15,13 @@ from thetatune_cli.flags.common import Json, build_model, parse_options
 from thetatune_cli.flags.groups import with_flag_groups
 from thetatune_cli.flags.project_defaults import with_project_defaults
 from thetatune_cli.flags.screen import ScreenFlags
-from thetatune_cli.local.local_runs import AllowNewBinary, MachineFlags, New, Resume, engine_name, local_runs
+from thetatune_cli.local.local_runs import MachineFlags, ResumeFlags, engine_name, local_runs, require_fit
 from thetatune_cli.local.resume import engine_to_resume
 from thetatune_cli.project.keys import Command
 from thetatune_cli.terminal.output import print_note
 from thetatune_worker.engine.choices import choice_problems
 from thetatune_worker.engine.command import EngineCommand
 from thetatune_worker.engine.probe import EngineInfo, probe
-from thetatune_worker.engine.validation import option_problems
 
 
 @with_project_defaults(Command.SCREEN)
@@ -34,9 +31,7 @@ def command(
     engine: Annotated[str, typer.Option("--engine", metavar="PATH", help="The engine, with any arguments.")],
     engine_dir: games.EngineDir = None,
     flags: ScreenFlags,
-    resume: Resume = None,
-    new: New = False,
-    allow_new_binary: AllowNewBinary = False,
+    resuming: ResumeFlags,
     machine: MachineFlags,
     as_json: Json = False,
 ) -> None:
@@ -45,11 +40,7 @@ def command(
     It needs --engine, --changes, a limit such as --tc, and --sprt or --pairs, as flags or from thetatune.toml. If it is
     interrupted, run the same command again to resume it.
     """
-    if resume is not None and new:
-        raise ThetatuneError("--resume contradicts --new. Give one or the other.")
-    if resume is not None and flags.changes_file is None and flags != ScreenFlags():
-        raise ThetatuneError("--resume takes the run's own settings, so leave the others out. `run extend` adds pairs.")
-    changes = flags.read_changes() if resume is None or flags.changes_file else None
+    changes = flags.read_changes() if resuming.needs_launch(flags, flags.changes_file) else None
     options, launch = parse_options("--option", flags.option), None
     protocol = flags.game(options).protocol(flags.protocol) if changes else None
     info = probe(EngineCommand.parse(engine, engine_dir), machine.start_seconds, print_note, protocol)
@@ -60,17 +51,14 @@ def command(
         if launch and changes:
             launch = with_book(runs.server.client, launch, flags.book, flags.plies)
             _validate_engine(info, launch, changes, flags.changes_file)  # the book may have turned Chess960 on
-        if resume is not None:
-            run = runs.locks.lock(resume)
+        if resuming.resume is not None:
+            run = runs.locks.lock(resuming.resume)
             info = engine_to_resume(run, RunKind.SCREEN, launch, info)
-            _validate_engine(info, run.settings, run.settings.changes or [], f"Run {resume}")
+            _validate_engine(info, run.settings, run.settings.changes or [], f"Run {run.id}")
         elif launch:
-            run = runs.locks.resume_or_launch(launch, new)
-        runs.play(run, info, runs.resume_command(run, info, allow_new_binary), as_json)
+            run = runs.locks.resume_or_launch(launch, resuming.new)
+        runs.play(run, info, runs.resume_command(run, info, resuming.allow_new_binary), as_json)
 
 
 def _validate_engine(engine: EngineInfo, settings: CommonSettings, changes: list[Change], source: object) -> None:
-    problems = [f"{source}: {problem}" for problem in choice_problems(engine, ChangeSet(changes).values)]
-    problems += option_problems(engine, settings.engine.options, settings.game, settings.chess960)
-    if problems:
-        raise ThetatuneError(list_problems(problems))
+    require_fit(engine, settings, source, choice_problems(engine, ChangeSet(changes).values))

@@ -10,12 +10,12 @@ import typer
 
 from thetatune.errors import ThetatuneError
 from thetatune.formats.quoting import list_problems
-from thetatune.parameters import Parameter
-from thetatune.protocol.launch import TuneSettings
+from thetatune.protocol.launch import CommonSettings
 from thetatune.protocol.run_state import RunStatus
 from thetatune.protocol.views import RunView
 from thetatune_cli.client.local_server import DEFAULT_PORT, LOOPBACK, LocalServer, local_server
 from thetatune_cli.flags import common, games
+from thetatune_cli.flags.launch import CommonFlags
 from thetatune_cli.flags.notify import Notify
 from thetatune_cli.local.resume import RunLocks, engine_flag, validate_same_binary
 from thetatune_cli.local.run_player import catch_stop_signals, play_run
@@ -24,21 +24,37 @@ from thetatune_cli.terminal.run_report import describe_run, print_launch_warning
 from thetatune_server.settings import data_folder
 from thetatune_worker.engine.probe import EngineInfo
 from thetatune_worker.engine.process import DEFAULT_START_SECONDS
-from thetatune_worker.engine.validation import option_problems, parameter_problems
+from thetatune_worker.engine.validation import option_problems
 from thetatune_worker.games.match_setup import DEFAULT_HANG_SECONDS
 from thetatune_worker.games.tablebases import Tablebases, absolute_path
 from thetatune_worker.settings import Consent, WorkerSettings
 
-Resume = Annotated[
-    int | None,
-    typer.Option(
-        "--resume", metavar="RUN", min=0, help="Resume this run, with the settings that it was launched with."
-    ),
-]
-AllowNewBinary = Annotated[
-    bool, typer.Option("--allow-new-binary", help="Resume even though the engine's file has changed.")
-]
 New = Annotated[bool, typer.Option("--new", help="Start a new run even if the same one was left unfinished.")]
+
+
+@dataclass(frozen=True)
+class ResumeFlags:
+    resume: Annotated[
+        int | None,
+        typer.Option(
+            "--resume", metavar="RUN", min=0, help="Resume this run, with the settings that it was launched with."
+        ),
+    ] = None
+    new: New = False
+    allow_new_binary: Annotated[
+        bool, typer.Option("--allow-new-binary", help="Resume even though the engine's file has changed.")
+    ] = False
+
+    def needs_launch(self, flags: CommonFlags, file: Path | None) -> bool:
+        """Whether the flags describe a run. With --resume they do only if they name its parameters or changes."""
+        if self.resume is not None and self.new:
+            raise ThetatuneError("--resume contradicts --new. Give one or the other.")
+        if self.resume is None or file:
+            return True
+        if flags != type(flags)():
+            advice = "so leave the others out. `run extend` adds pairs."
+            raise ThetatuneError(f"--resume takes the run's own settings, {advice}")
+        return False
 
 
 @dataclass(frozen=True)
@@ -86,10 +102,9 @@ def engine_name(engine: EngineInfo) -> str:
     return engine.name if engine.command.arguments else engine.command.path.name.removesuffix(".exe")
 
 
-def validate_engine(engine: EngineInfo, settings: TuneSettings, parameters: list[Parameter], source: object) -> None:
-    if settings.engine.referee:  # it declares no options to check against
-        return
-    problems = [f"{source}: {problem}" for problem in parameter_problems(engine, parameters)]
+def require_fit(engine: EngineInfo, settings: CommonSettings, source: object, problems_in_source: list[str]) -> None:
+    """Refuse an engine for these problems with the run's parameters or changes, and any with its options."""
+    problems = [f"{source}: {problem}" for problem in problems_in_source]
     problems += option_problems(engine, settings.engine.options, settings.game, settings.chess960)
     if problems:
         raise ThetatuneError(list_problems(problems))

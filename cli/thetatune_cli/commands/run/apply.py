@@ -19,6 +19,7 @@ from thetatune_cli.flags.server import ServerFlags
 from thetatune_cli.project.sources import patch_root, read_sources, write_sources
 from thetatune_cli.terminal.kinds import report_of
 from thetatune_cli.terminal.output import print_data, print_json, print_note
+from thetatune_cli.terminal.run_report import status_line
 
 
 def apply(
@@ -94,7 +95,7 @@ def _print_summary(run: RunView, plan: EditPlan, dry_run: bool) -> None:
     for note in (*plan.notes, *(f"Left out: {refusal}" for refusal in plan.refusals)):
         print_note(note)
     if run.status in (RunStatus.ACTIVE, RunStatus.PAUSED):
-        print_note(f"Run {run.id} has played {run.pairs_done:,} of {run.pairs:,} pairs, so its values aren't final.")
+        print_note(f"{status_line(run)}. Its values aren't final.")
     done = f"{'Would change' if dry_run else 'Changed'} {counted(len(plan.changes), 'value')}"
     kept = f", and {'leave' if dry_run else 'left'} {len(plan.unchanged):,} at the start" if plan.unchanged else ""
     print_note(f"{done} in {counted(len(plan.edited), 'file')}{kept}.")
