@@ -2,11 +2,17 @@
 
 import json
 from dataclasses import dataclass
+from functools import cache
+from unittest.mock import patch
 
+from typer.main import get_command
 from typer.testing import CliRunner
 
 from thetatune.errors import ThetatuneError
 from thetatune_cli.main import build_app
+
+# Building a command takes longer than running most.
+_build_app, _get_command = cache(build_app), cache(get_command)
 
 
 @dataclass(frozen=True)
@@ -18,7 +24,8 @@ class Outcome:
 
 def invoke(*arguments, stdin=None):
     words = [str(argument) for argument in arguments]
-    result = CliRunner().invoke(build_app(words[0]), words, input=stdin)
+    with patch("typer.testing._get_command", _get_command):
+        result = CliRunner().invoke(_build_app(*words[:2]), words, input=stdin)
     if isinstance(result.exception, ThetatuneError):
         return Outcome(1, result.stdout, f"{result.stderr}{result.exception}\n")
     if not isinstance(result.exception, SystemExit | None):

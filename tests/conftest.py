@@ -1,14 +1,19 @@
 import gc
 import os
+import shutil
 import signal
 import sys
 import tempfile
 from pathlib import Path
 
 import pytest
+from argon2 import PasswordHasher
 from hypothesis import HealthCheck, settings
 
 from tests.postgresql import PostgreSQL
+from tests.shared_server import shared_server
+from tests.system import folder_in_memory
+from thetatune_server.access import passwords
 from thetatune_server.settings import sqlite_url
 
 # Tests run side by side, and numpy's threads would only fight over the cores.
@@ -18,6 +23,8 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
 # A shell's background job ignores SIGINT, and so would the commands that the tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# The tests make hundreds of accounts. A server in a process of its own still hashes at full cost.
+passwords._hasher = PasswordHasher(time_cost=1, memory_cost=8, parallelism=1)
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
@@ -54,6 +61,14 @@ def pytest_collection_finish():
 def postgresql():
     with PostgreSQL() as server:
         yield server
+
+
+@pytest.fixture(scope="session")
+def sqlite_server():
+    """Call its `emptied` before each test."""
+    with shared_server(sqlite_url(folder := folder_in_memory("thetatune-sqlite-"))) as server:
+        yield server
+    shutil.rmtree(folder)
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])

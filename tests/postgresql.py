@@ -4,12 +4,11 @@ import os
 import secrets
 import shutil
 import subprocess
-import tempfile
 from pathlib import Path
 
 import psycopg
 
-from tests.system import free_port, require
+from tests.system import folder_in_memory, free_port, require
 
 
 class PostgreSQL:
@@ -17,7 +16,7 @@ class PostgreSQL:
         folders = sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)
         self._programs = Path(require("initdb", "postgresql", folders)).resolve().parent
         self._user = "postgres" if hasattr(os, "geteuid") and os.geteuid() == 0 else None  # it refuses to run as root
-        self._folder = Path(tempfile.mkdtemp(prefix="thetatune-postgresql-"))
+        self._folder = folder_in_memory("thetatune-postgresql-")
         self.port = free_port()
 
     def __enter__(self):

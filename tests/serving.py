@@ -3,9 +3,12 @@
 import os
 import signal
 import subprocess
+import tempfile
 import zlib
 from contextlib import contextmanager
+from functools import cache
 from importlib.metadata import version
+from pathlib import Path
 from urllib.parse import unquote
 
 import httpx
@@ -15,6 +18,8 @@ from thetatune.protocol.features import offered_features
 from thetatune.protocol.leases import IDLE_HEADER
 from thetatune_server.serving import background
 from thetatune_server.settings import Settings
+from thetatune_server.storage.connections import open_engine
+from thetatune_server.storage.migrate import migrate
 from thetatune_worker.provisioning.downloads import this_platform
 
 ADMIN_TOKEN = "the-admin-token-of-a-test"
@@ -119,9 +124,19 @@ class Api(httpx.Client):
             assert abs(rebuilt - parameter["value"]) <= 1e-9 * (parameter["max"] - parameter["min"])
 
 
+@cache
+def _migrated_sqlite():
+    with tempfile.TemporaryDirectory() as folder:
+        migrate(engine := open_engine(f"sqlite:///{folder}/new.db"))
+        engine.dispose()
+        return Path(folder, "new.db").read_bytes()
+
+
 @contextmanager
 def quick_server(database_url, **settings):
     """A server in a thread, for tests that needn't kill it. Gives an Api with the admin token."""
+    if database_url.startswith("sqlite") and not (path := Path(database_url.removeprefix("sqlite:///"))).exists():
+        path.write_bytes(_migrated_sqlite())  # quicker than migrating each
     with background(Settings(database_url, ADMIN_TOKEN, **settings)) as url, Api(url) as api:
         yield api
 

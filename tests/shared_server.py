@@ -1,14 +1,23 @@
 """A server that serves many tests in turn, since starting one takes longer than most tests."""
 
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
-from sqlalchemy import Engine, text
+import psycopg
+from sqlalchemy import Engine
 
 from tests.serving import quick_server
 from thetatune_server.access.callers import OPERATOR_ID
 from thetatune_server.storage import schema
-from thetatune_server.storage.connections import open_engine, writing
+from thetatune_server.storage.connections import open_engine
+
+_DELETE_ALL = (
+    "; ".join(
+        f"DELETE FROM {table.name}" + f" WHERE id != {OPERATOR_ID}" * (table is schema.accounts)
+        for table in reversed(schema.metadata.sorted_tables)
+    )
+    + "; UPDATE accounts SET blocked = false"
+)
 
 
 @dataclass(frozen=True)
@@ -19,18 +28,20 @@ class SharedServer:
 
     def emptied(self):
         """Leave the database as a new one is."""
-        with writing(self.engine) as db:
-            for table in reversed(schema.metadata.sorted_tables):
-                rows = table.delete()
-                db.execute(rows.where(table.c.id != OPERATOR_ID) if table is schema.accounts else rows)
-            db.execute(schema.accounts.update().values(blocked=False))
-            if db.dialect.name == "sqlite":
-                db.execute(text("DELETE FROM sqlite_sequence"))
+        try:
+            self._empty()
+        except psycopg.OperationalError:  # the last test has restarted PostgreSQL
+            self.engine.dispose()
+            self._empty()
+        return self
+
+    def _empty(self):
+        with closing(self.engine.raw_connection()) as connection:
+            if self.engine.dialect.name == "sqlite":
+                connection.executescript(f"BEGIN IMMEDIATE; {_DELETE_ALL}; DELETE FROM sqlite_sequence; COMMIT")
             else:
                 others = "FROM pg_class WHERE relkind = 'S' AND relname != 'accounts_id_seq'"
-                db.execute(text(f"SELECT setval(oid, 1, false) {others}"))
-        self.engine.dispose()  # the test may restart PostgreSQL
-        return self
+                connection.execute(f"{_DELETE_ALL}; SELECT setval(oid, 1, false) {others}")
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -28,6 +29,12 @@ def thetatune(*arguments, timeout=240, env=None, **options):
     command = [*THETATUNE, *map(str, arguments)]
     env = os.environ | (env or {})
     return subprocess.run(command, capture_output=True, text=True, timeout=timeout, env=env, check=False, **options)
+
+
+def folder_in_memory(prefix):
+    """For databases, whose commits then needn't wait for a disk. It is on disk if there is too little room."""
+    roomy = Path("/dev/shm").is_dir() and shutil.disk_usage("/dev/shm").free > 4 << 30
+    return Path(tempfile.mkdtemp(prefix=prefix, dir="/dev/shm" if roomy else None))
 
 
 def free_port():

@@ -2,19 +2,11 @@ import pytest
 
 from tests.repositories import Repository
 from tests.serving import Api
-from tests.shared_server import shared_server
-from thetatune_server.settings import sqlite_url
-
-
-@pytest.fixture(scope="session")
-def _server(tmp_path_factory):
-    with shared_server(sqlite_url(tmp_path_factory.mktemp("data"))) as server:
-        yield server
 
 
 @pytest.fixture
-def api(_server, monkeypatch):
-    with Api(_server.emptied().url) as api:
+def api(sqlite_server, monkeypatch):
+    with Api(sqlite_server.emptied().url) as api:
         monkeypatch.setenv("THETATUNE_SERVER", api.url)
         monkeypatch.setenv("THETATUNE_TOKEN", api.token)
         yield api

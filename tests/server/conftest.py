@@ -7,24 +7,17 @@ import pytest
 
 from tests.serving import Api, quick_server
 from tests.shared_server import shared_server
-from thetatune_server.settings import sqlite_url
 
 
 @pytest.fixture(scope="session")
-def _server_on_sqlite(tmp_path_factory):
-    with shared_server(sqlite_url(tmp_path_factory.mktemp("data"))) as server:
-        yield server
-
-
-@pytest.fixture(scope="session")
-def _server_on_postgresql(postgresql):
+def postgresql_server(postgresql):
     with shared_server(postgresql.new_database()) as server:
         yield server
 
 
 @pytest.fixture
 def _shared(request, new_database):
-    return request.getfixturevalue(f"_server_on_{request.node.callspec.params['new_database']}").emptied()
+    return request.getfixturevalue(f"{request.node.callspec.params['new_database']}_server").emptied()
 
 
 @pytest.fixture
