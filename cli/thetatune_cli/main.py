@@ -6,6 +6,7 @@ import io
 import os
 import sys
 from contextlib import suppress
+from copy import copy
 from importlib.metadata import version
 from typing import Annotated
 
@@ -53,16 +54,19 @@ def _root(
     """Tune a game engine's parameters from game results, on one machine or on a fleet."""
 
 
-def build_app(first_argument: str | None = None) -> typer.Typer:
-    """Build the app with the one command that `first_argument` names, or with all if it names none."""
+def build_app(first_argument: str | None = None, second_argument: str | None = None) -> typer.Typer:
+    """Build the app with the one command and subcommand that the arguments name, or with all if they name none."""
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
     for name in [first_argument] if first_argument in COMMANDS else COMMANDS:
         module = importlib.import_module(f"thetatune_cli.commands.{COMMANDS[name]}")
         if hasattr(module, "app"):
-            for subcommand in module.app.registered_commands:
+            group = copy(module.app)
+            for subcommand in group.registered_commands:
                 subcommand.cls = GroupedHelpCommand
-            app.add_typer(module.app, name=name)
+            if named := [each for each in group.registered_commands if each.name and each.name == second_argument]:
+                group.registered_commands = named
+            app.add_typer(group, name=name)
         else:
             app.command(name, cls=GroupedHelpCommand)(module.command)
     return app
@@ -94,7 +98,7 @@ def main() -> None:
 
 def _load_app() -> typer.Typer:
     with without_garbage_collection():
-        return build_app(sys.argv[1] if len(sys.argv) > 1 else None)
+        return build_app(*sys.argv[1:3])
 
 
 def _prepare_streams() -> None:
