@@ -31,7 +31,7 @@ from thetatune_server.executors import for_tuners
 from thetatune_server.storage.cache import LruCache
 from thetatune_server.storage.connections import insert_new
 from thetatune_server.storage.database import Database
-from thetatune_server.storage.prepared import Prepared, matches_param
+from thetatune_server.storage.prepared import Prepared, Rows, matches_param
 from thetatune_server.storage.schema import accounts, book_chunks, book_names, books, setups
 from thetatune_server.uploads.names import claim_name
 from thetatune_server.uploads.variants import checked_variant
@@ -39,6 +39,15 @@ from thetatune_server.uploads.variants import checked_variant
 CHUNK_POSITIONS = 64
 _BUILT_IN = "built-in ("
 
+
+@dataclass
+class _Chunk:
+    book_id: int
+    number: int
+    fens: bytes
+
+
+_CHUNKS = Rows(book_chunks, _Chunk)
 _CHUNK = Prepared(
     select(book_chunks.c.fens).where(matches_param(book_chunks.c.book_id), matches_param(book_chunks.c.number))
 )
@@ -146,8 +155,7 @@ def store(db: Connection, book: PackedBook, account_id: int | None = None) -> Bo
         if account_id:
             row["name"] = claim_name(db, book_names, {}, new.name, new.sha256, account_id=account_id).name
         if (book_id := insert_new(db, books, **row)) is not None:
-            rows = [{"book_id": book_id, "number": number, "fens": fens} for number, fens in enumerate(book.pack())]
-            db.execute(book_chunks.insert(), rows)
+            _CHUNKS.append(db, (_Chunk(book_id, number, fens) for number, fens in enumerate(book.pack())))
     return view(db, new.sha256, new.variant)
 
 
