@@ -33,7 +33,7 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "slow: takes over a second, so `make quick` leaves it out")
+    config.addinivalue_line("markers", "slow: takes about half a second or more, so `make quick` leaves it out")
 
 
 def pytest_addoption(parser):

@@ -48,6 +48,7 @@ def test_a_remote_s_branch_need_not_have_been_fetched(api, fork):
     assert "Team.git has no branch or tag patch" in refusal(*TEST, "--git", "origin", "--commit", "upstream/patch")
 
 
+@pytest.mark.slow
 def test_a_base_that_lacks_commits_of_the_main_branch_is_warned_of(api, fork, monkeypatch, tmp_path):
     idea = ["--git", fork.origin, "--commit", "idea"]
     assert "the base lacks 3 commits of the main branch" in launch(*idea, "--base", "main")[2]

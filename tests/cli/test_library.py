@@ -70,6 +70,7 @@ def host():
         server.shutdown()
 
 
+@pytest.mark.slow
 def test_networks_are_added_listed_fetched_and_deleted(api, here):
     Path("thetatune.toml").write_text('engine = "Mine"')
     assert as_json("network", "add", "old.nnue", "--name", "first.nnue", "--default")["default"]
@@ -93,6 +94,7 @@ def test_networks_are_added_listed_fetched_and_deleted(api, here):
     assert [(n["name"], n["default"]) for n in as_json("network", "list")["networks"]] == [("first.nnue", False)]
 
 
+@pytest.mark.slow
 def test_a_new_network_alone_plays_the_default_and_a_file_beats_a_name(api, here, monkeypatch):
     test = [*TEST, *BUILD, "--base", "a" * 40]
     outcome = invoke(*test, "--network", "old.nnue")
@@ -187,6 +189,7 @@ def test_a_stated_hash_may_be_the_file_s_or_the_unpacked_book_s(host):
     assert host.seen == []
 
 
+@pytest.mark.slow
 def test_a_match_plays_a_book_from_its_address(host, tmp_path):
     host.files["/mine.epd"] = BOOK.encode()
     match = ["match", "--engine", fake_engine(tmp_path), "--depth", 1, "--pairs", 1, "--concurrency", 1]

@@ -41,6 +41,7 @@ def _listed(monkeypatch):
     monkeypatch.setitem(OPTIMISERS, "fixed", FixedSteps)
 
 
+@pytest.mark.slow
 def test_it_can_be_launched_played_shown_replayed_and_forked(api, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "params.txt").write_text("Margin, int, 100, 0, 400, 20, 0.002\n")

@@ -20,11 +20,13 @@ def test_params_check_prints_the_parameters_as_json():
     assert "step is taken as c_end" in done.stderr
 
 
+@pytest.mark.slow
 def test_params_check_reads_standard_input_and_prints_a_table():
     done = thetatune("params", "check", "-", input="[red]A, 5, 0, 10, 1, 2e-5")
     assert done.stdout.splitlines()[1].split() == ["[red]A", "int", "5", "0", "10", "1", "0.00002"]
 
 
+@pytest.mark.slow
 def test_a_bad_file_fails_with_its_line_even_with_json():
     done = thetatune("params", "check", "bad_start_outside.txt", "--json", cwd=PARAMS)
     assert (done.returncode, done.stdout) == (1, "")
@@ -32,6 +34,7 @@ def test_a_bad_file_fails_with_its_line_even_with_json():
     assert done.stderr.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_from_engine_lists_what_toga_can_tune():
     done = thetatune("params", "from-engine", require("toga2"))
     found = {p.name: (p.start, p.min, p.max, p.c_end) for p in read_params(done.stdout).parameters}
@@ -39,6 +42,7 @@ def test_from_engine_lists_what_toga_can_tune():
     assert not found.keys() & {"Hash", "MultiPV", "Number of Threads", "Search Depth"}
 
 
+@pytest.mark.slow
 def test_from_engine_explains_what_it_leaves_out_and_overwrites_nothing(tmp_path):
     engine = fake_engine(tmp_path, options=["option name Odd type spin default 50 min 0 max 9"])
     path = tmp_path / "params.txt"
@@ -59,6 +63,7 @@ def test_from_engine_takes_the_lines_that_a_tuning_build_prints_and_scales_place
     assert "placeholders" in done.err
 
 
+@pytest.mark.slow
 def test_book_check_counts_positions_or_names_the_bad_line(tmp_path):
     done = thetatune("book", "check", "/dev/stdin", "--json", input="1. e4 *\n1. d4 *\n")
     assert json.loads(done.stdout)["positions"] == 2

@@ -216,6 +216,7 @@ def test_a_file_reaches_nothing_outside_its_project_unasked(folder, command, lin
     assert not (folder / "ran").exists()
 
 
+@pytest.mark.slow
 def test_tune_takes_the_projects_engine_and_resumes_with_the_runs_own_settings(folder):
     engine = fake_engine(folder, score=900)
     write(f'engine-path = "./{engine.name}"\nparams = "params.txt"\npairs = 1\nverify = 0\ndepth = 1')

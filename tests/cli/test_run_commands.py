@@ -22,6 +22,7 @@ def larger_margin_wins(pair):
     return (1, 1) if pair["plus"][0] > pair["minus"][0] else (0, 0)
 
 
+@pytest.mark.slow
 def test_create_passes_on_every_setting(api, create):
     flags = "--option Hash=4 --algorithm rspsa --seed 7 --sprt 0,5 --verify 30 --variant Three-check --resign 4,500"
     flags += " --draw off --margin 50 --alpha 0.7 --gamma 0.2 -A 3 --max-pairs-out 9 --priority 2 --weight 0.5"

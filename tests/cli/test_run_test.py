@@ -22,6 +22,7 @@ def sides(run):
     return [(run[side]["git"]["commit"], run[side]["bench"]) for side in ("engine", "base")]
 
 
+@pytest.mark.slow
 def test_with_the_file_a_test_plays_the_present_branch_against_the_main_one(api, project):
     succeed("init")
     Path(".git/info/exclude").write_text("thetatune.toml")
@@ -48,6 +49,7 @@ def test_with_the_file_a_test_plays_the_present_branch_against_the_main_one(api,
     assert sides(run) == [(project.patch, 2222), (project.main, 1111)]
 
 
+@pytest.mark.slow
 def test_a_bench_is_inferred_only_for_a_commit_that_is_looked_up(api, project, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     test = ["run", "test", "--engine", "e", "--git", project.origin, "--depth", 1, "--pairs", 5]

@@ -30,6 +30,7 @@ def test_neither_shell_expands_a_variable():
     assert windows_line(["t", "$a %b%"], powershell=False) == 't "$a "^%"b"^%""'
 
 
+@pytest.mark.slow
 def test_a_pipe_that_has_closed_ends_the_command_quietly():
     reading, writing = os.pipe()
     os.close(reading)

@@ -105,6 +105,7 @@ def test_an_address_that_hangs_holds_up_neither_runs_nor_other_addresses(tmp_pat
     assert len(hanging.messages) == 1
 
 
+@pytest.mark.slow
 def test_a_failed_notice_is_sent_again_by_the_next_server_and_its_address_is_never_logged(tmp_path, hook, wait, caplog):
     hook.status = 307  # which is not followed
     with quick_server(sqlite_url(tmp_path), notify_urls=[hook.url]) as api:

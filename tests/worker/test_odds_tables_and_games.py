@@ -31,6 +31,7 @@ def test_a_report_holds_a_bounded_size_of_games():
     assert all(0 < sum(len(result.model_dump_json()) for result in batch) < MAX_SYNC_BYTES for batch in batches)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refusal", [(413, b"<h1>Too large</h1>"), (413, {"detail": "It is too long."})])
 def test_results_get_through_where_their_games_do_not(scripted_server, run_worker, refusal):
     server = scripted_server(1, keep_games=True)

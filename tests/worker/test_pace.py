@@ -85,6 +85,7 @@ def test_a_worker_keeps_its_pace_through_a_restart_of_the_server(tmp_path, run_w
         assert min(gaps(posts)) >= PACE
 
 
+@pytest.mark.slow
 def test_a_worker_falls_back_to_the_separate_routes_if_sync_is_gone(scripted_server, run_worker):
     server = scripted_server(pairs=3)
     server.answers["leases"] = lambda request: len(server.requests) == 1 and (204, b"", {"Thetatune-Pace": "0.01"})
@@ -94,6 +95,7 @@ def test_a_worker_falls_back_to_the_separate_routes_if_sync_is_gone(scripted_ser
     assert len(server.seen("sync")) == 1
 
 
+@pytest.mark.slow
 def test_a_report_that_sync_does_not_take_goes_to_its_own_route(scripted_server, run_worker):
     server, paced = scripted_server(pairs=1), {"Thetatune-Pace": "0.01"}
     server.answers["leases"] = lambda request: (*server._grant(1), paced)

@@ -377,6 +377,7 @@ def random_sparse_fen(draws):
     return (board.mirror() if draws.random() < 0.5 else board).fen(en_passant="fen")
 
 
+@pytest.mark.slow
 def test_the_bulk_check_never_passes_what_python_chess_refuses():
     draws = random.Random(1)
     fens = [random_sparse_fen(draws) for _ in range(9000)]
@@ -389,6 +390,7 @@ def test_the_bulk_check_never_passes_what_python_chess_refuses():
     assert sum(board.is_valid() and not any(board.legal_moves) for board in boards) > 30
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     st.lists(st.permutations("RRKNBR11"), min_size=2, max_size=2),
@@ -405,6 +407,7 @@ def test_castling_rights_that_pass_are_ones_that_python_chess_accepts(ranks, rig
         assert board.clean_castling_rights().bit_count() == len(rights)
 
 
+@pytest.mark.slow
 def test_fast_san_agrees_with_python_chess_on_legal_and_illegal_moves():
     draws = random.Random(1)
     compared = castled = 0
@@ -450,6 +453,7 @@ def test_castling_through_an_attacked_square_is_not_replayed():
     assert fen_after(["e4", "b6", "g3", "Ba6", "Bg2", "e6", "Nf3", "d6", "O-O"]) is None
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(damaged_books(), st.sampled_from(["chess", "chess", "crazyhouse", "3check"]))
 def test_a_damaged_book_is_refused_or_holds_only_playable_positions(read, data, variant):

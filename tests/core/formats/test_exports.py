@@ -137,6 +137,7 @@ def tunes(draw):
     return parameters, values
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(tunes())
 def test_an_export_with_bounds_reads_back_from_the_tuned_values_or_warns(tune):

@@ -40,6 +40,7 @@ def test_a_cubic_and_its_sums_mean_the_same_about_another_point():
     assert cubics.shifted_gram(before, shift) == pytest.approx(after)
 
 
+@pytest.mark.slow
 def test_it_gains_more_than_spsa_does_with_four_times_the_pairs():
     assert gain(FAMILIES["young"], "adaptive", 5000) > gain(FAMILIES["young"], "spsa", 20_000)
 
@@ -49,6 +50,7 @@ def test_three_hundred_late_pairs_find_most_of_an_untuned_engines_elo():
     assert gain(family, "adaptive", 300, fleet) > 2 * gain(family, "spsa", 600, fleet) > 0
 
 
+@pytest.mark.slow
 def test_it_leaves_a_tuned_engine_alone():
     assert gain(FAMILIES["done"], "adaptive", 10_000) > -0.3
 
@@ -95,6 +97,7 @@ def test_held_parameters_do_not_change_the_prior_of_the_others():
     assert posterior(gram, moments, np.zeros(5000)).error[free] == pytest.approx(alone.error)
 
 
+@pytest.mark.slow
 def test_uncertainty_is_about_the_size_of_the_error():
     errors = []
     for seed in range(4):

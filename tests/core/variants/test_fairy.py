@@ -126,6 +126,7 @@ def test_an_engines_ranks_are_told_from_any_first_move():
             assert notation.from_engine(said) == move.encode()
 
 
+@pytest.mark.slow
 def test_the_built_in_books_are_the_same_everywhere():
     book = default_book("xiangqi")
     assert book.sha256[:16] == "dcca0098cc1a6aa5"

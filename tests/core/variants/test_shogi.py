@@ -91,6 +91,7 @@ def test_an_impossible_or_finished_opening_is_refused(sfen):
         SHOGI.read_opening(sfen)
 
 
+@pytest.mark.slow
 def test_the_built_in_book_is_the_same_everywhere():
     assert default_book("shogi").sha256[:16] == "4fae1cbaec1d5aea"
 

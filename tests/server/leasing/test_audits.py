@@ -46,6 +46,7 @@ def verification(api, pairs):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launch", [verification, lambda api, pairs: api.launch_test(pairs=pairs)])
 def test_a_liar_with_most_of_a_match_is_flagged_until_it_is_purged(api, launch):
     run, liar, other = launch(api, 600), api.account("liar"), api.account("other")
@@ -85,6 +86,7 @@ def test_an_account_that_renames_its_worker_is_flagged_in_a_match(api):
     assert sum(worker["verification_pairs"] for worker in workers if worker["flag"]) < 50
 
 
+@pytest.mark.slow
 def test_an_account_that_renames_its_worker_is_flagged_in_a_tune_and_can_be_readmitted(api):
     run, liar = api.launch(pairs=9000), api.account("liar")
     play((api, "a", 100, honest), (api, "b", 100, honest), (liar, None, 20, pushes_margin), rounds=10)

@@ -24,6 +24,7 @@ def test_a_higher_priority_goes_first_until_it_has_no_pair_to_give(api):
     assert [api.lease()["run_id"] for _ in range(3)] == [high["id"], high["id"], low["id"]]
 
 
+@pytest.mark.slow
 def test_equal_priorities_share_by_weight_and_a_new_run_gets_no_head_start(api):
     old = api.launch(pairs=1000)
     api.report(api.lease(pairs=30))

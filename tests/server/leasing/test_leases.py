@@ -132,6 +132,7 @@ def test_an_outdated_worker_is_told_so(api):
     assert "Upgrade" in reply.json()["detail"]
 
 
+@pytest.mark.slow
 def test_workers_at_two_servers_count_each_pair_once(api, serve):
     servers = [api, serve()]
     run = servers[0].launch(pairs=150, verify=20)

@@ -154,6 +154,7 @@ def test_a_match_that_ends_with_many_leases_out_tells_each_and_can_be_reopened(a
     assert api.show(run, "replay")["agrees"]
 
 
+@pytest.mark.slow
 def test_the_counters_agree_with_the_leases_whatever_happens(api, transaction, wait):
     api.account("volunteer")
     run, draw = api.launch(pairs=400, max_pairs_out=40), random.Random(1)

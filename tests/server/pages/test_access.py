@@ -197,6 +197,7 @@ def test_an_invitation_works_once_and_ends_with_a_working_worker_command(api):
     assert Api(api.url, token).lease(engines=["my engine; $(x)"]) is None
 
 
+@pytest.mark.slow
 def test_people_manage_their_tokens_and_passwords_and_admins_their_accounts(serve):
     api = serve(open_signup=True)
     admin, ann = Visitor(api.url).log_in(), Visitor(api.url)

@@ -32,6 +32,7 @@ def repository(tmp_path):
     return repository
 
 
+@pytest.mark.slow
 def test_a_branch_is_tested_against_main_and_launched_again_with_only_the_branch_changed(site, repository):
     admin = Visitor(site.url).log_in()
     typed = {"engine.name": "engine", "engine.git.url": repository.url, "engine.git.commit": "first"}
@@ -90,6 +91,7 @@ def test_the_curl_command_launches_the_same_test_as_the_form(site):
     assert "--engine new=/path/to/engine --engine old=" in admin.open("/workers").one(id="join-line").text
 
 
+@pytest.mark.slow
 def test_a_passed_test_shows_its_result_and_offers_a_longer_one(site):
     url = "https://github.com/team/engine"
     engine, base = ({"name": "engine", "git": {"url": url, "commit": digit * 40}} for digit in "ab")

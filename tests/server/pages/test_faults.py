@@ -1,5 +1,7 @@
 """A run's faults on its page."""
 
+import pytest
+
 from tests.visiting import Visitor
 
 MARKUP = "<script>alert(1)</script>"
@@ -14,6 +16,7 @@ def report_faults(api, lease, reason):
     api.ok("POST", f"/leases/{lease['id']}/results", {"results": list(map(result, lease["pairs"]))})
 
 
+@pytest.mark.slow
 def test_faults_add_up_over_the_tune_and_its_verification_and_can_be_repeated(api):
     run, visitor = api.launch(pairs=4, verify=3), Visitor(api.url)
     assert "hidden" in visitor.open("/runs/1").one(id="faults").attributes

@@ -46,6 +46,7 @@ def test_the_estimate_is_the_headline_until_a_verification_takes_its_place(site,
     assert site.run(run)["verification"].items() >= {"limit": {"depth": 4}, "lean": True}.items()
 
 
+@pytest.mark.slow
 def test_parameters_are_ordered_by_their_share_and_a_fork_can_take_the_lean_values(site, run):
     admin = Visitor(site.url).log_in()
 
@@ -65,6 +66,7 @@ def test_parameters_are_ordered_by_their_share_and_a_fork_can_take_the_lean_valu
         assert (new["algorithm"], new["settings"]["check_share"]) == ("spsa", 0.05)
 
 
+@pytest.mark.slow
 def test_a_tune_that_has_shown_no_gain_has_no_shares_of_one(site):
     site.launch(params=PARAMS, pairs=300)
     site.play_out(lambda pair: [0.5, pair["k"] % 3 / 2])

@@ -30,6 +30,7 @@ def test_the_wheel_is_public_on_a_private_server_and_no_other_name_is_served(ser
     assert older.status_code == 404 and WHEEL in older.text
 
 
+@pytest.mark.slow
 def test_the_lines_install_the_extras_that_unfinished_runs_need(api):
     def installed():
         page = Visitor(api.url).open("/workers")

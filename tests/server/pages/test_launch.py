@@ -5,6 +5,8 @@ import hashlib
 import os
 import subprocess
 
+import pytest
+
 from tests.serving import ADMIN_TOKEN
 from tests.system import require
 from tests.visiting import Page, Visitor
@@ -18,6 +20,7 @@ def preview(visitor, typed, path="/launch/preview"):
     return Page(visitor.post(path, data=visitor.open("/launch").form().values() | typed))
 
 
+@pytest.mark.slow
 def test_a_refused_launch_keeps_what_was_typed_and_uploaded(api):
     admin = Visitor(api.url).log_in()
     typed = TYPED | {"source": "binaries", "engine.options": "Hash = 4\nPonder=false\nStyle=007", "limit.tc": "soon"}
@@ -58,6 +61,7 @@ def test_a_refused_launch_keeps_what_was_typed_and_uploaded(api):
     assert api.ok("GET", "/runs", kind="all")["total"] == 1
 
 
+@pytest.mark.slow
 def test_the_preview_reads_the_parameters_and_expects_a_duration(api, wait):
     admin = Visitor(api.url).log_in()
     assert "2 parameters" in preview(admin, TYPED).one(id="checked").text
@@ -130,6 +134,7 @@ def test_an_error_is_shown_under_the_input_that_it_is_about(api):
         assert said in page.one(id=f"{field}-hint").text
 
 
+@pytest.mark.slow
 def test_the_form_reads_the_peers_spellings_and_chooses_adaptive(site):
     admin = Visitor(site.url).log_in()
     typed = TYPED | {"engine.options": 'Threads=1 Hash=16\n"Move Overhead=30"', "engine.bench": "4,123,356"}

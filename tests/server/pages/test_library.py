@@ -1,3 +1,5 @@
+import pytest
+
 from tests.repositories import Repository
 from tests.server.runs.test_library import BUILDER, FENS, URL, add, build, names
 from tests.visiting import Visitor
@@ -24,6 +26,7 @@ def test_networks_and_books_are_added_chosen_and_deleted_on_the_library_s_page(s
     assert Visitor(site.url).open("/library").all("form", method="post") == []
 
 
+@pytest.mark.slow
 def test_the_form_tests_a_network_against_the_default_and_a_maintainer_adopts_it(site):
     add(site, "old.nnue", default=True)
     site.account("tuner", "tuner")

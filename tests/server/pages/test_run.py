@@ -39,6 +39,7 @@ def names_in_table(page):
     return [row.one("th").text for row in page.one(id="parameter-rows").all("tr")[1:]]
 
 
+@pytest.mark.slow
 def test_the_list_is_searched_filtered_and_paged(api):
     visitor = Visitor(api.url)
     assert "No runs yet" in visitor.open("/").text
@@ -65,6 +66,7 @@ def test_the_list_is_searched_filtered_and_paged(api):
     assert visitor.get("/api/v1/nowhere").json() == {"detail": "Not Found"}
 
 
+@pytest.mark.slow
 def test_a_runs_page_says_what_moved_keeps_text_as_text_and_needs_no_ledger(api, hide_ledger):
     params = many(30)
     params[27] |= {"name": MARKUP, "max": 110, "c_end": 20}
@@ -151,6 +153,7 @@ def test_viewers_of_a_busy_run_share_its_panels_but_keep_their_own_rights_and_fo
     assert "Resume" in first.open("/live/runs/1").text
 
 
+@pytest.mark.slow
 def test_chart_data_is_the_history_and_a_large_run_gives_those_that_moved_most(api):
     run, visitor = api.launch(params=many(1001), pairs=900), Visitor(api.url)
     api.play_out(favouring(1000), pairs=64)
@@ -168,6 +171,7 @@ def test_chart_data_is_the_history_and_a_large_run_gives_those_that_moved_most(a
     assert visitor.get("/live/runs/1/curves", params={"columns": "1001"}).status_code == 422
 
 
+@pytest.mark.slow
 def test_the_advice_follows_from_the_verification_and_the_workers(api):
     visitor = Visitor(api.url)
 
@@ -210,6 +214,7 @@ def test_nobody_is_told_to_wait_for_a_verification_that_nobody_plays(api, wait):
     assert "Nobody is playing" in said and "Wait for" not in said
 
 
+@pytest.mark.slow
 def test_an_owner_controls_a_run_from_its_page(api):
     run, admin = api.launch(pairs=10), Visitor(api.url).log_in()
     api.report(api.lease(4, "good"))

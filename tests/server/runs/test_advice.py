@@ -64,6 +64,7 @@ def test_advice_says_what_the_verification_means(api, check, games, advice):
     assert advice_shown(api, run) == [advice]
 
 
+@pytest.mark.slow
 def test_a_flag_is_in_the_advice_until_the_worker_is_purged(api):
     run, volunteer = api.launch(pairs=2000), api.account("vic", scope="worker")
     for _ in range(12):

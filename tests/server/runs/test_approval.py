@@ -143,6 +143,7 @@ def test_approval_covers_the_stages_that_the_approver_saw(admin, tuner):
         assert waits(admin.ok("GET", visitor.submit(form, {"then[0].options": "LogFile=other.txt"}).path))
 
 
+@pytest.mark.slow
 def test_the_approver_sees_a_variant_file_as_free_text(tuner):
     pytest.importorskip("pyffish")
     rules = {"variant": "mine", "variant_file": "[mine:chess]\nmaxRank = 1\nstartFen = KNR2rnk"}

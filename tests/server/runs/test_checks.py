@@ -1,10 +1,12 @@
 """A share of a tune's games can measure θ against the start."""
 
 import numpy as np
+import pytest
 
 from tests.serving import FIRST_RELEASE
 
 
+@pytest.mark.slow
 def test_the_share_is_played_mostly_late_and_is_not_among_its_pairs(api):
     run, checked_at = api.launch(pairs=900, check_share=0.1), []
     assert api.lease(**FIRST_RELEASE) is None  # its workers would refuse the setting
@@ -53,6 +55,7 @@ def play_in_turns(api, workers, checks_of):
         turn += lease["verification"]
 
 
+@pytest.mark.slow
 def test_a_worker_that_invents_check_results_is_flagged(api):
     run = api.launch(pairs=600, check_share=0.5)
     lie, honest = (lambda _: (1, 1)), with_chance_to_win(0.5)
@@ -61,6 +64,7 @@ def test_a_worker_that_invents_check_results_is_flagged(api):
     assert "liar" in advice["text"] and "In all" not in advice["text"]
 
 
+@pytest.mark.slow
 def test_disputed_checks_give_no_gain_until_one_side_is_purged(api):
     run = api.launch(pairs=400, check_share=0.5)
     play_in_turns(api, ["a", "b"], lambda worker, _: with_chance_to_win(0.8 if worker == "a" else 0.4))
@@ -70,6 +74,7 @@ def test_disputed_checks_give_no_gain_until_one_side_is_purged(api):
     assert "disputed" not in [item["kind"] for item in api.run(run)["advice"]]
 
 
+@pytest.mark.slow
 def test_workers_that_check_at_different_times_may_disagree(api):
     run = api.launch(pairs=800, check_share=0.5)
     for worker, leases, chance in (("early", 10, 0.5), ("earlier", 10, 0.5), ("late", 20, 0.8)):

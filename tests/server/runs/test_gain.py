@@ -50,6 +50,7 @@ def test_a_tune_shows_its_gain_and_where_it_came_from(api):
     assert [parameter["start"] for parameter in api.act(run, "fork", {"lean": True})["params"]] == lean
 
 
+@pytest.mark.slow
 def test_the_gain_follows_a_second_server_an_extension_and_a_purge(api, serve):
     run = api.launch(params=PARAMS, pairs=200, check_share=0.5)
     play(api, 2)

@@ -43,6 +43,7 @@ def whites(api, run):
     return [headers["White"] for headers in iter(lambda: chess.pgn.read_headers(file), None)]
 
 
+@pytest.mark.slow
 def test_only_the_games_that_count_are_streamed(api):
     run = api.launch_test(keep_games=True, pairs=200)
     late = api.lease(2, "late")
@@ -118,6 +119,7 @@ def test_no_value_and_no_failure_of_storage_costs_a_result(api, monkeypatch):
     assert "couldn't store some" in api.run(run)["kept_games"]["missing"]
 
 
+@pytest.mark.slow
 def test_the_oldest_finished_runs_games_go_first_and_a_playing_runs_stay(serve, monkeypatch):
     monkeypatch.setattr(kept_games, "_DELETED_AT_ONCE", 3)
     api, noise = serve(kept_games_mb=1), random.Random(1).randbytes(15_000).hex()  # with it, a pair takes 18 KB

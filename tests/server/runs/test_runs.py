@@ -204,6 +204,7 @@ def test_a_worker_can_fetch_its_runs_files_and_no_others(api):
     assert api.get(f"/leases/{lease['id']}/files/{other}").status_code == 404
 
 
+@pytest.mark.slow
 def test_the_engines_option_is_enough_to_name_a_variant(api):
     api.launch(engine={"name": "engine", "options": {"UCI_Variant": "crazyhouse"}})
     lease = api.lease()

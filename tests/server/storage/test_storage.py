@@ -41,6 +41,7 @@ def test_the_admin_token_is_made_once_in_a_private_file(tmp_path):
     assert [stat.S_IMODE(path.stat().st_mode) for path in tmp_path.iterdir()] == [0o600]
 
 
+@pytest.mark.slow
 def test_a_backup_taken_while_serving_restores_and_goes_on(api, database_url, new_database, tmp_path):
     run, volunteer = api.launch(pairs=10**5), api.account("volunteer")
     unreported, backed_up = volunteer.lease(pairs=3), threading.Event()

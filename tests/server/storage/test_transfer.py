@@ -23,6 +23,7 @@ def revision(path):
         return db.execute("SELECT version_num FROM alembic_version").fetchone()[0]
 
 
+@pytest.mark.slow
 def test_a_later_release_backs_up_and_restores_without_migrating_the_source(tmp_path, monkeypatch):
     live, backup, restored = (tmp_path / name for name in ("live.db", "backup.db", "restored.db"))
     with quick_server(f"sqlite:///{live}") as api:

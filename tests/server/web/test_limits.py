@@ -60,6 +60,7 @@ def test_new_worker_names_are_limited_but_known_ones_are_not(api, shrink, monkey
     assert {worker["name"] for worker in api.ok("GET", "/workers")} == set("abxyz")
 
 
+@pytest.mark.slow
 def test_every_public_read_counts_against_a_strangers_time_and_none_against_a_tuners(api, shrink):
     api.launch()
     stranger, tuner = Api(api.url, None), api.account("tuner", "tuner")

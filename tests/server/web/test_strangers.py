@@ -152,6 +152,7 @@ def test_a_body_that_stalls_is_answered_and_closed(connect, monkeypatch):
     assert read_to_end(connect(unfinished_post("/params/check", b"{"))).startswith(b"HTTP/1.1 408")
 
 
+@pytest.mark.slow
 def test_replies_that_are_not_read_are_limited_and_then_dropped(api, stranger, launch, connect, monkeypatch):
     async def huge_reply(*_):
         return [{"id": 1, "at": 0, "actor": None, "kind": "", "text": " " * (20 << 20)}]

@@ -1,8 +1,11 @@
 import hashlib
 
+import pytest
+
 from tests.system import wait_until
 
 
+@pytest.mark.slow
 def test_unsent_results_reach_only_their_own_server_after_a_restart(scripted_server, run_worker):
     server, other_server = scripted_server(pairs=1), scripted_server(pairs=0)
     server.answers["results"] = lambda _: (503, {"detail": "The disk is full."})
@@ -23,6 +26,7 @@ def test_unsent_results_reach_only_their_own_server_after_a_restart(scripted_ser
     assert not server.seen("results")  # the second time, the outbox was empty
 
 
+@pytest.mark.slow
 def test_two_workers_on_a_machine_get_two_names_and_leave_each_other_s_leases_alone(scripted_server, run_worker):
     server = scripted_server(pairs=1)
     with run_worker(server, {"delay": 60}) as first:
@@ -33,6 +37,7 @@ def test_two_workers_on_a_machine_get_two_names_and_leave_each_other_s_leases_al
     assert second.status().name == f"{first.status().name}-2"
 
 
+@pytest.mark.slow
 def test_a_folder_that_cannot_be_written_costs_only_the_outbox(scripted_server, run_worker, tmp_path):
     (tmp_path / "file").touch()
     with run_worker(server := scripted_server(pairs=1), folder=tmp_path / "file" / "outbox") as worker:

@@ -1,6 +1,9 @@
+import pytest
+
 from tests.system import wait_until
 
 
+@pytest.mark.slow
 def test_a_long_game_keeps_its_lease_alive_and_a_stop_gives_it_back(scripted_server, run_worker):
     server = scripted_server(seconds=0.5)
     with run_worker(server, {"delay": 60}):
@@ -9,6 +12,7 @@ def test_a_long_game_keeps_its_lease_alive_and_a_stop_gives_it_back(scripted_ser
     assert not server.results
 
 
+@pytest.mark.slow
 def test_a_lease_that_holds_nothing_more_is_not_played_on(scripted_server, run_worker):
     server = scripted_server(pairs=200, seconds=0.5)
     server.answers["leases"] = lambda request: request.body.update(pairs=200)
@@ -18,6 +22,7 @@ def test_a_lease_that_holds_nothing_more_is_not_played_on(scripted_server, run_w
     assert worker.status().pairs < 100
 
 
+@pytest.mark.slow
 def test_results_wait_out_an_outage_and_no_more_is_leased_meanwhile(scripted_server, run_worker):
     server = scripted_server(pairs=3)
     server.answers["results"] = lambda _: (500, b"Internal Server Error")
@@ -28,6 +33,7 @@ def test_results_wait_out_an_outage_and_no_more_is_leased_meanwhile(scripted_ser
     assert worker.status().pairs == 3
 
 
+@pytest.mark.slow
 def test_a_report_that_is_refused_is_dropped_and_the_work_goes_on(scripted_server, run_worker):
     server = scripted_server(pairs=3)
     server.answers["results"] = lambda request: "/1/" in request.path and (404, {"detail": "No such lease."})

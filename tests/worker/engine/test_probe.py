@@ -115,6 +115,7 @@ def test_an_engine_gets_its_arguments_and_folder_and_none_of_our_secrets(tmp_pat
     assert probe(EngineCommand.parse("./run uci", tmp_path)).name == "uci net none"
 
 
+@pytest.mark.slow
 def test_what_is_no_engine_gets_one_clear_line(tmp_path):
     (tmp_path / "notes.txt").write_text("hello")
     assert "no such engine" in refusal(tmp_path / "absent")

@@ -21,6 +21,7 @@ def test_a_move_costs_its_time_and_earns_the_increment():
     assert commands(SearchLimit(seconds=10, increment=0.1), 2) == ["go wtime 8200 btime 10100 winc 100 binc 100"]
 
 
+@pytest.mark.slow
 def test_the_first_move_has_its_increment_already(play, tmp_path):
     result = play(setup_of(fake(tmp_path, delay=0.15, log=tmp_path / "log"), limit=Limit(tc="0.01+4")))
     assert result.forfeits == (None, None)
@@ -38,6 +39,7 @@ def test_a_fixed_time_is_the_same_for_every_move_and_is_scaled(play, tmp_path):
     assert '[TimeControl "3/move"]' in result.pgn
 
 
+@pytest.mark.slow
 def test_a_move_past_its_fixed_time_and_the_margin_loses(play, tmp_path):
     slow, quick = fake(tmp_path, delay=0.15), fake(tmp_path)
     assert play(setup_of(slow, quick, Limit(movetime=20), margin_ms=100)).forfeits[0].reason == "time"
@@ -55,6 +57,7 @@ def test_a_clock_that_ran_into_the_margin_never_shows_zero():
     assert commands(SearchLimit(seconds=1, margin=0.5), 1.2) == ["go wtime 1 btime 1000"]
 
 
+@pytest.mark.slow
 def test_a_move_past_the_clock_loses_on_time_unless_the_margin_covers_it(play, tmp_path):
     slow, quick = fake(tmp_path, delay=0.15), fake(tmp_path)
     limit = Limit(tc="0.05")
@@ -70,6 +73,7 @@ def test_set_up_is_not_charged(play, tmp_path):
     assert (result.scores, result.forfeits) == ((1, 0), (None, None))
 
 
+@pytest.mark.slow
 def test_a_time_control_is_scaled_to_the_machine(play, tmp_path):
     play(setup_of(fake(tmp_path, log=tmp_path / "log"), limit=Limit(tc="40/10+1"), time_scale=1.5))
     assert "go wtime 16500 btime 16500 winc 1500 binc 1500 movestogo 40" in lines_of(tmp_path / "log")

@@ -90,6 +90,7 @@ def test_fairy_stockfish_plays_each_game_over_each_of_its_protocols(family, prot
     assert result.pgn.count("(plus)") == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("variant", "protocol"), [("shogi", "usi"), ("xiangqi", "ucci")])
 def test_two_engines_with_different_notations_play_each_other(variant, protocol):
     engines = real("sjaakii", protocol), real("fairy-stockfish", protocol)
@@ -103,6 +104,7 @@ def test_a_chess_engine_is_refused_another_game():
     assert "doesn't play xiangqi" in option_problems(real("stockfish", "uci"), {}, "xiangqi")[0]
 
 
+@pytest.mark.slow
 def test_a_usi_engine_hears_what_shogi_engines_expect(tmp_path):
     option = "option name Hash type spin default 1 min 1 max 9\noption name Net type filename default <empty>"
     answers = ["7g7f", "info score mate -3\nbestmove 3c3d", "resign"]

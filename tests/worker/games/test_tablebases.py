@@ -49,6 +49,7 @@ def test_only_complete_sets_of_whole_tables_count(tmp_path):
         Tablebases.for_games(None, GameSettings(tablebases=3))
 
 
+@pytest.mark.slow
 def test_an_engine_gets_no_more_tables_than_the_run_allows(tmp_path):
     folder = stand_in_tables(tmp_path / "my tables", 4)
 

@@ -7,6 +7,7 @@ from thetatune_worker.errors import Unplayable
 from thetatune_worker.provisioning.bench import Bench, BenchSummary, read_bench
 
 
+@pytest.mark.slow
 def test_the_time_control_is_scaled_by_the_reference_over_the_measured_speed(scripted_server, run_worker, tmp_path):
     fake = fake_engine(tmp_path, log=tmp_path / "log")
     (wrapper := tmp_path / "engine").write_text(f'#!/bin/sh\n[ "$1" ] || exec {fake}\necho 5 nodes 2000 nps\n')

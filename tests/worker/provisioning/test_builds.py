@@ -72,6 +72,7 @@ def test_only_a_full_hash_is_built(scripted_server, run_worker, repository, comm
     assert "only a full hash" in failure_of(server, run_worker, **build_settings(repository))
 
 
+@pytest.mark.slow
 def test_a_cache_whose_path_has_a_space_builds_and_its_engine_finds_the_network_again(
     scripted_server, run_worker, repository, tmp_path
 ):

@@ -66,6 +66,7 @@ def test_submodules_are_built_from_the_addresses_that_are_allowed(repository, pl
     assert played(consent=partly) == "Tiny with"
 
 
+@pytest.mark.slow
 def test_a_submodule_neither_chooses_the_compiler_nor_upsets_a_makefile_that_updates_it(
     repository, played, monkeypatch
 ):
@@ -103,6 +104,7 @@ def network_in_lfs(repository):
     assert "oid sha256:" in repository.git("show", "HEAD:src/mine.nnue")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("network_in_lfs")
 def test_a_network_in_lfs_is_fetched_only_from_an_address_that_is_allowed(repository, played, failure, tmp_path):
     assert played() == "Tiny with net 7"

@@ -6,6 +6,7 @@ from tests.worker.provisioning.test_provisioner import build_settings, failure_o
 from thetatune.protocol.game_settings import GitSource
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["Tiny-by-gcc", "../bin/Tiny"])
 def test_a_makefile_s_own_file_is_played_and_never_a_committed_copy(scripted_server, run_worker, repository, output):
     (repository.folder / "bin").mkdir()

@@ -37,6 +37,7 @@ def run_with(scripted_server, source, files):
     return server
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sandbox", [SandboxMode.AUTO, SandboxMode.OFF])
 def test_each_network_is_beside_the_makefile_and_the_engine_under_its_own_name(
     scripted_server, run_worker, repository, sandbox

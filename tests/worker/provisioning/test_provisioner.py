@@ -63,6 +63,7 @@ def test_a_download_that_is_not_what_was_promised_never_runs(scripted_server, ru
     assert not [path for path in (tmp_path / "cache").iterdir() if path.is_dir()]
 
 
+@pytest.mark.slow
 def test_an_engine_is_built_once_with_its_variables_and_network(scripted_server, run_worker, repository):
     server = git_run(scripted_server, repository.source(network=sha256(b"net 7")), bench=TINY_BENCH)
     repository.commit("a later commit, which must not be the one that is built")
@@ -75,6 +76,7 @@ def test_an_engine_is_built_once_with_its_variables_and_network(scripted_server,
     assert server.seen("results")[0].body["engine"]["name"] == "Tiny with net 7"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bench", "origin", "network"),
     [(1234, "from the message of commit", None), (99, "given at the launch", sha256(b"net 7"))],

@@ -195,6 +195,7 @@ def uploaded_run(scripted_server, binary, **engine):
     return server
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sandbox", [SandboxMode.AUTO, SandboxMode.OFF])
 def test_a_download_that_tries_the_home_folder_plays_and_manages_nothing(scripted_server, run_worker, home, sandbox):
     (source := home / "tries.c").write_text(f"""#include "{Path(__file__).parent.parent}/c_engine/tiny.c"
@@ -218,6 +219,7 @@ def test_a_failure_in_the_sandbox_names_the_flags(scripted_server, run_worker, h
     assert all(words in message for words in ("Permission denied", "--allow-path", "--no-sandbox"))
 
 
+@pytest.mark.slow
 def test_a_makefile_uses_a_toolchain_at_home_but_sees_no_credential(
     scripted_server, run_worker, repository, home, monkeypatch
 ):
@@ -253,6 +255,7 @@ def test_a_makefile_uses_a_toolchain_at_home_but_sees_no_credential(
     assert subprocess.check_output([home / ".local/bin/zig"]) == b"the library\n"
 
 
+@pytest.mark.slow
 def test_cargo_builds_in_the_sandbox(scripted_server, run_worker, repository):
     if not shutil.which("cargo") or subprocess.run(["cargo", "--version"], capture_output=True).returncode:
         pytest.skip("needs Rust")
@@ -290,6 +293,7 @@ def test_an_old_kernel_is_named_and_refused_only_on_request(landlock_version, ve
         SandboxPolicy(replace(SETTINGS, sandbox=SandboxMode.REQUIRED))
 
 
+@pytest.mark.slow
 def test_the_worker_says_what_is_confined_and_remembers_the_flags(scripted_server, home):
     profile_path().unlink()
     line = ("worker", "--server", scripted_server(pairs=0).url, "--token", "t", "--allow-downloads")

@@ -1,5 +1,7 @@
 import json
 
+import pytest
+
 from tests.playing import START
 from tests.system import wait_until
 from thetatune.games import FaultReason
@@ -18,6 +20,7 @@ def recorded(faults):
     return [fault.record is not None for fault in faults]
 
 
+@pytest.mark.slow
 def test_a_fault_is_reported_with_both_sides_values_the_moves_and_the_search(scripted_server, run_worker):
     server = scripted_server(pairs=1)
     server.values["opening"] = START
@@ -45,6 +48,7 @@ def test_records_never_make_a_report_invalid_or_large():
     assert len(Report(results=results).model_dump_json()) < 510_000
 
 
+@pytest.mark.slow
 def test_a_report_that_is_refused_is_sent_again_without_its_records(scripted_server, run_worker):
     server = scripted_server(pairs=1)
     server.answers["results"] = lambda request: '"go"' in json.dumps(request.body) and (413, b"<html>Too large</html>")

@@ -43,6 +43,7 @@ def test_the_engine_gets_only_values_that_it_takes_and_its_owner_allows(
     assert not any(line.startswith("setoption") for line in lines_of(tmp_path / "log"))
 
 
+@pytest.mark.slow
 def test_a_pair_has_one_digest_whichever_side_has_the_change_and_a_fault_gives_places(play):
     styles, script = ["Solid", "Very Wild"], {"fault": "a1a1", "fault_if": ("Style", "Very Wild")}
     (first,), (second,) = (play("Style", styles, *sides, **script).results.values() for sides in (styles, styles[::-1]))

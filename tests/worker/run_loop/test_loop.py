@@ -56,6 +56,7 @@ def test_slow_games_are_leased_one_by_one_and_quick_ones_in_small_batches():
     assert LeaseSizer(slots=64, pair_seconds=40, lease_seconds=0.02).pairs_to_lease(queued=63) == 32
 
 
+@pytest.mark.slow
 def test_a_stop_does_not_wait_for_a_silent_server(scripted_server, run_worker):
     server, answered = scripted_server(), threading.Event()
     server.answers["leases"] = lambda _: answered.wait(60) and None
@@ -88,6 +89,7 @@ def test_the_run_s_bounds_are_checked_and_not_only_the_leased_values(scripted_se
     assert '"Alpha" goes up to 500' in problem_of(server, run_worker)["message"]
 
 
+@pytest.mark.slow
 def test_games_that_are_mostly_faults_end_the_run(scripted_server, run_worker):
     server = scripted_server(pairs=3)
     problem = problem_of(server, run_worker, {"fault": "0000"})
@@ -127,6 +129,7 @@ def test_a_value_that_is_no_number_never_reaches_the_engine(scripted_server, run
     assert "no finite number" in problem_of(server, run_worker)["message"]
 
 
+@pytest.mark.slow
 def test_free_text_is_sent_with_the_opt_in(scripted_server, run_worker, tmp_path):
     server = scripted_server(pairs=1, engine={"name": "fake", "options": {"Log File": "notes.txt"}})
     with run_worker(server, {"log": tmp_path / "log"}, consent=Consent(free_text=True)):
@@ -134,12 +137,14 @@ def test_free_text_is_sent_with_the_opt_in(scripted_server, run_worker, tmp_path
     assert "setoption name Log File value notes.txt" in (tmp_path / "log").read_text()
 
 
+@pytest.mark.slow
 def test_an_engine_that_cannot_start_scores_nothing_and_is_the_worker_s_trouble(scripted_server, run_worker):
     server = scripted_server(pairs=1)
     assert not problem_of(server, run_worker, {"fault": "crash", "fault_at": "setoption"})["blames_run"]
     assert not server.results
 
 
+@pytest.mark.slow
 def test_a_binary_that_changes_on_disk_is_reported_as_the_new_one(scripted_server, run_worker, tmp_path):
     server = scripted_server(pairs=1)
     with run_worker(server) as worker:
@@ -153,6 +158,7 @@ def test_a_binary_that_changes_on_disk_is_reported_as_the_new_one(scripted_serve
     assert any("has changed on disk" in line for line in worker.messages)
 
 
+@pytest.mark.slow
 def test_a_dedicated_worker_ends_on_a_changed_binary_without_leaving_the_run(scripted_server, run_worker, tmp_path):
     server = scripted_server(pairs=1)
     with pytest.raises(ThetatuneError, match="has changed on disk"), run_worker(server, run_id=1) as worker:
@@ -182,6 +188,7 @@ def test_threads_and_hash_decide_how_many_games_are_played_at_once():
         capacity.slots(9, 1)
 
 
+@pytest.mark.slow
 def test_an_idle_worker_ends_its_engines_and_starts_them_again_for_new_work(
     scripted_server, run_worker, tmp_path, monkeypatch
 ):
@@ -194,6 +201,7 @@ def test_an_idle_worker_ends_its_engines_and_starts_them_again_for_new_work(
         assert wait_until(lambda: server.results.get(1))["games"] == [0.5, 0.5]
 
 
+@pytest.mark.slow
 def test_unknown_fields_in_a_lease_are_ignored(scripted_server, run_worker):
     later = {"moons": 3}
     server = scripted_server(

@@ -29,6 +29,7 @@ def play_test(scripted_server, run_worker, tmp_path):
     return play
 
 
+@pytest.mark.slow
 def test_each_engine_plays_with_its_own_options_and_is_named_in_the_report(play_test, tmp_path):
     server = play_test({"options": {"Alpha": 1}, "bench": 5}, {"options": {"Beta": 2}, "bench": 7}, {"fault": "0000"})
     (result,) = server.results.values()
@@ -44,6 +45,7 @@ def test_each_engine_plays_with_its_own_options_and_is_named_in_the_report(play_
         assert [line for line in lines_of(tmp_path / f"{name}.log") if "Alpha" in line or "Beta" in line] == [sent]
 
 
+@pytest.mark.slow
 def test_both_engines_get_the_same_time_so_that_a_faster_one_keeps_its_advantage(play_test, tmp_path):
     play_test({"reference_nps": 2000}, {"reference_nps": 2000}, limit={"movetime": 4000})
     for name in ("new", "old"):
@@ -71,6 +73,7 @@ def test_the_base_has_its_own_opt_ins_and_checks(play_test, base, words, blames_
     assert (problem["blames_run"], server.results) == (blames_run, {})
 
 
+@pytest.mark.slow
 def test_a_lease_with_other_time_odds_is_not_played_with_those_of_the_last(scripted_server, run_worker, tmp_path):
     sides = {"engine": {"name": "fake"}, "base": {"name": "fake"}}
     server = scripted_server(pairs=1, names=[], verification=True, limit={"tc": "100"}, **sides)
@@ -83,6 +86,7 @@ def test_a_lease_with_other_time_odds_is_not_played_with_those_of_the_last(scrip
     assert any("time 300000" in line for line in lines_of(tmp_path / "log"))
 
 
+@pytest.mark.slow
 def test_games_against_the_start_are_not_said_to_be_a_verification(scripted_server, run_worker):
     server = scripted_server(pairs=1, verification=True)  # check games have this field too
     with run_worker(server) as worker:
