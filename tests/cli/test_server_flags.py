@@ -82,6 +82,15 @@ def test_a_data_folder_is_read_and_changed_with_no_server_up(folder, closed_addr
     assert "Can't reach" in refusal("run", "list", "--data", folder, "--server", f"{closed_address}/")
 
 
+@pytest.mark.parametrize(("command", "played"), [("extend", 1), ("verify", 1), ("fork", 2)])
+def test_pairs_that_are_added_in_a_data_folder_come_with_the_command_that_plays_them(folder, command, played):
+    with quick_server(sqlite_url(folder)) as api:
+        api.launch()
+        assert "--resume" not in invoke("run", "extend", 1, "--pairs", 2, "--server", api.url).err
+    said = invoke("run", command, 1, "--pairs", 2, "--data", folder).err
+    assert f"tune --resume {played} --engine COMMAND --data {folder}" in said
+
+
 def test_an_unreachable_server_is_one_line(closed_address, monkeypatch):
     monkeypatch.setattr(server, "DEFAULT_SERVER", closed_address)
     (line,) = invoke("run", "list").err.splitlines()

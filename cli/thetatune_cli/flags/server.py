@@ -10,12 +10,14 @@ from typing import Annotated
 import typer
 
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.views import RunList
+from thetatune.protocol.run_state import RunKind, RunStatus
+from thetatune.protocol.views import RunList, RunView
 from thetatune_cli.client.http import Client, is_loopback
 from thetatune_cli.client.local_server import DEFAULT_PORT, LOOPBACK, local_server
 from thetatune_cli.flags.common import Data
 from thetatune_cli.project.file import FILE_NAME, ProjectFile, find_project_file
 from thetatune_cli.project.trust import require_server, server_permission
+from thetatune_cli.terminal.output import command_line, print_note
 from thetatune_server.settings import ADMIN_TOKEN_FILE, DATABASE_FILE, admin_token, data_folder
 from thetatune_worker.client.connection import server_address
 
@@ -64,6 +66,13 @@ class ServerFlags:
         else:
             with self.client() as client:
                 yield client
+
+    def print_how_to_play(self, run: RunView) -> None:
+        """A data folder has no worker of its own, so a run that has just been given pairs there would only wait."""
+        if RunStatus(run.status).playing and run.kind != RunKind.TEST and self._uses_data_folder():
+            engine = ("--referee" if run.engine.referee else "--engine", "COMMAND")
+            folder = ("--data", self.data) if self.data else ()
+            print_note(f"To play it on this machine: {command_line(run.kind, '--resume', run.id, *engine, *folder)}")
 
     def _project_naming_server(self) -> ProjectFile | None:
         """The project's file, if it chooses the server. One that names the default server changes nothing."""

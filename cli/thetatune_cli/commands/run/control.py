@@ -23,6 +23,8 @@ def _post_action(run: int, action: str, server: ServerFlags, as_json: bool, body
     with server.runs_client() as client:
         view = client.post(RunView, f"runs/{run}/{action}", body)
     print_result(as_json, view, status_line(view))
+    if action in ("extend", "resume"):
+        server.print_how_to_play(view)
 
 
 def approve(run: RunId, *, server: ServerFlags, as_json: Json = False) -> None:
@@ -110,6 +112,8 @@ def verify(
             view = client.delete(RunView, f"runs/{run}/verifications/{cancel}")
             outcome = f"Verification {cancel} is cancelled."
     print_result(as_json, view, outcome)
+    if cancel is None:
+        server.print_how_to_play(view)
 
 
 def change(

@@ -99,6 +99,8 @@ def fork(
             request = _fork_request(client, parent, flags=flags, games=games, engine=engine, base=base)
         view = post_launch(client, f"runs/{run}/fork", request, [*engine.files(), *base.alone(engine.no_bench).files()])
         report_launch(client, view, following, as_json, link=False)
+    if not following.follow:
+        server.print_how_to_play(view)
 
 
 def _fork_request(
