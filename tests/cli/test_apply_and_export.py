@@ -109,6 +109,16 @@ def test_a_folder_outside_git_stands_for_all_its_code(api, tuned, tmp_path):
     assert (tmp_path / "margin.h").read_bytes() == MARGIN % tuned["Margin"]
 
 
+def test_values_are_final_once_the_last_pair_is_in_even_if_their_verification_is_paused(api):
+    run = api.launch(params=PARAMS, pairs=2, verify=2)
+    apply = ("run", "apply", run["id"], "margin.h", "idle.h", "--dry-run")
+    assert "aren't final" in invoke(*apply).err
+    api.report(api.lease(pairs=2))
+    assert api.act(run, "pause")["status"] == "paused"
+    assert "aren't final" not in invoke(*apply).err
+    api.act(run, "stop")
+
+
 def test_json_is_printed_when_nothing_can_be_written(api, tmp_path):
     (tmp_path / "other.h").write_text("int other = 1;")
     refused = invoke("run", "apply", 1, "other.h", "--partial", "--json")

@@ -65,7 +65,7 @@ def test_a_tune_shows_its_gain_with_the_limit_and_where_it_came_from(api):
     assert shown.index("\nBest") < shown.index("\nFlat") < shown.index("\nClock")
     assert row(shown, "Flat")[1:4] == ["50", "50", "0"]
     assert row(shown, "Best")[5:7] == ["90%", "30"]
-    assert "no effect on the games" in shown
+    assert "no effect seen" in shown
     assert "--lean keeps 1 of" in shown
     assert "no evidence" not in shown
     in_order = describe_run(view, order=Order.FILE)

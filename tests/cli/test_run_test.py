@@ -193,3 +193,10 @@ def test_following_ends_with_the_reason_once_nobody_can_play(api):
         assert "The bench is 5, not 6." in text
     succeed("run", "stop", 1)
     assert invoke("run", "follow", 1).code == 4
+
+
+def test_a_full_hash_says_that_it_brings_no_bench(api, project):
+    launch = ("run", "test", "--engine", "tiny", "--git", project.origin, "--commit", project.patch, "--base", "main")
+    launch += ("--depth", 1, "--pairs", 2)
+    assert f"{project.patch[:8]} has no bench to check" in invoke(*launch).err
+    assert "no bench to check" not in invoke(*launch, "--bench", 2222).err

@@ -140,6 +140,8 @@ class EngineFlags:
 
     def _with_commit(self, spec: EngineSpec, git: GitSource, ref: str) -> EngineSpec:
         if git.has_full_hash:
+            if spec.bench is None and not self.no_bench:
+                print_note(f"{git.commit[:8]} has no bench to check, since a full hash isn't looked up.")
             return spec
         url, name, commit = commits.look_up(self.git if isinstance(self.git, ProjectRepository) else git.url, ref)
         found = {"url": url, "commit": commit.hash, "ref": name, "subject": commit.subject or None}

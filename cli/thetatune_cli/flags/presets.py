@@ -107,7 +107,9 @@ class Presets:
 
         Those reset what only other presets set. Otherwise a fork by `ltc` of a run by `smp-stc` would keep its book.
         """
-        command = next(each for each in Command if each.kind == parent.kind and not each.is_local)
+        command = next((each for each in Command if each.kind == parent.kind and not each.is_local), None)
+        if command is None:
+            raise ThetatuneError(f"Run {parent.id} is a {parent.kind}, whose presets need a newer thetatune.")
         project, arguments = project_with_presets("--preset"), flag_arguments(command, self._context, self._values)
         whole = under_flags(project.layers(command.kind, preset), {}, command.kind)
         _require_same_game(parent, preset, whole)

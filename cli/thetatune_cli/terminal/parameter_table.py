@@ -67,7 +67,7 @@ def _cells(p: ParameterView, has_shares: bool) -> dict[str, str]:
     error = "" if p.uncertainty is None else f" ± {format_number(round(p.uncertainty, digits or 1))}"
     verdict = _VERDICTS.get(p.verdict, p.verdict.replace("_", " "))  # a newer server may have more verdicts
     if p.unseen and p.verdict is not Verdict.HELD:
-        verdict = "no effect on the games"
+        verdict = "no effect seen"
     elif has_shares and p.verdict is Verdict.NO_EVIDENCE:
         verdict = ""
     return {

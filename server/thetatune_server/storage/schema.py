@@ -208,7 +208,7 @@ runs = Table(
     _required("recent_at", Double),  # when those two sums were last updated
     _required("state", LargeBinary),  # the optimiser's state, including θ
     _required("conduct", LargeBinary),  # the AuditSums of all its workers together
-    _added("kind", Text, "'tune'"),  # "tune" or "test"
+    _added("kind", Text, "'tune'"),  # a `RunKind`
     Column("gain_state", LargeBinary),  # the estimated gain, and the results that aren't yet in gain_models
     _added("workers_out", Integer, "0"),  # how many workers hold its pairs
     _added("audit_epoch", Integer, "0"),  # goes up with each purge and undo; `conduct` of an earlier one is ignored

@@ -94,7 +94,7 @@ def _print_diff(diff: str) -> None:
 def _print_summary(run: RunView, plan: EditPlan, dry_run: bool) -> None:
     for note in (*plan.notes, *(f"Left out: {refusal}" for refusal in plan.refusals)):
         print_note(note)
-    if run.status in (RunStatus.ACTIVE, RunStatus.PAUSED):
+    if run.status in (RunStatus.ACTIVE, RunStatus.PAUSED) and run.pairs_done < run.pairs:
         print_note(f"{status_line(run)}. Its values aren't final.")
     done = f"{'Would change' if dry_run else 'Changed'} {counted(len(plan.changes), 'value')}"
     kept = f", and {'leave' if dry_run else 'left'} {len(plan.unchanged):,} at the start" if plan.unchanged else ""
