@@ -1,11 +1,11 @@
 """Advice for a run of any kind: its status, launch, workers, audit and faults. `advise_on_run` puts it all together."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from thetatune.games import FaultReason
 from thetatune.outcomes import current_verification
-from thetatune.protocol.game_settings import Limit
+from thetatune.protocol.game_settings import EngineSpec, Limit
 from thetatune.protocol.launch import RunSettings
 from thetatune.protocol.records import MatchRecord
 from thetatune.protocol.run_state import RunStatus
@@ -128,7 +128,7 @@ def advise_on_departure(departure: Departure) -> Advice:
 
 
 def advise_on_unplayed_run(
-    engines: Sequence[str], departure: Departure | None, obstacle: Obstacle | None, able_worker_seen: bool
+    engines: Iterable[EngineSpec], departure: Departure | None, obstacle: Obstacle | None, able_worker_seen: bool
 ) -> Advice:
     """It is urgent when workers have come and none of them can play the run, since waiting won't help then."""
     if departure:
@@ -140,8 +140,15 @@ def advise_on_unplayed_run(
         kind = AdviceKind.NEWER_WORKER if obstacle.needs_upgrade else AdviceKind.NO_WORKERS
         text = f"No worker here can play this run. It {obstacle.reason}"
         return Advice(kind=kind, text=text, urgent=True, action=AdviceAction.START_WORKER)
-    text = f"Nobody is playing this run. It needs a worker that has {' and '.join(engines)}."
+    needs = " and ".join(dict.fromkeys(map(_needed_for, engines)))
+    text = f"Nobody is playing this run. It needs a worker that {needs}."
     return Advice(kind=AdviceKind.NO_WORKERS, text=text, action=AdviceAction.START_WORKER)
+
+
+def _needed_for(engine: EngineSpec) -> str:
+    if engine.git:
+        return f"may build {engine.git.url}"
+    return "allows downloads" if engine.binaries else f"has {'the referee ' * engine.referee}{engine.name}"
 
 
 @dataclass(frozen=True)

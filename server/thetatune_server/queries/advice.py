@@ -100,10 +100,8 @@ def why_stuck(kind: Kind[Any], now: float) -> Advice | None:
     elsewhere = select(leases.c.id).where(LIVE, leases.c.expires_at > now).limit(1)
     if able and db.scalar(elsewhere) is not None:
         return None
-    names = list(
-        dict.fromkeys("the referee " * engine.referee + engine.name for engine in config.settings.engines.values())
-    )
-    return advise_on_unplayed_run(names, last_departure(db, run), None if able else obstacle, able)
+    engines = config.settings.engines.values()
+    return advise_on_unplayed_run(engines, last_departure(db, run), None if able else obstacle, able)
 
 
 _LAST_DEPARTURE = Prepared(

@@ -122,3 +122,19 @@ def test_a_stability_that_looks_like_a_ratio_is_kept_with_a_warning(api):
     run = api.launch(pairs=30_000, A=0.1)
     assert run["settings"]["A"] == 0.1
     assert any("A = 3,000" in item["text"] for item in run["advice"])
+
+
+@pytest.mark.parametrize(
+    ("engine", "needed"),
+    [
+        ({}, "has mine"),
+        (
+            {"git": {"url": "https://example.org/mine.git", "commit": "a" * 40}},
+            "may build https://example.org/mine.git",
+        ),
+    ],
+)
+def test_a_run_that_no_worker_has_seen_says_what_a_worker_needs(api, engine, needed):
+    run = api.launch(engine={"name": "mine"} | engine)
+    said = [advice["text"] for advice in api.run(run)["advice"]]
+    assert f"Nobody is playing this run. It needs a worker that {needed}." in said
