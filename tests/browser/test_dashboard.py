@@ -6,6 +6,7 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
+from tests import screens
 from tests.serving import ADMIN_TOKEN, PASSWORD
 from tests.system import THETATUNE, require
 
@@ -259,3 +260,16 @@ def test_the_gain_is_drawn_with_its_checks_and_the_lean_values_are_exported(page
     page.get_by_role("radio", name="Lean").check()
     page.get_by_role("button", name="Copy OpenBench").click()
     assert clipboard(page) == api.get("/runs/1/export?lean=true").text != api.get("/runs/1/export").text
+
+
+def test_a_screen_shows_its_outcomes_on_a_phone_and_copies_its_winners(page, api):
+    screens.launch_screen(api)
+    screens.play(api)
+    page.set_viewport_size({"width": 390, "height": 700})
+    page.goto("/runs/1")
+    outcome = page.locator("#change-0 .tag:visible")
+    expect(outcome).to_have_text("Passed")
+    box = outcome.bounding_box()
+    assert box["x"] + box["width"] < 390
+    page.get_by_role("button", name="Copy setoption").click()
+    assert "setoption name Razor value 300" in clipboard(page)

@@ -139,7 +139,8 @@ def _error_page(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError) and error.errors()[0]["loc"][0] == "path":
         error = HTTPException(404)
     status, detail, headers = error_responses.explain(error)
-    response = render(request, "error.html", status=status, detail=detail)
+    run_id = request.path_params.get("run_id") if status == 409 else None  # the run exists, and refused an action
+    response = render(request, "error.html", status=status, detail=detail, run_id=run_id)
     response.status_code = status
     response.headers.update(headers)
     return response

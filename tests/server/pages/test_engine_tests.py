@@ -6,9 +6,11 @@ import subprocess
 import pytest
 
 from tests.repositories import Repository
+from tests.server.runs.test_stages import finish, flag_every_worker, refuse_next_stage, staged
 from tests.serving import ADMIN_TOKEN
 from tests.system import require
 from tests.visiting import Page, Visitor
+from thetatune_server.settings import sqlite_url
 
 SPRT = {"elo0": 0, "elo1": 50}
 MARKUP = "<script>alert(1)</script>"
@@ -116,7 +118,7 @@ def test_a_passed_test_shows_its_result_and_offers_a_longer_one(site):
     assert (longer["limit"], longer["forked_from"], longer["base"]) == ({"tc": "60+0.6"}, 1, run["base"])
     for other in ("fork", "edit", "stop", "delete", "extend", "log", "workers", "workers/1/purge"):
         admin.open(f"/runs/1/{other}")
-    admin.open("/runs/1/verify", 409)
+    assert admin.open("/runs/1/verify", 409).one("main").all("a", href="/runs/1")
     admin.open("/live/runs/1/curves", 404)
     tune = site.launch()
     assert admin.post(f"/runs/{tune['id']}/longer", data={"csrf": admin.csrf}).status_code == 409
@@ -173,3 +175,36 @@ def test_a_disputed_result_is_marked_wherever_it_is_shown_until_a_purge(site):
     assert "150 results of 300" in form.text
     purged = admin.submit(form)
     assert "Disputed" not in purged.text and "150 of 300 pairs" in purged.one(id="run-header").text
+
+
+def test_a_flagged_workers_results_are_not_shown_as_a_gain(site, tmp_path):
+    site.launch_test(pairs=60)
+    site.report(site.lease(30), winning)
+    visitor = Visitor(site.url)
+    assert visitor.open("/runs/1").one(id="headline").all(**{"class": "gain"})
+    flag_every_worker(sqlite_url(tmp_path))
+    headline = visitor.open("/runs/1").one(id="headline")
+    assert "Flagged worker" in headline.text and not headline.all(**{"class": "gain"})
+
+
+def test_a_passed_stage_says_that_its_commit_message_will_change(site):
+    finish(site, staged(site))
+    assert "A later stage hasn't ended" in Visitor(site.url).open("/runs/1").one(id="result").text
+
+
+def test_the_list_sets_a_command_in_a_runs_reason_as_code(site, tmp_path):
+    refuse_next_stage(site, sqlite_url(tmp_path))
+    assert Visitor(site.url).open("/").one(id="run-1").one("code").text == "run resume 1"
+
+
+def test_two_sides_at_one_commit_offer_no_diff(site):
+    engine = {"name": "engine", "git": {"url": "https://github.com/team/engine", "commit": "a" * 40}}
+    site.launch_test(engine=engine, base=engine | {"options": {"Hash": 2}})
+    assert "Diff" not in Visitor(site.url).open("/runs/1").one(id="run-header").text
+
+
+def test_an_error_about_both_bounds_is_shown_beside_them(site):
+    admin = Visitor(site.url).log_in()
+    typed = {"source": "name", "engine.name": "engine", "sprt.elo1": "-3"}
+    refused = admin.submit(admin.open("/launch", kind="test"), typed, status=422)
+    assert refused.all("a", href="#sprt") and "elo0 must be below elo1" in refused.one(id="sprt").text

@@ -74,7 +74,8 @@ async def preview(database: Database, form: Form, kind: LaunchForm, url: str) ->
     checked, expected, curl, warnings = await for_tuners.run(_check_file, kind, form[kind.file_field]), None, None, []
     with suppress(ThetatuneError):
         body = await for_tuners.run(kind.launch_body, form)
-        curl = curl_command(url, kind, body, kind.file_entries(checked.read) if checked.read else ())
+        if form.text("engine.name"):
+            curl = curl_command(url, kind, body, kind.file_entries(checked.read) if checked.read else ())
         warnings += launch_form.adjudication_of(form)[1]
         if body.get("base") == body["engine"] and form.text("engine.name"):
             warnings.append("The engine and the base are the same, so this test can show only noise.")

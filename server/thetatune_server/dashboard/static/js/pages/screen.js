@@ -2,6 +2,7 @@
 
 import { RatiosChart } from "../charts/ratios.js";
 import { VerificationChart } from "../charts/verification.js";
+import { enableExports } from "../ui/export-buttons.js";
 import { LiveUpdates } from "../ui/live-updates.js";
 
 const header = () => document.getElementById("run-header").dataset;
@@ -20,5 +21,6 @@ document.addEventListener("pointerover", ({ target }) => {
   if (!host?.contains(target)) ratios?.singleOut(target.closest(".changes tbody tr")?.sectionRowIndex);
 });
 
+enableExports(document.getElementById("export"));
 refresh();
 new LiveUpdates({ interval: () => Number(header().interval), updated: refresh });
