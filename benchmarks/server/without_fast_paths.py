@@ -13,6 +13,7 @@ from sqlalchemy import BindParameter, Connection, Update, bindparam
 from sqlalchemy.sql.visitors import replacement_traverse
 
 from thetatune_cli.main import main
+from thetatune_server.storage import unit_of_work
 from thetatune_server.storage.prepared import Prepared
 from thetatune_server.web import routing
 
@@ -34,7 +35,11 @@ def _executable(statement: Any) -> tuple[Any, dict[str, str]]:
 
 def _execute(prepared: Prepared, db: Connection, values: Mapping[str, Any]) -> Any:
     statement, keys = _executable(prepared.statement)
-    return db.execute(statement, {key: values[name] for name, key in keys.items()})
+    work = db.info.pop(unit_of_work.KEY, None)  # `Prepared` tells it of the statement, so SQLAlchemy's events mustn't
+    try:
+        return db.execute(statement, {key: values[name] for name, key in keys.items()})
+    finally:
+        db.info[unit_of_work.KEY] = work
 
 
 def use_sqlalchemy() -> None:
