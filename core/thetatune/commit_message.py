@@ -49,6 +49,8 @@ def _block(run: RunSummary, link: str) -> str:
         rows.append(("Note", run.outcome_reason))
     elif match.disputed:
         rows.append(("Note", "its workers disagree, so this result is disputed"))
+    elif run.flagged:
+        rows.append(("Note", "a flagged worker's results count in this run"))
     return "\n".join([f"{label:<5} | {text}" for label, text in rows] + ([link] if link else []))
 
 

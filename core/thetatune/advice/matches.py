@@ -22,7 +22,7 @@ def advise_on_verification(run: RunSummary, verifications: Sequence[Verification
         match = final[-1]  # it bears the SPRT out, perhaps at a longer limit
     values, shown = "lean values" if match.lean else "tuned values", _shown(run, match)
     if shown is Conclusion.LOSS:
-        found = f"The SPRT failed{at_limit(match.limit)}: the gain is not the one that it asked for."
+        found = f"The SPRT failed{at_limit(match.limit)}: the values gain less than it asked for, if anything."
         found = found if match.sprt else f"The {values} lost to the start{at_limit(match.limit)}."
         return Advice(kind=AdviceKind.KEEP_START, text=f"{found} Keep the start values.")
     if shown is not Conclusion.GAIN:
@@ -56,7 +56,7 @@ def advise_on_test(run: RunSummary, match: VerificationView) -> Advice:
         )
         return Advice(kind=AdviceKind.TEST_PASSED, text=text, action=AdviceAction.TEST_LONGER)
     if shown is Conclusion.LOSS:
-        text = f"The test failed at {match.limit}: the engine's gain over the base is not the one that it asked for."
+        text = f"The test failed at {match.limit}: the engine gains less than its SPRT asked for, if anything."
         text = text if match.sprt else f"The engine lost to the base at {match.limit}."
         return Advice(kind=AdviceKind.TEST_FAILED, text=text)
     if match.status == "cancelled":

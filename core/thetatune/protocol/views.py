@@ -198,6 +198,7 @@ class RunSummary(LenientModel):
     variant: str = "chess"  # the game; it means nothing in a referee's run
     outcome: Open[Outcome] | None = None  # none if it has no SPRT, or plays on
     outcome_reason: str | None = None  # in whole sentences; there is one whenever there is an outcome
+    flagged: bool = False  # results of a flagged worker still count in it
     next_run: int | None = None  # the run that was launched as its next stage
     screen: ScreenSummary | None = None
     previous_run: int | None = None  # the stage before it

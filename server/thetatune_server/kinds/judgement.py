@@ -1,17 +1,14 @@
 """Gathers the facts that a run's outcome is worked out from. The rules are in `thetatune.outcomes`."""
 
-from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import Connection, exists, func, select
+from sqlalchemy import exists, func, select
 
 from thetatune.advice.run import Flagged
 from thetatune.outcomes import Judgement
 from thetatune.protocol.run_state import RunStatus
-from thetatune.protocol.views import VerificationView
 from thetatune_server.access.workers import full_name
 from thetatune_server.kinds.base import Kind
-from thetatune_server.runs.run import Run
 from thetatune_server.storage.prepared import Prepared, matches_param
 from thetatune_server.storage.schema import contributions, match_sums
 from thetatune_server.storage.schema import verifications as matches
@@ -24,13 +21,14 @@ def judge(kind: Kind[Any]) -> Judgement:
         return Judgement()
     listed = [match.view() for match in kind.listed_matches()]
     has_sprt = kind.settings.sprt or any(match.sprt for match in listed)
-    return kind.outcome(listed, flagged=bool(has_sprt and flagged_workers(kind.db, kind.run, listed)))
+    return kind.outcome(listed, flagged=bool(has_sprt and flagged_workers(kind)))
 
 
-def flagged_workers(db: Connection, run: Run, verifications: Sequence[VerificationView]) -> Flagged | None:
+def flagged_workers(kind: Kind[Any]) -> Flagged | None:
+    db, run, own, sums = kind.db, kind.run, contributions.c, match_sums.c
     if not _ANY_FLAG.all(db, run_id=run.id)[0][0]:  # as is usual; the query below is slow to build
         return None
-    own, sums, fresh = contributions.c, match_sums.c, [match.id for match in verifications if not match.stale]
+    fresh = [match.progress.id for match in kind.listed_matches() if not match.progress.stale]
     checks = select(matches.c.id).where(matches.c.run_id == run.id, matches.c.is_check)
     counting = sums.verification_id.in_(fresh) | sums.verification_id.in_(checks)
     in_match = exists().where(sums.run_id == run.id, counting, sums.worker_id == own.worker_id)

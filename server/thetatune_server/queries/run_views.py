@@ -15,7 +15,7 @@ from thetatune.protocol.views import CheckPoint, EngineSeen, Replay, RunList, Ru
 from thetatune_server import old_releases
 from thetatune_server.kinds import kind_of
 from thetatune_server.kinds.base import Kind
-from thetatune_server.kinds.judgement import judge
+from thetatune_server.kinds.judgement import flagged_workers, judge
 from thetatune_server.queries.advice import run_advice, why_no_next_stage, why_stuck
 from thetatune_server.queries.review import review
 from thetatune_server.runs import kept_games, open_pairs
@@ -65,6 +65,7 @@ def summarise(kind: Kind[Any]) -> RunSummary:
             "stuck": stuck,
             "outcome": judgement.outcome,
             "outcome_reason": judgement.reason,
+            "flagged": flagged_workers(kind) is not None,
             **kind.summary_fields(),
         }
     )

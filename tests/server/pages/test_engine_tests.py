@@ -183,8 +183,11 @@ def test_a_flagged_workers_results_are_not_shown_as_a_gain(site, tmp_path):
     visitor = Visitor(site.url)
     assert visitor.open("/runs/1").one(id="headline").all(**{"class": "gain"})
     flag_every_worker(sqlite_url(tmp_path))
-    headline = visitor.open("/runs/1").one(id="headline")
-    assert "Flagged worker" in headline.text and not headline.all(**{"class": "gain"})
+    site.act({"id": 1}, "stop")
+    page = visitor.open("/runs/1")
+    for shown in (page.one(id="headline"), visitor.open("/").one(id="run-1")):
+        assert "Flagged worker" in shown.text and not shown.all(**{"class": "gain"})
+    assert "Note | a flagged worker's results count" in page.one(id="result").text
 
 
 def test_a_passed_stage_says_that_its_commit_message_will_change(site):
