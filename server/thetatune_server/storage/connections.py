@@ -139,13 +139,14 @@ def execute(db: Connection, sql: str) -> None:
 
 @contextmanager
 def writing(engine: Engine) -> Iterator[Connection]:
+    """A write transaction on a connection from the pool."""
     with engine.connect() as db, write_transaction(db):
         yield db
 
 
 @contextmanager
 def write_transaction(db: Connection) -> Iterator[Connection]:
-    """It has a unit of work.
+    """A write transaction, with its unit of work.
 
     On SQLite it holds the database's single write lock. On PostgreSQL it locks each run that it reads.
     """

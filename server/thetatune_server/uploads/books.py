@@ -51,9 +51,8 @@ _CHUNKS = Rows(book_chunks, _Chunk)
 _CHUNK = Prepared(
     select(book_chunks.c.fens).where(matches_param(book_chunks.c.book_id), matches_param(book_chunks.c.number))
 )
-_chunks: LruCache[list[str]] = LruCache(
-    4 << 20, lambda fens: sum(map(len, fens)) + len(fens)
-)  # room for a built-in book
+_CACHED_CHARACTERS = 4 << 20  # room for a built-in book
+_chunks: LruCache[list[str]] = LruCache(_CACHED_CHARACTERS, lambda fens: sum(map(len, fens)) + len(fens))
 
 
 class PackedBook:
