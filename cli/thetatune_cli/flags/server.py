@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from thetatune.errors import ThetatuneError
-from thetatune.protocol.run_state import RunKind, RunStatus
+from thetatune.protocol.run_state import RunKind
 from thetatune.protocol.views import RunList, RunView
 from thetatune_cli.client.http import Client, is_loopback
 from thetatune_cli.client.local_server import DEFAULT_PORT, LOOPBACK, local_server
@@ -69,7 +69,7 @@ class ServerFlags:
 
     def print_how_to_play(self, run: RunView) -> None:
         """A data folder has no worker of its own, so a run that has just been given pairs there would only wait."""
-        if RunStatus(run.status).playing and run.kind != RunKind.TEST and self._uses_data_folder():
+        if run.status.playing and run.kind != RunKind.TEST and self._uses_data_folder():
             engine = ("--referee" if run.engine.referee else "--engine", "COMMAND")
             folder = ("--data", self.data) if self.data else ()
             print_note(f"To play it on this machine: {command_line(run.kind, '--resume', run.id, *engine, *folder)}")

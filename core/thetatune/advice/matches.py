@@ -60,7 +60,7 @@ def advise_on_test(run: RunSummary, match: VerificationView) -> Advice:
         text = text if match.sprt else f"The engine lost to the base at {match.limit}."
         return Advice(kind=AdviceKind.TEST_FAILED, text=text)
     if match.status == "cancelled":
-        text = _why_open(run, match, "It was stopped. " * (not match.sprt) + "Fork it to play it again.")
+        text = _why_open(run, match, "Fork the test to play it again.")
         return Advice(kind=AdviceKind.INCONCLUSIVE, text=text, action=AdviceAction.FORK)
     action = None if match.disputed or _sprt_is_over(match) else AdviceAction.EXTEND
     return Advice(kind=AdviceKind.INCONCLUSIVE, text=_why_open(run, match, "Extend the test."), action=action)
