@@ -16,12 +16,13 @@ from thetatune_server.storage.schema import verifications as matches
 _ANY_FLAG = Prepared(select(exists().where(matches_param(contributions.c.run_id), contributions.c.flag.is_not(None))))
 
 
-def judge(kind: Kind[Any]) -> Judgement:
+def judge(kind: Kind[Any], flagged: bool) -> Judgement:
+    """`flagged` is whether there are any `flagged_workers`."""
     if not RunStatus(kind.run.status).ended:
         return Judgement()
     listed = [match.view() for match in kind.listed_matches()]
     has_sprt = kind.settings.sprt or any(match.sprt for match in listed)
-    return kind.outcome(listed, flagged=bool(has_sprt and flagged_workers(kind)))
+    return kind.outcome(listed, flagged=bool(has_sprt and flagged))
 
 
 def flagged_workers(kind: Kind[Any]) -> Flagged | None:

@@ -41,7 +41,7 @@ from thetatune_server.uploads import networks
 def run_advice(kind: Kind[Any], summary: RunSummary, verifications: Sequence[VerificationView]) -> list[Advice]:
     """The caller passes the views that it shows, so the advice agrees with them."""
     db, run, config, settings = kind.db, kind.run, kind.config, RunSettings.of(kind.settings)
-    advice = list(advise_on_audit(flagged_workers(kind), verifications))
+    advice = list(advise_on_audit(flagged_workers(kind) if summary.flagged else None, verifications))
     on_result, others = kind.advice(summary, verifications)
     if summary.stuck and summary.status.ended:
         on_result = summary.stuck

@@ -40,7 +40,8 @@ def summarise(kind: Kind[Any]) -> RunSummary:
     unattended = not workers and abs(now - run.recent_at) > BETWEEN_LEASES_SECONDS
     pace = run.pairs_per_second(now) if status.playing and not unattended else 0.0
     has_played = pace or (run.recent_seconds and not unattended)  # after a build, a first result gives no pace
-    if (judgement := judge(kind)).outcome is Outcome.PASSED:
+    flagged = flagged_workers(kind) is not None
+    if (judgement := judge(kind, flagged)).outcome is Outcome.PASSED:
         stuck = why_no_next_stage(kind)
     else:
         stuck = why_stuck(kind, now) if status.playing and not workers and not has_played else None
@@ -65,7 +66,7 @@ def summarise(kind: Kind[Any]) -> RunSummary:
             "stuck": stuck,
             "outcome": judgement.outcome,
             "outcome_reason": judgement.reason,
-            "flagged": flagged_workers(kind) is not None,
+            "flagged": flagged,
             **kind.summary_fields(),
         }
     )

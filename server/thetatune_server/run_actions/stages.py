@@ -15,7 +15,7 @@ from thetatune_server.access.callers import Caller
 from thetatune_server.errors import Refusal
 from thetatune_server.kinds import kind_of
 from thetatune_server.kinds.base import Draft, Kind
-from thetatune_server.kinds.judgement import judge
+from thetatune_server.kinds.judgement import flagged_workers, judge
 from thetatune_server.run_actions import launch
 from thetatune_server.runs import events
 from thetatune_server.runs.events import EventKind
@@ -37,7 +37,9 @@ def next_is_due(kind: Kind[Any]) -> bool:
     if (run := kind.run).next_run is not None or not kind.config.stages:
         return False
     RUNS.derive(run)  # otherwise its status is brought up to date only when the job ends
-    return run.status == RunStatus.FINISHED and judge(kind).outcome is Outcome.PASSED
+    if run.status != RunStatus.FINISHED:
+        return False
+    return judge(kind, flagged=flagged_workers(kind) is not None).outcome is Outcome.PASSED
 
 
 def launch_next(kind: Kind[Any]) -> None:
