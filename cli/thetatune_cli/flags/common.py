@@ -111,6 +111,10 @@ SprtModel = Annotated[
 ]
 
 
+def engine_flag(is_referee: bool) -> str:
+    return "--referee" if is_referee else "--engine"
+
+
 def build_model(model: type[Model], /, **fields: Any) -> Model:
     """Build a protocol model from flags. A validation error becomes a message for the user."""
     try:

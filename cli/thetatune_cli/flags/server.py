@@ -14,7 +14,7 @@ from thetatune.protocol.run_state import RunKind
 from thetatune.protocol.views import RunList, RunView
 from thetatune_cli.client.http import Client, is_loopback
 from thetatune_cli.client.local_server import DEFAULT_PORT, LOOPBACK, local_server
-from thetatune_cli.flags.common import Data
+from thetatune_cli.flags.common import Data, engine_flag
 from thetatune_cli.project.file import FILE_NAME, ProjectFile, find_project_file
 from thetatune_cli.project.trust import require_server, server_permission
 from thetatune_cli.terminal.output import command_line, print_note
@@ -70,7 +70,7 @@ class ServerFlags:
     def print_how_to_play(self, run: RunView) -> None:
         """A data folder has no worker of its own, so a run that has just been given pairs there would only wait."""
         if run.status.playing and run.kind != RunKind.TEST and self._uses_data_folder():
-            engine = ("--referee" if run.engine.referee else "--engine", "COMMAND")
+            engine = (engine_flag(run.engine.referee), "COMMAND")
             folder = ("--data", self.data) if self.data else ()
             print_note(f"To play it on this machine: {command_line(run.kind, '--resume', run.id, *engine, *folder)}")
 

@@ -17,7 +17,7 @@ from thetatune_cli.client.local_server import DEFAULT_PORT, LOOPBACK, LocalServe
 from thetatune_cli.flags import common, games
 from thetatune_cli.flags.launch import CommonFlags
 from thetatune_cli.flags.notify import Notify
-from thetatune_cli.local.resume import RunLocks, engine_flag, validate_same_binary
+from thetatune_cli.local.resume import RunLocks, validate_same_binary
 from thetatune_cli.local.run_player import catch_stop_signals, play_run
 from thetatune_cli.terminal.output import command_line, print_data, print_json, print_note
 from thetatune_cli.terminal.run_report import describe_run, print_launch_warnings, status_line
@@ -135,7 +135,7 @@ class LocalRuns:
         if not allow_new_binary:
             validate_same_binary(run, engine)
         folder = ["--engine-dir", engine.command.folder] if engine.command.folder else []
-        named = (engine_flag(run.engine.referee), engine.command, *folder)
+        named = (common.engine_flag(run.engine.referee), engine.command, *folder)
         return command_line(run.kind, "--resume", run.id, *named, *self.machine.arguments())
 
     def play(self, run: RunView, engine: EngineInfo, resume_command: str, as_json: bool) -> None:

@@ -12,6 +12,7 @@ from thetatune.protocol.launch import AnyLaunch, Launch
 from thetatune.protocol.run_state import RunKind, RunStatus
 from thetatune.protocol.views import RunList, RunView
 from thetatune_cli.client.http import Client
+from thetatune_cli.flags.common import engine_flag
 from thetatune_cli.terminal.output import print_note
 from thetatune_worker.engine.probe import EngineInfo, probe
 from thetatune_worker.system.locks import lock_if_free, waiting_lock
@@ -81,10 +82,6 @@ def _with_default_checks(launch: AnyLaunch) -> AnyLaunch:
     if not isinstance(launch, Launch) or "check_share" in launch.model_fields_set:
         return launch
     return launch.model_copy(update={"check_share": DEFAULT_CHECK_SHARE})
-
-
-def engine_flag(is_referee: bool) -> str:
-    return "--referee" if is_referee else "--engine"
 
 
 def engine_to_resume(

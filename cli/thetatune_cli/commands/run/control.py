@@ -23,8 +23,7 @@ def _post_action(run: int, action: str, server: ServerFlags, as_json: bool, body
     with server.runs_client() as client:
         view = client.post(RunView, f"runs/{run}/{action}", body)
     print_result(as_json, view, status_line(view))
-    if action in ("extend", "resume"):
-        server.print_how_to_play(view)
+    server.print_how_to_play(view)
 
 
 def approve(run: RunId, *, server: ServerFlags, as_json: Json = False) -> None:
